@@ -1,0 +1,45 @@
+"""The errors that a user can put right. Each is one line: the file, the cause and the cure."""
+
+import errno
+import os
+
+PathLike = str | os.PathLike[str]
+
+
+class MinentError(Exception):
+    """Bad input or a refused write."""
+
+
+class UsageError(MinentError, ValueError):
+    """Options or arguments that cannot be right for any file."""
+
+
+def file_error(path: PathLike, cause: str, cure: str) -> MinentError:
+    """The error "PATH cause; cure", with `cause` starting at its verb."""
+    return MinentError(printable(f"{path} {cause}; {cure}"))
+
+
+def damaged(path: PathLike, what: str) -> MinentError:
+    """The error for a file whose content makes no sense."""
+    return file_error(path, f"is damaged: {what}", "restore it from its source")
+
+
+def system_error(path: PathLike, error: OSError, verb: str = "read") -> MinentError:
+    """The operating system's refusal, with a cure. `verb` is "read" or "written"."""
+    if error.errno == errno.ENOENT and verb == "read":
+        return file_error(path, "does not exist", "check the name and the directory")
+    cure = {
+        errno.EISDIR: "name a file, not a directory",
+        errno.EACCES: "check the permissions",
+        errno.EPERM: "check the permissions",
+        errno.EROFS: "write elsewhere with -O",
+        errno.ENOSPC: "free some space (nothing was changed)",
+        errno.EDQUOT: "free some quota (nothing was changed)",
+        errno.EFBIG: "raise the file size limit (nothing was changed)",
+    }.get(error.errno or 0, "check the path and the disk")
+    return file_error(path, f"cannot be {verb}: {error.strerror or error}", cure)
+
+
+def printable(text: str) -> str:
+    """`text` on one line, with control characters shown as escapes and not obeyed."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)

@@ -1,0 +1,146 @@
+"""Reading through PSRCHIVE's Python bindings."""
+
+import contextlib
+import functools
+import os
+import sys
+import tempfile
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .. import barycentre
+from ..errors import MinentError, file_error
+from ..limits import check_shape
+from ..observation import Header, LazyData, Observation
+from .psrfits import on_earth
+from .psrfits_fold import auxiliary_delays, calibrator
+
+INSTALL = "install PSRCHIVE's Python bindings (conda install -c conda-forge psrchive)"
+
+
+@functools.cache
+def module() -> Any:
+    """The `psrchive` module, or None where it does not import."""
+    try:
+        import psrchive
+    except ImportError:
+        return None
+    return psrchive if hasattr(psrchive, "Archive") else None
+
+
+def is_archive(thing: object) -> bool:
+    """Whether `thing` is a psrchive.Archive. Only a caller who imported PSRCHIVE can have one."""
+    return isinstance(thing, getattr(sys.modules.get("psrchive"), "Archive", ()))
+
+
+@contextlib.contextmanager
+def errors_of(name: str, verb: str = "read") -> Iterator[None]:
+    """Turn PSRCHIVE's exceptions into one-line errors, and keep its C++ warnings off stderr."""
+    sys.stderr.flush()
+    saved = os.dup(2)
+    try:
+        with tempfile.TemporaryFile() as sink:
+            os.dup2(sink.fileno(), 2)
+            yield
+    except (RuntimeError, IndexError, TypeError) as error:
+        lines = [line.strip() for line in str(error).splitlines() if line.strip()]
+        cause = f"cannot be {verb} by PSRCHIVE ({lines[-1] if lines else type(error).__name__})"
+        raise file_error(name, cause, "check that it is a whole pulsar archive") from None
+    finally:
+        os.dup2(saved, 2)
+        os.close(saved)
+
+
+def open_archive(name: str) -> Any:
+    """Load an archive with every row read. A row read after a change of DM is never rotated."""
+    psrchive = module()
+    if psrchive is None:
+        raise file_error(name, "was to go through PSRCHIVE, which is missing", INSTALL)
+    with errors_of(name):
+        # An absolute path, so that CFITSIO cannot take the name for a URL.
+        loader = getattr(psrchive, "Archive_load", None) or psrchive.Archive.load
+        archive = loader(os.path.abspath(name))
+        for index in range(archive.get_nsubint()):
+            archive.get_Integration(index)
+    return archive
+
+
+def read(name: str, commands: Sequence[str] = ()) -> Observation:
+    """The observation in any file that PSRCHIVE reads, after these psrsh `commands`."""
+    return _convert(open_archive(name), name, commands)
+
+
+def from_archive(archive: Any, commands: Sequence[str] = ()) -> Observation:
+    """The observation in a psrchive.Archive, which is left as it is."""
+    name = archive.get_filename() or "<psrchive.Archive>"
+    with errors_of(name):
+        copy = archive.clone()
+    return _convert(copy, name, commands)
+
+
+def _convert(archive: Any, name: str, commands: Sequence[str]) -> Observation:
+    """Uses `archive` up: it is scrunched, and then holds the samples."""
+    with errors_of(name):
+        for command in commands:
+            _execute(archive, name, command)
+        if "Cal" in str(archive.get_type()):
+            raise calibrator(name)
+        nrow, nchan, nbin = archive.get_nsubint(), archive.get_nchan(), archive.get_nbin()
+        check_shape(name, nrow, archive.get_npol(), nchan, nbin)
+        header = Header(
+            file=name,
+            format="PSRCHIVE archive",
+            backend="psrchive",
+            telescope=archive.get_telescope(),
+            state=archive.get_state(),
+            npol=archive.get_npol(),
+            dedispersed=bool(archive.get_dedispersed()),
+            site=_site(archive),
+        )
+        archive.pscrunch()
+        if header.dedispersed:
+            archive.dedisperse()  # catch up, if the DM was changed in memory
+        rows = [archive.get_Integration(index) for index in range(nrow)]
+        freqs = np.array([[row.get_centre_frequency(c) for c in range(nchan)] for row in rows])
+        periods = [row.get_folding_period() for row in rows]
+        epochs = np.array([row.get_epoch().in_days() for row in rows])
+        pending = "get_absolute_dispersion_measure"  # missing from older bindings
+        aux_dm = np.array([getattr(row, pending, float)() for row in rows])
+        coordinates = archive.get_coordinates()
+        angles = coordinates.ra().getDegrees(), coordinates.dec().getDegrees()
+
+    def read_row(row: int, start: int, stop: int) -> np.ndarray:
+        return np.array([archive.get_Profile(row, 0, c).get_amps()[start:stop] for c in range(nchan)])
+
+    dm = archive.get_dispersion_measure()
+    return Observation(
+        LazyData((nrow, nchan, nbin), read_row),
+        freqs,
+        period=periods,
+        weights=archive.get_weights(),
+        header_dm=dm,
+        removed_dm=dm if header.dedispersed else 0.0,
+        ref_freq=archive.get_centre_frequency(),
+        offsets=auxiliary_delays(aux_dm, freqs),
+        source=archive.get_source(),
+        mjd=float(epochs.mean()),
+        position=barycentre.valid_position(*angles),
+        header=replace(header, epochs=epochs),
+    )
+
+
+def _site(archive: Any) -> tuple[float, float, float] | None:
+    try:
+        return on_earth(*archive.get_ant_xyz())
+    except (RuntimeError, TypeError, AttributeError):
+        return None
+
+
+def _execute(archive: Any, name: str, command: str) -> None:
+    """Run one psrsh command. The interpreter reports failure in its reply, not by raising."""
+    reply = " ".join((archive.execute(command) or "").split())
+    if any(word in reply.lower() for word in ("error", "invalid", "unknown", "fail")):
+        raise MinentError(f"{name}: psrsh command {command!r} failed ({reply}); correct -j or -J")

@@ -1,0 +1,90 @@
+"""Fold-mode PSRFITS, read one row at a time."""
+
+import numpy as np
+
+from .. import dispersion
+from ..errors import damaged, file_error
+from ..limits import check_shape
+from ..observation import LazyData, Observation
+from . import predictors
+from .polarisation import summed_pols
+from .psrfits import Psrfits
+
+
+def read(fits: Psrfits) -> Observation:
+    """The observation in a fold-mode file. Only its small columns are read now."""
+    if fits.is_calibrator:
+        raise calibrator(fits.name)
+    table, npol, nchan = fits.subint, fits.npol, fits.nchan
+    nbin = int(fits.key("NBIN") or fits.last("NBIN"))
+    check_shape(fits.name, table.nrow, npol, nchan, nbin)
+    if (held := table.column("DATA").count) != npol * nchan * nbin:
+        what = f"its header claims {npol} × {nchan} × {nbin} samples per row and DATA holds {held}"
+        raise damaged(fits.name, what)
+    fits.scaling(0)  # refuse misfitting scales now rather than at the first read
+    nsum = summed_pols(fits.state, npol)
+
+    @np.errstate(all="ignore")
+    def read_row(row: int, start: int, stop: int) -> np.ndarray:
+        raw = table.cell("DATA", row, 0, nsum * nchan * nbin).reshape(nsum, nchan, nbin)
+        scale, offset = fits.scaling(row)
+        values = raw[..., start:stop].astype(np.float32)
+        values *= scale[:nsum, :, None]
+        values += offset[:nsum, :, None]
+        return values[0] if nsum == 1 else values[0] + values[1]
+
+    freqs = _frequencies(fits)
+    day, seconds = fits.start
+    fractions = (seconds + table.scalars("OFFS_SUB")) / 86400
+    aux_dm = table.scalars("AUX_DM") * (fits.last("AUX_DM_C") == 0)
+    warnings = fits.order_warnings(freqs[0])
+    if fits.last("NBIN_PRD") > nbin:
+        warnings += ("the profiles are gated but, as in PSRCHIVE, are taken as whole turns",)
+    return Observation(
+        LazyData((table.nrow, nchan, nbin), read_row),
+        freqs,
+        period=_periods(fits, day, fractions),
+        weights=fits.weights(),
+        removed_dm=fits.dm if fits.dedispersed else 0.0,
+        offsets=auxiliary_delays(aux_dm, freqs),
+        mjd=day + float(fractions.mean()) if day else None,
+        **fits.metadata(dedispersed=fits.dedispersed, epochs=day + fractions, warnings=warnings),
+    )
+
+
+def calibrator(name: str) -> Exception:
+    """The error for a noise-diode or flux calibrator scan, in any format."""
+    return file_error(name, "is a calibrator scan, which has no DM", "give a pulsar observation")
+
+
+def auxiliary_delays(aux_dm: np.ndarray, freqs: np.ndarray) -> np.ndarray | float:
+    """Delays (s) of each row's auxiliary DM, which is referred to infinite frequency."""
+    if not aux_dm.any():
+        return 0.0
+    return dispersion.delay(aux_dm[:, None], np.where(freqs > 0, freqs, np.inf))
+
+
+def _frequencies(fits: Psrfits) -> np.ndarray:
+    freqs = fits.per_channel("DAT_FREQ", float)
+    unset = (freqs == 1).all(axis=1)
+    width = fits.bandwidth / fits.nchan
+    freqs[unset] = fits.centre_freq - (fits.bandwidth + width) / 2 + width * np.arange(fits.nchan)
+    return freqs
+
+
+def _periods(fits: Psrfits, day: int, fractions: np.ndarray) -> np.ndarray:
+    periods = None
+    try:
+        if polyco := fits.table("POLYCO"):
+            periods = predictors.polyco_periods(polyco, day, fractions)
+        elif chebyshev := fits.table("T2PREDICT"):
+            periods = predictors.chebyshev_periods(chebyshev.lines(), day, fractions)
+    except predictors.NotCovered as table:
+        cause = f"has no period: its {table} table does not cover the observation"
+        raise file_error(fits.name, cause, "install an ephemeris with pam -E") from None
+    if periods is None:
+        periods = fits.subint.scalars("PERIOD")
+    if not np.all(periods > 0):
+        cause = "has no period: no usable POLYCO or T2PREDICT table, or PERIOD column"
+        raise file_error(fits.name, cause, "install an ephemeris with pam -E")
+    return periods

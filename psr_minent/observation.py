@@ -1,0 +1,216 @@
+"""What every reader returns and every measurement starts from."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import barycentre, dispersion
+from .errors import MinentError, damaged, file_error
+from .limits import MAX_DM
+
+
+@dataclass(frozen=True)
+class LazyData:
+    """Samples (nrow, nchan, nbin) that stay in their file until asked for.
+
+    `read(row, start, stop)` returns (nchan, stop - start). Indexing by row reads that row only;
+    `numpy.asarray` reads everything.
+    """
+
+    shape: tuple[int, int, int]
+    read: Callable[[int, int, int], np.ndarray]
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        first, *rest = key if isinstance(key, tuple) else (key,)
+        if not isinstance(first, int | np.integer):
+            return np.asarray(self)[key]
+        return self.read(range(len(self))[first], 0, self.shape[2])[tuple(rest)]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array([self[row] for row in range(len(self))], dtype)
+
+
+@dataclass(frozen=True, eq=False)
+class Header:
+    """Facts about an observation that the measurement itself does not need."""
+
+    file: str = "<array>"
+    format: str = "array"
+    backend: str = "builtin"
+    telescope: str = ""
+    state: str = "Intensity"  # of the stored polarisations
+    npol: int = 1
+    dedispersed: bool = False
+    site: tuple[float, float, float] | None = None  # ITRF, metres
+    epochs: np.ndarray | None = None  # MJD of each row
+    order_in_doubt: bool = False  # the file contradicts itself on the order of its channels
+    warnings: tuple[str, ...] = field(default=())
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Observation:
+    """Total intensity against frequency and time. The arrays passed in are never changed.
+
+    data: (nchan, nbin) or (nrow, nchan, nbin). NaN and masked samples count as missing.
+    freqs: MHz, (nchan,) or (nrow, nchan), in any order.
+    period: seconds, one or one per row, for folded data, which wrap.
+    tsamp: seconds per sample, for a time series, which does not. Give this or `period`.
+    weights: (nchan,) or (nrow, nchan); zero leaves a channel out.
+    header_dm: the DM expected, where the search starts. Default: `removed_dm`.
+    removed_dm: the DM already taken out of `data`, relative to `ref_freq` (default: mid-band).
+    offsets: seconds by which each channel is late for any other known reason, such as AUX_DM.
+    position: J2000 RA and Dec in degrees; with `mjd`, it gives the barycentric correction.
+    """
+
+    data: np.ndarray | LazyData
+    freqs: np.ndarray
+    tsamp: np.ndarray
+    period: np.ndarray | None
+    weights: np.ndarray
+    header_dm: float
+    removed_dm: float
+    ref_freq: float
+    offsets: np.ndarray
+    source: str
+    mjd: float | None
+    position: tuple[float, float] | None
+    header: Header
+
+    def __init__(
+        self,
+        data: ArrayLike | LazyData,
+        freqs: ArrayLike,
+        tsamp: ArrayLike | None = None,
+        *,
+        period: ArrayLike | None = None,
+        weights: ArrayLike = 1.0,
+        header_dm: float | None = None,
+        removed_dm: float = 0.0,
+        ref_freq: float | None = None,
+        offsets: ArrayLike = 0.0,
+        source: str = "",
+        mjd: float | None = None,
+        position: tuple[float, float] | None = None,
+        header: Header | None = None,
+    ) -> None:
+        header = header or Header()
+        name = header.file
+        samples = data if isinstance(data, LazyData) else _as_cube(data, name)
+        nrow, nchan, nbin = samples.shape
+
+        def spread(values: ArrayLike, shape: tuple[int, ...], what: str) -> np.ndarray:
+            try:
+                return np.broadcast_to(np.asarray(values), shape)
+            except ValueError:
+                cause = f"has {what} of shape {np.shape(values)} for data of shape {samples.shape}"
+                raise file_error(name, cause, "order the data as (row, channel, bin)") from None
+
+        if period is not None:
+            period = spread(np.asarray(period, float), (nrow,), "periods")
+            tsamp = period / nbin
+        elif tsamp is None:
+            raise file_error(name, "has no time scale", "give period= if folded, or else tsamp=")
+        tsamp = spread(np.asarray(tsamp, float), (nrow,), "sample times")
+        if not np.all((tsamp > 1e-12) & (tsamp < 1e6)):
+            raise damaged(name, f"its sample time is {tsamp.min():g} s")
+        freqs, weights = _screen(
+            spread(np.asarray(freqs, float), (nrow, nchan), "frequencies"),
+            spread(np.asarray(weights, np.float32), (nrow, nchan), "weights"),
+            name,
+        )
+        header_dm = removed_dm if header_dm is None else header_dm
+        if not (abs(header_dm) <= MAX_DM and abs(removed_dm) <= MAX_DM):
+            raise damaged(name, f"its DM is {header_dm:g}")
+        if ref_freq is None or not _plausible(ref_freq):
+            ref_freq = (freqs[0].min() + freqs[0].max()) / 2
+        offsets = spread(offsets, (nrow, nchan), "offsets")
+        if not max(offsets.max(), -offsets.min()) < 1e9:
+            raise damaged(name, "its auxiliary delays are not plausible numbers")
+        self.__dict__.update(
+            data=samples,
+            freqs=freqs,
+            tsamp=tsamp,
+            period=period,
+            weights=weights,
+            header_dm=float(header_dm),
+            removed_dm=float(removed_dm),
+            ref_freq=float(ref_freq),
+            offsets=offsets,
+            source=source,
+            mjd=mjd if mjd is not None and np.isfinite(mjd) else None,
+            position=position,
+            header=header,
+        )
+
+    def __repr__(self) -> str:
+        return f"<Observation {self.header.file}: shape {self.shape}, DM {self.header_dm:g}>"
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """(nrow, nchan, nbin)."""
+        nrow, nchan, nbin = self.data.shape
+        return nrow, nchan, nbin
+
+    @property
+    def doppler(self) -> float | None:
+        """1 + v/c towards the source, or None without a time and a position."""
+        return barycentre.doppler(self.mjd, self.position, self.header.site)
+
+    def row(self, index: int, start: int = 0, stop: int | None = None) -> np.ndarray:
+        """Samples `start` to `stop` of one row, (nchan, n). Do not write to them."""
+        stop = self.shape[2] if stop is None else stop
+        if isinstance(self.data, LazyData):
+            return self.data.read(index, start, stop)
+        return self.data[index, :, start:stop]
+
+    def delays(self, index: int, dm: float) -> np.ndarray:
+        """Seconds (nchan,) by which a pulse of this `dm` is still late in one row."""
+        left = dispersion.delay(dm - self.removed_dm, self.freqs[index], self.ref_freq)
+        return left + self.offsets[index]
+
+    def profile(self, dm: float | None = None) -> np.ndarray:
+        """Weighted mean profile (nbin,) of folded data at `dm` (default: the header's)."""
+        if self.period is None:
+            raise file_error(self.header.file, "is not folded", "measure it with a period")
+        total = np.zeros(self.shape[2])
+        for index, period in enumerate(self.period):
+            turns = self.delays(index, self.header_dm if dm is None else dm) / period
+            samples = np.nan_to_num(self.row(index), posinf=0, neginf=0)
+            total += self.weights[index] @ dispersion.rotate(samples, turns)
+        return total / self.weights.sum(dtype=float)
+
+    def error(self, cause: str, cure: str) -> MinentError:
+        """An error that names this observation's file."""
+        return file_error(self.header.file, cause, cure)
+
+
+def _as_cube(data: ArrayLike, name: str) -> np.ndarray:
+    if isinstance(data, np.ma.MaskedArray):
+        data = data.astype(float).filled(np.nan)
+    cube = np.asarray(data)
+    if cube.ndim not in (2, 3) or cube.size == 0 or cube.dtype.kind not in "fiu":
+        cause = f"has data of shape {cube.shape} and type {cube.dtype}"
+        raise file_error(name, cause, "give real numbers as (channel, bin) or (row, channel, bin)")
+    return cube.reshape(-1, *cube.shape[-2:])
+
+
+def _plausible(freqs: Any) -> Any:
+    return (freqs > 1e-2) & (freqs < 1e7)  # MHz
+
+
+def _screen(freqs: np.ndarray, weights: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """Give zero weight to channels whose frequency or weight is not a usable number."""
+    known = _plausible(freqs)
+    if not known.any():
+        raise file_error(name, "has no usable channel frequencies", "give them in MHz")
+    usable = known & (weights >= 0) & (weights < np.inf)
+    if not usable.all():
+        freqs = np.where(known, freqs, np.median(freqs[known]))
+        weights = np.where(usable, weights, np.float32(0))
+    return freqs, weights
