@@ -1,0 +1,26 @@
+"""Fit the weighted power of the summed spectrum, which several indicators come down to."""
+
+import numpy as np
+
+from .. import fourier
+from ..peak import Grid, Peak, find_peak
+from ..pulse import Pulse, Weighted
+
+
+def power_error(pulse: Pulse, scan: Weighted, gain: np.ndarray, dm: float, curvature: float) -> float:
+    """The error of the optimum of Σ gain |S|², given its curvature there."""
+    spectrum = scan.lowpass(len(gain)).at(dm).spectra.sum(axis=0)
+    return pulse.error(scan, 2 * gain * spectrum, curvature)
+
+
+def fit_power(pulse: Pulse, scan: Weighted, gain: np.ndarray, grid: Grid) -> tuple[Peak, float]:
+    """The optimum of Σ gain |S|², and its error."""
+    low = scan.lowpass(len(gain))
+    peak = find_peak(lambda dms: fourier.power(low.summed(dms)) @ gain, grid)
+    return peak, power_error(pulse, scan, gain, peak.dm, peak.curvature)
+
+
+def clear_harmonics(pulse: Pulse) -> int:
+    """How many harmonics reach as far as the signal is stronger than the noise."""
+    clear = np.flatnonzero(pulse.signal >= min(2.0, pulse.signal.max() / 2))
+    return min(max(int(clear[-1]) + 1, 2), pulse.scan.nharm)

@@ -1,0 +1,52 @@
+"""DM_phase's statistic: the power that is coherent across channels, from Fourier phases alone."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .. import fourier, stats
+from ..options import Options
+from ..peak import find_peak
+from ..pulse import Pulse
+from ..scan import Scan
+from . import Fit, Indicator
+
+_LOOK = 49  # trial DMs at which to look for the cut-off
+
+
+def cutoff(scan: Scan, pulse: Pulse) -> int:
+    """The last harmonic whose coherent power outweighs its noise, at any DM near the pulse's."""
+    reach = min(2 * len(pulse.signal) + 16, scan.nharm)
+    around = scan.lowpass(reach).summed(pulse.grid(reach).dms(most=_LOOK))
+    best = 0
+    for spectrum, sure in ((scan.spectra.sum(axis=0), 3.7), *((row, 5.0) for row in around)):
+        clear = np.flatnonzero(stats.signal_power(fourier.power(spectrum), sure=sure) >= 1.5)
+        best = max(best, int(clear[-1]) + 1 if clear.size else 0)
+    return best
+
+
+def fit(pulse: Pulse, options: Options) -> Fit | None:
+    """The DM at which Σ k² |Σ X/|X||² is highest, over the harmonics k up to the cut-off."""
+    nchan = len(pulse.freqs)
+    spectra = pulse.scan.spectra
+    scan = replace(pulse.scan, spectra=spectra * (nchan**-0.5 / (np.abs(spectra) + 1e-30)))
+    # With few channels even perfect coherence is not significant, so go by the profile's signal.
+    fallback = int(np.count_nonzero(pulse.signal > 4)) if nchan < 16 else 0
+    count = min(options.cutoff or max(cutoff(scan, pulse), fallback), scan.nharm)
+    if not count:
+        return None
+    scan = scan.lowpass(count)
+    k = fourier.numbers(count)
+    peak = find_peak(lambda dms: fourier.power(scan.summed(dms)) @ k**2, pulse.grid(count))
+
+    # Each phase is an independent vote on the slope of the curve, so their scatter is its noise.
+    aligned = scan.at(peak.dm).spectra
+    votes = aligned * (aligned.sum(axis=0) - aligned).conj()
+    pull = votes.real @ k**4
+    levers = scan.slopes - pull @ scan.slopes / (pull.sum() or 1)
+    spread = 4 * np.pi * np.sqrt(levers**2 @ votes.imag**2 @ k**6 * nchan / max(nchan - 2, 1))
+    err = spread / peak.curvature if peak.curvature > 0 else np.inf
+    return Fit(peak, float(max(err, pulse.rough_error / 2)), {"cutoff": count})
+
+
+INDICATOR = Indicator(fit, "coherent power")

@@ -1,0 +1,42 @@
+"""After DM-power: one DM for each band of fluctuation frequency, and their weighted mean."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .. import fourier, stats
+from ..options import Options
+from ..peak import Grid
+from ..pulse import Pulse
+from . import Fit, Indicator
+from ._power import fit_power
+
+_BANDS = 10
+_CLEAR = 5.0  # σ of excess power, below which a band's peak may be the noise's
+
+
+def fit(pulse: Pulse, options: Options) -> Fit | None:
+    """Find the peak of the power in each of ten logarithmic bands that holds signal."""
+    count = len(pulse.signal)
+    gain = stats.wiener_gain(pulse.signal) / pulse.colour[:count]
+    overall, _ = fit_power(pulse, pulse.matched, gain, pulse.grid(count))
+    powers = fourier.power(pulse.spectrum[:count]) / pulse.colour[:count]
+    edges = np.unique(np.rint(np.geomspace(1, count + 1, _BANDS + 1)).astype(int)) - 1
+    found = []
+    for start, stop in zip(edges, edges[1:]):
+        if stats.excess_sigma(powers[start:stop].mean(), stop - start) < _CLEAR:
+            continue
+        step = 1 / (2 * stop * pulse.span)
+        peak, err = fit_power(pulse, pulse.matched, np.arange(stop) >= start, Grid(overall.dm, step, step))
+        if not peak.at_edge and 0 < err < np.inf:
+            found.append({"harmonics": [int(start) + 1, int(stop)], "dm": peak.dm, "err": err})
+    if not found:
+        return None
+    dms, errors = (np.array([band[key] for band in found]) for key in ("dm", "err"))
+    mean = stats.weighted_mean(dms, errors).value
+    dm = float(np.clip(mean, pulse.bounds.low, pulse.bounds.high))
+    peak = replace(overall, dm=dm, at_edge=overall.at_edge or dm != mean)
+    return Fit(peak, float(np.sum(errors**-2) ** -0.5), {"bands": found})
+
+
+INDICATOR = Indicator(fit, "fluctuation power")

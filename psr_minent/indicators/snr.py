@@ -1,0 +1,57 @@
+"""pdmp's statistic: the best boxcar S/N of the profile, summed with the file's weights."""
+
+import numpy as np
+
+from .. import fourier
+from ..options import Options
+from ..pulse import Pulse
+from . import Fit, Indicator
+from ._profile import fit_profiles
+
+
+def widths(nbin: int) -> list[int]:
+    """pdmp's ladder of boxcars: 1, 2, 3, 4, 6, 9, ... up to half a turn."""
+    ladder = [1, 2]
+    while int(1.5 * ladder[-1]) <= nbin // 2:
+        ladder.append(int(1.5 * ladder[-1]))
+    return ladder
+
+
+def _running_sums(profiles: np.ndarray) -> np.ndarray:
+    """Cumulative sums over a turn and a half, with the bins along the first axis."""
+    bins = np.moveaxis(profiles, -1, 0)
+    sums = np.concatenate([np.zeros_like(bins[:1]), bins, bins[: len(bins) // 2]])
+    return np.cumsum(sums, axis=0, out=sums)
+
+
+def boxcar_snrs(profiles: np.ndarray, sigma: float, ladder: list[int]) -> np.ndarray:
+    """The best S/N at each width, (nwidth, ...), above the faintest 40% of the turn."""
+    nbin = profiles.shape[-1]
+    sums, quiet = _running_sums(profiles), int(nbin / 2.5 + 0.5)
+    baseline = (sums[quiet : quiet + nbin] - sums[:nbin]).min(axis=0) / quiet
+    tops = [(sums[w : w + nbin] - sums[:nbin]).max(axis=0) - w * baseline for w in ladder]
+    return np.array([top / (sigma * np.sqrt(w * (1 + w / nbin))) for top, w in zip(tops, ladder)])
+
+
+def off_pulse_sigma(channels: np.ndarray) -> float:
+    """Noise of the sum of `channels` (nchan, nbin), from the faintest half of each."""
+    nbin, half = channels.shape[1], channels.shape[1] // 2
+    sums = _running_sums(channels)
+    starts = (sums[half : half + nbin] - sums[:nbin]).argmin(axis=0)
+    looped = np.concatenate([channels, channels[:, :half]], axis=1)
+    windows = np.lib.stride_tricks.sliding_window_view(looped, half, axis=1)
+    variances = windows[np.arange(len(channels)), starts].var(axis=1, ddof=1, dtype=float)
+    return float(np.sqrt(variances.sum())) + 1e-30
+
+
+def fit(pulse: Pulse, options: Options) -> Fit:
+    """The DM of highest S/N."""
+    scan = pulse.weighted(pulse.weights)
+    sigma = off_pulse_sigma(fourier.to_profiles(scan.spectra, scan.nbin))
+    ladder = widths(scan.nbin)
+    peak, err = fit_profiles(pulse, scan, lambda p: boxcar_snrs(p, sigma, ladder).max(axis=0))
+    best = boxcar_snrs(scan.profiles(np.array([peak.dm]))[0], sigma, ladder)
+    return Fit(peak, err, {"snr": float(best.max()), "width_bins": ladder[int(best.argmax())]})
+
+
+INDICATOR = Indicator(fit, "boxcar S/N")

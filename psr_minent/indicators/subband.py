@@ -1,0 +1,27 @@
+"""Sub-band alignment, after Lewandowska et al.: the mean correlation of all pairs of sub-bands."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .. import fourier
+from ..options import Options
+from ..pulse import Pulse
+from . import Fit, Indicator
+from ._power import clear_harmonics, fit_power
+
+
+def fit(pulse: Pulse, options: Options) -> Fit | None:
+    """The DM of highest mean Pearson correlation between smoothed sub-band profiles."""
+    count = clear_harmonics(pulse)
+    lit = pulse.select(pulse.amplitudes > 0)
+    bands = lit.weighted(1 / lit.variance).subbands(int(np.clip(pulse.snr**2 / 100, 8, 64)))
+    nband = len(bands.slopes)
+    unit = bands.scaled((count * fourier.mean_power(bands.spectra[:, :count]) + 1e-30) ** -0.5)
+    peak, err = fit_power(pulse, unit, np.ones(count), pulse.grid(count))
+    # For profiles q of zero mean and unit norm, the mean correlation follows from |Σ q|².
+    correlations = (peak.values - nband) / (nband * (nband - 1))
+    return Fit(replace(peak, values=correlations), err, {"subbands": nband, "harmonics": count})
+
+
+INDICATOR = Indicator(fit, "mean correlation")

@@ -1,0 +1,85 @@
+"""A wideband template fit: one phase, one DM, and a free amplitude in each sub-band."""
+
+import functools
+import os
+
+import numpy as np
+
+from .. import fourier, stack, stats
+from ..dispersion import ramp
+from ..errors import file_error
+from ..options import Options
+from ..peak import find_peak
+from ..pulse import Pulse
+from ..scan import add_bands, band_starts
+from . import Fit, Indicator
+
+
+def standard(path: str) -> tuple[np.ndarray, np.ndarray]:
+    """Frequencies (n,) and dedispersed spectra (n, nharm) of a standard profile or portrait."""
+    return _read(path, os.stat(path).st_mtime_ns if os.path.exists(path) else 0)
+
+
+@functools.lru_cache(maxsize=1)
+def _read(path: str, version: int) -> tuple[np.ndarray, np.ndarray]:
+    from ..io import load
+
+    obs = load(path)
+    if obs.period is None or obs.shape[2] < 8:
+        raise file_error(path, "is not a folded profile", "give --template a standard profile")
+    total = np.zeros((obs.shape[1], fourier.harmonic_count(obs.shape[2])), complex)
+    for row in range(obs.shape[0]):
+        spectra = fourier.to_spectra(np.nan_to_num(obs.row(row).astype(float), posinf=0, neginf=0))
+        aligned = spectra * stack.aligner(obs, row, obs.header_dm, total.shape[1])
+        total += aligned * obs.weights[row][:, None]
+    used = fourier.mean_power(total) > 0
+    if not used.any():
+        raise file_error(path, "holds no profile", "give --template a standard profile")
+    return obs.freqs[0][used], total[used]
+
+
+def _shapes(pulse: Pulse, options: Options, starts: np.ndarray) -> np.ndarray:
+    """Each sub-band's template, (nband, n), over the harmonics in which the data have signal."""
+    count = len(pulse.signal)
+    if options.template is None:
+        own = pulse.spectrum[:count] * stats.wiener_gain(pulse.signal)
+        return np.tile(own, (len(starts), 1))
+    freqs, spectra = standard(options.template)
+    nearest = abs(pulse.freqs[:, None] - freqs).argmin(axis=1)
+    return add_bands(spectra[:, : min(2 * count, pulse.scan.nharm)][nearest], starts)
+
+
+def fit(pulse: Pulse, options: Options) -> Fit:
+    """The DM of least χ². Without a standard profile, the smoothed mean profile is the template."""
+    lit = pulse.select(pulse.amplitudes > 0)
+    nband = int(np.clip(pulse.snr**2 / 100, 4, 64))
+    bands = lit.matched.subbands(nband)
+    bands = bands.scaled(bands.variance**-0.5)
+    shapes = _shapes(lit, options, band_starts(len(lit.freqs), nband))
+    count = shapes.shape[1]
+    colour, rates = pulse.colour[:count], 2 * np.pi * fourier.numbers(count)
+    kernels = shapes / colour / np.sqrt(fourier.power(shapes) @ (0.5 / colour) + 1e-300)[:, None]
+    cross = bands.spectra[:, :count] * kernels.conj()
+    size = fourier.power_of_two(16 * count)
+    start = fourier.to_profiles(bands.flux @ cross, size).argmax() / size
+
+    def best_phase(dms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The cross-spectra (ndm, nband, n) turned to each DM's best phase, and their sums."""
+        turned = cross * ramp(np.outer(dms - bands.dm, bands.slopes) + start, count)
+        for _ in range(4):
+            match, slope, bend = turned.real.sum(-1), -turned.imag @ rates, -turned.real @ rates**2
+            concave = np.minimum((slope**2 + match * bend).sum(-1), -1e-30)
+            move = np.clip(-(match * slope).sum(-1) / concave, -0.2 / count, 0.2 / count)
+            turned *= np.exp(1j * np.outer(move, rates))[:, None]
+        return turned, turned.real.sum(-1)
+
+    def improvement(dms: np.ndarray) -> np.ndarray:
+        parts = np.array_split(dms, 1 + len(dms) * cross.size // 2**18)
+        return np.concatenate([(best_phase(part)[1] ** 2).sum(-1) for part in parts])
+
+    peak = find_peak(improvement, pulse.grid(count))
+    err = np.sqrt(2 / peak.curvature) if peak.curvature > 0 else np.inf  # where χ² rises by 1
+    return Fit(peak, float(err * pulse.error_scale), {"template": options.template or "own profile"})
+
+
+INDICATOR = Indicator(fit, "fall in χ²")

@@ -1,0 +1,198 @@
+"""What a measurement returns, and its JSON form."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from itertools import combinations
+from typing import TYPE_CHECKING, Any, Literal
+
+if TYPE_CHECKING:
+    import numpy as np
+
+SCHEMA = 1
+Status = Literal["ok", "edge", "no_detection", "unconstrained", "interference"]
+_DISAGREE = 3.0  # combined errors
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """An indicator's `values` at trial `dms`, both (n,)."""
+
+    dms: "np.ndarray"
+    values: "np.ndarray"
+    label: str
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One indicator's topocentric DM in pc/cm³. Trust it only if `status` is "ok".
+
+    dm: None without a detection; `optimum` then still says where the noise peaked.
+    err: statistical 1σ. For entropy-paper it is half of the interval from `low` to `high`.
+    err_sys: how far the DM moves between the halves of the band, beyond what noise explains.
+    details: what else the indicator reports, such as its cut-off or a mean's reduced χ².
+    """
+
+    dm: float | None
+    err: float | None
+    status: Status
+    err_sys: float | None = None
+    low: float | None = None
+    high: float | None = None
+    optimum: float | None = None
+    details: Mapping[str, Any] = field(default_factory=dict)
+    curve: Curve | None = field(default=None, repr=False, compare=False)
+
+    def to_dict(self, curves: bool = False) -> dict[str, Any]:
+        """The JSON form."""
+        out = {"dm": self.dm, "err": self.err, "err_sys": self.err_sys, "status": self.status}
+        if self.low is not None:
+            out |= {"low": self.low, "high": self.high}
+        if self.dm is None and self.optimum is not None:
+            out["optimum"] = self.optimum
+        curve = {}
+        if curves and self.curve:
+            curve["curve"] = {"dm": self.curve.dms.tolist(), "value": self.curve.values.tolist()}
+        return _strict({**out, **self.details, **curve})
+
+
+@dataclass(frozen=True)
+class PulseResult:
+    """One row or pulse. `time` is in seconds from the start, and `flux` in units of the noise."""
+
+    index: int
+    time: float
+    snr: float
+    flux: float
+    indicators: Mapping[str, Estimate]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON form."""
+        facts = {"index": self.index, "time": self.time, "snr": self.snr, "flux": self.flux}
+        return _strict({**facts, "indicators": _each(self.indicators)})
+
+
+@dataclass(frozen=True)
+class Cleaning:
+    """What was dropped or weighted down, by index in the file, beyond the file's own weights."""
+
+    method: str
+    dropped_channels: tuple[int, ...] = ()
+    downweighted_channels: tuple[int, ...] = ()
+    dropped_rows: tuple[int, ...] = ()
+    flagged_profiles: int = 0  # in channels and rows that are otherwise good
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """The small arrays that a figure is drawn from. Waterfalls are (nband, ntime) in noise units.
+
+    axis: (ntime,) phase in turns, or seconds if `in_seconds`.
+    band_edges: (nband + 1,) MHz.
+    mask: (rows, nchan) weight factor in rising frequency; NaN where the file has no data.
+    """
+
+    axis: "np.ndarray"
+    in_seconds: bool
+    band_edges: "np.ndarray"
+    before_dm: float
+    before: "np.ndarray"
+    after_dm: float
+    after: "np.ndarray"
+    profiles: Mapping[str, "np.ndarray"]
+    mask: "np.ndarray"
+    mask_freqs: "np.ndarray"
+
+
+@dataclass(frozen=True)
+class Result:
+    """The DMs of one observation. The first of `indicators` is the adopted one.
+
+    doppler: divide a DM by this for its barycentric value.
+    snr: of the best Gaussian matched filter.
+    resolution: the DM that delays one band edge by one bin from the other.
+    pulses, stacked: with `per_pulse`, each pulse and their sum; `indicators` then holds the means.
+    """
+
+    file: str
+    source: str
+    mjd: float | None
+    header_dm: float
+    doppler: float | None
+    indicators: Mapping[str, Estimate]
+    snr: float | None
+    resolution: float
+    shape: tuple[int, int, int]
+    band: tuple[float, float]
+    backend: str
+    cleaning: Cleaning
+    warnings: tuple[str, ...] = ()
+    period: float | None = None
+    arrival: float | None = None
+    pulses: tuple[PulseResult, ...] = ()
+    stacked: Mapping[str, Estimate] = field(default_factory=dict)
+    view: View | None = field(default=None, repr=False, compare=False)
+
+    def __getitem__(self, indicator: str) -> Estimate:
+        return self.indicators[indicator]
+
+    @property
+    def adopted(self) -> str:
+        """The name of the first indicator, whose DM is the one written back."""
+        return next(iter(self.indicators))
+
+    @property
+    def dm(self) -> float | None:
+        """The adopted topocentric DM."""
+        return self[self.adopted].dm
+
+    @property
+    def err(self) -> float | None:
+        """The adopted DM's statistical error."""
+        return self[self.adopted].err
+
+    @property
+    def status(self) -> Status:
+        """The adopted DM's status."""
+        return self[self.adopted].status
+
+    @property
+    def disagreement(self) -> tuple[str, str, float] | None:
+        """The two "ok" indicators most errors apart, and by how many, if that is over three."""
+        good = [
+            (name, e.dm, e.err)
+            for name, e in self.indicators.items()
+            if e.status == "ok" and e.dm is not None and e.err
+        ]
+        gaps = [(a, b, abs(x - y) / math.hypot(s, t)) for (a, x, s), (b, y, t) in combinations(good, 2)]
+        widest = max(gaps, key=lambda gap: gap[2], default=None)
+        return widest if widest and widest[2] > _DISAGREE else None
+
+    def to_dict(self, curves: bool = False) -> dict[str, Any]:
+        """One entry of `--json`'s "results", with each indicator's curve if asked."""
+        plain = ("file", "source", "mjd", "header_dm", "doppler", "adopted")
+        facts = ("snr", "resolution", "period", "arrival", "shape", "band", "backend", "warnings")
+        out = {
+            **{key: getattr(self, key) for key in plain},
+            "indicators": _each(self.indicators, curves),
+            "disagree": self.disagreement is not None,
+            **{key: getattr(self, key) for key in facts},
+            "cleaning": vars(self.cleaning),
+        }
+        if self.stacked:
+            out["stacked"] = _each(self.stacked, curves)
+        return _strict(out) | {"pulses": [pulse.to_dict() for pulse in self.pulses]}
+
+
+def _each(estimates: Mapping[str, Estimate], curves: bool = False) -> dict[str, Any]:
+    return {name: estimate.to_dict(curves) for name, estimate in estimates.items()}
+
+
+def _strict(value: Any) -> Any:
+    """`value` in plain JSON types, with null for NaN and infinity."""
+    if isinstance(value, Mapping):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    value = value.item() if hasattr(value, "item") else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value
