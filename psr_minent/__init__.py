@@ -12,7 +12,7 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from .errors import MinentError
     from .indicators import indicator
-    from .io import load
+    from .io.formats import load
     from .measurement import measure
     from .observation import Observation
     from .plots.diagnostic import plot
@@ -41,7 +41,7 @@ _HOMES = {
     "Observation": "observation",
     "Result": "result",
     "indicator": "indicators",
-    "load": "io",
+    "load": "io.formats",
     "measure": "measurement",
     "plot": "plots.diagnostic",
     "simulate": "simulation",

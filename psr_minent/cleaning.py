@@ -4,6 +4,7 @@ Everything is judged away from the pulse, so a bright or scintillating pulse is 
 """
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from . import fourier, noise, stack, stats
 from .observation import Observation
@@ -64,12 +65,34 @@ def channel_weights(pulse: Pulse) -> tuple[np.ndarray, np.ndarray]:
         level = fourier.mean_power(quiet[:, :size]) / pulse.variance + 1e-30
         allowed = _EVOLUTION * on[:, :size].mean(axis=1) / pulse.variance
         ratio = level / (max(stats.median(level), 1e-30) + allowed)
-        outlying = _outlying(ratio, size / np.mean(off**4), _scatter(ratio[allowed <= np.median(allowed)]))
+        outlying = _outlying(
+            ratio, size / np.mean(off**4), _scatter(ratio[allowed <= np.median(allowed)])
+        )
         hidden = np.maximum(hidden, np.where(outlying, ratio, 1))
     factors = _weight(loud * hidden)
     if np.unique(pulse.freqs[factors > 0]).size < 2:
         return np.ones(nchan), np.ones(nchan)
     return factors, hidden
+
+
+def birdies(scan: Scan) -> np.ndarray:
+    """Indices of lone, strong harmonics, such as mains hum. A pulse's spectrum has no such lines."""
+    nchan, nharm = scan.spectra.shape
+    if nharm < 16:
+        return np.zeros(0, int)
+    scale = (fourier.mean_power(scan.spectra) + 1e-30) ** -0.5
+    lone = np.zeros(nharm, bool)
+    for powers, count in (
+        (scale**2 @ fourier.power(scan.spectra), nchan),
+        (fourier.power(scale @ scan.at(0.0).spectra), 1),
+    ):
+        powers = powers / (stats.median(powers) + 1e-30)
+        around = sliding_window_view(np.pad(powers, 10, "reflect"), 21)
+        others = np.sort(around)[:, -3]  # a line may straddle two harmonics
+        lone |= (stats.excess_sigma(powers, count) > 7) & (
+            powers - 1 > 8 * np.maximum(others - 1, 0)
+        )
+    return np.flatnonzero(lone & (np.arange(nharm) >= 10))
 
 
 class RowScreen:
@@ -119,7 +142,7 @@ class RowScreen:
         obs = self.obs
         factors = np.ones(self.cells.shape, np.float32)
         off = _off_pulse(pulse, obs.shape[2])
-        suspect_rows = np.flatnonzero(self.cells.any(axis=1) | self.rows)
+        suspect_rows = np.flatnonzero(self.cells.any(axis=1) | self.rows).tolist()
         for row in tracked("checking rows", suspect_rows, len(suspect_rows)):
             spectra, levels = stack.transform(obs.row(row), self.stack.unit)
             shifts = stack.aligner(obs, row, pulse.dm, spectra.shape[1])

@@ -10,23 +10,10 @@ from .pulse import Bounds, Pulse, model, polish
 from .result import Status
 from .scan import Scan
 from .stack import Stack, stack_rows
+from .verdict import LEAST_DM, Prior, near_zero, verdict
 
 _FARTHEST = 2000.0  # the default range reaches this far from the header's DM
-_LEAST_DM = 10.0  # what a band has to resolve when the DM is smaller or unknown
 
-
-@dataclass(frozen=True)
-class Prior:
-    """What is known before the search.
-
-    dm: the header's, or 0 if unknown.
-    dispersed: a pulse at DM 0 would be interference.
-    trials: places already looked at to choose these data.
-    """
-
-    dm: float
-    dispersed: bool
-    trials: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,57 +21,62 @@ class Located:
     """A pulse, or the best of the noise.
 
     factors: (nrow, nchan) what cleaning did to the weights.
+    birdies: indices of the harmonics that it removed.
+    unit: as in `Stack`.
     """
 
     pulse: Pulse
     status: Status
     factors: np.ndarray
+    birdies: np.ndarray
     unit: float
     warnings: tuple[str, ...] = ()
 
 
 def default_bounds(scan: Scan, dm: float) -> Bounds:
     """From a little below DM 0 to far above `dm`. `search` narrows this for narrow pulses."""
-    margin = float(np.clip(0.1 / np.ptp(scan.slopes), 2 * _LEAST_DM, _FARTHEST))
+    margin = float(np.clip(0.1 / np.ptp(scan.slopes), 2 * LEAST_DM, _FARTHEST))
     return Bounds(max(dm - _FARTHEST, min(dm, 0) - margin), dm + _FARTHEST)
-
-
-def verdict(pulse: Pulse, prior: Prior, trials: float) -> Status:
-    """The status that every indicator of this pulse starts from."""
-    if pulse.snr < search.threshold(trials + prior.trials):
-        return "no_detection"
-    dm, err = pulse.dm, pulse.rough_error * pulse.error_scale
-    scale = max(abs(dm), abs(prior.dm), 0 if prior.dm else _LEAST_DM)
-    sweep_bins = max(scale, _LEAST_DM) * np.ptp(pulse.scan.slopes) * pulse.nbin
-    if 2 * err > scale or sweep_bins < 1:
-        return "unconstrained"
-    blur = pulse.width / pulse.span  # the DM that smears the pulse by its own width
-    near_zero = dm * np.sign(prior.dm or 1) < max(4 * err, min(blur, 0.2 * abs(prior.dm) or blur))
-    if prior.dispersed and near_zero and (not prior.dm or abs(dm - prior.dm) > 3 * err):
-        return "interference"
-    return "ok"
 
 
 class _Locator:
     """The steps of `locate`, which share their inputs and may each be repeated."""
 
-    def __init__(self, obs: Observation, prior: Prior, bounds: Bounds) -> None:
-        self.obs, self.prior, self.bounds = obs, prior, bounds
+    def __init__(self, obs: Observation, prior: Prior, bounds: Bounds, clean: bool) -> None:
+        self.obs, self.prior, self.bounds, self.clean = obs, prior, bounds, clean
+        self.birdies = np.zeros(0, int)
+        self.hidden: np.ndarray | float = 1.0
         self.trials = 0.0
 
     def stacked(self, factors: np.ndarray | None = None, dm: float | None = None) -> Stack:
         weights = self.obs.weights if factors is None else self.obs.weights * factors
-        return stack_rows(self.obs, self.obs.header_dm if dm is None else dm, weights)
+        rows = stack_rows(self.obs, self.obs.header_dm if dm is None else dm, weights)
+        if self.clean:
+            self.birdies = cleaning.birdies(rows.scan)
+            rows.scan.spectra[:, self.birdies] = 0
+        return rows
 
-    def find(self, rows: Stack) -> Pulse:
-        bounds = self.bounds
+    def rough_dm(self, scan: Scan) -> tuple[float, Bounds]:
+        bounds, header_dm = self.bounds, self.obs.header_dm
         if not np.isfinite(bounds.high):
-            bounds = replace(default_bounds(rows.scan, self.obs.header_dm), step=bounds.step)
-        equalised = search.equalise(rows.scan)
-        expected = None if bounds.given else self.obs.header_dm
-        [found] = search.search(equalised, bounds.low, bounds.high, expected)
+            wide = default_bounds(scan, header_dm)
+            bounds = replace(bounds, low=wide.low, high=wide.high)
+        centre = float(np.clip(header_dm, bounds.low, bounds.high))
+        low, high = max(bounds.low, centre - bounds.reach), min(bounds.high, centre + bounds.reach)
+        equalised = search.equalise(scan)
+        [found] = search.search(equalised, low, high, None if bounds.given else header_dm)
         self.trials = found.trials
-        return model(rows.scan.at(polish(equalised, found, bounds)), rows.freqs, rows.weights, bounds)
+        return polish(equalised, found, bounds), bounds
+
+    def find(self, scan: Scan, channels: Stack | Pulse) -> Pulse:
+        dm, bounds = self.rough_dm(scan)
+        return model(scan.at(dm), channels.freqs, channels.weights, bounds)
+
+    def stack_and_find(
+        self, factors: np.ndarray | None = None, dm: float | None = None
+    ) -> tuple[Stack, Pulse]:
+        rows = self.stacked(factors, dm)
+        return rows, self.find(rows.scan, rows)
 
     def status(self, pulse: Pulse) -> Status:
         return verdict(pulse, self.prior, self.trials)
@@ -99,7 +91,7 @@ class _Locator:
         if not suspects.any():
             return None
         if not self.believable(pulse) and np.count_nonzero((screen.live & ~suspects).any(0)) > 1:
-            without = self.find(self.stacked(~suspects))
+            without = self.stack_and_find(~suspects)[1]
             pulse = without if self.believable(without) else replace(without, snr=0.0)
         factors = screen.weights(pulse)
         spared = np.count_nonzero((screen.live * factors).any(axis=0)) > 1
@@ -111,20 +103,23 @@ class _Locator:
         found, hidden = cleaning.channel_weights(pulse)
         if found.min() == 1:
             return pulse, factors
-        if not self.believable(pulse) or pulse.snr < 12:  # they may have misled the search
-            good = replace(rows.scan, spectra=rows.scan.spectra * (found == 1)[:, None])
-            dm = self.find(replace(rows, scan=good)).dm if np.count_nonzero(found == 1) > 1 else pulse.dm
-            pulse = replace(pulse, scan=rows.scan.at(dm))
+        doubtful = not self.believable(pulse) or pulse.snr < 12
+        if doubtful and np.unique(pulse.freqs[found == 1]).size > 1:  # they may have misled it
+            dm, _ = self.rough_dm(pulse.select(found == 1).scan)
+            pulse = replace(pulse, scan=pulse.scan.at(dm))
         factors[rows.channels] = found
         kept, weights = pulse.select(found > 0), (pulse.weights * found)[found > 0]
-        return model(kept.scan, kept.freqs, weights, pulse.bounds, hidden[found > 0]), factors
+        self.hidden = hidden[found > 0]
+        return model(kept.scan, kept.freqs, weights, pulse.bounds, self.hidden), factors
 
     def stronger_outside(self, pulse: Pulse) -> Pulse | None:
         """A better match beyond the user's range, of which this pulse may be only the skirt."""
         wide = default_bounds(pulse.scan, pulse.dm)
-        low = search.equalise(pulse.scan.lowpass(int(np.clip(0.4 / pulse.width, 8, 32))))
+        low = search.equalise(pulse.scan.lowpass(int(np.clip(search.filter_size(pulse.width), 8, 32))))
         [inside] = search.search(low, pulse.dm, pulse.dm)
         [found] = search.search(low, wide.low, wide.high, pulse.dm, budget=1024)
+        if abs(found.dm - pulse.dm) > pulse.bounds.reach:
+            return None
         within = pulse.bounds.low <= found.dm <= pulse.bounds.high
         if within or found.snr < max(1.1 * inside.snr, search.threshold(found.trials)):
             return None
@@ -132,40 +127,50 @@ class _Locator:
 
     def behind_interference(self, pulse: Pulse) -> Pulse | None:
         """A well-dispersed pulse that appears once the signal at DM 0 is subtracted."""
-        scan = cleaning.without_undispersed(pulse.scan)
-        equalised, bounds = search.equalise(scan), pulse.bounds
-        [found] = search.search(equalised, bounds.low, bounds.high, self.obs.header_dm)
-        behind = model(scan.at(polish(equalised, found, bounds)), pulse.freqs, pulse.weights, bounds)
+        behind = self.find(cleaning.without_undispersed(pulse.scan), pulse)
         clear = abs(behind.dm) * behind.span > 20 * behind.width and behind.snr > 10
         return behind if clear and self.status(behind) == "ok" else None
 
 
 def locate(obs: Observation, prior: Prior, bounds: Bounds, clean: bool) -> Located:
     """Add the rows, find the pulse within `bounds` (if finite) and, if asked, `clean` around it."""
-    steps = _Locator(obs, prior, bounds)
-    rows = steps.stacked()
-    pulse = steps.find(rows)
+    steps = _Locator(obs, prior, bounds, clean)
+    rows, pulse = steps.stack_and_find()
     cells = steps.screen_rows(rows, pulse) if clean and obs.shape[0] > 1 else None
     if cells is not None:
-        rows = steps.stacked(cells)
-        pulse = steps.find(rows)
+        rows, pulse = steps.stack_and_find(cells)
     blurred = rows.slope_spread * abs(pulse.dm - rows.scan.dm) * pulse.nbin > 0.05
     if blurred and steps.believable(pulse):  # rows of unlike frequencies agree at one DM only
-        rows = steps.stacked(cells, pulse.dm)
-        pulse = steps.find(rows)
+        rows, pulse = steps.stack_and_find(cells, pulse.dm)
     factors = np.ones(obs.shape[1], np.float32)
     if clean:
         pulse, factors = steps.screen_channels(rows, pulse)
 
+    if steps.status(pulse) != "no_detection":
+        dm = pulse.best_dm()
+        if abs(dm - pulse.dm) * pulse.span * len(pulse.signal) > 0.1:  # blurs the finest detail
+            pulse = model(pulse.scan.at(dm), pulse.freqs, pulse.weights, pulse.bounds, steps.hidden)
+
     status, warnings = steps.status(pulse), []
     outside = steps.stronger_outside(pulse) if bounds.given and status == "ok" else None
     if outside is not None and steps.status(outside) == "interference":
-        status = "ok" if steps.behind_interference(pulse) and not clean else "interference"
+        status = "ok" if not clean and steps.behind_interference(pulse) else "interference"
     elif outside is not None:
         status = "edge"
         warnings.append(f"the signal is stronger near DM {outside.dm:.5g}, outside the range given")
     if status == "interference" and clean and (behind := steps.behind_interference(pulse)):
         pulse, status = behind, "ok"
         warnings.append("a stronger signal at DM 0 was taken for interference and subtracted")
+    if status == "ok" and not prior.dispersed and near_zero(pulse, prior):
+        warnings.append(
+            "the DM is near 0: the data are dedispersed already, or this is interference"
+        )
     everywhere = np.broadcast_to(factors, obs.shape[:2]) if cells is None else cells * factors
-    return Located(pulse, status, everywhere, rows.unit, tuple(warnings))
+    return Located(
+        replace(pulse, rows=rows.rows),
+        status,
+        everywhere,
+        steps.birdies,
+        rows.unit,
+        tuple(warnings),
+    )

@@ -75,11 +75,15 @@ def colour(residuals: np.ndarray, variance: np.ndarray) -> np.ndarray:
     if nchan < 4:
         return np.ones(nharm)
     rough = roughness(residuals * (variance**-0.5).astype(np.float32)[:, None]).view(np.float32)
-    powers = np.einsum("ck,ck->k", rough, rough).reshape(-1, 2).sum(axis=1, dtype=float) / len(rough)
+    powers = np.einsum("ck,ck->k", rough, rough).reshape(-1, 2).sum(axis=1, dtype=float) / len(
+        rough
+    )
     smallest = -(-100 // len(rough))
     starts, sizes, _ = stats.log_blocks(nharm, smallest)
     level = float(stats.median(stats.block_smooth(powers, smallest))) + _FLOOR
-    sigmas = stats.excess_sigma(np.add.reduceat(powers, starts) / sizes / level, sizes * len(rough) / 2)
+    sigmas = stats.excess_sigma(
+        np.add.reduceat(powers, starts) / sizes / level, sizes * len(rough) / 2
+    )
     if abs(sigmas).max() < 3.5:
         return np.full(nharm, powers.mean() + _FLOOR)
     return stats.block_smooth(powers, smallest) + 1e-6 * level

@@ -1,6 +1,7 @@
 """What the user asked of a measurement, checked once. Imports nothing heavy."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .errors import UsageError
@@ -8,6 +9,15 @@ from .limits import MAX_DM, MAX_TRIALS
 
 DEFAULT_INDICATORS = ("entropy", "snr", "phase", "svd")
 CLEANERS = ("auto", "paper", "none")
+BACKENDS = ("auto", "psrchive", "builtin")
+
+
+def check_backend(backend: str, commands: Sequence[str] = ()) -> None:
+    """Refuse an unknown back end, or one that cannot run psrsh `commands`."""
+    if backend not in BACKENDS:
+        raise UsageError(f"there is no back end {backend!r}; choose from {', '.join(BACKENDS)}")
+    if commands and backend == "builtin":
+        raise UsageError("-j and -J need PSRCHIVE; leave out --backend builtin")
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,9 @@ def three_segments(samples: np.ndarray) -> np.ndarray:
     bright = np.where(cleaned > level + 3 * cleaned.std(), cleaned - level, 0)
     for kept, summed in ((cleaned, bright), (cleaned.T, bright.T)):
         sums = np.array([third.sum(axis=0) for third in np.array_split(summed, 3)])
-        marked = (sums > sums.mean(axis=1, keepdims=True) + 3 * sums.std(axis=1, keepdims=True)).all(0)
+        marked = (
+            sums > sums.mean(axis=1, keepdims=True) + 3 * sums.std(axis=1, keepdims=True)
+        ).all(0)
         kept[:, marked], summed[:, marked] = level, 0
     return cleaned
 

@@ -56,7 +56,9 @@ def find_peak(curve: CurveFunction, grid: Grid) -> Peak:
         dms = grid.dms(stretch)
         values = evaluate(curve, dms)
         best = int(values.argmax())
-        open_end = (best == 0 and dms[0] > grid.low) or (best == len(dms) - 1 and dms[-1] < grid.high)
+        open_end = (best == 0 and dms[0] > grid.low) or (
+            best == len(dms) - 1 and dms[-1] < grid.high
+        )
         if not open_end:
             break
     dm, step = dms[best], dms[1] - dms[0]

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from . import fourier, noise, search, stats
-from .peak import Grid, refine
+from .peak import Grid, find_peak, refine
 from .scan import Scan, add_bands, band_starts
 
 _SWEEP = 6.0  # optima are sought until the sweep across the band is this many matched widths
@@ -14,12 +14,22 @@ _SWEEP = 6.0  # optima are sought until the sweep across the band is this many m
 
 @dataclass(frozen=True)
 class Bounds:
-    """The DMs allowed. `step` is the user's; `given` says that the user chose the range too."""
+    """The DMs allowed.
+
+    step: the user's, if any. given: the user chose the range.
+    reach: how far from their own DM rows cut along a sweep still hold the whole pulse.
+    """
 
     low: float = -np.inf
     high: float = np.inf
     step: float | None = None
     given: bool = False
+    reach: float = np.inf
+
+    @property
+    def whole(self) -> bool:
+        """Whether curves should cover the whole range, as the user gave it."""
+        return self.given and self.high - self.low <= 2 * self.reach
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +41,7 @@ class Pulse:
     amplitudes: (nchan,) relative strength of the pulse.
     snr, width, phase: of the best Gaussian matched filter; σ and centre in turns.
     error_scale: factor for errors, from noise that rises with the pulse and from fitted weights.
+    rows: how many rows were added up.
     """
 
     scan: Scan
@@ -44,6 +55,7 @@ class Pulse:
     phase: float
     error_scale: float = 1.0
     bounds: Bounds = Bounds()
+    rows: float = 1.0
 
     @property
     def dm(self) -> float:
@@ -97,17 +109,34 @@ class Pulse:
         spectra = self.scan.spectra * weights.astype(np.float32)[:, None]
         return Weighted(spectra, slopes, self.dm, self.nbin, flux, weights**2 * self.variance)
 
+    def unit_bands(self, fewest: int, most: int) -> "Weighted":
+        """Sub-bands of unit noise where the pulse is, few enough for each to show it clearly."""
+        count = int(np.clip(self.snr**2 / 100, fewest, most))
+        bands = self.select(self.amplitudes > 0).matched.subbands(count)
+        return bands.scaled(bands.variance**-0.5)
+
+    def best_dm(self) -> float:
+        """Where the Wiener-filtered profile has the most power; often surer than `dm`."""
+        scan = self.matched.lowpass(len(self.signal))
+        gain = stats.wiener_gain(self.signal) / self.colour[: scan.nharm]
+        grid = replace(self.grid(scan.nharm), shown=None)
+        return find_peak(lambda dms: fourier.power(scan.summed(dms)) @ gain, grid).dm
+
     def grid(self, nharm: int) -> Grid:
         """Trial DMs for an indicator that uses harmonics up to `nharm`."""
         bounds = self.bounds
         centre = float(np.clip(self.dm, bounds.low, bounds.high))
         step = 1 / (2 * max(nharm, 4) * self.span)
-        grid = Grid(centre, min(_SWEEP * self.width, 0.5) / self.span, step, bounds.low, bounds.high)
+        grid = Grid(
+            centre, min(_SWEEP * self.width, 0.5) / self.span, step, bounds.low, bounds.high
+        )
         if bounds.step:
-            start, stop = (bounds.low, bounds.high) if bounds.given else grid.dms()[[0, -1]]
+            start, stop = (bounds.low, bounds.high) if bounds.whole else grid.dms()[[0, -1]]
             count = min(int((stop - start) / bounds.step + 1e-6) + 1, 1_000_000)
-            return replace(grid, shown=start + bounds.step * np.arange(count) if count > 1 else None)
-        if bounds.given and (count := int((bounds.high - bounds.low) / step)) <= 1024:
+            return replace(
+                grid, shown=start + bounds.step * np.arange(count) if count > 1 else None
+            )
+        if bounds.whole and (count := int((bounds.high - bounds.low) / step)) <= 1024:
             return replace(grid, shown=np.linspace(bounds.low, bounds.high, max(count, 33)))
         return grid
 

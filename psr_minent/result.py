@@ -53,7 +53,7 @@ class Estimate:
         curve = {}
         if curves and self.curve:
             curve["curve"] = {"dm": self.curve.dms.tolist(), "value": self.curve.values.tolist()}
-        return _strict({**out, **self.details, **curve})
+        return strict({**out, **self.details, **curve})
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class PulseResult:
     def to_dict(self) -> dict[str, Any]:
         """The JSON form."""
         facts = {"index": self.index, "time": self.time, "snr": self.snr, "flux": self.flux}
-        return _strict({**facts, "indicators": _each(self.indicators)})
+        return strict({**facts, "indicators": _each(self.indicators)})
 
 
 @dataclass(frozen=True)
@@ -80,6 +80,7 @@ class Cleaning:
     dropped_channels: tuple[int, ...] = ()
     downweighted_channels: tuple[int, ...] = ()
     dropped_rows: tuple[int, ...] = ()
+    dropped_harmonics: tuple[int, ...] = ()
     flagged_profiles: int = 0  # in channels and rows that are otherwise good
 
 
@@ -164,7 +165,9 @@ class Result:
             for name, e in self.indicators.items()
             if e.status == "ok" and e.dm is not None and e.err
         ]
-        gaps = [(a, b, abs(x - y) / math.hypot(s, t)) for (a, x, s), (b, y, t) in combinations(good, 2)]
+        gaps = [
+            (a, b, abs(x - y) / math.hypot(s, t)) for (a, x, s), (b, y, t) in combinations(good, 2)
+        ]
         widest = max(gaps, key=lambda gap: gap[2], default=None)
         return widest if widest and widest[2] > _DISAGREE else None
 
@@ -181,18 +184,18 @@ class Result:
         }
         if self.stacked:
             out["stacked"] = _each(self.stacked, curves)
-        return _strict(out) | {"pulses": [pulse.to_dict() for pulse in self.pulses]}
+        return strict(out) | {"pulses": [pulse.to_dict() for pulse in self.pulses]}
 
 
 def _each(estimates: Mapping[str, Estimate], curves: bool = False) -> dict[str, Any]:
     return {name: estimate.to_dict(curves) for name, estimate in estimates.items()}
 
 
-def _strict(value: Any) -> Any:
+def strict(value: Any) -> Any:
     """`value` in plain JSON types, with null for NaN and infinity."""
     if isinstance(value, Mapping):
-        return {key: _strict(item) for key, item in value.items()}
+        return {key: strict(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_strict(item) for item in value]
+        return [strict(item) for item in value]
     value = value.item() if hasattr(value, "item") else value
     return None if isinstance(value, float) and not math.isfinite(value) else value

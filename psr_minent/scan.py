@@ -1,6 +1,7 @@
 """The shared DM scan: the summed spectrum at any trial DM, with shifts of any part of a bin."""
 
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from . import fourier
 from .dispersion import phasors, ramp
 from .parallel import ordered_map
 
+AnyScan = TypeVar("AnyScan", bound="Scan")
 _CACHE = 2**17  # complex numbers in a table of phase factors that stays in the cache
 _NUFFT_CALL = 30_000  # cost of one non-uniform FFT, in phase factors, apart from its size
 
@@ -29,11 +31,11 @@ class Scan:
     def nharm(self) -> int:
         return int(self.spectra.shape[-1])
 
-    def lowpass(self, nharm: int) -> "Scan":
+    def lowpass(self: AnyScan, nharm: int) -> AnyScan:
         """Only the first `nharm` harmonics."""
         return replace(self, spectra=self.spectra[..., :nharm])
 
-    def at(self, dm: float) -> "Scan":
+    def at(self: AnyScan, dm: float) -> AnyScan:
         """The same data, dedispersed at `dm`."""
         if dm == self.dm:
             return self

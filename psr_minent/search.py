@@ -12,8 +12,8 @@ from . import fourier, stats
 from .scan import Scan
 
 _REACH = 0.4  # a Gaussian of σ = _REACH / n turns has all but 0.04% of its power in n harmonics
-_SURE = 14.0  # an S/N that noise never reaches, after which narrower filters only look nearby
-_NEARBY = 257  # trials in such a look
+_SURE = 12.0  # an S/N that noise never reaches, after which narrower filters only look nearby
+_NEARBY = 2**14  # trials × harmonics in such a look
 _CELLS = 2**22  # the most trials × harmonics for one filter
 _FALSE_ALARM = 1e-3
 _LEAST_SNR = 6.0
@@ -41,6 +41,11 @@ def threshold(trials: float) -> float:
 def filter_sizes(nharm: int) -> list[int]:
     """The number of harmonics in each filter, from wide pulses to narrow ones."""
     return [2**n for n in range(1, fourier.power_of_two(nharm).bit_length())]
+
+
+def filter_size(width: float) -> int:
+    """The number of harmonics in the filter of this width."""
+    return round(_REACH / width)
 
 
 def matched(spectra: np.ndarray, size: int, noise: np.ndarray | None = None) -> np.ndarray:
@@ -105,9 +110,14 @@ def search(
     sizes = filter_sizes(scan.nharm)
     for size in [size for size in sizes if _REACH / size <= widest] or sizes[-1:]:
         step = 2 * _REACH / size / span
-        centre, most = (low + high) / 2 if expected is None else expected, min(budget, _CELLS // size)
-        if count == 1 and best[0, 4] > _SURE:
-            centre, most = best[0, 1], min(most, max(_NEARBY, 2**18 // size))
+        centre, most = (
+            (low + high) / 2 if expected is None else expected,
+            min(budget, _CELLS // size),
+        )
+        # A match at DM 0 may be interference, with the pulse still to be found.
+        sure = best[0, 4] > _SURE and (abs(best[0, 1]) * span > 4 * best[0, 2] or not expected)
+        if count == 1 and sure:
+            centre, most = best[0, 1], min(most, max(_NEARBY // size, 33))
         dms = _grid(low, high, centre, step, max(most, 3))
         trials += len(dms) * 4 * size
         sums = scan.lowpass(size).summed(dms).reshape(count, len(dms), -1)
@@ -116,7 +126,9 @@ def search(
             part = slice(start, start + rows)
             profiles = matched(sums[:, part], size)[..., : int(4 * size * latest) + 1]
             snrs[:, part], phases[:, part] = profiles.max(-1), profiles.argmax(-1) / (4 * size)
-        sweeps = np.zeros(len(dms)) if expected is None else np.floor(abs(dms - expected) * span + 0.5)
+        sweeps = (
+            np.zeros(len(dms)) if expected is None else np.floor(abs(dms - expected) * span + 0.5)
+        )
         scores = snrs / (1 + 0.03 * np.log2(1 + sweeps))
         each, at = np.arange(count), scores.argmax(axis=1)
         widths = np.full(count, _REACH / size)

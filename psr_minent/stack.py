@@ -18,6 +18,7 @@ class Stack:
 
     channels: (n,) index of each in the observation.
     weights: (n,) sum over the rows.
+    rows: how many equal rows would average the noise down as far.
     slope_spread: the most that any row's slope differs from the mean's, in turns per unit DM.
     unit: the factor that brought the samples to order one.
     levels: (2, nrow, nchan) each profile's `levels`, zero for a dead one.
@@ -28,6 +29,7 @@ class Stack:
     channels: np.ndarray
     freqs: np.ndarray
     weights: np.ndarray
+    rows: float
     slope_spread: float
     unit: float
     levels: np.ndarray
@@ -99,8 +101,8 @@ def stack_rows(obs: Observation, dm: float, weights: np.ndarray) -> Stack:
     """Dedisperse each row at `dm`, with its own frequencies and period, and average them."""
     nrow, nchan, nbin = obs.shape
     nharm = fourier.harmonic_count(nbin)
-    rows = np.flatnonzero(weights.any(axis=1))
-    if not rows.size:
+    rows = np.flatnonzero(weights.any(axis=1)).tolist()
+    if not rows:
         raise obs.error("has all weights zero", "restore the weights, or use the unzapped file")
     heaviest, unit = weights.max(), 0.0
     found, undispersed = np.zeros((2, nrow, nchan), np.float32), np.zeros(nrow)
@@ -122,13 +124,14 @@ def stack_rows(obs: Observation, dm: float, weights: np.ndarray) -> Stack:
         return row, aligned, weight
 
     total = np.zeros((nchan, nharm), np.complex64)
-    weight_sum, slopes, freqs = np.zeros((3, nchan))
+    weight_sum, squares, slopes, freqs = np.zeros((4, nchan))
     least, most = np.full(nchan, np.inf), np.full(nchan, -np.inf)
     aligned_rows = ordered_map(align, map(read, rows), large=nrow > 3 and nchan * nbin > 2**15)
     for row, aligned, weight in tracked("adding rows", aligned_rows, len(rows)):
         slope = row_slopes(obs, row)
         total += aligned
         weight_sum += weight
+        squares += weight**2
         slopes += weight * slope
         freqs += weight * obs.freqs[row]
         np.minimum(least, slope, out=least, where=weight > 0)
@@ -150,6 +153,7 @@ def stack_rows(obs: Observation, dm: float, weights: np.ndarray) -> Stack:
         channels=live,
         freqs=freqs,
         weights=weight_sum,
+        rows=float(weight_sum @ weight_sum / squares[live].sum()),
         slope_spread=float((most - least)[live].max()),
         unit=unit or 1.0,
         levels=found,

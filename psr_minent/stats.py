@@ -86,6 +86,13 @@ def signal_power(powers: np.ndarray, independent: float = 1.0, sure: float = 3.7
     return 1 / np.interp(np.arange(stop), centres[: last + 2], 1 / (1 + levels)) - 1
 
 
+def evidence(powers: np.ndarray, independent: float) -> np.ndarray:
+    """Log-likelihood (...) of smooth signal in each spectrum (..., n), against noise of power 1."""
+    starts, sizes, _ = log_blocks(powers.shape[-1], max(1, round(0.5 / independent)))
+    means = np.maximum(np.add.reduceat(powers, starts, axis=-1) / sizes, 1)
+    return np.maximum(sizes * independent * (means - 1 - np.log(means)) - 1, 0).sum(axis=-1)
+
+
 def wiener_gain(signal: np.ndarray) -> np.ndarray:
     """The Wiener gain of a signal-to-noise power."""
     return signal / (1 + signal)

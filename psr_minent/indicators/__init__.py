@@ -6,7 +6,7 @@ A module here is an indicator if it defines `INDICATOR`; its name is the module'
 import re
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib import import_module
 from pkgutil import iter_modules
@@ -33,6 +33,12 @@ class Fit:
     err: float
     details: Mapping[str, Any] = field(default_factory=dict)
     interval: tuple[float, float] | None = None
+
+    def moved(self, by: float) -> "Fit":
+        """The same fit with `by` added to every DM."""
+        peak = replace(self.peak, dm=self.peak.dm + by, dms=self.peak.dms + by)
+        interval = self.interval and (self.interval[0] + by, self.interval[1] + by)
+        return replace(self, peak=peak, interval=interval)
 
 
 @dataclass(frozen=True)
@@ -92,7 +98,9 @@ def resolve(names: str | Iterable[str]) -> tuple[str, ...]:
 @overload
 def indicator(name: Statistic) -> Statistic: ...
 @overload
-def indicator(name: str | None = None, *, minimise: bool = False) -> Callable[[Statistic], Statistic]: ...
+def indicator(
+    name: str | None = None, *, minimise: bool = False
+) -> Callable[[Statistic], Statistic]: ...
 def indicator(name: Any = None, *, minimise: bool = False) -> Any:
     """Register a function of the dedispersed profile as an indicator.
 

@@ -7,7 +7,9 @@ from ..peak import Grid, Peak, find_peak
 from ..pulse import Pulse, Weighted
 
 
-def power_error(pulse: Pulse, scan: Weighted, gain: np.ndarray, dm: float, curvature: float) -> float:
+def power_error(
+    pulse: Pulse, scan: Weighted, gain: np.ndarray, dm: float, curvature: float
+) -> float:
     """The error of the optimum of Σ gain |S|², given its curvature there."""
     spectrum = scan.lowpass(len(gain)).at(dm).spectra.sum(axis=0)
     return pulse.error(scan, 2 * gain * spectrum, curvature)

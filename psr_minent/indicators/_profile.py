@@ -17,11 +17,13 @@ _TRIALS = 25
 _BANDS = 16
 
 
-def fit_profiles(pulse: Pulse, scan: Weighted, statistic: ProfileStatistic) -> tuple[Peak, float]:
-    """The statistic's optimum on `scan`, and its error."""
+def fit_profiles(
+    pulse: Pulse, scan: Weighted, statistic: ProfileStatistic, near: ProfileStatistic | None = None
+) -> tuple[Peak, float]:
+    """The statistic's optimum on `scan`, and its error. `near` is a quicker form for the error."""
     grid = pulse.grid(min(2 * len(pulse.signal), scan.nharm))
     peak = find_peak(lambda dms: statistic(scan.profiles(dms)), grid)
-    return peak, pulse.error_scale * _scatter(pulse, scan, statistic, grid.step)
+    return peak, pulse.error_scale * _scatter(pulse, scan, near or statistic, grid.step)
 
 
 def _scatter(pulse: Pulse, scan: Weighted, statistic: ProfileStatistic, step: float) -> float:
@@ -41,14 +43,18 @@ def _scatter(pulse: Pulse, scan: Weighted, statistic: ProfileStatistic, step: fl
         dms = np.linspace(-reach, reach, _TRIALS)
         values = statistic(trial.profiles(dms))
         best = values.argmax(axis=1)
-        before, top, after = (values[np.arange(batch), np.clip(best + i, 0, _TRIALS - 1)] for i in (-1, 0, 1))
-        return dms[best] + (dms[1] - dms[0]) * (after - before) / (2 * (2 * top - before - after) + 1e-30)
+        before, top, after = (
+            values[np.arange(batch), np.clip(best + i, 0, _TRIALS - 1)] for i in (-1, 0, 1)
+        )
+        return dms[best] + (dms[1] - dms[0]) * (after - before) / (
+            2 * (2 * top - before - after) + 1e-30
+        )
 
-    reach = max(10 * pulse.rough_error, step / 4)
+    reach = max(15 * pulse.rough_error, step)
     for _ in range(4):
         distances = np.abs(np.concatenate([offsets(reach) for _ in range(_DRAWS // batch)]))
         spread = float(np.quantile(distances, 0.683))
-        if spread < reach / 2.2:
+        if reach / 15 < spread < reach / 2.2:
             break
-        reach = 5 * spread
+        reach = max(5 * spread, reach / 8)
     return spread

@@ -10,12 +10,13 @@ import numpy as np
 
 from .. import fourier, stats
 from ..options import Options
-from ..peak import find_peak, refine
-from ..pulse import Pulse
+from ..peak import find_peak
+from ..pulse import Pulse, Weighted
 from . import Fit, Indicator
 
 _PEDESTAL_SIGMAS = 5.0
 _PEDESTAL_PEAKS = 0.5
+_MISMATCH_SIGMAS = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,35 +49,82 @@ class Preparation:
         return 2 * len(flux) * self.response * fourier.to_spectra(slope)[: len(self.response)]
 
 
-def prepare(pulse: Pulse, spectrum: np.ndarray) -> Preparation:
-    """The filter, gate and pedestal that suit the summed `spectrum`."""
-    gate, signal = pulse.gate, pulse.signal
+def on_pulse_powers(pulse: Pulse, spectra: np.ndarray) -> tuple[np.ndarray, float]:
+    """Power over the noise's in gated `spectra` (..., nharm), and the part that is independent.
+
+    With the off-pulse noise gone, fainter detail shows.
+    """
+    gate = pulse.gate.astype(np.float32)
+    if gate.min() > 0.5:
+        return fourier.power(spectra) / pulse.colour, 1.0
+    profiles = fourier.to_profiles(spectra, pulse.nbin)
+    profiles -= (profiles @ (1 - gate) / (1 - gate).sum())[..., None]
     duty = float(np.mean(gate**2))
-    if duty < 1:  # with the off-pulse noise gone, fainter detail shows
-        profile = fourier.to_profiles(spectrum, pulse.nbin)
-        profile -= profile @ (1 - gate) / (1 - gate).sum()
-        powers = fourier.power(fourier.to_spectra(gate * profile)) / (duty * pulse.colour)
-        gated = stats.signal_power(powers, independent=duty**2 / float(np.mean(gate**4)))
-        signal = gated if 2 * len(gated) > len(signal) else signal
+    powers = fourier.power(fourier.to_spectra(gate * profiles)) / (duty * pulse.colour)
+    return powers, duty**2 / float(np.mean(gate**4))
+
+
+def sharpest(pulse: Pulse) -> tuple[float, np.ndarray]:
+    """The DM near the pulse's at which the most detail shows, and the signal power there."""
+    reach = 3.5 * pulse.rough_error
+    count = int(np.clip(reach * pulse.span * pulse.scan.nharm, 0, 12))
+    dms = pulse.dm + reach * np.arange(-count, count + 1) / max(count, 1)
+    powers, independent = on_pulse_powers(pulse, pulse.matched.summed(dms))
+    best = int(stats.evidence(powers, independent).argmax())
+    signal = stats.signal_power(powers[best], independent)
+    return dms[best], signal if 2 * len(signal) > len(pulse.signal) else pulse.signal
+
+
+def mismatch(pulse: Pulse, scan: Weighted) -> float:
+    """Variance of the phase, over the band, that each harmonic drifts by beyond a common DM.
+
+    It is zero unless the harmonics disagree on the DM by more than noise allows, as they do when
+    the profile changes with frequency. Strong low harmonics are then worth less than they seem.
+    """
+    spectrum = scan.spectra.sum(axis=0)
+    strengths = fourier.power(spectrum) / pulse.colour[: scan.nharm]
+    used = np.flatnonzero(strengths > 9)
+    if len(used) < 3:
+        return 0.0
+    # Each harmonic's phase slope across the band, in units in which its noise is 1 / strength.
+    levers = (scan.slopes / np.sqrt(scan.slopes**2 @ scan.variance / 2)).astype(np.float32)
+    slopes = ((levers @ scan.spectra)[used] / spectrum[used]).imag / pulse.error_scale
+    k, noise = used + 1.0, 1 / strengths[used]
+    trials = np.concatenate([[0], noise.min() * np.geomspace(0.01, 1e8, 200)])
+    weights = 1 / (noise + trials[:, None])
+    chi2 = weights @ slopes**2 - (weights @ (k * slopes)) ** 2 / (weights @ k**2)
+    freedom = len(used) - 1
+    sigmas = stats.excess_sigma(np.maximum(chi2, 0) / freedom, freedom / 2)
+    return float(np.interp(-_MISMATCH_SIGMAS, -sigmas, trials))
+
+
+def prepare(pulse: Pulse) -> Preparation:
+    """The filter, gate and pedestal that suit this pulse."""
+    dm, signal = sharpest(pulse)
     count = len(signal)
-    response = np.sqrt(stats.wiener_gain(signal) / pulse.colour[:count])
-    gate = fourier.resample(gate, fourier.power_of_two(max(3 * count, 64)))
-    profile = fourier.to_profiles(spectrum[:count] * response, len(gate))
+    scan = pulse.matched.lowpass(count).at(dm)
+    spectrum, colour = scan.spectra.sum(axis=0), pulse.colour[:count]
+    strengths = stats.block_smooth(fourier.power(spectrum) / colour, 1)
+    response = np.sqrt(stats.wiener_gain(signal) / colour / (1 + mismatch(pulse, scan) * strengths))
+    gate = fourier.resample(pulse.gate, fourier.power_of_two(max(3 * count, 64)))
+    profile = fourier.to_profiles(spectrum * response, len(gate))
     baseline = float(profile @ (1 - gate) / (1 - gate).sum() if gate.min() < 0.5 else profile.min())
     profile = gate * (profile - baseline)
-    sigma = np.sqrt(2 * response**2 @ pulse.colour[:count])
+    sigma = np.sqrt(2 * response**2 @ colour)
     pedestal = _PEDESTAL_SIGMAS * sigma + _PEDESTAL_PEAKS * profile.max() - min(profile.min(), 0)
     return Preparation(response, gate, baseline, float(pedestal))
 
 
 def fit(pulse: Pulse, options: Options) -> Fit:
     """The DM of least entropy."""
-    ready = prepare(pulse, pulse.spectrum)
+    ready = prepare(pulse)
     scan = pulse.matched.lowpass(len(ready.response))
     to_nbin = np.log2(pulse.nbin / len(ready.gate))
     peak = find_peak(lambda dms: -ready.entropy(scan.summed(dms)) - to_nbin, pulse.grid(scan.nharm))
     gradient = ready.gradient(scan.at(peak.dm).spectra.sum(axis=0))
-    return Fit(peak, pulse.error(pulse.matched, gradient, peak.curvature), {"harmonics": scan.nharm})
+    return Fit(
+        peak, pulse.error(pulse.matched, gradient, peak.curvature), {"harmonics": scan.nharm}
+    )
 
 
 INDICATOR = Indicator(fit, "entropy (bits)", sign=-1)

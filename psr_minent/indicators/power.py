@@ -27,7 +27,9 @@ def fit(pulse: Pulse, options: Options) -> Fit | None:
         if stats.excess_sigma(powers[start:stop].mean(), stop - start) < _CLEAR:
             continue
         step = 1 / (2 * stop * pulse.span)
-        peak, err = fit_power(pulse, pulse.matched, np.arange(stop) >= start, Grid(overall.dm, step, step))
+        peak, err = fit_power(
+            pulse, pulse.matched, np.arange(stop) >= start, Grid(overall.dm, step, step)
+        )
         if not peak.at_edge and 0 < err < np.inf:
             found.append({"harmonics": [int(start) + 1, int(stop)], "dm": peak.dm, "err": err})
     if not found:

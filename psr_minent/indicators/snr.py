@@ -48,8 +48,18 @@ def fit(pulse: Pulse, options: Options) -> Fit:
     """The DM of highest S/N."""
     scan = pulse.weighted(pulse.weights)
     sigma = off_pulse_sigma(fourier.to_profiles(scan.spectra, scan.nbin))
+    # pdmp judges each row alone, so what repeats from row to row counts as averaging down too.
+    random = min(2 * pulse.colour.sum(), sigma**2)
+    sigma = float(np.sqrt(random + (sigma**2 - random) / pulse.rows))
     ladder = widths(scan.nbin)
-    peak, err = fit_profiles(pulse, scan, lambda p: boxcar_snrs(p, sigma, ladder).max(axis=0))
+    rough = boxcar_snrs(fourier.to_profiles(scan.spectra.sum(axis=0), scan.nbin), sigma, ladder)
+    rivals = [width for width, snr in zip(ladder, rough) if snr >= 0.97 * rough.max() - 2]
+    peak, err = fit_profiles(
+        pulse,
+        scan,
+        lambda profiles: boxcar_snrs(profiles, sigma, ladder).max(axis=0),
+        lambda profiles: boxcar_snrs(profiles, sigma, rivals).max(axis=0),
+    )
     best = boxcar_snrs(scan.profiles(np.array([peak.dm]))[0], sigma, ladder)
     return Fit(peak, err, {"snr": float(best.max()), "width_bins": ladder[int(best.argmax())]})
 

@@ -8,6 +8,7 @@ from ..options import Options
 from ..peak import find_peak
 from ..pulse import Pulse
 from . import Fit, Indicator
+from ._power import clear_harmonics
 
 _LOOK = 33  # trial DMs at which to look for the cut-off
 
@@ -29,6 +30,7 @@ def fit(pulse: Pulse, options: Options) -> Fit:
         return dct(np.roll(scan.profiles(dms), shift, axis=-1).astype(float), norm="ortho")
 
     count = cutoff(cosines(pulse.grid(len(pulse.signal)).dms(most=_LOOK)))
+    count = max(count, 2 * clear_harmonics(pulse))  # a faint pulse can dip to the floor early
     index = np.arange(nbin)
     response = 2 * np.sin(np.pi * index / (2 * nbin)) / (1 + ((index + 1) / count) ** 6)
     grid = pulse.grid(min(count, scan.nharm))

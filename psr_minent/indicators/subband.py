@@ -14,8 +14,7 @@ from ._power import clear_harmonics, fit_power
 def fit(pulse: Pulse, options: Options) -> Fit | None:
     """The DM of highest mean Pearson correlation between smoothed sub-band profiles."""
     count = clear_harmonics(pulse)
-    lit = pulse.select(pulse.amplitudes > 0)
-    bands = lit.weighted(1 / lit.variance).subbands(int(np.clip(pulse.snr**2 / 100, 8, 64)))
+    bands = pulse.unit_bands(8, 64)
     nband = len(bands.slopes)
     unit = bands.scaled((count * fourier.mean_power(bands.spectra[:, :count]) + 1e-30) ** -0.5)
     peak, err = fit_power(pulse, unit, np.ones(count), pulse.grid(count))

@@ -13,9 +13,7 @@ from ._power import clear_harmonics, power_error
 def fit(pulse: Pulse, options: Options) -> Fit:
     """The DM of largest σ₁, for sub-bands of unit noise, smoothed to the harmonics with signal."""
     count = clear_harmonics(pulse)
-    nband = int(np.clip(pulse.snr**2 / 100, 4, 32))  # each has to hold a clear pulse
-    bands = pulse.weighted(1 / pulse.variance).subbands(nband)
-    bands = bands.scaled(bands.variance**-0.5)
+    bands = pulse.unit_bands(4, 32)
     spectra = bands.spectra[:, :count]
 
     def gram(dms: np.ndarray) -> np.ndarray:

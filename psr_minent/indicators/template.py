@@ -8,6 +8,7 @@ import numpy as np
 from .. import fourier, stack, stats
 from ..dispersion import ramp
 from ..errors import file_error
+from ..io.formats import load
 from ..options import Options
 from ..peak import find_peak
 from ..pulse import Pulse
@@ -22,8 +23,6 @@ def standard(path: str) -> tuple[np.ndarray, np.ndarray]:
 
 @functools.lru_cache(maxsize=1)
 def _read(path: str, version: int) -> tuple[np.ndarray, np.ndarray]:
-    from ..io import load
-
     obs = load(path)
     if obs.period is None or obs.shape[2] < 8:
         raise file_error(path, "is not a folded profile", "give --template a standard profile")
@@ -38,24 +37,21 @@ def _read(path: str, version: int) -> tuple[np.ndarray, np.ndarray]:
     return obs.freqs[0][used], total[used]
 
 
-def _shapes(pulse: Pulse, options: Options, starts: np.ndarray) -> np.ndarray:
-    """Each sub-band's template, (nband, n), over the harmonics in which the data have signal."""
+def _shapes(pulse: Pulse, options: Options, lit: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """Each sub-band's template (nband, n). The sub-bands begin at `starts` in the frequencies `lit`."""
     count = len(pulse.signal)
     if options.template is None:
         own = pulse.spectrum[:count] * stats.wiener_gain(pulse.signal)
         return np.tile(own, (len(starts), 1))
     freqs, spectra = standard(options.template)
-    nearest = abs(pulse.freqs[:, None] - freqs).argmin(axis=1)
+    nearest = abs(lit[:, None] - freqs).argmin(axis=1)
     return add_bands(spectra[:, : min(2 * count, pulse.scan.nharm)][nearest], starts)
 
 
 def fit(pulse: Pulse, options: Options) -> Fit:
     """The DM of least χ². Without a standard profile, the smoothed mean profile is the template."""
-    lit = pulse.select(pulse.amplitudes > 0)
-    nband = int(np.clip(pulse.snr**2 / 100, 4, 64))
-    bands = lit.matched.subbands(nband)
-    bands = bands.scaled(bands.variance**-0.5)
-    shapes = _shapes(lit, options, band_starts(len(lit.freqs), nband))
+    bands, lit = pulse.unit_bands(4, 64), pulse.freqs[pulse.amplitudes > 0]
+    shapes = _shapes(pulse, options, lit, band_starts(len(lit), len(bands.slopes)))
     count = shapes.shape[1]
     colour, rates = pulse.colour[:count], 2 * np.pi * fourier.numbers(count)
     kernels = shapes / colour / np.sqrt(fourier.power(shapes) @ (0.5 / colour) + 1e-300)[:, None]
@@ -79,7 +75,9 @@ def fit(pulse: Pulse, options: Options) -> Fit:
 
     peak = find_peak(improvement, pulse.grid(count))
     err = np.sqrt(2 / peak.curvature) if peak.curvature > 0 else np.inf  # where χ² rises by 1
-    return Fit(peak, float(err * pulse.error_scale), {"template": options.template or "own profile"})
+    return Fit(
+        peak, float(err * pulse.error_scale), {"template": options.template or "own profile"}
+    )
 
 
 INDICATOR = Indicator(fit, "fall in χ²")

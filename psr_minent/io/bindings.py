@@ -113,7 +113,9 @@ def _convert(archive: Any, name: str, commands: Sequence[str]) -> Observation:
         angles = coordinates.ra().getDegrees(), coordinates.dec().getDegrees()
 
     def read_row(row: int, start: int, stop: int) -> np.ndarray:
-        return np.array([archive.get_Profile(row, 0, c).get_amps()[start:stop] for c in range(nchan)])
+        return np.array(
+            [archive.get_Profile(int(row), 0, c).get_amps()[start:stop] for c in range(nchan)]
+        )
 
     dm = archive.get_dispersion_measure()
     return Observation(

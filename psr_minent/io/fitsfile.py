@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from astropy.io import fits
 
 from ..errors import damaged
 from .binary import BinaryFile
@@ -79,6 +78,8 @@ class Hdu:
         """A card's value as text; empty if missing, unreadable or PSRCHIVE's "unset" mark, *."""
         if key not in self._index:
             return ""
+        from astropy.io import fits  # slow to import, and other formats do without it
+
         image = self._index[key].decode("latin-1")
         try:
             with warnings.catch_warnings():

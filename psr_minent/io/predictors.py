@@ -46,7 +46,9 @@ def chebyshev_periods(lines: list[str], day: int, fractions: np.ndarray) -> np.n
             raise NotCovered("T2PREDICT")
         best = np.argmin(np.where(inside, abs(spans.mean(axis=1) - fraction), np.inf))
         start, stop = spans[best]
-        turns_per_x = chebyshev.chebval(2 * (fraction - start) / (stop - start) - 1, segments[best][1])
+        turns_per_x = chebyshev.chebval(
+            2 * (fraction - start) / (stop - start) - 1, segments[best][1]
+        )
         periods[i] = (stop - start) * 86400 / (2 * turns_per_x)
     return periods
 

@@ -154,7 +154,9 @@ class Psrfits:
             "source": self.primary.text("SRC_NAME"),
             "header_dm": self.dm,
             "ref_freq": self.centre_freq,
-            "position": barycentre.parse_position(self.primary.text("RA"), self.primary.text("DEC")),
+            "position": barycentre.parse_position(
+                self.primary.text("RA"), self.primary.text("DEC")
+            ),
             "header": Header(
                 file=self.name,
                 format="PSRFITS search" if self.is_search else "PSRFITS fold",

@@ -17,7 +17,9 @@ _INTEGERS = (
     "telescope_id machine_id data_type barycentric pulsarcentric nbits nsamples nchans nifs "
     "nbeams ibeam nbins"
 )
-_DOUBLES = "az_start za_start src_raj src_dej tstart tsamp fch1 foff refdm period fchannel gal_l gal_b"
+_DOUBLES = (
+    "az_start za_start src_raj src_dej tstart tsamp fch1 foff refdm period fchannel gal_l gal_b"
+)
 _FORMATS = {
     **dict.fromkeys(_INTEGERS.split(), "<i"),
     **dict.fromkeys(_DOUBLES.split(), "<d"),
@@ -51,7 +53,9 @@ def read(file: BinaryFile) -> Observation:
     signed = False
     if keys.get("signed") and nbits in (8, 16):
         # Programs disagree on this flag's meaning. The wrong reading wraps, so it scatters more.
-        unsigned, as_signed = (raw_samples(0, min(nsamp, 256), s).std(0).sum() for s in (False, True))
+        unsigned, as_signed = (
+            raw_samples(0, min(nsamp, 256), s).std(0).sum() for s in (False, True)
+        )
         signed = bool(as_signed <= unsigned)
 
     @np.errstate(all="ignore")

@@ -50,7 +50,11 @@ def read_bytes(path: PathLike, limit: int = MAX_TEXT_BYTES) -> bytes:
     """A whole file, refused if it has more than `limit` bytes."""
     try:
         with open(path, "rb") as stream:
-            raw = b"" if (size := os.fstat(stream.fileno()).st_size) > limit else stream.read(limit + 1)
+            raw = (
+                b""
+                if (size := os.fstat(stream.fileno()).st_size) > limit
+                else stream.read(limit + 1)
+            )
     except OSError as error:
         raise system_error(path, error) from None
     if max(size, len(raw)) > limit:

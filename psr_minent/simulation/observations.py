@@ -80,7 +80,9 @@ def time_series(sim: Simulation, tsamp: float | None = None) -> Observation:
                 times = np.ceil(begin[on, None]).astype(int) + np.arange(int(end[0] - begin[0]))
                 at = np.minimum((times - origin[on, None]) * (fine / per_turn), fine - 1.001)
                 whole, rows = at.astype(int), channels[on]
-                values = table[rows, whole] + (at - whole) * (table[rows, whole + 1] - table[rows, whole])
+                values = table[rows, whole] + (at - whole) * (
+                    table[rows, whole + 1] - table[rows, whole]
+                )
                 row_of, column = np.nonzero((times >= start) & (times < stop))
                 samples[on[row_of], times[row_of, column] - start] += values[row_of, column]
         return samples

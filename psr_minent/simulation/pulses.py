@@ -124,7 +124,9 @@ class Simulation:
             if self.drift:
                 peak = self.drift * ((len(ordered) - 1) / 2 - rank)
                 area = area * np.exp(-0.5 * ((place - peak) / 0.2) ** 2)
-            total += area * np.exp(-2 * (np.pi * sigma * k) ** 2 - 2j * np.pi * k * (phase + centre * width))
+            total += area * np.exp(
+                -2 * (np.pi * sigma * k) ** 2 - 2j * np.pi * k * (phase + centre * width)
+            )
         total /= 1 + 2j * np.pi * k * self.scattering * (self.freqs[:, None] / self.freq) ** -4
         total *= (place >= min(0.5 - self.occupancy, place.max())) * self._scintles()[:, None]
         energy = self.nbin * (2 * fourier.power(total).sum(axis=1) - fourier.power(total[:, 0]))
@@ -135,7 +137,9 @@ class Simulation:
         if not self.scintillation:
             return np.ones(self.nchan)
         lags = np.arange(4 * self.nchan)
-        screen = self.rng(5).standard_normal((2, len(lags))) * np.exp(-lags / (4 * self.scintillation))
+        screen = self.rng(5).standard_normal((2, len(lags))) * np.exp(
+            -lags / (4 * self.scintillation)
+        )
         return fourier.power(np.fft.fft(screen[0] + 1j * screen[1])[: self.nchan])
 
     @property
@@ -143,7 +147,9 @@ class Simulation:
         """The Cramér-Rao bound on the DM: the portrait is known, and only its phase is not."""
         rates = 2 * np.pi * np.arange(self.nbin // 2)
         pulses = max(self.nrow - self.nulls, 1)
-        information = 2 * self.nbin * pulses * (fourier.power(self.portrait) @ rates**2) / self.sigma**2
+        information = (
+            2 * self.nbin * pulses * (fourier.power(self.portrait) @ rates**2) / self.sigma**2
+        )
         slopes = dispersion.delay(1.0, self.freqs) / self.period
         slopes -= information @ slopes / information.sum()
         return float((information @ slopes**2) ** -0.5)

@@ -1,0 +1,1 @@
+"""Compare saved results with the ATNF pulsar catalogue. Measuring never imports this."""

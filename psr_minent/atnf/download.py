@@ -1,0 +1,75 @@
+"""Find the catalogue: a path, $PSRCAT_FILE, or a cached download."""
+
+import http.client
+import os
+import time
+import urllib.request
+from collections.abc import Callable
+from pathlib import Path
+
+from ..errors import MinentError, file_error
+from ..limits import MAX_TEXT_BYTES
+from ..write import atomic
+from .catalogue import Catalogue, parse, read_catalogue, unpack
+
+URL = "https://www.atnf.csiro.au/research/pulsar/psrcat/downloads/psrcat_pkg.tar.gz"
+_FRESH_DAYS = 30
+
+
+def cache_path() -> Path:
+    """Where the downloaded psrcat.db is kept."""
+    return (
+        Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+        / "psr-minent"
+        / "psrcat.db"
+    )
+
+
+def get_catalogue(
+    path: str | None, refresh: bool, timeout: float, warn: Callable[[str], None]
+) -> Catalogue:
+    """The catalogue. A cached one serves for a month, or for longer if the download fails."""
+    if path := path or os.environ.get("PSRCAT_FILE"):
+        return read_catalogue(path)
+    cache = cache_path()
+    try:
+        cached = read_catalogue(cache)
+    except MinentError:
+        cached = None
+    if cached and not refresh and time.time() - cache.stat().st_mtime < _FRESH_DAYS * 86400:
+        return cached
+    url = os.environ.get("PSR_MINENT_PSRCAT_URL") or URL
+    try:
+        raw = unpack(_fetch(url, timeout), url)
+        catalogue = parse(raw, url)
+    except MinentError as error:
+        if cached is None:
+            raise
+        warn(f"{error}. Using the cached version {cached.version}")
+        return cached
+    try:
+        atomic.write_bytes(cache, raw)
+    except MinentError as error:
+        warn(str(error))
+    return catalogue
+
+
+def _fetch(url: str, timeout: float) -> bytes:
+    """The content of `url`. The time-out covers the whole transfer, not just each silence."""
+    deadline, content = time.monotonic() + timeout, bytearray()
+    try:
+        with urllib.request.urlopen(url, timeout=timeout) as response:
+            while block := response.read1(2**16):
+                content += block
+                if time.monotonic() > deadline:
+                    raise TimeoutError("timed out")
+                if len(content) > MAX_TEXT_BYTES:
+                    raise ValueError("it is too large")
+            if getattr(response, "length", None):
+                raise ValueError("the transfer was cut short")
+    except (OSError, ValueError, http.client.HTTPException) as error:
+        cause = f"could not be downloaded ({getattr(error, 'reason', None) or error})"
+        raise file_error(
+            url, cause, "give a local psrcat.db with --psrcat or $PSRCAT_FILE"
+        ) from None
+    return bytes(content)

@@ -1,0 +1,68 @@
+"""The command line. It parses, calls the library and prints; heavy imports wait for a command."""
+
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Sequence
+
+import typer
+
+from ..batch import hush_psrchive
+from ..errors import MinentError, UsageError
+from . import atnf, info, measure, simulate, update
+from .console import error
+
+COMMANDS: dict[str, Callable[..., int]] = {
+    "update": update.update,
+    "atnf": atnf.atnf,
+    "info": info.info,
+    "simulate": simulate.simulate,
+    "demo": simulate.demo,
+}
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command line and return its exit status."""
+    arguments, name = list(arguments), "psr-minent"
+    function: Callable[..., int] = measure.measure
+    if arguments and arguments[0] in COMMANDS:
+        name, function = f"{name} {arguments[0]}", COMMANDS[arguments.pop(0)]
+    app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+    app.command(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})(
+        function
+    )
+    try:
+        return typer.main.get_command(app).main(arguments, name, standalone_mode=False) or 0
+    except typer.BadParameter.__mro__[1] as problem:  # type: ignore[misc]  # any usage error
+        error(f"{problem.format_message().rstrip('.')}; see {name} --help")
+        return 2
+    except MinentError as problem:
+        error(str(problem))
+        return 2 if isinstance(problem, UsageError) else 1
+    except (KeyboardInterrupt, typer.Abort):
+        return 130
+
+
+def main() -> None:
+    """The `psr-minent` program."""
+    # The program brings its own threads. BLAS's would only cost start-up time and crowd the workers.
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(
+            signal.SIGTERM, lambda *_: sys.exit(143)
+        )  # so that temporary files are removed
+    try:
+        status = run(sys.argv[1:])
+        sys.stdout.flush()
+    except OSError as problem:  # stdout is closed or full
+        if not isinstance(problem, BrokenPipeError):
+            error(f"the output could not be written ({problem}); check the disk")
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = 1
+    hush_psrchive()
+    sys.exit(status)

@@ -1,0 +1,183 @@
+"""`psr-minent FILE...`"""
+
+import contextlib
+import os
+from collections.abc import Generator
+from dataclasses import asdict, replace
+from importlib.util import find_spec
+from typing import Annotated
+
+from typer import Option
+
+from .. import __version__, batch, indicators
+from ..errors import UsageError
+from ..io.text import read_entries
+from ..options import DEFAULT_INDICATORS, Options, check_backend
+from ..write.targets import Destination, Output
+from . import shared
+from .console import Console
+from .output import CsvPrinter, JsonPrinter, Printer
+
+Pair = tuple[float, float] | None
+_INDICATORS = "entropy, entropy-paper, snr, phase, svd, power, structure, subband, template, or all"
+
+
+def measure(
+    files: shared.Files = None,
+    names: Annotated[
+        list[str] | None,
+        Option(
+            "-i",
+            "--indicators",
+            metavar="A,B",
+            help=f"{_INDICATORS}. The first is adopted. [default: {','.join(DEFAULT_INDICATORS)}]",
+        ),
+    ] = None,
+    dm_range: Annotated[Pair, Option(metavar="LO HI", help="Absolute DMs to search.")] = None,
+    dm_step: Annotated[float | None, Option(metavar="S", help="Step between trial DMs.")] = None,
+    per_pulse: Annotated[
+        bool, Option("--per-pulse", help="One DM per row or pulse, and their weighted mean.")
+    ] = False,
+    period: Annotated[
+        float | None, Option(metavar="S", help="Cut search-mode data into pulses of this period.")
+    ] = None,
+    first_pulse: Annotated[
+        float | None, Option(metavar="S", help="When the first pulse reaches the top of the band.")
+    ] = None,
+    window: Annotated[
+        Pair, Option(metavar="A B", help="Use this part only: turns if folded, else seconds.")
+    ] = None,
+    clean: Annotated[str, Option(metavar="auto|paper|none", help="Interference removal.")] = "auto",
+    template: Annotated[
+        str | None, Option(metavar="FILE", help="Standard profile for the template indicator.")
+    ] = None,
+    cutoff: Annotated[
+        int | None, Option(metavar="K", help="Last harmonic of the phase indicator.")
+    ] = None,
+    as_json: shared.Json = False,
+    curves: Annotated[
+        bool, Option("--curves", help="Put each indicator's curve in the JSON.")
+    ] = False,
+    as_csv: Annotated[bool, Option("--csv", help="Print CSV.")] = False,
+    plot: Annotated[
+        str | None, Option(metavar="DIR", help="Draw one figure per file here.")
+    ] = None,
+    plot_format: Annotated[str, Option(metavar="png|pdf", help="Format of the figures.")] = "png",
+    in_place: shared.InPlace = False,
+    extension: shared.Extension = None,
+    directory: shared.Directory = None,
+    par: shared.Par = None,
+    archive_par: shared.ArchivePar = False,
+    force: Annotated[bool, Option("--force", help="Write a DM whose status is not ok.")] = False,
+    overwrite: shared.Overwrite = False,
+    file_list: shared.FileList = None,
+    job: Annotated[
+        list[str] | None,
+        Option("-j", metavar="CMDS", help="psrsh commands to run before measuring."),
+    ] = None,
+    script: Annotated[
+        str | None, Option("-J", metavar="SCRIPT", help="A psrsh script to run before measuring.")
+    ] = None,
+    backend: shared.Backend = "auto",
+    jobs: Annotated[int, Option(metavar="N", min=1, max=1024, help="Worker processes.")] = 1,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Work on this Dask cluster.")
+    ] = None,
+    quiet: shared.Quiet = False,
+    verbose: shared.Verbose = False,
+    version: Annotated[bool, Option("--version", help="Print the version.")] = False,
+) -> int:
+    """Measure the DM of each file by minimum entropy, beside other indicators.
+
+    \b
+    Other commands, each with its own --help:
+      psr-minent update FILE... --dm X   write a given DM
+      psr-minent atnf RESULTS.json...    compare saved results with the ATNF catalogue
+      psr-minent info FILE...            show what the reader sees
+      psr-minent simulate OUT            make a synthetic observation
+      psr-minent demo [DIR]              simulate, measure, plot and write back
+    """
+    if version:
+        print(f"psr-minent {__version__}")
+        return 0
+    chosen = indicators.resolve(",".join(names or DEFAULT_INDICATORS))
+    options = Options(
+        chosen, dm_range, dm_step, per_pulse, period, first_pulse, window, clean, template, cutoff
+    )
+    commands = [part.strip() for text in job or [] for part in text.split(",") if part.strip()]
+    commands += read_entries(script, "a psrsh script") if script else []
+    files = shared.all_files(files, file_list)
+    check_backend(backend, commands)
+    for wrong, cure in (
+        (not files, "no files were given; name some, or see psr-minent --help"),
+        (as_json and as_csv, "--json and --csv share stdout; choose one"),
+        (curves and not as_json, "--curves goes into the JSON; add --json"),
+        (
+            scheduler and jobs > 1,
+            "--jobs and --scheduler are two ways to share the work; choose one",
+        ),
+        (
+            plot_format not in ("png", "pdf", "svg"),
+            f"cannot draw {plot_format!r}; choose png or pdf",
+        ),
+        (plot and os.path.isfile(plot), f"--plot {plot} is a file; name a directory"),
+        (template and "template" not in chosen, "--template is for one indicator; add -i template"),
+    ):
+        if wrong:
+            raise UsageError(cure)
+
+    console = Console(quiet)
+    destination = Destination(in_place, extension, directory, overwrite)
+    writer = shared.Writer(destination, par, archive_par, force, backend, console)
+    arguments = {**asdict(options), "backend": backend, "commands": commands}
+    tasks = [
+        batch.Task(
+            file, arguments, plot and os.path.join(plot, f"{os.path.basename(file)}.{plot_format}")
+        )
+        for file in files
+    ]
+    writer.check(files, [Output(task.file, task.plot) for task in tasks if task.plot])
+    printer = (JsonPrinter if as_json else CsvPrinter if as_csv else Printer)(verbose, curves)
+    outcomes = _outcomes(tasks, jobs, scheduler and batch.connect(scheduler), backend, console)
+    return 0 if _deliver(outcomes, len(tasks), printer, writer) else 1
+
+
+def _outcomes(
+    tasks: list[batch.Task], jobs: int, client: object, backend: str, console: Console
+) -> Generator[batch.Outcome, None, None]:
+    if client:
+        yield from batch.on_dask(tasks, client)
+    elif len(tasks) > 1 and (jobs > 1 or (backend != "builtin" and find_spec("psrchive"))):
+        # PSRCHIVE can crash on a bad file, so even one job of it gets a process of its own.
+        yield from batch.in_processes(tasks, min(jobs, len(tasks)))
+    else:
+        yield from (batch.run(task, progress=console.progress) for task in tasks)
+
+
+def _deliver(
+    outcomes: Generator[batch.Outcome, None, None],
+    total: int,
+    printer: Printer,
+    writer: shared.Writer,
+) -> bool:
+    """Print and write each outcome in turn, then the ephemeris. Returns whether all went well."""
+    console, succeeded, results = writer.console, True, []
+    with contextlib.closing(outcomes), contextlib.closing(printer), contextlib.ExitStack() as stack:
+        stack.callback(console.clear)
+        for done, outcome in enumerate(outcomes, 1):
+            console.clear()
+            printer.add(outcome)
+            if outcome.error:
+                console.error(outcome.error)
+                succeeded = False
+            if result := outcome.result:
+                for warning in result.warnings:
+                    console.warn(f"{result.file}: {warning}")
+                if writer.destination.writes:
+                    succeeded &= writer.archive(outcome.file, result)
+                if writer.par:
+                    adopted = {result.adopted: replace(result[result.adopted], curve=None)}
+                    results.append(replace(result, indicators=adopted, pulses=(), stacked={}))
+            if done < total:
+                console.progress("files", done, total)
+    return (writer.ephemeris(writer.par, results) if writer.par else True) and succeeded

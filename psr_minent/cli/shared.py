@@ -1,0 +1,115 @@
+"""Options that several commands take, and the writing that `measure` and `update` share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from ..batch import explain
+from ..errors import UsageError
+from ..io.text import read_file_list
+from ..write.targets import Destination, Output, check_clashes
+from .console import Console
+
+if TYPE_CHECKING:
+    from ..result import Result
+
+Files = Annotated[
+    list[str] | None,
+    Argument(metavar="FILE", show_default=False, help="Archives or search-mode files."),
+]
+FileList = Annotated[
+    str | None, Option("-M", metavar="LIST", help="A file that lists more files, one per line.")
+]
+Backend = Annotated[
+    str, Option(metavar="auto|psrchive|builtin", help="Who reads and writes the files.")
+]
+Json = Annotated[bool, Option("--json", help="Print JSON.")]
+Quiet = Annotated[bool, Option("-q", "--quiet", help="No progress, notes or warnings.")]
+Verbose = Annotated[bool, Option("-v", "--verbose", help="More detail.")]
+InPlace = Annotated[bool, Option("-m", help="Write the DM into each archive, in place.")]
+Extension = Annotated[
+    str | None, Option("-e", metavar="EXT", help="Write copies with this extension.")
+]
+Directory = Annotated[
+    str | None, Option("-O", metavar="DIR", help="Write copies into this directory.")
+]
+Par = Annotated[
+    str | None,
+    Option(metavar="FILE", help="Update this ephemeris: in place, or where -e or -O say."),
+]
+ArchivePar = Annotated[
+    bool, Option("--archive-par", help="Also update the ephemeris inside each archive written.")
+]
+Overwrite = Annotated[bool, Option("--overwrite", help="Let -e and -O replace unrelated files.")]
+
+
+def all_files(files: list[str] | None, file_list: str | None) -> list[str]:
+    """The files on the command line, then those in the -M list."""
+    return [*(files or []), *(read_file_list(file_list) if file_list else [])]
+
+
+@dataclass(frozen=True)
+class Writer:
+    """Carries out -m, -e, -O and --par. Each method reports, and returns whether it succeeded."""
+
+    destination: Destination
+    par: str | None
+    archive_par: bool
+    force: bool
+    backend: str
+    console: Console
+
+    def check(self, files: Sequence[str], others: Sequence[Output] = ()) -> None:
+        """Refuse clashing names and a bad ephemeris before any work."""
+        where, outputs = self.destination, list(others)
+        if self.archive_par and not where.writes:
+            raise UsageError("--archive-par changes archives; add -m, -e or -O")
+        if where.writes:
+            from ..write import archive
+
+            outputs += [Output(file, where.copy_of(file), archive.is_copy_of) for file in files]
+        if self.par:
+            from ..write import ephemeris
+
+            ephemeris.read_ephemeris(self.par)
+            outputs.append(Output(self.par, where.copy_of(self.par), ephemeris.is_copy_of))
+        check_clashes([*files, *filter(None, [self.par])], outputs, where.overwrite)
+
+    def archive(self, file: str, dm: "float | Result") -> bool:
+        from ..write.archive import update_archive
+
+        output = self.destination.copy_of(file)
+        try:
+            written = update_archive(
+                file,
+                dm,
+                output,
+                archive_par=self.archive_par,
+                force=self.force,
+                backend=self.backend,
+            )
+        except Exception as problem:
+            self.console.error(explain(file, problem))
+            return False
+        self.console.note(f"wrote DM {written:.9g} to {output or file}")
+        return True
+
+    def ephemeris(self, par: str, dm: "float | Sequence[Result]", err: float | None = None) -> bool:
+        from ..report import with_error
+        from ..write.ephemeris import update_par
+
+        output = self.destination.copy_of(par)
+        try:
+            done = update_par(par, dm, output, err=err, force=self.force)
+        except Exception as problem:
+            self.console.error(explain(par, problem))
+            return False
+        for note in done.notes:
+            self.console.note(f"{par}: {note}")
+        kind = "DM" if isinstance(dm, float) else "barycentric DM"
+        self.console.note(
+            f"wrote {kind} {with_error(done.dm, done.err) if done.err else done.dm} to {output or par}"
+        )
+        return True

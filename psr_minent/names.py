@@ -1,0 +1,47 @@
+"""Pulsar names as headers and people spell them."""
+
+import re
+import unicodedata
+
+_DESIGNATION = re.compile(r"([JB]?)(\d{4})([+-]\d{2,4}(?:\.\d)?)([A-Z]{0,2})(?:_.*)?")
+
+
+def tidy(name: str) -> str:
+    """Upper case, with no "PSR", spaces or typographic dashes: "psr_0837−4135" is "0837-4135"."""
+    name = re.sub("[\u2010-\u2015\u2212]", "-", unicodedata.normalize("NFKC", name)).upper()
+    name = re.sub(r"^PSR[_-]?", "", "".join(name.split()))
+    parts = _DESIGNATION.fullmatch(name)
+    return "".join(parts.groups()) if parts else name  # without a back end's suffix, such as _R
+
+
+def spellings(name: str) -> list[str]:
+    """The catalogue names that `name` may stand for, the likeliest first."""
+    name = tidy(name)
+    parts = _DESIGNATION.fullmatch(name)
+    if not parts or parts[1]:
+        return [name]
+    return [prefix + name for prefix in ("JB" if len(parts[3]) > 4 else "BJ")]
+
+
+def same(one: str, other: str) -> bool:
+    """Whether two names are spellings of one."""
+    return bool(tidy(one)) and not set(spellings(one)).isdisjoint(spellings(other))
+
+
+def may_be_same(one: str, other: str) -> bool:
+    """False if the names rule it out. A B name, a J name and a shortened one may be one pulsar's."""
+    first, second = (_DESIGNATION.fullmatch(spellings(name)[0]) for name in (one, other))
+    if not (first and second):
+        return True
+    if first[1] == second[1]:
+        nested = first[3].startswith(second[3]) or second[3].startswith(first[3])
+        return (
+            first[2] == second[2]
+            and nested
+            and (first[4] == second[4] or not (first[4] and second[4]))
+        )
+    minutes = [int(parts[2][:2]) * 60 + int(parts[2][2:]) for parts in (first, second)]
+    apart = abs((minutes[0] - minutes[1] + 720) % 1440 - 720)
+    return (
+        apart <= 20 and abs(int(first[3][:3]) - int(second[3][:3])) <= 1
+    )  # 50 years of precession

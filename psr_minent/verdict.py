@@ -1,0 +1,60 @@
+"""Whether a pulse's DM can be believed: the status that every indicator starts from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import search, stats
+from .pulse import Pulse
+from .result import Status
+
+LEAST_DM = 10.0  # what a band has to resolve when the DM is smaller or unknown
+
+
+@dataclass(frozen=True)
+class Prior:
+    """What is known before the search.
+
+    dm: the header's, or 0 if unknown.
+    dispersed: a pulse at DM 0 would be interference.
+    trials: places already looked at to choose these data.
+    """
+
+    dm: float
+    dispersed: bool
+    trials: float = 0.0
+
+
+def verdict(pulse: Pulse, prior: Prior, trials: float) -> Status:
+    """The status of a pulse that was found in this many `trials`."""
+    needed = search.threshold(trials + prior.trials)
+    if pulse.snr < needed:
+        return "no_detection"
+    dm, err = pulse.dm, pulse.rough_error * pulse.error_scale
+    scale = max(abs(dm), abs(prior.dm), 0 if prior.dm else LEAST_DM)
+    sweep_bins = max(scale, LEAST_DM) * np.ptp(pulse.scan.slopes) * pulse.nbin
+    if 2 * err > scale or sweep_bins < 1:
+        return "unconstrained"
+    far_from_header = not prior.dm or abs(dm - prior.dm) > 3 * err
+    if prior.dispersed and far_from_header and near_zero(pulse, prior):
+        return "interference"
+    return "ok" if pulse.snr >= needed * _clutter(pulse) else "interference"
+
+
+def near_zero(pulse: Pulse, prior: Prior) -> bool:
+    """Whether the pulse may be undispersed, or lies beyond DM 0 from where it should be."""
+    blur = pulse.width / pulse.span  # the DM that smears the pulse by its own width
+    margin = max(4 * pulse.rough_error * pulse.error_scale, min(blur, 0.2 * abs(prior.dm) or blur))
+    return bool((pulse.dm * np.sign(prior.dm or 1) if prior.dispersed else abs(pulse.dm)) < margin)
+
+
+def _clutter(pulse: Pulse) -> float:
+    """How much more than noise the profile varies away from a narrow pulse.
+
+    Broad-band interference is the same in all channels, so their own noise does not show it.
+    """
+    size = search.filter_size(pulse.width)
+    if size < 32:  # too few independent phases to tell
+        return 1.0
+    snrs = search.matched(pulse.spectrum, size, pulse.colour)
+    return max(float(stats.robust_std(snrs - stats.median(snrs))) * (1 - 1.5 / size**0.5), 1.0)

@@ -1,0 +1,1 @@
+"""Writing DMs back, into archives and ephemerides. Every write is atomic."""
