@@ -108,8 +108,10 @@ def smooth_amplitudes(
     gain[0], gain[1 : len(signal) + 1] = 1, stats.wiener_gain(signal)
     smooth = baseline + errors * np.fft.irfft(cosines * gain)[:nchan]
     # A channel with no clear signal gets no weight: far from the pulse's band, noise has leverage.
-    doubt = 1.5 * errors * np.sqrt(gain @ gain / nchan)
-    amplitudes = np.where(smooth > doubt, smooth - doubt**2 / np.maximum(smooth, doubt), 0)
+    sigmas = smooth / (errors * np.sqrt(gain @ gain / nchan))
+    island = np.cumsum(sigmas <= 2)
+    lit = (sigmas > 2) & np.isin(island, island[sigmas > 4])
+    amplitudes = np.where(lit, smooth * (1 - 2 / np.maximum(sigmas, 2) ** 2), 0)
     if np.count_nonzero(amplitudes) < 2:
         return expected, 0.0
     return amplitudes, float(gain[1:].sum() * np.mean(amplitudes > 0))

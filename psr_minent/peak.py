@@ -10,6 +10,7 @@ CurveFunction = Callable[[np.ndarray], np.ndarray]
 
 _QUARTIC = np.linalg.inv(np.vander(np.arange(-2.0, 3.0), increasing=True))
 _CHUNK = 1024
+FINER = 3  # the last step of a refinement is this much finer than the grid's
 
 
 @dataclass(frozen=True)
@@ -75,27 +76,34 @@ def find_peak(curve: CurveFunction, grid: Grid) -> Peak:
 def refine(
     curve: CurveFunction, dm: float, step: float, resolved: float
 ) -> tuple[float, float, float]:
-    """DM, value and curvature of the maximum within `step` of `dm`, from a quartic through it.
+    """DM, value and curvature of the maximum within `step` of `dm`.
 
     `resolved` is a step that resolves the curve.
     """
     while True:
         last = step <= 1.5 * resolved
-        step = resolved / 3 if last else step / 4
+        step = resolved / FINER if last else step / 4
         dms = dm + step * np.arange(-4, 5)
         values = np.asarray(curve(dms), float)
         best = int(values.argmax())
         dm = dms[best]
         if last:
             break
-    middle = min(max(best, 2), 6)
+    place, bend = summit(values)
+    return float(dms[0] + place * step), float(values[best]), bend / step**2
+
+
+def summit(values: np.ndarray) -> tuple[float, float]:
+    """Fractional index of the maximum, and minus the second derivative, from a quartic through it."""
+    best = int(values.argmax())
+    middle = min(max(best, 2), len(values) - 3)
     _, a, b, c, d = (_QUARTIC @ (values[middle - 2 : middle + 3] - values[best])).tolist()
     x = start = float(best - middle)
     bend = 0.0
     for _ in range(4):
         bend = 2 * b + x * (6 * c + 12 * d * x)
         if not bend < 0:
-            return float(dm), float(values[best]), 0.0
+            return best, 0.0
         x -= (a + x * (2 * b + x * (3 * c + 4 * d * x))) / bend
         x = min(max(x, start - 1), start + 1)
-    return float(dms[middle] + x * step), float(values[best]), -bend / step**2
+    return middle + x, -bend

@@ -10,6 +10,7 @@ from .peak import Grid, find_peak, refine
 from .scan import Scan, add_bands, band_starts
 
 _SWEEP = 6.0  # optima are sought until the sweep across the band is this many matched widths
+_FAINT = 1.5  # simulations show that filters fitted to the data cost this much error ÷ S/N
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,11 @@ class Pulse:
         return self.scan.nbin
 
     @cached_property
+    def lit(self) -> "Pulse":
+        """Without the parts of the band in which the pulse is absent."""
+        return self if self.amplitudes.all() else self.select(self.amplitudes > 0)
+
+    @cached_property
     def matched(self) -> "Weighted":
         """The channels weighted for the highest S/N."""
         return self.weighted(self.amplitudes / self.variance)
@@ -112,7 +118,7 @@ class Pulse:
     def unit_bands(self, fewest: int, most: int) -> "Weighted":
         """Sub-bands of unit noise where the pulse is, few enough for each to show it clearly."""
         count = int(np.clip(self.snr**2 / 100, fewest, most))
-        bands = self.select(self.amplitudes > 0).matched.subbands(count)
+        bands = self.lit.matched.subbands(count)
         return bands.scaled(bands.variance**-0.5)
 
     def best_dm(self) -> float:
@@ -233,24 +239,31 @@ def model(
     for expected in (np.ones(len(variance)), np.sqrt(variance)):
         mix = expected / variance / np.sqrt(expected**2 @ (1 / variance))
         spectrum = mix.astype(np.float32) @ scan.spectra
-        options.append((search.best_match(spectrum, colour), expected, spectrum))
+        options.append((search.best_match(spectrum, colour), expected, mix, spectrum))
         if variance.max() < 1.5 * variance.min():
             break
-    (snr, width, phase), expected, spectrum = max(options, key=lambda option: option[0][0])
+    (snr, width, phase), expected, mix, spectrum = max(options, key=lambda option: option[0][0])
     pulse = Pulse(scan, freqs, weights, variance, colour, expected, snr, width, phase, 1.0, bounds)
-    if snr < 6:
+    if snr < 5:
         return pulse
 
     gain = stats.wiener_gain(signal_of(spectrum, colour, width, snr))
     count = len(gain)
     template = (gain * spectrum[:count] / colour[:count]).conj()
     measured = (scan.spectra[:, :count] @ template.astype(np.complex64)).real
+    measured = measured - gain.sum() * mix * variance  # each channel's noise is in the template too
     errors = np.sqrt(variance * (fourier.power(template) @ colour[:count]) / 2)
     amplitudes, freedom = noise.smooth_amplitudes(measured, errors, expected)
     # Weights fitted to the noise deepen the optimum without making it any surer.
     scale = 1 / max(1 - freedom / np.sum((amplitudes / errors) ** 2), 0.5) if freedom else 1.0
     scale *= _noise_on_pulse(residuals[:, :count], variance, colour[:count], template, amplitudes)
-    return replace(pulse, amplitudes=amplitudes / amplitudes.max(), error_scale=float(scale))
+    scale *= 1 + _FAINT / snr
+    pulse = replace(pulse, amplitudes=amplitudes / amplitudes.max(), error_scale=float(scale))
+    if freedom:  # a patchy pulse stands out better once weighted, even after paying for the fit
+        weighted, width, phase = search.best_match(pulse.spectrum, colour)
+        if (fair := weighted**2 - 3 * freedom - 20) > snr**2:
+            return replace(pulse, snr=float(np.sqrt(fair)), width=width, phase=phase)
+    return pulse
 
 
 def _noise_on_pulse(

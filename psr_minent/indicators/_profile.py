@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from .. import fourier, stats
-from ..peak import Peak, find_peak
+from ..peak import FINER, Peak, find_peak, summit
 from ..pulse import Pulse, Weighted
 
 ProfileStatistic = Callable[[np.ndarray], np.ndarray]
 """From profiles (..., nbin) to values (...). Higher is better."""
 
 _DRAWS = 64
-_TRIALS = 25
+_MOST_STEPS = 14  # on each side
 _BANDS = 16
 
 
@@ -37,24 +37,20 @@ def _scatter(pulse: Pulse, scan: Weighted, statistic: ProfileStatistic, step: fl
     rng = np.random.default_rng(0)
     batch = int(np.clip(fourier.power_of_two(2**15 / scan.nbin), 1, _DRAWS))
 
-    def offsets(reach: float) -> np.ndarray:
+    def offsets(dms: np.ndarray) -> list[float]:
         draws = rng.standard_normal((batch, len(sigma), 2 * scan.nharm), np.float32)
         trial = replace(bands, spectra=draws.view(np.complex64) * sigma + signal, dm=0.0)
-        dms = np.linspace(-reach, reach, _TRIALS)
-        values = statistic(trial.profiles(dms))
-        best = values.argmax(axis=1)
-        before, top, after = (
-            values[np.arange(batch), np.clip(best + i, 0, _TRIALS - 1)] for i in (-1, 0, 1)
-        )
-        return dms[best] + (dms[1] - dms[0]) * (after - before) / (
-            2 * (2 * top - before - after) + 1e-30
-        )
+        curves = statistic(trial.profiles(dms))
+        return [dms[0] + (dms[1] - dms[0]) * summit(values)[0] for values in curves]
 
-    reach = max(15 * pulse.rough_error, step)
+    # The step is the one that the real optimum is refined with, unless the scatter outgrows it.
+    step, spread = step / FINER, 12 * pulse.rough_error
     for _ in range(4):
-        distances = np.abs(np.concatenate([offsets(reach) for _ in range(_DRAWS // batch)]))
+        half = int(np.clip(2.5 * spread / step, 4, _MOST_STEPS))
+        dms = np.arange(-half, half + 1) * max(step, 2.5 * spread / _MOST_STEPS)
+        distances = np.abs([offsets(dms) for _ in range(_DRAWS // batch)])
         spread = float(np.quantile(distances, 0.683))
-        if reach / 15 < spread < reach / 2.2:
+        if spread < dms[-1] / 2:
             break
-        reach = max(5 * spread, reach / 8)
+        spread *= 1.5
     return spread

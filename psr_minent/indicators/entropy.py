@@ -15,7 +15,7 @@ from ..pulse import Pulse, Weighted
 from . import Fit, Indicator
 
 _PEDESTAL_SIGMAS = 5.0
-_PEDESTAL_PEAKS = 0.5
+_PEDESTAL_PEAKS = 2.0
 _MISMATCH_SIGMAS = 3.0
 
 

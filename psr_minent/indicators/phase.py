@@ -27,6 +27,7 @@ def cutoff(scan: Scan, pulse: Pulse) -> int:
 
 def fit(pulse: Pulse, options: Options) -> Fit | None:
     """The DM at which Σ k² |Σ X/|X||² is highest, over the harmonics k up to the cut-off."""
+    pulse = pulse.lit
     nchan = len(pulse.freqs)
     spectra = pulse.scan.spectra
     scan = replace(pulse.scan, spectra=spectra * (nchan**-0.5 / (np.abs(spectra) + 1e-30)))

@@ -23,6 +23,7 @@ def cutoff(cosines: np.ndarray) -> int:
 
 def fit(pulse: Pulse, options: Options) -> Fit:
     """The DM of most structure, in the sum of channels scaled to unit noise."""
+    pulse = pulse.lit
     scan, nbin = pulse.weighted(pulse.variance**-0.5), pulse.nbin
     shift = nbin // 2 - round(pulse.phase * nbin)  # a DCT does not wrap, so centre the pulse
 

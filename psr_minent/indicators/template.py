@@ -2,6 +2,7 @@
 
 import functools
 import os
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ..peak import find_peak
 from ..pulse import Pulse
 from ..scan import add_bands, band_starts
 from . import Fit, Indicator
+from ._power import fit_power
 
 
 def standard(path: str) -> tuple[np.ndarray, np.ndarray]:
@@ -50,7 +52,14 @@ def _shapes(pulse: Pulse, options: Options, lit: np.ndarray, starts: np.ndarray)
 
 def fit(pulse: Pulse, options: Options) -> Fit:
     """The DM of least χ². Without a standard profile, the smoothed mean profile is the template."""
-    bands, lit = pulse.unit_bands(4, 64), pulse.freqs[pulse.amplitudes > 0]
+    err = None
+    if options.template is None:
+        # A template made of the same noise favours the DM that it was summed at, and makes χ² look
+        # too sharp. So sum it where it is self-consistent, and take the error from there too.
+        gain = stats.wiener_gain(pulse.signal) / pulse.colour[: len(pulse.signal)]
+        settled, err = fit_power(pulse, pulse.matched, gain, pulse.grid(len(gain)))
+        pulse = replace(pulse, scan=pulse.scan.at(settled.dm))
+    bands, lit = pulse.unit_bands(4, 64), pulse.lit.freqs
     shapes = _shapes(pulse, options, lit, band_starts(len(lit), len(bands.slopes)))
     count = shapes.shape[1]
     colour, rates = pulse.colour[:count], 2 * np.pi * fourier.numbers(count)
@@ -74,10 +83,9 @@ def fit(pulse: Pulse, options: Options) -> Fit:
         return np.concatenate([(best_phase(part)[1] ** 2).sum(-1) for part in parts])
 
     peak = find_peak(improvement, pulse.grid(count))
-    err = np.sqrt(2 / peak.curvature) if peak.curvature > 0 else np.inf  # where χ² rises by 1
-    return Fit(
-        peak, float(err * pulse.error_scale), {"template": options.template or "own profile"}
-    )
+    if err is None:  # where χ² rises by 1
+        err = pulse.error_scale * np.sqrt(2 / peak.curvature) if peak.curvature > 0 else np.inf
+    return Fit(peak, float(err), {"template": options.template or "own profile"})
 
 
 INDICATOR = Indicator(fit, "fall in χ²")

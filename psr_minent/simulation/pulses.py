@@ -88,6 +88,11 @@ class Simulation:
         """An independent generator for each `stream`."""
         return np.random.default_rng([self.seed, *stream])
 
+    @property
+    def pulse_width(self) -> float:
+        """`width`, or the shape's own."""
+        return self.width or SHAPES[self.shape][0]
+
     @cached_property
     def freqs(self) -> np.ndarray:
         """Channel centres in MHz; they descend if `bandwidth` is negative."""
@@ -111,8 +116,7 @@ class Simulation:
     @cached_property
     def portrait(self) -> np.ndarray:
         """The mean and harmonics (nchan, nbin // 2) of one dedispersed pulse, near phase 0.5."""
-        default_width, components = SHAPES[self.shape]
-        width = self.width or default_width
+        width, components = self.pulse_width, SHAPES[self.shape][1]
         k = np.arange(self.nbin // 2)
         place = ((self.freqs - self.freq) / abs(self.bandwidth))[:, None]  # -0.5 to 0.5
         phase = 0.5 + self.rng(4).uniform(-0.5, 0.5) / self.nbin

@@ -1,0 +1,69 @@
+"""The real archives: `snr` against pdmp, and the DM of the odd channels against the even ones'."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from psr_minent import load, measure
+from psr_minent.report import with_error
+
+from . import common
+from .common import cell
+
+
+def study(case: tuple[Path, dict[str, float]]) -> tuple[list[str], float]:
+    """A table row, and the odd-even difference in combined errors (NaN unless all are ok)."""
+    path, pdmp = case
+    obs = load(path, backend="builtin")
+    result, odd = measure(obs, "entropy,snr", threads=1), np.arange(obs.shape[1]) % 2
+    (one, s), (other, t) = (
+        common.dm_and_err(measure(replace(obs, weights=obs.weights * half), "entropy", threads=1)["entropy"])
+        for half in (odd, 1 - odd)
+    )
+    pull = (one - other) / np.hypot(s, t) if result.status == "ok" else np.nan
+    snr = result["snr"]
+    row = [
+        path.name,
+        result.status,
+        with_error(result.dm, result.err),
+        cell(pull, "+.1f"),
+        with_error(snr.dm, snr.err),
+        with_error(pdmp["dm"], pdmp["err"]),
+        "-" if snr.dm is None else f"{(snr.dm - pdmp['dm']) / pdmp['err']:+.2f}",
+        cell(snr.details.get("snr", np.nan) / pdmp["snr"]),
+    ]
+    return row, pull
+
+
+def main() -> None:
+    parser = common.parser(__doc__)
+    parser.add_argument("--data", type=Path, default=common.SHARED / "data", help="the reference data")
+    args = parser.parse_args()
+    reference = json.loads(common.needed(args.data / "reference.json", "--data").read_text())
+    cases = [(args.data / name, entry["pdmp"]) for name, entry in reference.items() if "pdmp" in entry]
+    rows, pulls = zip(*common.in_workers(study, cases))
+    real = [(row[0], pull) for row, pull in zip(rows, pulls) if np.isfinite(pull) and not row[0].startswith("SIM")]
+    names, values = zip(*real)
+    header = ["archive", "status", "entropy", "odd − even (errors)", "snr", "pdmp", "snr − pdmp (pdmp's errors)", "S/N ÷ pdmp's"]
+    parts = [
+        "Public telescope data, [credited here](../data.md), at default options; the SIM file is simulated. "
+        "DMs are topocentric. pdmp's values are those stored with the data.",
+        common.markdown(header, rows),
+        f"Over the {len(values)} real archives that get `ok` whole and in both halves, the odd and even channels' "
+        f"entropy DMs differ by **{common.rms(np.array(values)):.2f}** combined errors rms.",
+    ]
+    figure = Figure(figsize=(8, 4.5), layout="constrained")
+    axes = figure.subplots()
+    axes.axvspan(-1, 1, color="0.92")
+    axes.plot(values, names, "o")
+    axes.invert_yaxis()
+    axes.set(xlabel="Entropy DM of odd − even channels (combined errors)", xlim=(-4, 4))
+    axes.tick_params(axis="y", labelsize=8)
+    common.write_page(args.out, "real_archives", "Real archives", parts, figure)
+
+
+if __name__ == "__main__":
+    main()
