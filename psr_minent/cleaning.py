@@ -50,8 +50,10 @@ def channel_weights(pulse: Pulse) -> tuple[np.ndarray, np.ndarray]:
     nchan = len(pulse.freqs)
     if nchan < 6:
         return np.ones(nchan), np.ones(nchan)
-    loud = pulse.variance / stats.running_median(pulse.variance, 15)
-    scatter = float(stats.robust_std(np.log(loud)))
+    usual = stats.running_median(pulse.variance, 15)
+    scatter = float(stats.robust_std(np.log(pulse.variance / usual)))
+    signal = np.maximum(fourier.mean_power(pulse.scan.spectra) - pulse.variance, 0)
+    loud = pulse.variance / (usual + _EVOLUTION * signal)
     loud = np.where((np.log(loud) > _SIGMAS * scatter) & (loud > 2), loud, 1)
 
     count = min(max(2 * len(pulse.signal), 16), pulse.scan.nharm)
@@ -150,7 +152,9 @@ class RowScreen:
             quiet = _masked(spectra, off)
             excess = np.maximum(*(self._excess(t, x) for t, x in enumerate(stack.levels(quiet))))
             factors[row] = np.where(self.cells[row], _weight(excess), 1)
-            if self.rows[row]:
+            if np.count_nonzero(factors[row] < 1) > np.count_nonzero(self.live[row]) / 2:
+                factors[row] = 0
+            elif self.rows[row]:
                 used = self.live[row] & (factors[row] == 1)
                 at_dm = stack.summed_power(spectra, levels[0], used)
                 at_zero, off_at_zero = (

@@ -51,7 +51,7 @@ def estimate(
         return dict.fromkeys(options.indicators, declined(status, pulse.dm))
     parts = (pulse, *((prior and status == "ok" and pulse.halves()) or ()))
     tasks = [(indicators.get(name), part) for name in options.indicators for part in parts]
-    large = pulse.scan.spectra.size > 2**17
+    large = pulse.scan.spectra.size * len(options.indicators) > 2**19
     fits = iter(list(ordered_map(lambda task: task[0].fit(task[1], options), tasks, large)))
     estimates = {}
     for name in options.indicators:

@@ -156,7 +156,8 @@ def _folded(obs: Observation, options: Options) -> Result:
         found = flag_if_cut_off(found) if rows.shape[2] < obs.shape[2] else found
         axis = (round(window[0] * obs.shape[2]) / obs.shape[2], rows.shape[2] / obs.shape[2])
     epochs = obs.header.epochs
-    times = np.cumsum(obs.tsamp * obs.shape[2]) if epochs is None else epochs * 86400
+    dated = epochs is not None and len(epochs) == obs.shape[0]
+    times = np.asarray(epochs) * 86400 if dated else np.cumsum(obs.tsamp * obs.shape[2])
     warnings = ("--period is ignored, as the data are already folded",) * bool(options.period)
     band_of = np.arange(obs.shape[1])
     return _result(

@@ -9,18 +9,18 @@ _DESIGNATION = re.compile(r"([JB]?)(\d{4})([+-]\d{2,4}(?:\.\d)?)([A-Z]{0,2})(?:_
 def tidy(name: str) -> str:
     """Upper case, with no "PSR", spaces or typographic dashes: "psr_0837−4135" is "0837-4135"."""
     name = re.sub("[\u2010-\u2015\u2212]", "-", unicodedata.normalize("NFKC", name)).upper()
-    name = re.sub(r"^PSR[_-]?", "", "".join(name.split()))
-    parts = _DESIGNATION.fullmatch(name)
-    return "".join(parts.groups()) if parts else name  # without a back end's suffix, such as _R
+    return re.sub(r"^PSR[_-]?", "", "".join(name.split()))
 
 
 def spellings(name: str) -> list[str]:
     """The catalogue names that `name` may stand for, the likeliest first."""
     name = tidy(name)
     parts = _DESIGNATION.fullmatch(name)
-    if not parts or parts[1]:
+    if not parts:
         return [name]
-    return [prefix + name for prefix in ("JB" if len(parts[3]) > 4 else "BJ")]
+    prefixes = parts[1] or ("JB" if len(parts[3]) > 4 else "BJ")
+    bodies = name.lstrip("JB"), "".join(parts.groups()[1:])  # with and without a suffix such as _R
+    return list(dict.fromkeys(prefix + body for body in bodies for prefix in prefixes))
 
 
 def same(one: str, other: str) -> bool:

@@ -55,7 +55,7 @@ class Options:
                 "give A below B (0.9 1.1 wraps through phase 0)"
             )
         if self.first_pulse is not None and not (self.period and 0 <= self.first_pulse < math.inf):
-            raise UsageError("--first-pulse is a time from the file's start, and needs --period")
+            raise UsageError("--first-pulse is a time from the file's start; give it with --period")
         if self.clean not in CLEANERS:
             raise UsageError(f"there is no --clean {self.clean}; choose from {', '.join(CLEANERS)}")
         if self.cutoff is not None and self.cutoff < 1:

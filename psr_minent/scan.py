@@ -89,7 +89,7 @@ class Scan:
                 plan.setpts(angles)
                 out[k] = plan.execute(values)
 
-        list(ordered_map(transform, range(0, self.nharm, 64), large=self.nharm > 64))
+        list(ordered_map(transform, range(0, self.nharm, 64), large=self.nharm > 64 and ndm > 2048))
         return np.ascontiguousarray(out.T)
 
 

@@ -7,7 +7,8 @@ import numpy as np
 from ..parallel import ordered_map, tracked
 
 _OFFSET = 0.1  # of a bin, so that samples do not sit on the edges of bins
-_CELLS = 2**17  # trials × bins in a block of profiles
+_CELLS = 2**20  # trials × bins in a run
+_MOVES = 2**17  # samples moved in a run
 _RUN = 512  # trials between fresh sums, which keep rounding from building up
 
 
@@ -37,64 +38,70 @@ class BrightSamples:
         return float(self._run(np.array([dm]))[0])
 
     def entropy_curve(self, dms: np.ndarray) -> np.ndarray:
-        """The entropy in bits at each of `dms`."""
-        runs = [dms[at : at + _RUN] for at in range(0, len(dms), _RUN)]
-        curves = ordered_map(self._run, runs, large=len(dms) * self.nbin > 2**22)
+        """The entropy in bits at each of the rising `dms`."""
+        moves = np.ptp(dms) / max(len(dms) - 1, 1) * (-self.lags @ np.diff(self.first))  # per trial
+        length = int(np.clip(_MOVES / max(moves, 1), 1, min(_RUN, _CELLS // self.nbin + 1)))
+        length = 1 if moves > len(self.flux) / 3 else length  # then summing afresh is quicker
+        runs = [dms[at : at + length] for at in range(0, len(dms), length)]
+        curves = ordered_map(self._run, runs, large=length * self.nbin > 2**18)
         return np.concatenate(list(tracked("entropy-paper", curves, len(runs))))
 
     def _run(self, dms: np.ndarray) -> np.ndarray:
         """Few channels change bin between neighbouring trials, so only their samples are moved."""
-        block = int(np.clip(_CELLS // max(self.nbin, len(self.lags)), 1, len(dms)))
-        profile, entropy = np.zeros(self.nbin + 1), np.empty(len(dms))
-        state = np.zeros((3, 1, len(self.lags)), int)  # the empty window: nothing is there yet
-        for at in range(0, len(dms), block):
-            state = np.concatenate([state[:, -1:], self._placement(dms[at : at + block])], axis=1)
-            count = state.shape[1] - 1
-            trial, channel = np.nonzero((state[:, 1:] != state[:, :-1]).any(axis=0))
-            sizes = self.first[channel + 1] - self.first[channel]
-            which = np.arange(sizes.sum()) + np.repeat(
-                self.first[channel] - sizes.cumsum() + sizes, sizes
-            )
-            bins, flux = self.bins[which], self.flux[which]
-            row = np.repeat(trial * len(profile), sizes)
-            old, new = (self._land(bins, state[:, trial + i, channel], sizes) + row for i in (0, 1))
-            cells = count * len(profile)
-            profiles = np.bincount(np.concatenate([new, old]), np.concatenate([flux, -flux]), cells)
-            profiles = profiles.astype(float, copy=False).reshape(count, -1)
-            for change in profiles:
-                change += profile
-                profile = change
-            entropy[at : at + count] = _entropy(profiles[:, :-1], self.nbin)
-        return entropy
+        first, last = (np.floor(-dm * self.lags - _OFFSET).astype(int) for dm in dms[[0, -1]])
+        sizes = np.diff(self.first)
+        start = self.bins + np.repeat(first, sizes)
+        profile = np.bincount(self._slot(start), self.flux, self.nbin + 2).astype(float)
 
-    def _placement(self, dms: np.ndarray) -> np.ndarray:
-        """(3, ndm, nchan): each channel's shift in bins, and the first and stop bins that count."""
-        moves = -dms[:, None] * self.lags
-        out = np.empty((3, *moves.shape), int)
-        out[0] = np.floor(moves - _OFFSET)
-        if self.opens is None:
-            out[0] %= self.nbin
-            out[1], out[2] = 0, self.nbin
-        else:
-            out[1], out[2] = np.floor(self.opens - moves) + 1, np.ceil(self.nbin - moves)
-        return out
+        # Each step of a channel into the next bin: when it comes, and the samples that it moves.
+        channel, step = _expand(np.zeros_like(first), last - first)
+        trial = np.searchsorted(dms, (first[channel] + step + 1 + _OFFSET) / -self.lags[channel])
+        order = np.argsort(np.clip(trial, 1, len(dms) - 1).astype(np.int16), kind="stable")
+        channel, step = channel[order], step[order]
+        event, sample = _expand(self.first[channel], sizes[channel])
+        leaving, flux = start[sample] + step[event], self.flux[sample]
+        old, new = self._slot(leaving), self._slot(leaving + 1)
+        done = np.searchsorted(np.clip(trial[order], 1, len(dms) - 1), np.arange(len(dms) + 1))
+        ends = np.concatenate([[0], sizes[channel].cumsum()])[done].tolist()
 
-    def _land(self, bins: np.ndarray, state: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-        """The bins that samples land in; the extra one at the end if they do not count."""
-        shift, first, stop = np.repeat(state, sizes, axis=1)
-        landed = (bins + shift) % self.nbin if self.opens is None else bins + shift
-        return np.where((bins >= first) & (bins < stop), np.maximum(landed, 0), self.nbin)
+        low = 0 if self.opens is None else max(int(np.floor(self.opens - _OFFSET)), 0)
+        profiles = np.empty((len(dms), self.nbin - low), np.float32)
+        for row, begin, end in zip(profiles, ends, ends[1:]):
+            np.subtract.at(profile, old[begin:end], flux[begin:end])
+            np.add.at(profile, new[begin:end], flux[begin:end])
+            row[:] = profile[1 + low : -1]
+        if self.opens is not None:  # the window cuts through its first and last bins
+            stop = self.bins + np.repeat(last, sizes)
+            for edge in {low, self.nbin - 1}:
+                near = np.flatnonzero((start <= edge) & (edge <= stop))
+                lags = self.lags[np.searchsorted(self.first, near, "right") - 1]
+                moves = -dms[:, None] * lags
+                times, landed = self.bins[near] + moves, self.bins[near] + np.floor(moves - _OFFSET)
+                inside = (landed == edge) & (times > self.opens) & (times < self.nbin)
+                profiles[:, edge - low] = inside @ self.flux[near]
+        return _entropy(profiles)
+
+    def _slot(self, bins: np.ndarray) -> np.ndarray:
+        """Places in a profile that has a spare bin at each end for what falls outside."""
+        return (bins % self.nbin if self.opens is None else np.clip(bins, -1, self.nbin)) + 1
 
 
-def _entropy(profiles: np.ndarray, nbin: int) -> np.ndarray:
-    totals = profiles.sum(axis=1)
-    empty = totals < 1e-6  # nothing in the window: as uninformative as can be
-    totals[empty] = 1
-    # Near a mean of 1 the logarithms are small, so single precision is good to 1e-7 bit.
-    scaled = np.multiply(profiles, (nbin / totals)[:, None], out=np.empty(profiles.shape, "f4"))
-    np.maximum(scaled, np.float32(1e-30), out=scaled)
-    scaled *= np.log2(scaled)
-    return np.log2(nbin) - np.where(empty, 0, scaled.sum(axis=1, dtype=float) / nbin)
+def _expand(starts: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For runs of consecutive numbers: each number's run, and the numbers."""
+    run = np.repeat(np.arange(len(counts)), counts)
+    return run, np.arange(len(run)) + (starts - counts.cumsum() + counts)[run]
+
+
+def _entropy(profiles: np.ndarray) -> np.ndarray:
+    entropy = np.empty(len(profiles))
+    for at in range(0, len(profiles), rows := 2**17 // profiles.shape[1] + 1):
+        flux = np.maximum(profiles[at : at + rows], np.float32(1e-30))
+        totals = flux.sum(axis=1, dtype=float)
+        # Near a mean of 1 the logarithms are small, so single precision is good to 1e-7 bit.
+        flux *= np.log2(flux)
+        bits = np.log2(totals) - flux.sum(axis=1, dtype=float) / totals
+        entropy[at : at + rows] = np.where(totals > 1e-6, bits, np.log2(flux.shape[1]))  # or empty
+    return entropy
 
 
 def select(waterfall: np.ndarray, lags: np.ndarray, opens: float | None = None) -> BrightSamples:
@@ -109,7 +116,7 @@ def select(waterfall: np.ndarray, lags: np.ndarray, opens: float | None = None) 
     flux = waterfall[channels, bins].astype(float) - min(level, 0)
     first = np.searchsorted(channels, np.arange(len(waterfall) + 1))
     return BrightSamples(
-        bins, flux / (flux.mean() if flux.size else 1), first, lags, waterfall.shape[1], opens
+        bins, flux * (waterfall.shape[1] / (flux.sum() or 1)), first, lags, waterfall.shape[1], opens
     )
 
 
