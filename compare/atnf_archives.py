@@ -1,4 +1,4 @@
-"""The real archives against the ATNF catalogue, by way of `psr-minent --json` and `psr-minent atnf`."""
+"""The real archives against the ATNF catalogue, by way of saved `--json` results."""
 
 import tempfile
 from pathlib import Path
@@ -14,23 +14,36 @@ from . import common
 
 def main() -> None:
     parser = common.parser(__doc__)
-    parser.add_argument("--archives", type=Path, default=common.SHARED / "data" / "fold", help="a directory of them")
+    parser.add_argument(
+        "--archives", type=Path, default=common.SHARED / "data" / "fold", help="a directory of them"
+    )
     common.add_catalogue(parser)
     args = parser.parse_args()
     catalogue = read_catalogue(common.needed(args.psrcat, "--psrcat"))
     # A portrait that was aligned and relabelled with DM 0 has no DM left to compare.
-    names = sorted(p.name for p in common.needed(args.archives, "--archives").glob("J*") if "avgport" not in p.name)
+    names = sorted(
+        p.name
+        for p in common.needed(args.archives, "--archives").glob("J*")
+        if "avgport" not in p.name
+    )
     with tempfile.NamedTemporaryFile("w") as saved:
         saved.write(common.run([*common.PROGRAM, *names, "--json", "-q"], cwd=args.archives).stdout)
         saved.flush()
         measurements, skipped = read_results(saved.name)
     comparison = compare(measurements, catalogue, skipped)
     parts = [
-        "Public telescope data, [credited here](../data.md), at default options. The catalogue's DMs are from other "
-        "epochs and bands, so a bright pulsar differs from them by many statistical errors.",
+        "Public telescope data, [credited here](../data.md), at default options. The catalogue's "
+        "DMs are from other epochs and bands, so a bright pulsar differs from them by many "
+        "statistical errors.",
         f"```\n{comparison_table(comparison)}\n```",
     ]
-    common.write_page(args.out, "atnf_archives", "Real archives against ATNF", parts, comparison_figure(comparison))
+    common.write_page(
+        args.out,
+        "atnf_archives",
+        "Real archives against ATNF",
+        parts,
+        comparison_figure(comparison),
+    )
 
 
 if __name__ == "__main__":

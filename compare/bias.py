@@ -1,4 +1,4 @@
-"""Each indicator's bias under scattering, profile evolution and drift, and what err_sys shows of it."""
+"""Each indicator's bias under scattering, evolution and drift, and what err_sys shows of it."""
 
 from itertools import product
 from typing import Any
@@ -39,10 +39,15 @@ def draw(case: tuple[str, int, int]) -> tuple[list[list[float]], list[float]]:
     bins = np.ptp(dispersion.delay(1.0, sim.freqs)) * sim.nbin / sim.period
     obs, variants = folded(sim), []
     estimates = measure(obs, INDICATORS, threads=1).indicators.values()
-    each = [[common.dm_and_err(e)[0] - sim.dm, np.nan if e.err_sys is None else e.err_sys] for e in estimates]
+    each = [
+        [common.dm_and_err(e)[0] - sim.dm, np.nan if e.err_sys is None else e.err_sys]
+        for e in estimates
+    ]
     for settings in VARIANTS.values():
         with mock.patch.dict(vars(entropy), settings):
-            variants.append(common.dm_and_err(common.quick_estimates(obs, ["entropy"])["entropy"])[0] - sim.dm)
+            variants.append(
+                common.dm_and_err(common.quick_estimates(obs, ["entropy"])["entropy"])[0] - sim.dm
+            )
     return (bins * np.array(each)).tolist(), (bins * np.array(variants)).tolist()
 
 
@@ -55,19 +60,23 @@ def median(values: np.ndarray) -> float:
 def main() -> None:
     args = common.parser(__doc__, draws=15).parse_args()
     cases = list(product(EFFECTS, SNRS))
-    found = common.in_workers(draw, [(*case, seed) for case in cases for seed in range(args.draws)])
-    each = np.apply_along_axis(median, 1, np.reshape([f[0] for f in found], (len(cases), args.draws, -1, 2)))
-    variants = np.apply_along_axis(median, 1, np.reshape([f[1] for f in found], (len(cases), args.draws, -1)))
+    found = common.in_workers(draw, product(EFFECTS, SNRS, range(args.draws)))
+    each = np.apply_along_axis(
+        median, 1, np.reshape([f[0] for f in found], (len(cases), args.draws, -1, 2))
+    )
+    variants = np.apply_along_axis(
+        median, 1, np.reshape([f[1] for f in found], (len(cases), args.draws, -1))
+    )
 
     def table(columns: Any, values: np.ndarray, form: str) -> str:
         rows = [[*case, *(cell(x, form) for x in row)] for case, row in zip(cases, values)]
         return common.markdown(["effect", "S/N", *columns], rows)
 
     parts = [
-        f"Simulated: 1200-1600 MHz, 128 channels × 512 bins, the median of {args.draws} draws. The unit is the DM "
-        "that sweeps the band by one bin. The narrow pulse's FWHM is 10 bins, and the sub-bursts are 20 bins apart. "
-        "The true DM aligns the pulse before scattering, and each sub-burst within itself. "
-        "A dash means that most draws were declined.",
+        f"Simulated: 1200-1600 MHz, 128 channels × 512 bins, the median of {args.draws} draws. "
+        "The unit is the DM that sweeps the band by one bin. The narrow pulse's FWHM is 10 bins, "
+        "and the sub-bursts are 20 bins apart. The true DM aligns the pulse before scattering, "
+        "and each sub-burst within itself. A dash means that most draws were declined.",
         "## Bias",
         table(INDICATORS, each[..., 0], "+.2f"),
         "## `err_sys`",
@@ -84,7 +93,10 @@ def main() -> None:
         axes.axvline(0, color="0.5", linewidth=0.8)
         axes.set_title(effect, fontsize=10)
     figure.axes[0].invert_yaxis()
-    figure.supxlabel(f"Bias (bars) and err_sys (ticks) in bins of sweep, simulated at S/N {SNRS[-1]}", fontsize=10)
+    figure.supxlabel(
+        f"Bias (bars) and err_sys (ticks) in bins of sweep, simulated at S/N {SNRS[-1]}",
+        fontsize=10,
+    )
     common.write_page(args.out, "bias", "Bias", parts, figure)
 
 

@@ -34,13 +34,27 @@ ROOT = Path(__file__).resolve().parent.parent
 SHARED = Path(os.environ.get("PSR_MINENT_TEST_DATA", ROOT.parent / "shared" / "data")).parent
 PROGRAM = [sys.executable, "-m", "psr_minent"]
 SHAPES = ("narrow", "double", "broad", "micro")
-INDICATORS = ("entropy", "snr", "phase", "svd", "entropy-paper", "power", "structure", "subband", "template")
+INDICATORS = (
+    "entropy",
+    "snr",
+    "phase",
+    "svd",
+    "entropy-paper",
+    "power",
+    "structure",
+    "subband",
+    "template",
+)
 
 
 def parser(description: str | None, draws: int | None = None) -> argparse.ArgumentParser:
     """The options of every study, with --draws for those that simulate."""
-    options = argparse.ArgumentParser(description=description, formatter_class=argparse.ArgumentDefaultsHelpFormatter)
-    options.add_argument("--out", type=Path, default=ROOT / "docs" / "results", help="where the page goes")
+    options = argparse.ArgumentParser(
+        description=description, formatter_class=argparse.ArgumentDefaultsHelpFormatter
+    )
+    options.add_argument(
+        "--out", type=Path, default=ROOT / "docs" / "results", help="where the page goes"
+    )
     if draws:
         options.add_argument("--draws", type=int, default=draws, help="simulations in each cell")
     return options
@@ -58,13 +72,20 @@ def add_catalogue(options: argparse.ArgumentParser, with_table: bool = False) ->
     default = os.environ.get("PSRCAT_FILE", SHARED / "data" / "cat" / "psrcat_v2.7.0.db")
     options.add_argument("--psrcat", type=Path, default=default, help="the ATNF catalogue")
     if with_table:
-        options.add_argument("--table", type=Path, default=SHARED / "paper" / "table1.csv", help="the paper's Table 1")
+        options.add_argument(
+            "--table",
+            type=Path,
+            default=SHARED / "paper" / "table1.csv",
+            help="the paper's Table 1",
+        )
 
 
 def paper_table(path: Path) -> dict[str, dict[str, float]]:
     """The numbers in the paper's Table 1, by pulsar."""
     with open(needed(path, "--table"), newline="") as file:
-        return {row.pop("psr"): {k: float(v) for k, v in row.items()} for row in csv.DictReader(file)}
+        return {
+            row.pop("psr"): {k: float(v) for k, v in row.items()} for row in csv.DictReader(file)
+        }
 
 
 def find_pulsar(catalogue: Catalogue, name: str) -> Pulsar | None:
@@ -111,13 +132,17 @@ class Run:
 
 
 def run(command: Sequence[Any], cwd: Any = None) -> Run:
-    """Run a command as a user would, with no thread settings of ours, for its time and peak memory."""
+    """A command's time and peak memory, run as a user would, with no thread settings of ours."""
     environment = {k: v for k, v in os.environ.items() if not k.endswith("_NUM_THREADS")}
-    environment["PYTHONPATH"] = os.pathsep.join(filter(None, [str(ROOT), environment.get("PYTHONPATH")]))
+    environment["PYTHONPATH"] = os.pathsep.join(
+        filter(None, [str(ROOT), environment.get("PYTHONPATH")])
+    )
     with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
         # A child inherits its parent's peak memory, so a small parent has to start it.
         launcher = [sys.executable, "-S", "-c", _LAUNCHER, *map(str, command)]
-        status = subprocess.run(launcher, stdout=out, stderr=err, cwd=cwd, env=environment).returncode
+        status = subprocess.run(
+            launcher, stdout=out, stderr=err, cwd=cwd, env=environment
+        ).returncode
         out.seek(0)
         err.seek(0)
         *messages, usage = err.read().splitlines()
@@ -150,9 +175,12 @@ def best_time(function: Callable[[], object], repeats: int = 3) -> float:
 def hardware() -> str:
     """The processor and the cores in use."""
     info = Path("/proc/cpuinfo").read_text() if Path("/proc/cpuinfo").exists() else ""
-    names = [line.split(":")[1].strip() for line in info.splitlines() if line.startswith("model name")]
+    names = [
+        line.split(":")[1].strip() for line in info.splitlines() if line.startswith("model name")
+    ]
     model = names[0] if names else platform.processor()
-    return f"{parallel.cores()} cores of {model}, Python {platform.python_version()}, numpy {np.__version__}"
+    software = f"Python {platform.python_version()}, numpy {np.__version__}"
+    return f"{parallel.cores()} cores of {model}, {software}"
 
 
 def markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

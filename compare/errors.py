@@ -20,7 +20,12 @@ CONDITIONS: dict[str, dict[str, Any]] = {
     "uneven noise": {"uneven_noise": 0.7},
 }
 CALIBRATED = tuple(name for name in INDICATORS if name != "entropy-paper")
-GRIDS = {"default": (None, None), "±3, step 0.005": (3.0, 0.005), "±30, step 0.5": (30.0, 0.5), "±90, step 7": (90.0, 7.0)}
+GRIDS = {
+    "default": (None, None),
+    "±3, step 0.005": (3.0, 0.005),
+    "±30, step 0.5": (30.0, 0.5),
+    "±90, step 7": (90.0, 7.0),
+}
 NOISES: dict[str, dict[str, Any]] = {
     "128 × 512": {},
     "8 × 64": {"nchan": 8, "nbin": 64},
@@ -49,7 +54,9 @@ def grid_pull(case: tuple[str, int]) -> float:
     """The same for entropy at S/N 100, with the user's range and step."""
     (half, step), sim = GRIDS[case[0]], simulation(case[1], 100, {"nchan": 32, "nbin": 256})
     dm_range = None if half is None else (100 - half, 100 + half)
-    dm, err = common.dm_and_err(measure(folded(sim), "entropy", dm_range=dm_range, dm_step=step, threads=1)["entropy"])
+    dm, err = common.dm_and_err(
+        measure(folded(sim), "entropy", dm_range=dm_range, dm_step=step, threads=1)["entropy"]
+    )
     return (dm - sim.dm) / err
 
 
@@ -71,33 +78,64 @@ def main() -> None:
     figure = Figure(figsize=(9, 4.5), layout="constrained")
     axes = figure.subplots()
     for place, (condition, snr) in enumerate(product(CONDITIONS, (30, 100, 1000))):
-        found = np.array(common.in_workers(pulls, [(condition, snr, n, snr >= 100) for n in numbers]))
+        found = np.array(
+            common.in_workers(pulls, [(condition, snr, n, snr >= 100) for n in numbers])
+        )
         coverage = [covered(column) for column in found.T]
-        rows.append([condition, snr, *(f"{x:.0f}" for x in coverage), *[""] * (len(CALIBRATED) - len(coverage))])
+        rows.append(
+            [
+                condition,
+                snr,
+                *(f"{x:.0f}" for x in coverage),
+                *[""] * (len(CALIBRATED) - len(coverage)),
+            ]
+        )
         for n, value in enumerate(coverage):
             label = CALIBRATED[n] if place == 1 else None
-            axes.plot(place + 0.08 * n - 0.28, value, style(n)[1], color=style(n)[0], markersize=4, label=label)
+            axes.plot(
+                place + 0.08 * n - 0.28,
+                value,
+                style(n)[1],
+                color=style(n)[0],
+                markersize=4,
+                label=label,
+            )
     for condition in CONDITIONS:
-        found = np.array(common.in_workers(pulls, [(condition, 15, n, False) for n in numbers]))[:, 0]
+        found = np.array(common.in_workers(pulls, [(condition, 15, n, False) for n in numbers]))[
+            :, 0
+        ]
         faint.append([condition, f"{100 * np.isfinite(found).mean():.1f}", f"{covered(found):.0f}"])
-    grids = [[name, f"{covered(np.array(common.in_workers(grid_pull, product([name], numbers)))):.0f}"] for name in GRIDS]
-    alarms = [[name, sum(common.in_workers(false_alarm, product([name], numbers))), args.draws] for name in NOISES]
+    grids = [
+        [name, f"{covered(np.array(common.in_workers(grid_pull, product([name], numbers)))):.0f}"]
+        for name in GRIDS
+    ]
+    alarms = [
+        [name, sum(common.in_workers(false_alarm, product([name], numbers))), args.draws]
+        for name in NOISES
+    ]
 
     axes.axhspan(62, 75, color="0.92", zorder=0)
     axes.axhline(68.3, color="0.6", linewidth=0.8, zorder=0)
-    axes.set_xticks(range(len(rows)), [f"{row[0]}, S/N {row[1]}" for row in rows], rotation=30, ha="right", fontsize=8)
+    axes.set_xticks(
+        range(len(rows)),
+        [f"{row[0]}, S/N {row[1]}" for row in rows],
+        rotation=30,
+        ha="right",
+        fontsize=8,
+    )
     axes.set(ylabel="Simulated draws within one error (%)", ylim=(50, 85))
     figure.legend(loc="outside right upper", frameon=False)
     parts = [
-        f"All simulated, with {args.draws} draws per cell, a quarter of each pulse shape. Unless stated: 1200-1600 MHz, "
-        "128 channels × 512 bins, default options.",
+        f"All simulated, with {args.draws} draws per cell, a quarter of each pulse shape. Unless "
+        "stated: 1200-1600 MHz, 128 channels × 512 bins, default options.",
         "## Coverage",
-        "Per cent of draws whose 1σ error covers the true DM. The ideal is 68.3 and the aim 62 to 75; "
-        f"chance moves each cell by about {100 * np.sqrt(0.683 * 0.317 / args.draws):.1f}. "
+        "Per cent of draws whose 1σ error covers the true DM. The ideal is 68.3 and the aim 62 to "
+        f"75; chance moves each cell by about {100 * np.sqrt(0.683 * 0.317 / args.draws):.1f}. "
         "Only `entropy` is calibrated below S/N 100.",
         common.markdown(["condition", "S/N", *CALIBRATED], rows),
         "## The search range and step",
-        "`entropy` at S/N 100 (32 × 256), on the same draws with different `--dm-range` and `--dm-step`.",
+        "`entropy` at S/N 100 (32 × 256), on the same draws with different `--dm-range` and "
+        "`--dm-step`.",
         common.markdown(["grid", "covered (%)"], grids),
         "## Faint pulses",
         "`entropy` at S/N 15.",

@@ -1,4 +1,4 @@
-"""The paper's 48 pulsars, simulated as search-mode data in FAST's band and measured pulse by pulse."""
+"""The paper's 48 pulsars, simulated as FAST search-mode data and measured pulse by pulse."""
 
 import numpy as np
 
@@ -35,7 +35,9 @@ def observe(case: tuple[int, Pulsar]) -> tuple[Measurement, int]:
         seed=seed,
     )
     mean = measure(obs, "entropy", per_pulse=True, period=pulsar.period, threads=1)["entropy"]
-    return Measurement("", pulsar.name, None, "entropy", *common.dm_and_err(mean), None, True), mean.details["n_pulses"]
+    return Measurement(
+        "", pulsar.name, None, "entropy", *common.dm_and_err(mean), None, True
+    ), mean.details["n_pulses"]
 
 
 def main() -> None:
@@ -51,17 +53,27 @@ def main() -> None:
     comparison = compare([one for one in measured if np.isfinite(one.dm)], Catalogue("", pulsars))
     differences = {row.pulsar.name: row.indicators["entropy"] for row in comparison.rows}
     rows = [
-        [name, pulsars[name].dm, count, with_error(d.dm, d.err), f"{d.percent:+.3f}", f"{d.sigma:+.1f}"]
+        [
+            name,
+            pulsars[name].dm,
+            count,
+            with_error(d.dm, d.err),
+            f"{d.percent:+.3f}",
+            f"{d.sigma:+.1f}",
+        ]
         for name, count in zip(pulsars, counts)
         if (d := differences.get(name))
     ]
     passed = len(differences) - len(comparison.outliers)
     parts = [
-        f"Simulated, as the paper's data are not at hand: {PULSES} Gaussian pulses of S/N {SNR} each, 1050-1450 MHz, 128 "
-        f"channels, {TSAMP * 1e6:.1f} µs samples, 30 scintles, no scattering. Periods and widths are from ATNF "
-        f"{catalogue.version} ({sum(not p.w50 for p in pulsars.values())} without a width get {UNKNOWN_WIDTH} turns) and "
-        "the injected DMs from the paper's table. Each is measured with `--per-pulse --period` and no prior DM.",
-        f"**{passed} of {len(pulsars)}** are within 0.5% or within their errors of the injected DM. The rms difference is "
+        f"Simulated, as the paper's data are not at hand: {PULSES} Gaussian pulses of S/N {SNR} "
+        f"each, 1050-1450 MHz, 128 channels, {TSAMP * 1e6:.1f} µs samples, 30 scintles, no "
+        f"scattering. Periods and widths are from ATNF {catalogue.version} "
+        f"({sum(not p.w50 for p in pulsars.values())} without a width get {UNKNOWN_WIDTH} turns) "
+        "and the injected DMs from the paper's table. Each is measured with `--per-pulse "
+        "--period` and no prior DM.",
+        f"**{passed} of {len(pulsars)}** are within 0.5% or within their errors of the injected "
+        "DM. The rms difference is "
         f"{common.rms(np.array([d.sigma for d in differences.values()])):.2f} errors.",
         common.markdown(["pulsar", "injected", "pulses", "measured", "%", "errors"], rows),
     ]

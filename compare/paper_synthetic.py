@@ -26,13 +26,17 @@ def draw(case: tuple[float, int]) -> list[tuple[float, float]]:
     data[range(len(FREQS)), before] += flux * (1 - arrivals % 1)
     data[range(len(FREQS)), before + 1] += flux * (arrivals % 1)
     obs, span = Observation(data, FREQS, TSAMP), (DM - 0.5, DM + 0.5)
-    result = measure(obs, NAMES, dm_range=span, dm_step=0.001, window=(0, 600 * TSAMP), clean="none", threads=1)
+    result = measure(
+        obs, NAMES, dm_range=span, dm_step=0.001, window=(0, 600 * TSAMP), clean="none", threads=1
+    )
     return [(found - dm, err) for found, err in map(common.dm_and_err, result.indicators.values())]
 
 
 def main() -> None:
     args = common.parser(__doc__, draws=100).parse_args()
-    found = np.reshape(common.in_workers(draw, product(SNRS, range(args.draws))), (len(SNRS), args.draws, -1, 2))
+    found = np.reshape(
+        common.in_workers(draw, product(SNRS, range(args.draws))), (len(SNRS), args.draws, -1, 2)
+    )
     figure, rows = Figure(figsize=(9, 3.6), layout="constrained"), []
     axes = figure.subplots()
     for (i, snr), (n, name) in product(enumerate(SNRS), enumerate(NAMES)):
@@ -41,19 +45,35 @@ def main() -> None:
         facts = ["-"] * 3
         if ok.sum() > 1:
             scatter = offsets[ok].std(ddof=1)
-            facts = [f"{offsets[ok].mean():+.5f} ± {scatter / ok.sum() ** 0.5:.5f}", f"{scatter:.4f}", f"{np.median(errors[ok]):.4f}"]
+            facts = [
+                f"{offsets[ok].mean():+.5f} ± {scatter / ok.sum() ** 0.5:.5f}",
+                f"{scatter:.4f}",
+                f"{np.median(errors[ok]):.4f}",
+            ]
         rows.append([snr, name, f"{ok.sum()} of {args.draws}", *facts])
         label = f"{name}, S/N {snr:g}: {ok.sum()} DMs"
-        axes.errorbar(np.arange(args.draws) + 0.4 * n, offsets, errors, fmt="o", markersize=2.5, linewidth=0.6, color=style(n + 2 * (1 - i))[0], label=label)
+        axes.errorbar(
+            np.arange(args.draws) + 0.4 * n,
+            offsets,
+            errors,
+            fmt="o",
+            markersize=2.5,
+            linewidth=0.6,
+            color=style(n + 2 * (1 - i))[0],
+            label=label,
+        )
     axes.axhline(0, color="0.5", linewidth=0.8)
     axes.set(xlabel="Simulated pulse", ylabel=f"DM − injected DM ({DM_UNIT})")
     figure.legend(loc="outside upper center", ncols=4, frameon=False, fontsize=8)
     parts = [
-        "Simulated as in the paper: Gaussian noise, and a pulse one sample wide that is shared between the two nearest "
-        "samples of each channel. Its S/N is the signal's median over the noise's. The paper does not give its "
-        f"template's levels, so these are ours: median {LEVEL:g}, σ {SIGMA:g}, {len(FREQS)} channels over 1050-1450 MHz, "
-        f"49.152 µs samples, DM near {DM}, searched over ±0.5 in steps of 0.001.",
-        common.markdown(["S/N", "indicator", "status `ok`", "bias", "scatter", "median error"], rows),
+        "Simulated as in the paper: Gaussian noise, and a pulse one sample wide that is shared "
+        "between the two nearest samples of each channel. Its S/N is the signal's median over the "
+        "noise's. The paper does not give its template's levels, so these are ours: median "
+        f"{LEVEL:g}, σ {SIGMA:g}, {len(FREQS)} channels over 1050-1450 MHz, 49.152 µs samples, DM "
+        f"near {DM}, searched over ±0.5 in steps of 0.001.",
+        common.markdown(
+            ["S/N", "indicator", "status `ok`", "bias", "scatter", "median error"], rows
+        ),
     ]
     common.write_page(args.out, "paper_synthetic", "The paper's synthetic test", parts, figure)
 

@@ -21,8 +21,12 @@ from .common import SHARED
 def add_options(parser: argparse.ArgumentParser) -> None:
     """Where to find the peers."""
     parser.add_argument("--pdmp", default=shutil.which("pdmp"), help="PSRCHIVE's pdmp")
-    parser.add_argument("--dm-phase", default=os.environ.get("DM_PHASE"), help="DM_phase.py, or $DM_PHASE")
-    parser.add_argument("--listing", default=SHARED / "reference" / "paper_listing.py", help="runs the paper's code")
+    parser.add_argument(
+        "--dm-phase", default=os.environ.get("DM_PHASE"), help="DM_phase.py, or $DM_PHASE"
+    )
+    parser.add_argument(
+        "--listing", default=SHARED / "reference" / "paper_listing.py", help="runs the paper's code"
+    )
 
 
 def found(path: str | Path | None) -> str | None:
@@ -34,8 +38,13 @@ def pdmp(program: str, archive: str, *options: object) -> float:
     """pdmp's best DM. The printed correction has more digits than the printed DM."""
     with tempfile.TemporaryDirectory() as folder:
         command = [program, "-f", "-g", "/null", *map(str, options), archive]
-        text = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True).stdout
-    start, change = re.findall(r"(?<!Best) DM = +(\S+)", text)[0], re.findall(r"Correction = +(\S+) +Error", text)[0]
+        text = subprocess.run(
+            command, cwd=folder, capture_output=True, text=True, check=True
+        ).stdout
+    start, change = (
+        re.findall(r"(?<!Best) DM = +(\S+)", text)[0],
+        re.findall(r"Correction = +(\S+) +Error", text)[0],
+    )
     return float(start) + float(change)
 
 
@@ -63,7 +72,9 @@ def _dm_phase_module(path: str) -> ModuleType:
     return module
 
 
-def dm_phase(path: str, waterfall: np.ndarray, offsets: np.ndarray, tsamp: float, freqs: np.ndarray) -> float:
+def dm_phase(
+    path: str, waterfall: np.ndarray, offsets: np.ndarray, tsamp: float, freqs: np.ndarray
+) -> float:
     """DM_phase's best offset for a dedispersed waterfall (nchan, nbin) in rising frequency."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

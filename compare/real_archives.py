@@ -20,7 +20,9 @@ def study(case: tuple[Path, dict[str, float]]) -> tuple[list[str], float]:
     obs = load(path, backend="builtin")
     result, odd = measure(obs, "entropy,snr", threads=1), np.arange(obs.shape[1]) % 2
     (one, s), (other, t) = (
-        common.dm_and_err(measure(replace(obs, weights=obs.weights * half), "entropy", threads=1)["entropy"])
+        common.dm_and_err(
+            measure(replace(obs, weights=obs.weights * half), "entropy", threads=1)["entropy"]
+        )
         for half in (odd, 1 - odd)
     )
     pull = (one - other) / np.hypot(s, t) if result.status == "ok" else np.nan
@@ -40,20 +42,38 @@ def study(case: tuple[Path, dict[str, float]]) -> tuple[list[str], float]:
 
 def main() -> None:
     parser = common.parser(__doc__)
-    parser.add_argument("--data", type=Path, default=common.SHARED / "data", help="the reference data")
+    parser.add_argument(
+        "--data", type=Path, default=common.SHARED / "data", help="the reference data"
+    )
     args = parser.parse_args()
     reference = json.loads(common.needed(args.data / "reference.json", "--data").read_text())
-    cases = [(args.data / name, entry["pdmp"]) for name, entry in reference.items() if "pdmp" in entry]
+    cases = [
+        (args.data / name, entry["pdmp"]) for name, entry in reference.items() if "pdmp" in entry
+    ]
     rows, pulls = zip(*common.in_workers(study, cases))
-    real = [(row[0], pull) for row, pull in zip(rows, pulls) if np.isfinite(pull) and not row[0].startswith("SIM")]
+    real = [
+        (row[0], pull)
+        for row, pull in zip(rows, pulls)
+        if np.isfinite(pull) and not row[0].startswith("SIM")
+    ]
     names, values = zip(*real)
-    header = ["archive", "status", "entropy", "odd − even (errors)", "snr", "pdmp", "snr − pdmp (pdmp's errors)", "S/N ÷ pdmp's"]
+    header = [
+        "archive",
+        "status",
+        "entropy",
+        "odd − even (errors)",
+        "snr",
+        "pdmp",
+        "snr − pdmp (pdmp's errors)",
+        "S/N ÷ pdmp's",
+    ]
     parts = [
-        "Public telescope data, [credited here](../data.md), at default options; the SIM file is simulated. "
-        "DMs are topocentric. pdmp's values are those stored with the data.",
+        "Public telescope data, [credited here](../data.md), at default options; the SIM file is "
+        "simulated. DMs are topocentric. pdmp's values are those stored with the data.",
         common.markdown(header, rows),
-        f"Over the {len(values)} real archives that get `ok` whole and in both halves, the odd and even channels' "
-        f"entropy DMs differ by **{common.rms(np.array(values)):.2f}** combined errors rms.",
+        f"Over the {len(values)} real archives that get `ok` whole and in both halves, the odd "
+        f"and even channels' entropy DMs differ by **{common.rms(np.array(values)):.2f}** "
+        "combined errors rms.",
     ]
     figure = Figure(figsize=(8, 4.5), layout="constrained")
     axes = figure.subplots()

@@ -1,4 +1,4 @@
-"""Time and memory at ten times the rows, channels and files, and on a 2 GB FAST-like search file."""
+"""Time and memory at ten times the rows, channels and files, and on a 2 GB FAST-like file."""
 
 import json
 import sys
@@ -18,12 +18,17 @@ SIZES: dict[str, tuple[int, dict[str, Any]]] = {
     "channels": (800, {"nbin": 1024}),
     "files": (20, {}),
 }
-READ_WHOLE = "import sys; from astropy.io import fits; fits.getdata(sys.argv[1], 'SUBINT', memmap=False)"
+READ_WHOLE = (
+    "import sys; from astropy.io import fits; fits.getdata(sys.argv[1], 'SUBINT', memmap=False)"
+)
 
 
 def measured(folder: Path, what: str, count: int) -> common.Run:
     """The default job on `count` rows, channels or files."""
-    fields = {**SIZES[what][1], **{"rows": {"nrow": count}, "channels": {"nchan": count}}.get(what, {})}
+    fields = {
+        **SIZES[what][1],
+        **{"rows": {"nrow": count}, "channels": {"nchan": count}}.get(what, {}),
+    }
     paths = [folder / f"{number}.ar" for number in range(count if what == "files" else 1)]
     for seed, path in enumerate(paths):
         simulate(path, seed=seed, header_dm=31, **fields)
@@ -35,16 +40,26 @@ def large_file(folder: Path, gigabytes: float) -> str:
     path, period, dm, tsamp = folder / "fast.fits", 0.7, 230.0, 49.152e-6
     count = max(round(gigabytes * 1e9 / 4096 * tsamp / period), 2)
     fields = {"freq": 1250, "bandwidth": 500, "nchan": 4096, "nbin": 1024, "width": 0.01}
-    simulate(path, mode="search", tsamp=tsamp, period=period, dm=dm, nrow=count, snr=50 * count**0.5, **fields)
+    simulate(
+        path,
+        mode="search",
+        tsamp=tsamp,
+        period=period,
+        dm=dm,
+        nrow=count,
+        snr=50 * count**0.5,
+        **fields,
+    )
     run = common.run([*common.PROGRAM, path, "--per-pulse", "--period", period, "--json", "-q"])
     peer = common.run([sys.executable, "-c", READ_WHOLE, path])
     mean = json.loads(run.stdout)["results"][0]["indicators"]["entropy"]
     return (
-        f"A simulated {path.stat().st_size / 1e9:.2f} GB search-mode PSRFITS file (4096 channels, 49.152 µs, 8 bits, {count} "
-        f"pulses at DM {dm:g}) was measured with `--per-pulse --period {period}`, the four default indicators and no prior "
-        f"DM. That took {run.seconds:.0f} s and at most **{run.megabytes:.0f} MB** of memory, "
-        f"{run.megabytes / peer.megabytes:.2f} of what astropy needs to load the file ({peer.megabytes:.0f} MB). "
-        f"It measured {mean['n_pulses']} pulses, with a mean DM of {with_error(mean['dm'], mean['err'])}."
+        f"A simulated {path.stat().st_size / 1e9:.2f} GB search-mode PSRFITS file (4096 channels, "
+        f"49.152 µs, 8 bits, {count} pulses at DM {dm:g}) was measured with `--per-pulse --period "
+        f"{period}`, the four default indicators and no prior DM. That took {run.seconds:.0f} s "
+        f"and at most **{run.megabytes:.0f} MB** of memory, {run.megabytes / peer.megabytes:.2f} "
+        f"of what astropy needs to load the file ({peer.megabytes:.0f} MB). It measured "
+        f"{mean['n_pulses']} pulses, with a mean DM of {with_error(mean['dm'], mean['err'])}."
     )
 
 
@@ -73,7 +88,8 @@ def main() -> None:
     memory_axes.set(xlabel="Relative size (simulated)", ylabel="Peak memory (MB)", ylim=(0, None))
     time_axes.legend(frameon=False)
     parts = [
-        f"On {common.hardware()}. Simulated archives, default indicators, the built-in reader, whole process.",
+        f"On {common.hardware()}. Simulated archives, default indicators, the built-in reader, "
+        "whole process.",
         common.markdown(["size", "seconds", "ratio", "peak memory (MB)", "ratio"], rows),
         story,
     ]

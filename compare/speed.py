@@ -28,7 +28,8 @@ for raw, scale, offset in zip(table["DATA"], table["DAT_SCL"], table["DAT_OFFS"]
 RUN_LISTING = """
 import runpy, sys, numpy as np
 waterfall = np.fromfile(sys.argv[2], "u1")[-4096 * 8192 :].reshape(8192, 4096)
-print(runpy.run_path(sys.argv[1])["run"](waterfall, np.load(sys.argv[3]), 49.152e-6, 25, 35, 0.001)[2][0])
+run = runpy.run_path(sys.argv[1])["run"]
+print(run(waterfall, np.load(sys.argv[3]), 49.152e-6, 25, 35, 0.001)[2][0])
 """
 
 
@@ -58,35 +59,71 @@ def meerkat(args: argparse.Namespace, folder: Path) -> list[Race]:
     obs = load(archive, backend="builtin")
     tsamp, freqs, centre = obs.tsamp[0], obs.freqs[0], measure(obs, "entropy").dm or 0.0
     period = tsamp * obs.shape[2]
-    waterfall = dispersion.rotate(obs.row(0), obs.delays(0, centre) / period) * (obs.weights[0] > 0)[:, None]
+    waterfall = (
+        dispersion.rotate(obs.row(0), obs.delays(0, centre) / period)
+        * (obs.weights[0] > 0)[:, None]
+    )
     offsets = -2 + 0.02 * np.arange(200)
 
     def ours() -> None:
         arrays = Observation(waterfall, freqs, period=period, removed_dm=centre)
         measure(arrays, "phase", dm_range=(centre + offsets[0], centre + offsets[-1]), dm_step=0.02)
 
-    peer = dm_phase and common.best_time(lambda: peers.dm_phase(str(dm_phase), waterfall, offsets, tsamp, freqs), 2)
+    peer = dm_phase and common.best_time(
+        lambda: peers.dm_phase(str(dm_phase), waterfall, offsets, tsamp, freqs), 2
+    )
     return [
-        Race("1024 × 1024 MeerKAT archive, `-i entropy`", "pdmp", program(archive, "-i", "entropy").seconds, theirs, 15),
+        Race(
+            "1024 × 1024 MeerKAT archive, `-i entropy`",
+            "pdmp",
+            program(archive, "-i", "entropy").seconds,
+            theirs,
+            15,
+        ),
         Race("the same, four default indicators", "pdmp", program(archive).seconds, theirs, 8),
-        Race("the same waterfall, `phase`, 200 trials, in process", "DM_phase", common.best_time(ours, 5), peer or None, 20),
+        Race(
+            "the same waterfall, `phase`, 200 trials, in process",
+            "DM_phase",
+            common.best_time(ours, 5),
+            peer or None,
+            20,
+        ),
     ]
 
 
 def paper(args: argparse.Namespace, folder: Path) -> Race:
     path, listing, theirs = folder / "paper.fil", peers.found(args.listing), None
-    fields = {"dm": 30, "freq": 1250, "bandwidth": 500, "nchan": 4096, "nbin": 4096, "width": 0.001, "snr": 250}
+    fields = {
+        "dm": 30,
+        "freq": 1250,
+        "bandwidth": 500,
+        "nchan": 4096,
+        "nbin": 4096,
+        "width": 0.001,
+        "snr": 250,
+    }
     obs = simulate(path, mode="filterbank", tsamp=49.152e-6, period=0.35, **fields)
     with open(path, "r+b") as file:
         file.truncate(path.stat().st_size - (obs.shape[2] - 8192) * 4096)
-    ours = program(path, "-i", "entropy-paper", "--clean", "none", "--dm-range", 25, 35, "--dm-step", 0.001)
+    ours = program(
+        path, "-i", "entropy-paper", "--clean", "none", "--dm-range", 25, 35, "--dm-step", 0.001
+    )
     if listing:
         np.save(folder / "freqs.npy", obs.freqs[0])
         peer = common.run([sys.executable, "-c", RUN_LISTING, listing, path, folder / "freqs.npy"])
-        if float(peer.stdout) != json.loads(ours.stdout)["results"][0]["indicators"]["entropy-paper"]["dm"]:
+        if (
+            float(peer.stdout)
+            != json.loads(ours.stdout)["results"][0]["indicators"]["entropy-paper"]["dm"]
+        ):
             sys.exit(f"entropy-paper and the listing differ: {ours.stdout} against {peer.stdout}")
         theirs = peer.seconds
-    return Race("4096 × 8192 waterfall, `entropy-paper`, 10,000 trials", "the paper's listing", ours.seconds, theirs, 12)
+    return Race(
+        "4096 × 8192 waterfall, `entropy-paper`, 10,000 trials",
+        "the paper's listing",
+        ours.seconds,
+        theirs,
+        12,
+    )
 
 
 def pulses(folder: Path) -> Race:
@@ -94,12 +131,22 @@ def pulses(folder: Path) -> Race:
     simulate(path, nrow=1000, nchan=512, nbin=1024, snr=30 * 1000**0.5, dm=50, header_dm=49)
     theirs = quickest([sys.executable, "-c", READ_AND_FFT, path]).seconds
     ours = program(path, "--per-pulse", "-i", "entropy").seconds
-    return Race("1,000 pulses of 512 × 1024, `--per-pulse -i entropy`", "reading them and one FFT of each", ours, theirs, 0.2)
+    return Race(
+        "1,000 pulses of 512 × 1024, `--per-pulse -i entropy`",
+        "reading them and one FFT of each",
+        ours,
+        theirs,
+        0.2,
+    )
 
 
 def main() -> None:
     parser = common.parser(__doc__)
-    parser.add_argument("--archive", type=Path, default=common.SHARED / "data" / "fold" / "J0255-5304_MeerKAT_UHF.ar")
+    parser.add_argument(
+        "--archive",
+        type=Path,
+        default=common.SHARED / "data" / "fold" / "J0255-5304_MeerKAT_UHF.ar",
+    )
     peers.add_options(parser)
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
@@ -110,13 +157,18 @@ def main() -> None:
 
     rows = [
         [race.work, race.peer, f"{race.ours:.2f}"]
-        + ([f"{race.theirs:.2f}", f"**{words(race.theirs / race.ours)}**"] if race.theirs else ["missing", "-"])
+        + (
+            [f"{race.theirs:.2f}", f"**{words(race.theirs / race.ours)}**"]
+            if race.theirs
+            else ["missing", "-"]
+        )
         + [words(race.target)]
         for race in races
     ]
     parts = [
-        f"On {common.hardware()}. Times are of the whole process, start-up and errors included, unless marked "
-        "in process. Quick runs are the best of three, and the peers use their defaults. The last two inputs are simulated.",
+        f"On {common.hardware()}. Times are of the whole process, start-up and errors included, "
+        "unless marked in process. Quick runs are the best of three, and the peers use their "
+        "defaults. The last two inputs are simulated.",
         common.markdown(["work", "peer", "psr-minent (s)", "peer (s)", "ratio", "aim"], rows),
         f"`psr-minent --help` takes {quickest([*common.PROGRAM, '--help']).seconds:.2f} s.",
     ]

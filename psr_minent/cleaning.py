@@ -78,7 +78,7 @@ def channel_weights(pulse: Pulse) -> tuple[np.ndarray, np.ndarray]:
 
 
 def birdies(scan: Scan) -> np.ndarray:
-    """Indices of lone, strong harmonics, such as mains hum. A pulse's spectrum has no such lines."""
+    """Indices of lone, strong harmonics, such as mains hum. A pulse's spectrum has none."""
     nchan, nharm = scan.spectra.shape
     if nharm < 16:
         return np.zeros(0, int)

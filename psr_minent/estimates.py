@@ -59,8 +59,12 @@ def estimate(
         estimates[name] = from_fit(name, whole, status, pulse.dm)
         if estimates[name].status == "ok" and prior and halves:
             err_sys = _systematic(*halves)
-            wild = prior.dispersed and (err_sys or 0) > _WILD * max(abs(pulse.dm), abs(prior.dm), LEAST_DM)
-            estimates[name] = replace(estimates[name], err_sys=err_sys, status="unconstrained" if wild else "ok")
+            wild = prior.dispersed and (err_sys or 0) > _WILD * max(
+                abs(pulse.dm), abs(prior.dm), LEAST_DM
+            )
+            estimates[name] = replace(
+                estimates[name], err_sys=err_sys, status="unconstrained" if wild else "ok"
+            )
     return estimates
 
 

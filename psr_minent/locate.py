@@ -15,7 +15,6 @@ from .verdict import LEAST_DM, Prior, near_zero, verdict
 _FARTHEST = 2000.0  # the default range reaches this far from the header's DM
 
 
-
 @dataclass(frozen=True, eq=False)
 class Located:
     """A pulse, or the best of the noise.
@@ -115,7 +114,9 @@ class _Locator:
     def stronger_outside(self, pulse: Pulse) -> Pulse | None:
         """A better match beyond the user's range, of which this pulse may be only the skirt."""
         wide = default_bounds(pulse.scan, pulse.dm)
-        low = search.equalise(pulse.scan.lowpass(int(np.clip(search.filter_size(pulse.width), 8, 32))))
+        low = search.equalise(
+            pulse.scan.lowpass(int(np.clip(search.filter_size(pulse.width), 8, 32)))
+        )
         [inside] = search.search(low, pulse.dm, pulse.dm)
         [found] = search.search(low, wide.low, wide.high, pulse.dm, budget=1024)
         if abs(found.dm - pulse.dm) > pulse.bounds.reach:

@@ -13,9 +13,7 @@ from .errors import PathLike, UsageError
 from .estimates import estimate
 from .io import bindings
 from .io.formats import load
-from .locate import Located
-from .verdict import Prior
-from .locate import locate
+from .locate import Located, locate
 from .observation import Observation
 from .options import DEFAULT_INDICATORS, Options
 from .perpulse import measure_pulses, weighted_means
@@ -23,6 +21,7 @@ from .pulse import Bounds
 from .result import Cleaning, Estimate, PulseResult, Result
 from .timeseries import blind, cut, paper
 from .timeseries.bandpass import Bandpass
+from .verdict import Prior
 from .view import make_view
 from .window import cut_window, flag_if_cut_off
 
@@ -81,8 +80,8 @@ def measure(
         obs = source
     else:
         raise UsageError(
-            f"cannot measure a {type(source).__name__} this way; give a path or a psrchive.Archive, "
-            "or arrays in an Observation (which takes no psrsh commands)"
+            f"cannot measure a {type(source).__name__} this way; give a path or a "
+            "psrchive.Archive, or arrays in an Observation (which takes no psrsh commands)"
         )
     _check(obs, options)
     with parallel.working(threads, progress):
@@ -256,7 +255,7 @@ def _describe(obs: Observation, estimates: dict[str, Estimate], cleaning: Cleani
 
 
 def _cleaning(method: str, mask: np.ndarray, rows: _Rows) -> Cleaning:
-    """`mask` (nrow, nchan of the rows) holds the weight factors, and NaN where there are no data."""
+    """`mask` (nrow, nchan of the rows) holds weight factors, and NaN where there are no data."""
     by_band, by_row = np.fmax.reduce(mask, axis=0), np.fmax.reduce(mask, axis=1)
     channels = rows.by_channel(by_band)
     return Cleaning(

@@ -29,7 +29,7 @@ def same(one: str, other: str) -> bool:
 
 
 def may_be_same(one: str, other: str) -> bool:
-    """False if the names rule it out. A B name, a J name and a shortened one may be one pulsar's."""
+    """False if the names rule it out. One pulsar may have a B, a J and a shortened name."""
     first, second = (_DESIGNATION.fullmatch(spellings(name)[0]) for name in (one, other))
     if not (first and second):
         return True

@@ -192,7 +192,7 @@ class Observation:
 
 def _as_cube(data: ArrayLike, name: str) -> np.ndarray:
     if isinstance(data, np.ma.MaskedArray):
-        data = data.astype(float).filled(np.nan)
+        data = np.ma.filled(data.astype(float), np.nan)
     cube = np.asarray(data)
     if cube.ndim not in (2, 3) or cube.size == 0 or cube.dtype.kind not in "fiu":
         cause = f"has data of shape {cube.shape} and type {cube.dtype}"

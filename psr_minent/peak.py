@@ -94,7 +94,7 @@ def refine(
 
 
 def summit(values: np.ndarray) -> tuple[float, float]:
-    """Fractional index of the maximum, and minus the second derivative, from a quartic through it."""
+    """Fractional index of the maximum, and minus the second derivative, from a quartic."""
     best = int(values.argmax())
     middle = min(max(best, 2), len(values) - 3)
     _, a, b, c, d = (_QUARTIC @ (values[middle - 2 : middle + 3] - values[best])).tolist()

@@ -14,16 +14,14 @@ from . import fourier, search, stack, stats
 from .dispersion import ramp
 from .errors import MinentError
 from .estimates import declined, estimate
-from .locate import Located
-from .verdict import Prior
-from .locate import locate
-from .verdict import verdict
+from .locate import Located, locate
 from .observation import Observation
 from .options import Options
 from .parallel import ordered_map, tracked
 from .pulse import Bounds, Pulse, model
 from .result import Estimate, PulseResult, Status
 from .scan import Scan
+from .verdict import Prior, verdict
 
 _BANDS = 32
 _BATCH_SAMPLES = 2**23  # read before they are handed to a thread

@@ -73,7 +73,8 @@ def table(result: Result, verbose: bool = False) -> str:
         first, second, sigmas = result.disagreement
         gap = abs((result[first].dm or 0) - (result[second].dm or 0))
         lines.append(
-            f"  The indicators disagree: {first} and {second} differ by {gap:.2g}, or {sigmas:.0f} errors."
+            f"  The indicators disagree: {first} and {second} differ by {gap:.2g}, or "
+            f"{sigmas:.0f} errors."
         )
     if cleaned := _cleaned(result.cleaning, verbose):
         lines.append(f"  Cleaning: {cleaned}.")
@@ -111,7 +112,8 @@ def _remarks(estimate: Estimate, verbose: bool) -> str:
     ]
     if estimate.low is not None and estimate.dm is not None:
         remarks.append(
-            f"{estimate.low:.{decimals(estimate.err)}f} to {estimate.high:.{decimals(estimate.err)}f}"
+            f"{estimate.low:.{decimals(estimate.err)}f} to "
+            f"{estimate.high:.{decimals(estimate.err)}f}"
         )
     return ", ".join(remarks)
 

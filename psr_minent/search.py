@@ -1,4 +1,4 @@
-"""Find the pulse: a matched-filter search over DM, phase and width that every indicator starts from.
+"""Find the pulse: the matched-filter search over DM, phase and width that indicators start from.
 
 Wide Gaussians need few harmonics and few trial DMs, so the search runs from wide to narrow.
 """

@@ -22,7 +22,7 @@ def make_view(
     mask: np.ndarray,
     mask_freqs: np.ndarray,
 ) -> View:
-    """`axis` gives the start and the length of a row; `mask` is (nrow, nchan) in the file's order."""
+    """`axis` gives a row's start and length; `mask` is (nrow, nchan) in the file's order."""
     nbin = min(pulse.nbin, _MOST_BINS, fourier.power_of_two(max(4 * len(pulse.signal), 128)))
     scan = pulse.scan.lowpass(fourier.harmonic_count(nbin))
     nband = min(int(np.clip(pulse.snr**2 / 30, 16, _MOST_BANDS)), len(np.unique(mask_freqs)))

@@ -58,7 +58,9 @@ def store_dedispersed(path):
     cube = samples(path)
     with editing(path) as hdus:
         table, header = hdus["SUBINT"].data, hdus["SUBINT"].header
-        cube = shifted(cube, header["DM"], table["DAT_FREQ"][0], header["REFFREQ"], table["PERIOD"][0])
+        cube = shifted(
+            cube, header["DM"], table["DAT_FREQ"][0], header["REFFREQ"], table["PERIOD"][0]
+        )
         offset, scale = cube.mean(axis=-1), np.ptp(cube, axis=-1) / 30000
         raw = np.rint((cube - offset[..., None]) / scale[..., None])
         set_columns(hdus, "SUBINT", DATA=("I", raw), DAT_SCL=("E", scale), DAT_OFFS=("E", offset))

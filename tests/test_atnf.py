@@ -41,18 +41,48 @@ DM       50.0         ref
 SAVED = {
     "schema": 1,
     "results": [
-        {"file": "a.ar", "source": "PSR_0837-4135", "mjd": 59000.0, "header_dm": 147.0, "doppler": None,
-         "indicators": {"entropy": {"dm": 149.0, "err": 0.24, "err_sys": 0.0, "status": "ok"},
-                        "snr": {"dm": 3.0, "err": 1.0, "err_sys": None, "status": "edge"}}},
-        {"file": "b.ar", "source": "1909-3744", "mjd": 59000.0, "header_dm": 10.0, "doppler": 1.0001,
-         "indicators": {"entropy": {"dm": 10.3918, "err": 1e-4, "err_sys": None, "status": "ok"}}},
-        {"file": "c.ar", "source": "j1909-3744", "mjd": 59180.0, "header_dm": 10.0, "doppler": 0.9999,
-         "indicators": {"entropy": {"dm": 10.3897, "err": 1e-4, "err_sys": None, "status": "ok"}}},
-        {"file": "d.ar", "source": "$x_{$", "mjd": None, "header_dm": 0.0, "doppler": None,
-         "indicators": {"entropy": {"dm": 1.0, "err": 1.0, "err_sys": None, "status": "ok"}}},
+        {
+            "file": "a.ar",
+            "source": "PSR_0837-4135",
+            "mjd": 59000.0,
+            "header_dm": 147.0,
+            "doppler": None,
+            "indicators": {
+                "entropy": {"dm": 149.0, "err": 0.24, "err_sys": 0.0, "status": "ok"},
+                "snr": {"dm": 3.0, "err": 1.0, "err_sys": None, "status": "edge"},
+            },
+        },
+        {
+            "file": "b.ar",
+            "source": "1909-3744",
+            "mjd": 59000.0,
+            "header_dm": 10.0,
+            "doppler": 1.0001,
+            "indicators": {
+                "entropy": {"dm": 10.3918, "err": 1e-4, "err_sys": None, "status": "ok"}
+            },
+        },
+        {
+            "file": "c.ar",
+            "source": "j1909-3744",
+            "mjd": 59180.0,
+            "header_dm": 10.0,
+            "doppler": 0.9999,
+            "indicators": {
+                "entropy": {"dm": 10.3897, "err": 1e-4, "err_sys": None, "status": "ok"}
+            },
+        },
+        {
+            "file": "d.ar",
+            "source": "$x_{$",
+            "mjd": None,
+            "header_dm": 0.0,
+            "doppler": None,
+            "indicators": {"entropy": {"dm": 1.0, "err": 1.0, "err_sys": None, "status": "ok"}},
+        },
         {"file": "e.ar", "error": "e.ar is truncated"},
     ],
-}  # fmt: skip
+}
 
 
 @pytest.fixture(autouse=True)
@@ -82,7 +112,14 @@ def test_catalogue_as_people_save_it(save):
     Path("other").write_bytes(save(CATALOGUE))
     catalogue = read_catalogue("other")
     assert catalogue.version == "9.1"
-    for name in ("J0837-4135", "B0835-41", "0835-41", "PSR_0837-4135", "psr J0837−4135", "J0837-4135_R"):
+    for name in (
+        "J0837-4135",
+        "B0835-41",
+        "0835-41",
+        "PSR_0837-4135",
+        "psr J0837−4135",
+        "J0837-4135_R",
+    ):
         pulsar = catalogue.find(name)
         assert (pulsar.name, pulsar.dm, pulsar.err) == ("J0837-4135", 147.29, 0.07)
     assert (catalogue.find("1909-3744").dm, catalogue.find("1909-3744").err) == (10.39077, 4e-5)
@@ -91,11 +128,22 @@ def test_catalogue_as_people_save_it(save):
 
 
 def test_comparison(run):
-    ran = run("atnf", "saved.json", "saved.json", "--psrcat", "psrcat.db", "--json", "--plot", "out/atnf.png")
+    ran = run(
+        "atnf",
+        "saved.json",
+        "saved.json",
+        "--psrcat",
+        "psrcat.db",
+        "--json",
+        "--plot",
+        "out/atnf.png",
+    )
     report = json.loads(ran.out)
     slow, fast = (pulsar["indicators"] for pulsar in report["pulsars"])
     assert list(slow) == ["entropy"]
-    assert (slow["entropy"]["percent"], slow["entropy"]["sigma"]) == pytest.approx((171 / 147.29, 1.71 / 0.25))
+    assert (slow["entropy"]["percent"], slow["entropy"]["sigma"]) == pytest.approx(
+        (171 / 147.29, 1.71 / 0.25)
+    )
     assert (fast["entropy"]["n"], fast["entropy"]["dm"]) == pytest.approx((2, 10.39075), abs=1e-6)
     assert report["outliers"] == {"J0837-4135": ["entropy"]}
     assert (report["catalogue_version"], report["unmatched"]) == ("9.1", ["$x_{$"])
@@ -107,11 +155,20 @@ def test_table_from_the_environment_and_fresh_results(run, monkeypatch):
     run("simulate", "a.ar", "--dm", 50, "--source", "J0002+0002", "--nchan", 16)
     Path("new.json").write_text(run("a.ar", "--json").out)
     text = run("atnf", "saved.json", "new.json").out
-    for words in ("version 9.1", "J0837-4135 (entropy)", "J0002+0002", "svd", "catalogue: $x_{$", "e.ar"):
+    for words in (
+        "version 9.1",
+        "J0837-4135 (entropy)",
+        "J0002+0002",
+        "svd",
+        "catalogue: $x_{$",
+        "e.ar",
+    ):
         assert words in text
 
 
-@pytest.mark.parametrize("text", ["", "[1]", '{"schema": 2, "results": []}', '{"results": [{"indicators": 3}]}'])
+@pytest.mark.parametrize(
+    "text", ["", "[1]", '{"schema": 2, "results": []}', '{"results": [{"indicators": 3}]}']
+)
 def test_bad_results_are_explained(run, text):
     Path("bad.json").write_text(text)
     run("atnf", "bad.json", "--psrcat", "psrcat.db").assert_one_line("bad.json")
@@ -141,7 +198,9 @@ def server(monkeypatch):
     local = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
     local.behaviour, local.requests, local.handle_error = "ok", 0, lambda *_: None
     threading.Thread(target=local.serve_forever, args=(0.01,), daemon=True).start()
-    monkeypatch.setenv("PSR_MINENT_PSRCAT_URL", f"http://127.0.0.1:{local.server_port}/psrcat_pkg.tar.gz")
+    monkeypatch.setenv(
+        "PSR_MINENT_PSRCAT_URL", f"http://127.0.0.1:{local.server_port}/psrcat_pkg.tar.gz"
+    )
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     yield local
     local.shutdown()
@@ -159,11 +218,18 @@ def test_download_is_cached_refreshed_and_fallen_back_on(run, server):
 
 @pytest.mark.parametrize(
     ("behaviour", "cause"),
-    [("503", "Service Unavailable"), ("drip", "timed out"), ("cut", "cut short"), ("html", "not the ATNF")],
+    [
+        ("503", "Service Unavailable"),
+        ("drip", "timed out"),
+        ("cut", "cut short"),
+        ("html", "not the ATNF"),
+    ],
 )
 def test_failed_download_is_explained_and_not_cached(run, server, behaviour, cause):
     server.behaviour = behaviour
-    run("atnf", "saved.json", "--timeout", 0.5 if behaviour == "drip" else 20).assert_one_line(cause)
+    run("atnf", "saved.json", "--timeout", 0.5 if behaviour == "drip" else 20).assert_one_line(
+        cause
+    )
     assert not cache_path().exists()
 
 

@@ -116,13 +116,18 @@ def timer_file():
         struct.pack_into(">" + form, head, at, value)
     row = struct.pack(">12xid8xd88x", 60000, 0.5, 0.1) + bytes(4 * 16 * 3)
     for freq, profile in zip(obs.freqs[0], obs.row(0)):
-        row += struct.pack(">fiifff", freq, 64, 0, 1, 1000, -3) + ((profile + 3) * 1000).astype(">u2").tobytes()
+        row += (
+            struct.pack(">fiifff", freq, 64, 0, 1, 1000, -3)
+            + ((profile + 3) * 1000).astype(">u2").tobytes()
+        )
     return bytes(head) + row
 
 
 def test_timer_file():
     Path("a").write_bytes(timer_file())
-    np.testing.assert_allclose(load("a", backend="builtin").row(0), simulate(**SMALL).row(0), atol=2e-3)
+    np.testing.assert_allclose(
+        load("a", backend="builtin").row(0), simulate(**SMALL).row(0), atol=2e-3
+    )
 
 
 def simulated(**fields):
@@ -133,7 +138,10 @@ def simulated(**fields):
 def dedispersed():
     simulated(nrow=2)
     fits_edits.store_dedispersed("sound")
-    predictor = "ChebyModel BEGIN,TIME_RANGE 59999 60001,NCOEFF_TIME 2,NCOEFF_FREQ 1,COEFFS 0,COEFFS 172800,ChebyModel END"
+    predictor = (
+        "ChebyModel BEGIN,TIME_RANGE 59999 60001,NCOEFF_TIME 2,NCOEFF_FREQ 1,"
+        "COEFFS 0,COEFFS 172800,ChebyModel END"
+    )
     with fits_edits.editing("sound", checksum=True) as hdus:
         lines = fits.Column("PREDICT", "32A", array=predictor.split(","))
         hdus.insert(2, fits.BinTableHDU.from_columns([lines], name="T2PREDICT"))
@@ -165,7 +173,10 @@ def packed_catalogue():
 
 
 RESULT = measure(simulate(**SMALL), "entropy")
-PAR = b"PSRJ J0000+0000\nELONG 7\nELAT 3\nF0 10\nPEPOCH 59000\nDM 2.7D1 1 0.5\nDM1 1e-3\nDMX_1 2\nDMXR1_1 5\nDMXR2_1 7e4\n"
+PAR = (
+    b"PSRJ J0000+0000\nELONG 7\nELAT 3\nF0 10\nPEPOCH 59000\n"
+    b"DM 2.7D1 1 0.5\nDM1 1e-3\nDMX_1 2\nDMXR1_1 5\nDMXR2_1 7e4\n"
+)
 FORMATS = {
     "fold": (dedispersed, use_archive),
     "gzip": (lambda: gzip.compress(simulated()), use_archive),

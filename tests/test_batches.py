@@ -33,7 +33,9 @@ def programme(tmp_path_factory):
             (folder / f"{number}.ar").write_bytes(content)
     (folder / "list").write_text("".join(f"{folder / str(number)}.ar\n" for number in range(200)))
     command = [sys.executable, "-m", "psr_minent", "-M", folder / "list", *OPTIONS]
-    return folder / "list", subprocess.run(command, capture_output=True, text=True, cwd=Path(__file__).parents[1])
+    return folder / "list", subprocess.run(
+        command, capture_output=True, text=True, cwd=Path(__file__).parents[1]
+    )
 
 
 def test_bad_files_cost_only_themselves(programme):
@@ -54,9 +56,23 @@ def test_jobs_match_the_serial_run(run, programme):
 def test_dask_matches_the_serial_run_with_a_worker_killed(run, programme):
     distributed = pytest.importorskip("distributed")
     listed, serial = programme
-    cluster = distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None, silence_logs=50)
-    start = "import asyncio, sys, distributed\nasync def main():\n async with distributed.Worker(sys.argv[1], nthreads=1, host='127.0.0.1', dashboard_address='127.0.0.1:0') as w: await w.finished()\nasyncio.run(main())"
-    workers = [subprocess.Popen([sys.executable, "-c", start, cluster.scheduler_address], stderr=subprocess.DEVNULL) for _ in range(2)]
+    cluster = distributed.LocalCluster(
+        n_workers=0, host="127.0.0.1", dashboard_address=None, silence_logs=50
+    )
+    start = (
+        "import asyncio, sys, distributed\n"
+        "local = {'host': '127.0.0.1', 'dashboard_address': '127.0.0.1:0'}\n"
+        "async def main():\n"
+        "    async with distributed.Worker(sys.argv[1], nthreads=1, **local) as worker:\n"
+        "        await worker.finished()\n"
+        "asyncio.run(main())"
+    )
+    workers = [
+        subprocess.Popen(
+            [sys.executable, "-c", start, cluster.scheduler_address], stderr=subprocess.DEVNULL
+        )
+        for _ in range(2)
+    ]
     unfinished = []
 
     def kill_midway():
@@ -93,7 +109,10 @@ def install_plugin(monkeypatch, source):
 
 
 def test_a_crashed_worker_loses_one_file(monkeypatch):
-    install_plugin(monkeypatch, "import os\ndef statistic(p):\n    return os._exit(9) if len(p) == 32 else p @ p\n")
+    install_plugin(
+        monkeypatch,
+        "import os\ndef statistic(p):\n    return os._exit(9) if len(p) == 32 else p @ p\n",
+    )
     names = [f"{number}.ar" for number in range(6)]
     for number, name in enumerate(names):
         simulate(name, **{**SMALL, "nbin": 32 if number == 2 else 64})
@@ -101,13 +120,17 @@ def test_a_crashed_worker_loses_one_file(monkeypatch):
     done = subprocess.run(command, capture_output=True, text=True)
     results = json.loads(done.stdout)["results"]
     assert done.returncode == 1 and "crashed" in results.pop(2)["error"]
-    assert [one["indicators"]["theirs"]["dm"] for one in results] == pytest.approx([30] * 5, abs=0.6)
+    assert [one["indicators"]["theirs"]["dm"] for one in results] == pytest.approx(
+        [30] * 5, abs=0.6
+    )
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "latin-1"])
 def test_lists_as_people_save_them(run, encoding):
     simulate("night/é 1.ar", **SMALL)
     simulate("b#2.ar", **SMALL)
-    Path("night/list").write_bytes('# mine\r\n\té 1.ar  \r\n\r\n"b#2.ar" # good\r\n'.encode(encoding))
+    Path("night/list").write_bytes(
+        '# mine\r\n\té 1.ar  \r\n\r\n"b#2.ar" # good\r\n'.encode(encoding)
+    )
     ran = run("-M", "night/list", *OPTIONS)
     assert ran.status == 0 and [one["file"] for one in ran.results] == ["night/é 1.ar", "b#2.ar"]

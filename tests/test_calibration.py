@@ -14,7 +14,9 @@ def draws(names, count, shapes=SHAPES, **fields):
     found = []
     for seed in range(count):
         shape = shapes[seed % len(shapes)]
-        sim = Simulation(dm=300 + 0.01 * seed, period=1.0, nchan=32, nbin=256, shape=shape, seed=seed, **fields)
+        sim = Simulation(
+            dm=300 + 0.01 * seed, period=1.0, nchan=32, nbin=256, shape=shape, seed=seed, **fields
+        )
         each = map(dm_and_err, quick_estimates(folded(sim), names).values())
         found.append([((dm - sim.dm) / sim.bound, (dm - sim.dm) / err) for dm, err in each])
     return np.moveaxis(found, -1, 0)
@@ -26,7 +28,10 @@ def test_the_bound_is_the_textbook_one_for_a_gaussian():
     assert sim.bound == pytest.approx(arrival_error / np.std(sim.freqs**-2 / 2.41e-4), rel=1e-3)
 
 
-@pytest.mark.parametrize(("snr", "limit", "shapes"), [(30, 1.5, SHAPES[:3]), (30, 3.0, SHAPES[3:]), (100, 1.3, SHAPES), (1000, 1.3, SHAPES)])
+@pytest.mark.parametrize(
+    ("snr", "limit", "shapes"),
+    [(30, 1.5, SHAPES[:3]), (30, 3.0, SHAPES[3:]), (100, 1.3, SHAPES), (1000, 1.3, SHAPES)],
+)
 def test_entropy_is_near_the_bound(snr, limit, shapes):
     ratios, _ = draws(["entropy"], 80, shapes, snr=snr)
     assert np.sqrt(np.mean(ratios**2)) < limit
@@ -39,7 +44,9 @@ def test_entropy_errors_cover_the_truth():
 
 
 def test_the_other_errors_are_of_the_right_size():
-    _, pulls = draws(["snr", "phase", "svd", "power", "structure", "subband", "template"], 100, snr=150)
+    _, pulls = draws(
+        ["snr", "phase", "svd", "power", "structure", "subband", "template"], 100, snr=150
+    )
     # The 68th percentile of 100 draws scatters by 10%.
     assert np.quantile(abs(pulls), 0.683, axis=0) == pytest.approx(1, abs=0.3)
 

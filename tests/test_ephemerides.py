@@ -21,7 +21,9 @@ def updated(text, *arguments, **options):
 
 
 def dm_line(path="a.par"):
-    [words] = [line.split() for line in Path(path).read_text().splitlines() if line.startswith("DM ")]
+    [words] = [
+        line.split() for line in Path(path).read_text().splitlines() if line.startswith("DM ")
+    ]
     return float(words[1]), float(words[3])
 
 
@@ -50,7 +52,16 @@ def result(**fields):
     ],
 )
 def test_only_the_dm_line_changes(old, new, mark, encoding, end):
-    others = ["# DM 1.0 \x85é", "C DM 2.0", "DIST_DM 3", "DIST_DM1 4", "DMEPOCH 5", "DMX 6.5", "F1 -1.2D-15", "DMMODEL DM 1"]
+    others = [
+        "# DM 1.0 \x85é",
+        "C DM 2.0",
+        "DIST_DM 3",
+        "DIST_DM1 4",
+        "DMEPOCH 5",
+        "DMX 6.5",
+        "F1 -1.2D-15",
+        "DMMODEL DM 1",
+    ]
 
     def text(line):
         return mark + end.join([line, *others]).encode(encoding)
@@ -65,7 +76,12 @@ def test_a_missing_dm_line_is_added():
 
 @pytest.mark.parametrize(
     ("text", "cause"),
-    [(b"", "not an ephemeris"), (b"hello\n", "not an ephemeris"), (b"DM 1\ndm 2\n", "more than one"), (b"DM 1\0", "not text")],
+    [
+        (b"", "not an ephemeris"),
+        (b"hello\n", "not an ephemeris"),
+        (b"DM 1\ndm 2\n", "more than one"),
+        (b"DM 1\0", "not text"),
+    ],
 )
 def test_bad_ephemerides_are_refused_before_any_work(run, archive, text, cause):
     Path("a.par").write_bytes(text)
@@ -80,25 +96,35 @@ def test_bad_ephemerides_are_refused_before_any_work(run, archive, text, cause):
         ("", 0),
         ("DM1 0.01\nDM2 2D-3\nDIST_DM1 7\n", 0.01 * 1000 / 365.25 + 1e-3 * (1000 / 365.25) ** 2),
         ("DM2 2e-3\nDMEPOCH 59500\nDM_SERIES POLY\n", 2e-3 * (500 / 365.25) ** 2),
-        ("DMX 6\nDMX_0001 .3\nDMXR1_0001 5e4\nDMXR2_0001 50001\nDMX_0002 -.2\nDMXR1_0002 59999\nDMXR2_0002 60001\n", -0.2),
+        (
+            "DMX 6\nDMX_0001 .3\nDMXR1_0001 5e4\nDMXR2_0001 50001\nDMX_0002 -.2\nDMXR1_0002 "
+            "59999\nDMXR2_0002 60001\n",
+            -0.2,
+        ),
     ],
 )
 def test_the_models_total_is_the_barycentric_measurement(terms, added):
     Path("a.par").write_text(MODEL + terms)
     measured = result()
     notes = update_par("a.par", measured).notes
-    assert dm_line() == pytest.approx((measured.dm / measured.doppler - added, measured.err), abs=1e-6)
+    assert dm_line() == pytest.approx(
+        (measured.dm / measured.doppler - added, measured.err), abs=1e-6
+    )
     assert any("allowed for" in note for note in notes) == bool(added)
 
 
 def test_pint_agrees_on_the_total_dm():
     models = pytest.importorskip("pint.models")
-    Path("a.par").write_text(MODEL + "RAJ 5:00:00\nDECJ 20:00:00\nDMEPOCH 58000\nDM1 0.01\nDM2 0.002\n")
+    Path("a.par").write_text(
+        MODEL + "RAJ 5:00:00\nDECJ 20:00:00\nDMEPOCH 58000\nDM1 0.01\nDM2 0.002\n"
+    )
     measured = result()
     update_par("a.par", measured)
     model = models.get_model("a.par")
     years = (measured.mjd - float(model.DMEPOCH.value)) / 365.25
-    total = pytest.importorskip("pint.utils").taylor_horner(years, [float(t.value) for t in model.get_DM_terms()])
+    total = pytest.importorskip("pint.utils").taylor_horner(
+        years, [float(t.value) for t in model.get_DM_terms()]
+    )
     assert total == pytest.approx(measured.dm / measured.doppler, abs=1e-6)
 
 
@@ -174,7 +200,9 @@ def test_doppler_against_astropy():
         when = Time(55000.3, format="mjd", location=EarthLocation(*site, unit="m"))
         velocity = SkyCoord(287.4, -37.7, unit="deg").radial_velocity_correction(obstime=when)
     # astropy adds relativistic terms of about 5 m/s; the Earth's spin gives hundreds.
-    assert (doppler(55000.3, (287.4, -37.7), site) - 1) * 299792458 == pytest.approx(velocity.to_value(units.m / units.s), abs=10)
+    assert (doppler(55000.3, (287.4, -37.7), site) - 1) * 299792458 == pytest.approx(
+        velocity.to_value(units.m / units.s), abs=10
+    )
 
 
 def test_dividing_by_doppler_undoes_the_observers_motion():
@@ -183,7 +211,12 @@ def test_dividing_by_doppler_undoes_the_observers_motion():
     # An approaching observer sees each frequency raised, and all intervals shortened, by 1 + β.
     arrivals = 100.0 / 2.41e-4 * (seen / (1 + beta)) ** -2 / (1 + beta)
     offsets = (np.arange(512) / 512 - arrivals[:, None] / 0.1 + 0.5) % 1 - 0.5
-    data = 100 * np.exp(-0.5 * (offsets / 0.01) ** 2) + np.random.default_rng(0).normal(size=(32, 512))
-    found = measure(Observation(data, seen, period=0.1, header_dm=100, mjd=60023.9, position=(270.0, -23.44)), "entropy")
+    data = 100 * np.exp(-0.5 * (offsets / 0.01) ** 2) + np.random.default_rng(0).normal(
+        size=(32, 512)
+    )
+    found = measure(
+        Observation(data, seen, period=0.1, header_dm=100, mjd=60023.9, position=(270.0, -23.44)),
+        "entropy",
+    )
     assert found.dm - 100 > 0.009
     assert found.dm / found.doppler == pytest.approx(100, abs=5e-4)

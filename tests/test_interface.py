@@ -44,7 +44,9 @@ def test_first_indicator_is_adopted(run, archive):
 def test_header_text_stays_text(run):
     hostile = "=[bold]$\\x{$\x1b[2J"
     simulate("a.ar", source="s" * len(hostile), nrow=3, **SMALL)
-    Path("-$a^$.ar").write_bytes(Path("a.ar").read_bytes().replace(b"s" * len(hostile), hostile.encode()))
+    Path("-$a^$.ar").write_bytes(
+        Path("a.ar").read_bytes().replace(b"s" * len(hostile), hostile.encode())
+    )
     options = ["--per-pulse", "--backend", "builtin", "--", "-$a^$.ar", "gone.ar"]
     text = run("--plot", "figures", *options).out
     assert "=[bold]$\\x{$\\x1b[2J" in text and "\x1b" not in text
@@ -102,12 +104,19 @@ def test_help_needs_no_science_stack():
     assert (done.returncode, done.stderr) == (0, "")
     documented = "".join(page.read_text(encoding="utf-8") for page in DOCS.glob("*.md"))
     flags = set(re.findall(r"^  (--?[A-Za-z][\w-]*)", done.stdout, re.M))
-    assert "--dm-range" in flags and {flag for flag in flags if f"`{flag}" not in documented} == set()
+    assert (
+        "--dm-range" in flags and {flag for flag in flags if f"`{flag}" not in documented} == set()
+    )
 
 
 def test_progress_is_reported(capsys, monkeypatch):
     calls = []
-    measure(simulate(nrow=3, **SMALL), "entropy", per_pulse=True, progress=lambda *call: calls.append(call))
+    measure(
+        simulate(nrow=3, **SMALL),
+        "entropy",
+        per_pulse=True,
+        progress=lambda *call: calls.append(call),
+    )
     assert calls[0] == ("adding rows", 1, 3) and calls[-1] == ("measuring pulses", 3, 3)
     loud, quiet = Console(quiet=False), Console(quiet=True)
     monkeypatch.setattr("time.monotonic", lambda: 1e12)
@@ -134,13 +143,18 @@ def test_a_users_own_indicator():
 def test_examples_in_the_docs_run():
     simulate("archive.ar", **SMALL)
     Path("pulsar.par").write_text("PSRJ J0000+0000\nDM 1\n")
-    examples = re.findall(r"```python\n(.*?)```", (DOCS / "python.md").read_text(encoding="utf-8"), re.S)
+    examples = re.findall(
+        r"```python\n(.*?)```", (DOCS / "python.md").read_text(encoding="utf-8"), re.S
+    )
     for example in examples:
         exec(example, {})
     assert len(examples) >= 3 and "DM 1\n" not in Path("pulsar.par").read_text()
 
 
 def test_public_names():
-    released = "Estimate MinentError Observation Result indicator load measure plot simulate update_archive update_par"
+    released = (
+        "Estimate MinentError Observation Result "
+        "indicator load measure plot simulate update_archive update_par"
+    )
     assert set(released.split()) <= set(psr_minent.__all__)
     assert all(callable(getattr(psr_minent, name)) for name in psr_minent.__all__)

@@ -29,7 +29,9 @@ def test_scan_is_the_sum_of_shifted_channels(ndm):
     spectra = rng.normal(size=(200, 140)).view(complex).astype("c8")
     scan, dms = Scan(spectra, rng.normal(size=200), 3.0, 142), np.linspace(1, 9, ndm)
     turns = (dms[-1] - 3.0) * np.outer(scan.slopes, np.arange(1, 71))
-    np.testing.assert_allclose(scan.summed(dms)[-1], (spectra * np.exp(2j * np.pi * turns)).sum(0), atol=2e-3)
+    np.testing.assert_allclose(
+        scan.summed(dms)[-1], (spectra * np.exp(2j * np.pi * turns)).sum(0), atol=2e-3
+    )
 
 
 @pytest.mark.parametrize("bandwidth", [400, -400])
@@ -37,7 +39,9 @@ def test_sign_and_constant_on_a_pulse_made_by_hand(bandwidth):
     freqs = 1400 + bandwidth * np.linspace(-0.5, 0.5, 32)
     arrivals = 0.3 + 4149.3776 * 57.0 * freqs**-2.0 / 0.25
     offsets = (np.arange(256) / 256 - arrivals[:, None] + 0.5) % 1 - 0.5
-    data = 50 * np.exp(-0.5 * (offsets / 0.01) ** 2) + np.random.default_rng(1).normal(size=(32, 256))
+    data = 50 * np.exp(-0.5 * (offsets / 0.01) ** 2) + np.random.default_rng(1).normal(
+        size=(32, 256)
+    )
     estimate = entropy(Observation(data, freqs, period=0.25))
     assert_recovers(estimate, 57.0)
     assert estimate.err < 0.02
@@ -70,18 +74,30 @@ def test_header_dm_channel_order_and_units_do_not_matter():
 
 @pytest.mark.parametrize("header_dm", [2.0, 10.3, 18.0])
 def test_millisecond_pulsar_at_low_frequency_with_a_wrong_header(header_dm):
-    obs = simulate(dm=10.39, header_dm=header_dm, period=0.003, freq=400, bandwidth=200, snr=40, **MEDIUM)
+    obs = simulate(
+        dm=10.39, header_dm=header_dm, period=0.003, freq=400, bandwidth=200, snr=40, **MEDIUM
+    )
     assert_recovers(entropy(obs), 10.39)
 
 
 @pytest.mark.parametrize("nchan", [2, 3, 4, 8])
 def test_few_channels_prefer_the_alias_nearest_the_header(nchan):
-    assert_recovers(entropy(simulate(dm=62.4, header_dm=62.2, period=0.005, nchan=nchan, snr=200)), 62.4)
+    assert_recovers(
+        entropy(simulate(dm=62.4, header_dm=62.2, period=0.005, nchan=nchan, snr=200)), 62.4
+    )
 
 
 def test_rows_with_their_own_frequencies_and_periods():
     rows = [
-        simulate(dm=200, snr=100, period=0.1 + 0.001 * i, freq=1400, bandwidth=400 - 30 * i, seed=0, **MEDIUM)
+        simulate(
+            dm=200,
+            snr=100,
+            period=0.1 + 0.001 * i,
+            freq=1400,
+            bandwidth=400 - 30 * i,
+            seed=0,
+            **MEDIUM,
+        )
         for i in range(3)
     ]
     obs = Observation(
@@ -160,7 +176,9 @@ def test_bad_channels_are_reported_and_a_bright_pulse_is_spared():
     for one in result.indicators.values():
         assert_recovers(one, 30)
     for bright in ({"scintillation": 30}, {"occupancy": 0.1}, {"shape": "triple", "drift": 0.3}):
-        cleaning = measure(simulate(snr=5000, nrow=8, nulls=7, **bright, **MEDIUM), "entropy").cleaning
+        cleaning = measure(
+            simulate(snr=5000, nrow=8, nulls=7, **bright, **MEDIUM), "entropy"
+        ).cleaning
         assert cleaning == Cleaning("auto")
 
 

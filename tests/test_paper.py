@@ -18,8 +18,9 @@ GRIDS = [(25, 35, 0.01), (1, 60, 0.5), (29, 31.001, 0.002), (-5, 45, 0.05)]
 RUN_LISTING = """
 import json, runpy, sys, numpy as np
 run, saved = runpy.run_path(sys.argv[1])["run"], np.load("waterfall.npz")
-found = [run(saved["data"].T, saved["freqs"], float(saved["tsamp"]), *g) for g in json.loads(sys.argv[2])]
-print(json.dumps([[dms.tolist(), curve.tolist(), list(map(float, best))] for dms, curve, best in found]))
+inputs = saved["data"].T, saved["freqs"], float(saved["tsamp"])
+found = [run(*inputs, *grid) for grid in json.loads(sys.argv[2])]
+print(json.dumps([[list(map(float, part)) for part in one] for one in found]))
 """
 
 
@@ -29,10 +30,25 @@ def test_matches_the_papers_listing(run):
     simulate("a.fil", mode="filterbank", snr=150, nchan=48, nrow=2, bandwidth=-400)
     obs = load("a.fil")
     np.savez("waterfall", data=obs.row(0)[::-1], freqs=obs.freqs[0, ::-1], tsamp=obs.tsamp[0])
-    output = subprocess.check_output([sys.executable, "-c", RUN_LISTING, LISTING, json.dumps(GRIDS)])
+    output = subprocess.check_output(
+        [sys.executable, "-c", RUN_LISTING, LISTING, json.dumps(GRIDS)]
+    )
     for (low, high, step), (dms, curve, best) in zip(GRIDS, json.loads(output), strict=True):
         for names in ("entropy-paper", "entropy,entropy-paper"):
-            ran = run("a.fil", "-i", names, "--clean", "none", "--dm-range", low, high, "--dm-step", step, "--json", "--curves")
+            ran = run(
+                "a.fil",
+                "-i",
+                names,
+                "--clean",
+                "none",
+                "--dm-range",
+                low,
+                high,
+                "--dm-step",
+                step,
+                "--json",
+                "--curves",
+            )
             ours = ran.results[0]["indicators"]["entropy-paper"]
             assert ours["curve"]["dm"] == pytest.approx(dms, abs=1e-9)
             assert ours["curve"]["value"] == pytest.approx(curve, abs=1e-6)
@@ -45,9 +61,11 @@ def test_entropy_of_a_waterfall_small_enough_to_work_out():
     per_sample = 1e-3 * 2.41e-4 / (400**-2.0 - 800**-2.0)
     obs = Observation(data, [400, 800], 1e-3)
     span = (5.5 * per_sample, 15 * per_sample)
-    curve = measure(obs, "entropy-paper", dm_range=span, dm_step=per_sample, clean="none")["entropy-paper"].curve
+    curve = measure(obs, "entropy-paper", dm_range=span, dm_step=per_sample, clean="none")[
+        "entropy-paper"
+    ].curve
     apart = -(0.75 * np.log2(0.75) + 0.25 * np.log2(0.25))
-    # The 0.1-bin offset puts the lowest channel one bin early, so 9.5 samples align and 10.5 do not.
+    # The 0.1-bin offset puts the lowest channel one bin early, so 9.5 samples align, not 10.5.
     assert curve.values == pytest.approx([apart] * 4 + [0] + [apart] * 5, abs=1e-6)
 
 

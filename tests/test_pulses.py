@@ -21,7 +21,9 @@ def test_pulses_are_measured_and_nulls_declined(run, mode):
     [result] = run("pulses", "--per-pulse", *period, "-i", "entropy,svd", "--json").results
     each = [pulse["indicators"]["entropy"] for pulse in result["pulses"]]
     assert [pulse["index"] for pulse in result["pulses"]] == list(range(60))
-    assert {i for i, one in enumerate(each) if one["status"] != "ok"} == Simulation(**TRAIN).null_rows
+    assert {i for i, one in enumerate(each) if one["status"] != "ok"} == Simulation(
+        **TRAIN
+    ).null_rows
     pulls = [(one["dm"] - 80) / one["err"] for one in each if one["status"] == "ok"]
     assert 0.7 < np.std(pulls) < 1.3
     mean = result["indicators"]["entropy"]
@@ -71,7 +73,17 @@ def test_a_pulsar_too_faint_for_single_pulses_is_folded():
 @pytest.mark.parametrize("bandwidth", [400, -400])
 @pytest.mark.parametrize("trouble", [{}, {"interference": 0.1, "impulse": 200}])
 def test_blind_search(bandwidth, trouble):
-    obs = simulate(mode="search", dm=623.4, snr=30, period=2, width=0.002, nbin=2048, nchan=64, bandwidth=bandwidth, **trouble)
+    obs = simulate(
+        mode="search",
+        dm=623.4,
+        snr=30,
+        period=2,
+        width=0.002,
+        nbin=2048,
+        nchan=64,
+        bandwidth=bandwidth,
+        **trouble,
+    )
     result = measure(obs, dm_range=(1, 900))
     for one in result.indicators.values():
         assert_recovers(one, 623.4)
@@ -80,7 +92,9 @@ def test_blind_search(bandwidth, trouble):
 
 def test_window_picks_the_fainter_of_two_bursts():
     fields = {"mode": "search", "period": 1, "width": 0.004, "nbin": 1024, "nchan": 32}
-    bright, faint = (simulate(dm=dm, snr=snr, seed=dm, **fields) for dm, snr in ((100, 200), (90, 50)))
+    bright, faint = (
+        simulate(dm=dm, snr=snr, seed=dm, **fields) for dm, snr in ((100, 200), (90, 50))
+    )
     obs = replace(bright, data=np.hstack([bright.row(0), faint.row(0)]))
     assert_recovers(measure(obs, "entropy")["entropy"], 100)
     assert_recovers(measure(obs, "entropy", window=(1.5, 1.8))["entropy"], 90)

@@ -56,7 +56,9 @@ def test_dm_precedence(archive):
         hdus["SUBINT"].header["DM"] = "*"
     assert read(archive).header_dm == 11
     with editing(archive) as hdus:
-        hdus["PSRPARAM"] = fits.BinTableHDU.from_columns([fits.Column("DM", "D", array=[5.0])], name="PSREPHEM")
+        hdus["PSRPARAM"] = fits.BinTableHDU.from_columns(
+            [fits.Column("DM", "D", array=[5.0])], name="PSREPHEM"
+        )
     assert read(archive).header_dm == 5
     with editing(archive) as hdus:
         hdus["SUBINT"].header["DM"] = "10.5"
@@ -136,7 +138,9 @@ def pack(values, nbits, high_first):
 
 
 @pytest.mark.parametrize("nbits", [1, 2, 4, 8, 16, 32])
-@pytest.mark.parametrize(("npol", "pol_type"), [(1, "AA+BB"), (2, "AABB"), (4, "AABBCRCI"), (4, "IQUV")])
+@pytest.mark.parametrize(
+    ("npol", "pol_type"), [(1, "AA+BB"), (2, "AABB"), (4, "AABBCRCI"), (4, "IQUV")]
+)
 def test_search_mode_samples(nbits, npol, pol_type):
     simulate("a.sf", mode="search", nchan=6, nbin=1500, bandwidth=-400, dm=0)
     rng = np.random.default_rng(nbits)
@@ -145,7 +149,9 @@ def test_search_mode_samples(nbits, npol, pol_type):
     data = {16: ("I", raw), 32: ("E", raw)}.get(nbits) or ("B", pack(raw, nbits, True))
     with editing("a.sf") as hdus:
         set_columns(hdus, "SUBINT", DATA=data, DAT_SCL=("E", scale), DAT_OFFS=("E", offset))
-        hdus["SUBINT"].header.update(NBITS=nbits, NSBLK=8, NPOL=npol, POL_TYPE=pol_type, ZERO_OFF=0.5, NSTOT=15)
+        hdus["SUBINT"].header.update(
+            NBITS=nbits, NSBLK=8, NPOL=npol, POL_TYPE=pol_type, ZERO_OFF=0.5, NSTOT=15
+        )
     values = ((raw - 0.5) * scale + offset).reshape(16, npol, 6)
     expected = values[:, : 2 if pol_type.startswith("AABB") else 1].sum(axis=1).T
     obs = read("a.sf")
@@ -157,7 +163,10 @@ def test_search_mode_samples(nbits, npol, pol_type):
 def test_filterbank_samples(nbits):
     simulate("a.fil", mode="filterbank", nchan=8, nbin=16, dm=0)
     head = Path("a.fil").read_bytes().partition(b"HEADER_END")
-    head = head[0].replace(b"nbits" + struct.pack("<i", 8), b"nbits" + struct.pack("<i", nbits)) + head[1]
+    head = (
+        head[0].replace(b"nbits" + struct.pack("<i", 8), b"nbits" + struct.pack("<i", nbits))
+        + head[1]
+    )
     raw = np.random.default_rng(nbits).integers(0, 2 ** min(nbits, 16), (20, 8))
     body = raw.astype("<f4") if nbits == 32 else pack(raw, nbits, False)
     Path("a.fil").write_bytes(head + body.tobytes())
@@ -171,7 +180,9 @@ def test_arrays_are_checked_and_left_unchanged():
     data = np.ma.masked_array(sim.row(0).copy())
     data[4] = np.ma.masked
     before = data.copy()
-    assert_recovers(measure(Observation(data, sim.freqs[0], period=0.1, header_dm=25))["entropy"], 30)
+    assert_recovers(
+        measure(Observation(data, sim.freqs[0], period=0.1, header_dm=25))["entropy"], 30
+    )
     assert np.array_equal(data.data, before.data)
     with pytest.raises(MinentError, match=r"order the data"):
         Observation(data.T, sim.freqs[0], period=0.1)

@@ -55,7 +55,9 @@ def test_hopeless_archives_say_why(part, status):
     assert {one.status for one in measured(name).indicators.values()} == {status}
 
 
-@pytest.mark.parametrize("part", ["J0255", "J0437", "J0737", "J0837", "J1243", "J1757", "J1909", "SIM"])
+@pytest.mark.parametrize(
+    "part", ["J0255", "J0437", "J0737", "J0837", "J1243", "J1757", "J1909", "SIM"]
+)
 def test_snr_agrees_with_pdmp(part):
     for name in (name for name in REFERENCE if name.startswith(f"fold/{part}")):
         ours, pdmp = measured(name)["snr"], REFERENCE[name]["pdmp"]
@@ -113,7 +115,15 @@ def test_blind_search_finds_the_burst(name):
 
 
 def test_flipped_band_is_named_and_tried_both_ways(run):
-    ran = run(DATA / "search/FRB180417_ASKAP_flippedband.fits", "-i", "entropy", "--json", "--dm-range", 400, 600)
+    ran = run(
+        DATA / "search/FRB180417_ASKAP_flippedband.fits",
+        "-i",
+        "entropy",
+        "--json",
+        "--dm-range",
+        400,
+        600,
+    )
     assert "CHAN_BW is +1" in ran.err and "DAT_FREQ descends" in ran.err
     assert 470 < ran.results[0]["indicators"]["entropy"]["dm"] < 480
 
@@ -155,7 +165,16 @@ def test_unusable_files_are_explained(run, name, cause):
 
 
 def test_timer_needs_psrchive_to_be_written(run):
-    ran = run("update", DATA / "derived/J1909-3744_timer.ar", "--dm", 10, "-O", "out", "--backend", "builtin")
+    ran = run(
+        "update",
+        DATA / "derived/J1909-3744_timer.ar",
+        "--dm",
+        10,
+        "-O",
+        "out",
+        "--backend",
+        "builtin",
+    )
     ran.assert_one_line("needs PSRCHIVE")
 
 
@@ -178,4 +197,6 @@ def test_real_ephemerides_change_by_one_line_that_pint_reads(path):
     models = pytest.importorskip("pint.models")
     pytest.importorskip("pint.logging").setup(level="CRITICAL")
     model = models.get_model("x.par", allow_tcb="raw", allow_T2=True)
-    assert (float(model.DM.value), float(model.DM.uncertainty_value)) == pytest.approx((12.3456789, 0.00012))
+    assert (float(model.DM.value), float(model.DM.uncertainty_value)) == pytest.approx(
+        (12.3456789, 0.00012)
+    )

@@ -25,7 +25,10 @@ def pieces(path):
     raw = Path(path).read_bytes()
     with fits.open(path) as hdus:
         spans = {hdu.name: hdu.fileinfo() for hdu in hdus}
-    return {n: (raw[s["hdrLoc"] : s["datLoc"]], raw[s["datLoc"] :][: s["datSpan"]]) for n, s in spans.items()}
+    return {
+        n: (raw[s["hdrLoc"] : s["datLoc"]], raw[s["datLoc"] :][: s["datSpan"]])
+        for n, s in spans.items()
+    }
 
 
 @pytest.mark.filterwarnings("error")  # astropy warns of a bad checksum
@@ -35,7 +38,11 @@ def test_only_the_dm_and_history_change_and_checksums_hold(archive, dedispersed)
         fits_edits.store_dedispersed(archive)
     with editing(archive, checksum=True) as hdus:
         hdus[0].header["ODDKEY"] = "kept"
-        hdus.append(fits.BinTableHDU.from_columns([fits.Column("X", "PJ()", array=[[1, 2], [3]])], name="ODD"))
+        hdus.append(
+            fits.BinTableHDU.from_columns(
+                [fits.Column("X", "PJ()", array=[[1, 2], [3]])], name="ODD"
+            )
+        )
     archive.chmod(0o640)
     old = pieces(archive)
     for dm in np.linspace(28.123456789012345, 30.5, 5):  # enough rows for HISTORY to grow a block
@@ -43,13 +50,18 @@ def test_only_the_dm_and_history_change_and_checksums_hold(archive, dedispersed)
     new = pieces(archive)
     assert [new[name] == old[name] for name in ("PRIMARY", "PSRPARAM", "ODD")] == [True] * 3
     assert (new["SUBINT"][1] == old["SUBINT"][1]) != dedispersed
-    cards = [{header[at : at + 80] for at in range(0, len(header), 80)} for header in (old["SUBINT"][0], new["SUBINT"][0])]
+    cards = [
+        {header[at : at + 80] for at in range(0, len(header), 80)}
+        for header in (old["SUBINT"][0], new["SUBINT"][0])
+    ]
     assert {card[:8].strip() for card in cards[0] ^ cards[1]} <= {b"DM", b"CHECKSUM", b"DATASUM"}
     with fits.open(archive, checksum=True) as hdus:
         assert [(hdu.verify_checksum(), hdu.verify_datasum()) for hdu in hdus] == [(1, 1)] * 5
         history = hdus["HISTORY"].data
         assert (len(history), history["DM"][-1], hdus["SUBINT"].header["DM"]) == (6, 30.5, 30.5)
-        assert history["DEDISP"][-1] == dedispersed and history["PROC_CMD"][-1].startswith("psr-minent")
+        assert history["DEDISP"][-1] == dedispersed and history["PROC_CMD"][-1].startswith(
+            "psr-minent"
+        )
     assert archive.stat().st_mode & 0o777 == 0o640
     assert [path.name for path in Path().iterdir()] == ["a.ar"]
 
@@ -62,7 +74,13 @@ def test_dedispersed_data_are_rotated_in_every_polarisation(archive, storage):
         hdus["HISTORY"].data["DEDISP"] = 1
         if storage != "floats":
             scale = np.full((2, 16 if storage == "shared scales" else 64), 1e-3)
-            set_columns(hdus, "SUBINT", DATA=("I", np.rint(cube * 1e3)), DAT_SCL=("E", scale), DAT_OFFS=("E", 0 * scale))
+            set_columns(
+                hdus,
+                "SUBINT",
+                DATA=("I", np.rint(cube * 1e3)),
+                DAT_SCL=("E", scale),
+                DAT_OFFS=("E", 0 * scale),
+            )
     update_archive(archive, 31.0, backend="builtin")
     expected = fits_edits.shifted(cube, 4.0, load(archive).freqs[0], 1400, 0.1)
     np.testing.assert_allclose(fits_edits.samples(archive), expected, atol=2e-3)
@@ -93,7 +111,9 @@ def test_a_file_that_cannot_hold_the_dm_is_left_alone(archive):
 
 def test_verification_catches_unrotated_data(archive, monkeypatch):
     fits_edits.store_dedispersed(archive)
-    monkeypatch.setattr(psrfits_edit, "_rotated_rows", lambda fits, *_: psrfits_edit._rows(fits.subint))
+    monkeypatch.setattr(
+        psrfits_edit, "_rotated_rows", lambda fits, *_: psrfits_edit._rows(fits.subint)
+    )
     with pytest.raises(MinentError, match="wrong samples"):
         update_archive(archive, 30.0)
     assert load(archive).header_dm == 27
@@ -102,7 +122,11 @@ def test_verification_catches_unrotated_data(archive, monkeypatch):
 def test_destinations(run, archive):
     dm, before = measure(archive).dm, archive.read_bytes()
     assert run(archive).status == 0 and os.listdir() == ["a.ar"]
-    for options, path in ((["-e", "dm"], "a.dm"), (["-O", "x/y"], "x/y/a.ar"), (["-e", ".f", "-O", "z"], "z/a.f")):
+    for options, path in (
+        (["-e", "dm"], "a.dm"),
+        (["-O", "x/y"], "x/y/a.ar"),
+        (["-e", ".f", "-O", "z"], "z/a.f"),
+    ):
         for _ in range(2):  # an earlier update may be replaced
             assert run(archive, *options).status == 0
         assert load(path).header_dm == dm
@@ -160,7 +184,8 @@ import os, random, signal, sys, time
 from psr_minent import cli, load
 from psr_minent.write import archive
 random.seed(0)
-old, command = open("a.ar", "rb").read(), ["update", "a.ar", "--dm", "31", "-m", "-q", "--backend", "builtin"]
+old = open("a.ar", "rb").read()
+command = ["update", "a.ar", "--dm", "31", "-m", "-q", "--backend", "builtin"]
 for _ in range(2):
     open("a.ar", "wb").write(old)
     start = time.perf_counter()
@@ -200,5 +225,9 @@ def test_running_out_of_space_leaves_the_old_archive(archive):
         capture_output=True,
         text=True,
     )
-    assert done.returncode == 1 and done.stderr.count("\n") == 1 and "a.ar cannot be written" in done.stderr
+    assert (
+        done.returncode == 1
+        and done.stderr.count("\n") == 1
+        and "a.ar cannot be written" in done.stderr
+    )
     assert archive.read_bytes() == before and os.listdir() == ["a.ar"]

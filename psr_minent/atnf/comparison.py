@@ -50,7 +50,7 @@ class Row:
 
 @dataclass(frozen=True)
 class Comparison:
-    """`unmatched` lists names with no record or no DM in the catalogue; `skipped`, files with no DM."""
+    """`unmatched` lists names with no DM in the catalogue; `skipped`, files with no DM."""
 
     version: str
     rows: tuple[Row, ...]

@@ -46,7 +46,7 @@ def run(arguments: Sequence[str]) -> int:
 
 def main() -> None:
     """The `psr-minent` program."""
-    # The program brings its own threads. BLAS's would only cost start-up time and crowd the workers.
+    # The program brings its own threads. BLAS's would only slow the start and crowd the workers.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     for stream in (sys.stdout, sys.stderr):

@@ -58,4 +58,5 @@ class JsonPrinter(Printer):
     def _opening() -> str:
         from ..dispersion import K
 
-        return f'{{"schema": {SCHEMA}, "version": "{__version__}", "dispersion_constant": {K}, "results": [\n'
+        facts = f'"schema": {SCHEMA}, "version": "{__version__}", "dispersion_constant": {K}'
+        return f'{{{facts}, "results": [\n'

@@ -110,6 +110,7 @@ class Writer:
             self.console.note(f"{par}: {note}")
         kind = "DM" if isinstance(dm, float) else "barycentric DM"
         self.console.note(
-            f"wrote {kind} {with_error(done.dm, done.err) if done.err else done.dm} to {output or par}"
+            f"wrote {kind} {with_error(done.dm, done.err) if done.err else done.dm} to "
+            f"{output or par}"
         )
         return True

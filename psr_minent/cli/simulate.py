@@ -107,6 +107,7 @@ def demo(
     if result.dm is None or not result.err or abs(result.dm - dm) > 4 * result.err:
         raise MinentError(f"the demo did not recover DM {dm}; please report this")
     print(
-        f"Recovered DM {with_error(result.dm, result.err)}, {abs(result.dm - dm) / result.err:.1f} errors from the truth."
+        f"Recovered DM {with_error(result.dm, result.err)}, "
+        f"{abs(result.dm - dm) / result.err:.1f} errors from the truth."
     )
     return 0

@@ -116,7 +116,12 @@ def select(waterfall: np.ndarray, lags: np.ndarray, opens: float | None = None) 
     flux = waterfall[channels, bins].astype(float) - min(level, 0)
     first = np.searchsorted(channels, np.arange(len(waterfall) + 1))
     return BrightSamples(
-        bins, flux * (waterfall.shape[1] / (flux.sum() or 1)), first, lags, waterfall.shape[1], opens
+        bins,
+        flux * (waterfall.shape[1] / (flux.sum() or 1)),
+        first,
+        lags,
+        waterfall.shape[1],
+        opens,
     )
 
 
@@ -132,7 +137,7 @@ def median_and_std(values: np.ndarray) -> tuple[float, float]:
         part = flat[start : start + 2**18]
         offsets, above = np.subtract(part, centre, dtype=float), part >= low
         near = part[above & (part <= high)]
-        return offsets.sum(), offsets @ offsets, part.size - np.count_nonzero(above), near
+        return offsets.sum(), offsets @ offsets, part.size - int(np.count_nonzero(above)), near
 
     sums, squares, below, near = zip(*ordered_map(summarise, range(0, flat.size, 2**18)))
     middle = np.array([(flat.size - 1) // 2, flat.size // 2]) - sum(below)

@@ -1,6 +1,7 @@
 """After DM-power: one DM for each band of fluctuation frequency, and their weighted mean."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -23,7 +24,7 @@ def fit(pulse: Pulse, options: Options) -> Fit | None:
     powers = fourier.power(pulse.spectrum[:count]) / pulse.colour[:count]
     edges = np.unique(np.rint(np.geomspace(1, count + 1, _BANDS + 1)).astype(int)) - 1
     found = []
-    for start, stop in zip(edges, edges[1:]):
+    for start, stop in pairwise(edges):
         if stats.excess_sigma(powers[start:stop].mean(), stop - start) < _CLEAR:
             continue
         step = 1 / (2 * stop * pulse.span)

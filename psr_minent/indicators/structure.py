@@ -1,4 +1,4 @@
-"""The structure parameter of Hessels et al. in SHRINE's form: the norm of the smoothed derivative."""
+"""The structure parameter of Hessels et al. in SHRINE's form: the smoothed derivative's norm."""
 
 import numpy as np
 from scipy.fft import dct, idct

@@ -1,4 +1,4 @@
-"""The largest singular value of the waterfall: an aligned pulse is one spectrum times one profile."""
+"""The waterfall's largest singular value: an aligned pulse is one spectrum times one profile."""
 
 import numpy as np
 

@@ -40,7 +40,7 @@ def _read(path: str, version: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _shapes(pulse: Pulse, options: Options, lit: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """Each sub-band's template (nband, n). The sub-bands begin at `starts` in the frequencies `lit`."""
+    """Each sub-band's template (nband, n). They begin at `starts` in the frequencies `lit`."""
     count = len(pulse.signal)
     if options.template is None:
         own = pulse.spectrum[:count] * stats.wiener_gain(pulse.signal)

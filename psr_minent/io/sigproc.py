@@ -107,7 +107,7 @@ def _read_header(file: BinaryFile) -> tuple[dict[str, Any], list[float], int]:
         return take(f"{length}s").decode("latin-1").strip("\0 ")
 
     keys: dict[str, Any] = {}
-    freqs = []
+    freqs: list[float] = []
     for _ in range(MAX_CHANNELS + 1000):
         key = take_text()
         if key == "HEADER_END":

@@ -128,10 +128,23 @@ def _fold(out: IO[bytes], obs: Observation, sim: Simulation) -> None:
         "S24": {"DATE_PRO": "UNSET", "SCALE": "FluxDen", "POL_TYPE": "INTEN"},
         "S256": {"PROC_CMD": f"simulate (psr-minent {__version__})", "CAL_FILE": "NONE"},
         "S32": dict.fromkeys(["DDS_MTHD", "SC_MTHD", "CAL_MTHD", "RFI_MTHD"], "NONE"),
-        "i4": {"NSUB": sim.nrow, "NPOL": 1, "NCHAN": sim.nchan, "NBIN": sim.nbin, "NBIN_PRD": sim.nbin},
-        "f8": {"TBIN": tbin, "CTR_FREQ": sim.freq, "CHAN_BW": width, "REF_FREQ": 0, "DM": obs.header_dm, "RM": 0},
+        "i4": {
+            "NSUB": sim.nrow,
+            "NPOL": 1,
+            "NCHAN": sim.nchan,
+            "NBIN": sim.nbin,
+            "NBIN_PRD": sim.nbin,
+        },
+        "f8": {
+            "TBIN": tbin,
+            "CTR_FREQ": sim.freq,
+            "CHAN_BW": width,
+            "REF_FREQ": 0,
+            "DM": obs.header_dm,
+            "RM": 0,
+        },
         "i2": dict.fromkeys(["PR_CORR", "FD_CORR", "BE_CORR", "RM_CORR", "DEDISP", "AUX_DM_C"], 0),
-    }  # fmt: skip
+    }
     cells = {key: np.array(value, kind) for kind in history for key, value in history[kind].items()}
     _table(out, "HISTORY", 1, [cells])
     ra, dec = _sexagesimal(sim)

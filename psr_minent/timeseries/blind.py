@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .. import dispersion, fourier, search
-from ..verdict import Prior
 from ..locate import locate
 from ..observation import Observation
 from ..parallel import ordered_map, tracked
 from ..pulse import Bounds
 from ..scan import Scan
+from ..verdict import Prior
 from .bandpass import Bandpass
 from .stream import Stream
 
@@ -40,7 +40,7 @@ def sweep_per_dm(obs: Observation) -> float:
 def brightest_burst(
     obs: Observation, bandpass: Bandpass, bounds: Bounds, span: tuple[float, float], clean: bool
 ) -> Rough:
-    """The best match that arrives within `span` seconds. With `clean`, a dispersed one is preferred."""
+    """The best match that arrives within `span` seconds. `clean` prefers a dispersed one."""
     sweep = (bounds.high - bounds.low) * sweep_per_dm(obs) / obs.tsamp[0]
     decimate = int(sweep / _SWEEP) + 1
     overlap = int(sweep / decimate) + 1

@@ -6,10 +6,10 @@ import numpy as np
 
 from .. import fourier
 from ..limits import MAX_PROFILES
-from ..verdict import Prior
 from ..observation import LazyData, Observation
 from ..options import Options
 from ..pulse import Bounds
+from ..verdict import Prior
 from . import blind
 from .bandpass import Bandpass, measure_bandpass
 from .stream import Stream
@@ -39,7 +39,7 @@ class Cut:
 
 
 def dm_bounds(obs: Observation, options: Options) -> tuple[Bounds, list[str]]:
-    """The DMs to search, as far as their sweep fits in the data, and a warning if that cuts them."""
+    """The DMs to search, as far as their sweep fits in the data, and a warning if cut short."""
     if not blind.sweep_per_dm(obs) > 0:
         cause = "has only one channel frequency, and a DM needs two or more"
         raise obs.error(cause, "use the file from before it was scrunched")
@@ -109,7 +109,7 @@ def cut(obs: Observation, options: Options) -> Cut:
     else:
         times = np.array([np.clip(found.time, span[0] + half, max(span[1] - half, span[0] + half))])
 
-    # Row r, bin nbin / 2 is at times[r]; whole samples come within half a step, offsets do the rest.
+    # Row r, bin nbin / 2 is at times[r]; whole samples come within half a step; offsets finish.
     exact = (times - half - (decimate - 1) / 2 * obs.tsamp[0]) / stream.tsamp
     starts = np.rint(exact).astype(int)
     late = ((exact - starts) * stream.tsamp)[:, None] + stream.offsets

@@ -38,7 +38,7 @@ def update_archive(
 
     dm: a number, or a `Result`, which needs the status "ok" unless `force` is set.
     archive_par: also update the ephemeris inside the archive, as `update_par` would.
-    backend: "auto" edits PSRFITS itself, which keeps every other byte, and leaves the rest to PSRCHIVE.
+    backend: "auto" edits PSRFITS itself, keeping every other byte, and leaves the rest to PSRCHIVE.
     """
     name = os.fspath(path)
     value = ephemeris.adopted_dm(dm, force)[0] if isinstance(dm, Result) else float(dm)
@@ -131,10 +131,9 @@ def _verify(old: Observation, written: Path, dm: float, backend: str) -> None:
         raise refusal("had other weights")
     for row in range(old.shape[0]):
         before, after = old.row(row), new.row(row)
-        if np.array_equal(before, after, equal_nan=True):
-            if not (old.header.dedispersed and dm != old.header_dm):
-                continue
         stored_at = dm - old.header_dm if old.header.dedispersed else 0.0
+        if not stored_at and np.array_equal(before, after, equal_nan=True):
+            continue
         delays = dispersion.delay(stored_at, old.freqs[row], old.ref_freq)
         turns = (delays + old.offsets[row] - new.offsets[row]) / (old.tsamp[row] * old.shape[2])
         allowed = 2e-3 * np.ptp(before, axis=1) + 1e-6 * abs(before).max(axis=1)
@@ -143,7 +142,7 @@ def _verify(old: Observation, written: Path, dm: float, backend: str) -> None:
 
 
 def is_copy_of(path: PathLike, original: PathLike) -> bool:
-    """Whether `path` is what an earlier update made of `original`, so that replacing it loses nothing."""
+    """Whether `path` is what an earlier update made of `original`, and so safe to replace."""
     try:
         file = BinaryFile(path)
         history = Psrfits(file).history if is_fits(file) else None

@@ -14,7 +14,7 @@ from ..errors import PathLike, file_error, system_error
 def replacing(path: PathLike, like: PathLike | None = None) -> Iterator[Path]:
     """A temporary path to write and verify, which becomes `path` if nothing is raised.
 
-    Symbolic links are followed. The file keeps its mode and owner; a new one takes the mode of `like`.
+    Symbolic links are followed. The file keeps its mode and owner; a new one takes `like`'s mode.
     """
     target = Path(os.path.realpath(path))
     temporary = target.with_name(f".psr-minent-{secrets.token_hex(6)}.tmp")

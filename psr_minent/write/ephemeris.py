@@ -29,7 +29,7 @@ class ParUpdate:
 
 
 def adopted_dm(result: Result, force: bool) -> tuple[float, float | None]:
-    """The topocentric DM to write, and its error. Only `force` lets a status other than ok through."""
+    """The topocentric DM to write, and its error. A status other than ok needs `force`."""
     estimate = result[result.adopted]
     dm = estimate.optimum if estimate.dm is None else estimate.dm
     if dm is None or not (force or estimate.status == "ok"):
@@ -124,7 +124,8 @@ def _combine(ephemeris: Ephemeris, results: Sequence[Result], force: bool) -> Pa
         if doppler is None:
             err = err and float(np.hypot(err, _DOPPLER * dm))
             notes.append(
-                f"{result.file} has no position or date: its DM stays topocentric, with a wider error"
+                f"{result.file} has no position or date: its DM stays topocentric, with a wider "
+                "error"
             )
         terms = ephemeris.dm_terms(result.mjd)
         if terms:
@@ -163,6 +164,7 @@ def _check_pulsar(ephemeris: Ephemeris, result: Result) -> None:
     elif not (ephemeris.names and result.source):
         return
     raise MinentError(
-        f"{ephemeris.name} was not updated: it is for {'/'.join(ephemeris.names) or 'another period'} "
-        f"but {result.file} is of {result.source or 'another period'}; give archives of one pulsar"
+        f"{ephemeris.name} was not updated: it is for "
+        f"{'/'.join(ephemeris.names) or 'another period'} but {result.file} is of "
+        f"{result.source or 'another period'}; give archives of one pulsar"
     )

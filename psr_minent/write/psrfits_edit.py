@@ -1,4 +1,4 @@
-"""The least edit that gives a PSRFITS file a new DM: the header, HISTORY and, if need be, the data."""
+"""The least edit that gives a PSRFITS file a new DM: header, HISTORY and, if need be, data."""
 
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -38,8 +38,9 @@ def write_with_dm(
             data = chain(_rotated_rows(fits, obs, dm), _heap(hdu)) if rotate else None
             copy_hdu(out, hdu, {"DM": dm}, data)
         elif hdu is fits.history:
-            values = {"DM": dm, "DATE_PRO": time.asctime(), "PROC_CMD": command}
-            _write_rows(out, hdu, [*_rows(hdu), _with_cells(hdu, _row(hdu, -1), values)])
+            last, now = _row(hdu, -1), time.asctime()
+            added = _with_cells(hdu, last, {"DM": dm, "DATE_PRO": now, "PROC_CMD": command})
+            _write_rows(out, hdu, [*_rows(hdu), added])
         elif hdu is legacy:
             _write_rows(out, hdu, [*_rows(hdu)[:-1], _with_cells(hdu, _row(hdu, -1), {"DM": dm})])
         elif hdu is ephemeris and edit_ephemeris:
