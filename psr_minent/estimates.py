@@ -10,10 +10,9 @@ from .options import Options
 from .parallel import ordered_map
 from .pulse import Pulse
 from .result import Curve, Estimate, Status
-from .verdict import LEAST_DM, Prior
+from .verdict import Prior, second_look
 
 _NOISE_SIGMAS = 2.0  # a difference between the band's halves up to this many errors is noise
-_WILD = 0.4  # halves that differ by this part of the DM itself do not follow the dispersion law
 
 
 def declined(status: Status, optimum: float | None = None) -> Estimate:
@@ -44,27 +43,22 @@ def from_fit(name: str, fit: Fit | None, status: Status, fallback: float | None)
 
 
 def estimate(
-    pulse: Pulse, status: Status, options: Options, prior: Prior | None = None
+    pulse: Pulse, status: Status, options: Options, prior: Prior, systematic: bool = True
 ) -> dict[str, Estimate]:
-    """Each of the indicators in `options`. With a `prior`, the band's halves are fitted too."""
+    """Each of the indicators in `options`. For `systematic`, the band's halves are fitted too."""
     if status == "no_detection":
         return dict.fromkeys(options.indicators, declined(status, pulse.dm))
-    parts = (pulse, *((prior and status == "ok" and pulse.halves()) or ()))
+    parts = (pulse, *((systematic and status == "ok" and pulse.halves()) or ()))
     tasks = [(indicators.get(name), part) for name in options.indicators for part in parts]
     large = pulse.scan.spectra.size * len(options.indicators) > 2**19
     fits = iter(list(ordered_map(lambda task: task[0].fit(task[1], options), tasks, large)))
     estimates = {}
     for name in options.indicators:
         whole, *halves = (next(fits) for _ in parts)
-        estimates[name] = from_fit(name, whole, status, pulse.dm)
-        if estimates[name].status == "ok" and prior and halves:
-            err_sys = _systematic(*halves)
-            wild = prior.dispersed and (err_sys or 0) > _WILD * max(
-                abs(pulse.dm), abs(prior.dm), LEAST_DM
-            )
-            estimates[name] = replace(
-                estimates[name], err_sys=err_sys, status="unconstrained" if wild else "ok"
-            )
+        found = from_fit(name, whole, status, pulse.dm)
+        if found.status == "ok" and halves:
+            found = replace(found, err_sys=_systematic(*halves))
+        estimates[name] = replace(found, status=second_look(found, pulse, prior))
     return estimates
 
 

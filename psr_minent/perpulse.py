@@ -26,6 +26,7 @@ from .verdict import Prior, verdict
 _BANDS = 32
 _BATCH_SAMPLES = 2**23  # read before they are handed to a thread
 _TRIALS = 33  # for each width of filter
+_AGREEMENT = 5.0  # the most reduced χ² of pulses that agree
 _SWEEP = 12.0  # the search reaches a sweep of this many widths of the mean pulse
 
 
@@ -87,14 +88,16 @@ def measure_pulses(
     half = min(_SWEEP * guide.width, 0.5) / guide.span
     low, high = max(guide.dm - half, guide.bounds.low), min(guide.dm + half, guide.bounds.high)
     guided = whole.status not in ("no_detection", "interference")
-    row_prior = replace(prior, trials=0.0) if guided else prior
+    row_prior = replace(prior, trials=0.0) if guided else replace(prior, rows=nrow)
+    if whole.status == "ok":
+        row_prior = replace(row_prior, dm=guide.dm, measured=True)
 
     def result(row: int, pulse: Pulse | None, status: Status) -> PulseResult:
         if pulse is None:
             return PulseResult(
                 row, times[row], 0.0, 0.0, dict.fromkeys(options.indicators, declined(status))
             )
-        found = estimate(pulse, status, options)
+        found = estimate(pulse, status, options, row_prior, systematic=False)
         slim = {name: replace(one, curve=None, details={}) for name, one in found.items()}
         return PulseResult(row, float(times[row]), pulse.snr, _flux(pulse, guide), slim)
 
@@ -171,25 +174,30 @@ def weighted_means(
     pulses: Sequence[PulseResult], stacked: dict[str, Estimate]
 ) -> dict[str, Estimate]:
     """Each indicator's mean over the pulses that it measured. `err_sys` is that of their sum."""
-    means = {}
-    for name, whole in stacked.items():
-        each = [pulse.indicators[name] for pulse in pulses]
-        good = np.array([(one.dm, one.err) for one in each if one.status == "ok" and one.err])
-        if not good.size:
-            others = [one.status for one in each if one.status not in ("ok", "no_detection")]
-            status = max(others, key=others.count) if others else "no_detection"
-            means[name] = replace(
-                declined(status, whole.optimum), details={"n_pulses": 0, "chi2_red": None}
-            )
-            continue
-        mean = stats.weighted_mean(*good.T)
-        details = {"n_pulses": len(good), "chi2_red": mean.chi2_red}
-        low, high = (
-            (None, None) if whole.low is None else (mean.value - mean.err, mean.value + mean.err)
-        )
-        # The sum knows best whether the range was wrong: then the few pulses inside it mislead.
-        status = "edge" if whole.status == "edge" else "ok"
-        means[name] = Estimate(
-            mean.value, mean.err, status, whole.err_sys, low, high, mean.value, details
-        )
-    return means
+    return {
+        name: _mean([pulse.indicators[name] for pulse in pulses], whole)
+        for name, whole in stacked.items()
+    }
+
+
+def _mean(each: list[Estimate], whole: Estimate) -> Estimate:
+    good = np.array([(one.dm, one.err) for one in each if one.status == "ok" and one.err])
+    doubts = [one.status for one in each if one.status not in ("ok", "no_detection")]
+    doubt: Status = max(doubts, key=doubts.count) if doubts else "no_detection"
+    if not good.size:
+        status = doubt if whole.status == "ok" else whole.status
+        return replace(declined(status, whole.optimum), details={"n_pulses": 0, "chi2_red": None})
+    mean = stats.weighted_mean(*good.T)
+    # A few pulses among many doubtful ones may be the luckiest of those, so they have to agree.
+    agree = len(good) >= 3 and (mean.chi2_red or 0) < _AGREEMENT
+    if whole.status == "interference":  # and to be more than the tail of pulses around DM 0
+        agree = agree and np.median(abs(good[:, 0]) / good[:, 1]) > 8
+    if whole.status in ("edge", "unconstrained"):  # the sum knows the range and the band best
+        status = whole.status
+    elif agree or (whole.status != "interference" and len(good) > len(doubts)):
+        status = "ok"
+    else:
+        status = doubt if doubts else whole.status
+    low, high = (None, None) if whole.low is None else (mean.value - mean.err, mean.value + mean.err)
+    details = {"n_pulses": len(good), "chi2_red": mean.chi2_red}
+    return Estimate(mean.value, mean.err, status, whole.err_sys, low, high, mean.value, details)

@@ -63,12 +63,14 @@ def block_smooth(values: np.ndarray, smallest: int) -> np.ndarray:
     return np.interp(np.arange(len(values)), centres, np.add.reduceat(values, starts) / sizes)
 
 
-def signal_power(powers: np.ndarray, independent: float = 1.0, sure: float = 3.7) -> np.ndarray:
+def signal_power(
+    powers: np.ndarray, independent: float = 1.0, sure: float = 3.7, lone: float = 0.0
+) -> np.ndarray:
     """The smooth signal-to-noise power in a spectrum (n,) whose noise has a mean power of 1.
 
     The result ends where the signal does, so it may be empty. That is after the last block which
-    stands `sure` σ high, and the run of weaker ones that follows it. `independent` is the number
-    of independent values per item.
+    stands `sure` σ high (and `lone` σ, if only noise leads up to it), and the run of weaker ones
+    that follows it. `independent` is the number of independent values per item.
     """
     starts, sizes, centres = log_blocks(len(powers), max(1, round(0.5 / independent)))
     means = np.add.reduceat(powers, starts) / sizes
@@ -77,6 +79,11 @@ def signal_power(powers: np.ndarray, independent: float = 1.0, sure: float = 3.7
     if not strong.size:
         return np.zeros(0)
     last = strong[-1]
+    if sigmas[last] < lone and len(strong) > 1 and last > strong[-2] + 3:
+        gap = slice(last - 3, last)
+        size = sizes[gap].sum()
+        if excess_sigma(means[gap] @ sizes[gap] / size, size * independent) < 1.5:
+            last = strong[-2]
     while last + 1 < len(starts) and sigmas[last + 1] > 1.5:
         last += 1
     levels = np.maximum(means[: last + 2] - 1, 0)

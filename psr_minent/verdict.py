@@ -6,9 +6,10 @@ import numpy as np
 
 from . import search, stats
 from .pulse import Pulse
-from .result import Status
+from .result import Estimate, Status
 
 LEAST_DM = 10.0  # what a band has to resolve when the DM is smaller or unknown
+_WILD = 0.4  # halves that differ by this part of the DM itself do not follow the dispersion law
 
 
 @dataclass(frozen=True)
@@ -18,22 +19,26 @@ class Prior:
     dm: the header's, or 0 if unknown.
     dispersed: a pulse at DM 0 would be interference.
     trials: places already looked at to choose these data.
+    rows: how many such searches get a chance at a false alarm.
+    measured: `dm` is that of the rows' sum, so a row's large error is no reason to leave it out.
     """
 
     dm: float
     dispersed: bool
     trials: float = 0.0
+    rows: int = 1
+    measured: bool = False
 
 
 def verdict(pulse: Pulse, prior: Prior, trials: float) -> Status:
     """The status of a pulse that was found in this many `trials`."""
-    needed = search.threshold(trials + prior.trials)
+    needed = search.threshold(trials * prior.rows + prior.trials)
     if pulse.snr < needed:
         return "no_detection"
     dm, err = pulse.dm, pulse.rough_error * pulse.error_scale
     scale = max(abs(dm), abs(prior.dm), 0 if prior.dm else LEAST_DM)
     sweep_bins = max(scale, LEAST_DM) * np.ptp(pulse.scan.slopes) * pulse.nbin
-    if 2 * err > scale or sweep_bins < 1:
+    if not prior.measured and (2 * err > scale or sweep_bins < 1):
         return "unconstrained"
     far_from_header = not prior.dm or abs(dm - prior.dm) > 3 * err
     if prior.dispersed and far_from_header and near_zero(pulse, prior):
@@ -41,10 +46,24 @@ def verdict(pulse: Pulse, prior: Prior, trials: float) -> Status:
     return "ok" if pulse.snr >= needed * _clutter(pulse) else "interference"
 
 
+def second_look(found: Estimate, pulse: Pulse, prior: Prior) -> Status:
+    """The status of one indicator's DM, which interference may have drawn away from the pulse."""
+    if found.status != "ok" or found.dm is None or not found.err or not prior.dispersed:
+        return found.status
+    expected, margin = prior.dm or pulse.dm, 4 * found.err
+    dm, size = found.dm * np.sign(expected), abs(expected)
+    undispersed = dm < max(margin, 0.1 * min(size, abs(pulse.dm)))
+    if undispersed and size - dm > max(margin, size / 2):
+        return "interference"
+    wild = (found.err_sys or 0) > _WILD * max(abs(pulse.dm), abs(prior.dm), LEAST_DM)
+    return "unconstrained" if wild else "ok"
+
+
 def near_zero(pulse: Pulse, prior: Prior) -> bool:
     """Whether the pulse may be undispersed, or lies beyond DM 0 from where it should be."""
     blur = pulse.width / pulse.span  # the DM that smears the pulse by its own width
-    margin = max(4 * pulse.rough_error * pulse.error_scale, min(blur, 0.2 * abs(prior.dm) or blur))
+    unsure = min(blur, 0.2 * abs(prior.dm)) if prior.dm else 0.3 * blur
+    margin = max(4 * pulse.rough_error * pulse.error_scale, unsure)
     return bool((pulse.dm * np.sign(prior.dm or 1) if prior.dispersed else abs(pulse.dm)) < margin)
 
 

@@ -50,6 +50,24 @@ def test_a_lone_pulse_too_faint_for_the_sum_is_found():
     assert_recovers(result["entropy"], 30)
 
 
+@pytest.mark.parametrize("mode", ["fold", "search"])
+def test_pulses_with_errors_near_the_dm_do_not_bias_the_mean(mode):
+    fields = {"nrow": 150, "snr": 14 * 150**0.5, "nchan": 16, "nbin": 128, "bandwidth": 100}
+    obs = simulate(mode=mode, dm=12, period=0.4, width=0.05, **fields)
+    period = None if mode == "fold" else 0.4
+    mean = measure(obs, "entropy", per_pulse=True, period=period)["entropy"]
+    assert_recovers(mean, 12, sigmas=3)
+    assert mean.details["n_pulses"] > 140
+
+
+def test_one_dispersed_row_among_interference_gives_no_mean():
+    rows = [simulate(dm=300 if i == 3 else 0, seed=i, nchan=32, nbin=128) for i in range(12)]
+    obs = replace(rows[0], data=np.array([row.row(0) for row in rows]), header_dm=100)
+    result = measure(obs, "entropy", per_pulse=True, clean="none")
+    assert_recovers(result.pulses[3].indicators["entropy"], 300)
+    assert result.status == "interference"
+
+
 def test_every_indicator_works_pulse_by_pulse():
     result = measure(simulate(nrow=3, snr=300, nchan=64, nbin=128), "all", per_pulse=True)
     for one in result.indicators.values():

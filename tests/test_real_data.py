@@ -9,7 +9,7 @@ from astropy.io import fits
 
 from psr_minent import Observation, load, measure, update_archive, update_par
 
-from .conftest import DATA, REFERENCE, needs_data
+from .conftest import DATA, REFERENCE, assert_recovers, needs_data
 
 pytestmark = needs_data
 J0255 = "fold/J0255-5304_MeerKAT_UHF.ar"
@@ -200,3 +200,12 @@ def test_real_ephemerides_change_by_one_line_that_pint_reads(path):
     assert (float(model.DM.value), float(model.DM.uncertainty_value)) == pytest.approx(
         (12.3456789, 0.00012)
     )
+
+
+@pytest.mark.parametrize("name", [name for name in REFERENCE if "_IAR_" in name])
+def test_mean_of_rows_full_of_interference_is_right_or_declined(name):
+    result = measure(DATA / name, "entropy", per_pulse=True, backend="builtin")
+    if name.startswith(("fold/J0437", "fold/J0837", "fold/J1243")):
+        assert_recovers(result["entropy"], result.header_dm, sigmas=3)
+    else:
+        assert result.status != "ok"

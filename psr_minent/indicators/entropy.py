@@ -71,7 +71,8 @@ def sharpest(pulse: Pulse) -> tuple[float, np.ndarray]:
     dms = pulse.dm + reach * np.arange(-count, count + 1) / max(count, 1)
     powers, independent = on_pulse_powers(pulse, pulse.matched.summed(dms))
     best = int(stats.evidence(powers, independent).argmax())
-    signal = stats.signal_power(powers[best], independent)
+    # In a faint pulse, fine detail on its own is more likely the luckiest of these trials.
+    signal = stats.signal_power(powers[best], independent, lone=5.5 if pulse.snr < 20 else 0.0)
     return dms[best], signal if 2 * len(signal) > len(pulse.signal) else pulse.signal
 
 
