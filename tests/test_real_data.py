@@ -2,6 +2,7 @@
 
 import functools
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -63,6 +64,19 @@ def test_snr_agrees_with_pdmp(part):
         ours, pdmp = measured(name)["snr"], REFERENCE[name]["pdmp"]
         assert abs(ours.dm - pdmp["dm"]) < pdmp["err"]
         assert ours.details["snr"] == pytest.approx(pdmp["snr"], rel=0.1)
+
+
+def test_odd_and_even_channels_agree():
+    pulls = []
+    for name in (name for name in REFERENCE if name.startswith(("fold/J", "fold/FRB"))):
+        obs = load(DATA / name, backend="builtin")
+        odd = np.arange(obs.shape[1]) % 2
+        one, other = (
+            measure(replace(obs, weights=obs.weights * half), "entropy") for half in (odd, 1 - odd)
+        )
+        if measured(name).status == one.status == other.status == "ok":
+            pulls.append((one.dm - other.dm) / np.hypot(one.err, other.err))
+    assert len(pulls) >= 12 and np.sqrt(np.mean(np.square(pulls))) < 1.5
 
 
 def test_every_indicator_corrects_a_wrong_header():

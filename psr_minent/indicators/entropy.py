@@ -10,13 +10,14 @@ import numpy as np
 
 from .. import fourier, stats
 from ..options import Options
-from ..peak import find_peak
+from ..peak import find_peak, refine
 from ..pulse import Pulse, Weighted
 from . import Fit, Indicator
 
 _PEDESTAL_SIGMAS = 5.0
 _PEDESTAL_PEAKS = 2.0
 _MISMATCH_SIGMAS = 3.0
+_MISMATCH_DOUBT = 2.0  # the factor to which the mismatch is known
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,33 +100,37 @@ def mismatch(pulse: Pulse, scan: Weighted) -> float:
     return float(np.interp(-_MISMATCH_SIGMAS, -sigmas, trials))
 
 
-def prepare(pulse: Pulse) -> Preparation:
-    """The filter, gate and pedestal that suit this pulse."""
-    dm, signal = sharpest(pulse)
-    count = len(signal)
-    scan = pulse.matched.lowpass(count).at(dm)
-    spectrum, colour = scan.spectra.sum(axis=0), pulse.colour[:count]
-    strengths = stats.block_smooth(fourier.power(spectrum) / colour, 1)
-    response = np.sqrt(stats.wiener_gain(signal) / colour / (1 + mismatch(pulse, scan) * strengths))
-    gate = fourier.resample(pulse.gate, fourier.power_of_two(max(3 * count, 64)))
+def prepare(pulse: Pulse, spectrum: np.ndarray, gain: np.ndarray) -> Preparation:
+    """The gate and pedestal for this pulse, whose summed `spectrum` gets the power `gain` (n,)."""
+    colour = pulse.colour[: len(gain)]
+    response = np.sqrt(gain / colour)
+    gate = fourier.resample(pulse.gate, fourier.power_of_two(max(3 * len(gain), 64)))
     profile = fourier.to_profiles(spectrum * response, len(gate))
     baseline = float(profile @ (1 - gate) / (1 - gate).sum() if gate.min() < 0.5 else profile.min())
     profile = gate * (profile - baseline)
-    sigma = np.sqrt(2 * response**2 @ colour)
+    sigma = np.sqrt(2 * gain.sum())
     pedestal = _PEDESTAL_SIGMAS * sigma + _PEDESTAL_PEAKS * profile.max() - min(profile.min(), 0)
     return Preparation(response, gate, baseline, float(pedestal))
 
 
 def fit(pulse: Pulse, options: Options) -> Fit:
     """The DM of least entropy."""
-    ready = prepare(pulse)
-    scan = pulse.matched.lowpass(len(ready.response))
+    dm, signal = sharpest(pulse)
+    scan = pulse.matched.lowpass(len(signal))
+    aligned = scan.at(dm)
+    spectrum, gain = aligned.spectra.sum(axis=0), stats.wiener_gain(signal)
+    strengths = stats.block_smooth(fourier.power(spectrum) / pulse.colour[: scan.nharm], 1)
+    excess = mismatch(pulse, aligned) * strengths
+    ready, grid = prepare(pulse, spectrum, gain / (1 + excess)), pulse.grid(scan.nharm)
     to_nbin = np.log2(pulse.nbin / len(ready.gate))
-    peak = find_peak(lambda dms: -ready.entropy(scan.summed(dms)) - to_nbin, pulse.grid(scan.nharm))
+    peak = find_peak(lambda dms: -ready.entropy(scan.summed(dms)) - to_nbin, grid)
     gradient = ready.gradient(scan.at(peak.dm).spectra.sum(axis=0))
-    return Fit(
-        peak, pulse.error(pulse.matched, gradient, peak.curvature), {"harmonics": scan.nharm}
-    )
+    err = pulse.error(pulse.matched, gradient, peak.curvature)
+    if excess.any() and not peak.at_edge:  # the DM then depends on a mismatch that is noisy too
+        other = prepare(pulse, spectrum, gain / (1 + _MISMATCH_DOUBT * excess))
+        moved = refine(lambda dms: -other.entropy(scan.summed(dms)), peak.dm, grid.step, grid.step)
+        err = float(np.hypot(err, moved[0] - peak.dm))
+    return Fit(peak, err, {"harmonics": scan.nharm})
 
 
 INDICATOR = Indicator(fit, "entropy (bits)", sign=-1)
