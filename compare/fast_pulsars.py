@@ -1,43 +1,67 @@
 """The paper's 48 pulsars, simulated as FAST search-mode data and measured pulse by pulse."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from psr_minent import measure, simulate
 from psr_minent.atnf.catalogue import Catalogue, Pulsar, read_catalogue
-from psr_minent.atnf.comparison import compare
+from psr_minent.atnf.comparison import Comparison, compare
 from psr_minent.atnf.saved import Measurement
 from psr_minent.plots.catalogue import comparison_figure
 from psr_minent.report import with_error
 
 from . import common
 
-PULSES, SNR, TSAMP = 20, 25, 4 * 49.152e-6
-UNKNOWN_WIDTH = 0.03  # turns
+PULSES, TSAMP, BANDWIDTH = 20, 4 * 49.152e-6, 400.0
+SEFD = 2.0  # Jy
+FAINT = 25.0  # S/N of each pulse
 
 
-def observe(case: tuple[int, Pulsar]) -> tuple[Measurement, int]:
+def radiometer_snr(pulsar: Pulsar) -> float:
+    """The ideal S/N of one Gaussian pulse, in two polarisations; `FAINT` if the flux is unknown."""
+    if not (pulsar.s1400 and pulsar.period and pulsar.w50):
+        return FAINT
+    fluence, width = 1e-3 * pulsar.s1400 * pulsar.period, 1.505e-3 * pulsar.w50
+    return float(fluence / SEFD * np.sqrt(2e6 * BANDWIDTH / width))
+
+
+def observe(case: tuple[int, Pulsar, float]) -> tuple[Measurement, int]:
     """The weighted mean of one pulsar's pulses, and how many were measured."""
-    seed, pulsar = case
-    assert pulsar.period
+    seed, pulsar, snr = case
+    assert pulsar.period and pulsar.w50
     obs = simulate(
         mode="search",
         tsamp=TSAMP,
         dm=pulsar.dm,
         period=pulsar.period,
-        width=pulsar.w50 / 1000 / pulsar.period if pulsar.w50 else UNKNOWN_WIDTH,
+        width=pulsar.w50 / 1000 / pulsar.period,
         freq=1250,
-        bandwidth=400,
+        bandwidth=BANDWIDTH,
         nchan=128,
         nbin=2048,
         nrow=PULSES,
-        snr=SNR * np.sqrt(PULSES),
+        snr=snr * np.sqrt(PULSES),
         scintillation=30,
         seed=seed,
     )
     mean = measure(obs, "entropy", per_pulse=True, period=pulsar.period, threads=1)["entropy"]
-    return Measurement(
-        "", pulsar.name, None, "entropy", *common.dm_and_err(mean), None, True
-    ), mean.details["n_pulses"]
+    found = Measurement("", pulsar.name, None, "entropy", *common.dm_and_err(mean), None, True)
+    return found, mean.details["n_pulses"]
+
+
+def survey(pulsars: dict[str, Pulsar], snrs: list[float]) -> tuple[Comparison, tuple[int, ...]]:
+    """Every pulsar against its injected DM, and the number of pulses measured of each."""
+    cases = zip(range(len(snrs)), pulsars.values(), snrs)
+    measured, counts = zip(*common.in_workers(observe, cases))
+    return compare([one for one in measured if np.isfinite(one.dm)], Catalogue("", pulsars)), counts
+
+
+def summary(label: str, comparison: Comparison, total: int) -> list[str]:
+    """A table row."""
+    sigmas = np.array([row.indicators["entropy"].sigma for row in comparison.rows])
+    passed = f"**{len(sigmas) - len(comparison.outliers)} of {total}**"
+    return [label, passed, f"{common.rms(sigmas):.2f}", ", ".join(comparison.outliers) or "none"]
 
 
 def main() -> None:
@@ -46,36 +70,44 @@ def main() -> None:
     args = parser.parse_args()
     catalogue, pulsars = read_catalogue(common.needed(args.psrcat, "--psrcat")), {}
     for name, row in common.paper_table(args.table).items():
-        if not (listed := common.find_pulsar(catalogue, name)):
-            raise SystemExit(f"{name} is not in {args.psrcat}; give a newer catalogue")
-        pulsars[name] = Pulsar(name, row["reference_dm"], None, listed.period, listed.w50)
-    measured, counts = zip(*common.in_workers(observe, enumerate(pulsars.values())))
-    comparison = compare([one for one in measured if np.isfinite(one.dm)], Catalogue("", pulsars))
-    differences = {row.pulsar.name: row.indicators["entropy"] for row in comparison.rows}
+        listed = common.find_pulsar(catalogue, name)
+        if not (listed and listed.period and listed.w50):
+            raise SystemExit(f"{args.psrcat} lacks {name} or its width; give a newer catalogue")
+        pulsars[name] = replace(listed, name=name, dm=row["reference_dm"], err=None)
+    snrs = [radiometer_snr(pulsar) for pulsar in pulsars.values()]
+    comparison, counts = survey(pulsars, snrs)
+    faint, _ = survey(pulsars, [FAINT] * len(snrs))
+    found = {row.pulsar.name: row.indicators["entropy"] for row in comparison.rows}
     rows = [
-        [
-            name,
-            pulsars[name].dm,
-            count,
-            with_error(d.dm, d.err),
-            f"{d.percent:+.3f}",
-            f"{d.sigma:+.1f}",
-        ]
-        for name, count in zip(pulsars, counts)
-        if (d := differences.get(name))
+        [name, pulsar.dm, f"{snr:.0f}", count]
+        + (
+            [with_error(d.dm, d.err), f"{d.percent:+.3f}", f"{d.sigma:+.1f}"]
+            if (d := found.get(name))
+            else ["declined", "-", "-"]
+        )
+        for (name, pulsar), snr, count in zip(pulsars.items(), snrs, counts)
     ]
-    passed = len(differences) - len(comparison.outliers)
     parts = [
-        f"Simulated, as the paper's data are not at hand: {PULSES} Gaussian pulses of S/N {SNR} "
-        f"each, 1050-1450 MHz, 128 channels, {TSAMP * 1e6:.1f} µs samples, 30 scintles, no "
-        f"scattering. Periods and widths are from ATNF {catalogue.version} "
-        f"({sum(not p.w50 for p in pulsars.values())} without a width get {UNKNOWN_WIDTH} turns) "
-        "and the injected DMs from the paper's table. Each is measured with `--per-pulse "
-        "--period` and no prior DM.",
-        f"**{passed} of {len(pulsars)}** are within 0.5% or within their errors of the injected "
-        "DM. The rms difference is "
-        f"{common.rms(np.array([d.sigma for d in differences.values()])):.2f} errors.",
-        common.markdown(["pulsar", "injected", "pulses", "measured", "%", "errors"], rows),
+        f"Simulated, as the paper's data are not at hand: {PULSES} Gaussian pulses each, "
+        f"1050-1450 MHz, 128 channels, {TSAMP * 1e6:.1f} µs samples, 30 scintles, no scattering. "
+        f"Periods and widths are from ATNF {catalogue.version} and the injected DMs from the "
+        "paper's table. Each is measured with `--per-pulse --period` and no prior DM.",
+        "The paper does not say how bright its pulses were, so there are two runs. The first "
+        "takes the catalogue's 1400 MHz fluxes and an assumed system-equivalent flux density of "
+        f"{SEFD:g} Jy ({snrs.count(FAINT)} pulsars without a flux get S/N {FAINT:g}). A true 1σ "
+        "error misses in a third of draws, so a pulsar whose error is over 0.5% of its DM can "
+        "fail by chance.",
+        common.markdown(
+            ["brightness", "within 0.5% or their errors", "rms difference (errors)", "outliers"],
+            [
+                summary("by the radiometer equation", comparison, len(snrs)),
+                summary(f"S/N {FAINT:g} per pulse", faint, len(snrs)),
+            ],
+        ),
+        "## Each pulsar, by the radiometer equation",
+        common.markdown(
+            ["pulsar", "injected", "S/N per pulse", "pulses", "measured", "%", "errors"], rows
+        ),
     ]
     figure = comparison_figure(comparison, "Simulated FAST pulsars against their injected DMs")
     common.write_page(args.out, "fast_pulsars", "The paper's 48 pulsars, simulated", parts, figure)

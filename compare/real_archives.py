@@ -74,6 +74,8 @@ def main() -> None:
         f"Over the {len(values)} real archives that get `ok` whole and in both halves, the odd "
         f"and even channels' entropy DMs differ by **{common.rms(np.array(values)):.2f}** "
         "combined errors rms.",
+        "Where `snr` and pdmp differ, and why, is in [which indicator "
+        "when](../indicators.md#snr-and-pdmp).",
     ]
     figure = Figure(figsize=(8, 4.5), layout="constrained")
     axes = figure.subplots()

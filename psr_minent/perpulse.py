@@ -198,6 +198,8 @@ def _mean(each: list[Estimate], whole: Estimate) -> Estimate:
         status = "ok"
     else:
         status = doubt if doubts else whole.status
-    low, high = (None, None) if whole.low is None else (mean.value - mean.err, mean.value + mean.err)
+    low, high = (
+        (None, None) if whole.low is None else (mean.value - mean.err, mean.value + mean.err)
+    )
     details = {"n_pulses": len(good), "chi2_red": mean.chi2_red}
     return Estimate(mean.value, mean.err, status, whole.err_sys, low, high, mean.value, details)

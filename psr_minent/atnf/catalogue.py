@@ -14,18 +14,19 @@ from ..io.parfile import to_number
 from ..io.text import decode, read_bytes
 from ..limits import MAX_TEXT_BYTES
 
-_FIELD = re.compile(r"^[ \t]*(@|(?:PSRJ|PSRB|DM|P0|F0|W50)(?=[ \t]))([^#\n]*)", re.M | re.I)
+_FIELD = re.compile(r"^[ \t]*(@|(?:PSRJ|PSRB|DM|P0|F0|W50|S1400)(?=[ \t]))([^#\n]*)", re.M | re.I)
 
 
 @dataclass(frozen=True)
 class Pulsar:
-    """One record. `period` is in seconds and `w50`, the pulse's FWHM, in milliseconds."""
+    """One record. `period` is in seconds, `w50` (the pulse's FWHM) in ms and `s1400` in mJy."""
 
     name: str
     dm: float | None
     err: float | None = None
     period: float | None = None
     w50: float | None = None
+    s1400: float | None = None
 
 
 @dataclass(frozen=True)
@@ -85,14 +86,13 @@ def parse(raw: bytes, name: PathLike) -> Catalogue:
 
 
 def _pulsar(name: str, record: dict[str, list[str]]) -> Pulsar:
-    dm, period, spin, w50 = (
-        to_number(record.get(key, [""])[0]) for key in ("DM", "P0", "F0", "W50")
+    dm, period, spin, w50, flux = (
+        to_number(record.get(key, [""])[0]) for key in ("DM", "P0", "F0", "W50", "S1400")
     )
     words = record.get("DM", [])
     err = to_number(words[1]) if dm is not None and len(words) > 1 else None
     if err is not None and words[1].isdigit():  # it counts units of the value's last digit
         exponent = Decimal(words[0].upper().replace("D", "E")[:100]).as_tuple().exponent
         err = float(f"{words[1]}e{exponent}")
-    return Pulsar(
-        name[0].upper() + name[1:], dm, err and abs(err), period or (spin and 1 / spin), w50
-    )
+    period = period or (spin and 1 / spin)
+    return Pulsar(name[0].upper() + name[1:], dm, err and abs(err), period, w50, flux)
