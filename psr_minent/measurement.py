@@ -16,8 +16,9 @@ from .io.formats import load
 from .locate import Located, locate
 from .observation import Observation
 from .options import DEFAULT_INDICATORS, Options
-from .perpulse import measure_pulses, weighted_means
+from .perpulse import measure_pulses
 from .pulse import Bounds
+from .pulse_means import weighted_means
 from .result import Cleaning, Estimate, PulseResult, Result
 from .timeseries import blind, cut, paper
 from .timeseries.bandpass import Bandpass

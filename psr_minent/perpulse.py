@@ -1,16 +1,16 @@
-"""`--per-pulse`: a DM for each row, and their weighted mean.
+"""`--per-pulse`: a DM for each row.
 
 Each row is reduced to a few sub-bands at the DM of the rows' sum, so that a batch of rows can
 share one search. A row whose pulse lies far from that DM is measured afresh, on its own.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 
-from . import fourier, search, stack, stats
+from . import fourier, search, stack
 from .dispersion import ramp
 from .errors import MinentError
 from .estimates import declined, estimate
@@ -19,15 +19,18 @@ from .observation import Observation
 from .options import Options
 from .parallel import ordered_map, tracked
 from .pulse import Bounds, Pulse, model
-from .result import Estimate, PulseResult, Status
+from .result import PulseResult, Status
 from .scan import Scan
 from .verdict import Prior, verdict
 
 _BANDS = 32
 _BATCH_SAMPLES = 2**23  # read before they are handed to a thread
 _TRIALS = 33  # for each width of filter
-_AGREEMENT = 5.0  # the most reduced χ² of pulses that agree
 _SWEEP = 12.0  # the search reaches a sweep of this many widths of the mean pulse
+_BRIGHT = 20.0  # an S/N at which the search's coarse DM would leave a sweep that passes for noise
+
+Row = tuple[int, np.ndarray]
+"""An index and its samples (nchan, nbin)."""
 
 
 class _Reducer:
@@ -35,7 +38,8 @@ class _Reducer:
 
     def __init__(self, obs: Observation, whole: Located) -> None:
         self.obs, self.whole, self.dm = obs, whole, whole.pulse.dm
-        nchan = obs.shape[1]
+        nrow, nchan, nbin = obs.shape
+        self.loud = whole.pulse.snr**2 > 0.1 * nrow * nchan * nbin  # power is then not just noise
         self.size = -(-nchan // _BANDS)
         self.nband = -(-nchan // self.size)
         # Channels as (nband, size), padded with repeats of the last, which get no weight.
@@ -52,7 +56,8 @@ class _Reducer:
         spectra, levels = stack.transform(samples, whole.unit)
         spectra[:, whole.birdies] = 0
         given = obs.weights[row] * whole.factors[row] * (levels[0] > 0)
-        inverse = (given > 0) * whole.factors[row] / np.maximum(levels[0], 1e-26)
+        noise = fourier.mean_power(spectra[:, spectra.shape[1] // 2 :]) if self.loud else levels[0]
+        inverse = (given > 0) * whole.factors[row] / np.maximum(noise, 1e-6 * levels[0] + 1e-26)
         share = inverse[self.index] * self.real
         share = share / np.maximum(share.sum(axis=1, keepdims=True), 1e-30)
         turns = obs.delays(row, self.dm) / (obs.tsamp[row] * obs.shape[2])
@@ -74,6 +79,76 @@ class _Reducer:
         )
 
 
+class _Measurer:
+    """Measures rows, guided by their sum if that shows the pulse."""
+
+    def __init__(
+        self, obs: Observation, whole: Located, prior: Prior, bounds: Bounds, options: Options
+    ) -> None:
+        self.obs, self.whole, self.bounds, self.options = obs, whole, bounds, options
+        self.guide, self.reducer = whole.pulse, _Reducer(obs, whole)
+        self.reach = min(_SWEEP * self.guide.width, 0.5)  # in turns of sweep
+        self.guided = whole.status not in ("no_detection", "interference")
+        if whole.status == "ok":
+            self.prior = Prior(self.guide.dm, prior.dispersed, measured=True)
+        else:
+            self.prior = (
+                replace(prior, trials=0.0) if self.guided else replace(prior, rows=obs.shape[0])
+            )
+
+    def batch(self, rows: list[Row]) -> list[PulseResult]:
+        """Rows that share one search near the sum's DM."""
+        if not self.guided:
+            return [self.alone(row) for row in rows]
+        guide, half = self.guide, self.reach / self.guide.span
+        reduced = [self.reducer.reduce(*row) for row in rows]
+        spectra = np.array([scan.spectra for scan, _, _ in reduced])
+        together = search.equalise(Scan(spectra, self.reducer.slopes, guide.dm, guide.nbin))
+        low, high = max(guide.dm - half, guide.bounds.low), min(guide.dm + half, guide.bounds.high)
+        candidates = search.search(together, low, high, guide.dm, budget=_TRIALS)
+        return [
+            self.near(row, *bands, found) for row, bands, found in zip(rows, reduced, candidates)
+        ]
+
+    def near(
+        self, row: Row, scan: Scan, freqs: np.ndarray, weights: np.ndarray, found: search.Candidate
+    ) -> PulseResult:
+        """One row, from its sub-bands and what the shared search `found` in them."""
+        index, guide = row[0], self.guide
+        live = (weights > 0) & (fourier.mean_power(scan.spectra) > 0)
+        if np.count_nonzero(live) < 2:
+            dropped = self.obs.weights[index].any() and not self.whole.factors[index].any()
+            return self.result(index, None, "interference" if dropped else "no_detection")
+        scan = replace(scan, spectra=scan.spectra[live], slopes=scan.slopes[live])
+        bands = freqs[live], weights[live], replace(guide.bounds, step=None, given=False)
+        sweep, bright = abs(found.dm - guide.dm) * guide.span, found.snr > _BRIGHT
+        pulse = model(scan if bright and sweep < 2 * found.width else scan.at(found.dm), *bands)
+        if bright and pulse.error_scale > 1.2:
+            pulse = model(scan.at(pulse.best_dm()), *bands)
+        status = verdict(pulse, self.prior, found.trials)
+        if status == "ok" and sweep > min(8 * pulse.width, 0.8 * self.reach):
+            return self.alone(row)
+        return self.result(index, pulse, status)
+
+    def alone(self, row: Row) -> PulseResult:
+        """One row, with all its channels and over the whole range."""
+        try:
+            single = _single(self.obs, *row, self.whole)
+            found = locate(single, self.prior, self.bounds, self.options.clean == "auto")
+        except MinentError:  # nothing usable in this row
+            return self.result(row[0], None, "no_detection")
+        return self.result(row[0], found.pulse, found.status)
+
+    def result(self, index: int, pulse: Pulse | None, status: Status) -> PulseResult:
+        """Run the indicators. The time is filled in later."""
+        if pulse is None:
+            nothing = dict.fromkeys(self.options.indicators, declined(status))
+            return PulseResult(index, 0.0, 0.0, 0.0, nothing)
+        found = estimate(pulse, status, self.options, self.prior, systematic=False)
+        slim = {name: replace(one, curve=None, details={}) for name, one in found.items()}
+        return PulseResult(index, 0.0, pulse.snr, _flux(pulse, self.guide), slim)
+
+
 def measure_pulses(
     obs: Observation,
     whole: Located,
@@ -84,64 +159,11 @@ def measure_pulses(
 ) -> tuple[PulseResult, ...]:
     """Measure every row. `whole` is their sum, and `times` (nrow,) their seconds from the start."""
     nrow, nchan, nbin = obs.shape
-    guide, reducer = whole.pulse, _Reducer(obs, whole)
-    half = min(_SWEEP * guide.width, 0.5) / guide.span
-    low, high = max(guide.dm - half, guide.bounds.low), min(guide.dm + half, guide.bounds.high)
-    guided = whole.status not in ("no_detection", "interference")
-    row_prior = replace(prior, trials=0.0) if guided else replace(prior, rows=nrow)
-    if whole.status == "ok":
-        row_prior = replace(row_prior, dm=guide.dm, measured=True)
-
-    def result(row: int, pulse: Pulse | None, status: Status) -> PulseResult:
-        if pulse is None:
-            return PulseResult(
-                row, times[row], 0.0, 0.0, dict.fromkeys(options.indicators, declined(status))
-            )
-        found = estimate(pulse, status, options, row_prior, systematic=False)
-        slim = {name: replace(one, curve=None, details={}) for name, one in found.items()}
-        return PulseResult(row, float(times[row]), pulse.snr, _flux(pulse, guide), slim)
-
-    def alone(row: int, samples: np.ndarray) -> PulseResult:
-        try:
-            found = locate(
-                _single(obs, row, samples, whole), row_prior, bounds, options.clean == "auto"
-            )
-        except MinentError:  # nothing usable in this row
-            return result(row, None, "no_detection")
-        return result(row, found.pulse, found.status)
-
-    def measure_batch(batch: list[tuple[int, np.ndarray]]) -> list[PulseResult]:
-        if not guided:
-            return [alone(row, samples) for row, samples in batch]
-        reduced = [reducer.reduce(row, samples) for row, samples in batch]
-        together = Scan(
-            np.array([scan.spectra for scan, _, _ in reduced]), reducer.slopes, guide.dm, nbin
-        )
-        candidates = search.search(search.equalise(together), low, high, guide.dm, budget=_TRIALS)
-        results = []
-        for (row, samples), (scan, freqs, weights), found in zip(batch, reduced, candidates):
-            live = (weights > 0) & (fourier.mean_power(scan.spectra) > 0)
-            if np.count_nonzero(live) < 2:
-                dropped = obs.weights[row].any() and not whole.factors[row].any()
-                results.append(result(row, None, "interference" if dropped else "no_detection"))
-                continue
-            scan = replace(scan, spectra=scan.spectra[live], slopes=scan.slopes[live]).at(found.dm)
-            pulse = model(
-                scan, freqs[live], weights[live], replace(guide.bounds, step=None, given=False)
-            )
-            status = verdict(pulse, row_prior, found.trials)
-            far = abs(found.dm - guide.dm) * guide.span > min(
-                8 * pulse.width, 0.8 * half * guide.span
-            )
-            results.append(
-                alone(row, samples) if far and status == "ok" else result(row, pulse, status)
-            )
-        return results
-
     rows = ((row, obs.row(row)) for row in range(nrow))
     size = int(np.clip(_BATCH_SAMPLES // (nchan * nbin), 1, 16))
-    batches: Iterator[list[tuple[int, np.ndarray]]] = iter(lambda: list(islice(rows, size)), [])
-    measured = (one for batch in ordered_map(measure_batch, batches, nrow > size) for one in batch)
+    batches: Iterator[list[Row]] = iter(lambda: list(islice(rows, size)), [])
+    done = ordered_map(_Measurer(obs, whole, prior, bounds, options).batch, batches, nrow > size)
+    measured = (replace(one, time=float(times[one.index])) for batch in done for one in batch)
     return tuple(tracked("measuring pulses", measured, nrow))
 
 
@@ -168,38 +190,3 @@ def _flux(pulse: Pulse, guide: Pulse) -> float:
     return float(
         (probe.conj() @ pulse.spectrum).real / np.sqrt(fourier.power(probe) @ pulse.colour / 2)
     )
-
-
-def weighted_means(
-    pulses: Sequence[PulseResult], stacked: dict[str, Estimate]
-) -> dict[str, Estimate]:
-    """Each indicator's mean over the pulses that it measured. `err_sys` is that of their sum."""
-    return {
-        name: _mean([pulse.indicators[name] for pulse in pulses], whole)
-        for name, whole in stacked.items()
-    }
-
-
-def _mean(each: list[Estimate], whole: Estimate) -> Estimate:
-    good = np.array([(one.dm, one.err) for one in each if one.status == "ok" and one.err])
-    doubts = [one.status for one in each if one.status not in ("ok", "no_detection")]
-    doubt: Status = max(doubts, key=doubts.count) if doubts else "no_detection"
-    if not good.size:
-        status = doubt if whole.status == "ok" else whole.status
-        return replace(declined(status, whole.optimum), details={"n_pulses": 0, "chi2_red": None})
-    mean = stats.weighted_mean(*good.T)
-    # A few pulses among many doubtful ones may be the luckiest of those, so they have to agree.
-    agree = len(good) >= 3 and (mean.chi2_red or 0) < _AGREEMENT
-    if whole.status == "interference":  # and to be more than the tail of pulses around DM 0
-        agree = agree and np.median(abs(good[:, 0]) / good[:, 1]) > 8
-    if whole.status in ("edge", "unconstrained"):  # the sum knows the range and the band best
-        status = whole.status
-    elif agree or (whole.status != "interference" and len(good) > len(doubts)):
-        status = "ok"
-    else:
-        status = doubt if doubts else whole.status
-    low, high = (
-        (None, None) if whole.low is None else (mean.value - mean.err, mean.value + mean.err)
-    )
-    details = {"n_pulses": len(good), "chi2_red": mean.chi2_red}
-    return Estimate(mean.value, mean.err, status, whole.err_sys, low, high, mean.value, details)

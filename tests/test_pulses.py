@@ -60,6 +60,14 @@ def test_pulses_with_errors_near_the_dm_do_not_bias_the_mean(mode):
     assert mean.details["n_pulses"] > 140
 
 
+@pytest.mark.parametrize("snr", [100, 3000])
+def test_bright_scintillated_pulses_keep_their_precision(snr):
+    fields = {"nrow": 30, "snr": snr * 30**0.5, "scintillation": 30, "nbin": 256, "width": 0.04}
+    mean = measure(simulate(**fields), "entropy", per_pulse=True)["entropy"]
+    assert_recovers(mean, 30)
+    assert mean.err < 1.3 * Simulation(**fields).bound and 0.45 < mean.details["chi2_red"] < 1.8
+
+
 def test_one_dispersed_row_among_interference_gives_no_mean():
     rows = [simulate(dm=300 if i == 3 else 0, seed=i, nchan=32, nbin=128) for i in range(12)]
     obs = replace(rows[0], data=np.array([row.row(0) for row in rows]), header_dm=100)
