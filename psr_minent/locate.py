@@ -111,6 +111,18 @@ class _Locator:
         self.hidden = hidden[found > 0]
         return model(kept.scan, kept.freqs, weights, pulse.bounds, self.hidden), factors
 
+    def settle(self, pulse: Pulse) -> Pulse:
+        """Describe the pulse again where its finest detail shows, if that is not where it is."""
+
+        def at(dm: float) -> Pulse:
+            return model(pulse.scan.at(dm), pulse.freqs, pulse.weights, pulse.bounds, self.hidden)
+
+        finer = pulse.finer_dm() if self.believable(pulse) else None
+        if finer is not None and self.status(sharp := at(finer)) == "ok":
+            pulse = sharp
+        dm = pulse.best_dm()
+        return at(dm) if abs(dm - pulse.dm) * pulse.span * len(pulse.signal) > 0.1 else pulse
+
     def stronger_outside(self, pulse: Pulse) -> Pulse | None:
         """A better match beyond the user's range, of which this pulse may be only the skirt."""
         wide = default_bounds(pulse.scan, pulse.dm)
@@ -148,9 +160,7 @@ def locate(obs: Observation, prior: Prior, bounds: Bounds, clean: bool) -> Locat
         pulse, factors = steps.screen_channels(rows, pulse)
 
     if steps.status(pulse) != "no_detection":
-        dm = pulse.best_dm()
-        if abs(dm - pulse.dm) * pulse.span * len(pulse.signal) > 0.1:  # blurs the finest detail
-            pulse = model(pulse.scan.at(dm), pulse.freqs, pulse.weights, pulse.bounds, steps.hidden)
+        pulse = steps.settle(pulse)
 
     status, warnings = steps.status(pulse), []
     outside = steps.stronger_outside(pulse) if bounds.given and status == "ok" else None

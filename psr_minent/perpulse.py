@@ -123,6 +123,8 @@ class _Measurer:
         bands = freqs[live], weights[live], replace(guide.bounds, step=None, given=False)
         sweep, bright = abs(found.dm - guide.dm) * guide.span, found.snr > _BRIGHT
         pulse = model(scan if bright and sweep < 2 * found.width else scan.at(found.dm), *bands)
+        if pulse.dm != guide.dm and sweep * len(guide.signal) > 1 and (finer := pulse.finer_dm()):
+            pulse = model(scan.at(finer), *bands)
         if bright and pulse.error_scale > 1.2:
             pulse = model(scan.at(pulse.best_dm()), *bands)
         status = verdict(pulse, self.prior, found.trials)

@@ -128,6 +128,21 @@ class Pulse:
         grid = replace(self.grid(scan.nharm), shown=None)
         return find_peak(lambda dms: fourier.power(scan.summed(dms)) @ gain, grid).dm
 
+    def finer_dm(self) -> float | None:
+        """A DM nearby at which detail shows that is smeared out at this one, if there clearly is.
+
+        Sub-bursts that drift down the band are brightest when piled up, but sharpest at their DM.
+        """
+        known = len(self.signal)
+        count = min(6 * known, self.scan.nharm)
+        if count < 2 * known:
+            return None
+        dms = replace(self.grid(count // 2), shown=None).dms(most=129)
+        sums = self.matched.subbands(64).lowpass(count).summed(dms)
+        evidence = stats.evidence(fourier.power(sums[:, known:]) / self.colour[known:count], 1.0)
+        usual = max(np.interp(self.dm, dms, evidence), np.median(evidence))
+        return float(dms[evidence.argmax()]) if evidence.max() > 20 + 4 * usual else None
+
     def grid(self, nharm: int) -> Grid:
         """Trial DMs for an indicator that uses harmonics up to `nharm`."""
         bounds = self.bounds

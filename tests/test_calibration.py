@@ -51,6 +51,12 @@ def test_the_other_errors_are_of_the_right_size():
     assert np.quantile(abs(pulls), 0.683, axis=0) == pytest.approx(1, abs=0.3)
 
 
+@pytest.mark.parametrize("snr", [30, 100])
+def test_entropy_aligns_drifting_sub_bursts_within_themselves(snr):
+    _, pulls = draws(["entropy"], 16, ["triple"], snr=snr, drift=0.25)
+    assert abs(pulls).max() < 5
+
+
 def test_noise_is_declined_and_faint_pulses_are_not():
     assert np.isfinite(draws(["entropy"], 100, snr=0.0001)[0]).mean() <= 0.01
     assert np.isfinite(draws(["entropy"], 100, SHAPES[:2] + SHAPES[3:], snr=15)[0]).mean() >= 0.95

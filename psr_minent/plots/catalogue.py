@@ -54,6 +54,8 @@ def comparison_figure(comparison: Comparison, title: str | None = None) -> Figur
         axes[key].axhspan(-band, band, color="0.92", zorder=0)
         axes[key].axhline(0, color="0.6", linewidth=0.8, zorder=0)
         axes[key].set_yscale("symlog", linthresh=1)
+        reach = 2 * np.nan_to_num(np.abs(axes[key].dataLim.intervaly), posinf=0).max(initial=1)
+        axes[key].set_ylim(-reach, reach)
         axes[key].yaxis.set_major_formatter("{x:g}")
         axes[key].set(
             ylabel=f"Difference {label}", xlim=(-0.6, len(rows) - 0.4 + (not rows)), xticks=[]
