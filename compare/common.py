@@ -103,8 +103,9 @@ def in_workers(function: Callable[[T], U], items: Iterable[T]) -> list[U]:
 def quick_estimates(obs: Observation, names: Sequence[str]) -> dict[str, Estimate]:
     """What `measure` gives for folded data at its defaults, without the cost of `err_sys`."""
     prior = Prior(obs.header_dm, obs.header_dm != 0)
-    found = locate(obs, prior, Bounds(), clean=True)
-    return estimate(found.pulse, found.status, Options(tuple(names)), prior, systematic=False)
+    with parallel.working(1, None):
+        found = locate(obs, prior, Bounds(), clean=True)
+        return estimate(found.pulse, found.status, Options(tuple(names)), prior, systematic=False)
 
 
 def dm_and_err(one: Estimate) -> tuple[float, float]:
