@@ -42,6 +42,5 @@ def may_be_same(one: str, other: str) -> bool:
         )
     minutes = [int(parts[2][:2]) * 60 + int(parts[2][2:]) for parts in (first, second)]
     apart = abs((minutes[0] - minutes[1] + 720) % 1440 - 720)
-    return (
-        apart <= 20 and abs(int(first[3][:3]) - int(second[3][:3])) <= 1
-    )  # 50 years of precession
+    # B and J names differ by 50 years of precession.
+    return apart <= 20 and abs(int(first[3][:3]) - int(second[3][:3])) <= 1

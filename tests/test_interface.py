@@ -151,6 +151,13 @@ def test_examples_in_the_docs_run():
     assert len(examples) >= 3 and "DM 1\n" not in Path("pulsar.par").read_text()
 
 
+def test_an_ascii_terminal_gets_plain_symbols(archive):
+    archive.rename("é.ar")
+    command = [sys.executable, "-m", "psr_minent", "é.ar", "--per-pulse", "-i", "entropy"]
+    out = subprocess.check_output(command, env={**os.environ, "PYTHONIOENCODING": "ascii"})
+    assert b" +/- " in out and b"reduced chi2" in out and rb"\xe9.ar" in out
+
+
 def test_public_names():
     released = (
         "Estimate MinentError Observation Result "

@@ -34,7 +34,7 @@ def read_results(path: PathLike) -> tuple[list[Measurement], list[str]]:
         raise file_error(path, f"is not JSON ({error})", cure) from None
     if not (isinstance(document, dict) and isinstance(document.get("results"), list)):
         raise file_error(path, 'has no "results" list', cure)
-    if document.get("schema", SCHEMA) != SCHEMA:
+    if str(document.get("schema", SCHEMA)) != str(SCHEMA):
         cause = f"has schema {str(document['schema'])[:20]}, and this release reads {SCHEMA}"
         raise file_error(path, cause, "upgrade psr-minent")
     measurements, skipped = [], []

@@ -11,7 +11,7 @@ import typer
 from ..batch import hush_psrchive
 from ..errors import MinentError, UsageError
 from . import atnf, info, measure, simulate, update
-from .console import error
+from .console import error, survive_any_locale
 
 COMMANDS: dict[str, Callable[..., int]] = {
     "update": update.update,
@@ -49,13 +49,9 @@ def main() -> None:
     # The program brings its own threads. BLAS's would only slow the start and crowd the workers.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+    survive_any_locale()
     if threading.current_thread() is threading.main_thread():
-        signal.signal(
-            signal.SIGTERM, lambda *_: sys.exit(143)
-        )  # so that temporary files are removed
+        signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # which removes temporary files
     try:
         status = run(sys.argv[1:])
         sys.stdout.flush()

@@ -1,5 +1,6 @@
 """Messages and progress, which always go to stderr."""
 
+import codecs
 import sys
 import time
 from typing import Any
@@ -8,6 +9,23 @@ from ..errors import printable
 
 _PATIENCE = 1.0  # seconds of work before a bar appears
 _LOG_INTERVAL = 5.0  # seconds between lines where there is no terminal
+
+
+_PLAIN = {"±": "+/-", "×": "x", "σ": "sigma", "χ": "chi", "²": "2"}
+
+
+def survive_any_locale() -> None:
+    """Where stdout or stderr cannot encode a character, spell it in ASCII instead of failing."""
+
+    def spell(problem: UnicodeError) -> tuple[str, int]:
+        assert isinstance(problem, UnicodeEncodeError)
+        character = problem.object[problem.start]
+        return _PLAIN.get(character, ascii(character)[1:-1]), problem.start + 1
+
+    codecs.register_error("psr_minent.spell", spell)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="psr_minent.spell")
 
 
 def error(message: str) -> None:
