@@ -117,11 +117,13 @@ class _Locator:
         def at(dm: float) -> Pulse:
             return model(pulse.scan.at(dm), pulse.freqs, pulse.weights, pulse.bounds, self.hidden)
 
-        finer = pulse.finer_dm() if self.believable(pulse) else None
+        finer, brightest = pulse.finer_dm() if self.believable(pulse) else None, None
         if finer is not None and self.status(sharp := at(finer)) == "ok":
-            pulse = sharp
+            pulse, brightest = sharp, pulse.dm
         dm = pulse.best_dm()
-        return at(dm) if abs(dm - pulse.dm) * pulse.span * len(pulse.signal) > 0.1 else pulse
+        if abs(dm - pulse.dm) * pulse.span * len(pulse.signal) > 0.1:
+            pulse = at(dm)
+        return pulse if brightest is None else replace(pulse, brightest=brightest)
 
     def stronger_outside(self, pulse: Pulse) -> Pulse | None:
         """A better match beyond the user's range, of which this pulse may be only the skirt."""

@@ -205,7 +205,8 @@ def _result(
     """Run the indicators that are not `known` already, and report on everything."""
     found, known = rows.found, known or {}
     rest = replace(options, indicators=tuple(n for n in options.indicators if n not in known))
-    estimates = {**estimate(found.pulse, found.status, rest, rows.prior), **known}
+    pulse = replace(found.pulse, drawn=True)
+    estimates = {**estimate(pulse, found.status, rest, rows.prior), **known}
     estimates = stacked = {name: estimates[name] for name in options.indicators}
     pulses: tuple[PulseResult, ...] = ()
     if options.per_pulse:
@@ -216,7 +217,7 @@ def _result(
     thinned = np.array([np.fmin.reduce(part) for part in np.array_split(mask, min(len(mask), 256))])
     before_dm = obs.header_dm if obs.period is not None else rows.obs.header_dm
     view = make_view(
-        found.pulse,
+        pulse,
         stacked,
         before_dm,
         rows.axis,

@@ -17,7 +17,8 @@ FINER = 3  # the last step of a refinement is this much finer than the grid's
 class Grid:
     """Where to look for an optimum: `half` either side of `centre`, and never out of bounds.
 
-    `step` resolves the curve. `shown` holds the user's own trial DMs, which are looked at as well.
+    `step` resolves the curve, and `fewest` trials make it look smooth. `shown` holds the user's own
+    trial DMs, which are looked at as well.
     """
 
     centre: float
@@ -26,12 +27,14 @@ class Grid:
     low: float = -np.inf
     high: float = np.inf
     shown: np.ndarray | None = None
+    fewest: int = 5
 
     def dms(self, stretch: float = 1.0, most: int = 513) -> np.ndarray:
         """Evenly spaced trial DMs, over `stretch` times the usual distance."""
         half = max(self.half, 3 * self.step) * stretch
         start, stop = max(self.centre - half, self.low), min(self.centre + half, self.high)
-        return np.linspace(start, stop, int(np.clip((stop - start) / self.step + 1, 5, most)) | 1)
+        count = np.clip((stop - start) / self.step + 1, self.fewest, most)
+        return np.linspace(start, stop, int(count) | 1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -43,6 +43,8 @@ class Pulse:
     snr, width, phase: of the best Gaussian matched filter; σ and centre in turns.
     error_scale: factor for errors, from noise that rises with the pulse and from fitted weights.
     rows: how many rows were added up.
+    brightest: the DM that piles up drifting sub-bursts, if they were found; see `finer_dm`.
+    drawn: its curves are kept, so they get enough trials to look smooth.
     """
 
     scan: Scan
@@ -57,6 +59,8 @@ class Pulse:
     error_scale: float = 1.0
     bounds: Bounds = Bounds()
     rows: float = 1.0
+    brightest: float | None = None
+    drawn: bool = False
 
     @property
     def dm(self) -> float:
@@ -148,9 +152,8 @@ class Pulse:
         bounds = self.bounds
         centre = float(np.clip(self.dm, bounds.low, bounds.high))
         step = 1 / (2 * max(nharm, 4) * self.span)
-        grid = Grid(
-            centre, min(_SWEEP * self.width, 0.5) / self.span, step, bounds.low, bounds.high
-        )
+        half = min(_SWEEP * self.width, 0.5) / self.span
+        grid = Grid(centre, half, step, bounds.low, bounds.high, fewest=49 if self.drawn else 5)
         if bounds.step:
             start, stop = (bounds.low, bounds.high) if bounds.whole else grid.dms()[[0, -1]]
             count = min(int((stop - start) / bounds.step + 1e-6) + 1, 1_000_000)
@@ -158,7 +161,7 @@ class Pulse:
                 grid, shown=start + bounds.step * np.arange(count) if count > 1 else None
             )
         if bounds.whole and (count := int((bounds.high - bounds.low) / step)) <= 1024:
-            return replace(grid, shown=np.linspace(bounds.low, bounds.high, max(count, 33)))
+            return replace(grid, shown=np.linspace(bounds.low, bounds.high, max(count, 49)))
         return grid
 
     def error(self, scan: "Weighted", gradient: np.ndarray, curvature: float) -> float:
@@ -182,7 +185,7 @@ class Pulse:
             snr = self.snr * np.sqrt(share[part].sum() / share.sum())
             if np.unique(self.freqs[part][share[part] > 0]).size < 2 or snr < 7:
                 return None
-            parts.append(replace(self.select(part), snr=snr, bounds=Bounds()))
+            parts.append(replace(self.select(part), snr=snr, bounds=Bounds(), drawn=False))
         return parts[0], parts[1]
 
     def select(self, part: slice | np.ndarray) -> "Pulse":

@@ -164,9 +164,9 @@ def stack_rows(obs: Observation, dm: float, weights: np.ndarray) -> Stack:
 @np.errstate(all="ignore")
 def _unit(samples: np.ndarray) -> float:
     """A power of two that keeps these samples' powers inside single precision; 0 if all flat."""
-    steps = np.abs(np.diff(samples[:, :: max(samples.shape[1] // 16, 1)].astype(float)))
-    steps = steps[np.isfinite(steps) & (steps > 0)]
-    if not steps.size:
+    ranges = np.fmax.reduce(samples, axis=1).astype(float) - np.fmin.reduce(samples, axis=1)
+    ranges = ranges[np.isfinite(ranges) & (ranges > 0)]
+    if not ranges.size:
         return 0.0
-    exponent = float(np.rint(np.log2(np.median(steps))))
+    exponent = float(np.rint(np.log2(np.median(ranges))))
     return 1.0 if abs(exponent) < 14 else float(2.0 ** -np.clip(exponent, -120, 120))

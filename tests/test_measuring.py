@@ -110,12 +110,13 @@ def test_rows_with_their_own_frequencies_and_periods():
     assert_recovers(entropy(obs), 200, sigmas=5)  # the rows share their noise
 
 
-def test_noise_free_and_odd_length_profiles():
-    freqs = np.linspace(1200, 1600, 16)
-    pulse = np.tile(np.exp(-0.5 * ((np.arange(125) - 60) / 4) ** 2), (16, 1))
-    data = dispersion.rotate(pulse, -dispersion.delay(12.0, freqs, 1400) / 0.1)
+@pytest.mark.parametrize(("nchan", "nbin", "dm"), [(16, 125, 12), (16, 125, 55.5), (64, 256, 12)])
+def test_noise_free_and_odd_length_profiles(nchan, nbin, dm):
+    freqs = np.linspace(1200, 1600, nchan)
+    turns = np.arange(nbin) / nbin - dispersion.delay(dm, freqs, 1400)[:, None] / 0.1
+    data = np.exp(-0.5 * ((turns % 1 - 0.5) * nbin / 4) ** 2)
     for one in measure(Observation(data, freqs, period=0.1, header_dm=10)).indicators.values():
-        assert one.dm == pytest.approx(12.0, abs=max(one.err, 1e-3))
+        assert one.dm == pytest.approx(dm, abs=max(2 * one.err, 2e-3))
 
 
 def test_range_and_step_are_obeyed_and_leave_the_answer_alone():

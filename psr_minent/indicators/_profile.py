@@ -22,6 +22,8 @@ def fit_profiles(
 ) -> tuple[Peak, float]:
     """The statistic's optimum on `scan`, and its error. `near` is a quicker form for the error."""
     grid = pulse.grid(min(2 * len(pulse.signal), scan.nharm))
+    if pulse.brightest is not None:  # a statistic of brightness has its optimum over there
+        grid = replace(grid, half=max(grid.half, 1.5 * abs(pulse.brightest - pulse.dm)))
     peak = find_peak(lambda dms: statistic(scan.profiles(dms)), grid)
     return peak, pulse.error_scale * _scatter(pulse, scan, near or statistic, grid.step)
 

@@ -30,7 +30,8 @@ def fit(pulse: Pulse, options: Options) -> Fit | None:
     pulse = pulse.lit
     nchan = len(pulse.freqs)
     spectra = pulse.scan.spectra
-    scan = replace(pulse.scan, spectra=spectra * (nchan**-0.5 / (np.abs(spectra) + 1e-30)))
+    rounding = 1e-5 * np.sqrt(fourier.mean_power(spectra))[:, None] + 1e-30  # which has no phase
+    scan = replace(pulse.scan, spectra=spectra * (nchan**-0.5 / (np.abs(spectra) + rounding)))
     # With few channels even perfect coherence is not significant, so go by the profile's signal.
     fallback = int(np.count_nonzero(pulse.signal > 4)) if nchan < 16 else 0
     count = min(options.cutoff or max(cutoff(scan, pulse), fallback), scan.nharm)
