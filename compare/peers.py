@@ -78,5 +78,9 @@ def dm_phase(
     """DM_phase's best offset for a dedispersed waterfall (nchan, nbin) in rising frequency."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        dm, err = _dm_phase_module(path).get_dm(waterfall, offsets, tsamp, freqs, no_plots=True)
+        module = _dm_phase_module(path)
+        try:
+            dm, err = module.get_dm(waterfall, offsets, tsamp, freqs, no_plots=True)
+        except (TypeError, IndexError, ValueError):  # its peak fit fails on some noisy curves
+            return np.nan
     return float(np.ravel(dm)[0]) if np.ravel(err)[0] > 0 else np.nan

@@ -70,7 +70,7 @@ def draw(
 def main() -> None:
     parser = common.parser(__doc__, draws=200)
     parser.add_argument(
-        "--everyone", type=int, default=30, help="of those, how many all the others see"
+        "--everyone", type=int, default=25, help="of those, how many all the others see"
     )
     peers.add_options(parser)
     args = parser.parse_args()

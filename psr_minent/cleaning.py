@@ -77,6 +77,32 @@ def channel_weights(pulse: Pulse) -> tuple[np.ndarray, np.ndarray]:
     return factors, hidden
 
 
+def lone_channel(pulse: Pulse) -> int | None:
+    """The channel that the whole "pulse" comes from, if the others do not share its profile.
+
+    Interference in one channel fits any DM, and `channel_weights` would spare it as a scintle.
+    """
+    count = len(pulse.signal)
+    scan, colour = pulse.matched, pulse.colour[:count]
+    spectra = scan.spectra[:, :count] / np.sqrt(colour / 2)  # so that powers are S/N² × variance
+    own = fourier.power(spectra).sum(axis=1) - 2 * count * scan.variance
+    top = int(own.argmax())
+    strong = own[top] > scan.variance[top] * (50 + 10 * count**0.5)
+    if len(own) < 6 or not strong or own[top] < 0.2 * own.sum():
+        return None
+    needed = np.interp(np.sqrt(own[top] / scan.variance[top]), [20, 50], [3.5, _SIGMAS])
+    purity, probe = own[top] / fourier.power(spectra[top]).sum(), spectra[top].conj()
+    others = np.arange(len(own)) != top
+    for weights in (pulse.amplitudes / pulse.variance * others, pulse.variance**-0.5 * others):
+        rest = weights @ pulse.scan.spectra[:, :count]
+        rest /= np.sqrt(colour / 2 * (weights**2 @ pulse.variance)) + 1e-300
+        shared = (rest @ probe).real / np.linalg.norm(probe)
+        signal = fourier.power(rest).sum() - 2 * count - 6 * count**0.5
+        if shared > needed and shared**2 > 0.4 * purity * signal:
+            return None
+    return top
+
+
 def birdies(scan: Scan) -> np.ndarray:
     """Indices of lone, strong harmonics, such as mains hum. A pulse's spectrum has none."""
     nchan, nharm = scan.spectra.shape

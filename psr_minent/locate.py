@@ -13,6 +13,7 @@ from .stack import Stack, stack_rows
 from .verdict import LEAST_DM, Prior, near_zero, verdict
 
 _FARTHEST = 2000.0  # the default range reaches this far from the header's DM
+_MOST_LONE = 12  # channels that are dropped for passing as the pulse, each at the cost of a search
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +79,9 @@ class _Locator:
         return rows, self.find(rows.scan, rows)
 
     def status(self, pulse: Pulse) -> Status:
-        return verdict(pulse, self.prior, self.trials)
+        status = verdict(pulse, self.prior, self.trials)
+        lone = status == "ok" and cleaning.lone_channel(pulse) is not None
+        return "interference" if lone else status
 
     def believable(self, pulse: Pulse) -> bool:
         return self.status(pulse) not in ("no_detection", "interference")
@@ -98,18 +101,33 @@ class _Locator:
 
     def screen_channels(self, rows: Stack, pulse: Pulse) -> tuple[Pulse, np.ndarray]:
         """The pulse without bad channels, and factors (nchan,) for the weights."""
-        factors = np.ones(self.obs.shape[1], np.float32)
+        pulse, kept = self.without_lone_channels(pulse)
         found, hidden = cleaning.channel_weights(pulse)
-        if found.min() == 1:
-            return pulse, factors
-        doubtful = not self.believable(pulse) or pulse.snr < 12
-        if doubtful and np.unique(pulse.freqs[found == 1]).size > 1:  # they may have misled it
-            dm, _ = self.rough_dm(pulse.select(found == 1).scan)
-            pulse = replace(pulse, scan=pulse.scan.at(dm))
-        factors[rows.channels] = found
-        kept, weights = pulse.select(found > 0), (pulse.weights * found)[found > 0]
-        self.hidden = hidden[found > 0]
-        return model(kept.scan, kept.freqs, weights, pulse.bounds, self.hidden), factors
+        if found.min() < 1:
+            doubtful = not self.believable(pulse) or pulse.snr < 12
+            if doubtful and np.unique(pulse.freqs[found == 1]).size > 1:  # they may have misled it
+                dm, _ = self.rough_dm(pulse.select(found == 1).scan)
+                pulse = replace(pulse, scan=pulse.scan.at(dm))
+            good = found > 0
+            rest, weights = pulse.select(good), (pulse.weights * found)[good]
+            pulse = model(rest.scan, rest.freqs, weights, pulse.bounds, hidden[good])
+            pulse, left = self.without_lone_channels(pulse)
+            kept, found, self.hidden = (x[good][left] for x in (kept, found, hidden))
+        factors = np.ones(self.obs.shape[1], np.float32)
+        factors[rows.channels] = 0
+        factors[rows.channels[kept]] = found
+        return pulse, factors
+
+    def without_lone_channels(self, pulse: Pulse) -> tuple[Pulse, np.ndarray]:
+        """What is found once no single channel passes for the pulse, and the channels kept."""
+        kept = np.arange(len(pulse.freqs))
+        for _ in range(min(_MOST_LONE, len(kept) // 3)):
+            if (lone := cleaning.lone_channel(pulse)) is None:
+                break
+            others = np.arange(len(kept)) != lone
+            rest, kept = pulse.select(others), kept[others]
+            pulse = self.find(rest.scan, rest)
+        return pulse, kept
 
     def settle(self, pulse: Pulse) -> Pulse:
         """Describe the pulse again where its finest detail shows, if that is not where it is."""

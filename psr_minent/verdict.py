@@ -9,6 +9,7 @@ from .pulse import Pulse
 from .result import Estimate, Status
 
 LEAST_DM = 10.0  # what a band has to resolve when the DM is smaller or unknown
+_FAINT = 12.0  # below this S/N, an optimum far from the best match is a peak in the noise
 _WILD = 0.4  # halves that differ by this part of the DM itself do not follow the dispersion law
 
 
@@ -47,16 +48,18 @@ def verdict(pulse: Pulse, prior: Prior, trials: float) -> Status:
 
 
 def second_look(found: Estimate, pulse: Pulse, prior: Prior) -> Status:
-    """The status of one indicator's DM, which interference may have drawn away from the pulse."""
-    if found.status != "ok" or found.dm is None or not found.err or not prior.dispersed:
+    """The status of one indicator's DM, which noise or interference may have drawn away."""
+    if found.status != "ok" or found.dm is None or not found.err:
         return found.status
     expected, margin = prior.dm or pulse.dm, 4 * found.err
     dm, size = found.dm * np.sign(expected), abs(expected)
     undispersed = dm < max(margin, 0.1 * min(size, abs(pulse.dm)))
-    if undispersed and size - dm > max(margin, size / 2):
+    if prior.dispersed and undispersed and size - dm > max(margin, size / 2):
         return "interference"
+    strayed = abs(found.dm - pulse.dm) > max(margin, 3 * pulse.rough_error)
     wild = (found.err_sys or 0) > _WILD * max(abs(pulse.dm), abs(prior.dm), LEAST_DM)
-    return "unconstrained" if wild else "ok"
+    doubtful = (strayed and pulse.snr < _FAINT) or (wild and prior.dispersed)
+    return "unconstrained" if doubtful else "ok"
 
 
 def near_zero(pulse: Pulse, prior: Prior) -> bool:

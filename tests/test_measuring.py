@@ -119,6 +119,31 @@ def test_noise_free_and_odd_length_profiles(nchan, nbin, dm):
         assert one.dm == pytest.approx(dm, abs=max(2 * one.err, 2e-3))
 
 
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("snr", [0, 20])
+def test_a_slow_wander_in_one_channel_is_not_the_pulse(seed, snr):
+    obs, rng = simulate(snr=snr, seed=seed, nchan=32, nbin=256), np.random.default_rng(seed)
+    data, channel = obs.row(0).copy(), 10 * seed
+    data[channel] += 3 * np.sin(2 * np.pi * (np.arange(256) / 256 + rng.random()))
+    data[channel] += 0.15 * np.cumsum(rng.normal(size=256))
+    result = measure(arrays(obs, data), "entropy")
+    assert result.cleaning.dropped_channels == (channel,)
+    if snr:
+        assert_recovers(result["entropy"], 30)
+    else:
+        assert result.status == "no_detection"
+        assert entropy(arrays(obs, data), clean="none").status != "ok"
+
+
+def test_one_bright_scintle_is_kept():
+    obs = simulate(snr=300, nchan=8, nbin=256)
+    noise = simulate(snr=0, nchan=8, nbin=256).row(0)
+    pulse = (obs.row(0) - noise) * np.where(np.arange(8) == 2, 1, 0.05)[:, None]
+    result = measure(arrays(obs, noise + pulse), "entropy")
+    assert result.cleaning == Cleaning("auto")
+    assert_recovers(result["entropy"], 30)
+
+
 def test_range_and_step_are_obeyed_and_leave_the_answer_alone():
     obs = simulate(dm=30, **MEDIUM)
     free = entropy(obs)

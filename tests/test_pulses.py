@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from astropy.io import fits
 
 from psr_minent import MinentError, Observation, dispersion, load, measure, simulate
 from psr_minent.simulation import Simulation
@@ -130,6 +131,22 @@ def test_noise_and_undispersed_bursts_in_time_series():
     fields = {"mode": "search", "snr": 0, "nchan": 32, "nrow": 3}
     assert measure(simulate(**fields)).status == "no_detection"
     assert measure(simulate(impulse=50, **fields)).status == "interference"
+
+
+def test_the_filling_of_the_last_row_is_not_data():
+    simulate("a.fits", mode="search", snr=0, nchan=64, nbin=512)
+    with fits.open("a.fits", mode="update") as hdus:
+        samples = hdus["SUBINT"].data["DATA"]
+        samples[0, 100:] = samples[1:] = 0
+    result = measure("a.fits")
+    assert result.shape[2] == 100 and result.status == "no_detection"
+
+
+def test_faint_pulses_do_not_spoil_any_mean():
+    result = measure(simulate(nrow=150, snr=7 * 150**0.5, nchan=32, nbin=256), per_pulse=True)
+    for name in ("entropy", "svd"):
+        assert_recovers(result[name], 30)
+        assert result[name].details["chi2_red"] < 2.5
 
 
 def test_impossible_requests_are_explained():

@@ -48,7 +48,8 @@ def errors_of(name: str, verb: str = "read") -> Iterator[None]:
     except (RuntimeError, IndexError, TypeError) as error:
         lines = [line.strip() for line in str(error).splitlines() if line.strip()]
         cause = f"cannot be {verb} by PSRCHIVE ({lines[-1] if lines else type(error).__name__})"
-        raise file_error(name, cause, "check that it is a whole pulsar archive") from None
+        cure = "it is a whole pulsar archive" if verb == "read" else "the disk has room for a copy"
+        raise file_error(name, cause, f"check that {cure}") from None
     finally:
         os.dup2(saved, 2)
         os.close(saved)

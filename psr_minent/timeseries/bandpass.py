@@ -1,11 +1,11 @@
 """Each channel's level and noise in a time series, and which channels to leave out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .. import stats
-from ..observation import Observation
+from ..observation import LazyData, Observation
 
 _STRETCHES = 8
 _SAMPLES = 2**21  # read in each stretch
@@ -45,6 +45,21 @@ def _padding(samples: np.ndarray, live: np.ndarray) -> np.ndarray:
         return np.zeros(0, int)
     starts = np.convolve(same, np.ones(run), "valid") == run
     return np.flatnonzero(np.convolve(starts, np.ones(run + 1)))
+
+
+def without_padding(obs: Observation) -> Observation:
+    """A PSRFITS time series without the filling of its last row, which would dilute the noise."""
+    _, nchan, nsamp = obs.shape
+    if not (isinstance(obs.data, LazyData) and obs.header.format == "PSRFITS search"):
+        return obs
+    for _ in range(_STRETCHES):
+        length = min(max(_SAMPLES // nchan, 256), nsamp)
+        filled = _padding(obs.row(0, nsamp - length, nsamp), obs.weights[0] > 0)
+        real = np.setdiff1d(np.arange(length), filled)
+        nsamp -= length - (int(real[-1]) + 1 if real.size else 0)
+        if real.size or not nsamp:
+            break
+    return replace(obs, data=LazyData((1, nchan, nsamp), obs.data.read)) if nsamp else obs
 
 
 @np.errstate(all="ignore")

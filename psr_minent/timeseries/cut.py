@@ -11,7 +11,7 @@ from ..options import Options
 from ..pulse import Bounds
 from ..verdict import Prior
 from . import blind
-from .bandpass import Bandpass, measure_bandpass
+from .bandpass import Bandpass, measure_bandpass, without_padding
 from .stream import Stream
 
 _FARTHEST = 3000.0  # the default range ends here, or where the sweep outlasts the data
@@ -72,6 +72,7 @@ def time_span(obs: Observation, options: Options) -> tuple[float, float]:
 
 def cut(obs: Observation, options: Options) -> Cut:
     """Search blindly, then cut at the rough DM: every period, or around the brightest burst."""
+    obs = without_padding(obs)
     bounds, warnings = dm_bounds(obs, options)
     span, period, clean = time_span(obs, options), options.period, options.clean == "auto"
     if period and not 16 * obs.tsamp[0] <= period <= obs.shape[2] * obs.tsamp[0]:
