@@ -4,7 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from . import cleaning, search
+from . import search
+from .cleaning import channels
+from .cleaning.rows import RowScreen
 from .observation import Observation
 from .pulse import Bounds, Pulse, model, polish
 from .result import Status
@@ -45,18 +47,19 @@ class _Locator:
     def __init__(self, obs: Observation, prior: Prior, bounds: Bounds, clean: bool) -> None:
         self.obs, self.prior, self.bounds, self.clean = obs, prior, bounds, clean
         self.birdies = np.zeros(0, int)
-        self.hidden: np.ndarray | float = 1.0
-        self.trials = 0.0
+        self.hidden: np.ndarray | float = 1.0  # how much noisier each channel is than it looks
+        self.trials = 0.0  # in the latest search
 
     def stacked(self, factors: np.ndarray | None = None, dm: float | None = None) -> Stack:
         weights = self.obs.weights if factors is None else self.obs.weights * factors
         rows = stack_rows(self.obs, self.obs.header_dm if dm is None else dm, weights)
         if self.clean:
-            self.birdies = cleaning.birdies(rows.scan)
+            self.birdies = channels.birdies(rows.scan)
             rows.scan.spectra[:, self.birdies] = 0
         return rows
 
     def rough_dm(self, scan: Scan) -> tuple[float, Bounds]:
+        """The DM of the best match, and the bounds that were searched."""
         bounds, header_dm = self.bounds, self.obs.header_dm
         if not np.isfinite(bounds.high):
             wide = default_bounds(scan, header_dm)
@@ -68,9 +71,10 @@ class _Locator:
         self.trials = found.trials
         return polish(equalised, found, bounds), bounds
 
-    def find(self, scan: Scan, channels: Stack | Pulse) -> Pulse:
+    def find(self, scan: Scan, source: Stack | Pulse) -> Pulse:
+        """The best match in `scan`, whose channels are those of `source`."""
         dm, bounds = self.rough_dm(scan)
-        return model(scan.at(dm), channels.freqs, channels.weights, bounds)
+        return model(scan.at(dm), source.freqs, source.weights, bounds)
 
     def stack_and_find(
         self, factors: np.ndarray | None = None, dm: float | None = None
@@ -80,7 +84,7 @@ class _Locator:
 
     def status(self, pulse: Pulse) -> Status:
         status = verdict(pulse, self.prior, self.trials)
-        lone = status == "ok" and cleaning.lone_channel(pulse) is not None
+        lone = status == "ok" and channels.lone_channel(pulse) is not None
         return "interference" if lone else status
 
     def believable(self, pulse: Pulse) -> bool:
@@ -88,7 +92,7 @@ class _Locator:
 
     def screen_rows(self, rows: Stack, pulse: Pulse) -> np.ndarray | None:
         """Factors for the weights, or None if no profile is bad."""
-        screen = cleaning.RowScreen(self.obs, rows)
+        screen = RowScreen(self.obs, rows)
         suspects = screen.suspects
         if not suspects.any():
             return None
@@ -102,7 +106,7 @@ class _Locator:
     def screen_channels(self, rows: Stack, pulse: Pulse) -> tuple[Pulse, np.ndarray]:
         """The pulse without bad channels, and factors (nchan,) for the weights."""
         pulse, kept = self.without_lone_channels(pulse)
-        found, hidden = cleaning.channel_weights(pulse)
+        found, hidden = channels.channel_weights(pulse)
         if found.min() < 1:
             doubtful = not self.believable(pulse) or pulse.snr < 12
             if doubtful and np.unique(pulse.freqs[found == 1]).size > 1:  # they may have misled it
@@ -122,7 +126,7 @@ class _Locator:
         """What is found once no single channel passes for the pulse, and the channels kept."""
         kept = np.arange(len(pulse.freqs))
         for _ in range(min(_MOST_LONE, len(kept) // 3)):
-            if (lone := cleaning.lone_channel(pulse)) is None:
+            if (lone := channels.lone_channel(pulse)) is None:
                 break
             others = np.arange(len(kept)) != lone
             rest, kept = pulse.select(others), kept[others]
@@ -160,9 +164,29 @@ class _Locator:
 
     def behind_interference(self, pulse: Pulse) -> Pulse | None:
         """A well-dispersed pulse that appears once the signal at DM 0 is subtracted."""
-        behind = self.find(cleaning.without_undispersed(pulse.scan), pulse)
+        behind = self.find(channels.without_undispersed(pulse.scan), pulse)
         clear = abs(behind.dm) * behind.span > 20 * behind.width and behind.snr > 10
         return behind if clear and self.status(behind) == "ok" else None
+
+    def review(self, pulse: Pulse) -> tuple[Pulse, Status, tuple[str, ...]]:
+        """The final pulse, its status and warnings, after a look beyond the range and past DM 0."""
+        status, warnings = self.status(pulse), []
+        outside = self.stronger_outside(pulse) if self.bounds.given and status == "ok" else None
+        if outside is not None and self.status(outside) == "interference":
+            status = "ok" if not self.clean and self.behind_interference(pulse) else "interference"
+        elif outside is not None:
+            status = "edge"
+            warnings.append(
+                f"the signal is stronger near DM {outside.dm:.5g}, outside the range given"
+            )
+        if status == "interference" and self.clean and (behind := self.behind_interference(pulse)):
+            pulse, status = behind, "ok"
+            warnings.append("a stronger signal at DM 0 was taken for interference and subtracted")
+        if status == "ok" and not self.prior.dispersed and near_zero(pulse, self.prior):
+            warnings.append(
+                "the DM is near 0: the data are dedispersed already, or this is interference"
+            )
+        return pulse, status, tuple(warnings)
 
 
 def locate(obs: Observation, prior: Prior, bounds: Bounds, clean: bool) -> Located:
@@ -181,27 +205,8 @@ def locate(obs: Observation, prior: Prior, bounds: Bounds, clean: bool) -> Locat
 
     if steps.status(pulse) != "no_detection":
         pulse = steps.settle(pulse)
-
-    status, warnings = steps.status(pulse), []
-    outside = steps.stronger_outside(pulse) if bounds.given and status == "ok" else None
-    if outside is not None and steps.status(outside) == "interference":
-        status = "ok" if not clean and steps.behind_interference(pulse) else "interference"
-    elif outside is not None:
-        status = "edge"
-        warnings.append(f"the signal is stronger near DM {outside.dm:.5g}, outside the range given")
-    if status == "interference" and clean and (behind := steps.behind_interference(pulse)):
-        pulse, status = behind, "ok"
-        warnings.append("a stronger signal at DM 0 was taken for interference and subtracted")
-    if status == "ok" and not prior.dispersed and near_zero(pulse, prior):
-        warnings.append(
-            "the DM is near 0: the data are dedispersed already, or this is interference"
-        )
+    pulse, status, warnings = steps.review(pulse)
     everywhere = np.broadcast_to(factors, obs.shape[:2]) if cells is None else cells * factors
     return Located(
-        replace(pulse, rows=rows.rows),
-        status,
-        everywhere,
-        steps.birdies,
-        rows.unit,
-        tuple(warnings),
+        replace(pulse, rows=rows.rows), status, everywhere, steps.birdies, rows.unit, warnings
     )

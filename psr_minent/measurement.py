@@ -2,28 +2,25 @@
 
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from . import indicators as registry
-from . import paper_cleaning, parallel
+from . import parallel
+from .assembly import Rows, assemble, describe
+from .cleaning.paper import cleaned
 from .errors import PathLike, UsageError
-from .estimates import estimate
 from .io import bindings
 from .io.formats import load
-from .locate import Located, locate
+from .locate import locate
 from .observation import Observation
 from .options import DEFAULT_INDICATORS, Options
-from .perpulse import measure_pulses
 from .pulse import Bounds
-from .pulse_means import weighted_means
-from .result import Cleaning, Estimate, PulseResult, Result
-from .timeseries import blind, cut, paper
-from .timeseries.bandpass import Bandpass
+from .result import Cleaning, Result
+from .timeseries import cut, paper
 from .verdict import Prior
-from .view import make_view
 from .window import cut_window, flag_if_cut_off
 
 _PAPER = "entropy-paper"
@@ -87,7 +84,7 @@ def measure(
     _check(obs, options)
     with parallel.working(threads, progress):
         if clean == "paper":
-            obs = paper_cleaning.cleaned(obs)
+            obs = cleaned(obs)
         return _time_series(obs, options) if obs.period is None else _folded(obs, options)
 
 
@@ -108,30 +105,6 @@ def _check(obs: Observation, options: Options) -> None:
         from .indicators.template import standard
 
         standard(options.template)  # a bad template is refused before the work
-
-
-@dataclass(frozen=True, eq=False)
-class _Rows:
-    """Rows that wrap, ready to measure, and how they map back to the file.
-
-    axis: the start and the length of a row, in turns or seconds.
-    band_of: (nchan,) the channel of `obs` that each of the file's went into, or -1.
-    """
-
-    obs: Observation
-    prior: Prior
-    bounds: Bounds
-    found: Located
-    times: np.ndarray
-    axis: tuple[float, float]
-    band_of: np.ndarray
-    bandpass: Bandpass | None = None
-    warnings: tuple[str, ...] = ()
-
-    def by_channel(self, factors: np.ndarray) -> np.ndarray:
-        """Weight factors (..., nchan of the rows) for each of the file's channels instead."""
-        left_out = np.where(self.bandpass.dropped, 0, np.nan) if self.bandpass else np.nan
-        return np.where(self.band_of >= 0, factors[..., self.band_of], left_out).astype("f4")
 
 
 def _folded(obs: Observation, options: Options) -> Result:
@@ -160,10 +133,10 @@ def _folded(obs: Observation, options: Options) -> Result:
     times = np.asarray(epochs) * 86400 if dated else np.cumsum(obs.tsamp * obs.shape[2])
     warnings = ("--period is ignored, as the data are already folded",) * bool(options.period)
     band_of = np.arange(obs.shape[1])
-    return _result(
+    return assemble(
         obs,
         options,
-        _Rows(rows, prior, bounds, found, times - times[0], axis, band_of, None, warnings),
+        Rows(rows, prior, bounds, found, times - times[0], axis, band_of, None, warnings),
     )
 
 
@@ -172,7 +145,7 @@ def _time_series(obs: Observation, options: Options) -> Result:
     alone = as_recorded and len(options.indicators) == 1 and not options.per_pulse
     if alone and (direct := paper.without_search(obs, options)):  # it needs no rough DM
         dropped = tuple(np.flatnonzero(direct[1].dropped).tolist()) if direct[1] else ()
-        return _describe(obs, {_PAPER: direct[0]}, Cleaning(options.clean, dropped))
+        return describe(obs, {_PAPER: direct[0]}, Cleaning(options.clean, dropped))
 
     pieces = cut.cut(obs, options)
     located = locate(pieces.obs, pieces.prior, pieces.bounds, options.clean == "auto")
@@ -182,7 +155,7 @@ def _time_series(obs: Observation, options: Options) -> Result:
     warnings = pieces.warnings
     if options.per_pulse and not options.period:
         warnings += ("without --period, only the brightest burst is measured",)
-    rows = _Rows(
+    rows = Rows(
         pieces.obs,
         pieces.prior,
         pieces.bounds,
@@ -194,77 +167,6 @@ def _time_series(obs: Observation, options: Options) -> Result:
         warnings,
     )
     known = as_recorded and paper.after_search(pieces, located.pulse, options)
-    result = _result(pieces.whole, options, rows, {_PAPER: known} if known else {})
+    result = assemble(pieces.whole, options, rows, {_PAPER: known} if known else {})
     detected = located.status != "no_detection"
     return replace(result, arrival=axis[0] + located.pulse.phase * length if detected else None)
-
-
-def _result(
-    obs: Observation, options: Options, rows: _Rows, known: dict[str, Estimate] | None = None
-) -> Result:
-    """Run the indicators that are not `known` already, and report on everything."""
-    found, known = rows.found, known or {}
-    rest = replace(options, indicators=tuple(n for n in options.indicators if n not in known))
-    pulse = replace(found.pulse, drawn=True)
-    estimates = {**estimate(pulse, found.status, rest, rows.prior), **known}
-    estimates = stacked = {name: estimates[name] for name in options.indicators}
-    pulses: tuple[PulseResult, ...] = ()
-    if options.per_pulse:
-        pulses = measure_pulses(rows.obs, found, rows.prior, rows.bounds, options, rows.times)
-        estimates = weighted_means(pulses, stacked)
-
-    mask = np.where(rows.obs.weights > 0, found.factors, np.float32(np.nan))
-    thinned = np.array([np.fmin.reduce(part) for part in np.array_split(mask, min(len(mask), 256))])
-    before_dm = obs.header_dm if obs.period is not None else rows.obs.header_dm
-    view = make_view(
-        pulse,
-        stacked,
-        before_dm,
-        rows.axis,
-        obs.period is None,
-        rows.by_channel(thinned),
-        obs.freqs[0],
-    )
-    result = _describe(obs, estimates, _cleaning(options.clean, mask, rows))
-    return replace(
-        result,
-        snr=found.pulse.snr,
-        period=result.period or options.period,
-        warnings=(*result.warnings, *rows.warnings, *found.warnings),
-        pulses=pulses,
-        stacked=stacked if options.per_pulse else {},
-        view=view,
-    )
-
-
-def _describe(obs: Observation, estimates: dict[str, Estimate], cleaning: Cleaning) -> Result:
-    return Result(
-        file=obs.header.file,
-        source=obs.source,
-        mjd=obs.mjd,
-        header_dm=obs.header_dm,
-        doppler=obs.doppler,
-        indicators=estimates,
-        snr=None,
-        resolution=float(obs.tsamp.mean() / (blind.sweep_per_dm(obs) or np.nan)),
-        shape=obs.shape,
-        band=(float(obs.freqs.min()), float(obs.freqs.max())),
-        backend=obs.header.backend,
-        cleaning=cleaning,
-        warnings=obs.header.warnings,
-        period=None if obs.period is None else float(obs.period.mean()),
-    )
-
-
-def _cleaning(method: str, mask: np.ndarray, rows: _Rows) -> Cleaning:
-    """`mask` (nrow, nchan of the rows) holds weight factors, and NaN where there are no data."""
-    by_band, by_row = np.fmax.reduce(mask, axis=0), np.fmax.reduce(mask, axis=1)
-    channels = rows.by_channel(by_band)
-    return Cleaning(
-        method,
-        dropped_channels=tuple(np.flatnonzero(channels == 0).tolist()),
-        downweighted_channels=tuple(np.flatnonzero((channels > 0) & (channels < 1)).tolist()),
-        dropped_rows=tuple(np.flatnonzero(by_row == 0).tolist()),
-        dropped_harmonics=tuple((rows.found.birdies + 1).tolist()),
-        flagged_profiles=int(np.count_nonzero((mask < by_band) & (by_row > 0)[:, None])),
-    )

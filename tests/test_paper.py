@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from psr_minent import Observation, load, measure, simulate
+from psr_minent.cleaning.paper import three_segments
 from psr_minent.indicators._bright_samples import median_and_std
-from psr_minent.paper_cleaning import three_segments
 
 from .conftest import DATA, assert_recovers
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .observation import LazyData, Observation
+from ..observation import LazyData, Observation
 
 _SLICE = 2**25  # samples of a time series that are judged together
 
