@@ -56,10 +56,10 @@ def second_look(found: Estimate, pulse: Pulse, prior: Prior) -> Status:
     undispersed = dm < max(margin, 0.1 * min(size, abs(pulse.dm)))
     if prior.dispersed and undispersed and size - dm > max(margin, size / 2):
         return "interference"
-    strayed = abs(found.dm - pulse.dm) > max(margin, 3 * pulse.rough_error)
+    leeway = max(margin, 3 * pulse.rough_error) if pulse.snr < _FAINT else np.inf
+    strayed = abs(found.dm - pulse.dm) > leeway and abs(found.dm - pulse.best_dm()) > leeway
     wild = (found.err_sys or 0) > _WILD * max(abs(pulse.dm), abs(prior.dm), LEAST_DM)
-    doubtful = (strayed and pulse.snr < _FAINT) or (wild and prior.dispersed)
-    return "unconstrained" if doubtful else "ok"
+    return "unconstrained" if strayed or (wild and prior.dispersed) else "ok"
 
 
 def near_zero(pulse: Pulse, prior: Prior) -> bool:
