@@ -56,10 +56,14 @@ def second_look(found: Estimate, pulse: Pulse, prior: Prior) -> Status:
     undispersed = dm < max(margin, 0.1 * min(size, abs(pulse.dm)))
     if prior.dispersed and undispersed and size - dm > max(margin, size / 2):
         return "interference"
-    leeway = max(margin, 3 * pulse.rough_error) if pulse.snr < _FAINT else np.inf
-    strayed = abs(found.dm - pulse.dm) > leeway and abs(found.dm - pulse.best_dm()) > leeway
+    far = abs(found.dm - pulse.dm) > max(margin, 3 * pulse.rough_error)
+    strayed = far and pulse.snr < _FAINT and _snr_at(pulse, found.dm) < _snr_at(pulse, pulse.dm) - 1
     wild = (found.err_sys or 0) > _WILD * max(abs(pulse.dm), abs(prior.dm), LEAST_DM)
     return "unconstrained" if strayed or (wild and prior.dispersed) else "ok"
+
+
+def _snr_at(pulse: Pulse, dm: float) -> float:
+    return search.best_match(pulse.matched.at(dm).spectra.sum(axis=0), pulse.colour)[0]
 
 
 def near_zero(pulse: Pulse, prior: Prior) -> bool:
