@@ -67,6 +67,35 @@ def draw(
     return [(dms.get(name, np.nan) - sim.dm) / sim.bound for name in COLUMNS]
 
 
+def chart(ratios: np.ndarray) -> Figure:
+    """One panel for each set-up and shape, from `ratios` (set-up, shape, S/N, column)."""
+    figure = Figure(figsize=(12, 8.5), layout="constrained")
+    grid = figure.subplots(len(SETUPS), len(SHAPES), sharex=True, sharey=True)
+    for (i, setup), (j, shape) in product(enumerate(SETUPS), enumerate(SHAPES)):
+        grid[i, j].set_title(
+            f"{shape}\n{setup.replace(' channels', '').removesuffix(' bins')}", fontsize=9
+        )
+        for n, name in enumerate(COLUMNS):
+            colour, marker = (
+                style(n) if name in INDICATORS else ("red" if name == "pdmp" else "purple", "x")
+            )
+            line = marker + ("-" if name in INDICATORS else "--")
+            look = {
+                "color": colour,
+                "linewidth": 0.8 if n else 2.5,
+                "markersize": 4,
+                "zorder": 20 - n,
+            }
+            grid[i, j].loglog(SNRS, ratios[i, j, :, n], line, label=name, **look)
+    grid[0, 0].yaxis.set_major_formatter("{x:g}")
+    figure.supxlabel("S/N (simulated)")
+    figure.supylabel("rms DM error / Cramér-Rao bound")
+    figure.legend(
+        *grid[0, 0].get_legend_handles_labels(), loc="outside right center", frameon=False
+    )
+    return figure
+
+
 def main() -> None:
     parser = common.parser(__doc__, draws=200)
     parser.add_argument(
@@ -95,8 +124,6 @@ def main() -> None:
         "101 trials that sweep the band by up to three pulse widths either side of the truth.",
         *(f"**{name} is missing**, so it was not run." for name, path in found.items() if not path),
     ]
-    figure = Figure(figsize=(12, 8.5), layout="constrained")
-    grid = figure.subplots(len(SETUPS), len(SHAPES), sharex=True, sharey=True)
     for i, setup in enumerate(SETUPS):
         rows = [
             [
@@ -108,29 +135,7 @@ def main() -> None:
             for (j, shape), (k, snr) in product(enumerate(SHAPES), enumerate(SNRS))
         ]
         parts += [f"## {setup}", common.markdown(["shape", "S/N", *COLUMNS], rows)]
-        for (j, shape), (n, name) in product(enumerate(SHAPES), enumerate(COLUMNS)):
-            look = {
-                "color": style(n)[0],
-                "marker": style(n)[1],
-                "linestyle": "--" if name in found else "-",
-            }
-            grid[i, j].loglog(
-                SNRS,
-                ratios[i, j, :, n],
-                label=name,
-                linewidth=2.5 if n == 0 else 0.8,
-                markersize=4,
-                zorder=20 - n,
-                **look,
-            )
-            grid[i, j].set_title(f"{shape}\n{setup}", fontsize=9)
-    grid[0, 0].yaxis.set_major_formatter("{x:g}")
-    figure.supxlabel("S/N (simulated)")
-    figure.supylabel("rms DM error / Cramér-Rao bound")
-    figure.legend(
-        *grid[0, 0].get_legend_handles_labels(), loc="outside right center", frameon=False
-    )
-    common.write_page(args.out, "precision", "Precision", parts, figure)
+    common.write_page(args.out, "precision", "Precision", parts, chart(ratios))
 
 
 if __name__ == "__main__":
