@@ -19,6 +19,11 @@ def file_error(path: PathLike, cause: str, cure: str) -> MinentError:
     return MinentError(printable(f"{path} {cause}; {cure}"))
 
 
+def no_weights(path: PathLike) -> MinentError:
+    """The error for an observation in which every channel is zapped."""
+    return file_error(path, "has all weights zero", "restore the weights, or use the unzapped file")
+
+
 def damaged(path: PathLike, what: str) -> MinentError:
     """The error for a file whose content makes no sense."""
     return file_error(path, f"is damaged: {what}", "restore it from its source")

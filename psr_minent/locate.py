@@ -12,7 +12,7 @@ from .pulse import Bounds, Pulse, model, polish
 from .result import Status
 from .scan import Scan
 from .stack import Stack, stack_rows
-from .verdict import LEAST_DM, Prior, near_zero, verdict
+from .verdict import LEAST_DM, Prior, is_pulse, near_zero, verdict
 
 _FARTHEST = 2000.0  # the default range reaches this far from the header's DM
 _MOST_LONE = 12  # channels that are dropped for passing as the pulse, each at the cost of a search
@@ -88,7 +88,7 @@ class _Locator:
         return "interference" if lone else status
 
     def believable(self, pulse: Pulse) -> bool:
-        return self.status(pulse) not in ("no_detection", "interference")
+        return is_pulse(self.status(pulse))
 
     def screen_rows(self, rows: Stack, pulse: Pulse) -> np.ndarray | None:
         """Factors for the weights, or None if no profile is bad."""

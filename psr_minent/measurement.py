@@ -20,7 +20,7 @@ from .options import DEFAULT_INDICATORS, Options
 from .pulse import Bounds
 from .result import Cleaning, Result
 from .timeseries import cut, paper
-from .verdict import Prior
+from .verdict import Prior, is_pulse
 from .window import cut_window, flag_if_cut_off
 
 _PAPER = "entropy-paper"
@@ -116,7 +116,7 @@ def _folded(obs: Observation, options: Options) -> Result:
     found = locate(obs, prior, bounds, clean)
     axis = (0.0, 1.0)
     if window := options.window:
-        believed = found.status not in ("no_detection", "interference")
+        believed = is_pulse(found.status)
         dm = found.pulse.dm if believed else float(np.clip(obs.header_dm, bounds.low, bounds.high))
         span = float(np.ptp(found.pulse.scan.slopes))
         bounds = replace(bounds, reach=(window[1] - window[0]) / 2 / span)

@@ -21,7 +21,7 @@ from .parallel import ordered_map, tracked
 from .pulse import Bounds, Pulse, model
 from .result import PulseResult, Status
 from .scan import Scan
-from .verdict import Prior, verdict
+from .verdict import Prior, is_pulse, verdict
 
 _BANDS = 32
 _BATCH_SAMPLES = 2**23  # read before they are handed to a thread
@@ -88,7 +88,7 @@ class _Measurer:
         self.obs, self.whole, self.bounds, self.options = obs, whole, bounds, options
         self.guide, self.reducer = whole.pulse, _Reducer(obs, whole)
         self.reach = min(_SWEEP * self.guide.width, 0.5)  # in turns of sweep
-        self.guided = whole.status not in ("no_detection", "interference")
+        self.guided = is_pulse(whole.status)
         if whole.status == "ok":
             self.prior = Prior(self.guide.dm, prior.dispersed, measured=True)
         else:

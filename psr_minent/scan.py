@@ -50,9 +50,9 @@ class Scan:
             return self._by_nufft(dms[0] + step * (ndm // 2), step, ndm)
         return self._by_products(dms[0], step, ndm)
 
-    def profiles(self, dms: np.ndarray, nbin: int | None = None) -> np.ndarray:
+    def profiles(self, dms: np.ndarray) -> np.ndarray:
         """Zero-mean summed profiles, (..., ndm, nbin), at evenly spaced `dms`."""
-        return fourier.to_profiles(self.summed(dms), nbin or self.nbin)
+        return fourier.to_profiles(self.summed(dms), self.nbin)
 
     def _by_products(self, first: float, step: float, ndm: int) -> np.ndarray:
         nchan, nharm = self.spectra.shape[-2:]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from . import dispersion, fourier
+from .errors import no_weights
 from .observation import Observation
 from .parallel import ordered_map, tracked
 from .scan import Scan
@@ -103,7 +104,7 @@ def stack_rows(obs: Observation, dm: float, weights: np.ndarray) -> Stack:
     nharm = fourier.harmonic_count(nbin)
     rows = np.flatnonzero(weights.any(axis=1)).tolist()
     if not rows:
-        raise obs.error("has all weights zero", "restore the weights, or use the unzapped file")
+        raise no_weights(obs.header.file)
     heaviest, unit = weights.max(), 0.0
     found, undispersed = np.zeros((2, nrow, nchan), np.float32), np.zeros(nrow)
 

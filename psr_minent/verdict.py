@@ -47,6 +47,11 @@ def verdict(pulse: Pulse, prior: Prior, trials: float) -> Status:
     return "ok" if pulse.snr >= needed * _clutter(pulse) else "interference"
 
 
+def is_pulse(status: Status) -> bool:
+    """Whether what was found is the pulse, however well or badly it fixes the DM."""
+    return status not in ("no_detection", "interference")
+
+
 def second_look(found: Estimate, pulse: Pulse, prior: Prior) -> Status:
     """The status of one indicator's DM, which noise or interference may have drawn away."""
     if found.status != "ok" or found.dm is None or not found.err:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .. import stats
+from ..errors import no_weights
 from ..observation import LazyData, Observation
 
 _STRETCHES = 8
@@ -67,7 +68,7 @@ def measure_bandpass(obs: Observation, clean: bool) -> Bandpass:
     """Judge the channels from a few stretches spread through the data."""
     _, nchan, nsamp = obs.shape
     if not obs.weights.any():
-        raise obs.error("has all weights zero", "restore the weights, or use the unzapped file")
+        raise no_weights(obs.header.file)
     length = min(max(_SAMPLES // nchan, 256), max(nsamp // _STRETCHES, 256), nsamp)
     starts = np.unique(np.linspace(0, nsamp - length, min(_STRETCHES, nsamp // length)).astype(int))
     found = np.ma.masked_invalid(

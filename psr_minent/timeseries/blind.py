@@ -10,7 +10,7 @@ from ..observation import Observation
 from ..parallel import ordered_map, tracked
 from ..pulse import Bounds
 from ..scan import Scan
-from ..verdict import Prior
+from ..verdict import Prior, is_pulse
 from .bandpass import Bandpass
 from .stream import Stream
 
@@ -128,7 +128,7 @@ def folded_pulsar(
         folded, Prior(0.0, dispersed=not obs.removed_dm), replace(bounds, step=None), clean
     )
     pulse = found.pulse
-    if found.status in ("no_detection", "interference"):
+    if not is_pulse(found.status):
         return None
     trials = nbin * (1 + (bounds.high - bounds.low) * sweep_per_dm(obs) * nbin / period)
     return Rough(pulse.dm, pulse.phase * period, pulse.width * period, pulse.snr, trials)

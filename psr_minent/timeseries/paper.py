@@ -3,6 +3,7 @@
 import numpy as np
 
 from .. import dispersion
+from ..errors import no_weights
 from ..estimates import declined, from_fit
 from ..indicators._bright_samples import select
 from ..indicators.entropy_paper import fit_samples, trial_dms
@@ -70,7 +71,7 @@ def _estimate(
     """The paper's DM from these `samples`. With a `bandpass`, its channels are equalised first."""
     used = np.flatnonzero(obs.weights[0] if bandpass is None else bandpass.gain)
     if not used.size:
-        raise obs.error("has all weights zero", "restore the weights, or use the unzapped file")
+        raise no_weights(obs.header.file)
     every = slice(None) if used.size == obs.shape[1] else used
     first = obs.row(0, samples.start, samples.start + 1)
     waterfall = np.empty((len(used), len(samples)), np.result_type(first, np.float32))
