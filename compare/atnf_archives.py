@@ -3,11 +3,11 @@
 import tempfile
 from pathlib import Path
 
-from psr_minent.atnf.catalogue import read_catalogue
-from psr_minent.atnf.comparison import compare
-from psr_minent.atnf.saved import read_results
-from psr_minent.plots.catalogue import comparison_figure
-from psr_minent.report import comparison_table
+from psr_minent.catalogue.comparison import compare
+from psr_minent.catalogue.measurements import read_measurements
+from psr_minent.catalogue.psrcat import read_catalogue
+from psr_minent.output.figures.catalogue import comparison_figure
+from psr_minent.output.table import comparison_table
 
 from . import common
 
@@ -29,7 +29,7 @@ def main() -> None:
     with tempfile.NamedTemporaryFile("w") as saved:
         saved.write(common.run([*common.PROGRAM, *names, "--json", "-q"], cwd=args.archives).stdout)
         saved.flush()
-        measurements, skipped = read_results(saved.name)
+        measurements, skipped = read_measurements(saved.name)
     comparison = compare(measurements, catalogue, skipped)
     parts = [
         "Public telescope data, [credited here](../data.md), at default options. The catalogue's "

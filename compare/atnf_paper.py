@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
-from psr_minent.atnf.catalogue import Catalogue, Pulsar, read_catalogue
-from psr_minent.atnf.comparison import Comparison, compare
-from psr_minent.atnf.saved import Measurement
-from psr_minent.plots import save
-from psr_minent.plots.catalogue import comparison_figure
+from psr_minent.catalogue.comparison import Comparison, compare
+from psr_minent.catalogue.measurements import Measurement
+from psr_minent.catalogue.psrcat import Catalogue, Pulsar, read_catalogue
+from psr_minent.output.figures import save
+from psr_minent.output.figures.catalogue import comparison_figure
 
 from . import common
 

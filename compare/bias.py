@@ -7,9 +7,10 @@ from unittest import mock
 import numpy as np
 from matplotlib.figure import Figure
 
-from psr_minent import dispersion, measure
+from psr_minent import measure
 from psr_minent.indicators import entropy
-from psr_minent.plots import style
+from psr_minent.numerics import dispersion
+from psr_minent.output.figures import style
 from psr_minent.simulation import Simulation, folded
 
 from . import common
@@ -46,7 +47,7 @@ def draw(case: tuple[str, int, int]) -> tuple[list[list[float]], list[float]]:
     for settings in VARIANTS.values():
         with mock.patch.dict(vars(entropy), settings):
             variants.append(
-                common.dm_and_err(common.quick_estimates(obs, ["entropy"])["entropy"])[0] - sim.dm
+                common.dm_and_err(common.estimates(obs, ["entropy"])["entropy"])[0] - sim.dm
             )
     return (bins * np.array(each)).tolist(), (bins * np.array(variants)).tolist()
 

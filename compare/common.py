@@ -8,7 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,16 +17,12 @@ from typing import Any, TypeVar
 import numpy as np
 from matplotlib.figure import Figure
 
-from psr_minent import parallel
-from psr_minent.atnf.catalogue import Catalogue, Pulsar
-from psr_minent.estimates import estimate
-from psr_minent.locate import locate
+from psr_minent import measure
+from psr_minent.catalogue.psrcat import Catalogue, Pulsar
+from psr_minent.numerics import parallel
 from psr_minent.observation import Observation
-from psr_minent.options import Options
-from psr_minent.plots import save
-from psr_minent.pulse import Bounds
+from psr_minent.output.figures import save
 from psr_minent.result import Estimate
-from psr_minent.verdict import Prior
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -100,12 +96,9 @@ def in_workers(function: Callable[[T], U], items: Iterable[T]) -> list[U]:
         return list(pool.map(function, items, chunksize=2))
 
 
-def quick_estimates(obs: Observation, names: Sequence[str]) -> dict[str, Estimate]:
-    """What `measure` gives for folded data at its defaults, without the cost of `err_sys`."""
-    prior = Prior(obs.header_dm, obs.header_dm != 0)
-    with parallel.working(1, None):
-        found = locate(obs, prior, Bounds(), clean=True)
-        return estimate(found.pulse, found.status, Options(tuple(names)), prior, systematic=False)
+def estimates(obs: Observation, names: Sequence[str]) -> Mapping[str, Estimate]:
+    """What `measure` gives at its defaults, on one thread."""
+    return measure(obs, names, threads=1).indicators
 
 
 def dm_and_err(one: Estimate) -> tuple[float, float]:

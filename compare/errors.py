@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from psr_minent import measure
-from psr_minent.plots import style
+from psr_minent.output.figures import style
 from psr_minent.simulation import Simulation, folded, time_series
 
 from . import common
@@ -46,7 +46,7 @@ def pulls(case: tuple[str, int, int, bool]) -> list[float]:
     """Each indicator's distance from the truth, in its own errors."""
     condition, snr, number, everyone = case
     sim = simulation(number, snr, CONDITIONS[condition])
-    estimates = common.quick_estimates(folded(sim), CALIBRATED if everyone else CALIBRATED[:1])
+    estimates = common.estimates(folded(sim), CALIBRATED if everyone else CALIBRATED[:1])
     return [(dm - sim.dm) / err for dm, err in map(common.dm_and_err, estimates.values())]
 
 

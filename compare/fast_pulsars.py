@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from psr_minent import measure, simulate
-from psr_minent.atnf.catalogue import Catalogue, Pulsar, read_catalogue
-from psr_minent.atnf.comparison import Comparison, compare
-from psr_minent.atnf.saved import Measurement
-from psr_minent.plots.catalogue import comparison_figure
-from psr_minent.report import with_error
+from psr_minent.catalogue.comparison import Comparison, compare
+from psr_minent.catalogue.measurements import Measurement
+from psr_minent.catalogue.psrcat import Catalogue, Pulsar, read_catalogue
+from psr_minent.output.figures.catalogue import comparison_figure
+from psr_minent.output.table import with_error
 
 from . import common
 

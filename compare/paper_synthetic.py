@@ -5,8 +5,9 @@ from itertools import product
 import numpy as np
 from matplotlib.figure import Figure
 
-from psr_minent import Observation, dispersion, measure
-from psr_minent.plots import DM_UNIT, style
+from psr_minent import Observation, measure
+from psr_minent.numerics import dispersion
+from psr_minent.output.figures import DM_UNIT, style
 
 from . import common
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from psr_minent import dispersion
-from psr_minent.plots import style
+from psr_minent.numerics import dispersion
+from psr_minent.output.figures import style
 from psr_minent.simulation import Simulation, files, folded
 
 from . import common, peers
@@ -47,7 +47,7 @@ def draw(
         dm=100 + offset, header_dm=100, shape=shape, snr=snr, seed=seed, **SETUPS[setup]
     )
     obs, full = folded(sim), number < everyone
-    estimates = common.quick_estimates(obs, INDICATORS if full else INDICATORS[:1])
+    estimates = common.estimates(obs, INDICATORS if full else INDICATORS[:1])
     dms = {name: common.dm_and_err(one)[0] for name, one in estimates.items()}
     # The peers get 101 trials that sweep the band by ±3 pulse widths, roughly centred.
     half = 3 * sim.pulse_width * sim.period / np.ptp(dispersion.delay(1.0, sim.freqs))

@@ -9,7 +9,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from psr_minent import simulate
-from psr_minent.report import with_error
+from psr_minent.output.table import with_error
 
 from . import common
 

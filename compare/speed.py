@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from psr_minent import Observation, dispersion, load, measure, simulate
+from psr_minent import Observation, load, measure, simulate
+from psr_minent.numerics import dispersion
 
 from . import common, peers
 

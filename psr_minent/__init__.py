@@ -13,13 +13,13 @@ if TYPE_CHECKING:
     from .errors import MinentError
     from .indicators import indicator
     from .io.formats import load
-    from .measurement import measure
     from .observation import Observation
-    from .plots.diagnostic import plot
+    from .output.figures.diagnostic import plot
+    from .output.write.archive import update_archive
+    from .output.write.ephemeris import update_par
+    from .pipeline.measure import measure
     from .result import Estimate, Result
     from .simulation import simulate
-    from .write.archive import update_archive
-    from .write.ephemeris import update_par
 
 __all__ = [
     "Estimate",
@@ -42,11 +42,11 @@ _HOMES = {
     "Result": "result",
     "indicator": "indicators",
     "load": "io.formats",
-    "measure": "measurement",
-    "plot": "plots.diagnostic",
+    "measure": "pipeline.measure",
+    "plot": "output.figures.diagnostic",
     "simulate": "simulation",
-    "update_archive": "write.archive",
-    "update_par": "write.ephemeris",
+    "update_archive": "output.write.archive",
+    "update_par": "output.write.ephemeris",
 }
 
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import barycentre, dispersion
 from .errors import MinentError, damaged, file_error
-from .limits import MAX_DM
+from .numerics import barycentre, dispersion
+from .options import MAX_DM
 
 
 @dataclass(frozen=True)

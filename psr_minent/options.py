@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .errors import UsageError
-from .limits import MAX_DM, MAX_TRIALS
 
 DEFAULT_INDICATORS = ("entropy", "snr", "phase", "svd")
 CLEANERS = ("auto", "paper", "none")
+MAX_DM = 1e5
+MAX_TRIALS = 1_000_000
 BACKENDS = ("auto", "psrchive", "builtin")
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from itertools import combinations
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -11,6 +11,8 @@ if TYPE_CHECKING:
 
 SCHEMA = 1
 Status = Literal["ok", "edge", "no_detection", "unconstrained", "interference"]
+_NUMBERS = ("dm", "err", "err_sys", "low", "high", "optimum")
+_OPTIONAL = ("mjd", "doppler", "snr", "period", "arrival")
 _DISAGREE = 3.0  # combined errors
 
 
@@ -52,8 +54,24 @@ class Estimate:
             out["optimum"] = self.optimum
         curve = {}
         if curves and self.curve:
-            curve["curve"] = {"dm": self.curve.dms.tolist(), "value": self.curve.values.tolist()}
+            dms, values = self.curve.dms.tolist(), self.curve.values.tolist()
+            curve["curve"] = {"dm": dms, "value": values, "label": self.curve.label}
         return strict({**out, **self.details, **curve})
+
+    @classmethod
+    def from_dict(cls, saved: Mapping[str, Any]) -> "Estimate":
+        """The estimate whose JSON form is `saved`."""
+        details = dict(saved)
+        status, curve = details.pop("status"), details.pop("curve", None)
+        numbers = {key: _number(details.pop(key, None)) for key in _NUMBERS}
+        if numbers["optimum"] is None:
+            numbers["optimum"] = numbers["dm"]
+        if curve is not None:
+            import numpy as np
+
+            dms, values = (np.array(curve[key], float) for key in ("dm", "value"))
+            curve = Curve(dms, values, str(curve.get("label", "")))
+        return cls(status=status, details=details, curve=curve, **numbers)
 
 
 @dataclass(frozen=True)
@@ -70,6 +88,12 @@ class PulseResult:
         """The JSON form."""
         facts = {"index": self.index, "time": self.time, "snr": self.snr, "flux": self.flux}
         return strict({**facts, "indicators": _each(self.indicators)})
+
+    @classmethod
+    def from_dict(cls, saved: Mapping[str, Any]) -> "PulseResult":
+        """The pulse whose JSON form is `saved`."""
+        facts = {key: saved[key] for key in ("index", "time", "snr", "flux")}
+        return cls(**facts, indicators=_rebuilt(saved["indicators"]))
 
 
 @dataclass(frozen=True)
@@ -185,6 +209,41 @@ class Result:
         if self.stacked:
             out["stacked"] = _each(self.stacked, curves)
         return strict(out) | {"pulses": [pulse.to_dict() for pulse in self.pulses]}
+
+    @classmethod
+    def from_dict(cls, saved: Mapping[str, Any]) -> "Result":
+        """The result whose JSON form, from any release, is `saved`. JSON holds no `view`."""
+        estimates = _rebuilt(saved["indicators"])
+        adopted = saved.get("adopted") or next(iter(estimates))
+        cleaning = saved.get("cleaning") or {"method": "auto"}
+        known = {one.name for one in fields(Cleaning)} & set(cleaning)
+        return cls(
+            file=str(saved.get("file", "")),
+            source=str(saved.get("source") or ""),
+            header_dm=_number(saved.get("header_dm")) or 0.0,
+            indicators={adopted: estimates[adopted], **estimates},
+            resolution=_number(saved.get("resolution")) or math.nan,
+            shape=_frozen(saved.get("shape", (0, 0, 0))),
+            band=_frozen(saved.get("band", (math.nan, math.nan))),
+            backend=str(saved.get("backend", "")),
+            cleaning=Cleaning(**{key: _frozen(cleaning[key]) for key in known}),
+            warnings=tuple(saved.get("warnings", ())),
+            pulses=tuple(map(PulseResult.from_dict, saved.get("pulses", ()))),
+            stacked=_rebuilt(saved.get("stacked", {})),
+            **{key: _number(saved.get(key)) for key in _OPTIONAL},
+        )
+
+
+def _number(value: Any) -> Any:
+    return None if value is None else float(value)
+
+
+def _frozen(value: Any) -> Any:
+    return tuple(value) if isinstance(value, list) else value
+
+
+def _rebuilt(saved: Mapping[str, Any]) -> dict[str, Estimate]:
+    return {name: Estimate.from_dict(one) for name, one in saved.items()}
 
 
 def _each(estimates: Mapping[str, Estimate], curves: bool = False) -> dict[str, Any]:

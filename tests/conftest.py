@@ -8,16 +8,23 @@ import pytest
 from psr_minent import cli, simulate
 from psr_minent.io import bindings
 
-DATA = Path(os.environ.get("PSR_MINENT_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
-REFERENCE = json.loads((DATA / "reference.json").read_text()) if DATA.is_dir() else {}
+ROOT = Path(__file__).parents[1]
+_USUAL = ROOT / "data" if (ROOT / "data").is_dir() else ROOT.parent / "shared" / "data"
+DATA = Path(os.environ.get("PSR_MINENT_TEST_DATA", _USUAL)).resolve()
+# What PSRCHIVE reads and pdmp finds in the public files, and model-labelled ranges for the DM.
+REFERENCE = json.loads((ROOT / "tests" / "real_answers.json").read_text())
 
-needs_data = pytest.mark.skipif(
-    not REFERENCE, reason=f"no telescope data in {DATA}; set PSR_MINENT_TEST_DATA"
-)
 needs_psrchive = pytest.mark.skipif(not bindings.module(), reason="PSRCHIVE's bindings are missing")
 without_psrchive = pytest.mark.skipif(bindings.module(), reason="PSRCHIVE's bindings are installed")
 
 SMALL = {"nchan": 16, "nbin": 64, "width": 0.06}
+
+
+def real(name):
+    """The path of a file of telescope data. Without it, the test is skipped."""
+    if not (DATA / name).exists():
+        pytest.skip(f"{DATA / name} is missing; see docs/data.md")
+    return DATA / name
 
 
 @dataclass
@@ -56,9 +63,7 @@ def in_scratch_directory(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
     monkeypatch.setenv(
         "PYTHONPATH",
-        os.pathsep.join(
-            filter(None, [str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH")])
-        ),
+        os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")])),
     )
     monkeypatch.delenv("PSRCAT_FILE", raising=False)
 

@@ -8,9 +8,9 @@ from collections.abc import Callable, Sequence
 
 import typer
 
-from ..batch import hush_psrchive
 from ..errors import MinentError, UsageError
-from . import atnf, info, measure, simulate, update
+from ..pipeline.batch import hush_psrchive
+from . import atnf, fetch_data, info, measure, simulate, update
 from .console import error, survive_any_locale
 
 COMMANDS: dict[str, Callable[..., int]] = {
@@ -19,6 +19,7 @@ COMMANDS: dict[str, Callable[..., int]] = {
     "info": info.info,
     "simulate": simulate.simulate,
     "demo": simulate.demo,
+    "fetch-data": fetch_data.fetch_data,
 }
 
 

@@ -8,7 +8,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from ..errors import MinentError
-from ..report import comparison_table
+from ..output.table import comparison_table
 from . import shared
 from .console import Console
 
@@ -37,14 +37,14 @@ def atnf(
     quiet: shared.Quiet = False,
 ) -> int:
     """Compare saved results with the ATNF pulsar catalogue."""
-    from ..atnf.comparison import compare
-    from ..atnf.download import get_catalogue
-    from ..atnf.saved import read_results
+    from ..catalogue.comparison import compare
+    from ..catalogue.download import get_catalogue
+    from ..catalogue.measurements import read_measurements
 
     console, status = Console(quiet), 0
     if plot:
-        from ..plots import catalogue as figures
-        from ..plots import format_of, save
+        from ..output.figures import catalogue as figures
+        from ..output.figures import format_of, save
 
         figure = (
             Path(plot, "atnf.png") if Path(plot).is_dir() or not Path(plot).suffix else Path(plot)
@@ -53,7 +53,7 @@ def atnf(
     measurements, skipped, read = [], [], 0
     for path in results:
         try:
-            found, without = read_results(path)
+            found, without = read_measurements(path)
         except MinentError as problem:
             console.error(str(problem))
             status = 1

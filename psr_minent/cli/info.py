@@ -3,10 +3,10 @@
 import contextlib
 from typing import TYPE_CHECKING, Any
 
-from ..batch import explain
 from ..errors import UsageError, printable
 from ..options import check_backend
-from ..report import align
+from ..output.table import align
+from ..pipeline.batch import explain
 from ..result import strict
 from . import shared
 from .console import Console

@@ -9,14 +9,16 @@ from typing import Annotated
 
 from typer import Option
 
-from .. import __version__, batch, indicators
+from .. import __version__, indicators
 from ..errors import UsageError
 from ..io.text import read_entries
 from ..options import DEFAULT_INDICATORS, Options, check_backend
-from ..write.targets import Destination, Output
+from ..output.write.targets import Destination, Output
+from ..pipeline import batch
 from . import shared
 from .console import Console
 from .output import CsvPrinter, JsonPrinter, Printer
+from .task import Measuring
 
 Pair = tuple[float, float] | None
 _INDICATORS = "entropy, entropy-paper, snr, phase, svd, power, structure, subband, template, or all"
@@ -96,6 +98,7 @@ def measure(
       psr-minent info FILE...            show what the reader sees
       psr-minent simulate OUT            make a synthetic observation
       psr-minent demo [DIR]              simulate, measure, plot and write back
+      psr-minent fetch-data [WORD]...    download public telescope data to try
     """
     if version:
         print(f"psr-minent {__version__}")
@@ -131,7 +134,7 @@ def measure(
     writer = shared.Writer(destination, par, archive_par, force, backend, console)
     arguments = {**asdict(options), "backend": backend, "commands": commands}
     tasks = [
-        batch.Task(
+        Measuring(
             file, arguments, plot and os.path.join(plot, f"{os.path.basename(file)}.{plot_format}")
         )
         for file in files
@@ -143,7 +146,7 @@ def measure(
 
 
 def _outcomes(
-    tasks: list[batch.Task], jobs: int, client: object, backend: str, console: Console
+    tasks: list[Measuring], jobs: int, client: object, backend: str, console: Console
 ) -> Generator[batch.Outcome, None, None]:
     if client:
         yield from batch.on_dask(tasks, client)
@@ -151,7 +154,7 @@ def _outcomes(
         # PSRCHIVE can crash on a bad file, so even one job of it gets a process of its own.
         yield from batch.in_processes(tasks, min(jobs, len(tasks)))
     else:
-        yield from (batch.run(task, progress=console.progress) for task in tasks)
+        yield from (task(progress=console.progress) for task in tasks)
 
 
 def _deliver(

@@ -5,8 +5,10 @@ import json
 import sys
 from typing import Any
 
-from .. import __version__, report
-from ..batch import Outcome
+from .. import __version__
+from ..output.csv_rows import CSV_COLUMNS, csv_cell, csv_rows
+from ..output.table import table
+from ..pipeline.batch import Outcome
 from ..result import SCHEMA
 
 
@@ -18,7 +20,7 @@ class Printer:
 
     def add(self, outcome: Outcome) -> None:
         if outcome.result:
-            print("\n" * bool(self.count) + report.table(outcome.result, self.verbose), flush=True)
+            print("\n" * bool(self.count) + table(outcome.result, self.verbose), flush=True)
             self.count += 1
 
     def close(self) -> None:
@@ -27,13 +29,13 @@ class Printer:
 
 class CsvPrinter(Printer):
     def add(self, outcome: Outcome) -> None:
-        writer = csv.DictWriter(sys.stdout, report.CSV_COLUMNS, lineterminator="\n")
+        writer = csv.DictWriter(sys.stdout, CSV_COLUMNS, lineterminator="\n")
         if not self.count:
             writer.writeheader()
         self.count += 1
         failure = [{"file": outcome.file, "error": outcome.error}]
-        for row in report.csv_rows(outcome.result) if outcome.result else failure:
-            writer.writerow({key: report.csv_cell(value) for key, value in row.items()})
+        for row in csv_rows(outcome.result) if outcome.result else failure:
+            writer.writerow({key: csv_cell(value) for key, value in row.items()})
 
 
 class JsonPrinter(Printer):
@@ -56,7 +58,7 @@ class JsonPrinter(Printer):
 
     @staticmethod
     def _opening() -> str:
-        from ..dispersion import K
+        from ..numerics.dispersion import K
 
         facts = f'"schema": {SCHEMA}, "version": "{__version__}", "dispersion_constant": {K}'
         return f'{{{facts}, "results": [\n'

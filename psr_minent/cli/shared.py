@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from ..batch import explain
 from ..errors import UsageError
 from ..io.text import read_file_list
-from ..write.targets import Destination, Output, check_clashes
+from ..output.write.targets import Destination, Output, check_clashes
+from ..pipeline.batch import explain
 from .console import Console
 
 if TYPE_CHECKING:
@@ -67,18 +67,18 @@ class Writer:
         if self.archive_par and not where.writes:
             raise UsageError("--archive-par changes archives; add -m, -e or -O")
         if where.writes:
-            from ..write import archive
+            from ..output.write import archive
 
             outputs += [Output(file, where.copy_of(file), archive.is_copy_of) for file in files]
         if self.par:
-            from ..write import ephemeris
+            from ..output.write import ephemeris
 
             ephemeris.read_ephemeris(self.par)
             outputs.append(Output(self.par, where.copy_of(self.par), ephemeris.is_copy_of))
         check_clashes([*files, *filter(None, [self.par])], outputs, where.overwrite)
 
     def archive(self, file: str, dm: "float | Result") -> bool:
-        from ..write.archive import update_archive
+        from ..output.write.archive import update_archive
 
         output = self.destination.copy_of(file)
         try:
@@ -97,8 +97,8 @@ class Writer:
         return True
 
     def ephemeris(self, par: str, dm: "float | Sequence[Result]", err: float | None = None) -> bool:
-        from ..report import with_error
-        from ..write.ephemeris import update_par
+        from ..output.table import with_error
+        from ..output.write.ephemeris import update_par
 
         output = self.destination.copy_of(par)
         try:

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from ..errors import MinentError, file_error
-from ..report import table, with_error
+from ..output.table import table, with_error
 from . import shared
 from .console import Console
 

@@ -5,9 +5,8 @@ from typing import Annotated
 from typer import Option
 
 from ..errors import UsageError
-from ..limits import MAX_DM
-from ..options import check_backend
-from ..write.targets import Destination
+from ..options import MAX_DM, check_backend
+from ..output.write.targets import Destination
 from . import shared
 from .console import Console
 

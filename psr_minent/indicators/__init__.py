@@ -1,62 +1,33 @@
 """The indicators, one module each, and the registry that users add theirs to.
 
-A module here is an indicator if it defines `INDICATOR`; its name is the module's, with hyphens.
+Each defines `INDICATOR`, and is imported on first use.
 """
 
 import re
 import warnings
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterable
 from functools import cache
 from importlib import import_module
-from pkgutil import iter_modules
 from typing import TYPE_CHECKING, Any, TypeVar, overload
 
 from ..errors import UsageError
-from ..options import DEFAULT_INDICATORS, Options
+from ..options import DEFAULT_INDICATORS
 
 if TYPE_CHECKING:
     import numpy as np
 
-    from ..peak import Peak
-    from ..pulse import Pulse
+    from .base import Indicator
 
 ENTRY_POINTS = "psr_minent.indicators"
 Statistic = TypeVar("Statistic", bound=Callable[["np.ndarray"], Any])
 
 
-@dataclass(frozen=True)
-class Fit:
-    """An indicator's optimum and 1σ error. `interval` stands in for the error, if there is one."""
-
-    peak: "Peak"
-    err: float
-    details: Mapping[str, Any] = field(default_factory=dict)
-    interval: tuple[float, float] | None = None
-
-    def moved(self, by: float) -> "Fit":
-        """The same fit with `by` added to every DM."""
-        peak = replace(self.peak, dm=self.peak.dm + by, dms=self.peak.dms + by)
-        interval = self.interval and (self.interval[0] + by, self.interval[1] + by)
-        return replace(self, peak=peak, interval=interval)
-
-
-@dataclass(frozen=True)
-class Indicator:
-    """`fit` returns None if it sees no signal. It maximises: `sign` restores a minimised curve."""
-
-    fit: Callable[["Pulse", Options], Fit | None]
-    label: str
-    sign: int = 1
-
-
-_added: dict[str, Indicator] = {}
-
-
-@cache
-def _built_in() -> tuple[str, ...]:
-    names = [m.name.replace("_", "-") for m in iter_modules(__path__) if m.name[0] != "_"]
-    return (*DEFAULT_INDICATORS, *sorted(set(names) - set(DEFAULT_INDICATORS)))
+_BUILT_IN = {  # the module of each, in the order of `-i all`
+    **{name: name for name in DEFAULT_INDICATORS},
+    "entropy-paper": "paper",
+    **{name: name for name in ("power", "structure", "subband", "template")},
+}
+_added: dict[str, "Indicator"] = {}
 
 
 @cache
@@ -73,10 +44,10 @@ def _load_plugins() -> None:
             warnings.warn(f"indicator plug-in {entry.name!r} did not load: {error}", stacklevel=1)
 
 
-def get(name: str) -> Indicator:
+def get(name: str) -> "Indicator":
     """The indicator of this name."""
-    if name in _built_in():
-        return import_module(f".{name.replace('-', '_')}", __name__).INDICATOR
+    if name in _BUILT_IN:
+        return import_module(f".{_BUILT_IN[name]}", __name__).INDICATOR
     if name not in _added:
         _load_plugins()
     return _added[name]
@@ -86,9 +57,9 @@ def resolve(names: str | Iterable[str]) -> tuple[str, ...]:
     """Names from a list or a comma-separated string, with "all" spelled out, each once."""
     words = names.split(",") if isinstance(names, str) else names
     wanted = [word.strip().lower() for word in words if word.strip()]
-    if not wanted or not set(wanted) <= {*_built_in(), *_added}:
+    if not wanted or not set(wanted) <= {*_BUILT_IN, *_added}:
         _load_plugins()
-    known = (*_built_in(), *_added)
+    known = (*_BUILT_IN, *_added)
     for name in wanted or [""]:
         if name not in (*known, "all"):
             raise UsageError(f"there is no indicator {name!r}; choose from {', '.join(known)}, all")
@@ -114,7 +85,7 @@ def indicator(name: Any = None, *, minimise: bool = False) -> Any:
         from ._custom import from_statistic
 
         key = (name or statistic.__name__).lower()
-        if key in (*_built_in(), "all") or not re.fullmatch(r"[\w.-]+", key):
+        if key in (*_BUILT_IN, "all") or not re.fullmatch(r"[\w.-]+", key):
             raise UsageError(f"an indicator cannot be called {key!r}; choose another name")
         _added[key] = from_statistic(statistic, key, -1 if minimise else 1)
         return statistic

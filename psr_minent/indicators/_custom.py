@@ -6,16 +6,15 @@ from typing import Any
 import numpy as np
 
 from ..errors import MinentError
-from ..options import Options
-from ..pulse import Pulse
-from . import Fit, Indicator
+from ..model.pulse import Pulse
 from ._profile import fit_profiles
+from .base import Fit, Indicator, Setup
 
 
 def from_statistic(statistic: Callable[[np.ndarray], Any], name: str, sign: int) -> Indicator:
     """Wrap `statistic`, which is maximised if `sign` is 1 and minimised if it is -1."""
 
-    def fit(pulse: Pulse, options: Options) -> Fit:
+    def fit(pulse: Pulse, setup: Setup) -> Fit:
         sigma = np.sqrt(2 * pulse.colour.sum())
 
         def values(profiles: np.ndarray) -> np.ndarray:
@@ -28,6 +27,6 @@ def from_statistic(statistic: Callable[[np.ndarray], Any], name: str, sign: int)
                 raise MinentError(f"indicator {name!r} gave NaN or infinity; correct it")
             return sign * found.reshape(profiles.shape[:-1])
 
-        return Fit(*fit_profiles(pulse, pulse.matched, values))
+        return Fit(*fit_profiles(pulse, setup, pulse.matched, values))
 
     return Indicator(fit, name, sign)

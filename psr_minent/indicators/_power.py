@@ -2,9 +2,13 @@
 
 import numpy as np
 
-from .. import fourier
-from ..peak import Grid, Peak, find_peak
-from ..pulse import Pulse, Weighted
+from ..model.pulse import Pulse
+from ..model.uncertainty import optimum_error
+from ..model.weighted import Weighted
+from ..numerics import fourier
+from ..numerics.peak import Grid, Peak, find_peak
+
+_CLEAR = 2.0  # signal-to-noise power from which a harmonic is worth its full weight
 
 
 def power_error(
@@ -12,7 +16,7 @@ def power_error(
 ) -> float:
     """The error of the optimum of Σ gain |S|², given its curvature there."""
     spectrum = scan.lowpass(len(gain)).at(dm).spectra.sum(axis=0)
-    return pulse.error(scan, 2 * gain * spectrum, curvature)
+    return optimum_error(pulse, scan, 2 * gain * spectrum, curvature)
 
 
 def fit_power(pulse: Pulse, scan: Weighted, gain: np.ndarray, grid: Grid) -> tuple[Peak, float]:
@@ -24,5 +28,5 @@ def fit_power(pulse: Pulse, scan: Weighted, gain: np.ndarray, grid: Grid) -> tup
 
 def clear_harmonics(pulse: Pulse) -> int:
     """How many harmonics reach as far as the signal is stronger than the noise."""
-    clear = np.flatnonzero(pulse.signal >= min(2.0, pulse.signal.max() / 2))
+    clear = np.flatnonzero(pulse.signal >= min(_CLEAR, pulse.signal.max() / 2))
     return min(max(int(clear[-1]) + 1, 2), pulse.scan.nharm)

@@ -5,9 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import fourier, stats
-from ..peak import FINER, Peak, find_peak, summit
-from ..pulse import Pulse, Weighted
+from ..model.pulse import Pulse
+from ..model.weighted import Weighted
+from ..numerics import fourier, stats
+from ..numerics.peak import FINER, Peak, find_peak, summit
+from .base import Setup
 
 ProfileStatistic = Callable[[np.ndarray], np.ndarray]
 """From profiles (..., nbin) to values (...). Higher is better."""
@@ -18,12 +20,16 @@ _BANDS = 16
 
 
 def fit_profiles(
-    pulse: Pulse, scan: Weighted, statistic: ProfileStatistic, near: ProfileStatistic | None = None
+    pulse: Pulse,
+    setup: Setup,
+    scan: Weighted,
+    statistic: ProfileStatistic,
+    near: ProfileStatistic | None = None,
 ) -> tuple[Peak, float]:
     """The statistic's optimum on `scan`, and its error. `near` is a quicker form for the error."""
-    grid = pulse.grid(min(2 * len(pulse.signal), scan.nharm))
-    if pulse.brightest is not None:  # a statistic of brightness has its optimum over there
-        grid = replace(grid, half=max(grid.half, 1.5 * abs(pulse.brightest - pulse.dm)))
+    grid = setup.grid(pulse, min(2 * len(pulse.signal), scan.nharm))
+    if setup.brightest is not None:  # a statistic of brightness has its optimum over there
+        grid = replace(grid, half=max(grid.half, 1.5 * abs(setup.brightest - pulse.dm)))
     peak = find_peak(lambda dms: statistic(scan.profiles(dms)), grid)
     return peak, pulse.error_scale * _scatter(pulse, scan, near or statistic, grid.step)
 

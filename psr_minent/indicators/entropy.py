@@ -8,16 +8,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import fourier, stats
-from ..options import Options
-from ..peak import find_peak, refine
-from ..pulse import Pulse, Weighted
-from . import Fit, Indicator
+from ..model.pulse import Pulse
+from ..model.uncertainty import optimum_error
+from ..model.weighted import Weighted
+from ..numerics import fourier, stats
+from ..numerics.peak import find_peak, refine
+from .base import Fit, Indicator, Setup
 
 _PEDESTAL_SIGMAS = 5.0
 _PEDESTAL_PEAKS = 2.0
 _MISMATCH_SIGMAS = 3.0
 _MISMATCH_DOUBT = 2.0  # the factor to which the mismatch is known
+_FAINT = 20.0  # the S/N below which fine detail on its own is more likely luck
+_LONE_SIGMAS = 5.5  # what such detail then needs, as it is the best of many trials
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +59,7 @@ def on_pulse_powers(pulse: Pulse, spectra: np.ndarray) -> tuple[np.ndarray, floa
     With the off-pulse noise gone, fainter detail shows.
     """
     gate = pulse.gate.astype(np.float32)
-    if gate.min() > 0.5:
+    if not pulse.gated:
         return fourier.power(spectra) / pulse.colour, 1.0
     profiles = fourier.to_profiles(spectra, pulse.nbin)
     profiles -= (profiles @ (1 - gate) / (1 - gate).sum())[..., None]
@@ -72,8 +75,9 @@ def sharpest(pulse: Pulse) -> tuple[float, np.ndarray]:
     dms = pulse.dm + reach * np.arange(-count, count + 1) / max(count, 1)
     powers, independent = on_pulse_powers(pulse, pulse.matched.summed(dms))
     best = int(stats.evidence(powers, independent).argmax())
-    # In a faint pulse, fine detail on its own is more likely the luckiest of these trials.
-    signal = stats.signal_power(powers[best], independent, lone=5.5 if pulse.snr < 20 else 0.0)
+    signal = stats.signal_power(
+        powers[best], independent, lone=_LONE_SIGMAS if pulse.snr < _FAINT else 0.0
+    )
     return dms[best], signal if 2 * len(signal) > len(pulse.signal) else pulse.signal
 
 
@@ -106,14 +110,14 @@ def prepare(pulse: Pulse, spectrum: np.ndarray, gain: np.ndarray) -> Preparation
     response = np.sqrt(gain / colour)
     gate = fourier.resample(pulse.gate, fourier.power_of_two(max(3 * len(gain), 64)))
     profile = fourier.to_profiles(spectrum * response, len(gate))
-    baseline = float(profile @ (1 - gate) / (1 - gate).sum() if gate.min() < 0.5 else profile.min())
+    baseline = float(profile @ (1 - gate) / (1 - gate).sum() if pulse.gated else profile.min())
     profile = gate * (profile - baseline)
     sigma = np.sqrt(2 * gain.sum())
     pedestal = _PEDESTAL_SIGMAS * sigma + _PEDESTAL_PEAKS * profile.max() - min(profile.min(), 0)
     return Preparation(response, gate, baseline, float(pedestal))
 
 
-def fit(pulse: Pulse, options: Options) -> Fit:
+def fit(pulse: Pulse, setup: Setup) -> Fit:
     """The DM of least entropy."""
     dm, signal = sharpest(pulse)
     scan = pulse.matched.lowpass(len(signal))
@@ -121,11 +125,11 @@ def fit(pulse: Pulse, options: Options) -> Fit:
     spectrum, gain = aligned.spectra.sum(axis=0), stats.wiener_gain(signal)
     strengths = stats.block_smooth(fourier.power(spectrum) / pulse.colour[: scan.nharm], 1)
     excess = mismatch(pulse, aligned) * strengths
-    ready, grid = prepare(pulse, spectrum, gain / (1 + excess)), pulse.grid(scan.nharm)
+    ready, grid = prepare(pulse, spectrum, gain / (1 + excess)), setup.grid(pulse, scan.nharm)
     to_nbin = np.log2(pulse.nbin / len(ready.gate))
     peak = find_peak(lambda dms: -ready.entropy(scan.summed(dms)) - to_nbin, grid)
     gradient = ready.gradient(scan.at(peak.dm).spectra.sum(axis=0))
-    err = pulse.error(pulse.matched, gradient, peak.curvature)
+    err = optimum_error(pulse, pulse.matched, gradient, peak.curvature)
     if excess.any() and not peak.at_edge:  # the DM then depends on a mismatch that is noisy too
         other = prepare(pulse, spectrum, gain / (1 + _MISMATCH_DOUBT * excess))
         moved = refine(lambda dms: -other.entropy(scan.summed(dms)), peak.dm, grid.step, grid.step)

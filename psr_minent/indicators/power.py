@@ -5,22 +5,21 @@ from itertools import pairwise
 
 import numpy as np
 
-from .. import fourier, stats
-from ..options import Options
-from ..peak import Grid
-from ..pulse import Pulse
-from . import Fit, Indicator
+from ..model.pulse import Pulse
+from ..numerics import fourier, stats
+from ..numerics.peak import Grid
 from ._power import fit_power
+from .base import Fit, Indicator, Setup
 
 _BANDS = 10
 _CLEAR = 5.0  # σ of excess power, below which a band's peak may be the noise's
 
 
-def fit(pulse: Pulse, options: Options) -> Fit | None:
+def fit(pulse: Pulse, setup: Setup) -> Fit | None:
     """Find the peak of the power in each of ten logarithmic bands that holds signal."""
     count = len(pulse.signal)
     gain = stats.wiener_gain(pulse.signal) / pulse.colour[:count]
-    overall, _ = fit_power(pulse, pulse.matched, gain, pulse.grid(count))
+    overall, _ = fit_power(pulse, pulse.matched, gain, setup.grid(pulse, count))
     powers = fourier.power(pulse.spectrum[:count]) / pulse.colour[:count]
     edges = np.unique(np.rint(np.geomspace(1, count + 1, _BANDS + 1)).astype(int)) - 1
     found = []
@@ -37,7 +36,7 @@ def fit(pulse: Pulse, options: Options) -> Fit | None:
         return None
     dms, errors = (np.array([band[key] for band in found]) for key in ("dm", "err"))
     mean = stats.weighted_mean(dms, errors).value
-    dm = float(np.clip(mean, pulse.bounds.low, pulse.bounds.high))
+    dm = float(np.clip(mean, setup.bounds.low, setup.bounds.high))
     peak = replace(overall, dm=dm, at_edge=overall.at_edge or dm != mean)
     return Fit(peak, float(np.sum(errors**-2) ** -0.5), {"bands": found})
 

@@ -2,18 +2,20 @@
 
 import numpy as np
 
-from .. import fourier
-from ..options import Options
-from ..pulse import Pulse
-from . import Fit, Indicator
+from ..model.pulse import Pulse, weighted
+from ..numerics import fourier
 from ._profile import fit_profiles
+from .base import Fit, Indicator, Setup
+
+_RUNG = 1.5  # pdmp's ratio between one width and the next
+_RIVAL_SHARE, _RIVAL_SIGMAS = 0.97, 2  # a width this near the best S/N could win in other noise
 
 
 def widths(nbin: int) -> list[int]:
     """pdmp's ladder of boxcars: 1, 2, 3, 4, 6, 9, ... up to half a turn."""
     ladder = [1, 2]
-    while int(1.5 * ladder[-1]) <= nbin // 2:
-        ladder.append(int(1.5 * ladder[-1]))
+    while int(_RUNG * ladder[-1]) <= nbin // 2:
+        ladder.append(int(_RUNG * ladder[-1]))
     return ladder
 
 
@@ -44,18 +46,23 @@ def off_pulse_sigma(channels: np.ndarray) -> float:
     return float(np.sqrt(variances.sum())) + 1e-30
 
 
-def fit(pulse: Pulse, options: Options) -> Fit:
+def fit(pulse: Pulse, setup: Setup) -> Fit:
     """The DM of highest S/N."""
-    scan = pulse.weighted(pulse.weights)
+    scan = weighted(pulse, pulse.weights)
     sigma = off_pulse_sigma(fourier.to_profiles(scan.spectra, scan.nbin))
     # pdmp judges each row alone, so what repeats from row to row counts as averaging down too.
     random = min(2 * pulse.colour.sum(), sigma**2)
     sigma = float(np.sqrt(random + (sigma**2 - random) / pulse.rows))
     ladder = widths(scan.nbin)
     rough = boxcar_snrs(fourier.to_profiles(scan.spectra.sum(axis=0), scan.nbin), sigma, ladder)
-    rivals = [width for width, snr in zip(ladder, rough) if snr >= 0.97 * rough.max() - 2]
+    rivals = [
+        width
+        for width, snr in zip(ladder, rough)
+        if snr >= _RIVAL_SHARE * rough.max() - _RIVAL_SIGMAS
+    ]
     peak, err = fit_profiles(
         pulse,
+        setup,
         scan,
         lambda profiles: boxcar_snrs(profiles, sigma, ladder).max(axis=0),
         lambda profiles: boxcar_snrs(profiles, sigma, rivals).max(axis=0),

@@ -4,20 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import fourier
-from ..options import Options
-from ..pulse import Pulse
-from . import Fit, Indicator
+from ..model.pulse import Pulse, unit_bands
+from ..numerics import fourier
 from ._power import clear_harmonics, fit_power
+from .base import Fit, Indicator, Setup
 
 
-def fit(pulse: Pulse, options: Options) -> Fit | None:
+def fit(pulse: Pulse, setup: Setup) -> Fit | None:
     """The DM of highest mean Pearson correlation between smoothed sub-band profiles."""
     count = clear_harmonics(pulse)
-    bands = pulse.unit_bands(8, 64)
+    bands = unit_bands(pulse, 8, 64)
     nband = len(bands.slopes)
     unit = bands.scaled((count * fourier.mean_power(bands.spectra[:, :count]) + 1e-30) ** -0.5)
-    peak, err = fit_power(pulse, unit, np.ones(count), pulse.grid(count))
+    peak, err = fit_power(pulse, unit, np.ones(count), setup.grid(pulse, count))
     # For profiles q of zero mean and unit norm, the mean correlation follows from |Σ q|².
     correlations = (peak.values - nband) / (nband * (nband - 1))
     return Fit(replace(peak, values=correlations), err, {"subbands": nband, "harmonics": count})

@@ -2,18 +2,17 @@
 
 import numpy as np
 
-from ..dispersion import ramp
-from ..options import Options
-from ..peak import find_peak
-from ..pulse import Pulse
-from . import Fit, Indicator
+from ..model.pulse import Pulse, unit_bands
+from ..numerics.dispersion import ramp
+from ..numerics.peak import find_peak
 from ._power import clear_harmonics, power_error
+from .base import Fit, Indicator, Setup
 
 
-def fit(pulse: Pulse, options: Options) -> Fit:
+def fit(pulse: Pulse, setup: Setup) -> Fit:
     """The DM of largest σ₁, for sub-bands of unit noise, smoothed to the harmonics with signal."""
     count = clear_harmonics(pulse)
-    bands = pulse.unit_bands(4, 32)
+    bands = unit_bands(pulse, 4, 32)
     spectra = bands.spectra[:, :count]
 
     def gram(dms: np.ndarray) -> np.ndarray:
@@ -25,7 +24,7 @@ def fit(pulse: Pulse, options: Options) -> Fit:
         parts = np.array_split(dms, 1 + len(dms) * spectra.size // 2**20)
         return np.sqrt(np.concatenate([np.linalg.eigvalsh(gram(part))[:, -1] for part in parts]))
 
-    peak = find_peak(largest, pulse.grid(count))
+    peak = find_peak(largest, setup.grid(pulse, count))
     spectrum = np.linalg.eigh(gram(np.array([peak.dm]))[0])[1][:, -1]
     along = bands.scaled(np.abs(spectrum) + 1e-9)
     err = power_error(pulse, along, np.ones(count), peak.dm, 2 * peak.value * peak.curvature)

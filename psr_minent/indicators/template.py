@@ -1,66 +1,40 @@
 """A wideband template fit: one phase, one DM, and a free amplitude in each sub-band."""
 
-import functools
-import os
 from dataclasses import replace
 
 import numpy as np
 
-from .. import fourier, stack, stats
-from ..dispersion import ramp
-from ..errors import file_error
-from ..io.formats import load
-from ..options import Options
-from ..peak import find_peak
-from ..pulse import Pulse
-from ..scan import add_bands, band_starts
-from . import Fit, Indicator
+from ..model.pulse import Pulse, unit_bands
+from ..numerics import fourier, stats
+from ..numerics.dispersion import ramp
+from ..numerics.peak import find_peak
+from ..numerics.scan import add_bands, band_starts
 from ._power import fit_power
+from .base import Fit, Indicator, Setup
 
 
-def standard(path: str) -> tuple[np.ndarray, np.ndarray]:
-    """Frequencies (n,) and dedispersed spectra (n, nharm) of a standard profile or portrait."""
-    return _read(path, os.stat(path).st_mtime_ns if os.path.exists(path) else 0)
-
-
-@functools.lru_cache(maxsize=1)
-def _read(path: str, version: int) -> tuple[np.ndarray, np.ndarray]:
-    obs = load(path)
-    if obs.period is None or obs.shape[2] < 8:
-        raise file_error(path, "is not a folded profile", "give --template a standard profile")
-    total = np.zeros((obs.shape[1], fourier.harmonic_count(obs.shape[2])), complex)
-    for row in range(obs.shape[0]):
-        spectra = fourier.to_spectra(np.nan_to_num(obs.row(row).astype(float), posinf=0, neginf=0))
-        aligned = spectra * stack.aligner(obs, row, obs.header_dm, total.shape[1])
-        total += aligned * obs.weights[row][:, None]
-    used = fourier.mean_power(total) > 0
-    if not used.any():
-        raise file_error(path, "holds no profile", "give --template a standard profile")
-    return obs.freqs[0][used], total[used]
-
-
-def _shapes(pulse: Pulse, options: Options, lit: np.ndarray, starts: np.ndarray) -> np.ndarray:
+def _shapes(pulse: Pulse, setup: Setup, lit: np.ndarray, starts: np.ndarray) -> np.ndarray:
     """Each sub-band's template (nband, n). They begin at `starts` in the frequencies `lit`."""
     count = len(pulse.signal)
-    if options.template is None:
+    if setup.template is None:
         own = pulse.spectrum[:count] * stats.wiener_gain(pulse.signal)
         return np.tile(own, (len(starts), 1))
-    freqs, spectra = standard(options.template)
+    freqs, spectra = setup.template.freqs, setup.template.spectra
     nearest = abs(lit[:, None] - freqs).argmin(axis=1)
     return add_bands(spectra[:, : min(2 * count, pulse.scan.nharm)][nearest], starts)
 
 
-def fit(pulse: Pulse, options: Options) -> Fit:
+def fit(pulse: Pulse, setup: Setup) -> Fit:
     """The DM of least χ². Without a standard profile, the smoothed mean profile is the template."""
     err = None
-    if options.template is None:
+    if setup.template is None:
         # A template made of the same noise favours the DM that it was summed at, and makes χ² look
         # too sharp. So sum it where it is self-consistent, and take the error from there too.
         gain = stats.wiener_gain(pulse.signal) / pulse.colour[: len(pulse.signal)]
-        settled, err = fit_power(pulse, pulse.matched, gain, pulse.grid(len(gain)))
+        settled, err = fit_power(pulse, pulse.matched, gain, setup.grid(pulse, len(gain)))
         pulse = replace(pulse, scan=pulse.scan.at(settled.dm))
-    bands, lit = pulse.unit_bands(4, 64), pulse.lit.freqs
-    shapes = _shapes(pulse, options, lit, band_starts(len(lit), len(bands.slopes)))
+    bands, lit = unit_bands(pulse, 4, 64), pulse.lit.freqs
+    shapes = _shapes(pulse, setup, lit, band_starts(len(lit), len(bands.slopes)))
     count = shapes.shape[1]
     colour, rates = pulse.colour[:count], 2 * np.pi * fourier.numbers(count)
     kernels = shapes / colour / np.sqrt(fourier.power(shapes) @ (0.5 / colour) + 1e-300)[:, None]
@@ -82,10 +56,12 @@ def fit(pulse: Pulse, options: Options) -> Fit:
         parts = np.array_split(dms, 1 + len(dms) * cross.size // 2**18)
         return np.concatenate([(best_phase(part)[1] ** 2).sum(-1) for part in parts])
 
-    peak = find_peak(improvement, pulse.grid(count))
+    peak = find_peak(improvement, setup.grid(pulse, count))
     if err is None:  # where χ² rises by 1
         err = pulse.error_scale * np.sqrt(2 / peak.curvature) if peak.curvature > 0 else np.inf
-    return Fit(peak, float(err), {"template": options.template or "own profile"})
+    return Fit(
+        peak, float(err), {"template": setup.template.name if setup.template else "own profile"}
+    )
 
 
 INDICATOR = Indicator(fit, "fall in χ²")

@@ -14,7 +14,7 @@ from typing import IO, Any
 import numpy as np
 
 from ..errors import MinentError, PathLike, file_error, system_error
-from ..limits import MAX_GUNZIPPED_BYTES
+from .limits import MAX_GUNZIPPED_BYTES
 
 _BLOCK = 2**22
 _MAX_RATIO = 200  # noisy data never compress this well, so stop early when a file does

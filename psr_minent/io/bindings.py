@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import barycentre
 from ..errors import MinentError, file_error
-from ..limits import check_shape
+from ..numerics import barycentre
 from ..observation import Header, LazyData, Observation
+from .limits import check_shape
 from .psrfits import on_earth
 from .psrfits_fold import auxiliary_delays, calibrator
 

@@ -5,8 +5,8 @@ import re
 from dataclasses import dataclass
 from functools import cached_property
 
-from .. import barycentre
 from ..errors import file_error
+from ..numerics import barycentre
 
 MAX_BYTES = 2**24
 _SIGNS_OF_A_MODEL = {"PSR", "PSRJ", "PSRB", "F0", "P0", "P", "DM"}

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import barycentre
 from ..errors import damaged, file_error
+from ..numerics import barycentre
 from ..observation import Header
 from . import polarisation
 from .binary import BinaryFile

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .. import dispersion
 from ..errors import damaged, file_error
-from ..limits import check_shape
+from ..numerics import dispersion
 from ..observation import LazyData, Observation
 from . import predictors
+from .limits import check_shape
 from .polarisation import summed_pols
 from .psrfits import Psrfits
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..errors import damaged
-from ..limits import check_shape
 from ..observation import LazyData, Observation
+from .limits import check_shape
 from .polarisation import summed_pols
 from .psrfits import Psrfits
 from .samples import transpose_into, unpack

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+_LOWEST, _HIGHEST = -32751, 32750  # the 16-bit range that PSRCHIVE fills
+
 _TILE = 128
 
 
@@ -23,3 +25,14 @@ def transpose_into(out: np.ndarray, samples: np.ndarray) -> None:
         spaced = np.empty((len(strip), strip.shape[1] + 72), strip.dtype.newbyteorder("="))
         spaced[:, :-72] = strip  # rows of 2^n bytes would all share one cache set
         out[:, start : start + _TILE] = spaced[:, :-72].T
+
+
+def quantise(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Whole numbers, scale and offset for `values` (ngroup, ..., n), each group filling 16 bits."""
+    axes = tuple(range(1, values.ndim))
+    low, high = values.min(axis=axes, keepdims=True), values.max(axis=axes, keepdims=True)
+    # Quantise against the scale and offset as they will be stored, in single precision.
+    offset = ((low * _HIGHEST - high * _LOWEST) / (_HIGHEST - _LOWEST)).astype(np.float32)
+    reach = np.maximum((high - offset) / _HIGHEST, (low - offset) / _LOWEST)
+    scale = np.where(reach > 1e-37, reach, 1).astype(np.float32)
+    return np.rint((values - offset) / scale), scale.ravel(), offset.ravel()

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import barycentre
 from ..errors import damaged, file_error
-from ..limits import MAX_CHANNELS, check_shape
+from ..numerics import barycentre
 from ..observation import Header, LazyData, Observation
 from .binary import BinaryFile
+from .limits import MAX_CHANNELS, check_shape
 from .samples import transpose_into, unpack
 
 MAGIC = b"\x0c\x00\x00\x00HEADER_START"

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..errors import PathLike, file_error, system_error
-from ..limits import MAX_TEXT_BYTES
+from .limits import MAX_TEXT_BYTES
 
 _MARKS = {
     codecs.BOM_UTF8: "utf-8",

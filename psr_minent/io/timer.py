@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import barycentre
 from ..errors import damaged, file_error
-from ..limits import check_shape
+from ..numerics import barycentre
 from ..observation import Header, LazyData, Observation
 from .binary import BinaryFile
+from .limits import check_shape
 from .polarisation import summed_pols
 from .psrfits_fold import calibrator
 

@@ -10,12 +10,12 @@ from astropy.io import fits
 
 from .. import __version__
 from ..errors import PathLike
+from ..io.atomic import replacing
 from ..io.binary import BinaryFile
 from ..io.fitsfile import padded
+from ..io.samples import quantise
 from ..io.sigproc import MAGIC
 from ..observation import Observation
-from ..write.atomic import replacing
-from ..write.psrfits_edit import quantise
 from .observations import BASELINE
 from .pulses import Simulation
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .. import dispersion, fourier
+from ..numerics import dispersion, fourier
 from ..observation import Header, LazyData, Observation
 from .pulses import Simulation
 

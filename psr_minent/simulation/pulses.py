@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import dispersion, fourier
 from ..errors import UsageError
-from ..limits import MAX_CHANNELS, MAX_DM, MAX_ROW_SAMPLES
+from ..io.limits import MAX_CHANNELS, MAX_ROW_SAMPLES
+from ..numerics import dispersion, fourier
+from ..options import MAX_DM
 
 FWHM = 2.3548  # of a Gaussian, in σ
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import psr_minent
-from psr_minent import load, measure, update_archive
+from psr_minent import Result, load, measure, update_archive
 
 from ..conftest import assert_recovers
 from . import interface
@@ -94,3 +94,18 @@ def test_an_updated_archive_opens_and_can_be_updated_again():
     assert_recovers(measure(obs, "entropy")["entropy"], 30)
     update_archive("a.updated.ar", 31.0)
     assert load("a.updated.ar").header_dm == 31.0
+
+
+def within(then, now):
+    """Whether everything in the JSON value `then` is in `now`, unchanged."""
+    if isinstance(then, dict):
+        return all(key in now and within(value, now[key]) for key, value in then.items())
+    if isinstance(then, list):
+        return len(then) == len(now) and all(map(within, then, now))
+    return then == now
+
+
+@pytest.mark.parametrize("name", ["results.json", "per_pulse.json"])
+def test_stored_results_open_whole(name):
+    entries = [entry for entry in stored(name)["results"] if "error" not in entry]
+    assert within(entries, [Result.from_dict(entry).to_dict(curves=True) for entry in entries])

@@ -1,0 +1,1 @@
+"""Find the pulse, screen out interference around it, and give every status."""

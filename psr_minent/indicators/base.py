@@ -1,0 +1,56 @@
+"""What an indicator is given, and what it returns."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from ..model.pulse import Pulse
+from ..model.template import Template
+from ..model.trials import Bounds, trial_grid
+from ..numerics.peak import Grid, Peak
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """All that an indicator may use besides the pulse.
+
+    drawn: its curve is kept, so it gets enough trials to look smooth.
+    brightest: the DM that piles up drifting sub-bursts, if they were found.
+    dm_step, cutoff, template: the user's.
+    """
+
+    bounds: Bounds = field(default_factory=Bounds)
+    drawn: bool = False
+    brightest: float | None = None
+    dm_step: float | None = None
+    cutoff: int | None = None
+    template: Template | None = None
+
+    def grid(self, pulse: Pulse, nharm: int) -> Grid:
+        """Trial DMs for a statistic of the harmonics up to `nharm`."""
+        return trial_grid(pulse, self.bounds, nharm, self.drawn)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """An indicator's optimum and 1σ error. `interval` stands in for the error, if there is one."""
+
+    peak: Peak
+    err: float
+    details: Mapping[str, Any] = field(default_factory=dict)
+    interval: tuple[float, float] | None = None
+
+    def moved(self, by: float) -> "Fit":
+        """The same fit with `by` added to every DM."""
+        peak = replace(self.peak, dm=self.peak.dm + by, dms=self.peak.dms + by)
+        interval = self.interval and (self.interval[0] + by, self.interval[1] + by)
+        return replace(self, peak=peak, interval=interval)
+
+
+@dataclass(frozen=True)
+class Indicator:
+    """`fit` returns None if it sees no signal. It maximises: `sign` restores a minimised curve."""
+
+    fit: Callable[[Pulse, Setup], Fit | None]
+    label: str
+    sign: int = 1

@@ -1,0 +1,1 @@
+"""The pulse as data, its noise, and the errors that follow from them."""

@@ -1,0 +1,1 @@
+"""Mathematics on bare arrays: the dispersion law, Fourier tools, statistics and the DM scan."""

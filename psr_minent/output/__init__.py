@@ -1,0 +1,1 @@
+"""What is done with a result: tables, CSV, figures, and writing back."""

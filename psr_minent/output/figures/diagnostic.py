@@ -1,0 +1,171 @@
+"""The figure of one measurement."""
+
+import os
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ...errors import PathLike
+from ...result import Estimate, Result, View
+from ..table import with_error
+from . import DM_UNIT, literal, save, style
+
+
+def plot(result: Result, path: PathLike | None = None) -> Figure:
+    """Draw each indicator's curve, the waterfalls, the profiles, the mask and any single pulses.
+
+    The figure is returned, and saved if `path` (.png, .pdf or .svg) is given.
+    """
+    estimates = result.stacked or result.indicators
+    columns = min(len(estimates), 4 if len(estimates) <= 8 else 5)
+    lines = -(-len(estimates) // columns)
+    heights = [2.5 * lines, *[3.4] * bool(result.view), *[2.8] * bool(result.pulses)]
+    figure = Figure(figsize=(12, sum(heights) + 0.4), layout="constrained")
+    facts = [result.source, os.path.basename(result.file), result.mjd and f"MJD {result.mjd:.3f}"]
+    figure.suptitle("    ".join(literal(fact) for fact in facts if fact))
+    panels = iter(figure.subfigures(len(heights), 1, height_ratios=heights, squeeze=False).flat)
+
+    grid = list(next(panels).subplots(lines, columns, squeeze=False).flat)
+    for index, axes in enumerate(grid):
+        if index < len(estimates):
+            _curve(axes, index, estimates, result.header_dm)
+        else:
+            axes.remove()
+    if view := result.view:
+        before, after, mask, profiles = next(panels).subplots(1, 4, width_ratios=[3, 3, 1.3, 4])
+        _waterfall(
+            before, view, view.before, "Rough" if view.in_seconds else "Header", view.before_dm
+        )
+        _waterfall(
+            after, view, view.after, "Measured" if result.dm is not None else "Same", view.after_dm
+        )
+        _mask(mask, view)
+        _profiles(profiles, view, list(estimates))
+        before.set_ylabel("Frequency (MHz)")
+        for axes in (after, mask):
+            axes.set_ylim(before.get_ylim())
+            axes.tick_params(labelleft=False)
+    if result.pulses:
+        _pulses(next(panels).subplots(), result)
+    if path is not None:
+        save(figure, path)
+    return figure
+
+
+def _curve(axes: Axes, index: int, estimates: Mapping[str, Estimate], header_dm: float) -> None:
+    name = list(estimates)[index]
+    estimate, colour = estimates[name], style(index)[0]
+    words = [with_error(estimate.dm, estimate.err)] * (estimate.dm is not None)
+    words += [estimate.status] * (estimate.status != "ok")
+    axes.set_title(f"{literal(name)}\n{', '.join(words)}", fontsize=10, color=colour)
+    if estimate.curve is None:
+        axes.set(xticks=[], yticks=[])
+        return
+    axes.plot(estimate.curve.dms, estimate.curve.values, color=colour, linewidth=1.2)
+    if estimate.dm is not None:
+        err = estimate.err or 0
+        low = estimate.dm - err if estimate.low is None else estimate.low
+        high = estimate.dm + err if estimate.high is None else estimate.high
+        axes.axvspan(low, high, color=colour, alpha=0.25, linewidth=0)
+        axes.axvline(estimate.dm, color=colour, linewidth=0.8)
+    axes.axvline(header_dm, color="0.4", linestyle=":", linewidth=1, label="header")
+    axes.set_xlim(estimate.curve.dms[0], estimate.curve.dms[-1])
+    if index == 0 and estimate.curve.dms[0] < header_dm < estimate.curve.dms[-1]:
+        axes.legend(frameon=False, fontsize=8)
+    axes.set(xlabel=f"DM ({DM_UNIT})", ylabel=literal(estimate.curve.label))
+    axes.ticklabel_format(useOffset=False)
+    axes.locator_params(nbins=4)
+
+
+def _time_label(view: View) -> str:
+    return "Time (s)" if view.in_seconds else "Phase (turns)"
+
+
+def _centred(view: View, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The axis and `values` (..., ntime) near the pulse, rolled if it straddles phase 0."""
+    profile, size = next(iter(view.profiles.values())), len(view.axis)
+    step, peak = view.axis[1] - view.axis[0], int(profile.argmax())
+    wraps = not view.in_seconds and step * size > 0.999
+    shift = peak - size // 2 if wraps else 0
+    bright = np.flatnonzero(np.roll(profile, -shift) > max(0.05 * profile.max(), 4.5))
+    start, stop = 0, size
+    if bright.size:
+        margin = max(int(np.ptp(bright)), 16)
+        start, stop = max(bright[0] - margin, 0), bright[-1] + margin
+    return (view.axis + shift * step)[start:stop], np.roll(values, -shift, axis=-1)[..., start:stop]
+
+
+def _waterfall(axes: Axes, view: View, values: np.ndarray, label: str, dm: float) -> None:
+    axis, values = _centred(view, values)
+    half = (axis[1] - axis[0]) / 2
+    axes.imshow(
+        values,
+        origin="lower",
+        aspect="auto",
+        interpolation="nearest",
+        cmap=colormaps["magma"].with_extremes(bad="0.85"),
+        vmin=-1.5,
+        vmax=max(float(np.nanpercentile(_centred(view, view.after)[1], 99.7)), 3.0),
+        extent=(axis[0] - half, axis[-1] + half, view.band_edges[0], view.band_edges[-1]),
+    )
+    axes.set_title(f"{label} DM {dm:.7g}", fontsize=10)
+    axes.set_xlabel(_time_label(view))
+    axes.locator_params(axis="x", nbins=4)
+
+
+def _mask(axes: Axes, view: View) -> None:
+    freqs = view.mask_freqs
+    edges = np.concatenate(
+        [view.band_edges[:1], (freqs[1:] + freqs[:-1]) / 2, view.band_edges[-1:]]
+    )
+    colours = colormaps["Reds_r"].with_extremes(bad="0.85", over="white")
+    axes.pcolormesh(
+        np.linspace(0, 1, len(view.mask) + 1),
+        edges,
+        view.mask.T,
+        cmap=colours,
+        vmin=-0.3,
+        vmax=0.999,
+        rasterized=True,
+    )
+    axes.set_title("Mask", fontsize=10)
+    axes.set_xlabel("Rows\nred: cleaned\ngrey: no data", fontsize=8)
+    axes.set_xticks([])
+
+
+def _profiles(axes: Axes, view: View, names: list[str]) -> None:
+    for name, values in reversed(list(view.profiles.items())):
+        colour = style(names.index(name))[0] if name in names else "0.3"
+        axes.plot(*_centred(view, values), color=colour, linewidth=1, label=literal(name))
+    axes.set_title("Profile at each DM", fontsize=10)
+    axes.set(xlabel=_time_label(view), ylabel="Flux (noise σ)")
+    axes.margins(x=0)
+    axes.locator_params(axis="x", nbins=5)
+    axes.legend(frameon=False, fontsize=8, reverse=True)
+
+
+def _pulses(axes: Axes, result: Result) -> None:
+    """The adopted indicator's DM for each pulse, over the flux curve."""
+    flux = axes.twinx()
+    indices, fluxes = np.array([(pulse.index, pulse.flux) for pulse in result.pulses]).T
+    flux.fill_between(indices, fluxes, step="mid", color="0.85", linewidth=0)
+    flux.set_ylabel("Flux (noise σ)", color="0.4")
+    flux.set_ylim(min(fluxes.min(), 0), 2.2 * max(fluxes.max(), 1))
+    axes.set_zorder(1)
+    axes.patch.set_visible(False)
+    each = [(pulse.index, pulse.indicators[result.adopted]) for pulse in result.pulses]
+    good = np.array([(index, one.dm, one.err) for index, one in each if one.status == "ok"])
+    colour = style(0)[0]
+    title = f"{literal(result.adopted)}: {len(good)} of {len(each)} pulses measured"
+    if good.size and result.dm is not None:
+        axes.errorbar(
+            good[:, 0], good[:, 1], good[:, 2], fmt="o", markersize=3, color=colour, linewidth=0.8
+        )
+        axes.axhline(result.dm, color=colour, linewidth=0.8)
+        title += f", weighted mean {with_error(result.dm, result.err)}"
+    axes.set_title(title, fontsize=10)
+    axes.set(xlabel="Pulse", ylabel=f"DM ({DM_UNIT})")
+    axes.ticklabel_format(useOffset=False)

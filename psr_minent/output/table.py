@@ -1,0 +1,159 @@
+"""Results as plain text: the terminal tables. Text from files is only ever text."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from ..errors import printable
+from ..result import Cleaning, Estimate, Result
+
+if TYPE_CHECKING:
+    from ..catalogue.comparison import Comparison
+
+_MOST_PULSES = 100  # listed in the table, unless it is verbose
+
+
+def decimals(err: float | None) -> int:
+    """Decimal places that show two digits of an error."""
+    return min(max(1 - math.floor(math.log10(err)), 0), 12) if err else 4
+
+
+def with_error(dm: float | None, err: float | None) -> str:
+    """A DM and its error, to the same decimal place."""
+    if dm is None:
+        return "-"
+    return f"{dm:.{decimals(err)}f}" + (f" ± {err:.{decimals(err)}f}" if err else "")
+
+
+def align(rows: Sequence[Sequence[str]], right: Sequence[int] = ()) -> list[str]:
+    """Rows of cells as indented lines, with the columns in `right` flush right."""
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells)]
+    padded = (
+        [
+            cell.rjust(width) if i in right else cell.ljust(width)
+            for i, (cell, width) in enumerate(zip(row, widths))
+        ]
+        for row in cells
+    )
+    return [("  " + "  ".join(row)).rstrip() for row in padded]
+
+
+def table(result: Result, verbose: bool = False) -> str:
+    """The indicators side by side."""
+    facts = [
+        result.source,
+        result.mjd and f"MJD {result.mjd:.3f}",
+        f"header DM {result.header_dm:.7g}",
+        result.snr is not None and f"S/N {result.snr:.0f}",
+        f"one bin = {result.resolution:.2g} in DM",
+        result.arrival is not None and f"pulse at {result.arrival:.4f} s",
+    ]
+    lines = [printable(result.file), "  " + printable(", ".join(fact for fact in facts if fact))]
+    rows = [["indicator", "DM", "err", "err_sys", "status", ""]]
+    for name, one in result.indicators.items():
+        places = decimals(one.err)
+        numbers = (
+            "-" if x is None else f"{x:.{places}f}" if x else "0"
+            for x in (one.dm, one.err, one.err_sys)
+        )
+        rows.append(
+            [name + " *" * (name == result.adopted), *numbers, one.status, _remarks(one, verbose)]
+        )
+    lines += align(rows, right=(1, 2, 3))
+    if result.dm is not None and result.doppler:
+        lines.append(
+            f"  * adopted; {result.dm / result.doppler:.{decimals(result.err)}f} at the barycentre"
+        )
+    if result.disagreement:
+        first, second, sigmas = result.disagreement
+        gap = abs((result[first].dm or 0) - (result[second].dm or 0))
+        lines.append(
+            f"  The indicators disagree: {first} and {second} differ by {gap:.2g}, or "
+            f"{sigmas:.0f} errors."
+        )
+    if cleaned := _cleaned(result.cleaning, verbose):
+        lines.append(f"  Cleaning: {cleaned}.")
+    if len(result.pulses) > _MOST_PULSES and not verbose:
+        lines.append(f"  The {len(result.pulses)} pulses are listed by -v, --json and --csv.")
+    elif result.pulses:
+        lines += [
+            "",
+            *align([["pulse", "S/N", *result.indicators], *_pulse_rows(result)], right=(0, 1)),
+        ]
+    return "\n".join(lines)
+
+
+def _pulse_rows(result: Result) -> Iterator[list[str]]:
+    for pulse in result.pulses:
+        cells = (
+            with_error(e.dm, e.err) if e.status == "ok" else e.status
+            for e in pulse.indicators.values()
+        )
+        yield [str(pulse.index), f"{pulse.snr:.1f}", *cells]
+
+
+def _remarks(estimate: Estimate, verbose: bool) -> str:
+    labels = {
+        "snr": "S/N",
+        "cutoff": "cut-off",
+        "n_pulses": "pulses",
+        "chi2_red": "reduced χ²",
+        "template": "template",
+    }
+    remarks = [
+        f"{labels.get(key, key)} {f'{value:.4g}' if isinstance(value, float) else value}"
+        for key, value in estimate.details.items()
+        if (key in labels or verbose) and isinstance(value, int | float | str)
+    ]
+    if estimate.low is not None and estimate.dm is not None:
+        remarks.append(
+            f"{estimate.low:.{decimals(estimate.err)}f} to "
+            f"{estimate.high:.{decimals(estimate.err)}f}"
+        )
+    return ", ".join(remarks)
+
+
+def _cleaned(cleaning: Cleaning, verbose: bool) -> str:
+    counts = (
+        ("channels dropped", cleaning.dropped_channels),
+        ("channels weighted down", cleaning.downweighted_channels),
+        ("rows dropped", cleaning.dropped_rows),
+        ("harmonics dropped", cleaning.dropped_harmonics),
+    )
+    parts = [
+        f"{what} {len(which)}" + f" {list(which)}" * verbose for what, which in counts if which
+    ]
+    return ", ".join(
+        parts
+        + [f"single profiles flagged {cleaning.flagged_profiles}"] * bool(cleaning.flagged_profiles)
+    )
+
+
+def comparison_table(comparison: "Comparison") -> str:
+    """Each pulsar and indicator against the catalogue."""
+    rows = [["pulsar", "catalogue DM", "indicator", "files", "measured DM", "%", "errors", ""]]
+    for row in comparison.rows:
+        pulsar = row.pulsar
+        reference = f"{pulsar.dm}" + (f" ± {pulsar.err:g}" if pulsar.err else "")
+        heading = [pulsar.name + " (t)" * (not row.barycentric), reference]
+        for name, one in row.indicators.items():
+            percent = "-" if one.percent is None else f"{one.percent:+.3f}"
+            measured = [name, str(one.n), with_error(one.dm, one.err), percent, f"{one.sigma:+.1f}"]
+            rows.append([*heading, *measured, "outlier" * one.outlier])
+            heading = ["", ""]
+    lines = [printable(f"Barycentric DMs against the ATNF catalogue, version {comparison.version}")]
+    lines += align(rows, right=(3, 5, 6))
+    if not all(row.barycentric for row in comparison.rows):
+        lines.append("(t): topocentric, as a file has no position; that is off by 0.01% at most.")
+    outliers = [f"{name} ({', '.join(which)})" for name, which in comparison.outliers.items()]
+    lines.append(
+        printable(f"Outliers (over 0.5% and over one error): {', '.join(outliers) or 'none'}")
+    )
+    for label, names in (
+        ("No DM in the catalogue", comparison.unmatched),
+        ("Files with no DM", comparison.skipped),
+    ):
+        if names:
+            lines.append(printable(f"{label}: {', '.join(names)}"))
+    return "\n".join(lines)

@@ -1,0 +1,1 @@
+"""Join the steps: `measure`, single pulses and batches."""

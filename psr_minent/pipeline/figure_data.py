@@ -1,0 +1,65 @@
+"""Reduce a measurement to the small arrays that its figure needs."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..model.pulse import Pulse
+from ..numerics import fourier
+from ..numerics.scan import add_bands
+from ..result import Estimate, View
+
+_MOST_BANDS = 128
+_MOST_BINS = 4096
+
+
+def make_view(
+    pulse: Pulse,
+    estimates: Mapping[str, Estimate],
+    before_dm: float,
+    axis: tuple[float, float],
+    in_seconds: bool,
+    mask: np.ndarray,
+    mask_freqs: np.ndarray,
+) -> View:
+    """`axis` gives a row's start and length; `mask` is (nrow, nchan) in the file's order."""
+    nbin = min(pulse.nbin, _MOST_BINS, fourier.power_of_two(max(4 * len(pulse.signal), 128)))
+    scan = pulse.scan.lowpass(fourier.harmonic_count(nbin))
+    nband = min(int(np.clip(pulse.snr**2 / 30, 16, _MOST_BANDS)), len(np.unique(mask_freqs)))
+    half = np.ptp(mask_freqs) / (len(mask_freqs) - 1) / 2
+    edges = np.linspace(mask_freqs.min() - half, mask_freqs.max() + half, nband + 1)
+    lit, starts, sizes = np.unique(
+        np.clip(np.digitize(pulse.freqs, edges) - 1, 0, nband - 1),
+        return_index=True,
+        return_counts=True,
+    )
+    sigma = np.sqrt(2 * pulse.colour[: scan.nharm].sum())
+    scale = (pulse.variance**-0.5 / sigma).astype(np.float32)[:, None]
+
+    def waterfall(dm: float) -> np.ndarray:
+        bands = fourier.to_profiles(add_bands(scan.at(dm).spectra * scale, starts), nbin)
+        out = np.full((nband, nbin), np.nan, np.float32)
+        out[lit] = (bands - np.median(bands, axis=1, keepdims=True)) / np.sqrt(sizes)[:, None]
+        return out
+
+    def profile(dm: float) -> np.ndarray:
+        weights = pulse.amplitudes / pulse.variance
+        weights = (weights / np.sqrt(weights**2 @ pulse.variance) / sigma).astype(np.float32)
+        values = fourier.to_profiles(weights @ scan.at(dm).spectra, nbin)
+        return values - np.quantile(values, 0.3)
+
+    dms = {name: one.dm for name, one in estimates.items() if one.dm is not None}
+    after_dm = next(iter(dms.values()), before_dm)
+    order = np.argsort(mask_freqs, kind="stable")
+    return View(
+        axis=axis[0] + axis[1] * np.arange(nbin) / nbin,
+        in_seconds=in_seconds,
+        band_edges=edges,
+        before_dm=before_dm,
+        before=waterfall(before_dm),
+        after_dm=after_dm,
+        after=waterfall(after_dm),
+        profiles={name: profile(dm) for name, dm in (dms or {"header": before_dm}).items()},
+        mask=mask[:, order],
+        mask_freqs=mask_freqs[order],
+    )

@@ -1,0 +1,208 @@
+"""`--per-pulse`: a DM for each row.
+
+Each row is reduced to a few sub-bands at the DM of the rows' sum, so that a batch of rows can
+share one search. A row whose pulse lies far from that DM is measured afresh, on its own.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from ..detect import search
+from ..detect.locate import Located, locate
+from ..detect.status import Prior, is_pulse, of_empty_row, of_pulse
+from ..errors import MinentError
+from ..indicators.base import Setup
+from ..model.fit import fit_pulse
+from ..model.pulse import Pulse
+from ..model.sharpen import best_dm, finer_dm
+from ..numerics import fourier
+from ..numerics.dispersion import ramp
+from ..numerics.parallel import ordered_map, tracked
+from ..numerics.scan import Scan
+from ..observation import Observation
+from ..options import Options
+from ..prepare import stack
+from ..result import PulseResult, Status
+from .rows import Rows
+from .run_indicators import declined, estimate
+
+_BANDS = 32
+_BATCH_SAMPLES = 2**23  # read before they are handed to a thread
+_TRIALS = 33  # for each width of filter
+_SWEEP = 12.0  # the search reaches a sweep of this many widths of the mean pulse
+_BRIGHT = 20.0  # an S/N at which the search's coarse DM would leave a sweep that passes for noise
+
+Row = tuple[int, np.ndarray]
+"""An index and its samples (nchan, nbin)."""
+_LOUD = 0.1  # S/N² per sample from which a channel's power is not just its noise
+_SWEPT = 1.2  # an error scale that shows such a sweep
+_OWN_WIDTHS, _REACHED = 8, 0.8  # sweeps, in widths and of the reach, that need a new search
+
+
+class _Reducer:
+    """Turns rows into sub-bands, all in the same way."""
+
+    def __init__(self, obs: Observation, whole: Located) -> None:
+        self.obs, self.whole, self.dm = obs, whole, whole.pulse.dm
+        nrow, nchan, nbin = obs.shape
+        self.loud = whole.pulse.snr**2 > _LOUD * nrow * nchan * nbin
+        self.size = -(-nchan // _BANDS)
+        self.nband = -(-nchan // self.size)
+        # Channels as (nband, size), padded with repeats of the last, which get no weight.
+        order = np.argsort(obs.freqs[0], kind="stable")
+        self.index = np.pad(order, (0, self.nband * self.size - nchan), "edge").reshape(
+            self.nband, -1
+        )
+        self.real = (np.arange(self.index.size) < nchan).reshape(self.index.shape)
+        self.slopes = stack.row_slopes(obs, 0)[self.index].mean(axis=1, where=self.real)
+
+    def reduce(self, row: int, samples: np.ndarray) -> tuple[Scan, np.ndarray, np.ndarray]:
+        """A row's sub-bands, their frequencies and their weights."""
+        obs, whole = self.obs, self.whole
+        spectra, levels = stack.transform(samples, whole.unit)
+        spectra[:, whole.birdies] = 0
+        given = obs.weights[row] * whole.factors[row] * (levels[0] > 0)
+        noise = fourier.mean_power(spectra[:, spectra.shape[1] // 2 :]) if self.loud else levels[0]
+        inverse = (given > 0) * whole.factors[row] / np.maximum(noise, 1e-6 * levels[0] + 1e-26)
+        share = inverse[self.index] * self.real
+        share = share / np.maximum(share.sum(axis=1, keepdims=True), 1e-30)
+        turns = obs.delays(row, self.dm) / (obs.tsamp[row] * obs.shape[2])
+        bands = np.empty((self.nband, spectra.shape[1]), np.complex64)
+        for part in np.array_split(np.arange(self.nband), 1 + spectra.size // 2**16):
+            index = self.index[part]
+            aligned = spectra[index]
+            aligned *= ramp(turns[index], spectra.shape[1])
+            mixed = share[part, None].astype(np.float32) @ aligned.view(np.float32)
+            bands[part] = mixed[:, 0].view(np.complex64)
+        slopes, freqs = (
+            (share * x[self.index]).sum(axis=1)
+            for x in (stack.row_slopes(obs, row), obs.freqs[row])
+        )
+        return (
+            Scan(bands, slopes, self.dm, obs.shape[2]),
+            freqs,
+            (given[self.index] * self.real).sum(axis=1),
+        )
+
+
+class _Measurer:
+    """Measures rows, guided by their sum if that shows the pulse."""
+
+    def __init__(self, rows: Rows, options: Options, setup: Setup) -> None:
+        obs, whole, prior = rows.obs, rows.found, rows.prior
+        self.obs, self.whole, self.bounds, self.options = obs, whole, rows.bounds, options
+        self.setup = replace(setup, bounds=replace(whole.bounds, step=None, given=False))
+        self.guide, self.reducer = whole.pulse, _Reducer(obs, whole)
+        self.reach = min(_SWEEP * self.guide.width, 0.5)  # in turns of sweep
+        self.guided = is_pulse(whole.status)
+        if whole.status == "ok":
+            self.prior = Prior(self.guide.dm, prior.dispersed, measured=True)
+        else:
+            self.prior = (
+                replace(prior, trials=0.0) if self.guided else replace(prior, rows=obs.shape[0])
+            )
+
+    def batch(self, rows: list[Row]) -> list[PulseResult]:
+        """Rows that share one search near the sum's DM."""
+        if not self.guided:
+            return [self.alone(row) for row in rows]
+        guide, half = self.guide, self.reach / self.guide.span
+        reduced = [self.reducer.reduce(*row) for row in rows]
+        spectra = np.array([scan.spectra for scan, _, _ in reduced])
+        together = search.equalise(Scan(spectra, self.reducer.slopes, guide.dm, guide.nbin))
+        bounds = self.setup.bounds
+        low, high = max(guide.dm - half, bounds.low), min(guide.dm + half, bounds.high)
+        candidates = search.search(together, low, high, guide.dm, budget=_TRIALS)
+        return [
+            self.near(row, *bands, found) for row, bands, found in zip(rows, reduced, candidates)
+        ]
+
+    def near(
+        self, row: Row, scan: Scan, freqs: np.ndarray, weights: np.ndarray, found: search.Candidate
+    ) -> PulseResult:
+        """One row, from its sub-bands and what the shared search `found` in them."""
+        index, guide = row[0], self.guide
+        live = (weights > 0) & (fourier.mean_power(scan.spectra) > 0)
+        if np.count_nonzero(live) < 2:
+            dropped = self.obs.weights[index].any() and not self.whole.factors[index].any()
+            return self.result(index, None, of_empty_row(bool(dropped)))
+        scan = replace(scan, spectra=scan.spectra[live], slopes=scan.slopes[live])
+        bands, bounds = (freqs[live], weights[live]), self.setup.bounds
+        sweep, bright = abs(found.dm - guide.dm) * guide.span, found.snr > _BRIGHT
+        pulse = fit_pulse(scan if bright and sweep < 2 * found.width else scan.at(found.dm), *bands)
+        if (
+            pulse.dm != guide.dm
+            and sweep * len(guide.signal) > 1
+            and (finer := finer_dm(pulse, bounds))
+        ):
+            pulse = fit_pulse(scan.at(finer), *bands)
+        if bright and pulse.error_scale > _SWEPT:
+            pulse = fit_pulse(scan.at(best_dm(pulse, bounds)), *bands)
+        status = of_pulse(pulse, self.prior, found.trials)
+        if status == "ok" and sweep > min(_OWN_WIDTHS * pulse.width, _REACHED * self.reach):
+            return self.alone(row)
+        return self.result(index, pulse, status)
+
+    def alone(self, row: Row) -> PulseResult:
+        """One row, with all its channels and over the whole range."""
+        try:
+            single = _single(self.obs, *row, self.whole)
+            found = locate(single, self.prior, self.bounds, self.options.clean == "auto")
+        except MinentError:  # nothing usable in this row
+            return self.result(row[0], None, of_empty_row(dropped=False))
+        setup = replace(self.setup, bounds=found.bounds, brightest=found.brightest)
+        return self.result(row[0], found.pulse, found.status, setup)
+
+    def result(
+        self, index: int, pulse: Pulse | None, status: Status, setup: Setup | None = None
+    ) -> PulseResult:
+        """Run the indicators. The time is filled in later."""
+        if pulse is None:
+            nothing = dict.fromkeys(self.options.indicators, declined(status))
+            return PulseResult(index, 0.0, 0.0, 0.0, nothing)
+        found = estimate(
+            pulse,
+            status,
+            self.options.indicators,
+            setup or self.setup,
+            self.prior,
+            systematic=False,
+        )
+        slim = {name: replace(one, curve=None, details={}) for name, one in found.items()}
+        return PulseResult(index, 0.0, pulse.snr, _flux(pulse, self.guide), slim)
+
+
+def measure_pulses(rows: Rows, options: Options, setup: Setup) -> tuple[PulseResult, ...]:
+    """Measure every row."""
+    obs, times = rows.obs, rows.times
+    nrow, nchan, nbin = obs.shape
+    each = ((row, obs.row(row)) for row in range(nrow))
+    size = int(np.clip(_BATCH_SAMPLES // (nchan * nbin), 1, 16))
+    batches: Iterator[list[Row]] = iter(lambda: list(islice(each, size)), [])
+    done = ordered_map(_Measurer(rows, options, setup).batch, batches, nrow > size)
+    measured = (replace(one, time=float(times[one.index])) for batch in done for one in batch)
+    return tuple(tracked("measuring pulses", measured, nrow))
+
+
+def _single(obs: Observation, row: int, samples: np.ndarray, whole: Located) -> Observation:
+    one = slice(row, row + 1)
+    return replace(
+        obs,
+        data=samples,
+        freqs=obs.freqs[one],
+        period=obs.tsamp[one] * obs.shape[2],
+        weights=obs.weights[one] * whole.factors[one],
+        offsets=obs.offsets[one],
+    )
+
+
+def _flux(pulse: Pulse, guide: Pulse) -> float:
+    """The mean of the row over the mean pulse's gate, less its mean elsewhere, in noise σ."""
+    gate = guide.gate if guide.gated else fourier.to_profiles(guide.spectrum[:8], guide.nbin)
+    probe = fourier.to_spectra(gate)
+    return float(
+        (probe.conj() @ pulse.spectrum).real / np.sqrt(fourier.power(probe) @ pulse.colour / 2)
+    )

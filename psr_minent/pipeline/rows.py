@@ -1,0 +1,38 @@
+"""What both kinds of data come down to: rows that wrap, with the pulse located in their sum."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..detect.locate import Located
+from ..detect.status import Prior
+from ..model.trials import Bounds
+from ..observation import Observation
+from ..prepare.bandpass import Bandpass
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Rows that wrap, ready to measure, and how they map back to the file.
+
+    whole: the file, with its channels in the order that showed the signal.
+    times: (nrow,) seconds from the start.
+    axis: the start and the length of a row, in turns or seconds.
+    band_of: (nchan,) the channel of `obs` that each of the file's went into, or -1.
+    """
+
+    whole: Observation
+    obs: Observation
+    prior: Prior
+    bounds: Bounds
+    found: Located
+    times: np.ndarray
+    axis: tuple[float, float]
+    band_of: np.ndarray
+    bandpass: Bandpass | None = None
+    warnings: tuple[str, ...] = ()
+
+    def by_channel(self, factors: np.ndarray) -> np.ndarray:
+        """Weight factors (..., nchan of the rows) for each of the file's channels instead."""
+        left_out = np.where(self.bandpass.dropped, 0, np.nan) if self.bandpass else np.nan
+        return np.where(self.band_of >= 0, factors[..., self.band_of], left_out).astype("f4")

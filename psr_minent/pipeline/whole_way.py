@@ -1,0 +1,58 @@
+"""The whole way from an Observation to a Result."""
+
+from dataclasses import replace
+
+from ..indicators.base import Setup
+from ..model.template import Template
+from ..numerics.fourier import FEWEST_BINS
+from ..observation import Observation
+from ..options import Options
+from ..prepare import three_segments
+from ..result import Result
+from . import folded, recorded, timeseries
+from .perpulse import measure_pulses
+from .run_indicators import estimate
+from .summary import summarise
+from .templates import read_template
+
+
+def measure_observation(obs: Observation, options: Options) -> Result:
+    """Prepare the data, find the pulse, run the indicators, and report."""
+    _check(obs)
+    setup = Setup(dm_step=options.dm_step, cutoff=options.cutoff, template=_template(obs, options))
+    if options.clean == "paper":
+        obs = three_segments.cleaned(obs)
+    if result := recorded.paper_alone(obs, options):
+        return result
+
+    rows = (timeseries if obs.period is None else folded).find_rows(obs, options)
+    found = rows.found
+
+    known = recorded.paper_beside(rows, options)
+    names = [name for name in options.indicators if name not in known]
+    of_sum = replace(setup, bounds=found.bounds, brightest=found.brightest, drawn=True)
+    known |= estimate(found.pulse, found.status, names, of_sum, rows.prior)
+    pulses = measure_pulses(rows, options, setup) if options.per_pulse else ()
+
+    return summarise(rows, options, {name: known[name] for name in options.indicators}, pulses)
+
+
+def _check(obs: Observation) -> None:
+    nrow, nchan, nbin = obs.shape
+    if nchan < 2:
+        cause = "has one channel, and a DM needs two or more"
+        raise obs.error(cause, "use the file from before it was scrunched in frequency")
+    if nbin < FEWEST_BINS:
+        cause = f"has only {nbin} bins, and {FEWEST_BINS} are needed"
+        raise obs.error(cause, "use a less scrunched file")
+    if obs.period is None and nrow > 1:
+        raise obs.error("has several rows but no period", "give period=, or one time series")
+
+
+def _template(obs: Observation, options: Options) -> Template | None:
+    if not (options.template and "template" in options.indicators):
+        return None
+    if options.window if obs.period is not None else not options.period:
+        cause = "is not measured in whole turns, so --template cannot be matched to it"
+        raise obs.error(cause, "leave out --template, or measure whole periods")
+    return read_template(options.template)

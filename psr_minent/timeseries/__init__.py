@@ -1,1 +1,0 @@
-"""Search-mode data, which do not wrap: find a rough DM, then cut the pulses out as rows."""

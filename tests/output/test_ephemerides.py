@@ -1,0 +1,222 @@
+"""Par files, and the barycentric correction."""
+
+import codecs
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from psr_minent import MinentError, Observation, measure, simulate, update_par
+from psr_minent.numerics.barycentre import doppler
+
+from ..conftest import SMALL
+
+MODEL = "PSRJ J0000+0000\nF0 10\nPEPOCH 59000\nDM 27.0 1 0.5\n"
+
+
+def updated(text, *arguments, **options):
+    Path("a.par").write_bytes(text if isinstance(text, bytes) else text.encode())
+    update_par("a.par", *arguments, **options)
+    return Path("a.par").read_bytes()
+
+
+def dm_line(path="a.par"):
+    [words] = [
+        line.split() for line in Path(path).read_text().splitlines() if line.startswith("DM ")
+    ]
+    return float(words[1]), float(words[3])
+
+
+def result(**fields):
+    return measure(simulate(**{"snr": 3e4, **SMALL, **fields}), "entropy")
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("DM 27.0", "DM 30.250000 0 0.012000"),
+        ("DM   27.0  1", "DM   30.250000  1 0.012000"),
+        ("DM 27.0 1 0.5 # café", "DM 30.250000 1 0.012000 # café"),
+        ("DM 27.0 3.0e-01", "DM 30.250000 1.2000e-02"),
+        ("  dm\t2.7D+01\t0\t1.0D-1  ", "  dm\t3.0250000D+01\t0\t1.2000D-02  "),
+        ("DM", "DM 30.250000 0 0.012000"),
+    ],
+)
+@pytest.mark.parametrize(
+    ("mark", "encoding", "end"),
+    [
+        (b"", "utf-8", "\n"),
+        (codecs.BOM_UTF8, "utf-8", "\r\n"),
+        (b"", "latin-1", "\r"),
+        (codecs.BOM_UTF16_LE, "utf-16-le", "\r\n"),
+    ],
+)
+def test_only_the_dm_line_changes(old, new, mark, encoding, end):
+    others = [
+        "# DM 1.0 \x85é",
+        "C DM 2.0",
+        "DIST_DM 3",
+        "DIST_DM1 4",
+        "DMEPOCH 5",
+        "DMX 6.5",
+        "F1 -1.2D-15",
+        "DMMODEL DM 1",
+    ]
+
+    def text(line):
+        return mark + end.join([line, *others]).encode(encoding)
+
+    assert updated(text(old), 30.25, err=0.012) == text(new)
+
+
+def test_a_missing_dm_line_is_added():
+    assert updated("PSR 1\r\nF0    2", 3.5) == b"PSR 1\r\nDM    3.5\r\nF0    2"
+    assert updated("PSR 1\nDMEPOCH 2\nF0 3\n", 3.5) == b"PSR 1\nDM      3.5\nDMEPOCH 2\nF0 3\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (b"", "not an ephemeris"),
+        (b"hello\n", "not an ephemeris"),
+        (b"DM 1\ndm 2\n", "more than one"),
+        (b"DM 1\0", "not text"),
+    ],
+)
+def test_bad_ephemerides_are_refused_before_any_work(run, archive, text, cause):
+    Path("a.par").write_bytes(text)
+    ran = run(archive, "--par", "a.par")
+    ran.assert_one_line("a.par", cause)
+    assert not ran.out and Path("a.par").read_bytes() == text
+
+
+@pytest.mark.parametrize(
+    ("terms", "added"),
+    [
+        ("", 0),
+        ("DM1 0.01\nDM2 2D-3\nDIST_DM1 7\n", 0.01 * 1000 / 365.25 + 1e-3 * (1000 / 365.25) ** 2),
+        ("DM2 2e-3\nDMEPOCH 59500\nDM_SERIES POLY\n", 2e-3 * (500 / 365.25) ** 2),
+        (
+            "DMX 6\nDMX_0001 .3\nDMXR1_0001 5e4\nDMXR2_0001 50001\nDMX_0002 -.2\nDMXR1_0002 "
+            "59999\nDMXR2_0002 60001\n",
+            -0.2,
+        ),
+    ],
+)
+def test_the_models_total_is_the_barycentric_measurement(terms, added):
+    Path("a.par").write_text(MODEL + terms)
+    measured = result()
+    notes = update_par("a.par", measured).notes
+    assert dm_line() == pytest.approx(
+        (measured.dm / measured.doppler - added, measured.err), abs=1e-6
+    )
+    assert any("allowed for" in note for note in notes) == bool(added)
+
+
+def test_pint_agrees_on_the_total_dm():
+    models = pytest.importorskip("pint.models")
+    Path("a.par").write_text(
+        MODEL + "RAJ 5:00:00\nDECJ 20:00:00\nDMEPOCH 58000\nDM1 0.01\nDM2 0.002\n"
+    )
+    measured = result()
+    update_par("a.par", measured)
+    model = models.get_model("a.par")
+    years = (measured.mjd - float(model.DMEPOCH.value)) / 365.25
+    total = pytest.importorskip("pint.utils").taylor_horner(
+        years, [float(t.value) for t in model.get_DM_terms()]
+    )
+    assert total == pytest.approx(measured.dm / measured.doppler, abs=1e-6)
+
+
+def test_several_archives_give_their_weighted_mean():
+    Path("a.par").write_text(MODEL)
+    results = [result(snr=100, seed=1), result(snr=300, seed=2, mjd=60180), result(snr=0)]
+    update = update_par("a.par", results, "b.par")
+    weights = [one.err**-2 for one in results[:2]]
+    mean = np.average([one.dm / one.doppler for one in results[:2]], weights=weights)
+    assert dm_line("b.par")[0] == pytest.approx(mean, abs=1e-6)
+    assert update.err >= sum(weights) ** -0.5 * 0.999
+    assert "left out" in update.notes[0] and Path("a.par").read_text() == MODEL
+
+
+@pytest.mark.parametrize(
+    ("name", "source", "period", "accepted"),
+    [
+        ("J1744-1134", "PSR_1744-1134", 0.1, True),
+        ("B1937+21", "J1939+2134", 0.1, True),
+        ("B1937+21", "J1939+2134", 0.2, False),
+        ("J1748-2021E", "J1748-2021F", 0.1, False),
+        ("J0437-4715", "J1909-3744", 0.1, False),
+        ("J0437-4715", "B1937+21", 0.1, False),
+        ("J0437-4715", "field_7", 0.3, False),
+    ],
+)
+def test_another_pulsars_archive_is_refused(name, source, period, accepted):
+    Path("a.par").write_text(MODEL.replace("J0000+0000", name))
+    measured = result(source=source, period=period)
+    if accepted:
+        assert update_par("a.par", measured).dm == pytest.approx(30, abs=0.02)
+    else:
+        with pytest.raises(MinentError, match="one pulsar"):
+            update_par("a.par", [result(source=name), measured])
+        assert dm_line() == (27, 0.5)
+
+
+def test_without_a_position_the_ephemeris_lends_one_or_the_error_widens():
+    known, unknown = result(), result(position=None)
+    Path("a.par").write_text(MODEL + "RAJ 05:00:00\nDECJ +20:00:00\n")
+    assert update_par("a.par", unknown).dm == pytest.approx(known.dm / known.doppler, abs=1e-9)
+    Path("a.par").write_text(MODEL + "ELONG 75.8708\nELAT -2.7038\n")
+    assert update_par("a.par", unknown).dm == pytest.approx(known.dm / known.doppler, abs=3e-6)
+    Path("a.par").write_text(MODEL)
+    update = update_par("a.par", unknown)
+    assert update.err > 1e-4 * 30 and "topocentric" in update.notes[0]
+
+
+def test_command_line(run, archive):
+    Path("m.par").write_text(MODEL + "DMMODEL DM 1\n")
+    ran = run(archive, "--par", "m.par", "-O", "out")
+    assert ran.status == 0 and "DMMODEL" in ran.err and "barycentric" in ran.err
+    assert dm_line("out/m.par")[0] == pytest.approx(30, abs=0.5) and dm_line("m.par")[0] == 27
+    assert run("update", "--dm", 12.5, "--err", 0.25, "--par", "m.par").status == 0
+    assert dm_line("m.par") == (12.5, 0.25)
+
+
+def test_doppler_against_the_seasons():
+    # At the March equinox (MJD 60023.9) the Sun is at longitude 0, so the Earth heads for 270.
+    assert doppler(60023.9, (270.0, -23.44)) - 1 == pytest.approx(29.9 / 299792.458, rel=0.005)
+    assert doppler(60023.9, (90.0, 23.44)) < 1
+    assert doppler(60023.9, None) is None
+
+
+def test_doppler_against_astropy():
+    from astropy import units
+    from astropy.coordinates import EarthLocation, SkyCoord
+    from astropy.time import Time
+    from astropy.utils import iers
+
+    site = (-4554231.6, 2816759.1, -3454036.1)
+    with iers.conf.set_temp("auto_download", False):
+        when = Time(55000.3, format="mjd", location=EarthLocation(*site, unit="m"))
+        velocity = SkyCoord(287.4, -37.7, unit="deg").radial_velocity_correction(obstime=when)
+    # astropy adds relativistic terms of about 5 m/s; the Earth's spin gives hundreds.
+    assert (doppler(55000.3, (287.4, -37.7), site) - 1) * 299792458 == pytest.approx(
+        velocity.to_value(units.m / units.s), abs=10
+    )
+
+
+def test_dividing_by_doppler_undoes_the_observers_motion():
+    beta = doppler(60023.9, (270.0, -23.44)) - 1
+    seen = np.linspace(300, 500, 32)
+    # An approaching observer sees each frequency raised, and all intervals shortened, by 1 + β.
+    arrivals = 100.0 / 2.41e-4 * (seen / (1 + beta)) ** -2 / (1 + beta)
+    offsets = (np.arange(512) / 512 - arrivals[:, None] / 0.1 + 0.5) % 1 - 0.5
+    data = 100 * np.exp(-0.5 * (offsets / 0.01) ** 2) + np.random.default_rng(0).normal(
+        size=(32, 512)
+    )
+    found = measure(
+        Observation(data, seen, period=0.1, header_dm=100, mjd=60023.9, position=(270.0, -23.44)),
+        "entropy",
+    )
+    assert found.dm - 100 > 0.009
+    assert found.dm / found.doppler == pytest.approx(100, abs=5e-4)

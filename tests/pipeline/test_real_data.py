@@ -1,0 +1,235 @@
+"""Public telescope data, against what PSRCHIVE reads, pdmp finds and the catalogue lists."""
+
+import functools
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from astropy.io import fits
+
+from psr_minent import Observation, load, measure, update_archive, update_par
+
+from ..conftest import DATA, REFERENCE, assert_recovers, real
+
+J0255 = "fold/J0255-5304_MeerKAT_UHF.ar"
+CRAB = "search/J0534+2200_Parkes_UWL_4bit.sf"
+J1909 = "fold/J1909-3744_GMRT_b3_59590.fits"
+
+
+@functools.cache
+def measured(name, indicators="entropy,snr"):
+    return measure(real(name), indicators, backend="builtin")
+
+
+@pytest.mark.parametrize("name", REFERENCE)
+def test_reader_agrees_with_psrchive(name):
+    obs, known = load(real(name), backend="builtin"), REFERENCE[name]["psrchive"]
+    nrow, nchan, nbin = obs.shape
+    assert [nrow, obs.header.npol, nchan, nbin] == known["shape"]
+    assert (obs.header.state, obs.header.dedispersed) == (known["state"], known["dedispersed"])
+    assert (obs.header_dm, obs.ref_freq) == (known["header_dm"], known["centre_mhz"])
+    assert obs.freqs[0, [0, -1]] == pytest.approx(known["first_last_mhz"], rel=1e-12)
+    assert obs.period[[0, -1]] == pytest.approx(known["first_last_period_s"], rel=1e-12, abs=0)
+    assert obs.header.epochs[0] == pytest.approx(known["first_epoch_mjd"], abs=1e-10)
+    assert (obs.weights == 0).sum() == known["zero_weights"]
+
+
+@pytest.mark.parametrize("name", REFERENCE)
+def test_profile_agrees_with_psrchive(name):
+    obs, profile = (
+        load(real(name), backend="builtin"),
+        np.load(real("reference_profiles.npz"))[name],
+    )
+    assert abs(obs.profile() - profile).max() < 1e-3 * np.ptp(profile)
+
+
+@pytest.mark.parametrize("name", [name for name in REFERENCE if "entropy" in REFERENCE[name]])
+def test_entropy_is_the_accepted_one(name):
+    result, accepted = measured(name), REFERENCE[name]["entropy"]
+    if result.status == "ok":
+        assert accepted["range"] and accepted["range"][0] <= result.dm <= accepted["range"][1]
+    else:
+        assert accepted["may_decline"]
+
+
+@pytest.mark.parametrize(
+    ("part", "status"),
+    [("J1550", "no_detection"), ("J1740", "interference"), ("J2048", "unconstrained")],
+)
+def test_hopeless_archives_say_why(part, status):
+    [name] = [name for name in REFERENCE if part in name]
+    assert {one.status for one in measured(name).indicators.values()} == {status}
+
+
+@pytest.mark.parametrize(
+    "part", ["J0255", "J0437", "J0737", "J0837", "J1243", "J1757", "J1909", "SIM"]
+)
+def test_snr_agrees_with_pdmp(part):
+    for name in (name for name in REFERENCE if name.startswith(f"fold/{part}")):
+        ours, pdmp = measured(name)["snr"], REFERENCE[name]["pdmp"]
+        assert abs(ours.dm - pdmp["dm"]) < pdmp["err"]
+        assert ours.details["snr"] == pytest.approx(pdmp["snr"], rel=0.1)
+
+
+def test_odd_and_even_channels_agree():
+    pulls = []
+    for name in (name for name in REFERENCE if name.startswith(("fold/J", "fold/FRB"))):
+        obs = load(real(name), backend="builtin")
+        odd = np.arange(obs.shape[1]) % 2
+        one, other = (
+            measure(replace(obs, weights=obs.weights * half), "entropy") for half in (odd, 1 - odd)
+        )
+        if measured(name).status == one.status == other.status == "ok":
+            pulls.append((one.dm - other.dm) / np.hypot(one.err, other.err))
+    assert len(pulls) >= 12 and np.sqrt(np.mean(np.square(pulls))) < 1.5
+
+
+def test_every_indicator_corrects_a_wrong_header():
+    result = measured(J0255, "all")
+    assert len(result.indicators) >= 9
+    for one in result.indicators.values():
+        assert one.status == "ok" and 17.9 < one.dm < 18.0
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        (J0255, "derived/J0255-5304_dedispersed.ar"),
+        (J1909, "derived/J1909-3744_dedispersed.ar"),
+        (J1909, "derived/J1909-3744_dedispersed_at_10.395.ar"),
+        (J1909, "derived/J1909-3744_timer.ar"),
+        ("derived/burst_Stokes.ar", "derived/burst_PPQQ.ar"),
+        ("derived/burst_Stokes.ar", "derived/burst_Coherence.ar"),
+    ],
+)
+def test_storage_does_not_matter(names):
+    first, second = map(measured, names)
+    for name, one in first.indicators.items():
+        assert second[name].dm == pytest.approx(one.dm, abs=0.05 * one.err)
+
+
+def test_barycentric_dm_matches_the_catalogue():
+    result = measured(J1909)
+    assert result.dm / result.doppler == pytest.approx(REFERENCE[J1909]["catalogue_dm"], abs=3e-4)
+
+
+def test_drifting_burst_shows_disagreement(run):
+    ran = run(real("fold/FRB20190520B_Parkes_UWL_burst.TSb4"))
+    assert "indicators disagree" in ran.out
+
+
+def test_update_rotates_as_psrchive_does():
+    update_archive(real("derived/J1909-3744_dedispersed.ar"), 10.395, "new.ar", backend="builtin")
+    ours, theirs = load("new.ar"), load(real("derived/J1909-3744_dedispersed_at_10.395.ar"))
+    assert ours.header_dm == 10.395
+    assert abs(ours.row(0) - theirs.row(0)).max() < 5e-5 * np.ptp(theirs.row(0))
+
+
+@pytest.mark.parametrize("name", ["FRB180417_ASKAP.fil", "FRB180417_ASKAP.fits"])
+def test_blind_search_finds_the_burst(name):
+    result = measure(real(f"search/{name}"), "entropy", dm_range=(1, 900))
+    assert result.status == "ok" and 470 < result.dm < 480
+    assert result.arrival == pytest.approx(1602 * 0.00126647, abs=0.005)
+    assert not result.warnings
+
+
+def test_flipped_band_is_named_and_tried_both_ways(run):
+    ran = run(
+        real("search/FRB180417_ASKAP_flippedband.fits"),
+        "-i",
+        "entropy",
+        "--json",
+        "--dm-range",
+        400,
+        600,
+    )
+    assert "CHAN_BW is +1" in ran.err and "DAT_FREQ descends" in ran.err
+    assert 470 < ran.results[0]["indicators"]["entropy"]["dm"] < 480
+
+
+def test_interference_in_search_data_gives_no_dm():
+    assert measure(real(CRAB), "entropy").status != "ok"
+
+
+def test_four_bit_samples_read_as_in_sigpyproc():
+    readers = pytest.importorskip("sigpyproc.readers")
+    theirs = readers.PFITSReader(str(real(CRAB))).read_block(0, 4096).data
+    np.testing.assert_allclose(
+        load(real(CRAB)).row(0), theirs * 2**0.5, rtol=1e-5
+    )  # it scales AA + BB
+
+
+def test_four_bit_samples_follow_the_definition():
+    row = fits.getdata(real(CRAB), "SUBINT")[1]
+    raw = (np.unpackbits(row["DATA"]).reshape(-1, 4) @ [8, 4, 2, 1]).reshape(2048, 4, 416)
+    values = (raw - 7.5) * row["DAT_SCL"].reshape(4, 416) + row["DAT_OFFS"].reshape(4, 416)
+    np.testing.assert_allclose(
+        load(real(CRAB)).row(0, 2048), values[:, :2].sum(axis=1).T, rtol=1e-5
+    )
+
+
+def test_dedispersed_arrays_with_nan_channels():
+    waterfall = np.load(real("search/B0355+54_CHIME_DM57.2403.npy"))
+    freqs = 400.1953125 + 3.125 * (np.arange(128) + 0.5)
+    result = measure(Observation(waterfall, freqs, 0.00098304, removed_dm=57.2403), "entropy")
+    assert result.status == "ok" and result.dm == pytest.approx(57.142, abs=0.5)
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        ("B1855+09_Arecibo_PUPPI430_template.sm", "one channel"),
+        ("J1934+2145_GBT_VEGAS_zero_rows.fits", "no rows"),
+        ("J1748-2446A_GBT_presto.pfd", "needs PSRCHIVE"),
+    ],
+)
+def test_unusable_files_are_explained(run, name, cause):
+    run(real(f"other/{name}"), "--backend", "builtin").assert_one_line(name, cause)
+
+
+def test_timer_needs_psrchive_to_be_written(run):
+    ran = run(
+        "update",
+        real("derived/J1909-3744_timer.ar"),
+        "--dm",
+        10,
+        "-O",
+        "out",
+        "--backend",
+        "builtin",
+    )
+    ran.assert_one_line("needs PSRCHIVE")
+
+
+def test_standard_profile_as_template():
+    template = real("other/J0437-4715_MeerKAT_4pol_template.std")
+    result = measure(real("fold/J0437-4715_IAR_60sub.pfd"), "template", template=template)
+    assert result.status == "ok" and result.dm == pytest.approx(2.645, abs=0.1)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("path", sorted((DATA / "par").glob("*.par")), ids=lambda path: path.name)
+def test_real_ephemerides_change_by_one_line_that_pint_reads(path):
+    shutil.copyfile(path, "x.par")
+    update_par("x.par", 12.3456789, err=0.00012)
+    with open("x.par", "rb") as file:
+        old, new = path.read_bytes().splitlines(True), file.readlines()
+    [changed] = [line for line in new if line not in old]
+    assert [x for x in new if x != changed] == [x for x in old if x.split()[:1] != [b"DM"]]
+
+    models = pytest.importorskip("pint.models")
+    pytest.importorskip("pint.logging").setup(level="CRITICAL")
+    model = models.get_model("x.par", allow_tcb="raw", allow_T2=True)
+    assert (float(model.DM.value), float(model.DM.uncertainty_value)) == pytest.approx(
+        (12.3456789, 0.00012)
+    )
+
+
+@pytest.mark.parametrize("name", [name for name in REFERENCE if "_IAR_" in name])
+def test_mean_of_rows_full_of_interference_is_right_or_declined(name):
+    result = measure(real(name), "entropy", per_pulse=True, backend="builtin")
+    if name.startswith(("fold/J0437", "fold/J0837", "fold/J1243")):
+        assert_recovers(result["entropy"], result.header_dm, sigmas=3)
+    else:
+        assert result.status != "ok"
