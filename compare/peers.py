@@ -2,18 +2,24 @@
 
 import argparse
 import functools
+import hashlib
 import importlib.util
+import json
 import os
 import re
 import shutil
 import subprocess
 import tempfile
 import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 import numpy as np
+
+from psr_minent.io import atomic
 
 from .common import SHARED
 
@@ -27,6 +33,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--listing", default=SHARED / "reference" / "paper_listing.py", help="runs the paper's code"
     )
+    parser.add_argument("--cache", type=Path, help="keep the peers' answers here, for a rerun")
 
 
 def found(path: str | Path | None) -> str | None:
@@ -34,18 +41,38 @@ def found(path: str | Path | None) -> str | None:
     return os.path.abspath(path) if path and os.path.isfile(path) else None
 
 
-def pdmp(program: str, archive: str, *options: object) -> float:
-    """pdmp's best DM. The printed correction has more digits than the printed DM."""
+@dataclass(frozen=True)
+class Pdmp:
+    """pdmp's best trial: its DM and S/N, and its own error."""
+
+    dm: float
+    err: float
+    snr: float
+
+
+def pdmp(program: str, archive: str, *options: object) -> Pdmp:
+    """Run pdmp on one archive."""
     with tempfile.TemporaryDirectory() as folder:
         command = [program, "-f", "-g", "/null", *map(str, options), archive]
         text = subprocess.run(
             command, cwd=folder, capture_output=True, text=True, check=True
         ).stdout
-    start, change = (
-        re.findall(r"(?<!Best) DM = +(\S+)", text)[0],
-        re.findall(r"Correction = +(\S+) +Error", text)[0],
-    )
-    return float(start) + float(change)
+    start = float(re.findall(r"(?<!Best) DM = +(\S+)", text)[0])
+    [numbers] = re.findall(r"Best DM = +(\S+) +Correction = +(\S+) +Error = +(\S+)", text)
+    dm, change, err = map(float, numbers)
+    # The DM is printed to four decimals and the correction to four digits.
+    best = start + change if abs(change) < 1 else dm
+    return Pdmp(best, err, float(re.findall(r"Best S/N = +(\S+)", text)[0]))
+
+
+def remembered(cache: Path | None, key: object, work: Callable[[], Any]) -> Any:
+    """What a peer's `work` returns, kept as JSON under `cache` if that is given."""
+    if cache is None:
+        return work()
+    path = cache / f"{hashlib.sha256(repr(key).encode()).hexdigest()}.json"
+    if not path.exists():
+        atomic.write_bytes(path, json.dumps(work()).encode())
+    return json.loads(path.read_text())
 
 
 class _OldNumpy:

@@ -1,8 +1,11 @@
 """rms DM error over the Cramér-Rao bound, for every indicator and for real pdmp and DM_phase."""
 
 import tempfile
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from itertools import product
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -36,35 +39,86 @@ SNRS = (10, 30, 100, 1000)
 COLUMNS = (*INDICATORS, "pdmp", "DM_phase")
 
 
-def draw(
-    case: tuple[str, str, int, int], everyone: int, pdmp: str | None, dm_phase: str | None
-) -> list[float]:
-    """Each column's error over the bound. Past draw `everyone`, only entropy is measured."""
+PDMP_HEADERS = (100.0, 0.0)  # at 0 it rounds each shift to whole bins once, and not twice
+DM_PHASE_RANGES = (1.0, 0.3, 0.1)  # of the usual one; its polynomial fits best over a short range
+SETTINGS = {"pdmp": len(PDMP_HEADERS), "DM_phase": len(DM_PHASE_RANGES)}
+Case = tuple[str, str, int, int]
+
+
+def simulation(case: Case) -> tuple[Simulation, float, float]:
+    """A draw, and the centre and half-width of the peers' range: ±3 pulse widths of sweep."""
     setup, shape, snr, number = case
     seed = number + 1000 * (SHAPES.index(shape) + 10 * SNRS.index(snr))
     offset = np.random.default_rng(seed).uniform(-2, 2)
     sim = Simulation(
         dm=100 + offset, header_dm=100, shape=shape, snr=snr, seed=seed, **SETUPS[setup]
     )
-    obs, full = folded(sim), number < everyone
-    estimates = common.estimates(obs, INDICATORS if full else INDICATORS[:1])
-    dms = {name: common.dm_and_err(one)[0] for name, one in estimates.items()}
-    # The peers get 101 trials that sweep the band by ±3 pulse widths, roughly centred.
-    half = 3 * sim.pulse_width * sim.period / np.ptp(dispersion.delay(1.0, sim.freqs))
-    half = min(half, sim.period / 2 / np.ptp(dispersion.delay(1.0, sim.freqs)))
-    centre = sim.dm + offset * half / 20
-    if full and pdmp:
+    half = min(3 * sim.pulse_width, 0.5) * sim.period / np.ptp(dispersion.delay(1.0, sim.freqs))
+    return sim, sim.dm + offset * half / 20, half
+
+
+def pdmp_dms(program: str, case: Case) -> list[float]:
+    """pdmp's DM for each header, on ever finer grids until the step is under half the bound."""
+    sim, centre, half = simulation(case)
+    found = []
+    for header in PDMP_HEADERS:
         with tempfile.NamedTemporaryFile(suffix=".ar") as archive:
-            files.write(archive.name, obs, sim, "fold")
-            grid = ("-do", f"{centre - 100:.6f}", "-dr", f"{half:.6f}", "-ds", f"{half / 50:.6f}")
-            dms["pdmp"] = peers.pdmp(pdmp, archive.name, *grid)
-    if full and dm_phase:
+            files.write(archive.name, replace(folded(sim), header_dm=header), sim, "fold")
+            dm, reach, step = centre, half, half / 30
+            while True:
+                grid = ("-do", f"{dm - header:.7f}", "-dr", f"{reach:.7f}", "-ds", f"{step:.7f}")
+                dm = peers.pdmp(program, archive.name, *grid).dm
+                if step < sim.bound / 2:
+                    break
+                reach, step = 2 * step, step / 10
+        found.append(dm)
+    return found
+
+
+def dm_phase_dms(path: str, case: Case) -> list[float]:
+    """DM_phase's DM for each range, which is centred on its answer for the one before."""
+    sim, centre, half = simulation(case)
+    obs, found = folded(sim), []
+    for share in DM_PHASE_RANGES:
         aligned = dispersion.rotate(obs.row(0), obs.delays(0, centre) / sim.period)
-        offsets = np.linspace(-half, half, 101)
-        dms["DM_phase"] = centre + peers.dm_phase(
-            dm_phase, aligned, offsets, obs.tsamp[0], sim.freqs
-        )
-    return [(dms.get(name, np.nan) - sim.dm) / sim.bound for name in COLUMNS]
+        offsets = np.linspace(-half, half, 61) * share
+        found.append(centre + peers.dm_phase(path, aligned, offsets, obs.tsamp[0], sim.freqs))
+        centre = found[-1] if np.isfinite(found[-1]) else centre
+    return found
+
+
+def our_errors(case: Case, everyone: int) -> list[float]:
+    """Each indicator's error over the bound. Past draw `everyone`, only entropy is measured."""
+    sim = simulation(case)[0]
+    estimates = common.estimates(folded(sim), INDICATORS if case[3] < everyone else INDICATORS[:1])
+    dms = {name: common.dm_and_err(one)[0] for name, one in estimates.items()}
+    return [(dms.get(name, np.nan) - sim.dm) / sim.bound for name in INDICATORS]
+
+
+def peer_errors(case: Case, name: str, path: str | None, cache: Path | None) -> list[float]:
+    """A peer's error over the bound, at each of its settings."""
+    if path is None:
+        return [np.nan] * SETTINGS[name]
+    sim, work = simulation(case)[0], pdmp_dms if name == "pdmp" else dm_phase_dms
+    dms = peers.remembered(cache, (name, sim), lambda: work(path, case))
+    return [(dm - sim.dm) / sim.bound for dm in dms]
+
+
+def study(work: Callable[[Case], list[float]], draws: int) -> np.ndarray:
+    """Errors (set-up, shape, S/N, draw, column)."""
+    errors = common.in_workers(work, product(SETUPS, SHAPES, SNRS, range(draws)))
+    return np.reshape(errors, (len(SETUPS), len(SHAPES), len(SNRS), draws, -1))
+
+
+def summary(errors: np.ndarray) -> np.ndarray:
+    """The rms and the count of declined draws, (2, set-up, shape, S/N, column)."""
+    return np.array([np.apply_along_axis(common.rms, 3, errors), np.isnan(errors).sum(axis=3)])
+
+
+def best_setting(cells: np.ndarray) -> np.ndarray:
+    """Of a `summary`, the column with the least rms in each cell."""
+    best = np.nan_to_num(cells[:1], nan=np.inf).argmin(axis=-1, keepdims=True)
+    return np.take_along_axis(cells, best, axis=-1)
 
 
 def chart(ratios: np.ndarray) -> Figure:
@@ -104,13 +158,16 @@ def main() -> None:
     peers.add_options(parser)
     args = parser.parse_args()
     found = {"pdmp": peers.found(args.pdmp), "DM_phase": peers.found(args.dm_phase)}
-    work = partial(draw, everyone=args.everyone, pdmp=found["pdmp"], dm_phase=found["DM_phase"])
-    errors = np.reshape(
-        common.in_workers(work, product(SETUPS, SHAPES, SNRS, range(args.draws))),
-        (len(SETUPS), len(SHAPES), len(SNRS), args.draws, len(COLUMNS)),
-    )
-    ratios = np.apply_along_axis(common.rms, 3, errors[:, :, :, : args.everyone])
-    ratios[..., 0] = np.apply_along_axis(common.rms, 3, errors[..., 0])
+    ours = study(partial(our_errors, everyone=args.everyone), args.draws)
+    columns = [summary(ours[..., :1]), summary(ours[..., : args.everyone, 1:])]
+    for name, path in found.items():
+        theirs = study(partial(peer_errors, name=name, path=path, cache=args.cache), args.everyone)
+        columns.append(best_setting(summary(theirs)))
+    ratios, declined = np.concatenate(columns, axis=-1)
+
+    def text(place: tuple[int, ...]) -> str:
+        value = cell(ratios[place], ".1f") if place[-1] else f"**{cell(ratios[place])}**"
+        return value + f" ({declined[place]:.0f})" * bool(declined[place])
 
     parts = [
         "Simulated pulses in white noise. Each cell is the rms DM error over the Cramér-Rao bound "
@@ -118,20 +175,20 @@ def main() -> None:
         "ideal filter.",
         f"`entropy` has {args.draws} draws per cell, which leaves about "
         f"{100 / np.sqrt(2 * args.draws):.0f}% of scatter; the others have the first "
-        f"{args.everyone} ({100 / np.sqrt(2 * args.everyone):.0f}%). Draws without the status "
-        "`ok` are left out, and a dash marks a cell that lost over half. The indicators run at "
-        "their defaults, with the header DM wrong by up to 2. pdmp and DM_phase are helped with "
-        "101 trials that sweep the band by up to three pulse widths either side of the truth.",
+        f"{args.everyone} ({100 / np.sqrt(2 * args.everyone):.0f}%). The number in brackets "
+        "counts the draws that were declined, or on which a peer failed. They are left out of the "
+        "rms, and a dash marks a cell that lost over half. The indicators run at their defaults, "
+        "with the header DM wrong by up to 2.",
+        "The peers are given a range of three pulse widths of sweep either side of the truth, and "
+        "each cell shows the best of their settings. pdmp is rerun on finer grids until its step "
+        "is under half the bound, with the header DM as it is and at 0; what remains is due to "
+        "its boxcars and its shifts by whole bins. DM_phase fits a polynomial to its curve, and is "
+        "run on that range and on 0.3 and 0.1 of it.",
         *(f"**{name} is missing**, so it was not run." for name, path in found.items() if not path),
     ]
     for i, setup in enumerate(SETUPS):
         rows = [
-            [
-                shape,
-                snr,
-                f"**{cell(ratios[i, j, k, 0])}**",
-                *(cell(x, ".1f") for x in ratios[i, j, k, 1:]),
-            ]
+            [shape, snr, *(text((i, j, k, n)) for n in range(len(COLUMNS)))]
             for (j, shape), (k, snr) in product(enumerate(SHAPES), enumerate(SNRS))
         ]
         parts += [f"## {setup}", common.markdown(["shape", "S/N", *COLUMNS], rows)]

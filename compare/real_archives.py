@@ -46,9 +46,11 @@ def main() -> None:
         "--data", type=Path, default=common.SHARED / "data", help="the reference data"
     )
     args = parser.parse_args()
-    reference = json.loads(common.needed(args.data / "reference.json", "--data").read_text())
+    reference = json.loads((common.ROOT / "tests" / "real_answers.json").read_text())
     cases = [
-        (args.data / name, entry["pdmp"]) for name, entry in reference.items() if "pdmp" in entry
+        (common.needed(args.data / name, "--data"), entry["pdmp"])
+        for name, entry in reference.items()
+        if "pdmp" in entry
     ]
     rows, pulls = zip(*common.in_workers(study, cases))
     real = [
@@ -73,7 +75,7 @@ def main() -> None:
         common.markdown(header, rows),
         f"Over the {len(values)} real archives that get `ok` whole and in both halves, the odd "
         f"and even channels' entropy DMs differ by **{common.rms(np.array(values)):.2f}** "
-        "combined errors rms.",
+        "combined errors rms. This figure is in-sample: the method was developed on these files.",
         "Where `snr` and pdmp differ, and why, is in [which indicator "
         "when](../indicators.md#snr-and-pdmp).",
     ]
