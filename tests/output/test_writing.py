@@ -182,7 +182,7 @@ def test_the_ephemeris_inside_the_archive(run, archive):
 KILLER = """
 import os, random, signal, sys, time
 from psr_minent import cli, load
-from psr_minent.write import archive
+from psr_minent.output.write import archive
 random.seed(0)
 old = open("a.ar", "rb").read()
 command = ["update", "a.ar", "--dm", "31", "-m", "-q", "--backend", "builtin"]
