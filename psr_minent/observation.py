@@ -51,6 +51,7 @@ class Header:
     epochs: np.ndarray | None = None  # MJD of each row
     order_in_doubt: bool = False  # the file contradicts itself on the order of its channels
     warnings: tuple[str, ...] = field(default=())
+    coherent_dm: float | None = None  # removed within each channel by the back end, if it says
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)

@@ -1,7 +1,8 @@
 """What the user asked of a measurement, checked once. Imports nothing heavy."""
 
 import math
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from .errors import UsageError
@@ -21,6 +22,21 @@ def check_backend(backend: str, commands: Sequence[str] = ()) -> None:
         raise UsageError("-j and -J need PSRCHIVE; leave out --backend builtin")
 
 
+def channel_runs(
+    zap: "str | Iterable[int | tuple[int, int]] | None",
+) -> tuple[tuple[int, int], ...]:
+    """First and last channels, from text such as "0-4,30", from indices, or from such pairs."""
+    items = re.findall(r"[^,\s]+", zap) if isinstance(zap, str) else () if zap is None else zap
+    runs = []
+    for item in items:
+        text = "-".join(map(str, item)) if isinstance(item, tuple) else str(item)
+        run = re.fullmatch(r"(\d{1,9})(?:-(\d{1,9}))?", text)
+        if not run or int(run[1]) > int(run[2] or run[1]):
+            raise UsageError(f"cannot zap {text!r}; give channels from 0, as in --zap 0-4,30-39")
+        runs.append((int(run[1]), int(run[2] or run[1])))
+    return tuple(runs)
+
+
 @dataclass(frozen=True)
 class Options:
     """The keyword arguments of `measure`, which documents them."""
@@ -35,6 +51,10 @@ class Options:
     clean: str = "auto"
     template: str | None = None
     cutoff: int | None = None
+    zap: tuple[tuple[int, int], ...] = ()  # first and last channel of each run
+    freq_range: tuple[float, float] | None = None
+    period_search: str = "auto"
+    descatter: str = "auto"
 
     def __post_init__(self) -> None:
         low, high = self.dm_range or (0.0, 0.0)
@@ -57,7 +77,17 @@ class Options:
             )
         if self.first_pulse is not None and not (self.period and 0 <= self.first_pulse < math.inf):
             raise UsageError("--first-pulse is a time from the file's start; give it with --period")
-        if self.clean not in CLEANERS:
-            raise UsageError(f"there is no --clean {self.clean}; choose from {', '.join(CLEANERS)}")
+        if self.freq_range and not 0 <= self.freq_range[0] < self.freq_range[1]:
+            raise UsageError(
+                f"--freq-range {self.freq_range[0]:g} {self.freq_range[1]:g} is reversed or empty; "
+                "give LO below HI, in MHz"
+            )
+        for flag, word, words in (
+            ("--clean", self.clean, CLEANERS),
+            ("--period-search", self.period_search, ("auto", "never")),
+            ("--descatter", self.descatter, ("auto", "never", "always")),
+        ):
+            if word not in words:
+                raise UsageError(f"there is no {flag} {word}; choose from {', '.join(words)}")
         if self.cutoff is not None and self.cutoff < 1:
             raise UsageError(f"--cutoff {self.cutoff} is not a harmonic; give 1 or more")

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 SCHEMA = 1
 Status = Literal["ok", "edge", "no_detection", "unconstrained", "interference"]
 _NUMBERS = ("dm", "err", "err_sys", "low", "high", "optimum")
-_OPTIONAL = ("mjd", "doppler", "snr", "period", "arrival")
+_OPTIONAL = ("mjd", "doppler", "snr", "period", "arrival", "best_period", "best_period_err")
 _DISAGREE = 3.0  # combined errors
 
 
@@ -33,6 +33,7 @@ class Estimate:
     err: statistical 1σ. For entropy-paper it is half of the interval from `low` to `high`.
     err_sys: how far the DM moves between the halves of the band, beyond what noise explains.
     details: what else the indicator reports, such as its cut-off or a mean's reduced χ².
+    reason: which rule declined the DM, and what to try; None if it is "ok".
     """
 
     dm: float | None
@@ -44,10 +45,17 @@ class Estimate:
     optimum: float | None = None
     details: Mapping[str, Any] = field(default_factory=dict)
     curve: Curve | None = field(default=None, repr=False, compare=False)
+    reason: str | None = None
+
+    @property
+    def err_total(self) -> float | None:
+        """`err` and `err_sys` in quadrature: the error to publish."""
+        return None if self.err is None else math.hypot(self.err, self.err_sys or 0)
 
     def to_dict(self, curves: bool = False) -> dict[str, Any]:
         """The JSON form."""
-        out = {"dm": self.dm, "err": self.err, "err_sys": self.err_sys, "status": self.status}
+        keys = ("dm", "err", "err_sys", "err_total", "status", "reason")
+        out = {key: getattr(self, key) for key in keys}
         if self.low is not None:
             out |= {"low": self.low, "high": self.high}
         if self.dm is None and self.optimum is not None:
@@ -63,6 +71,7 @@ class Estimate:
         """The estimate whose JSON form is `saved`."""
         details = dict(saved)
         status, curve = details.pop("status"), details.pop("curve", None)
+        reason, _ = details.pop("reason", None), details.pop("err_total", None)
         numbers = {key: _number(details.pop(key, None)) for key in _NUMBERS}
         if numbers["optimum"] is None:
             numbers["optimum"] = numbers["dm"]
@@ -71,7 +80,7 @@ class Estimate:
 
             dms, values = (np.array(curve[key], float) for key in ("dm", "value"))
             curve = Curve(dms, values, str(curve.get("label", "")))
-        return cls(status=status, details=details, curve=curve, **numbers)
+        return cls(status=status, details=details, curve=curve, reason=reason, **numbers)
 
 
 @dataclass(frozen=True)
@@ -115,6 +124,9 @@ class View:
     axis: (ntime,) phase in turns, or seconds if `in_seconds`.
     band_edges: (nband + 1,) MHz.
     mask: (rows, nchan) weight factor in rising frequency; NaN where the file has no data.
+    subints: (nsub, ntime) the profile against time as it was folded, at `after_dm`.
+    subint_edges: (nsub + 1,) seconds from the start.
+    drift: (nsub,) the shift along `axis` that was taken out of each, if any was.
     """
 
     axis: "np.ndarray"
@@ -127,6 +139,9 @@ class View:
     profiles: Mapping[str, "np.ndarray"]
     mask: "np.ndarray"
     mask_freqs: "np.ndarray"
+    subints: "np.ndarray | None" = None
+    subint_edges: "np.ndarray | None" = None
+    drift: "np.ndarray | None" = None
 
 
 @dataclass(frozen=True)
@@ -137,6 +152,7 @@ class Result:
     snr: of the best Gaussian matched filter.
     resolution: the DM that delays one band edge by one bin from the other.
     pulses, stacked: with `per_pulse`, each pulse and their sum; `indicators` then holds the means.
+    best_period, best_period_err: the apparent period in mid-observation that aligns the rows.
     """
 
     file: str
@@ -157,6 +173,8 @@ class Result:
     pulses: tuple[PulseResult, ...] = ()
     stacked: Mapping[str, Estimate] = field(default_factory=dict)
     view: View | None = field(default=None, repr=False, compare=False)
+    best_period: float | None = None
+    best_period_err: float | None = None
 
     def __getitem__(self, indicator: str) -> Estimate:
         return self.indicators[indicator]
@@ -182,6 +200,16 @@ class Result:
         return self[self.adopted].status
 
     @property
+    def reason(self) -> str | None:
+        """Why the adopted DM was declined, if it was."""
+        return self[self.adopted].reason
+
+    @property
+    def disagree(self) -> bool:
+        """Whether there is a `disagreement`."""
+        return self.disagreement is not None
+
+    @property
     def disagreement(self) -> tuple[str, str, float] | None:
         """The two "ok" indicators most errors apart, and by how many, if that is over three."""
         good = [
@@ -202,8 +230,10 @@ class Result:
         out = {
             **{key: getattr(self, key) for key in plain},
             "indicators": _each(self.indicators, curves),
-            "disagree": self.disagreement is not None,
+            "disagree": self.disagree,
             **{key: getattr(self, key) for key in facts},
+            "best_period": self.best_period,
+            "best_period_err": self.best_period_err,
             "cleaning": vars(self.cleaning),
         }
         if self.stacked:

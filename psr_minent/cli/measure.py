@@ -12,7 +12,7 @@ from typer import Option
 from .. import __version__, indicators
 from ..errors import UsageError
 from ..io.text import read_entries
-from ..options import DEFAULT_INDICATORS, Options, check_backend
+from ..options import DEFAULT_INDICATORS, Options, channel_runs, check_backend
 from ..output.write.targets import Destination, Output
 from ..pipeline import batch
 from . import shared
@@ -50,6 +50,16 @@ def measure(
         Pair, Option(metavar="A B", help="Use this part only: turns if folded, else seconds.")
     ] = None,
     clean: Annotated[str, Option(metavar="auto|paper|none", help="Interference removal.")] = "auto",
+    zap: Annotated[
+        list[str] | None, Option(metavar="0-4,30-39", help="Leave these channels out.")
+    ] = None,
+    freq_range: Annotated[Pair, Option(metavar="LO HI", help="Use this band only (MHz).")] = None,
+    period_search: Annotated[
+        str, Option(metavar="auto|never", help="Align sub-integrations that drift.")
+    ] = "auto",
+    descatter: Annotated[
+        str, Option(metavar="auto|never|always", help="Whether entropy undoes scattering.")
+    ] = "auto",
     template: Annotated[
         str | None, Option(metavar="FILE", help="Standard profile for the template indicator.")
     ] = None,
@@ -105,7 +115,20 @@ def measure(
         return 0
     chosen = indicators.resolve(",".join(names or DEFAULT_INDICATORS))
     options = Options(
-        chosen, dm_range, dm_step, per_pulse, period, first_pulse, window, clean, template, cutoff
+        chosen,
+        dm_range,
+        dm_step,
+        per_pulse,
+        period,
+        first_pulse,
+        window,
+        clean,
+        template,
+        cutoff,
+        channel_runs(",".join(zap or ())),
+        freq_range,
+        period_search,
+        descatter,
     )
     commands = [part.strip() for text in job or [] for part in text.split(",") if part.strip()]
     commands += read_entries(script, "a psrsh script") if script else []

@@ -17,7 +17,7 @@ from ..result import Status
 from . import channels, search
 from .rows import RowScreen
 from .search import polish
-from .status import LEAST_DM, Prior, if_cut_off, if_outdone, is_pulse, near_zero, of_pulse
+from .status import LEAST_DM, Prior, Verdict, if_cut_off, if_outdone, is_pulse, near_zero, of_pulse
 
 _FARTHEST = 2000.0  # the default range reaches this far from the header's DM
 _MOST_LONE = 12  # channels that are dropped for passing as the pulse, each at the cost of a search
@@ -42,6 +42,10 @@ class Located:
     bounds: Bounds
     brightest: float | None
     warnings: tuple[str, ...] = ()
+
+    @property
+    def verdict(self) -> Verdict:
+        return Verdict(self.status)
 
 
 def default_bounds(scan: Scan, dm: float) -> Bounds:

@@ -1,7 +1,7 @@
 """Whether a DM can be believed. Every status is given here."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +13,20 @@ from . import search
 LEAST_DM = 10.0  # what a band has to resolve when the DM is smaller or unknown
 _FAINT = 12.0  # below this S/N, an optimum far from the best match is a peak in the noise
 _AGREEMENT = 5.0  # the most reduced χ² of single pulses that agree
-_WILD = 0.4  # halves that differ by this part of the DM itself do not follow the dispersion law
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A status and, unless it is "ok", the rule that gave it and what to try."""
+
+    status: Status
+    reason: str | None = None
+
+    def given_to(self, estimate: Estimate) -> Estimate:
+        """`estimate` with this status and reason. Without a detection it has no DM."""
+        if self.status == "no_detection":
+            estimate = replace(estimate, dm=None, err=None)
+        return replace(estimate, status=self.status, reason=self.reason)
 
 
 @dataclass(frozen=True)
@@ -55,7 +68,7 @@ def is_pulse(status: Status) -> bool:
     return status not in ("no_detection", "interference")
 
 
-def second_look(found: Estimate, pulse: Pulse, prior: Prior) -> Status:
+def _second_look(found: Estimate, pulse: Pulse, prior: Prior) -> Status:
     """The status of one indicator's DM, which noise or interference may have drawn away."""
     if found.status != "ok" or found.dm is None or not found.err:
         return found.status
@@ -66,8 +79,7 @@ def second_look(found: Estimate, pulse: Pulse, prior: Prior) -> Status:
         return "interference"
     far = abs(found.dm - pulse.dm) > max(margin, 3 * pulse.rough_error)
     strayed = far and pulse.snr < _FAINT and _snr_at(pulse, found.dm) < _snr_at(pulse, pulse.dm) - 1
-    wild = (found.err_sys or 0) > _WILD * max(abs(pulse.dm), abs(prior.dm), LEAST_DM)
-    return "unconstrained" if strayed or (wild and prior.dispersed) else "ok"
+    return "unconstrained" if strayed else "ok"
 
 
 def _snr_at(pulse: Pulse, dm: float) -> float:
@@ -108,15 +120,6 @@ def if_cut_off(status: Status, pulse: Pulse) -> Status:
     return status if status != "ok" or inside else "edge"
 
 
-def of_fit(status: Status, seen: bool, at_edge: bool = False, err: float = 0.0) -> Status:
-    """Of one indicator's fit to a pulse of this `status`, if it has `seen` any signal."""
-    if not seen:
-        return "no_detection"
-    if status != "ok":
-        return status
-    return "edge" if at_edge else "ok" if np.isfinite(err) else "unconstrained"
-
-
 def of_empty_row(dropped: bool) -> Status:
     """Of a row with no usable channels, which cleaning may have `dropped`."""
     return "interference" if dropped else "no_detection"
@@ -145,3 +148,21 @@ def of_mean(each: Sequence[Estimate], whole: Status, chi2_red: float | None) -> 
     if agree or (whole != "interference" and len(good) > len(doubts)):
         return "ok"
     return doubt if doubts else whole
+
+
+def of_fit(verdict: Verdict, seen: bool, at_edge: bool = False, err: float = 0.0) -> Verdict:
+    """Of one indicator's fit to a pulse with this `verdict`, if it has `seen` any signal."""
+    if not seen:
+        return Verdict("no_detection", "the pulse is too faint for this indicator; use entropy")
+    if verdict.status != "ok":
+        return verdict
+    if at_edge:
+        return Verdict("edge", "the optimum is at an end of the range; widen --dm-range")
+    if not np.isfinite(err):
+        return Verdict("unconstrained", "the curve has no peak; use another indicator")
+    return verdict
+
+
+def second_look(found: Estimate, pulse: Pulse, prior: Prior) -> Verdict:
+    """Of one indicator's DM, which noise or interference may have drawn away."""
+    return Verdict(_second_look(found, pulse, prior), found.reason)

@@ -9,7 +9,9 @@ from ..result import Result
 CSV_COLUMNS = (
     *("file", "source", "mjd", "header_dm", "doppler", "pulse", "indicator"),
     *("dm", "err", "err_sys", "low", "high", "status", "error"),
+    *("err_total", "reason"),
 )
+_OF_ESTIMATE = [key for key in CSV_COLUMNS[7:] if key != "error"]
 
 
 def csv_rows(result: Result) -> Iterator[dict[str, Any]]:
@@ -21,7 +23,7 @@ def csv_rows(result: Result) -> Iterator[dict[str, Any]]:
     ]
     for index, estimates in groups:
         for name, estimate in estimates.items():
-            values = {key: getattr(estimate, key) for key in CSV_COLUMNS[7:-1]}
+            values = {key: getattr(estimate, key) for key in _OF_ESTIMATE}
             yield {**facts, "pulse": index, "indicator": name, **values}
 
 

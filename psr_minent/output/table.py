@@ -15,7 +15,7 @@ _MOST_PULSES = 100  # listed in the table, unless it is verbose
 
 def decimals(err: float | None) -> int:
     """Decimal places that show two digits of an error."""
-    return min(max(1 - math.floor(math.log10(err)), 0), 12) if err else 4
+    return min(max(1 - math.floor(math.log10(err)), 0), 15) if err else 4
 
 
 def with_error(dm: float | None, err: float | None) -> str:
@@ -65,6 +65,11 @@ def table(result: Result, verbose: bool = False) -> str:
         lines.append(
             f"  * adopted; {result.dm / result.doppler:.{decimals(result.err)}f} at the barycentre"
         )
+    lines += _reasons(result)
+    if result.best_period and result.period:
+        best = with_error(result.best_period, result.best_period_err)
+        folded = f"{result.period:.{decimals(result.best_period_err)}f}"
+        lines.append(f"  Best period {best} s; folded at {folded} s.")
     if result.disagreement:
         first, second, sigmas = result.disagreement
         gap = abs((result[first].dm or 0) - (result[second].dm or 0))
@@ -82,6 +87,14 @@ def table(result: Result, verbose: bool = False) -> str:
             *align([["pulse", "S/N", *result.indicators], *_pulse_rows(result)], right=(0, 1)),
         ]
     return "\n".join(lines)
+
+
+def _reasons(result: Result) -> Iterator[str]:
+    """One line for each reason, with the indicators that it declined."""
+    for reason in dict.fromkeys(one.reason for one in result.indicators.values() if one.reason):
+        names = [name for name, one in result.indicators.items() if one.reason == reason]
+        which = "" if len(names) == len(result.indicators) else f" ({', '.join(names)})"
+        yield printable(f"  Declined{which}: {reason}.")
 
 
 def _pulse_rows(result: Result) -> Iterator[list[str]]:

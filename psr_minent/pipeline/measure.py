@@ -10,7 +10,7 @@ from ..io import bindings
 from ..io.formats import load
 from ..numerics import parallel
 from ..observation import Observation
-from ..options import DEFAULT_INDICATORS, Options
+from ..options import DEFAULT_INDICATORS, Options, channel_runs
 from ..result import Result
 from .whole_way import measure_observation
 
@@ -28,6 +28,10 @@ def measure(
     clean: str = "auto",
     template: PathLike | None = None,
     cutoff: int | None = None,
+    zap: str | Iterable[int | tuple[int, int]] | None = None,
+    freq_range: tuple[float, float] | None = None,
+    period_search: str = "auto",
+    descatter: str = "auto",
     backend: str = "auto",
     commands: Sequence[str] = (),
     threads: int | None = None,
@@ -43,6 +47,10 @@ def measure(
     clean: "auto", "paper" or "none".
     template: a standard profile for the `template` indicator.
     cutoff: the last harmonic of the `phase` indicator.
+    zap: channels to leave out, by their index in the file: "0-4,30", or a list.
+    freq_range: the band to use, in MHz.
+    period_search: "auto" aligns sub-integrations whose drift is significant; or "never".
+    descatter: whether `entropy` undoes scattering: "auto" (where established), "never", "always".
     backend, commands: as for `load`.
     threads: for large work; default all cores, up to four. The result does not depend on it.
     progress: called as progress(stage, done, total).
@@ -58,6 +66,10 @@ def measure(
         clean,
         None if template is None else os.fspath(template),
         cutoff,
+        channel_runs(zap),
+        None if freq_range is None else (float(freq_range[0]), float(freq_range[1])),
+        period_search,
+        descatter,
     )
     if isinstance(source, str | os.PathLike):
         obs = load(source, backend=backend, commands=commands)

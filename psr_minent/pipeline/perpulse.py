@@ -12,7 +12,7 @@ import numpy as np
 
 from ..detect import search
 from ..detect.locate import Located, locate
-from ..detect.status import Prior, is_pulse, of_empty_row, of_pulse
+from ..detect.status import Prior, Verdict, is_pulse, of_empty_row, of_pulse
 from ..errors import MinentError
 from ..indicators.base import Setup
 from ..model.fit import fit_pulse
@@ -161,11 +161,11 @@ class _Measurer:
     ) -> PulseResult:
         """Run the indicators. The time is filled in later."""
         if pulse is None:
-            nothing = dict.fromkeys(self.options.indicators, declined(status))
+            nothing = dict.fromkeys(self.options.indicators, declined(Verdict(status)))
             return PulseResult(index, 0.0, 0.0, 0.0, nothing)
         found = estimate(
             pulse,
-            status,
+            Verdict(status),
             self.options.indicators,
             setup or self.setup,
             self.prior,

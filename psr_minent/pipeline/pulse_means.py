@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..detect.status import of_mean
+from ..detect.status import Verdict, of_mean
 from ..numerics import stats
 from ..result import Estimate, PulseResult
 from .run_indicators import declined
@@ -24,7 +24,7 @@ def weighted_means(
 def _mean(each: list[Estimate], whole: Estimate) -> Estimate:
     good = np.array([(one.dm, one.err) for one in each if one.status == "ok" and one.err])
     if not good.size:
-        nothing = declined(of_mean(each, whole.status, None), whole.optimum)
+        nothing = declined(Verdict(of_mean(each, whole.status, None)), whole.optimum)
         return replace(nothing, details={"n_pulses": 0, "chi2_red": None})
     mean = stats.weighted_mean(*good.T)
     status = of_mean(each, whole.status, mean.chi2_red)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..detect.status import Verdict
 from ..indicators.paper import recorded
 from ..observation import Observation
 from ..options import Options
@@ -20,7 +21,7 @@ def _applies(obs: Observation, options: Options) -> bool:
 def _estimate(found: recorded.Recorded) -> dict[str, Estimate]:
     if found.fit is None:
         return {_NAME: Estimate(None, None, found.status)}
-    return {_NAME: from_fit(_NAME, found.fit, found.status, None)}
+    return {_NAME: from_fit(_NAME, found.fit, Verdict(found.status), None)}
 
 
 def paper_alone(obs: Observation, options: Options) -> Result | None:

@@ -8,6 +8,7 @@ from ..numerics.fourier import FEWEST_BINS
 from ..observation import Observation
 from ..options import Options
 from ..prepare import three_segments
+from ..prepare.mask import masked
 from ..result import Result
 from . import folded, recorded, timeseries
 from .perpulse import measure_pulses
@@ -20,6 +21,7 @@ def measure_observation(obs: Observation, options: Options) -> Result:
     """Prepare the data, find the pulse, run the indicators, and report."""
     _check(obs)
     setup = Setup(dm_step=options.dm_step, cutoff=options.cutoff, template=_template(obs, options))
+    obs = masked(obs, options)
     if options.clean == "paper":
         obs = three_segments.cleaned(obs)
     if result := recorded.paper_alone(obs, options):
@@ -31,7 +33,7 @@ def measure_observation(obs: Observation, options: Options) -> Result:
     known = recorded.paper_beside(rows, options)
     names = [name for name in options.indicators if name not in known]
     of_sum = replace(setup, bounds=found.bounds, brightest=found.brightest, drawn=True)
-    known |= estimate(found.pulse, found.status, names, of_sum, rows.prior)
+    known |= estimate(found.pulse, found.verdict, names, of_sum, rows.prior)
     pulses = measure_pulses(rows, options, setup) if options.per_pulse else ()
 
     return summarise(rows, options, {name: known[name] for name in options.indicators}, pulses)
