@@ -1,7 +1,6 @@
 """PulsePortraiture and fitburst, run on arrays. Neither is part of this project."""
 
 import argparse
-import contextlib
 import functools
 import importlib
 import io
@@ -9,6 +8,7 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
@@ -46,13 +46,12 @@ class Answer:
     chi2: float = np.nan
 
 
-@contextlib.contextmanager
+@contextmanager
 def _quietly() -> Iterator[None]:
     sink = io.StringIO()
-    with contextlib.redirect_stdout(sink), contextlib.redirect_stderr(sink):
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
-            yield
+    with redirect_stdout(sink), redirect_stderr(sink), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        yield
 
 
 @functools.cache
