@@ -1,7 +1,7 @@
 """What every reader returns and every measurement starts from."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -36,6 +36,33 @@ class LazyData:
         return np.array([self[row] for row in range(len(self))], dtype)
 
 
+@dataclass(frozen=True)
+class Start:
+    """When a search-mode file starts, more exactly than one MJD can say.
+
+    seconds: from the start of MJD `day`, by the file's clock.
+    counted: the same by its count of earlier rows, if it keeps one.
+    spare: how many samples at the file's end may be filling.
+    """
+
+    day: int
+    seconds: float
+    counted: float | None = None
+    spare: int = 0
+
+    def mjd(self, later: float = 0.0) -> float:
+        """The MJD, `later` seconds on."""
+        return self.day + (self.seconds + later) / 86400
+
+    def since(self, other: "Start") -> float:
+        """Seconds after `other`."""
+        return (self.day - other.day) * 86400 + self.seconds - other.seconds
+
+    def by_count(self) -> "Start":
+        """The start that the count of rows gives."""
+        return self if self.counted is None else replace(self, seconds=self.counted)
+
+
 @dataclass(frozen=True, eq=False)
 class Header:
     """Facts about an observation that the measurement itself does not need."""
@@ -52,6 +79,10 @@ class Header:
     order_in_doubt: bool = False  # the file contradicts itself on the order of its channels
     warnings: tuple[str, ...] = field(default=())
     coherent_dm: float | None = None  # removed within each channel by the back end, if it says
+    duty: float = 1.0  # the part of a turn that a gated profile covers
+    start: Start | None = None  # of a search-mode file
+    beam: str = ""
+    refdm: float = 0.0  # a filterbank's, which may or may not have been removed
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -62,7 +93,7 @@ class Observation:
     freqs: MHz, (nchan,) or (nrow, nchan), in any order.
     period: seconds, one or one per row, for folded data, which wrap.
     tsamp: seconds per sample, for a time series, which does not. Give this or `period`.
-    weights: (nchan,) or (nrow, nchan); zero leaves a channel out.
+    weights: (nchan,) or (nrow, nchan); zero leaves a channel out, and None is all equal.
     header_dm: the DM expected, where the search starts. Default: `removed_dm`.
     removed_dm: the DM already taken out of `data`, relative to `ref_freq` (default: mid-band).
     offsets: seconds by which each channel is late for any other known reason, such as AUX_DM.
@@ -90,11 +121,11 @@ class Observation:
         tsamp: ArrayLike | None = None,
         *,
         period: ArrayLike | None = None,
-        weights: ArrayLike = 1.0,
+        weights: ArrayLike | None = 1.0,
         header_dm: float | None = None,
         removed_dm: float = 0.0,
         ref_freq: float | None = None,
-        offsets: ArrayLike = 0.0,
+        offsets: ArrayLike | None = 0.0,
         source: str = "",
         mjd: float | None = None,
         position: tuple[float, float] | None = None,
@@ -114,7 +145,8 @@ class Observation:
 
         if period is not None:
             period = spread(np.asarray(period, float), (nrow,), "periods")
-            tsamp = period / nbin
+            if tsamp is None or header.duty == 1:  # a gated profile's bins keep their length
+                tsamp = period / nbin
         elif tsamp is None:
             raise file_error(name, "has no time scale", "give period= if folded, or else tsamp=")
         tsamp = spread(np.asarray(tsamp, float), (nrow,), "sample times")
@@ -122,7 +154,9 @@ class Observation:
             raise damaged(name, f"its sample time is {tsamp.min():g} s")
         freqs, weights = _screen(
             spread(np.asarray(freqs, float), (nrow, nchan), "frequencies"),
-            spread(np.asarray(weights, np.float32), (nrow, nchan), "weights"),
+            spread(
+                np.asarray(1 if weights is None else weights, np.float32), (nrow, nchan), "weights"
+            ),
             name,
         )
         header_dm = removed_dm if header_dm is None else header_dm
@@ -130,7 +164,7 @@ class Observation:
             raise damaged(name, f"its DM is {header_dm:g}")
         if ref_freq is None or not _plausible(ref_freq):
             ref_freq = (freqs[0].min() + freqs[0].max()) / 2
-        offsets = spread(offsets, (nrow, nchan), "offsets")
+        offsets = spread(0.0 if offsets is None else offsets, (nrow, nchan), "offsets")
         if not max(offsets.max(), -offsets.min()) < 1e9:
             raise damaged(name, "its auxiliary delays are not plausible numbers")
         self.__dict__.update(
@@ -180,8 +214,8 @@ class Observation:
         if self.period is None:
             raise file_error(self.header.file, "is not folded", "measure it with a period")
         total = np.zeros(self.shape[2])
-        for index, period in enumerate(self.period):
-            turns = self.delays(index, self.header_dm if dm is None else dm) / period
+        for index, span in enumerate(self.tsamp * self.shape[2]):
+            turns = self.delays(index, self.header_dm if dm is None else dm) / span
             samples = np.nan_to_num(self.row(index), posinf=0, neginf=0)
             total += self.weights[index] @ dispersion.rotate(samples, turns)
         return total / self.weights.sum(dtype=float)

@@ -10,7 +10,7 @@ import typer
 
 from ..errors import MinentError, UsageError
 from ..pipeline.batch import hush_psrchive
-from . import atnf, fetch_data, info, measure, simulate, update
+from . import atnf, fetch_data, info, measure, simulate, streams, update
 from .console import error, survive_any_locale
 
 COMMANDS: dict[str, Callable[..., int]] = {
@@ -41,6 +41,9 @@ def run(arguments: Sequence[str]) -> int:
     except MinentError as problem:
         error(str(problem))
         return 2 if isinstance(problem, UsageError) else 1
+    except OSError as problem:
+        error(f"the system refused a step of the work ({problem}); check the disk and the limits")
+        return 1
     except (KeyboardInterrupt, typer.Abort):
         return 130
 
@@ -50,16 +53,17 @@ def main() -> None:
     # The program brings its own threads. BLAS's would only slow the start and crowd the workers.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    streams.guard()
     survive_any_locale()
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # which removes temporary files
-    try:
-        status = run(sys.argv[1:])
-        sys.stdout.flush()
-    except OSError as problem:  # stdout is closed or full
-        if not isinstance(problem, BrokenPipeError):
-            error(f"the output could not be written ({problem}); check the disk")
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        status = 1
+    status = run(sys.argv[1:])
+    sys.stdout.flush()
+    if lost := streams.lost_output():
+        if not isinstance(lost, BrokenPipeError):  # a reader such as head has had its fill
+            error(
+                f"the output could not be written ({lost}); send it to a file or a pipe with room"
+            )
+        status = status or 1
     hush_psrchive()
     sys.exit(status)

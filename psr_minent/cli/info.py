@@ -1,14 +1,17 @@
 """`psr-minent info`"""
 
 import contextlib
-from typing import TYPE_CHECKING, Any
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
 
 from ..errors import UsageError, printable
-from ..options import check_backend
+from ..options import Reading, check_backend
 from ..output.table import align
 from ..pipeline.batch import explain
 from ..result import strict
-from . import shared
+from . import reading, shared
 from .console import Console
 from .output import JsonPrinter
 
@@ -20,21 +23,33 @@ def info(
     files: shared.Files = None,
     as_json: shared.Json = False,
     file_list: shared.FileList = None,
+    join: reading.Join = False,
+    freqs: reading.Freqs = None,
+    tsamp: reading.Tsamp = None,
+    removed_dm: reading.RemovedDm = None,
+    folded: reading.Folded = False,
+    sign: reading.Sign = "auto",
+    byte_order: reading.ByteOrder = "auto",
+    bit_order: reading.BitOrder = "auto",
+    products: reading.Products = "auto",
+    period: Annotated[float | None, Option(metavar="S", help="The turn of --folded.")] = None,
     backend: shared.Backend = "auto",
     quiet: shared.Quiet = False,
 ) -> int:
     """Show what the reader sees in each file."""
     files, console, status = shared.all_files(files, file_list), Console(quiet), 0
     check_backend(backend)
+    told = Reading(freqs, tsamp, removed_dm, folded, period, sign, byte_order, bit_order, products)
     if not files:
         raise UsageError("no files were given; name some")
     from ..io.formats import load
 
     printer = JsonPrinter()
     with contextlib.closing(printer) if as_json else contextlib.nullcontext():
-        for file in files:
+        for group in [tuple(files)] if join else zip(files):
+            file = group[0]
             try:
-                facts = _facts(load(file, backend=backend))
+                facts = _facts(load(group, backend=backend, join=join, **asdict(told)))
             except Exception as problem:
                 facts, status = {"error": explain(file, problem)}, 1
                 console.error(facts["error"])
@@ -69,6 +84,8 @@ def _facts(obs: "Observation") -> dict[str, Any]:
         "tsamp_s": obs.tsamp[0],
         "header_dm": obs.header_dm,
         "dedispersed": header.dedispersed,
+        "removed_dm": obs.removed_dm,
+        "coherent_dm": header.coherent_dm,
         "zero_weights": (obs.weights == 0).sum(),
         "warnings": header.warnings,
     }

@@ -5,23 +5,25 @@ import os
 from collections.abc import Generator
 from dataclasses import asdict, replace
 from importlib.util import find_spec
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
 from .. import __version__, indicators
 from ..errors import UsageError
 from ..io.text import read_entries
-from ..options import DEFAULT_INDICATORS, Options, channel_runs, check_backend
+from ..options import DEFAULT_INDICATORS, Options, Reading, channel_runs, check_backend
 from ..output.write.targets import Destination, Output
 from ..pipeline import batch
-from . import shared
+from . import reading, shared, streams
 from .console import Console
 from .output import CsvPrinter, JsonPrinter, Printer
 from .task import Measuring
 
 Pair = tuple[float, float] | None
-_INDICATORS = "entropy, entropy-paper, snr, phase, svd, power, structure, subband, template, or all"
+_INDICATORS = (
+    "entropy, entropy-paper, scatter, snr, phase, svd, power, structure, subband, template, or all"
+)
 
 
 def measure(
@@ -41,7 +43,8 @@ def measure(
         bool, Option("--per-pulse", help="One DM per row or pulse, and their weighted mean.")
     ] = False,
     period: Annotated[
-        float | None, Option(metavar="S", help="Cut search-mode data into pulses of this period.")
+        float | None,
+        Option(metavar="S", help="Cut search-mode data into pulses; or --folded's turn."),
     ] = None,
     first_pulse: Annotated[
         float | None, Option(metavar="S", help="When the first pulse reaches the top of the band.")
@@ -66,6 +69,15 @@ def measure(
     cutoff: Annotated[
         int | None, Option(metavar="K", help="Last harmonic of the phase indicator.")
     ] = None,
+    join: reading.Join = False,
+    freqs: reading.Freqs = None,
+    tsamp: reading.Tsamp = None,
+    removed_dm: reading.RemovedDm = None,
+    folded: reading.Folded = False,
+    sign: reading.Sign = "auto",
+    byte_order: reading.ByteOrder = "auto",
+    bit_order: reading.BitOrder = "auto",
+    products: reading.Products = "auto",
     as_json: shared.Json = False,
     curves: Annotated[
         bool, Option("--curves", help="Put each indicator's curve in the JSON.")
@@ -119,7 +131,7 @@ def measure(
         dm_range,
         dm_step,
         per_pulse,
-        period,
+        None if folded else period,
         first_pulse,
         window,
         clean,
@@ -130,6 +142,9 @@ def measure(
         period_search,
         descatter,
     )
+    turn = period if folded else None
+    told = Reading(freqs, tsamp, removed_dm, folded, turn, sign, byte_order, bit_order, products)
+    destination = Destination(in_place, extension, directory, overwrite)
     commands = [part.strip() for text in job or [] for part in text.split(",") if part.strip()]
     commands += read_entries(script, "a psrsh script") if script else []
     files = shared.all_files(files, file_list)
@@ -148,24 +163,31 @@ def measure(
         ),
         (plot and os.path.isfile(plot), f"--plot {plot} is a file; name a directory"),
         (template and "template" not in chosen, "--template is for one indicator; add -i template"),
+        (
+            destination.writes and (freqs or tsamp or folded or removed_dm is not None),
+            "a DM measured against a corrected header would not fit the file as it stands; leave "
+            "out -m, -e and -O, or correct the header first",
+        ),
     ):
         if wrong:
             raise UsageError(cure)
 
     console = Console(quiet)
-    destination = Destination(in_place, extension, directory, overwrite)
     writer = shared.Writer(destination, par, archive_par, force, backend, console)
-    arguments = {**asdict(options), "backend": backend, "commands": commands}
+    opening = {**asdict(told), "backend": backend, "commands": commands, "join": join}
     tasks = [
         Measuring(
-            file, arguments, plot and os.path.join(plot, f"{os.path.basename(file)}.{plot_format}")
+            group,
+            opening,
+            asdict(options),
+            plot and os.path.join(plot, f"{os.path.basename(group[0])}.{plot_format}"),
         )
-        for file in files
+        for group in ([tuple(files)] if join else zip(files))
     ]
     writer.check(files, [Output(task.file, task.plot) for task in tasks if task.plot])
     printer = (JsonPrinter if as_json else CsvPrinter if as_csv else Printer)(verbose, curves)
     outcomes = _outcomes(tasks, jobs, scheduler and batch.connect(scheduler), backend, console)
-    return 0 if _deliver(outcomes, len(tasks), printer, writer) else 1
+    return 0 if _deliver(outcomes, len(tasks), printer, writer, bool(plot)) else 1
 
 
 def _outcomes(
@@ -180,14 +202,28 @@ def _outcomes(
         yield from (task(progress=console.progress) for task in tasks)
 
 
+def _suggest_joining(parts: list[Any], console: Console) -> None:
+    if len(parts) < 2:
+        return
+    from ..io.join import consecutive
+
+    if pair := consecutive(parts):
+        console.note(
+            "note: {} and {} look like parts of one observation, and a pulse may lie across the "
+            "break; --join reads them as one".format(*pair)
+        )
+
+
 def _deliver(
     outcomes: Generator[batch.Outcome, None, None],
     total: int,
     printer: Printer,
     writer: shared.Writer,
+    draws: bool,
 ) -> bool:
     """Print and write each outcome in turn, then the ephemeris. Returns whether all went well."""
     console, succeeded, results = writer.console, True, []
+    saves, parts = draws or writer.destination.writes or writer.par, []
     with contextlib.closing(outcomes), contextlib.closing(printer), contextlib.ExitStack() as stack:
         stack.callback(console.clear)
         for done, outcome in enumerate(outcomes, 1):
@@ -204,6 +240,12 @@ def _deliver(
                 if writer.par:
                     adopted = {result.adopted: replace(result[result.adopted], curve=None)}
                     results.append(replace(result, indicators=adopted, pulses=(), stacked={}))
+            parts += [outcome.part] if outcome.part else []
+            if streams.lost_output() and not saves:
+                return False
             if done < total:
                 console.progress("files", done, total)
+    if streams.lost_output() and saves:
+        console.error("the printed results were cut off; the work went on to the last file")
+    _suggest_joining(parts, console)
     return (writer.ephemeris(writer.par, results) if writer.par else True) and succeeded

@@ -1,4 +1,4 @@
-"""The main command's work on one file, as a worker does it."""
+"""The main command's work on one observation, as a worker does it."""
 
 import os
 from collections.abc import Mapping
@@ -12,28 +12,44 @@ from ..pipeline.batch import Outcome, explain
 
 @dataclass(frozen=True)
 class Measuring:
-    """Measure `file` with these `arguments` for `measure`, and draw it to `plot`."""
+    """Load `files` as one observation, measure it, and draw it to `plot`.
 
-    file: str
+    opening, arguments: the keywords for `load` and for `measure`.
+    """
+
+    files: tuple[str, ...]
+    opening: Mapping[str, Any]
     arguments: Mapping[str, Any]
     plot: str | None = None
+
+    @property
+    def file(self) -> str:
+        return self.files[0]
 
     def __call__(
         self, threads: int | None = None, progress: Progress | None = None, directory: str = ""
     ) -> Outcome:
+        from ..io.formats import load
+        from ..io.join import Part
         from ..pipeline.measure import measure
 
-        path, arguments, result = os.path.join(directory, self.file), dict(self.arguments), None
+        given = {os.path.join(directory, file): file for file in self.files}
+        arguments, result, part = dict(self.arguments), None, None
         if arguments.get("template"):
             arguments["template"] = os.path.join(directory, arguments["template"])
         try:
-            result = measure(path, **arguments, threads=threads, progress=progress)
-            result = replace(result, file=self.file)
+            obs = load([os.path.join(directory, file) for file in self.files], **self.opening)
+            name = given[obs.header.file]
+            part = (found := Part.of(obs)) and replace(found, file=name)
+            result = measure(obs, **arguments, threads=threads, progress=progress)
+            result = replace(result, file=name)
             if self.plot:
                 from ..output.figures.diagnostic import plot
 
                 plot(result, os.path.join(directory, self.plot))
             message = None
         except Exception as error:
-            message = explain(path, error).replace(printable(path), printable(self.file))
-        return Outcome(self.file, result and replace(result, view=None), message)
+            message = explain(next(iter(given)), error)
+            for path, file in given.items():
+                message = message.replace(printable(path), printable(file))
+        return Outcome(self.file, result and replace(result, view=None), message, part)

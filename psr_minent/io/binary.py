@@ -95,6 +95,11 @@ class BinaryFile:
         """The first `count` bytes, or all if there are fewer."""
         return self.read(0, min(count, self.size))
 
+    def stream(self) -> IO[bytes]:
+        """The file from its start, for a parser that reads by itself, in one thread."""
+        self._stream.seek(0)
+        return self._stream
+
     def blocks(self, start: int, stop: int) -> Iterator[bytes]:
         """Bytes `start` to `stop`, a few megabytes at a time."""
         for offset in range(start, stop, _BLOCK):

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import os
+import re
 import sys
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -11,14 +12,23 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import MinentError, file_error
+from ..errors import file_error
 from ..numerics import barycentre
 from ..observation import Header, LazyData, Observation
 from .limits import check_shape
+from .polarisation import as_told
 from .psrfits import on_earth
 from .psrfits_fold import auxiliary_delays, calibrator
 
 INSTALL = "install PSRCHIVE's Python bindings (conda install -c conda-forge psrchive)"
+_AUX_DM = "get_absolute_dispersion_measure"  # missing from bindings older than July 2025
+# psrsh commands that answer when they succeed, with what they then say.
+_TALKATIVE = {
+    r"echo|verbose|quit|exit": r".*",
+    r"e|edit|config|zap|cal": r"[\w:,.\[\]-]+=\S+( [\w:,.\[\]-]+=\S+)*",
+    r"unload": r"data written to .*",
+    r"fix": r"coordinates already set",
+}
 
 
 @functools.cache
@@ -69,28 +79,51 @@ def open_archive(name: str) -> Any:
     return archive
 
 
-def read(name: str, commands: Sequence[str] = ()) -> Observation:
-    """The observation in any file that PSRCHIVE reads, after these psrsh `commands`."""
-    return _convert(open_archive(name), name, commands)
+def read(
+    name: str,
+    commands: Sequence[str] = (),
+    products: str = "auto",
+    known: Observation | None = None,
+) -> Observation:
+    """The observation in any file that PSRCHIVE reads, after these psrsh `commands`.
+
+    known: the built-in reader's view of the file, for what the bindings do not tell.
+    """
+    obs = _convert(open_archive(name), name, commands, products, known)
+    if known is None:
+        return obs
+    told = ("format", "site", "warnings", "coherent_dm")
+    header = replace(obs.header, **{key: getattr(known.header, key) for key in told})
+    return replace(obs, header=header, position=obs.position or known.position)
 
 
-def from_archive(archive: Any, commands: Sequence[str] = ()) -> Observation:
+def from_archive(archive: Any, commands: Sequence[str] = (), products: str = "auto") -> Observation:
     """The observation in a psrchive.Archive, which is left as it is."""
     name = archive.get_filename() or "<psrchive.Archive>"
     with errors_of(name):
         copy = archive.clone()
-    return _convert(copy, name, commands)
+    return _convert(copy, name, commands, products, None)
 
 
-def _convert(archive: Any, name: str, commands: Sequence[str]) -> Observation:
+def _convert(
+    archive: Any, name: str, commands: Sequence[str], products: str, known: Observation | None
+) -> Observation:
     """Uses `archive` up: it is scrunched, and then holds the samples."""
     with errors_of(name):
+        if (state := as_told(products, "", archive.get_npol())) not in ("", archive.get_state()):
+            archive.set_state(state)
+        before = archive.get_nchan(), archive.get_dedispersed(), archive.get_dispersion_measure()
         for command in commands:
             _execute(archive, name, command)
         if "Cal" in str(archive.get_type()):
             raise calibrator(name)
         nrow, nchan, nbin = archive.get_nsubint(), archive.get_nchan(), archive.get_nbin()
         check_shape(name, nrow, archive.get_npol(), nchan, nbin)
+        dm, first = archive.get_dispersion_measure(), archive.get_Integration(0)
+        duty = known.header.duty if known else getattr(first, "get_gate_duty_cycle", lambda: 1.0)()
+        if duty < 1 and before != (nchan, archive.get_dedispersed(), dm):
+            cause = "is gated, and PSRCHIVE would dedisperse its gate as if it were a whole turn"
+            raise file_error(name, cause, "leave the DM and the channels out of -j and -J")
         header = Header(
             file=name,
             format="PSRCHIVE archive",
@@ -100,16 +133,19 @@ def _convert(archive: Any, name: str, commands: Sequence[str]) -> Observation:
             npol=archive.get_npol(),
             dedispersed=bool(archive.get_dedispersed()),
             site=_site(archive),
+            duty=duty,
         )
         archive.pscrunch()
         if header.dedispersed:
             archive.dedisperse()  # catch up, if the DM was changed in memory
+        elif not hasattr(first, _AUX_DM):  # PSRCHIVE can still take it out, and nothing else
+            archive.set_dispersion_measure(0.0)
+            archive.dedisperse()
         rows = [archive.get_Integration(index) for index in range(nrow)]
         freqs = np.array([[row.get_centre_frequency(c) for c in range(nchan)] for row in rows])
         periods = [row.get_folding_period() for row in rows]
         epochs = np.array([row.get_epoch().in_days() for row in rows])
-        pending = "get_absolute_dispersion_measure"  # missing from older bindings
-        aux_dm = np.array([getattr(row, pending, float)() for row in rows])
+        aux_dm = np.array([getattr(row, _AUX_DM, float)() for row in rows])
         coordinates = archive.get_coordinates()
         angles = coordinates.ra().getDegrees(), coordinates.dec().getDegrees()
 
@@ -118,14 +154,15 @@ def _convert(archive: Any, name: str, commands: Sequence[str]) -> Observation:
             [archive.get_Profile(int(row), 0, c).get_amps()[start:stop] for c in range(nchan)]
         )
 
-    dm = archive.get_dispersion_measure()
+    removed_dm = dm * duty if header.dedispersed else 0.0
     return Observation(
         LazyData((nrow, nchan, nbin), read_row),
         freqs,
+        np.multiply(periods, duty / nbin),
         period=periods,
         weights=archive.get_weights(),
         header_dm=dm,
-        removed_dm=dm if header.dedispersed else 0.0,
+        removed_dm=known.removed_dm if known and duty < 1 else removed_dm,
         ref_freq=archive.get_centre_frequency(),
         offsets=auxiliary_delays(aux_dm, freqs),
         source=archive.get_source(),
@@ -143,7 +180,13 @@ def _site(archive: Any) -> tuple[float, float, float] | None:
 
 
 def _execute(archive: Any, name: str, command: str) -> None:
-    """Run one psrsh command. The interpreter reports failure in its reply, not by raising."""
-    reply = " ".join((archive.execute(command) or "").split())
-    if any(word in reply.lower() for word in ("error", "invalid", "unknown", "fail")):
-        raise MinentError(f"{name}: psrsh command {command!r} failed ({reply}); correct -j or -J")
+    """Run one psrsh command. It reports failure in plain words, so most replies are failures."""
+    reply, verb = " ".join((archive.execute(command) or "").split()), command.split()[:1]
+    expected = any(
+        re.fullmatch(verbs, "".join(verb)) and re.fullmatch(answer, reply)
+        for verbs, answer in _TALKATIVE.items()
+    )
+    if reply and not expected:
+        said = "it needs arguments" if reply.startswith("usage:") else reply[:200]
+        cause = f"cannot have the psrsh command {command!r} applied ({said})"
+        raise file_error(name, cause, "correct -j or -J")

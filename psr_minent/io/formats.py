@@ -3,55 +3,110 @@
 import os
 import struct
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from ..errors import MinentError, PathLike, file_error
+from ..errors import MinentError, PathLike, UsageError, file_error
 from ..observation import Observation
-from ..options import check_backend
-from . import bindings, psrfits, psrfits_fold, psrfits_search, sigproc, timer
+from ..options import Reading, check_backend
+from . import (
+    bindings,
+    hdf5,
+    numpy_files,
+    psrfits,
+    psrfits_fold,
+    psrfits_search,
+    sigproc,
+    sigproc_header,
+    timer,
+)
+from . import join as joining
 from .binary import BinaryFile
+from .overrides import corrected
+
+_ARRAY_READERS = {
+    numpy_files.NPY_MAGIC: numpy_files.read_npy,
+    numpy_files.NPZ_MAGIC: numpy_files.read_npz,
+    hdf5.MAGIC: hdf5.read,
+}
+_AS_STATED = Reading()
 
 
-def load(path: PathLike, *, backend: str = "auto", commands: Sequence[str] = ()) -> Observation:
-    """Read an archive or a search-mode file. The built-in readers leave the samples on disk.
+def load(
+    path: PathLike | Sequence[PathLike],
+    *,
+    backend: str = "auto",
+    commands: Sequence[str] = (),
+    join: bool = False,
+    freqs: Sequence[float] | None = None,
+    tsamp: float | None = None,
+    removed_dm: float | None = None,
+    folded: bool = False,
+    period: float | None = None,
+    sign: str = "auto",
+    byte_order: str = "auto",
+    bit_order: str = "auto",
+    products: str = "auto",
+) -> Observation:
+    """Read an archive, a search-mode file or an array file. Only arrays are held in memory.
 
     backend: "auto" reads through PSRCHIVE where it imports and can load the file.
     commands: psrsh commands to run after loading, which need PSRCHIVE.
+    join: `path` is a list of consecutive search-mode files, in any order.
+
+    The rest describe a bare array, or overrule a header.
+    freqs: MHz; the centres of the first and last channels, or of every channel.
+    tsamp: seconds per sample.
+    removed_dm: the DM already taken out of the samples.
+    folded, period: each row is one turn, of `period` seconds.
+    sign, byte_order, bit_order: of search-mode samples: "signed" or "unsigned", "big" or
+        "little", and whether a byte's first sample is in its "high" or "low" bits.
+    products: the polarisations start with "AABB", or are "IQUV".
     """
     check_backend(backend, commands)
-    name = os.fspath(path)
-    file = BinaryFile(name)
+    reading = Reading(
+        freqs, tsamp, removed_dm, folded, period, sign, byte_order, bit_order, products
+    )
+    names = [os.fspath(one) for one in ([path] if isinstance(path, str | os.PathLike) else path)]
+    if not names or (len(names) > 1 and not join):
+        raise UsageError(f"{len(names)} files were given; give one, or several with join=True")
+
+    def read(name: str) -> Observation:
+        return corrected(_read(BinaryFile(name), backend, commands, reading), reading)
+
+    return joining.join(names, read) if len(names) > 1 else read(names[0])
+
+
+def _read(file: BinaryFile, backend: str, commands: Sequence[str], reading: Reading) -> Observation:
+    name = file.name
     if commands and not bindings.module():
         raise file_error(name, "cannot have -j or -J applied without PSRCHIVE", bindings.INSTALL)
     insist = backend == "psrchive" or bool(commands)
     try:
         # First even with PSRCHIVE at hand: it explains a damaged file that could crash the other.
-        builtin = read_builtin(file)
+        builtin = read_builtin(file, reading)
     except NeedsPsrchive as refusal:
         if backend == "builtin" or not (insist or bindings.module()):
             raise
         try:
-            return bindings.read(name, commands)
+            return bindings.read(name, commands, reading.products)
         except MinentError:
             if insist or refusal.recognised:
                 raise
             raise refusal from None
-    if builtin.period is None and insist:
-        cause = "holds search-mode data, which PSRCHIVE does not read"
-        raise file_error(name, cause, "leave out -j, -J and --backend psrchive")
-    if builtin.period is None or backend == "builtin" or not (insist or bindings.module()):
+    is_archive = builtin.period is not None and not is_array(file)
+    if insist and not is_archive:
+        kind = "arrays" if is_array(file) else "search-mode data"
+        cure = "leave out -j, -J and --backend psrchive"
+        raise file_error(name, f"holds {kind}, which PSRCHIVE does not read", cure)
+    if not is_archive or backend == "builtin" or not (insist or bindings.module()):
         return builtin
     try:
-        loaded = bindings.read(name, commands)
+        return bindings.read(name, commands, reading.products, builtin)
     except MinentError:
         if insist:
             raise
         return builtin
-    known = builtin.header
-    header = replace(loaded.header, format=known.format, site=known.site, warnings=known.warnings)
-    return replace(loaded, header=header)
 
 
 class NeedsPsrchive(MinentError):
@@ -65,22 +120,30 @@ def is_fits(file: BinaryFile) -> bool:
     return file.head(9) == b"SIMPLE  ="
 
 
+def is_array(file: BinaryFile) -> bool:
+    """Whether the file is numpy's or HDF5."""
+    return file.head(8).startswith(tuple(_ARRAY_READERS))
+
+
 @np.errstate(all="ignore")  # damaged numbers are refused later, with a message
-def read_builtin(file: BinaryFile) -> Observation:
+def read_builtin(file: BinaryFile, reading: Reading = _AS_STATED) -> Observation:
     """Read a file without PSRCHIVE."""
     head = file.head(4096)
-    if head.startswith(sigproc.MAGIC):
-        return sigproc.read(file)
+    for magic, read in _ARRAY_READERS.items():
+        if head.startswith(magic):
+            return read(file, reading)
+    if sigproc_header.recognises(head):
+        return sigproc.read(file, reading)
     if is_fits(file) and b"HDRVER  = 'Ver1.0" not in head:
-        fits = psrfits.Psrfits(file)
-        return (psrfits_search if fits.is_search else psrfits_fold).read(fits)
+        fits = psrfits.Psrfits(file, reading.products)
+        return psrfits_search.read(fits, reading) if fits.is_search else psrfits_fold.read(fits)
     if timer.recognises(head) and timer.is_modern(head):
-        return timer.read(file)
+        return timer.read(file, reading.products)
     kind = "an old-style Timer" if timer.recognises(head) else _other_format(head)
     if kind is None:
         raise NeedsPsrchive(
-            f"{file.name} is not a pulsar archive in a known format (PSRFITS, Timer, filterbank); "
-            "check the name, or convert it with pam -a PSRFITS"
+            f"{file.name} is not a pulsar archive in a known format (PSRFITS, Timer, filterbank, "
+            ".npy, .npz, HDF5); check the name, or convert it with pam -a PSRFITS"
         )
     refusal = NeedsPsrchive(
         f"{file.name} is {kind} file, which needs PSRCHIVE; "

@@ -1,5 +1,8 @@
 """Size limits, set well above real files. docs/formats.md lists them."""
 
+import math
+from collections.abc import Sequence
+
 from ..errors import PathLike, file_error
 
 MAX_CHANNELS = 2**17
@@ -8,6 +11,8 @@ MAX_ROW_SAMPLES = 2**28  # polarisations × channels × bins in one row
 MAX_PROFILES = 2**28  # rows × channels
 MAX_GUNZIPPED_BYTES = 2**35
 MAX_TEXT_BYTES = 2**28
+MAX_ARRAY_BYTES = 2**32  # an array file is read whole
+MAX_PICKLE_BYTES = 2**24
 
 
 def check_shape(path: PathLike, nrow: int, npol: int, nchan: int, nbin: int) -> None:
@@ -26,3 +31,12 @@ def check_shape(path: PathLike, nrow: int, npol: int, nchan: int, nbin: int) -> 
         if count > limit:
             cause = f"has {count} {what}, over the limit of {limit}"
             raise file_error(path, cause, "scrunch or split it first")
+
+
+def check_array(path: PathLike, shape: Sequence[int], itemsize: int) -> None:
+    """Refuse an array that is too large to be read whole."""
+    if min(shape, default=0) < 0 or math.prod(shape) * max(itemsize, 1) > MAX_ARRAY_BYTES:
+        cause = (
+            f"claims an array of shape {tuple(shape)}, over the limit of {MAX_ARRAY_BYTES} bytes"
+        )
+        raise file_error(path, cause, "save only the part with the pulse")

@@ -18,3 +18,10 @@ def state_of(pol_type: str, npol: int) -> str:
 def summed_pols(state: str, npol: int) -> int:
     """How many of the leading polarisations add up to total intensity."""
     return min(npol, 2) if state in ("Coherence", "PPQQ") else 1
+
+
+def as_told(products: str, state: str, npol: int) -> str:
+    """The state that the user's `products` name, or else `state`."""
+    if products == "auto" or npol == 1:
+        return state
+    return "Stokes" if products == "IQUV" else "Coherence" if npol == 4 else "PPQQ"

@@ -4,11 +4,13 @@ import re
 from functools import cached_property
 from typing import Any
 
+import erfa
 import numpy as np
 
 from ..errors import damaged, file_error
 from ..numerics import barycentre
 from ..observation import Header
+from ..options import MAX_DM
 from . import polarisation
 from .binary import BinaryFile
 from .fitsfile import Hdu, read_hdus
@@ -19,8 +21,8 @@ _CALIBRATORS = ("CAL", "LEVCAL", "FON", "FOF", "PCM")
 class Psrfits:
     """The headers of a PSRFITS file."""
 
-    def __init__(self, file: BinaryFile) -> None:
-        self.file, self.name = file, file.name
+    def __init__(self, file: BinaryFile, products: str = "auto") -> None:
+        self.file, self.name, self.products = file, file.name, products
         self.hdus = read_hdus(file)
         self.primary = self.hdus[0]
         subint = next((hdu for hdu in self.hdus if hdu.name == "SUBINT"), None)
@@ -63,7 +65,8 @@ class Psrfits:
         pol_type = self.subint.text("POL_TYPE") if self.subint_keys_count else ""
         if not pol_type and self.history:
             pol_type = self.history.string("POL_TYPE", -1).strip()
-        return polarisation.state_of(pol_type, self.npol)
+        state = polarisation.state_of(pol_type, self.npol)
+        return polarisation.as_told(self.products, state, self.npol)
 
     @property
     def legacy_ephemeris(self) -> Hdu | None:
@@ -105,6 +108,27 @@ class Psrfits:
         if abs(day) > 1e7:
             raise damaged(self.name, f"it starts on MJD {day}")
         return day, self.primary.number("STT_SMJD") + self.primary.number("STT_OFFS")
+
+    @property
+    def position(self) -> tuple[float, float] | None:
+        """J2000 RA and Dec in degrees: from RA and DEC, or else from where the scan started."""
+        text = self.primary.text
+        if found := barycentre.parse_position(text("RA"), text("DEC")):
+            return found
+        frame = text("COORD_MD").upper()
+        if not frame.startswith(("GAL", "ECL")):
+            equatorial = frame in ("", "UNSET", "J2000", "EQUAT")
+            found = barycentre.parse_position(text("STT_CRD1"), text("STT_CRD2"))
+            return found if equatorial else None
+        angles = (self.primary.number(f"STT_CRD{axis}", np.nan) for axis in "12")
+        found = barycentre.valid_position(*angles)
+        return found and (from_galactic if frame[0] == "G" else barycentre.from_ecliptic)(*found)
+
+    @property
+    def coherent_dm(self) -> float | None:
+        """The DM that the back end removed within each channel, if the file says."""
+        dm = self.primary.number("CHAN_DM", np.nan)
+        return dm if abs(dm) <= MAX_DM else None
 
     def per_channel(self, column: str, dtype: type, rows: range | None = None) -> np.ndarray:
         """A column of one value per channel as (nrow, nchan), or (1, nchan) if no row differs."""
@@ -154,9 +178,7 @@ class Psrfits:
             "source": self.primary.text("SRC_NAME"),
             "header_dm": self.dm,
             "ref_freq": self.centre_freq,
-            "position": barycentre.parse_position(
-                self.primary.text("RA"), self.primary.text("DEC")
-            ),
+            "position": self.position,
             "header": Header(
                 file=self.name,
                 format="PSRFITS search" if self.is_search else "PSRFITS fold",
@@ -164,9 +186,16 @@ class Psrfits:
                 state=self.state,
                 npol=self.npol,
                 site=on_earth(x, y, z),
+                coherent_dm=self.coherent_dm,
                 **header,
             ),
         }
+
+
+def from_galactic(longitude: float, latitude: float) -> tuple[float, float]:
+    """J2000 RA and Dec from Galactic coordinates, all in degrees."""
+    ra, dec = np.degrees(erfa.g2icrs(*np.radians([longitude, latitude])))
+    return float(ra), float(dec)
 
 
 def on_earth(x: float, y: float, z: float) -> tuple[float, float, float] | None:

@@ -38,18 +38,46 @@ def read(fits: Psrfits) -> Observation:
     fractions = (seconds + table.scalars("OFFS_SUB")) / 86400
     aux_dm = table.scalars("AUX_DM") * (fits.last("AUX_DM_C") == 0)
     warnings = fits.order_warnings(freqs[0])
-    if fits.last("NBIN_PRD") > nbin:
-        warnings += ("the profiles are gated but, as in PSRCHIVE, are taken as whole turns",)
+    periods = _periods(fits, day, fractions)
+    duty = _duty(fits, nbin, periods[0])
+    removed_dm = fits.dm if fits.dedispersed else 0.0
+    if duty < 1:
+        warnings += (f"the profiles are gated, and cover {duty:.4g} of a turn",)
+    if duty < 1 and removed_dm and fits.history and not fits.history.scalar("DEDISP", 0):
+        removed_dm *= duty
+        warnings += (
+            "PSRCHIVE dedisperses a gate as if it were a whole turn, so DM "
+            f"{removed_dm:.9g} was taken as removed; --removed-dm overrides that",
+        )
     return Observation(
         LazyData((table.nrow, nchan, nbin), read_row),
         freqs,
-        period=_periods(fits, day, fractions),
+        periods * duty / nbin,
+        period=periods,
         weights=fits.weights(),
-        removed_dm=fits.dm if fits.dedispersed else 0.0,
+        removed_dm=removed_dm,
         offsets=auxiliary_delays(aux_dm, freqs),
         mjd=day + float(fractions.mean()) if day else None,
-        **fits.metadata(dedispersed=fits.dedispersed, epochs=day + fractions, warnings=warnings),
+        **fits.metadata(
+            dedispersed=fits.dedispersed, epochs=day + fractions, warnings=warnings, duty=duty
+        ),
     )
+
+
+def _duty(fits: Psrfits, nbin: int, period: float) -> float:
+    """The part of a turn that the bins cover: NBIN of NBIN_PRD."""
+    in_turn = fits.key("NBIN_PRD") or fits.last("NBIN_PRD")
+    if in_turn <= nbin:
+        return 1.0
+    # Scrunching can leave NBIN_PRD stale. The bins' length, or the history, then shows a turn.
+    tbin = fits.key("TBIN") or fits.last("TBIN")
+    if abs(tbin * nbin / period - 1) < (1 - nbin / in_turn) / 4:
+        return 1.0
+    if fits.key("NBIN_PRD") > nbin == fits.last("NBIN") == fits.last("NBIN_PRD"):
+        scrunched = fits.history is not None and in_turn in fits.history.scalars("NBIN")
+        if scrunched:
+            return 1.0
+    return nbin / in_turn
 
 
 def calibrator(name: str) -> Exception:

@@ -3,15 +3,18 @@
 import numpy as np
 
 from ..errors import damaged
-from ..observation import LazyData, Observation
+from ..observation import LazyData, Observation, Start
+from ..options import Reading
+from .encoding import Encoding, glimpse, settle
 from .limits import check_shape
 from .polarisation import summed_pols
 from .psrfits import Psrfits
-from .samples import transpose_into, unpack
+from .row_clock import place_rows
+from .samples import transpose_into
 
 
-def read(fits: Psrfits) -> Observation:
-    """The observation in a search-mode file. Samples of zero weight in their row read as NaN."""
+def read(fits: Psrfits, reading: Reading) -> Observation:
+    """The observation in a search-mode file. Lost rows and samples of zero weight read as NaN."""
     table, npol, nchan = fits.subint, fits.npol, fits.nchan
     nsblk, nbits = table.integer("NSBLK"), table.integer("NBITS")
     check_shape(fits.name, table.nrow, npol, nchan, nsblk)
@@ -23,52 +26,75 @@ def read(fits: Psrfits) -> Observation:
         what = f"its header claims {nsblk} × {npol} × {nchan} samples per row, more than DATA holds"
         raise damaged(fits.name, what)
     fits.scaling(0)  # refuse misfitting scales now rather than at the first read
-    nsum, signed = summed_pols(fits.state, npol), table.integer("SIGNINT") == 1
-    zero = np.float32(table.number("ZERO_OFF"))
-    weights = fits.weights()
+    tsamp = reading.tsamp or table.number("TBIN")
+    if not 1e-12 < tsamp < 1e6:
+        raise damaged(fits.name, f"its sample time is {tsamp:g} s")
+    timeline, first_row, warnings = place_rows(table, nsblk, tsamp)
+    nsum, weights = summed_pols(fits.state, npol), fits.weights()
+    zero = np.float32(abs(table.number("ZERO_OFF")))  # writers differ on its sign
+    rescaled = item_bits > 8 and (column.scale, column.zero) != (1.0, 0.0)
 
-    def raw_samples(row: int, start: int, stop: int) -> np.ndarray:
+    def spectra(encoding: Encoding, row: int, start: int, stop: int) -> np.ndarray:
         first, last = start * npol * nchan, stop * npol * nchan
-        if item_bits > 8:
-            values = table.cell("DATA", row, first, last)
-        else:
-            at = table.row_start(row) + column.offset + first * nbits // 8
-            packed = fits.file.array(at, np.uint8, -(-last * nbits // 8) - first * nbits // 8)
-            if nbits > 8:
-                values = packed.view(">f4" if nbits == 32 else ">i2" if signed else ">u2")
-            else:
-                skip = first % (8 // nbits)
-                values = unpack(packed, nbits, high_first=True, signed=signed)[skip:]
-        return values[: last - first].reshape(-1, npol, nchan)
+        at = table.row_start(row) + column.offset + first * nbits // 8
+        packed = fits.file.array(at, np.uint8, -(-last * nbits // 8) - first * nbits // 8)
+        skip = first % max(8 // nbits, 1)
+        return encoding.decode(packed)[skip : skip + last - first].reshape(-1, npol, nchan)
+
+    def as_stored(encoding: Encoding, start: int, stop: int) -> np.ndarray:
+        rows = range(start // nsblk, -(-stop // nsblk))
+        cuts = ((row, max(start - row * nsblk, 0), min(stop - row * nsblk, nsblk)) for row in rows)
+        return np.concatenate([spectra(encoding, *cut) for cut in cuts])
+
+    def look(encoding: Encoding) -> np.ndarray:
+        return glimpse(as_stored, encoding, table.nrow * nsblk, npol * nchan)[:, 0]
+
+    encoding, doubts = settle(_stated_encoding(fits), look, reading)
 
     @np.errstate(all="ignore")
     def read_stretch(_: int, start: int, stop: int) -> np.ndarray:
-        out = np.empty((nchan, stop - start), np.float32)
-        for row in range(start // nsblk, -(-stop // nsblk)):
-            first, last = max(start, row * nsblk), min(stop, (row + 1) * nsblk)
-            raw = raw_samples(row, first - row * nsblk, last - row * nsblk)
+        out = timeline.blank(nchan, start, stop)
+        for row, first, last, place in timeline.within(start, stop):
+            raw = spectra(encoding, row, first, last)
+            raw = raw * column.scale + column.zero if rescaled else raw
             scale, offset = (np.broadcast_to(x, (npol, nchan)) for x in fits.scaling(row))
             total = raw[:, 0] * scale[0]
             if nsum == 2:
                 total += raw[:, 1] * scale[1]
             total += (offset - zero * scale)[:nsum].sum(axis=0)
             total[:, weights[min(row, len(weights) - 1)] == 0] = np.nan
-            transpose_into(out[:, first - start : last - start], total)
+            transpose_into(out[:, place], total)
         return out
 
-    nsamp = table.nrow * nsblk
-    if nsamp - nsblk < table.integer("NSTOT") < nsamp:
-        nsamp = table.integer("NSTOT")
-    tsamp = table.number("TBIN")
     day, seconds = fits.start
-    seconds += (max(table.number("NSUBOFFS"), 0) * nsblk + nsamp / 2) * tsamp
+    counted = max(table.number("NSUBOFFS"), 0) * nsblk * tsamp
+    start = Start(day, seconds + first_row, seconds + counted, spare=nsblk - 1)
     freqs = fits.per_channel("DAT_FREQ", float, range(1))[0]
-    warnings = fits.order_warnings(freqs)
+    freqs = reading.frequencies(fits.name, nchan, freqs)
+    flipped = () if reading.freqs else fits.order_warnings(freqs)
     return Observation(
-        LazyData((1, nchan, nsamp), read_stretch),
+        LazyData((1, nchan, timeline.nsamp), read_stretch),
         freqs,
         tsamp,
         weights=weights.max(axis=0),
-        mjd=day + seconds / 86400 if day else None,
-        **fits.metadata(warnings=warnings, order_in_doubt=bool(warnings)),
+        mjd=start.mjd(timeline.nsamp * tsamp / 2) if day else None,
+        **fits.metadata(
+            warnings=(*flipped, *doubts, *warnings, *timeline.gap_warnings(tsamp, "from its rows")),
+            order_in_doubt=bool(flipped),
+            start=start if day else None,
+            beam=fits.primary.text("IBEAM"),
+        ),
+    )
+
+
+def _stated_encoding(fits: Psrfits) -> Encoding:
+    """The standard's packing, with the two departures from it that PRESTO knows."""
+    table, dtype = fits.subint, fits.subint.column("DATA").dtype
+    nbits, as_bytes = table.integer("NBITS"), dtype.itemsize == 1
+    return Encoding(
+        nbits,
+        signed=table.integer("SIGNINT") == 1 or not as_bytes,
+        big_endian=not as_bytes,  # wide samples in a column of bytes are as they were in memory
+        high_first=not (nbits == 1 and fits.primary.text("BACKEND").upper() == "FB_1BIT"),
+        floating=dtype.kind == "f" or (as_bytes and nbits == 32),
     )

@@ -1,37 +1,32 @@
 """SIGPROC filterbank files, read in any stretch asked for."""
 
-import struct
-from typing import Any
-
 import numpy as np
 
 from ..errors import damaged, file_error
 from ..numerics import barycentre
-from ..observation import Header, LazyData, Observation
+from ..observation import Header, LazyData, Observation, Start
+from ..options import MAX_DM, Reading
 from .binary import BinaryFile
-from .limits import MAX_CHANNELS, check_shape
-from .samples import transpose_into, unpack
+from .encoding import Encoding, glimpse, look_like_aabb, settle
+from .limits import check_shape
+from .polarisation import as_told, state_of, summed_pols
+from .samples import transpose_into
+from .sigproc_header import read_header
 
-MAGIC = b"\x0c\x00\x00\x00HEADER_START"
-_INTEGERS = (
-    "telescope_id machine_id data_type barycentric pulsarcentric nbits nsamples nchans nifs "
-    "nbeams ibeam nbins"
-)
-_DOUBLES = (
-    "az_start za_start src_raj src_dej tstart tsamp fch1 foff refdm period fchannel gal_l gal_b"
-)
-_FORMATS = {
-    **dict.fromkeys(_INTEGERS.split(), "<i"),
-    **dict.fromkeys(_DOUBLES.split(), "<d"),
-    "npuls": "<q",
-    "signed": "<b",
-}
+_TIME_SERIES, _FOLDED = 2, 3  # values of data_type
 
 
-def read(file: BinaryFile) -> Observation:
+def read(file: BinaryFile, reading: Reading) -> Observation:
     """The observation in a filterbank file."""
-    keys, listed_freqs, data_start = _read_header(file)
+    header = read_header(file)
+    keys, data_start = header.keys, header.size
     nchan, nbits, nifs = keys.get("nchans", 0), keys.get("nbits", 0), keys.get("nifs", 1) or 1
+    if keys.get("data_type") == _TIME_SERIES and not (nchan > 1 and keys.get("foff")):
+        cause = "has one channel, as it is a dedispersed time series, and a DM needs two or more"
+        raise file_error(file.name, cause, "use the filterbank that it was made from")
+    if keys.get("data_type") == _FOLDED:
+        cause = "holds SIGPROC's folded profiles, which are not read"
+        raise file_error(file.name, cause, "measure the filterbank, with --period")
     check_shape(file.name, 1, nifs, nchan, 1)
     if nbits not in (1, 2, 4, 8, 16, 32) or nchan * nifs * nbits % 8:
         raise damaged(file.name, f"it claims {nchan} channels of {nbits}-bit samples")
@@ -42,90 +37,68 @@ def read(file: BinaryFile) -> Observation:
     if nsamp == 0:
         raise file_error(file.name, "has no samples", "check that the recording was completed")
 
-    def raw_samples(start: int, stop: int, signed: bool) -> np.ndarray:
+    def spectra(encoding: Encoding, start: int, stop: int) -> np.ndarray:
         packed = file.array(data_start + start * stride, np.uint8, (stop - start) * stride)
-        if nbits > 8:
-            values = packed.view("<f4" if nbits == 32 else "<i2" if signed else "<u2")
-        else:
-            values = unpack(packed, nbits, high_first=False, signed=signed)
-        return values.reshape(-1, nifs, nchan)
+        return encoding.decode(packed).reshape(-1, nifs, nchan)
 
-    signed = False
-    if keys.get("signed") and nbits in (8, 16):
-        # Programs disagree on this flag's meaning. The wrong reading wraps, so it scatters more.
-        unsigned, as_signed = (
-            raw_samples(0, min(nsamp, 256), s).std(0).sum() for s in (False, True)
+    def look(encoding: Encoding) -> np.ndarray:
+        return glimpse(spectra, encoding, nsamp, nifs * nchan)
+
+    # SIGPROC marks signed samples by -1 and unsigned ones by +1, but PRESTO takes +1 as signed.
+    stated = Encoding(nbits, keys.get("signed", 0) < 0, header.big_endian, floating=nbits == 32)
+    encoding, warnings = settle(stated, lambda encoding: look(encoding)[:, 0], reading)
+    state = as_told(reading.products, state_of("", nifs), nifs)
+    if nifs > 2 and reading.products == "auto":
+        aabb = look_like_aabb(look(encoding))
+        state, taken, other = ("Coherence", "AABB", "IQUV") if aabb else ("Stokes", "IQUV", "AABB")
+        warnings.append(
+            f"its {nifs} polarisation products are not named, and were taken as {taken} from "
+            f"their levels; --products {other} gives the other reading"
         )
-        signed = bool(as_signed <= unsigned)
+    nsum = summed_pols(state, nifs)
 
     @np.errstate(all="ignore")
     def read_stretch(_: int, start: int, stop: int) -> np.ndarray:
-        raw = raw_samples(start, stop, signed)
+        raw = spectra(encoding, start, stop)
         out = np.empty((nchan, stop - start), np.float32)
-        transpose_into(out, raw[:, 0] if nifs == 1 else raw[:, :2].sum(axis=1, dtype=np.float32))
+        transpose_into(out, raw[:, 0] if nsum == 1 else raw[:, :2].sum(axis=1, dtype=np.float32))
         return out
 
-    warnings = []
     if spare:
         warnings.append(f"it ends {spare} bytes into a sample, so it may be truncated")
-    if nifs > 2:
-        warnings.append(f"the first two of its {nifs} polarisations are taken as AA and BB")
+    if header.unknown:
+        warnings.append(f"unknown header keys were skipped: {', '.join(header.unknown[:10])}")
     freqs = keys.get("fch1", 0.0) + keys.get("foff", 0.0) * np.arange(nchan)
-    tsamp = keys.get("tsamp", 0.0)
-    ra, dec = (_degrees(keys.get(key, 0.0)) for key in ("src_raj", "src_dej"))
+    freqs = np.array(header.freqs) if len(header.freqs) == nchan else freqs
+    tsamp = reading.tsamp or keys.get("tsamp", 0.0)
+    day, fraction = divmod(keys.get("tstart", 0.0), 1)
+    start = Start(int(day), fraction * 86400) if 0 < day < 1e7 else None
     return Observation(
         LazyData((1, nchan, nsamp), read_stretch),
-        listed_freqs if len(listed_freqs) == nchan else freqs,
+        reading.frequencies(file.name, nchan, freqs),
         tsamp,
         source=keys.get("source_name", ""),
-        mjd=keys["tstart"] + nsamp * tsamp / 2 / 86400 if keys.get("tstart") else None,
-        position=barycentre.valid_position(15 * ra, dec),
+        mjd=start.mjd(nsamp * tsamp / 2) if start else None,
+        position=position(keys.get("src_raj", 0.0), keys.get("src_dej", 0.0)),
         header=Header(
             file=file.name,
             format="SIGPROC filterbank",
-            state="Intensity" if nifs == 1 else "PPQQ",
+            state=state,
             npol=nifs,
             warnings=tuple(warnings),
+            start=start,
+            beam=str(keys.get("ibeam", "")),
+            refdm=keys["refdm"] if 0 < keys.get("refdm", 0) <= MAX_DM else 0.0,
         ),
     )
 
 
-def _read_header(file: BinaryFile) -> tuple[dict[str, Any], list[float], int]:
-    """The keys, any listed channel frequencies, and where the samples start."""
-    position = len(MAGIC)
+def position(raj: float, dej: float) -> tuple[float, float] | None:
+    """RA and Dec in degrees from SIGPROC's hhmmss.s and ddmmss.s."""
 
-    def take(form: str) -> Any:
-        nonlocal position
-        size = struct.calcsize(form)
-        position += size
-        return struct.unpack(form, file.read(position - size, size))[0]
+    def unpacked(packed: float) -> float:
+        whole, seconds = divmod(abs(packed), 100)
+        degrees, minutes = divmod(whole, 100)
+        return float(np.copysign(degrees + minutes / 60 + seconds / 3600, packed))
 
-    def take_text() -> str:
-        length = take("<i")
-        if not 0 <= length <= 4096:
-            raise damaged(file.name, f"its header has a word {length} bytes long")
-        return take(f"{length}s").decode("latin-1").strip("\0 ")
-
-    keys: dict[str, Any] = {}
-    freqs: list[float] = []
-    for _ in range(MAX_CHANNELS + 1000):
-        key = take_text()
-        if key == "HEADER_END":
-            return keys, freqs, position
-        if key in ("source_name", "rawdatafile"):
-            keys[key] = take_text()
-        elif key == "fchannel":
-            freqs.append(take("<d"))
-        elif key in _FORMATS:
-            keys[key] = take(_FORMATS[key])
-        elif key not in ("FREQUENCY_START", "FREQUENCY_END"):
-            cause = f"has the unknown filterbank key {key[:24]!r}"
-            raise file_error(file.name, cause, "rewrite it with standard SIGPROC keys")
-    raise damaged(file.name, "its header has no end")
-
-
-def _degrees(packed: float) -> float:
-    """An angle from SIGPROC's ddmmss.s (or hours from hhmmss.s)."""
-    whole, seconds = divmod(abs(packed), 100)
-    degrees, minutes = divmod(whole, 100)
-    return float(np.copysign(degrees + minutes / 60 + seconds / 3600, packed))
+    return barycentre.valid_position(15 * unpacked(raj), unpacked(dej))

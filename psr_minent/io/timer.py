@@ -10,7 +10,8 @@ from ..numerics import barycentre
 from ..observation import Header, LazyData, Observation
 from .binary import BinaryFile
 from .limits import check_shape
-from .polarisation import summed_pols
+from .polarisation import as_told, summed_pols
+from .psrfits import from_galactic
 from .psrfits_fold import calibrator
 
 HEADER_SIZE = 1024
@@ -20,6 +21,8 @@ _FIELDS = {
     "source": (144, "16s"),
     "ra": (160, "d"),
     "dec": (168, "d"),
+    "longitude": (176, "f"),
+    "latitude": (180, "f"),
     "dm": (192, "f"),
     "nbin": (208, "i"),
     "nrow": (232, "i"),
@@ -29,7 +32,6 @@ _FIELDS = {
     "ephemeris_size": (300, "i"),
     "centre_freq": (336, "d"),
     "pol_mode": (364, "i"),
-    "npol": (396, "i"),
     "flags": (624, "i"),
     "obstype": (632, "i"),
     "modern": (684, "i"),
@@ -37,6 +39,7 @@ _FIELDS = {
     "backend_size": (828, "I"),
 }
 _STATES = {1: "PPQQ", 2: "Coherence", 5: "Invariant", 6: "Stokes"}
+_NPOL = {0: 1, 1: 2, 2: 4, 5: 1, 6: 4}  # by the mode; the header's own count is often unset
 _DEDISPERSED = 0x10
 _ROW_HEADER = np.dtype(
     {
@@ -70,12 +73,12 @@ def is_modern(head: bytes) -> bool:
     return bool(_fields(head)["modern"])
 
 
-def read(file: BinaryFile) -> Observation:
+def read(file: BinaryFile, products: str = "auto") -> Observation:
     """The observation in a Timer file."""
     h = _fields(file.head(HEADER_SIZE))
     if h["obstype"] != 0:
         raise calibrator(file.name)
-    nrow, npol, nchan, nbin = h["nrow"], h["npol"], h["nchan"], h["nbin"]
+    nrow, npol, nchan, nbin = h["nrow"], _NPOL.get(h["pol_mode"], 0), h["nchan"], h["nbin"]
     check_shape(file.name, nrow, npol, nchan, nbin)
     labels = [("freq", ">f4"), ("nbin", ">i4"), ("pol", ">i4"), ("weight", ">f4")]
     profile = np.dtype([*labels, ("scale", ">f4"), ("offset", ">f4"), ("raw", ">u2", (nbin,))])
@@ -85,7 +88,7 @@ def read(file: BinaryFile) -> Observation:
     row_size = before_profiles + npol * nchan * profile.itemsize
     if start + nrow * row_size > file.size:
         raise file.truncated(start + nrow * row_size)
-    state = _STATES.get(h["pol_mode"], "Intensity")
+    state = as_told(products, _STATES.get(h["pol_mode"], "Intensity"), npol)
     nsum = summed_pols(state, npol)
 
     def profiles(row: int, pols: int) -> np.ndarray:
@@ -110,6 +113,9 @@ def read(file: BinaryFile) -> Observation:
     epochs = rows["day"] + rows["fraction"]
     dedispersed = bool(h["flags"] & _DEDISPERSED)
     position = barycentre.valid_position(np.degrees(h["ra"]), np.degrees(h["dec"]))
+    if position is None and h["coordinates"] == "04":  # Galactic
+        galactic = barycentre.valid_position(h["longitude"], h["latitude"])
+        position = galactic and from_galactic(*galactic)
     return Observation(
         LazyData((nrow, nchan, nbin), read_row),
         freqs,
@@ -120,7 +126,7 @@ def read(file: BinaryFile) -> Observation:
         ref_freq=h["centre_freq"],
         source=h["source"],
         mjd=float(epochs.mean()),
-        position=None if h["coordinates"] == "04" else position,  # 04 is Galactic
+        position=position,
         header=Header(
             file=file.name,
             format="Timer",

@@ -21,11 +21,15 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Outcome:
-    """What a job made, its error, or both if it failed only in part."""
+    """What a job made, its error, or both if it failed only in part.
+
+    part: where a search-mode file lies in time, to tell whether others carry it on.
+    """
 
     file: str
     result: Any = None
     error: str | None = None
+    part: Any = None
 
 
 class Task(Protocol):

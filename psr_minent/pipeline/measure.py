@@ -2,21 +2,26 @@
 
 import os
 from collections.abc import Iterable, Sequence
+from dataclasses import asdict
 from typing import Any
+
+import numpy as np
 
 from .. import indicators as registry
 from ..errors import PathLike, UsageError
-from ..io import bindings
+from ..io import arrays, bindings
 from ..io.formats import load
+from ..io.overrides import corrected
 from ..numerics import parallel
-from ..observation import Observation
-from ..options import DEFAULT_INDICATORS, Options, channel_runs
+from ..observation import Header, Observation
+from ..options import DEFAULT_INDICATORS, Options, Reading, channel_runs
 from ..result import Result
+from .refdm import measure_either_way
 from .whole_way import measure_observation
 
 
 def measure(
-    source: "PathLike | Observation | Any",
+    source: "PathLike | Sequence[PathLike] | Observation | Any",
     indicators: str | Iterable[str] = DEFAULT_INDICATORS,
     *,
     dm_range: tuple[float, float] | None = None,
@@ -32,6 +37,15 @@ def measure(
     freq_range: tuple[float, float] | None = None,
     period_search: str = "auto",
     descatter: str = "auto",
+    join: bool = False,
+    freqs: Sequence[float] | None = None,
+    tsamp: float | None = None,
+    removed_dm: float | None = None,
+    folded: bool = False,
+    sign: str = "auto",
+    byte_order: str = "auto",
+    bit_order: str = "auto",
+    products: str = "auto",
     backend: str = "auto",
     commands: Sequence[str] = (),
     threads: int | None = None,
@@ -42,7 +56,7 @@ def measure(
     indicators: names, or "all". The first gives the adopted DM.
     dm_range, dm_step: absolute trial DMs. By default they are chosen from the data.
     per_pulse: measure each row or pulse, and adopt their weighted mean.
-    period, first_pulse: seconds; cut a time series into pulses.
+    period, first_pulse: seconds; cut a time series into pulses. With `folded`, the turn.
     window: the part to use, in turns for folded data and seconds for a time series.
     clean: "auto", "paper" or "none".
     template: a standard profile for the `template` indicator.
@@ -51,7 +65,8 @@ def measure(
     freq_range: the band to use, in MHz.
     period_search: "auto" aligns sub-integrations whose drift is significant; or "never".
     descatter: whether `entropy` undoes scattering: "auto" (where established), "never", "always".
-    backend, commands: as for `load`.
+    join, freqs, tsamp, removed_dm, folded, sign, byte_order, bit_order, products, backend,
+        commands: as for `load`. With `freqs`, the source can also be a bare numpy array.
     threads: for large work; default all cores, up to four. The result does not depend on it.
     progress: called as progress(stage, done, total).
     """
@@ -60,7 +75,7 @@ def measure(
         None if dm_range is None else (float(dm_range[0]), float(dm_range[1])),
         dm_step,
         per_pulse,
-        period,
+        None if folded else period,
         first_pulse,
         None if window is None else (float(window[0]), float(window[1])),
         clean,
@@ -71,16 +86,27 @@ def measure(
         period_search,
         descatter,
     )
-    if isinstance(source, str | os.PathLike):
-        obs = load(source, backend=backend, commands=commands)
-    elif bindings.is_archive(source):
-        obs = bindings.from_archive(source, commands)
-    elif isinstance(source, Observation) and not commands:
-        obs = source
-    else:
-        raise UsageError(
-            f"cannot measure a {type(source).__name__} this way; give a path or a "
-            "psrchive.Archive, or arrays in an Observation (which takes no psrsh commands)"
-        )
+    turn = period if folded else None
+    reading = Reading(freqs, tsamp, removed_dm, folded, turn, sign, byte_order, bit_order, products)
+    obs = _opened(source, reading, join, backend, commands)
     with parallel.working(threads, progress):
-        return measure_observation(obs, options)
+        return measure_either_way(obs, lambda obs: measure_observation(obs, options))
+
+
+def _opened(
+    source: Any, reading: Reading, join: bool, backend: str, commands: Sequence[str]
+) -> Observation:
+    names = source if isinstance(source, list | tuple) else [source]
+    if all(isinstance(name, str | os.PathLike) for name in names):
+        return load(names, backend=backend, commands=commands, join=join, **asdict(reading))
+    if bindings.is_archive(source):
+        return corrected(bindings.from_archive(source, commands, reading.products), reading)
+    if not (commands or reading.packing or reading.products != "auto"):
+        if isinstance(source, Observation):
+            return corrected(source, reading)
+        if isinstance(source, np.ndarray):
+            return corrected(arrays.observation(Header(), reading, source), reading)
+    raise UsageError(
+        f"cannot measure a {type(source).__name__} this way; give a path or a psrchive.Archive, or "
+        "arrays in an Observation (which take no psrsh commands, packing or products)"
+    )

@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Iterable, Iterator, Mapping
+from datetime import datetime, timedelta
 from typing import IO, Any
 
 import numpy as np
@@ -14,13 +15,14 @@ from ..io.atomic import replacing
 from ..io.binary import BinaryFile
 from ..io.fitsfile import padded
 from ..io.samples import quantise
-from ..io.sigproc import MAGIC
+from ..io.sigproc_header import MAGIC
 from ..observation import Observation
 from .observations import BASELINE
 from .pulses import Simulation
 
 _CODES = {"u1": "B", "i2": "I", "i4": "J", "f4": "E", "f8": "D"}
 _MARK = "psr-minent simulate"
+_MJD_ZERO = datetime(1858, 11, 17)
 _NSBLK = 1024
 _LEVELS = 8.0  # 8-bit levels per σ of the noise; the baseline then sits at 80
 
@@ -60,7 +62,9 @@ def _primary(out: IO[bytes], sim: Simulation, mode: str) -> None:
         BE_DELAY=0.0, OBS_MODE=mode, OBSFREQ=sim.freq, OBSBW=sim.bandwidth, OBSNCHAN=sim.nchan,
         CHAN_DM=0.0, SRC_NAME=_ascii(sim.source), COORD_MD="J2000", EQUINOX=2000.0, RA=ra, DEC=dec,
         STT_IMJD=int(day), STT_SMJD=int(seconds), STT_OFFS=seconds % 1, SIM_DM=sim.dm,
+        PROJID="simulated", TRK_MODE="TRACK", BMAJ=0.0, BMIN=0.0, BPA=0.0,
     )  # fmt: skip
+    header["DATE-OBS"] = (_MJD_ZERO + timedelta(days=sim.mjd)).isoformat(timespec="milliseconds")
     header.comments["SIM_DM"] = "the DM that was injected"
     out.write(header.tostring().encode())
 
@@ -189,6 +193,7 @@ def _search(out: IO[bytes], obs: Observation, sim: Simulation) -> None:
             yield {key: cell for key, cell in row.items() if key != "PERIOD"}
 
     keys = {"NBIN": 1, "TBIN": tsamp, "NBITS": 8, "NSBLK": _NSBLK, "NSTOT": nsamp, "NSUBOFFS": 0}
+    keys |= {"NCHNOFFS": 0, "ZERO_OFF": 0.0, "SIGNINT": 0}
     _table(out, "SUBINT", -(-nsamp // _NSBLK), rows(), **_subint_keys(sim), **keys)
 
 

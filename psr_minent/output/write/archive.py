@@ -14,7 +14,7 @@ from ... import __version__
 from ...errors import MinentError, PathLike, UsageError, file_error
 from ...io import atomic, bindings, timer
 from ...io.binary import BinaryFile
-from ...io.formats import is_fits, load, read_builtin
+from ...io.formats import is_array, is_fits, load, read_builtin
 from ...io.psrfits import Psrfits
 from ...numerics import dispersion
 from ...observation import Observation
@@ -46,11 +46,17 @@ def update_archive(
         raise UsageError(f"a DM of {value:g} is absurd; keep within ±{MAX_DM:g}")
     check_backend(backend)
     file = BinaryFile(name)
+    if is_array(file):
+        cause = "holds arrays, which are read but not updated"
+        raise file_error(name, cause, "keep the result with --json, or write it with --par")
     builtin = backend != "psrchive" and is_fits(file)
     old = read_builtin(file) if builtin else load(name, backend=backend)
     if old.period is None:
         cause = "holds search-mode data, which have no DM to update"
         raise file_error(name, cause, "keep the result with --json, or write it with --par")
+    if old.header.duty < 1 and old.header.dedispersed:
+        cause = "is gated and stored dedispersed, and programs differ on how to rotate a gate"
+        raise file_error(name, cause, "update the file from before it was dedispersed")
     if not builtin:
         _check_for_psrchive(file, backend, archive_par, in_place=output is None)
 

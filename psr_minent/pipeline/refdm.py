@@ -1,0 +1,46 @@
+"""A filterbank's `refdm`: the DM taken out of the data, or only out of each channel, or a label.
+
+Programs differ, so the pulse decides. Its sweep is that of `refdm` in the last two cases, and
+nearly nothing in the first.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from ..observation import Observation
+from ..prepare.stream import sweep_per_dm
+from ..result import Result
+
+_NEAR = 0.25  # of refdm: nobody dedisperses a source at a DM that is further out than this
+_UNDISPERSED = 3.0  # σ: a sweep within this of none could as well be RFI
+
+
+def measure_either_way(obs: Observation, measure: Callable[[Observation], Result]) -> Result:
+    """The result of `measure`, with the header's `refdm` taken as removed if the pulse says so."""
+    refdm = obs.header.refdm
+    as_recorded = measure(obs)
+    if refdm * sweep_per_dm(obs) < obs.tsamp[0] or not refdm:
+        return as_recorded
+
+    def noted(result: Result, finding: str, other: float) -> Result:
+        warning = f"its header has refdm {refdm:g}, {finding}; if not, give --removed-dm {other:g}"
+        return replace(result, warnings=(*result.warnings, warning))
+
+    def sweep_left(result: Result) -> float:
+        return abs((result.dm or 0.0) - refdm)
+
+    found = as_recorded.status == "ok"
+    if found and sweep_left(as_recorded) < _NEAR * refdm:
+        return noted(as_recorded, "and the pulse shows that it is still in the data", refdm)
+    if not found or abs(as_recorded.dm or 0.0) < _NEAR * refdm:
+        removed = measure(replace(obs, removed_dm=refdm, header_dm=refdm))
+        least = 0.0 if found else _UNDISPERSED * (removed.err or 0.0)
+        if removed.status == "ok" and least <= sweep_left(removed) < _NEAR * refdm:
+            return noted(removed, "and the pulse shows that it was taken out of the data", 0)
+    if not found:
+        return noted(as_recorded, "which was taken to be still in the data", refdm)
+    raise obs.error(
+        f"has refdm {refdm:g} and a pulse with the sweep of DM {as_recorded.dm:.6g}, which does "
+        "not show whether refdm was taken out",
+        f"give --removed-dm {refdm:g} if it was, or --removed-dm 0",
+    )
