@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics import stats
+from ..numerics.means import total_mean
 from ..result import SCHEMA
 from .measurements import Measurement
 from .psrcat import Catalogue, Pulsar
@@ -19,6 +19,7 @@ OUTLIER_PERCENT = 0.5  # the paper's criterion, for a DM that is also outside it
 class Difference:
     """The weighted mean of one indicator's DMs, less the catalogue's.
 
+    err: the total error, of which `err_sys` is the part that does not average down.
     sigma: the difference in units of the two errors, added in quadrature.
     """
 
@@ -110,10 +111,10 @@ def compare(
 
 
 def _difference(group: list[Measurement], pulsar: Pulsar) -> Difference:
-    mean = stats.weighted_mean(*np.array([(one.dm, one.err) for one in group]).T)
+    mean = total_mean(*zip(*((one.dm, one.err, one.err_sys) for one in group)))
     difference = mean.value - (pulsar.dm or 0)
     percent = 100 * difference / pulsar.dm if pulsar.dm and abs(pulsar.dm) > 1e-9 else None
     sigma = difference / float(np.hypot(mean.err, pulsar.err or 0))
     outlier = abs(sigma) > 1 and (percent is None or abs(percent) > OUTLIER_PERCENT)
-    err_sys = min(group, key=lambda one: one.err).err_sys
+    err_sys = None if all(one.err_sys is None for one in group) else mean.err_sys
     return Difference(mean.value, mean.err, err_sys, len(group), percent, sigma, outlier)

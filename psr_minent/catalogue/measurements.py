@@ -23,6 +23,10 @@ class Measurement:
     err_sys: float | None
     barycentric: bool
 
+    @property
+    def err_total(self) -> float:
+        return math.hypot(self.err, self.err_sys or 0)
+
 
 def read_measurements(path: PathLike) -> tuple[list[Measurement], list[str]]:
     """The measurements in a results file, and the files in it that gave none."""
@@ -51,5 +55,5 @@ def _measurements(result: Result) -> Iterator[Measurement]:
             err = (one.high - one.low) / 2
         dm, err = _within(one.dm, -MAX_DM, MAX_DM), _within(err, 0, 1e30)
         if dm is not None and err is not None:
-            numbers = dm / (doppler or 1), max(err, 1e-12), _within(one.err_sys, 0, math.inf)
+            numbers = dm / (doppler or 1), max(err, 1e-12), _within(one.err_sys, 0, 1e30)
             yield Measurement(result.file, result.source, mjd, name, *numbers, bool(doppler))

@@ -4,6 +4,9 @@ import re
 import unicodedata
 
 _DESIGNATION = re.compile(r"([JB]?)(\d{4})([+-]\d{2,4}(?:\.\d)?)([A-Z]{0,2})(?:_.*)?")
+# Where a sign cannot be written, it becomes a letter, an underscore or nothing.
+_UNSIGNED = re.compile(r"([JB]?\d{4})([PM_]?)(\d{2}(?:\d{2})?(?:[A-Z_].*)?)")
+_SIGNS = {"P": "+", "M": "-", "_": "-+", "": "-+"}
 
 
 def tidy(name: str) -> str:
@@ -12,9 +15,19 @@ def tidy(name: str) -> str:
     return re.sub(r"^PSR[_-]?", "", "".join(name.split()))
 
 
+def signed(name: str) -> list[str]:
+    """The tidy name with its sign put back: two names, if it could have been either."""
+    name = tidy(name)
+    parts = _UNSIGNED.fullmatch(name)
+    return [parts[1] + sign + parts[3] for sign in _SIGNS[parts[2]]] if parts else [name]
+
+
 def spellings(name: str) -> list[str]:
     """The catalogue names that `name` may stand for, the likeliest first."""
-    name = tidy(name)
+    return [spelling for one in signed(name) for spelling in _with_prefixes(one)]
+
+
+def _with_prefixes(name: str) -> list[str]:
     parts = _DESIGNATION.fullmatch(name)
     if not parts:
         return [name]
@@ -30,6 +43,10 @@ def same(one: str, other: str) -> bool:
 
 def may_be_same(one: str, other: str) -> bool:
     """False if the names rule it out. One pulsar may have a B, a J and a shortened name."""
+    return any(_may_be_same(first, second) for first in signed(one) for second in signed(other))
+
+
+def _may_be_same(one: str, other: str) -> bool:
     first, second = (_DESIGNATION.fullmatch(spellings(name)[0]) for name in (one, other))
     if not (first and second):
         return True

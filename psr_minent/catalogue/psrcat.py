@@ -14,6 +14,7 @@ from ..io.parfile import to_number
 from ..io.text import decode, read_bytes
 from . import names
 
+_SUFFIX = "_P"  # hundreds of the catalogue's names end in this, and headers leave it out
 _FIELD = re.compile(r"^[ \t]*(@|(?:PSRJ|PSRB|DM|P0|F0|W50|S1400)(?=[ \t]))([^#\n]*)", re.M | re.I)
 
 
@@ -37,8 +38,14 @@ class Catalogue:
     pulsars: dict[str, Pulsar]
 
     def find(self, name: str) -> Pulsar | None:
-        """The pulsar that a header's source name stands for."""
-        return next((self.pulsars[s] for s in names.spellings(name) if s in self.pulsars), None)
+        """The pulsar that a header's source name stands for, unless it could be either of two."""
+        found = {self._find_signed(one) for one in names.signed(name)} - {None}
+        return found.pop() if len(found) == 1 else None
+
+    def _find_signed(self, name: str) -> Pulsar | None:
+        spellings = names.spellings(name)
+        spellings += [spelling + _SUFFIX for spelling in spellings]
+        return next((self.pulsars[one] for one in spellings if one in self.pulsars), None)
 
 
 def read_catalogue(path: PathLike) -> Catalogue:

@@ -1,4 +1,4 @@
-"""A timing ephemeris (par file) as lines of text, of which only the DM line is ever changed."""
+"""A timing ephemeris (par file) as lines of text, edited a word at a time."""
 
 import math
 import re
@@ -10,17 +10,8 @@ from ..numerics import barycentre
 
 MAX_BYTES = 2**24
 _SIGNS_OF_A_MODEL = {"PSR", "PSRJ", "PSRB", "F0", "P0", "P", "DM"}
-_OTHER_DM_TERMS = (
-    "DMMODEL",
-    "DMOFF",
-    "_DM",
-    "DMJUMP",
-    "DMWX",
-    "TNDMAMP",
-    "DMWAVE",
-    "SWXDM",
-    "FDJUMPDM",
-)
+_ALIASES = {"NE1AU": "NE_SW", "SOLARN0": "NE_SW"}
+_INDEXED = re.compile(r"(DM|FD|NE_SW|[A-Z][A-Z0-9]*_)(\d{1,9})", re.A)
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ED][+-]?\d+)?", re.I | re.A)
 
 
@@ -28,6 +19,20 @@ def to_number(word: str) -> float | None:
     """A finite number, which may have Fortran's D for its exponent, or None."""
     value = float(word.upper().replace("D", "E")) if _NUMBER.fullmatch(word) else math.inf
     return value if math.isfinite(value) else None
+
+
+def usual_key(word: str) -> str:
+    """One spelling for each key: DM001 is DM1, DM0 is DM, DMX_1 is DMX_0001 and NE1AU is NE_SW."""
+    key = word.upper()
+    if not (parts := _INDEXED.fullmatch(key)):
+        return _ALIASES.get(key, key)
+    stem, index = parts[1], int(parts[2])
+    return f"{stem}{index:04d}" if stem.endswith("_") else f"{stem}{index or ''}"
+
+
+def line_end(line: str) -> str:
+    """The CR and LF, if any, that end a line."""
+    return line[len(line.rstrip("\r\n")) :]
 
 
 def _words(line: str) -> list[re.Match[str]]:
@@ -43,10 +48,33 @@ class Ephemeris:
     lines: list[str]
 
     @cached_property
+    def words(self) -> list[list[str]]:
+        """Each line's words before any # comment."""
+        return [line.partition("#")[0].split() for line in self.lines]
+
+    @cached_property
+    def keys(self) -> list[str]:
+        """Each line's `usual_key`, which is empty if it has none."""
+        return [usual_key(words[0]) if words else "" for words in self.words]
+
+    @cached_property
+    def places(self) -> dict[str, int]:
+        """The line of each key. Of several, the last counts, as in tempo and tempo2."""
+        return {key: place for place, key in enumerate(self.keys) if key}
+
+    def spelling(self, key: str) -> str:
+        """A key as this file writes it."""
+        return self.words[self.places[key]][0]
+
+    def indices(self, stem: str) -> list[int]:
+        """The numbers that follow `stem` in keys, such as 1 and 2 for DM1 and DM2."""
+        found = (_INDEXED.fullmatch(key) for key in self.places if key.startswith(stem))
+        return sorted(int(parts[2]) for parts in found if parts and parts[1] == stem)
+
+    @cached_property
     def values(self) -> dict[str, str]:
-        """The first value of each key, by its upper-case name."""
-        split = (line.partition("#")[0].split() for line in self.lines)
-        values = {words[0].upper(): words[1] if words[1:] else "" for words in split if words}
+        """The first word after each key."""
+        values = {key: "".join(self.words[place][1:2]) for key, place in self.places.items()}
         if not values.keys() & _SIGNS_OF_A_MODEL:
             cause = "is not an ephemeris: it has no PSR, F0 or DM line"
             raise file_error(self.name, cause, "give a tempo, tempo2 or PINT par file")
@@ -56,7 +84,7 @@ class Ephemeris:
         """The value of the first of these keys that is there."""
         for key in filter(self.values.__contains__, keys):
             if (value := to_number(self.values[key])) is None:
-                cause = f"has {key} {self.values[key]!r}, which is not a number"
+                cause = f"has {self.spelling(key)} {self.values[key]!r}, which is not a number"
                 raise file_error(self.name, cause, "correct that line")
             return value
         return None
@@ -79,42 +107,12 @@ class Ephemeris:
         ra, dec = (self.values.get(key + "J", self.values.get(key, "")) for key in ("RA", "DEC"))
         return barycentre.parse_position(ra, dec)
 
-    def dm_terms(self, mjd: float | None) -> dict[str, float]:
-        """What each of DM1, DM2, ... and DMX_n adds to the DM line at `mjd`, if not zero."""
-        terms = {}
-        for key in self.values:
-            found = re.fullmatch(r"DM([1-9]\d?)|DMX_(\d+)", key)
-            if not (found and (value := self.number(key))):
-                continue
-            if mjd is None:
-                cause = f"has {key}, which cannot be allowed for without the observation's date"
-                raise file_error(self.name, cause, "write the DM with update --dm")
-            if found[1]:
-                terms[key] = self._derivative_term(int(found[1]), value, mjd)
-            else:
-                start, stop = (self.number(f"DMXR{end}_{found[2]}") for end in (1, 2))
-                if start is not None and stop is not None and start <= mjd <= stop:
-                    terms[key] = value
-        return terms
-
-    def _derivative_term(self, order: int, value: float, mjd: float) -> float:
-        epoch = self.number("DMEPOCH", "PEPOCH")
-        if epoch is None or not abs(mjd - epoch) < 1e5:
-            cause = f"has DM{order} but no usable DMEPOCH or PEPOCH"
-            raise file_error(self.name, cause, "add a DMEPOCH line")
-        plain = self.values.get("DM_SERIES", "").upper() == "POLY"
-        return value * ((mjd - epoch) / 365.25) ** order / (1 if plain else math.factorial(order))
-
-    def other_dm_terms(self) -> list[str]:
-        """Keys that also add to the model's DM, and that `dm_terms` does not evaluate."""
-        found = [
-            stem for stem in _OTHER_DM_TERMS if any(key.startswith(stem) for key in self.values)
-        ]
-        return found + [key for key in ("NE_SW", "SOLARN0") if to_number(self.values.get(key, "0"))]
-
     def with_dm(self, dm: float, err: float | None) -> tuple[list[str], bool]:
         """The lines with this DM, and whether an old error had to stay for want of a new one."""
-        keys = [words[0][0].upper() if (words := _words(line)) else "" for line in self.lines]
+        keys = self.keys
+        if self.values.get("DMMODEL", "DM").upper() != "DM":
+            cause = "gives DMMODEL a DM of its own, so tempo2 would ignore the DM line"
+            raise file_error(self.name, cause, "change that line to DMMODEL DM")
         if keys.count("DM") > 1:
             raise file_error(
                 self.name, "has more than one DM line", "delete or comment out all but one"
@@ -125,19 +123,19 @@ class Ephemeris:
             # end, where the last line may lack its line end.
             wanted = [i for i, key in enumerate(keys) if key in ("DM1", "DMEPOCH")]
             at = (wanted or [max(i for i, key in enumerate(keys) if key in _SIGNS_OF_A_MODEL)])[0]
-            ends = [line[len(line.rstrip("\r\n")) :] for line in (lines[at], lines[0])]
+            ends = [line_end(line) for line in (lines[at], lines[0])]
             column = max(words[1].start(), 3) if (words := _words(lines[at]))[1:] else 3
             lines.insert(at, "DM".ljust(column) + "0" + (ends[0] or ends[1] or "\n"))
         else:
             at = keys.index("DM")
-        lines[at], stale = _dm_line(lines[at], dm, err)
+        lines[at], stale = with_value(lines[at], dm, err)
         return lines, stale
 
 
 def _like(old: str, value: float, plain: str) -> str:
     """`plain`, or `value` with an exponent if the `old` word had one, of the same letter."""
     letter = re.search("[EDed]", old)
-    digits = max(len(plain.lstrip("-0.").replace(".", "")) - 1, 1)
+    digits = max(len(plain.partition("e")[0].lstrip("-0.").replace(".", "")) - 1, 1)
     return (
         f"{value:.{digits}e}".replace("e", letter[0])
         if letter and to_number(old) is not None
@@ -145,13 +143,22 @@ def _like(old: str, value: float, plain: str) -> str:
     )
 
 
-def _dm_line(line: str, dm: float, err: float | None) -> tuple[str, bool]:
-    """The line is "DM value [flag] [error]", and a lone 0 or 1 is a fit flag."""
+def _is_flag(words: list[str]) -> bool:
+    """Whether the first of the `words` after a value is a fit flag, and not an error."""
+    error_follows = len(words) > 1 and to_number(words[1]) is not None
+    return (len(words[0]) == 1 and words[0].isalnum()) or (words[0].isdigit() and error_follows)
+
+
+def with_value(line: str, dm: float, err: float | None) -> tuple[str, bool]:
+    """The line "KEY value [flag] [error]" with new numbers, and whether an old error stayed.
+
+    A lone digit or letter is a fit flag: tempo counts the DM's fitted terms with it.
+    """
     key, *words = _words(line)
     if not words:
-        return _dm_line(line[: key.end()] + " 0" + line[key.end() :], dm, err)
+        return with_value(line[: key.end()] + " 0" + line[key.end() :], dm, err)
     value, *rest = words
-    flag = rest.pop(0) if rest and rest[0][0].upper() in ("0", "1", "2", "Y", "N") else None
+    flag = rest.pop(0) if rest and _is_flag([word[0] for word in rest]) else None
     old_err = rest[0] if rest and to_number(rest[0][0]) is not None else None
     text = repr(dm)
     if err:

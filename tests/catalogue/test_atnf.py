@@ -127,6 +127,37 @@ def test_catalogue_as_people_save_it(save):
     assert catalogue.find("B0837-4135") is None
 
 
+@pytest.mark.parametrize(
+    ("name", "found"),
+    [
+        ("J1111+0101", "J1111+0101_P"),
+        ("1111+0101_P", "J1111+0101_P"),
+        ("J2222-0202", "J2222-0202"),
+        ("psr_b1200_05", "J1203-0517"),
+        ("J2222m0202", "J2222-0202"),
+        ("J2222p0202_R", "J2222+0202"),
+        ("J2222_0202", None),
+        ("J1111-0101", None),
+    ],
+)
+def test_names_with_a_suffix_or_without_a_sign(name, found):
+    records = ["J1111+0101_P", "J2222-0202_P", "J2222-0202", "J2222+0202"]
+    records += ["J1203-0517\nPSRB B1200-05"]
+    Path("other").write_text("".join(f"PSRJ {record}\nDM 5\n@-\n" for record in records))
+    assert getattr(read_catalogue("other").find(name), "name", None) == found
+
+
+def test_a_systematic_error_does_not_average_down(run):
+    entropy = {"dm": 50.1, "err": 0.08, "err_sys": 0.03, "status": "ok"}
+    each = {"source": "J0002+0002", "indicators": {"entropy": entropy}}
+    Path("four.json").write_text(json.dumps({"results": [{"file": f, **each} for f in "abcd"]}))
+    [pulsar] = json.loads(run("atnf", "four.json", "--psrcat", "psrcat.db", "--json").out)[
+        "pulsars"
+    ]
+    mean = pulsar["indicators"]["entropy"]
+    assert (mean["err"], mean["err_sys"], mean["sigma"]) == pytest.approx((0.05, 0.03, 2))
+
+
 def test_comparison(run):
     ran = run(
         "atnf",

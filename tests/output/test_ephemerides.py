@@ -1,6 +1,7 @@
 """Par files, and the barycentric correction."""
 
 import codecs
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +11,11 @@ from psr_minent import MinentError, Observation, measure, simulate, update_par
 from psr_minent.numerics.barycentre import doppler
 
 from ..conftest import SMALL
+from ..timing import pint_total_dm
 
 MODEL = "PSRJ J0000+0000\nF0 10\nPEPOCH 59000\nDM 27.0 1 0.5\n"
+PLACE = "RAJ 22:00:00\nDECJ -05:00:00\n"  # 8° from the Sun on MJD 60000
+RANGE = "DMX_3 0.25\nDMXR1_0003 59950\nDMXR2_003 60150\n"
 
 
 def updated(text, *arguments, **options):
@@ -31,6 +35,15 @@ def result(**fields):
     return measure(simulate(**{"snr": 3e4, **SMALL, **fields}), "entropy")
 
 
+@pytest.fixture(scope="module")
+def measured():
+    return result()
+
+
+def with_estimate(measured, **fields):
+    return replace(measured, indicators={"entropy": replace(measured["entropy"], **fields)})
+
+
 @pytest.mark.parametrize(
     ("old", "new"),
     [
@@ -40,6 +53,9 @@ def result(**fields):
         ("DM 27.0 3.0e-01", "DM 30.250000 1.2000e-02"),
         ("  dm\t2.7D+01\t0\t1.0D-1  ", "  dm\t3.0250000D+01\t0\t1.2000D-02  "),
         ("DM", "DM 30.250000 0 0.012000"),
+        ("DM0 27.0", "DM0 30.250000 0 0.012000"),
+        ("DM 27.0 3 0.1", "DM 30.250000 3 0.012000"),
+        ("DM 27.0 B", "DM 30.250000 B 0.012000"),
     ],
 )
 @pytest.mark.parametrize(
@@ -80,6 +96,8 @@ def test_a_missing_dm_line_is_added():
         (b"", "not an ephemeris"),
         (b"hello\n", "not an ephemeris"),
         (b"DM 1\ndm 2\n", "more than one"),
+        (b"DM 1\nDM0 2\n", "more than one"),
+        (b"DM 1\nDMMODEL 1.5 1\n", "DMMODEL DM"),
         (b"DM 1\0", "not text"),
     ],
 )
@@ -101,38 +119,97 @@ def test_bad_ephemerides_are_refused_before_any_work(run, archive, text, cause):
             "59999\nDMXR2_0002 60001\n",
             -0.2,
         ),
+        ("dm001 0.01\nDM02 2D-3\n", 0.01 * 1000 / 365.25 + 1e-3 * (1000 / 365.25) ** 2),
+        ("DM2 2e-3\nDM_SERIES polynomial\n", 2e-3 * (1000 / 365.25) ** 2),
+        ("DM1 0.01\nDMVAR2 59900\n", 0),
+        ("DM1 0.01\nDMVAR1 59900\n", 0.01 * 1000 / 365.25),
+        (RANGE + "DMX1_0003 0.5\nDMXEP_0003 59990\n", 0.25 + 0.5 * 10 / 365.25),
+        (RANGE + "DMX1_0003 0.5\n", 0.25 - 0.5 * 50 / 365.25),
+        ("DM_S1YR 0.1\nDM_C1YR 0.2\nDMEPOCH 59908.6875\n", 0.1),
+        (RANGE + "DMMODEL DM 1\nDMOFF 59900 0.4\n_DM 60300 0.8 0.1\n", 0.5),
+        ("DMMODEL DM 1\nDMOFF 50000 0.4\nDMOFF 51000 0.7\n", 0.7),
     ],
 )
-def test_the_models_total_is_the_barycentric_measurement(terms, added):
+def test_the_models_total_is_the_barycentric_measurement(measured, terms, added):
     Path("a.par").write_text(MODEL + terms)
-    measured = result()
     notes = update_par("a.par", measured).notes
     assert dm_line() == pytest.approx(
-        (measured.dm / measured.doppler - added, measured.err), abs=1e-6
+        (measured.dm / measured.doppler - added, measured["entropy"].err_total), abs=1e-6
     )
     assert any("allowed for" in note for note in notes) == bool(added)
 
 
-def test_pint_agrees_on_the_total_dm():
-    models = pytest.importorskip("pint.models")
-    Path("a.par").write_text(
-        MODEL + "RAJ 5:00:00\nDECJ 20:00:00\nDMEPOCH 58000\nDM1 0.01\nDM2 0.002\n"
-    )
-    measured = result()
-    update_par("a.par", measured)
-    model = models.get_model("a.par")
-    years = (measured.mjd - float(model.DMEPOCH.value)) / 365.25
-    total = pytest.importorskip("pint.utils").taylor_horner(
-        years, [float(t.value) for t in model.get_DM_terms()]
-    )
-    assert total == pytest.approx(measured.dm / measured.doppler, abs=1e-6)
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "DMEPOCH 58000\nDM1 0.01\nDM2 0.002\n",
+        "DM001 1D-2\nDM002 2D-3\n",
+        "DMX 6\nDMX_0001 0.1 1\nDMXR1_0001 59990\nDMXR2_0001 60010\nFD1 1e-4\n",
+        "NE_SW 8\n",
+        "SOLARN0 8\n",
+        "NE1AU 8\nSWM 1\nSWP 2.6\n",
+        "NE_SW 8\nNE_SW1 2\nSWEPOCH 59000\n",
+        "SWXDM_0001 0.002\nSWXP_0001 2.2\nSWXR1_0001 59900\nSWXR2_0001 60100\n",
+        "DMWXEPOCH 59100\nDMWXFREQ_0001 0.0013\nDMWXSIN_0001 0.02\nDMWXCOS_0001 -0.03\n",
+    ],
+)
+def test_pint_agrees_on_the_total_dm(measured, terms):
+    Path("a.par").write_text(MODEL + PLACE + terms)
+    wanted = measured.dm / measured.doppler
+    assert abs(update_par("a.par", measured).dm - wanted) > 5e-4
+    assert pint_total_dm("a.par", [measured.mjd]) == pytest.approx([wanted], abs=2e-6)
+
+
+@pytest.mark.parametrize(
+    ("terms", "words"),
+    [
+        ("FD1 1e-4\n", "FD1 delays, like a DM of -0.023"),
+        ("DMX_0001 0.1\nDMXR1_0001 5e4\nDMXR2_0001 50001\n", "in no DMX range"),
+        (RANGE + "DMX_0004 0.1\nDMXR1_0004 5e4\nDMXR2_0004 7e4\n", "in 2 DMX ranges"),
+        ("NE1AU 10\n", "NE1AU is not allowed for"),
+        ("DM_C1YR 0.01\n", "DM_C1YR is taken as in tempo2"),
+        ("DMJUMP -fe L 0.01\nFDJUMPDM -fe S 0.01\n", "DMJUMP, FDJUMPDM may"),
+        ("TNDMAmp -13\nXMX_0001 1\nXMX_0002 1\nCM 3\n", "TNDMAmp, XMX_n, CM may"),
+        ("NE_SW_SIN 1\nWAVDM1 1 1\nDM_NEW 2\n", "NE_SW_SIN, WAVDM1, DM_NEW may"),
+    ],
+)
+def test_terms_are_named(measured, terms, words):
+    Path("a.par").write_text(MODEL + terms)
+    assert any(words in note for note in update_par("a.par", measured).notes)
+
+
+def test_keys_that_add_no_dm_get_no_note(measured):
+    Path("a.par").write_text(MODEL + "DMDATA N\nDMEFAC -f a 1\nDMX 6\nNE_SW 0\nDM1 0\nSWM 0\n")
+    assert update_par("a.par", measured).notes == ()
+
+
+@pytest.mark.parametrize("model", [MODEL, MODEL.replace("DM 27.0 1 0.5\n", "")])
+def test_an_aligned_portraits_offset_never_replaces_a_dm(run, model):
+    simulate("portrait.ar", dm=0.004, header_dm=0, snr=3000, **SMALL)
+    Path("a.par").write_text(model)
+    ran = run("portrait.ar", "--par", "a.par", "--force", "-q")
+    ran.assert_one_line("portrait.ar", "only an offset")
+    assert Path("a.par").read_text() == model
+
+
+def test_a_refusal_gives_the_reason(measured):
+    Path("a.par").write_text(MODEL)
+    for reason, words in (("it is odd; zap it", "it is odd; zap it, or"), (None, "--plot, or")):
+        with pytest.raises(MinentError, match=f"{words} insist with --force"):
+            update_par("a.par", with_estimate(measured, status="edge", reason=reason))
+
+
+def test_a_systematic_error_does_not_average_down(measured):
+    Path("a.par").write_text(MODEL)
+    results = [with_estimate(measured, err=0.08, err_sys=0.03)] * 4
+    assert update_par("a.par", results).err == pytest.approx(0.05)
 
 
 def test_several_archives_give_their_weighted_mean():
     Path("a.par").write_text(MODEL)
     results = [result(snr=100, seed=1), result(snr=300, seed=2, mjd=60180), result(snr=0)]
     update = update_par("a.par", results, "b.par")
-    weights = [one.err**-2 for one in results[:2]]
+    weights = [one["entropy"].err_total ** -2 for one in results[:2]]
     mean = np.average([one.dm / one.doppler for one in results[:2]], weights=weights)
     assert dm_line("b.par")[0] == pytest.approx(mean, abs=1e-6)
     assert update.err >= sum(weights) ** -0.5 * 0.999
@@ -174,7 +251,7 @@ def test_without_a_position_the_ephemeris_lends_one_or_the_error_widens():
 
 
 def test_command_line(run, archive):
-    Path("m.par").write_text(MODEL + "DMMODEL DM 1\n")
+    Path("m.par").write_text(MODEL + "DMMODEL DM 1\nDMOFF 6e4 0.01\n")
     ran = run(archive, "--par", "m.par", "-O", "out")
     assert ran.status == 0 and "DMMODEL" in ran.err and "barycentric" in ran.err
     assert dm_line("out/m.par")[0] == pytest.approx(30, abs=0.5) and dm_line("m.par")[0] == 27

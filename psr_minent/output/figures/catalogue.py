@@ -82,7 +82,7 @@ def epoch_figure(row: Row, version: str) -> Figure:
     axes = figure.subplots()
     for index, name in enumerate(row.indicators):
         points = [
-            (m.mjd, m.dm, m.err)
+            (m.mjd, m.dm, m.err_total)
             for m in row.measurements
             if m.indicator == name and m.mjd is not None
         ]

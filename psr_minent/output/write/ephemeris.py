@@ -9,14 +9,17 @@ import numpy as np
 
 from ...catalogue import names
 from ...errors import MinentError, PathLike, UsageError, file_error
-from ...io import atomic, parfile
+from ...io import atomic, par_notes, par_terms, parfile
 from ...io.parfile import Ephemeris
 from ...io.text import Text, read_text
-from ...numerics import barycentre, stats
+from ...numerics import barycentre
+from ...numerics.means import total_mean
 from ...options import MAX_DM
-from ...result import Result
+from ...result import Estimate, Result
 
 _DOPPLER = 1e-4  # the most that the Earth's motion changes a DM by, as a fraction
+_LEAST_DM = 0.5  # well under any known pulsar's, and over what an aligned portrait is left with
+_OFFSET = 0.1  # no DM falls to this fraction of the ephemeris's: the rest was taken out of the data
 
 
 @dataclass(frozen=True)
@@ -28,19 +31,27 @@ class ParUpdate:
     notes: tuple[str, ...] = ()
 
 
-def adopted_dm(result: Result, force: bool) -> tuple[float, float | None]:
-    """The topocentric DM to write, and its error. A status other than ok needs `force`."""
+def adopted_dm(result: Result, force: bool) -> tuple[float, Estimate]:
+    """The topocentric DM to write, and its estimate. A status other than ok needs `force`."""
     estimate = result[result.adopted]
     dm = estimate.optimum if estimate.dm is None else estimate.dm
     if dm is None or not (force or estimate.status == "ok"):
         cause = f"has the status {estimate.status}, so its DM was not written"
-        cure = (
-            "try another indicator"
-            if dm is None
-            else "check it with --plot, or insist with --force"
-        )
-        raise file_error(result.file, cause, cure)
-    return dm, estimate.err
+        cure = "try another indicator" if dm is None else "check it with --plot"
+        if estimate.reason:
+            rule, _, advice = estimate.reason.partition("; ")
+            cause, cure = f"{cause}: {rule}", advice or cure
+        raise file_error(result.file, cause, cure + ", or insist with --force" * (dm is not None))
+    return dm, estimate
+
+
+def check_not_offset(ephemeris: Ephemeris, file: str, dm: float, header_dm: float = 0.0) -> None:
+    """Refuse what is left of a DM in data that were aligned, with no record of it."""
+    model = parfile.to_number(ephemeris.values.get("DM", "")) or 0.0
+    vouched = (known for known in (model, header_dm) if known >= _LEAST_DM)
+    if dm < max(_LEAST_DM, _OFFSET * model) and not any(dm > known / 2 for known in vouched):
+        cause = f"is aligned already, so its DM of {dm:.2g} is only an offset"
+        raise file_error(file, cause, "measure the archives that it was made from")
 
 
 def read_ephemeris(path: PathLike) -> tuple[Ephemeris, Text]:
@@ -62,8 +73,8 @@ def update_par(
     """Change or add the DM line of an ephemeris, in place or in `output`. No other byte changes.
 
     A number is written as given, with `err` if there is one. Results of this pulsar are brought to
-    the barycentre, freed of the model's DM1, DM2, ... and DMX at their epochs, and averaged.
-    Those whose status is not "ok" are left out unless `force` is set.
+    the barycentre, freed of the model's other DM terms at their epochs, and averaged.
+    Those whose status is not "ok" are left out unless `force` is set, and aligned portraits always.
     """
     ephemeris, text = read_ephemeris(path)
     lines, update = _edit(ephemeris, dm, err, force)
@@ -81,8 +92,8 @@ def is_copy_of(path: PathLike, original: PathLike) -> bool:
     """Whether two ephemerides differ in their DM lines alone."""
     try:
         one, other = (
-            [line for line in read_ephemeris(name)[0].lines if line.upper().split()[:1] != ["DM"]]
-            for name in (path, original)
+            [line for line, key in zip(model.lines, model.keys) if key != "DM"]
+            for model, _ in map(read_ephemeris, (path, original))
         )
     except MinentError:
         return False
@@ -97,11 +108,7 @@ def _edit(
             raise UsageError(
                 f"DM {dm} ± {err} is absurd; give a DM within ±{MAX_DM:g} and a positive error"
             )
-        update = ParUpdate(float(dm), err)
-        if any(key == "DM1" or key.startswith("DMX_") for key in ephemeris.values):
-            update = ParUpdate(
-                float(dm), err, ("the model's DM1, DM2 or DMX terms add to this DM",)
-            )
+        update = ParUpdate(float(dm), err, tuple(par_notes.for_given_dm(ephemeris)))
     else:
         update = _combine(ephemeris, [dm] if isinstance(dm, Result) else dm, force)
     lines, stale = ephemeris.with_dm(update.dm, update.err)
@@ -111,60 +118,59 @@ def _edit(
 
 def _combine(ephemeris: Ephemeris, results: Sequence[Result], force: bool) -> ParUpdate:
     for result in results:
-        _check_pulsar(ephemeris, result)
-    notes, values, errors, refusals = [], [], [], []
+        check_pulsar(ephemeris, result.file, result.source, result.period)
+    notes, refusals, used, rows = [], [], [], []
     for result in results:
         try:
-            dm, err = adopted_dm(result, force)
+            dm, estimate = adopted_dm(result, force)
+            check_not_offset(ephemeris, result.file, dm, result.header_dm)
         except MinentError as refusal:
             refusals.append(refusal)
-            notes.append(f"{result.file} is left out, as its status is {result.status}")
+            notes.append(f"one archive is left out: {refusal}")
             continue
-        doppler = result.doppler or barycentre.doppler(result.mjd, ephemeris.position)
+        position, err_sys = ephemeris.position, estimate.err_sys or 0.0
+        doppler = result.doppler or barycentre.doppler(result.mjd, position)
         if doppler is None:
-            err = err and float(np.hypot(err, _DOPPLER * dm))
+            err_sys = float(np.hypot(err_sys, _DOPPLER * dm))
             notes.append(
                 f"{result.file} has no position or date: its DM stays topocentric, with a wider "
                 "error"
             )
-        terms = ephemeris.dm_terms(result.mjd)
-        if terms:
-            notes.append(
-                f"at MJD {result.mjd:.3f} the model adds {sum(terms.values()):+.6g} through "
-                f"{', '.join(terms)}, which is allowed for so that its total is the measured DM"
-            )
-        values.append(dm / (doppler or 1) - sum(terms.values()))
-        errors.append(err or np.inf)
-    if not values:
+        terms = par_terms.dm_terms(ephemeris, result.mjd)
+        notes += par_notes.at_epoch(ephemeris, result.mjd, terms)
+        rows.append((dm / (doppler or 1) - sum(terms.values()), estimate.err or np.inf, err_sys))
+        used.append(result)
+    if not rows:
         why = refusals[0] if refusals else "no archive was measured; correct the errors above"
         raise MinentError(f"{ephemeris.name} was not updated: {why}")
-    if others := ephemeris.other_dm_terms():
-        notes.append(f"{', '.join(others)} may also add to the model's DM, and is not allowed for")
-    if not abs(np.mean(values)) <= MAX_DM:
+    plain = float(np.mean([value for value, _, _ in rows]))
+    if not abs(plain) <= MAX_DM:
         raise file_error(ephemeris.name, "has absurd DM terms", "check DM1, DM2, DMX and DMEPOCH")
-    known = np.isfinite(errors)
-    if not known.any():
-        return ParUpdate(float(np.mean(values)), None, tuple(notes))
-    mean = stats.weighted_mean(np.array(values)[known], np.array(errors)[known])
+    known = [row for row in rows if np.isfinite(row[1])]
+    mean = total_mean(*zip(*known)) if known else None
+    mjds, bands = [one.mjd for one in used], [one.band for one in used]
+    notes += par_notes.for_measured_dm(ephemeris, mjds, bands, mean.err if mean else np.inf)
+    if mean is None:
+        return ParUpdate(plain, None, tuple(notes))
     if mean.chi2_red is not None:
         notes.append(
-            f"the weighted mean of {known.sum()} archives has a reduced χ² of {mean.chi2_red:.3g}"
+            f"the weighted mean of {len(known)} archives has a reduced χ² of {mean.chi2_red:.3g}"
         )
     return ParUpdate(mean.value, mean.err, tuple(notes))
 
 
-def _check_pulsar(ephemeris: Ephemeris, result: Result) -> None:
+def check_pulsar(ephemeris: Ephemeris, file: str, source: str, period: float | None) -> None:
     """Names that differ, as a B name and a J name do, pass only if the periods agree."""
-    if any(names.same(name, result.source) for name in ephemeris.names):
+    if any(names.same(name, source) for name in ephemeris.names):
         return
-    possible = all(names.may_be_same(name, result.source) for name in ephemeris.names)
-    if result.period and ephemeris.period:
-        if possible and abs(result.period / ephemeris.period - 1) < 1e-3:
+    possible = all(names.may_be_same(name, source) for name in ephemeris.names)
+    if period and ephemeris.period:
+        if possible and abs(period / ephemeris.period - 1) < 1e-3:
             return
-    elif not (ephemeris.names and result.source):
+    elif not (ephemeris.names and source):
         return
     raise MinentError(
         f"{ephemeris.name} was not updated: it is for "
-        f"{'/'.join(ephemeris.names) or 'another period'} but {result.file} is of "
-        f"{result.source or 'another period'}; give archives of one pulsar"
+        f"{'/'.join(ephemeris.names) or 'another period'} but {file} is of "
+        f"{source or 'another period'}; give archives of one pulsar"
     )
