@@ -202,7 +202,8 @@ class Observation:
         stop = self.shape[2] if stop is None else stop
         if isinstance(self.data, LazyData):
             return self.data.read(index, start, stop)
-        return self.data[index, :, start:stop]
+        samples = self.data[index, :, start:stop]
+        return samples if samples.strides[1] == samples.itemsize else np.ascontiguousarray(samples)
 
     def delays(self, index: int, dm: float) -> np.ndarray:
         """Seconds (nchan,) by which a pulse of this `dm` is still late in one row."""

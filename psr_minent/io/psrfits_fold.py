@@ -66,7 +66,7 @@ def read(fits: Psrfits) -> Observation:
 
 def _duty(fits: Psrfits, nbin: int, period: float) -> float:
     """The part of a turn that the bins cover: NBIN of NBIN_PRD."""
-    in_turn = fits.key("NBIN_PRD") or fits.last("NBIN_PRD")
+    in_turn = fits.last("NBIN_PRD") if fits.last("NBIN_PRD") > nbin else fits.key("NBIN_PRD")
     if in_turn <= nbin:
         return 1.0
     # Scrunching can leave NBIN_PRD stale. The bins' length, or the history, then shows a turn.

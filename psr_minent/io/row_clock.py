@@ -6,6 +6,7 @@ from ..errors import damaged
 from .fitsfile import Hdu
 from .timeline import MOST_MISSING, Timeline
 
+_LONGEST = 1e10  # seconds from the start of an observation
 _SAME_LENGTH = 1e-3  # rows whose lengths differ by this fraction have the same, rounded
 
 
@@ -33,6 +34,8 @@ def place_rows(table: Hdu, nsblk: int, tsamp: float) -> tuple[Timeline, float, l
     # A row that was never written has an offset of 0, and one written twice repeats an offset.
     dated = rows[(centres != 0) | (rows == 0) & (centres[1:2].sum() < 2 * length)]
     rows = dated[np.unique(centres[dated], return_index=True)[1]]
+    if not abs(centres).max() < _LONGEST:
+        raise damaged(table.file.name, f"OFFS_SUB reaches {abs(centres).max():g} s")
     steps = np.diff(centres[rows]) / length
     if not steps.sum() < MOST_MISSING * table.nrow:
         what = f"OFFS_SUB spreads {table.nrow} rows of {length:g} s over {np.ptp(centres):g} s"
@@ -48,7 +51,7 @@ def place_rows(table: Hdu, nsblk: int, tsamp: float) -> tuple[Timeline, float, l
         warnings.append("OFFS_SUB makes its rows overlap, so they were taken end to end")
         return end_to_end, counted, warnings
     starts = np.append(0, np.cumsum(np.rint(steps * nsblk))).astype(int)
-    first = centres[rows[0]]
-    at_edge = abs(first - counted) < slack * length  # some writers date a row by its start
-    start = counted if at_edge else first - length / 2
-    return Timeline(rows, starts, starts + sizes[rows]), float(start), warnings
+    first = float(centres[rows[0]]) / length
+    at_edge = abs(first - round(first)) < min(slack, 0.25)  # some writers date a row by its start
+    start = (first if at_edge else first - 0.5) * length
+    return Timeline(rows, starts, starts + sizes[rows]), start, warnings

@@ -6,6 +6,7 @@ import json
 import random
 import struct
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,7 @@ from psr_minent.catalogue.psrcat import read_catalogue
 from psr_minent.io.text import read_file_list
 from psr_minent.output.table import comparison_table, table
 
-from .. import fits_edits
+from .. import array_files, fits_edits, search_files
 from ..catalogue.test_atnf import CATALOGUE, SAVED, tarball
 from ..conftest import SMALL, without_psrchive
 
@@ -111,7 +112,7 @@ def timer_file():
     obs, head = simulate(**SMALL), bytearray(1024)
     for at, form, value in (
         (112, "i", 60000), (192, "f", 27), (208, "i", 64), (232, "i", 1), (248, "i", 16),
-        (336, "d", 1400), (396, "i", 1), (684, "i", 1),
+        (336, "d", 1400), (684, "i", 1),
     ):  # fmt: skip
         struct.pack_into(">" + form, head, at, value)
     row = struct.pack(">12xid8xd88x", 60000, 0.5, 0.1) + bytes(4 * 16 * 3)
@@ -123,7 +124,7 @@ def timer_file():
     return bytes(head) + row
 
 
-def test_timer_file():
+def test_timer_file_takes_its_polarisations_from_the_mode():
     Path("a").write_bytes(timer_file())
     np.testing.assert_allclose(
         load("a", backend="builtin").row(0), simulate(**SMALL).row(0), atol=2e-3
@@ -156,6 +157,29 @@ def use_archive(path):
         update_archive(path, 31.0, "copy", archive_par=True, backend="builtin")
 
 
+def written(write):
+    write("sound")
+    return Path("sound").read_bytes()
+
+
+def use_array(path, **facts):
+    result = measure(path, "entropy", **facts)
+    json.dumps(result.to_dict(), allow_nan=False)
+
+
+BURST = search_files.as_bytes(search_files.bursts(256, dm=50, times=[0.1]))
+
+
+def odd_filterbank(path):
+    body = np.stack([BURST] * 4, axis=1).astype("<i2") - 100
+    search_files.filterbank(path, body, nifs=4, refdm=50.0, site="here", gain=2.0)
+
+
+def second_part(path):
+    search_files.psrfits("first", BURST, nsblk=32, rows=range(3))
+    search_files.psrfits(path, BURST, nsblk=32, rows=[3, 4, 6, 7])
+
+
 def use_par(path):
     update_par(path, RESULT, "copy")
 
@@ -183,12 +207,20 @@ FORMATS = {
     "timer": (timer_file, use_archive),
     "search": (lambda: simulated(mode="search", dm=100), use_archive),
     "filterbank": (lambda: simulated(mode="filterbank", dm=100), use_archive),
+    "odd filterbank": (partial(written, odd_filterbank), use_array),
+    "joined": (partial(written, second_part), lambda path: use_array(["first", path], join=True)),
+    "npy": (partial(written, array_files.npy), partial(use_array, freqs=(1500, 1200), tsamp=1e-3)),
+    **{
+        name: (partial(written, getattr(array_files, name)), use_array)
+        for name in ("npz", "fitburst", "candidate", "catalogue_entry", "beamformed")
+    },
     "par": (lambda: PAR, use_par),
     "catalogue": (CATALOGUE.encode, read_catalogue),
     "tarball": (packed_catalogue, read_catalogue),
     "results": (lambda: json.dumps(SAVED).encode(), use_results),
     "list": (lambda: b'# list\na.ar\n"b c.ar"\n', read_file_list),
 }
+HALVED = {"odd filterbank", "joined", "npy", "candidate", "catalogue_entry", "beamformed"}
 NUMBERS = [b"0", b"-1", b"1", b"3", b"99999999999", b"1E300", b"1E-300", b"NAN", b"'*'", b"T"]
 
 
@@ -214,6 +246,7 @@ def mutated(raw, rng):
 @pytest.mark.parametrize("name", FORMATS)
 def test_mutated_files_give_a_result_or_a_clear_error(name, rounds=60, seed=0):
     make, use = FORMATS[name]
+    rounds //= 2 if name in HALVED else 1  # most of their mutants are measured, which is slow
     sound, rng, refused = make(), random.Random(seed), 0
     Path("file").write_bytes(sound)
     use("file")

@@ -52,7 +52,18 @@ def test_jobs_change_the_measurement_and_not_the_file(run, archive):
     ran = run(archive, "-j", "fscrunch 8,T", "-J", "jobs.psh", "--json", "-m")
     assert ran.results[0]["shape"] == [1, 8, 32]
     assert load(archive).shape == (2, 16, 64)
-    run(archive, "-j", "nonsense").assert_one_line("nonsense")
+
+
+@pytest.mark.parametrize(
+    "command", ["nonsense", "zap chan 0-6 9999", "bscrunch x3", "zap", "edit nonsense=3"]
+)
+def test_a_command_that_psrsh_rejects_is_an_error(run, archive, command):
+    run(archive, "-j", command).assert_one_line("a.ar", command)
+
+
+def test_a_command_that_only_answers_is_no_error(archive):
+    commands = ["echo failure", "edit dm", "edit name=ERROR", "zap chan 3"]
+    assert load(archive, commands=commands).weights[0, 3] == 0
 
 
 @pytest.mark.parametrize("backend", ["builtin", "psrchive"])

@@ -14,6 +14,7 @@ from psr_minent import MinentError, Observation, load, measure, simulate
 from .. import fits_edits
 from ..conftest import SMALL, assert_recovers
 from ..fits_edits import editing, set_columns
+from ..search_files import pack
 
 
 def read(path):
@@ -130,13 +131,6 @@ def test_rows_are_not_held_together():
     assert peak < Path("big.ar").stat().st_size
 
 
-def pack(values, nbits, high_first):
-    """Bytes from whole numbers, a bit at a time."""
-    bits = (values.reshape(-1, 1) >> np.arange(nbits)) & 1
-    order = "big" if high_first else "little"
-    return np.packbits((bits[:, ::-1] if high_first else bits).astype("u1"), bitorder=order)
-
-
 @pytest.mark.parametrize("nbits", [1, 2, 4, 8, 16, 32])
 @pytest.mark.parametrize(
     ("npol", "pol_type"), [(1, "AA+BB"), (2, "AABB"), (4, "AABBCRCI"), (4, "IQUV")]
@@ -188,3 +182,12 @@ def test_arrays_are_checked_and_left_unchanged():
         Observation(data.T, sim.freqs[0], period=0.1)
     with pytest.raises(MinentError, match="no time scale"):
         Observation(data, sim.freqs[0])
+
+
+def test_simulated_search_files_have_the_keys_that_other_readers_need():
+    simulate("a.sf", mode="search", mjd=60000.5, **SMALL)
+    primary = fits.getheader("a.sf")
+    assert {"PROJID", "TRK_MODE", "BMIN"} <= set(primary) and "NCHNOFFS" in fits.getheader(
+        "a.sf", 1
+    )
+    assert primary["DATE-OBS"] == "2023-02-25T12:00:00.000"

@@ -133,6 +133,8 @@ def _verify(old: Observation, written: Path, dm: float, backend: str) -> None:
         raise refusal(f"read back with DM {new.header_dm!r}")
     if (new.shape, new.header.dedispersed) != (old.shape, old.header.dedispersed):
         raise refusal("had another shape or state")
+    if not math.isclose(new.header.duty, old.header.duty):
+        raise refusal("had lost its gate")
     if not np.allclose(new.weights, old.weights, rtol=1e-6, atol=0):
         raise refusal("had other weights")
     for row in range(old.shape[0]):
