@@ -24,6 +24,12 @@ def no_weights(path: PathLike) -> MinentError:
     return file_error(path, "has all weights zero", "restore the weights, or use the unzapped file")
 
 
+def no_sample_time(path: PathLike, seconds: float) -> MinentError:
+    """The error for a sample time that cannot be right."""
+    cure = "give the right one with --tsamp, or if folded with --folded --period"
+    return file_error(path, f"has a sample time of {seconds:g} s", cure)
+
+
 def damaged(path: PathLike, what: str) -> MinentError:
     """The error for a file whose content makes no sense."""
     return file_error(path, f"is damaged: {what}", "restore it from its source")

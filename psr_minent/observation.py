@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .errors import MinentError, damaged, file_error
+from .errors import MinentError, damaged, file_error, no_sample_time
 from .numerics import barycentre, dispersion
 from .options import MAX_DM
 
@@ -151,7 +151,7 @@ class Observation:
             raise file_error(name, "has no time scale", "give period= if folded, or else tsamp=")
         tsamp = spread(np.asarray(tsamp, float), (nrow,), "sample times")
         if not np.all((tsamp > 1e-12) & (tsamp < 1e6)):
-            raise damaged(name, f"its sample time is {tsamp.min():g} s")
+            raise no_sample_time(name, tsamp.min())
         freqs, weights = _screen(
             spread(np.asarray(freqs, float), (nrow, nchan), "frequencies"),
             spread(
@@ -244,7 +244,9 @@ def _screen(freqs: np.ndarray, weights: np.ndarray, name: str) -> tuple[np.ndarr
     """Give zero weight to channels whose frequency or weight is not a usable number."""
     known = _plausible(freqs)
     if not known.any():
-        raise file_error(name, "has no usable channel frequencies", "give them in MHz")
+        raise file_error(
+            name, "has no usable channel frequencies", "give them in MHz (--freqs FIRST LAST)"
+        )
     usable = known & (weights >= 0) & (weights < np.inf)
     if not usable.all():
         freqs = np.where(known, freqs, np.median(freqs[known]))

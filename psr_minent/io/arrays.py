@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -43,6 +44,9 @@ def observation(header: Header, reading: Reading, data: Any, **facts: Any) -> Ob
         facts["period"] = reading.period
     elif reading.folded and facts.get("period") is None and facts.get("tsamp") is not None:
         facts["period"] = np.multiply(facts["tsamp"], nbin)
+    if facts.get("freqs") is None and nchan > nbin and len(reading.freqs or ()) == 2:
+        note = f"it was taken as {nchan} channels of {nbin} samples; transpose it if time is first"
+        header = replace(header, warnings=(*header.warnings, note))
     facts["freqs"] = reading.frequencies(name, nchan, facts.get("freqs"))
 
     turns = reading.folded or nrow > 1

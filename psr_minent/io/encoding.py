@@ -1,6 +1,6 @@
 """How search-mode samples are packed. Headers get this wrong, so the samples have a say."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,9 +9,11 @@ from ..options import Reading
 from .samples import unpack
 
 _STRETCHES, _SAMPLES = 8, 2**15  # looked at through a file, and samples in each
+_BLOCK = 2**22  # samples read at a time, where all have to be
 _FEWEST_SPECTRA = 16  # in a stretch
 _CLEAR = 4.0  # the data overrule a header only where they favour the other way by this factor
 _FEWEST_AT_SEAM = 32  # samples; fewer could be a few spikes of RFI
+_FEWEST_IN_PULSE = 8  # the same, where only a pulse's flanks cross the seam
 _FEWEST_CHANNELS = 48  # in which a jagged bandpass is no accident
 _FLOAT_RANGE = 1e20  # real floats lie within this of 1; half of those with swapped bytes do not
 _CROSS_LEVEL = 0.3  # of AA's excess over the cross products, which BB reaches and Stokes Q does not
@@ -46,12 +48,23 @@ def glimpse(read: Spectra, encoding: Encoding, nsamp: int, width: int) -> np.nda
     return np.concatenate([read(encoding, at, at + length) for at in starts.tolist()])
 
 
+def throughout(read: Spectra, encoding: Encoding, nsamp: int, width: int) -> Iterator[np.ndarray]:
+    """The first polarisation (time, nchan) of all `nsamp` spectra, a block at a time."""
+    length = max(_BLOCK // width, 1)
+    for at in range(0, nsamp, length):
+        yield read(encoding, at, min(at + length, nsamp))[:, 0]
+
+
 def settle(
-    stated: Encoding, look: Callable[[Encoding], np.ndarray], reading: Reading
+    stated: Encoding,
+    look: Callable[[Encoding], np.ndarray],
+    reading: Reading,
+    everything: Callable[[Encoding], Iterable[np.ndarray]] | None = None,
 ) -> tuple[Encoding, list[str]]:
     """The encoding to use, and a warning for each point on which the data overruled `stated`.
 
     look: gives samples (time, nchan) of the first polarisation. The user's word is final.
+    everything: gives all of them, for a header whose sign means little.
     """
     chosen, warnings = stated, []
 
@@ -70,7 +83,14 @@ def settle(
     if reading.sign != "auto":
         chosen = replace(chosen, signed=reading.sign == "signed")
     elif 4 <= chosen.nbits <= 16:
-        signed = _look_signed(look(replace(chosen, signed=False)), chosen.nbits)
+        plain, half = replace(chosen, signed=False), 2 ** (chosen.nbits - 1)
+        samples = look(plain)
+        signed = _look_signed(samples, chosen.nbits)
+        if signed is None and everything and chosen.signed == (np.median(samples) < half):
+            # The noise is the same either way, but a bright pulse would wrap. Is there one?
+            mixed = (block for block in everything(plain) if block.min() < half <= block.max())
+            verdicts = (_look_signed(block, chosen.nbits, _FEWEST_IN_PULSE) for block in mixed)
+            signed = next((verdict for verdict in verdicts if verdict is not None), None)
         if signed not in (None, chosen.signed):
             was, now = ("signed", "unsigned") if chosen.signed else ("unsigned", "signed")
             overruled("--sign", was, now)
@@ -102,7 +122,7 @@ def _bytes_are_swapped(samples: np.ndarray) -> bool:
     return bool(step > _CLEAR * other)
 
 
-def _look_signed(unsigned: np.ndarray, nbits: int) -> bool | None:
+def _look_signed(unsigned: np.ndarray, nbits: int, fewest: int = _FEWEST_AT_SEAM) -> bool | None:
     """Signed noise runs through 0, and unsigned noise through mid-range. None if neither shows.
 
     The values beside each seam are not counted, as clipping and lost data pile up there.
@@ -115,7 +135,7 @@ def _look_signed(unsigned: np.ndarray, nbits: int) -> bool | None:
         return int(np.minimum(under, over).sum())
 
     at_zero, at_half = across(2 * half, 0), across(half, half)
-    if max(at_zero, at_half) < _CLEAR * min(at_zero, at_half) + _FEWEST_AT_SEAM:
+    if max(at_zero, at_half) < _CLEAR * min(at_zero, at_half) + fewest:
         return None
     return at_zero > at_half
 

@@ -136,7 +136,7 @@ def read_builtin(file: BinaryFile, reading: Reading = _AS_STATED) -> Observation
         return sigproc.read(file, reading)
     if is_fits(file) and b"HDRVER  = 'Ver1.0" not in head:
         fits = psrfits.Psrfits(file, reading.products)
-        return psrfits_search.read(fits, reading) if fits.is_search else psrfits_fold.read(fits)
+        return (psrfits_search if fits.is_search else psrfits_fold).read(fits, reading)
     if timer.recognises(head) and timer.is_modern(head):
         return timer.read(file, reading.products)
     kind = "an old-style Timer" if timer.recognises(head) else _other_format(head)

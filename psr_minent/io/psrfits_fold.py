@@ -5,13 +5,14 @@ import numpy as np
 from ..errors import damaged, file_error
 from ..numerics import dispersion
 from ..observation import LazyData, Observation
+from ..options import Reading
 from . import predictors
 from .limits import check_shape
 from .polarisation import summed_pols
 from .psrfits import Psrfits
 
 
-def read(fits: Psrfits) -> Observation:
+def read(fits: Psrfits, reading: Reading) -> Observation:
     """The observation in a fold-mode file. Only its small columns are read now."""
     if fits.is_calibrator:
         raise calibrator(fits.name)
@@ -33,12 +34,12 @@ def read(fits: Psrfits) -> Observation:
         values += offset[:nsum, :, None]
         return values[0] if nsum == 1 else values[0] + values[1]
 
-    freqs = _frequencies(fits)
+    freqs = np.atleast_2d(reading.frequencies(fits.name, nchan, _frequencies(fits)))
     day, seconds = fits.start
     fractions = (seconds + table.scalars("OFFS_SUB")) / 86400
     aux_dm = table.scalars("AUX_DM") * (fits.last("AUX_DM_C") == 0)
-    warnings = fits.order_warnings(freqs[0])
-    periods = _periods(fits, day, fractions)
+    warnings = () if reading.freqs else fits.order_warnings(freqs[0])
+    periods = np.array([reading.period]) if reading.period else _periods(fits, day, fractions)
     duty = _duty(fits, nbin, periods[0])
     removed_dm = fits.dm if fits.dedispersed else 0.0
     if duty < 1:

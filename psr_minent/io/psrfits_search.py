@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..errors import damaged
+from ..errors import damaged, no_sample_time
 from ..observation import LazyData, Observation, Start
 from ..options import Reading
 from .encoding import Encoding, glimpse, settle
@@ -28,7 +28,7 @@ def read(fits: Psrfits, reading: Reading) -> Observation:
     fits.scaling(0)  # refuse misfitting scales now rather than at the first read
     tsamp = reading.tsamp or table.number("TBIN")
     if not 1e-12 < tsamp < 1e6:
-        raise damaged(fits.name, f"its sample time is {tsamp:g} s")
+        raise no_sample_time(fits.name, tsamp)
     timeline, first_row, warnings = place_rows(table, nsblk, tsamp)
     nsum, weights = summed_pols(fits.state, npol), fits.weights()
     zero = np.float32(abs(table.number("ZERO_OFF")))  # writers differ on its sign

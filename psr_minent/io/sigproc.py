@@ -1,5 +1,7 @@
 """SIGPROC filterbank files, read in any stretch asked for."""
 
+from functools import partial
+
 import numpy as np
 
 from ..errors import damaged, file_error
@@ -7,7 +9,7 @@ from ..numerics import barycentre
 from ..observation import Header, LazyData, Observation, Start
 from ..options import MAX_DM, Reading
 from .binary import BinaryFile
-from .encoding import Encoding, glimpse, look_like_aabb, settle
+from .encoding import Encoding, glimpse, look_like_aabb, settle, throughout
 from .limits import check_shape
 from .polarisation import as_told, state_of, summed_pols
 from .samples import transpose_into
@@ -46,7 +48,10 @@ def read(file: BinaryFile, reading: Reading) -> Observation:
 
     # SIGPROC marks signed samples by -1 and unsigned ones by +1, but PRESTO takes +1 as signed.
     stated = Encoding(nbits, keys.get("signed", 0) < 0, header.big_endian, floating=nbits == 32)
-    encoding, warnings = settle(stated, lambda encoding: look(encoding)[:, 0], reading)
+    whole = partial(throughout, spectra, nsamp=nsamp, width=nifs * nchan)
+    encoding, warnings = settle(
+        stated, lambda encoding: look(encoding)[:, 0], reading, whole if "signed" in keys else None
+    )
     state = as_told(reading.products, state_of("", nifs), nifs)
     if nifs > 2 and reading.products == "auto":
         aabb = look_like_aabb(look(encoding))

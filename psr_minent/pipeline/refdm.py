@@ -7,6 +7,7 @@ nearly nothing in the first.
 from collections.abc import Callable
 from dataclasses import replace
 
+from ..errors import MinentError
 from ..observation import Observation
 from ..prepare.stream import sweep_per_dm
 from ..result import Result
@@ -18,9 +19,8 @@ _UNDISPERSED = 3.0  # σ: a sweep within this of none could as well be RFI
 def measure_either_way(obs: Observation, measure: Callable[[Observation], Result]) -> Result:
     """The result of `measure`, with the header's `refdm` taken as removed if the pulse says so."""
     refdm = obs.header.refdm
-    as_recorded = measure(obs)
-    if refdm * sweep_per_dm(obs) < obs.tsamp[0] or not refdm:
-        return as_recorded
+    if not refdm or refdm * sweep_per_dm(obs) < obs.tsamp[0]:
+        return measure(obs)
 
     def noted(result: Result, finding: str, other: float) -> Result:
         warning = f"its header has refdm {refdm:g}, {finding}; if not, give --removed-dm {other:g}"
@@ -29,6 +29,13 @@ def measure_either_way(obs: Observation, measure: Callable[[Observation], Result
     def sweep_left(result: Result) -> float:
         return abs((result.dm or 0.0) - refdm)
 
+    try:
+        as_recorded = measure(obs)
+    except MinentError as error:
+        if refdm * sweep_per_dm(obs) < obs.shape[2] * obs.tsamp[0]:
+            raise
+        cause = f"is shorter than the sweep of its refdm, {refdm:g}, which was likely taken out"
+        raise obs.error(cause, f"give --removed-dm {refdm:g}, or 0 if it was not") from error
     found = as_recorded.status == "ok"
     if found and sweep_left(as_recorded) < _NEAR * refdm:
         return noted(as_recorded, "and the pulse shows that it is still in the data", refdm)

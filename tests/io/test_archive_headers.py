@@ -92,6 +92,13 @@ def test_options_overrule_an_archives_header(archive, backend):
     assert_recovers(result["entropy"], 30)
 
 
+def test_options_supply_an_archives_missing_period(archive, backend):
+    with editing(archive) as hdus:
+        hdus["SUBINT"].data["PERIOD"] = 0 if backend == "builtin" else 7  # PSRCHIVE needs one
+    result = measure(archive, "entropy", backend=backend, folded=True, period=0.1)
+    assert_recovers(result["entropy"], 30)
+
+
 def test_aux_dm_without_the_newer_getter(backend, monkeypatch):
     simulate("a.ar", dm=30, header_dm=27, **SMALL)
     with editing("a.ar") as hdus:

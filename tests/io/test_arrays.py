@@ -63,6 +63,11 @@ def test_a_bare_array_is_described_by_options(run):
     assert same.dm == pytest.approx(found["dm"], abs=1e-6)
 
 
+def test_an_array_that_may_be_transposed_gets_a_warning():
+    np.save("a.npy", DEDISPERSED.T)
+    assert "transpose" in load("a.npy", freqs=(1500, 1200), tsamp=TSAMP).header.warnings[0]
+
+
 def test_a_folded_array(run):
     sim = simulate(nrow=2, header_dm=0, **SMALL)
     np.save("a.npy", np.asfortranarray(np.asarray(sim.data).astype(">f8")))

@@ -35,6 +35,12 @@ def test_a_burst_past_mid_range_and_saturating_rfi_stay_unsigned():
     assert_reads("a.fil", body.view("i1"), sign="signed")
 
 
+@pytest.mark.parametrize(("dtype", "level", "flag"), [("i1", -50, b"\x01"), ("u1", 78, b"\xff")])
+def test_a_pulse_shows_the_sign_where_the_noise_does_not(dtype, level, flag):
+    body = np.rint(level + 4 * bursts(20000, times=[1.5], height=25)).astype(dtype)
+    assert_reads(filterbank("a.fil", body, signed=flag), body, "--sign")
+
+
 def test_psrfits_with_signed_samples_and_no_flag():
     body = np.rint(8 * DATA).astype("i1")
     assert_reads(psrfits("a.sf", body), body, "--sign")
@@ -115,6 +121,8 @@ def test_the_pulse_shows_what_refdm_means(left, said):
 def test_refdm_that_the_pulse_does_not_settle():
     undispersed = measure(filterbank("a.fil", as_bytes(bursts(dm=0)), refdm=200.0), "entropy")
     assert undispersed.status != "ok" and "--removed-dm 200" in undispersed.warnings[-1]
+    with pytest.raises(MinentError, match="give --removed-dm 2000"):
+        measure(filterbank("a.fil", as_bytes(DATA), refdm=2000.0), dm_range=(1900, 2300))
     filterbank("a.fil", as_bytes(DATA), refdm=100.0)
     with pytest.raises(MinentError, match="give --removed-dm 100 if it was"):
         measure("a.fil", "entropy")
@@ -124,6 +132,8 @@ def test_refdm_that_the_pulse_does_not_settle():
 
 def test_options_overrule_the_band_and_the_sample_time(run):
     filterbank("a.fil", as_bytes(DATA), fch1=0.0, foff=0.0, tsamp=0.0)
+    run("a.fil").assert_one_line("a.fil", "--tsamp")
+    run("a.fil", "--tsamp", 1e-3).assert_one_line("a.fil", "--freqs")
     psrfits("a.sf", as_bytes(DATA)[:, ::-1], TBIN=2e-3)
     for name, band in (("a.fil", FREQS[[0, -1]]), ("a.sf", FREQS[[-1, 0]])):
         [found] = run(name, "--freqs", *band, "--tsamp", 1e-3, "-i", "entropy", "--json").results
