@@ -31,7 +31,7 @@ class Estimate:
 
     dm: None without a detection; `optimum` then still says where the noise peaked.
     err: statistical 1σ. For entropy-paper it is half of the interval from `low` to `high`.
-    err_sys: how far the DM moves between the halves of the band, beyond what noise explains.
+    err_sys: the 1σ of what scattering and profile evolution may have done; None if too faint.
     details: what else the indicator reports, such as its cut-off or a mean's reduced χ².
     reason: which rule declined the DM, and what to try; None if it is "ok".
     """
@@ -117,6 +117,48 @@ class Cleaning:
     flagged_profiles: int = 0  # in channels and rows that are otherwise good
 
 
+@dataclass(frozen=True)
+class Scattering:
+    """The best fit of an exponential tail: `tau` seconds at `freq` MHz, going as f to the `index`.
+
+    established: noise, smearing and profile evolution are unlikely to have passed for it.
+    undone: `entropy` allowed for it.
+    smearing: seconds at `freq` of dispersion within a channel, if that shows.
+    """
+
+    established: bool
+    tau: float
+    tau_err: float
+    freq: float
+    index: float
+    index_err: float
+    undone: bool = False
+    smearing: float = 0.0
+
+    @classmethod
+    def from_dict(cls, saved: Mapping[str, Any]) -> "Scattering":
+        """The fit whose JSON form is `saved`."""
+        known = {one.name for one in fields(cls)} & set(saved)
+        values: dict[str, Any] = {
+            key: math.nan if saved[key] is None else saved[key] for key in known
+        }
+        return cls(**values)
+
+
+@dataclass(frozen=True, eq=False)
+class Arrivals:
+    """When the pulse reaches sub-bands at `freqs` MHz, in the unit of a `View`'s axis. All (n,).
+
+    times, errs: against the mean profile, at the View's `after_dm`.
+    model: what the same measurement gives for the fitted model.
+    """
+
+    freqs: "np.ndarray"
+    times: "np.ndarray"
+    errs: "np.ndarray"
+    model: "np.ndarray"
+
+
 @dataclass(frozen=True, eq=False)
 class View:
     """The small arrays that a figure is drawn from. Waterfalls are (nband, ntime) in noise units.
@@ -127,6 +169,7 @@ class View:
     subints: (nsub, ntime) the profile against time as it was folded, at `after_dm`.
     subint_edges: (nsub + 1,) seconds from the start.
     drift: (nsub,) the shift along `axis` that was taken out of each, if any was.
+    residual: like `after`, less one profile with the broadening that was undone.
     """
 
     axis: "np.ndarray"
@@ -142,6 +185,8 @@ class View:
     subints: "np.ndarray | None" = None
     subint_edges: "np.ndarray | None" = None
     drift: "np.ndarray | None" = None
+    residual: "np.ndarray | None" = None
+    arrivals: Arrivals | None = None
 
 
 @dataclass(frozen=True)
@@ -153,6 +198,7 @@ class Result:
     resolution: the DM that delays one band edge by one bin from the other.
     pulses, stacked: with `per_pulse`, each pulse and their sum; `indicators` then holds the means.
     best_period, best_period_err: the apparent period in mid-observation that aligns the rows.
+    scattering: None where the pulse is too faint to try, or was declined.
     """
 
     file: str
@@ -175,6 +221,7 @@ class Result:
     view: View | None = field(default=None, repr=False, compare=False)
     best_period: float | None = None
     best_period_err: float | None = None
+    scattering: Scattering | None = None
 
     def __getitem__(self, indicator: str) -> Estimate:
         return self.indicators[indicator]
@@ -193,6 +240,11 @@ class Result:
     def err(self) -> float | None:
         """The adopted DM's statistical error."""
         return self[self.adopted].err
+
+    @property
+    def err_total(self) -> float | None:
+        """The adopted DM's statistical and systematic errors in quadrature."""
+        return self[self.adopted].err_total
 
     @property
     def status(self) -> Status:
@@ -234,6 +286,7 @@ class Result:
             **{key: getattr(self, key) for key in facts},
             "best_period": self.best_period,
             "best_period_err": self.best_period_err,
+            "scattering": self.scattering and vars(self.scattering),
             "cleaning": vars(self.cleaning),
         }
         if self.stacked:
@@ -246,6 +299,7 @@ class Result:
         estimates = _rebuilt(saved["indicators"])
         adopted = saved.get("adopted") or next(iter(estimates))
         cleaning = saved.get("cleaning") or {"method": "auto"}
+        scattering = saved.get("scattering")
         known = {one.name for one in fields(Cleaning)} & set(cleaning)
         return cls(
             file=str(saved.get("file", "")),
@@ -260,6 +314,7 @@ class Result:
             warnings=tuple(saved.get("warnings", ())),
             pulses=tuple(map(PulseResult.from_dict, saved.get("pulses", ()))),
             stacked=_rebuilt(saved.get("stacked", {})),
+            scattering=Scattering.from_dict(scattering) if scattering else None,
             **{key: _number(saved.get(key)) for key in _OPTIONAL},
         )
 

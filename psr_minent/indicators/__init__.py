@@ -25,7 +25,7 @@ Statistic = TypeVar("Statistic", bound=Callable[["np.ndarray"], Any])
 _BUILT_IN = {  # the module of each, in the order of `-i all`
     **{name: name for name in DEFAULT_INDICATORS},
     "entropy-paper": "paper",
-    **{name: name for name in ("power", "structure", "subband", "template")},
+    **{name: name for name in ("power", "structure", "subband", "template", "scatter")},
 }
 _added: dict[str, "Indicator"] = {}
 

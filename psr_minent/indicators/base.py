@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ..model.pulse import Pulse
+from ..model.scattering import Diagnosis, Solution
 from ..model.template import Template
 from ..model.trials import Bounds, trial_grid
 from ..numerics.peak import Grid, Peak
@@ -17,6 +18,8 @@ class Setup:
     drawn: its curve is kept, so it gets enough trials to look smooth.
     brightest: the DM that piles up drifting sub-bursts, if they were found.
     dm_step, cutoff, template: the user's.
+    diagnosis: why the sum of the rows changes across the band, if it is bright enough to tell.
+    undone: the account of it whose broadening `entropy` undoes, if any.
     """
 
     bounds: Bounds = field(default_factory=Bounds)
@@ -25,6 +28,8 @@ class Setup:
     dm_step: float | None = None
     cutoff: int | None = None
     template: Template | None = None
+    diagnosis: Diagnosis | None = None
+    undone: Solution | None = None
 
     def grid(self, pulse: Pulse, nharm: int) -> Grid:
         """Trial DMs for a statistic of the harmonics up to `nharm`."""
@@ -33,12 +38,16 @@ class Setup:
 
 @dataclass(frozen=True)
 class Fit:
-    """An indicator's optimum and 1σ error. `interval` stands in for the error, if there is one."""
+    """An indicator's optimum and 1σ error. `interval` stands in for the error, if there is one.
+
+    shared: a further 1σ from the broadening that was undone, which all rows have in common.
+    """
 
     peak: Peak
     err: float
     details: Mapping[str, Any] = field(default_factory=dict)
     interval: tuple[float, float] | None = None
+    shared: float = 0.0
 
     def moved(self, by: float) -> "Fit":
         """The same fit with `by` added to every DM."""

@@ -50,22 +50,22 @@ def table(result: Result, verbose: bool = False) -> str:
         result.arrival is not None and f"pulse at {result.arrival:.4f} s",
     ]
     lines = [printable(result.file), "  " + printable(", ".join(fact for fact in facts if fact))]
-    rows = [["indicator", "DM", "err", "err_sys", "status", ""]]
+    rows = [["indicator", "DM", "err", "err_sys", "err_total", "status", ""]]
     for name, one in result.indicators.items():
         places = decimals(one.err)
         numbers = (
             "-" if x is None else f"{x:.{places}f}" if x else "0"
-            for x in (one.dm, one.err, one.err_sys)
+            for x in (one.dm, one.err, one.err_sys, one.err_total)
         )
         rows.append(
             [name + " *" * (name == result.adopted), *numbers, one.status, _remarks(one, verbose)]
         )
-    lines += align(rows, right=(1, 2, 3))
+    lines += align(rows, right=(1, 2, 3, 4))
     if result.dm is not None and result.doppler:
-        lines.append(
-            f"  * adopted; {result.dm / result.doppler:.{decimals(result.err)}f} at the barycentre"
-        )
+        barycentric = with_error(result.dm / result.doppler, result.err_total)
+        lines.append(f"  * adopted; {barycentric} at the barycentre")
     lines += _reasons(result)
+    lines += _scattering(result, verbose)
     if result.best_period and result.period:
         best = with_error(result.best_period, result.best_period_err)
         folded = f"{result.period:.{decimals(result.best_period_err)}f}"
@@ -95,6 +95,30 @@ def _reasons(result: Result) -> Iterator[str]:
         names = [name for name, one in result.indicators.items() if one.reason == reason]
         which = "" if len(names) == len(result.indicators) else f" ({', '.join(names)})"
         yield printable(f"  Declined{which}: {reason}.")
+
+
+def time_unit(seconds: float) -> tuple[str, float]:
+    """The name and the size of a unit that suits this time."""
+    return ("s", 1.0) if seconds >= 1 else ("ms", 1e-3) if seconds >= 1e-4 else ("µs", 1e-6)
+
+
+def _scattering(result: Result, verbose: bool) -> Iterator[str]:
+    """The tail, where it is established or some DM depends on it; and any smearing."""
+    fit = result.scattering
+    if fit is None:
+        return
+    if fit.established or fit.undone or verbose or "scatter" in result.indicators:
+        name, unit = time_unit(fit.tau + fit.tau_err)
+        state = "Scattering" if fit.established else "Scattering is not established"
+        undone = "; undone for entropy" if fit.undone else "; not undone" * fit.established
+        yield (
+            f"  {state}: τ = {with_error(fit.tau / unit, fit.tau_err / unit)} {name} at "
+            f"{fit.freq:.0f} MHz, index {fit.index:.1f} ± {fit.index_err:.1f}"
+            f"{undone * ('entropy' in result.indicators)}."
+        )
+    if fit.smearing and verbose:
+        name, unit = time_unit(fit.smearing)
+        yield f"  Smearing in a channel: {fit.smearing / unit:.3g} {name} at {fit.freq:.0f} MHz."
 
 
 def _pulse_rows(result: Result) -> Iterator[list[str]]:

@@ -1,13 +1,16 @@
 """Reduce a measurement to the small arrays that its figure needs."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
+from ..model.portrait import Portrait
 from ..model.pulse import Pulse
 from ..numerics import fourier
+from ..numerics.dispersion import ramp
 from ..numerics.scan import add_bands
-from ..result import Estimate, View
+from ..result import Arrivals, Estimate, View
 
 _MOST_BANDS = 128
 _MOST_BINS = 4096
@@ -63,3 +66,23 @@ def make_view(
         mask=mask[:, order],
         mask_freqs=mask_freqs[order],
     )
+
+
+def with_fit(view: View, pulse: Pulse, fit: Portrait, aligned: Portrait) -> View:
+    """Add what `fit` leaves, and the sub-bands' arrival times against the profile of `aligned`."""
+    bands, nbin = fit.bands, len(view.axis)
+    pivot = np.mean(pulse.scan.slopes - pulse.matched.slopes)
+    shifts = ramp((bands.slopes + pivot) * (view.after_dm - bands.dm), len(bands.gain))
+    gain = bands.gain[: fourier.harmonic_count(nbin)]
+    left = fourier.to_profiles((fit.residuals * shifts)[:, : len(gain)] * gain, nbin)
+    low, high = view.band_edges[:-1], view.band_edges[1:]
+    nearest = abs((low + high)[:, None] / 2 - bands.freqs).argmin(axis=1)
+    lit = np.histogram(pulse.lit.freqs, view.band_edges)[0] > 0
+    residual = np.where(lit[:, None], left[nearest] / (2 * np.linalg.norm(gain)), np.nan)
+
+    turn = (view.axis[1] - view.axis[0]) * nbin
+    swept = bands.slopes * (aligned.dm - view.after_dm)
+    times, errs = aligned.lateness(bands.spectra)
+    model, _ = aligned.lateness(bands.spectra - fit.residuals)
+    arrivals = Arrivals(bands.freqs, (times + swept) * turn, errs * turn, (model + swept) * turn)
+    return replace(view, residual=residual.astype(np.float32), arrivals=arrivals)

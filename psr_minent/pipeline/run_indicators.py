@@ -8,12 +8,11 @@ import numpy as np
 from .. import indicators
 from ..detect.status import Prior, Verdict, of_fit, second_look
 from ..indicators.base import Fit, Setup
-from ..model.pulse import Pulse, halves
-from ..model.trials import Bounds
+from ..model.pulse import Pulse
+from ..model.uncertainty import systematic_error
 from ..numerics.parallel import ordered_map
 from ..result import Curve, Estimate
 
-_NOISE_SIGMAS = 2.0  # a difference between the band's halves up to this many errors is noise
 _THREADED = 2**19  # channels × harmonics × indicators from which threads pay
 
 
@@ -50,27 +49,19 @@ def estimate(
     prior: Prior,
     systematic: bool = True,
 ) -> dict[str, Estimate]:
-    """Each indicator in `names`. For `systematic`, the band's halves are fitted too."""
+    """Each indicator in `names`. Without `systematic`, the errors that rows share are left out."""
     if verdict.status == "no_detection":
         return dict.fromkeys(names, declined(verdict, pulse.dm))
-    parts, free = [(pulse, setup)], replace(setup, bounds=Bounds(), drawn=False)
-    if systematic and verdict.status == "ok":
-        parts += [(half, free) for half in halves(pulse)]
-    tasks = [(indicators.get(name), part) for name in names for part in parts]
     large = pulse.scan.spectra.size * len(names) > _THREADED
-    fits = iter(list(ordered_map(lambda task: task[0].fit(*task[1]), tasks, large)))
+    chosen = [indicators.get(name) for name in names]
+    fits = list(ordered_map(lambda indicator: indicator.fit(pulse, setup), chosen, large))
     estimates = {}
-    for name in names:
-        whole, *split = (next(fits) for _ in parts)
-        found = from_fit(name, whole, verdict, pulse.dm)
-        if found.status == "ok" and split:
-            found = replace(found, err_sys=_systematic(*split))
+    for name, fit in zip(names, fits):
+        if systematic and fit and fit.shared:
+            details = {**fit.details, "err_shared": fit.shared}
+            fit = replace(fit, err=float(np.hypot(fit.err, fit.shared)), details=details)
+        found = from_fit(name, fit, verdict, pulse.dm)
+        if systematic and fit and setup.diagnosis and found.status == "ok":
+            found = replace(found, err_sys=systematic_error(setup.diagnosis, fit.peak.dm, fit.err))
         estimates[name] = second_look(found, pulse, prior).given_to(found)
     return estimates
-
-
-def _systematic(lower: Fit | None, upper: Fit | None) -> float | None:
-    if not (lower and upper and np.isfinite(lower.err + upper.err)):
-        return None
-    noise = _NOISE_SIGMAS**2 * (lower.err**2 + upper.err**2)
-    return float(np.sqrt(max((lower.peak.dm - upper.peak.dm) ** 2 - noise, 0)))

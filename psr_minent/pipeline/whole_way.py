@@ -13,6 +13,7 @@ from ..result import Result
 from . import folded, recorded, timeseries
 from .perpulse import measure_pulses
 from .run_indicators import estimate
+from .scattering import with_diagnosis, with_scattering
 from .summary import summarise
 from .templates import read_template
 
@@ -29,6 +30,7 @@ def measure_observation(obs: Observation, options: Options) -> Result:
 
     rows = (timeseries if obs.period is None else folded).find_rows(obs, options)
     found = rows.found
+    setup = with_diagnosis(setup, rows, options)
 
     known = recorded.paper_beside(rows, options)
     names = [name for name in options.indicators if name not in known]
@@ -36,7 +38,8 @@ def measure_observation(obs: Observation, options: Options) -> Result:
     known |= estimate(found.pulse, found.verdict, names, of_sum, rows.prior)
     pulses = measure_pulses(rows, options, setup) if options.per_pulse else ()
 
-    return summarise(rows, options, {name: known[name] for name in options.indicators}, pulses)
+    result = summarise(rows, options, {name: known[name] for name in options.indicators}, pulses)
+    return with_scattering(result, rows, setup)
 
 
 def _check(obs: Observation) -> None:

@@ -7,10 +7,11 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 
 from ...errors import PathLike
 from ...result import Estimate, Result, View
-from ..table import with_error
+from ..table import time_unit, with_error
 from . import DM_UNIT, literal, save, style
 
 
@@ -20,10 +21,11 @@ def plot(result: Result, path: PathLike | None = None) -> Figure:
     The figure is returned, and saved if `path` (.png, .pdf or .svg) is given.
     """
     estimates = result.stacked or result.indicators
-    columns = min(len(estimates), 4 if len(estimates) <= 8 else 5)
+    columns = min(len(estimates), 4 if 5 < len(estimates) <= 8 else 5)
     lines = -(-len(estimates) // columns)
     heights = [2.5 * lines, *[3.4] * bool(result.view), *[2.8] * bool(result.pulses)]
-    figure = Figure(figsize=(12, sum(heights) + 0.4), layout="constrained")
+    fitted = result.view is not None and result.view.residual is not None
+    figure = Figure(figsize=(15 if fitted else 12, sum(heights) + 0.4), layout="constrained")
     facts = [result.source, os.path.basename(result.file), result.mjd and f"MJD {result.mjd:.3f}"]
     figure.suptitle("    ".join(literal(fact) for fact in facts if fact))
     panels = iter(figure.subfigures(len(heights), 1, height_ratios=heights, squeeze=False).flat)
@@ -35,17 +37,21 @@ def plot(result: Result, path: PathLike | None = None) -> Figure:
         else:
             axes.remove()
     if view := result.view:
-        before, after, mask, profiles = next(panels).subplots(1, 4, width_ratios=[3, 3, 1.3, 4])
-        _waterfall(
-            before, view, view.before, "Rough" if view.in_seconds else "Header", view.before_dm
+        widths = [3, 3, *[3, 2.4] * fitted, 1.3, 4]
+        before, after, *fit, mask, profiles = next(panels).subplots(
+            1, len(widths), width_ratios=widths
         )
-        _waterfall(
-            after, view, view.after, "Measured" if result.dm is not None else "Same", view.after_dm
-        )
+        first = "Rough" if view.in_seconds else "Header"
+        second = "Measured" if result.dm is not None else "Same"
+        _waterfall(before, view, view.before, f"{first} DM {view.before_dm:.7g}")
+        _waterfall(after, view, view.after, f"{second} DM {view.after_dm:.7g}")
+        if fit:
+            _residual(fit[0], view, result)
+            _arrivals(fit[1], view)
         _mask(mask, view)
         _profiles(profiles, view, list(estimates))
         before.set_ylabel("Frequency (MHz)")
-        for axes in (after, mask):
+        for axes in (after, *fit, mask):
             axes.set_ylim(before.get_ylim())
             axes.tick_params(labelleft=False)
     if result.pulses:
@@ -58,7 +64,7 @@ def plot(result: Result, path: PathLike | None = None) -> Figure:
 def _curve(axes: Axes, index: int, estimates: Mapping[str, Estimate], header_dm: float) -> None:
     name = list(estimates)[index]
     estimate, colour = estimates[name], style(index)[0]
-    words = [with_error(estimate.dm, estimate.err)] * (estimate.dm is not None)
+    words = [with_error(estimate.dm, estimate.err_total)] * (estimate.dm is not None)
     words += [estimate.status] * (estimate.status != "ok")
     axes.set_title(f"{literal(name)}\n{', '.join(words)}", fontsize=10, color=colour)
     if estimate.curve is None:
@@ -66,7 +72,7 @@ def _curve(axes: Axes, index: int, estimates: Mapping[str, Estimate], header_dm:
         return
     axes.plot(estimate.curve.dms, estimate.curve.values, color=colour, linewidth=1.2)
     if estimate.dm is not None:
-        err = estimate.err or 0
+        err = estimate.err_total or 0
         low = estimate.dm - err if estimate.low is None else estimate.low
         high = estimate.dm + err if estimate.high is None else estimate.high
         axes.axvspan(low, high, color=colour, alpha=0.25, linewidth=0)
@@ -98,10 +104,10 @@ def _centred(view: View, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return (view.axis + shift * step)[start:stop], np.roll(values, -shift, axis=-1)[..., start:stop]
 
 
-def _waterfall(axes: Axes, view: View, values: np.ndarray, label: str, dm: float) -> None:
+def _waterfall(axes: Axes, view: View, values: np.ndarray, title: str) -> AxesImage:
     axis, values = _centred(view, values)
     half = (axis[1] - axis[0]) / 2
-    axes.imshow(
+    image = axes.imshow(
         values,
         origin="lower",
         aspect="auto",
@@ -111,8 +117,39 @@ def _waterfall(axes: Axes, view: View, values: np.ndarray, label: str, dm: float
         vmax=max(float(np.nanpercentile(_centred(view, view.after)[1], 99.7)), 3.0),
         extent=(axis[0] - half, axis[-1] + half, view.band_edges[0], view.band_edges[-1]),
     )
-    axes.set_title(f"{label} DM {dm:.7g}", fontsize=10)
+    axes.set_title(title, fontsize=10)
     axes.set_xlabel(_time_label(view))
+    axes.locator_params(axis="x", nbins=4)
+    return image
+
+
+def _residual(axes: Axes, view: View, result: Result) -> None:
+    """Noise, if one profile with the broadening that was undone describes the whole band."""
+    assert view.residual is not None
+    title = "Less one profile"
+    if (fit := result.scattering) and (fit.undone or result.adopted == "scatter"):
+        name, unit = time_unit(fit.tau)
+        title += f", τ = {fit.tau / unit:.3g} {name}"
+    limit = max(float(np.nanpercentile(abs(_centred(view, view.residual)[1]), 99.7)), 5.0)
+    image = _waterfall(axes, view, view.residual, title)
+    image.set(cmap=colormaps["RdBu_r"].with_extremes(bad="0.85"), clim=(-limit, limit))
+    axes.set_xlabel(f"{_time_label(view)}\nred to blue: ±{limit:.0f}σ")
+
+
+def _arrivals(axes: Axes, view: View) -> None:
+    assert view.arrivals is not None
+    found = view.arrivals
+    reach = 1.3 * np.quantile(abs(found.times) + found.errs, 0.9)
+    name, unit = time_unit(reach) if view.in_seconds else ("milliturns", 1e-3)
+    axes.axvline(0, color="0.8", linewidth=0.8)
+    axes.errorbar(
+        found.times / unit, found.freqs, xerr=found.errs / unit, fmt="ko", ms=2.5, linewidth=0.8
+    )
+    axes.plot(found.model / unit, found.freqs, color=style(0)[0], linewidth=1.2)
+    reach = max(reach, 1.1 * abs(found.model).max()) / unit
+    axes.set_xlim(-reach, reach)
+    axes.set_title("Arrival times", fontsize=10)
+    axes.set_xlabel(f"Delay ({name})\nline: the fit")
     axes.locator_params(axis="x", nbins=4)
 
 
@@ -165,7 +202,7 @@ def _pulses(axes: Axes, result: Result) -> None:
             good[:, 0], good[:, 1], good[:, 2], fmt="o", markersize=3, color=colour, linewidth=0.8
         )
         axes.axhline(result.dm, color=colour, linewidth=0.8)
-        title += f", weighted mean {with_error(result.dm, result.err)}"
+        title += f", weighted mean {with_error(result.dm, result.err_total)}"
     axes.set_title(title, fontsize=10)
     axes.set(xlabel="Pulse", ylabel=f"DM ({DM_UNIT})")
     axes.ticklabel_format(useOffset=False)

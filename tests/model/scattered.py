@@ -1,0 +1,51 @@
+"""Pulses made bin by bin, so that the tests share no Fourier kernel with the code."""
+
+import numpy as np
+
+from psr_minent import Observation
+from psr_minent.observation import Header
+
+K = 1 / 2.41e-4
+DM, PERIOD, NBIN = 50.0, 0.2, 256
+_FINE = 8
+
+
+def observe(
+    *,
+    snr=300,
+    tau=0.0,
+    index=-4.0,
+    components=((0.0, 0.025, 1.0, 0.0),),
+    stretch=0.0,
+    nchan=32,
+    band=(500, 900),
+    smeared=0.0,
+    coherent_dm=None,
+    seed=0,
+):
+    """Components are (centre, FWHM, height, spectral index), and `tau` is in turns at mid-band.
+
+    `smeared` is the part of a channel's width across which dispersion is left in.
+    """
+    step = (band[1] - band[0]) / nchan
+    freqs, middle = band[0] + step * (np.arange(nchan) + 0.5), np.mean(band)
+    phases = np.arange(NBIN * _FINE) / (NBIN * _FINE)
+    offsets = smeared * step * ((np.arange(24) + 0.5) / 24 - 0.5) if smeared else np.zeros(1)
+    signal = np.zeros((nchan, len(phases)))
+    for row, freq in zip(signal, freqs):
+        x, arrivals = freq / middle, K * DM / PERIOD * (freq + offsets[:, None]) ** -2
+        for centre, fwhm, height, colour in components:
+            late = (phases - arrivals - centre * x**stretch + 0.5) % 1 - 0.5
+            shape = np.exp(-0.5 * (late * 2.3548 / (fwhm * x**stretch)) ** 2)
+            row += height * x**colour * shape.mean(axis=0)
+        if tau:
+            tail = np.exp(-phases / (tau * x**index))
+            tail[0] = (
+                1 + np.exp(-1 / (tau * x**index))
+            ) / 2  # the mean of the two sides of its step
+            row[:] = np.fft.irfft(np.fft.rfft(row) * np.fft.rfft(tail / tail.sum()))
+    signal = signal[:, ::_FINE]
+    signal *= snr / np.linalg.norm(signal - signal.mean(axis=1, keepdims=True))
+    data = signal + np.random.default_rng(seed).normal(size=signal.shape)
+    header = Header(coherent_dm=coherent_dm)
+    return Observation(data, freqs, period=PERIOD, header_dm=DM + 0.1, header=header)
