@@ -33,7 +33,7 @@ _ONE_READER = {
 _TEMPO2_WIND = 4.0  # cm⁻³ at 1 au, which tempo2 assumes where the file says nothing
 
 
-def _listed(model: Ephemeris, keys: Iterable[str]) -> str:
+def listed(model: Ephemeris, keys: Iterable[str]) -> str:
     """The keys as the file spells them, with a numbered family once."""
     return ", ".join(dict.fromkeys(re.sub(r"_\d+$", "_n", model.spelling(key)) for key in keys))
 
@@ -56,7 +56,7 @@ def _fd_keys(model: Ephemeris) -> list[str]:
 def for_given_dm(model: Ephemeris) -> Iterator[str]:
     """For a DM that is written as given."""
     if keys := [*par_terms.varying_keys(model), *_fd_keys(model), *_unevaluated(model)]:
-        yield f"the model's {_listed(model, keys)} terms add to this DM"
+        yield f"the model's {listed(model, keys)} terms add to this DM"
 
 
 def at_epoch(model: Ephemeris, mjd: float | None, terms: Mapping[str, float]) -> Iterator[str]:
@@ -93,12 +93,12 @@ def for_measured_dm(
 ) -> Iterator[str]:
     """For measurements at these `mjds` and in these `bands` (MHz), which are good to `err`."""
     if keys := _unevaluated(model):
-        yield f"{_listed(model, keys)} may also add to the model's DM, and is not allowed for"
+        yield f"{listed(model, keys)} may also add to the model's DM, and is not allowed for"
     if keys := _fd_keys(model):
         sizes = [_fd_as_dm(model, band) for band in bands if 0 < band[0] < band[1]]
         like = f", like a DM of {max(sizes, key=abs):+.2g} here," if sizes else ""
         yield (
-            f"the model's {_listed(model, keys)} delays{like} stand for profile evolution and are "
+            f"the model's {listed(model, keys)} delays{like} stand for profile evolution and are "
             "not allowed for"
         )
     yield from _differences(model)
@@ -122,7 +122,7 @@ def _differences(model: Ephemeris) -> Iterator[str]:
     for program in dict.fromkeys(_ONE_READER.values()):
         stems = tuple(stem for stem, reader in _ONE_READER.items() if reader == program)
         if own := [key for key in keys if key.startswith(stems)]:
-            yield f"{_listed(model, own)} is taken as in {program}, which alone reads it"
+            yield f"{listed(model, own)} is taken as in {program}, which alone reads it"
     if par_terms.is_polynomial(model) and max(model.indices("DM"), default=0) > 1:
         yield "DM_SERIES is taken as in tempo2, which alone reads it"
     if "DMMODEL" in model.values and model.indices("DMX_"):
@@ -135,7 +135,7 @@ def _wind(model: Ephemeris, mjds: Sequence[float], err: float) -> Iterator[str]:
     position = model.position
     if not (position and mjds):
         if keys := [key for key in par_terms.varying_keys(model) if "SW" in key]:
-            yield f"{_listed(model, keys)} is not allowed for, for want of a position or a date"
+            yield f"{listed(model, keys)} is not allowed for, for want of a position or a date"
     elif "NE_SW" not in model.values:
         most = _TEMPO2_WIND * max(sun.wind_dm(*sun.geometry(mjd, position)) for mjd in mjds)
         if most > err:

@@ -1,15 +1,15 @@
 """`update_par`: write a given DM, or the barycentric mean of measured ones, into an ephemeris."""
 
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
 
 import numpy as np
 
-from ...catalogue import names
 from ...errors import MinentError, PathLike, UsageError, file_error
-from ...io import atomic, par_notes, par_terms, parfile
+from ...io import atomic, names, par_notes, par_terms, parfile
 from ...io.parfile import Ephemeris
 from ...io.text import Text, read_text
 from ...numerics import barycentre
@@ -88,11 +88,15 @@ def edit_lines(lines: list[str], name: str, dm: float | Result, force: bool) -> 
     return [line.rstrip("\n") for line in _edit(ephemeris, dm, None, force)[0]]
 
 
-def is_copy_of(path: PathLike, original: PathLike) -> bool:
-    """Whether two ephemerides differ in their DM lines alone."""
+def is_copy_of(path: PathLike, original: PathLike, edited: str = "DM") -> bool:
+    """Whether two ephemerides differ only in lines whose keys match the pattern `edited`."""
     try:
         one, other = (
-            [line for line, key in zip(model.lines, model.keys) if key != "DM"]
+            [
+                line.rstrip()
+                for line, key in zip(model.lines, model.keys)
+                if not re.fullmatch(edited, key)
+            ]
             for model, _ in map(read_ephemeris, (path, original))
         )
     except MinentError:
@@ -165,7 +169,7 @@ def check_pulsar(ephemeris: Ephemeris, file: str, source: str, period: float | N
         return
     possible = all(names.may_be_same(name, source) for name in ephemeris.names)
     if period and ephemeris.period:
-        if possible and abs(period / ephemeris.period - 1) < 1e-3:
+        if possible and abs(period / ephemeris.period - 1) < names.SAME_PERIOD:
             return
     elif not (ephemeris.names and source):
         return

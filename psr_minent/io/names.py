@@ -7,6 +7,7 @@ _DESIGNATION = re.compile(r"([JB]?)(\d{4})([+-]\d{2,4}(?:\.\d)?)([A-Z]{0,2})(?:_
 # Where a sign cannot be written, it becomes a letter, an underscore or nothing.
 _UNSIGNED = re.compile(r"([JB]?\d{4})([PM_]?)(\d{2}(?:\d{2})?(?:[A-Z_].*)?)")
 _SIGNS = {"P": "+", "M": "-", "_": "-+", "": "-+"}
+SAME_PERIOD = 1e-3  # the most that orbital motion changes most pulsars' periods by, as a fraction
 
 
 def tidy(name: str) -> str:
@@ -61,3 +62,12 @@ def _may_be_same(one: str, other: str) -> bool:
     apart = abs((minutes[0] - minutes[1] + 720) % 1440 - 720)
     # B and J names differ by 50 years of precession.
     return apart <= 20 and abs(int(first[3][:3]) - int(second[3][:3])) <= 1
+
+
+def one_pulsar(one: str, other: str, period: float, other_period: float) -> bool:
+    """Whether two observations are of one pulsar: by name, or by B and J names and the period."""
+    if same(one, other):
+        return True
+    named = [bool(_DESIGNATION.fullmatch(signed(name)[0])) for name in (one, other)]
+    possible = (all(named) and may_be_same(one, other)) or not (tidy(one) or tidy(other))
+    return possible and abs(period / other_period - 1) < SAME_PERIOD
