@@ -19,9 +19,8 @@ def _shapes(pulse: Pulse, setup: Setup, lit: np.ndarray, starts: np.ndarray) -> 
     if setup.template is None:
         own = pulse.spectrum[:count] * stats.wiener_gain(pulse.signal)
         return np.tile(own, (len(starts), 1))
-    freqs, spectra = setup.template.freqs, setup.template.spectra
-    nearest = abs(lit[:, None] - freqs).argmin(axis=1)
-    return add_bands(spectra[:, : min(2 * count, pulse.scan.nharm)][nearest], starts)
+    kept = setup.template.spectra[:, : min(2 * count, pulse.scan.nharm)]
+    return add_bands(replace(setup.template, spectra=kept).at(lit), starts)
 
 
 def fit(pulse: Pulse, setup: Setup) -> Fit:

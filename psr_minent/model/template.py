@@ -1,14 +1,75 @@
 """A standard profile or portrait, as arrays."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
+
+from .series.tails import Tail
+from .series.ties import Offsets
+
+_SHARED = 0.5  # of the narrower of two bands has to be in the other, for them to be one receiver's
 
 
 @dataclass(frozen=True, eq=False)
 class Template:
-    """Frequencies (n,) in MHz, and spectra (n, nharm) dedispersed at the file's own DM."""
+    """Frequencies (n,) in MHz, and dedispersed spectra (n, nharm).
+
+    parts: the first channel of each receiver's portrait. Frequency rises within each.
+    nbin: the most bins of the archives behind it, if a series made it.
+    aligned: whether its maker's alignment sets the zero point of the DMs measured against it.
+    zero_dm, zero_err: the barycentric DM of the data behind it, and the error of the alignment.
+    offsets: between its receivers and their back ends, if a series made it.
+    tails: the scattering of each part in which that changes between epochs.
+    """
 
     name: str
     freqs: np.ndarray
     spectra: np.ndarray
+    parts: tuple[int, ...] = (0,)
+    source: str = ""
+    nbin: int = 0
+    aligned: bool = False
+    zero_dm: float | None = None
+    zero_err: float | None = None
+    offsets: Offsets | None = None
+    tails: Mapping[int, Tail] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+    def channels(self, part: int) -> slice:
+        """Those of one receiver."""
+        return slice(self.parts[part], (*self.parts, len(self.freqs))[part + 1])
+
+    def band(self, part: int) -> tuple[float, float]:
+        """One receiver's lowest and highest MHz."""
+        freqs = self.freqs[self.channels(part)]
+        return float(freqs[0]), float(freqs[-1])
+
+    def part_for(self, band: tuple[float, float]) -> int:
+        """The receiver that is most like this band."""
+        return max(range(len(self.parts)), key=lambda part: overlap(self.band(part), band))
+
+    def at(self, freqs: np.ndarray, part: int | None = None) -> np.ndarray:
+        """Spectra (len(freqs), nharm): linear between channels, and constant beyond the ends."""
+        chosen = self.channels(self.part_for((freqs.min(), freqs.max())) if part is None else part)
+        own, spectra = self.freqs[chosen], self.spectra[chosen]
+        places = np.interp(freqs, own, np.arange(len(own)))
+        below = places.astype(int)
+        above, share = np.minimum(below + 1, len(own) - 1), (places - below)[:, None]
+        return (1 - share) * spectra[below] + share * spectra[above]
+
+
+def receiver_name(part: int) -> str:
+    """Its name among a template's offsets."""
+    return f"receiver {part}"
+
+
+def overlap(one: tuple[float, float], other: tuple[float, float]) -> float:
+    """The fraction of the shorter interval that is in the other; negative if they are apart."""
+    shared = min(one[1], other[1]) - max(one[0], other[0])
+    return shared / max(min(one[1] - one[0], other[1] - other[0]), 1e-12)
+
+
+def same_receiver(one: tuple[float, float], other: tuple[float, float]) -> bool:
+    """Whether two bands (MHz) are alike enough to share a portrait."""
+    return overlap(one, other) > _SHARED

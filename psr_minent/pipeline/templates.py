@@ -1,25 +1,48 @@
-"""Read a standard profile or portrait into arrays."""
+"""Read a standard profile or portrait into arrays, and see to its zero point."""
 
 import functools
 import os
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from ..errors import file_error
+from ..errors import MinentError, damaged, file_error
 from ..io.formats import load
-from ..model.template import Template
+from ..io.template_facts import read_facts
+from ..model.series.tails import Tail
+from ..model.series.ties import Offsets
+from ..model.template import Template, receiver_name
 from ..numerics import dispersion, fourier
+from ..observation import Observation
+from ..options import Options
+from ..result import Estimate, Result
 
 _CURE = "give --template a standard profile"
+_SMOOTHED = 1e-4  # noise, as a fraction of a channel's peak, under which it is only rounding
+_LEAST_DM = 0.5  # well under any known pulsar's, and over what an aligned portrait is left with
+_APART = 3.0  # total errors from its own DM at which a portrait's alignment gets a warning
 
 
 def read_template(path: str) -> Template:
     """The template in a folded file. The latest is kept, as a batch uses one for every file."""
-    return _read(path, os.stat(path).st_mtime_ns if os.path.exists(path) else 0)
+    stat = os.stat(path) if os.path.exists(path) else None
+    return _read(path, stat and (stat.st_ino, stat.st_mtime_ns))
+
+
+def with_zero_point(result: Result, options: Options) -> Result:
+    """`result` with the template's warnings, and its zero point's error in that indicator's."""
+    if not (options.template and "template" in result.indicators):
+        return result
+    template, found = read_template(options.template), result["template"]
+    if template.zero_err and found.dm is not None:
+        found = replace(found, err_sys=float(np.hypot(found.err_sys or 0, template.zero_err)))
+    indicators = {**result.indicators, "template": found}
+    return replace(result, indicators=indicators, warnings=result.warnings + template.warnings)
 
 
 @functools.lru_cache(maxsize=1)
-def _read(path: str, version: int) -> Template:
+def _read(path: str, version: object) -> Template:
     obs = load(path)
     nrow, nchan, nbin = obs.shape
     if obs.period is None or nbin < fourier.FEWEST_BINS:
@@ -27,9 +50,106 @@ def _read(path: str, version: int) -> Template:
     total = np.zeros((nchan, fourier.harmonic_count(nbin)), complex)
     for row in range(nrow):
         spectra = fourier.to_spectra(np.nan_to_num(obs.row(row).astype(float), posinf=0, neginf=0))
-        turns = obs.delays(row, obs.header_dm) / obs.period[row]
+        turns = obs.delays(row, obs.header_dm) / (obs.tsamp[row] * nbin)
         total += spectra * dispersion.ramp(turns, total.shape[1]) * obs.weights[row][:, None]
-    used = fourier.mean_power(total) > 0
-    if not used.any():
+    used = np.flatnonzero(fourier.mean_power(total) > 0)
+    if not used.size:
         raise file_error(path, "holds no profile", _CURE)
-    return Template(path, obs.freqs[0][used], total[used])
+    if facts := read_facts(path):
+        return _of_series(Template(path, obs.freqs[0], total, source=obs.source), facts)
+    used = used[np.argsort(obs.freqs[0][used])]
+    stored = Template(path, obs.freqs[0][used], total[used], source=obs.source)
+    return stored if stored.freqs[0] == stored.freqs[-1] else _checked(stored, obs)
+
+
+def _of_series(stored: Template, facts: dict[str, Any]) -> Template:
+    try:
+        saved, parts = facts["offsets"], tuple(map(int, facts["parts"]))
+        names = tuple(map(str, saved["names"]))
+        values, common = (
+            np.array(saved[k], float).reshape(len(names)) for k in ("values", "common")
+        )
+        root = np.array(saved["root"], float).reshape(len(names), len(names))
+        zero_dm, zero_err = float(facts["zero_dm"]), float(facts["zero_err"])
+        tails = {int(part): _tail(**one) for part, one in facts["tails"].items()}
+        sound = parts[0] == 0 and bool(np.all(np.diff([*parts, len(stored.freqs)]) > 1))
+        sound &= all(receiver_name(part) in names for part in range(len(parts)))
+        sound &= bool(np.isfinite(root.sum() + values @ common + zero_dm + zero_err))
+    except (AttributeError, KeyError, TypeError, ValueError, IndexError, OverflowError):
+        sound = False
+    if not sound:
+        raise damaged(stored.name, "its zero point and offsets do not fit its channels")
+    power = fourier.power(stored.spectra).sum(axis=0)
+    count = np.flatnonzero(power > 1e-10 * power.sum())[-1] + 1  # the rest is rounding
+    return replace(
+        stored,
+        spectra=stored.spectra[:, :count],
+        parts=parts,
+        aligned=True,
+        zero_dm=zero_dm,
+        zero_err=zero_err,
+        offsets=Offsets(names, values, root, common),
+        tails=tails,
+    )
+
+
+def _tail(tau: float, index: float, freq: float, root: Any) -> Tail:
+    return Tail(float(tau), float(index), float(freq), np.array(root, float).reshape(2, 2))
+
+
+def _checked(stored: Template, obs: Observation) -> Template:
+    """A portrait that someone has aligned keeps its alignment. A raw archive is given one."""
+    own = _own_dm(obs)
+    if own is None or own.dm is None or own.err_total is None:
+        warning = (
+            f"the template {stored.name} gives no DM of its own, so its header DM of "
+            f"{obs.header_dm:.7g} is taken on trust; any error in that moves every DM"
+        )
+        return replace(stored, aligned=True, warnings=(warning,))
+    gap = own.dm - obs.header_dm
+    if (obs.header_dm == 0 and abs(gap) < _LEAST_DM) or _is_smoothed(stored):
+        warning = (
+            f"the template {stored.name} is aligned {abs(gap):.2g} in DM from where entropy would "
+            f"put it, so DMs against it are that much {'lower' if gap > 0 else 'higher'}"
+        )
+        return replace(
+            stored, aligned=True, warnings=(warning,) * (abs(gap) > _APART * own.err_total)
+        )
+    # Within the error, the header's DM is as good, and may come from timing.
+    dm, whose = (own.dm, "own") if abs(gap) > own.err_total else (obs.header_dm, "header")
+    warning = (
+        f"the template {stored.name} is a raw archive, so it is smoothed and aligned at its "
+        f"{whose} DM, {dm:.9g} ± {own.err_total:.2g}; series --save-template makes a better one"
+    )
+    freqs, spectra = _smoothed(obs, dm)
+    return replace(
+        stored, freqs=freqs, spectra=spectra, zero_err=own.err_total, warnings=(warning,)
+    )
+
+
+def _own_dm(obs: Observation) -> Estimate | None:
+    from .whole_way import measure_observation  # which imports this module
+
+    try:
+        found = measure_observation(obs, Options(("entropy",)))["entropy"]
+    except MinentError:
+        return None
+    return found if found.status == "ok" else None
+
+
+def _is_smoothed(template: Template) -> bool:
+    count = template.spectra.shape[1]
+    noise = np.sqrt(2 * count * np.median(fourier.power(template.spectra[:, count // 2 :]), axis=1))
+    peaks = fourier.to_profiles(template.spectra, 2 * count + 2).max(axis=1)
+    return bool(np.median(noise / peaks) < _SMOOTHED)
+
+
+def _smoothed(obs: Observation, dm: float) -> tuple[np.ndarray, np.ndarray]:
+    """The portrait of one archive whose DM is `dm`."""
+    from .series import alignment, receivers, records  # which import this module too
+
+    record, band = records.record_of(obs, Options())
+    found = alignment.among([record], {record: band})
+    if not found.arrivals:
+        raise obs.error("is too faint for a template", _CURE)
+    return receivers.portrait_of(found, found.arrivals[record].dm - dm, band.turn)

@@ -1,0 +1,1 @@
+"""The science of a DM series: templates, fits to them, and the ties between bands."""

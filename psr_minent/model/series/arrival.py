@@ -1,0 +1,179 @@
+"""One band against a template: a phase, a DM, and an amplitude in each sub-band."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from ...numerics import dispersion, fourier, stats
+from ...numerics.scan import add_bands, band_starts
+from .. import noise
+from .band import Band
+from .residuals import Residuals, residuals
+
+_REACH, _TRIALS = 4.0, 17  # the search sweeps the pulse by this many widths each way, in steps
+_COARSE = 64  # harmonics that it uses
+_STEPS, _SETTLED = 20, 0.01  # of the fit, which ends on a step of this many errors
+_CLEAR = 2.0  # σ by which the sub-bands' phases have to scatter too much, to widen the errors
+_FAINT = 25.0  # the S/N below which the likelihood is too far from Gaussian to take its peak
+_SCINTLES = 12  # parts of the band that are then taken to scintillate independently
+_GRID = np.linspace(-10, 10, 41)  # errors from the peak, over which it is averaged
+_FEWEST = 5  # sub-bands from which that scatter can be told
+
+
+@dataclass(frozen=True, eq=False)
+class Arrival:
+    """The template fits when it is dispersed by `dm` and delayed by `phase` at `Band.ref_freq`.
+
+    freq: the MHz at which the phase, of error `phase_err`, is independent of the DM.
+    amplitudes: (n,) the template's factor in each sub-band.
+    misfit, misfit_sigma: as in `Residuals`.
+    broadening: the log of the scattering time over the template's, if that was fitted.
+    """
+
+    phase: float
+    dm: float
+    err: float
+    freq: float
+    phase_err: float
+    amplitudes: np.ndarray
+    snr: float
+    misfit: float = 0.0
+    misfit_sigma: float = 0.0
+    broadening: float = 0.0
+
+
+def fit_arrival(
+    band: Band,
+    shapes: np.ndarray,
+    variance: np.ndarray | None = None,
+    start: Arrival | None = None,
+) -> Arrival | None:
+    """The best fit of `shapes` (n, nharm), or None if they match in fewer than two sub-bands.
+
+    variance: (n, nharm) the noise power in the shapes, if they have any.
+    start: an earlier fit, which saves the search.
+    """
+    count = min(shapes.shape[1], band.spectra.shape[1])
+    shapes = shapes[:, :count]
+    variance = np.zeros(shapes.shape) if variance is None else variance[:, :count]
+
+    def fitted(band: Band, start: Arrival | None) -> tuple[Arrival, Residuals] | None:
+        if (fit := _fit(band, shapes, variance, start)) is None:
+            return None
+        aligned = band.aligned(fit.phase, fit.dm, count)
+        return fit, residuals(aligned, shapes, variance, band.weights[:count], fit.amplitudes)
+
+    if (found := fitted(band, start)) is None:
+        return None
+    fit, left = found
+    misfit, sigma = left.misfit, left.misfit_sigma
+    if (ripple := left.ripple()).max() > 1:
+        fit, left = fitted(replace(band, weights=band.weights[:count] / ripple), fit) or found
+    return replace(fit, phase_err=fit.phase_err * left.jitter(), misfit=misfit, misfit_sigma=sigma)
+
+
+def _fit(
+    band: Band, shapes: np.ndarray, variance: np.ndarray, start: Arrival | None
+) -> Arrival | None:
+    """Gauss-Newton steps in the phase and the DM."""
+    count = shapes.shape[1]
+    weights, rates = band.weights[:count], 2 * np.pi * fourier.numbers(count)
+    energy = fourier.power(shapes) * weights
+    if np.count_nonzero(used := energy.any(axis=1)) < 2:
+        return None
+    energy, slopes = energy[used], band.slopes[used]
+    norms = np.sqrt(energy.sum(axis=1) / 2)
+    cross = (band.spectra[:, :count] * shapes.conj())[used] * weights / norms[:, None]  # of S/N
+    sharpness = energy @ rates**2 / 2 / norms**2  # the variance of that S/N's slope
+    phase, offset = (start.phase, start.dm - band.dm) if start else _search(band, cross, slopes)
+
+    ones = np.ones(len(cross))
+    for step in range(_STEPS):
+        turned = cross * dispersion.ramp(phase + offset * slopes, count)
+        if step < 2:
+            snrs, freedom = noise.smooth_amplitudes(turned.real.sum(axis=1), ones, ones)
+        information = snrs**2 * sharpness
+        total = information.sum()
+        share = information / total
+        levers = slopes - share @ slopes
+        if not (leverage := information @ levers**2) > 0:
+            return None
+        pulls, bend = -turned.imag @ rates, snrs @ (turned.real @ rates**2)
+        later, steeper = snrs @ pulls / total, (snrs * levers) @ pulls / leverage
+        in_widths = np.sqrt(share @ (sharpness * (later + steeper * levers) ** 2))
+        damping = max(np.clip(bend / total, 0.5, 2), in_widths)
+        phase += (later - steeper * (share @ slopes)) / damping
+        offset += steeper / damping
+        if step and later**2 * total + steeper**2 * leverage < _SETTLED**2:
+            break
+
+    amplitudes = np.zeros(len(used), np.float32)
+    amplitudes[used] = snrs / (2 * norms)
+    leaked = (amplitudes[:, None] ** 2 * variance * weights)[used]  # the template's noise
+    blur = 1 + (leaked * energy) @ rates**2 / (energy @ rates**2)
+    # Amplitudes that were fitted to the noise deepen the optimum without making it any surer.
+    depth = np.clip((bend - (freedom + 1) * (share @ sharpness)) / total, 0.2, 1.2)
+    scale = _excess(pulls**2 / sharpness / blur, share) / depth
+    snr = max(snrs @ turned.real.sum(axis=1) / np.linalg.norm(snrs), 0)
+    fit = Arrival(
+        float(phase),
+        float(band.dm + offset),
+        float(scale / np.sqrt(leverage)),
+        float((share @ band.freqs[used] ** -2.0) ** -0.5),
+        float(scale / np.sqrt(total)),
+        amplitudes,
+        float(np.sqrt(max(snr**2 - freedom, 0))),
+    )
+    return _averaged(band, fit, cross, slopes, float(share @ slopes)) if snr < _FAINT else fit
+
+
+def _averaged(
+    band: Band, fit: Arrival, cross: np.ndarray, slopes: np.ndarray, pivot: float
+) -> Arrival:
+    """The mean and rms of the likelihood, over all amplitudes that scintillation could give.
+
+    A faint pulse's best fit leans on whichever sub-bands the noise has brightened.
+    """
+    count, starts = cross.shape[1], band_starts(len(cross), _SCINTLES)
+    offsets = _GRID * max(fit.err, min(band.err, 3 * fit.err))
+    delays = _GRID * max(fit.phase_err, band.width / max(fit.snr, 1))
+    centre = fit.phase + (fit.dm - band.dm) * slopes
+    turned = cross * dispersion.ramp(centre + np.outer(offsets, slopes - pivot), count)
+    sizes = add_bands(np.ones(len(cross)), starts)
+    parts = np.add.reduceat(turned, starts, axis=1) / np.sqrt(sizes)[:, None]
+    snrs = (parts @ dispersion.ramp(delays, count).T).real  # (offset, part, delay)
+    snrs -= np.sqrt(len(starts)) / max(fit.snr, 1)  # for an exponential prior of the mean amplitude
+    logs = (snrs**2 / 2 + special.log_ndtr(snrs)).sum(axis=1)
+    chances = np.exp(logs - logs.max())
+    (offset, err), (delay, phase_err) = (
+        (mean := np.average(x, weights=p), np.sqrt(np.average((x - mean) ** 2, weights=p)))
+        for x, p in ((offsets, chances.sum(axis=1)), (delays, chances.sum(axis=0)))
+    )
+    return replace(
+        fit,
+        phase=float(fit.phase + delay - offset * pivot),
+        dm=float(fit.dm + offset),
+        err=max(float(err), fit.err),
+        phase_err=max(float(phase_err), fit.phase_err),
+    )
+
+
+def _search(band: Band, cross: np.ndarray, slopes: np.ndarray) -> tuple[float, float]:
+    """The rough phase, and the rough DM less the band's own."""
+    count = min(cross.shape[1], max(_COARSE, int(0.5 / band.width)))
+    size, span = fourier.power_of_two(16 * count), max(float(np.ptp(slopes)), 1e-30)
+    offsets = np.linspace(-1, 1, _TRIALS) * min(_REACH * band.width, 0.25) / span
+    strengths = np.sqrt(fourier.power(cross[:, :count]).sum(axis=1))
+    sums = [strengths @ (cross[:, :count] * dispersion.ramp(x * slopes, count)) for x in offsets]
+    trial, place = divmod(int(fourier.to_profiles(np.array(sums), size).argmax()), size)
+    return place / size, float(offsets[trial])
+
+
+def _excess(squares: np.ndarray, share: np.ndarray) -> float:
+    """How much more the sub-bands' phases scatter than their noise allows, if clearly so."""
+    number = 1 / (share @ share)
+    if number < _FEWEST:
+        return 1.0
+    ratio = share @ squares * number / (number - 2)
+    return float(np.sqrt(ratio)) if stats.excess_sigma(ratio, (number - 2) / 2) > _CLEAR else 1.0

@@ -1,0 +1,1 @@
+"""DM against time. `build.py` is the way through the other modules."""

@@ -1,0 +1,67 @@
+"""Sort archives into pulsars, epochs and receivers."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+from ...io import names
+from ...model.template import overlap, same_receiver
+from .records import Record
+
+_NO_CLOCK = 1.2  # of two copies, the one with a predictor is kept unless it is this much worse
+_SIMULTANEOUS = 0.5  # of the shorter of two observations has to be within the other
+
+
+def pulsars(records: Iterable[Record]) -> list[list[Record]]:
+    """By name, each in order of time, so that the order of the files does not matter."""
+    groups: list[list[Record]] = []
+    for one in sorted(records, key=lambda one: (one.mjd or 0, one.band, one.file)):
+        group = next((group for group in groups if same_pulsar(group[0], one)), None)
+        if group is None:
+            groups.append(group := [])
+        group.append(one)
+    return sorted(groups, key=lambda group: names.tidy(group[0].source))
+
+
+def same_pulsar(one: Record, other: Record) -> bool:
+    """By name and, for a B name and a J name, by period."""
+    return names.one_pulsar(one.source, other.source, one.period, other.period)
+
+
+def simultaneous(one: Record, other: Record) -> bool:
+    """Whether two observations were made at the same time."""
+    return bool(one.span and other.span and overlap(one.span, other.span) > _SIMULTANEOUS)
+
+
+def epochs(records: Sequence[Record]) -> list[list[Record]]:
+    """Runs of simultaneous archives, from those of one pulsar in order of time."""
+    groups: list[list[Record]] = []
+    for one in records:
+        group = [one]
+        while groups and any(simultaneous(one, other) for other in groups[-1]):
+            group = groups.pop() + group
+        groups.append(group)
+    return [sorted(group, key=lambda one: one.band) for group in groups]
+
+
+def repeats(one: Record, other: Record) -> bool:
+    """Whether two archives hold the same signal and noise, as two back ends on a receiver do."""
+    alike = one.telescope == other.telescope and same_receiver(one.band, other.band)
+    return alike and simultaneous(one, other)
+
+
+def copies(epoch: Sequence[Record]) -> Iterator[tuple[Record, Record]]:
+    """Each archive that repeats a more precise one, and that one."""
+    kept: list[Record] = []
+    for one in sorted(epoch, key=lambda one: one.err * (1 if one.timing.clock else _NO_CLOCK)):
+        if original := next((other for other in kept if repeats(one, other)), None):
+            yield one, original
+        else:
+            kept.append(one)
+
+
+def receivers(records: Sequence[Record]) -> list[list[Record]]:
+    """The archives that can share a portrait, in rising frequency."""
+    groups: dict[tuple[float, float], list[Record]] = {}
+    for one in sorted(records, key=lambda one: one.band[0] - one.band[1]):  # the widest first
+        band = max(groups, key=lambda band: overlap(band, one.band), default=one.band)
+        groups.setdefault(band if same_receiver(band, one.band) else one.band, []).append(one)
+    return [groups[band] for band in sorted(groups)]

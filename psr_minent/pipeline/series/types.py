@@ -1,0 +1,138 @@
+"""What a series returns, and its JSON form."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
+
+from ...result import Status, strict
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from ...model.template import Template
+
+NEAR_SUN = 20.0  # degrees; closer than this, a wind of 4 cm⁻³ adds over 1.5e-4 to the DM
+
+
+@dataclass(frozen=True, eq=False)
+class Glance:
+    """The small arrays that show one archive, over one turn.
+
+    waterfall: (nband, nphase) dedispersed, in noise units, at `freqs` (nband,) MHz.
+    profile, template: (nphase,) the weighted sum of the sub-bands, and the fit to it if any.
+    """
+
+    freqs: "np.ndarray"
+    waterfall: "np.ndarray"
+    profile: "np.ndarray"
+    template: "np.ndarray | None"
+
+
+@dataclass(frozen=True)
+class Member:
+    """One archive of an epoch. `dm_bary` and `err` are from its own band (MHz) alone.
+
+    tau_ratio: its scattering time over the template's, where that changes between epochs.
+    """
+
+    file: str
+    band: tuple[float, float]
+    snr: float
+    dm_bary: float | None
+    err: float | None
+    status: Status
+    reason: str | None
+    tau_ratio: float | None = None
+    glance: Glance | None = field(default=None, repr=False, compare=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON form."""
+        return strict({key: value for key, value in vars(self).items() if key != "glance"})
+
+
+@dataclass(frozen=True)
+class Epoch:
+    """Simultaneous archives and their barycentric DM, which is None unless `status` is "ok".
+
+    err: 1σ relative to the other epochs. The zero point's error is common to all.
+    joined: with several bands, whether they were tied in "phase" or are "separate" DMs.
+    span: the first and last MJD.
+    sun_angle: degrees between the Sun and the pulsar.
+    """
+
+    mjd: float | None
+    dm_bary: float | None
+    err: float | None
+    status: Status
+    reason: str | None
+    members: tuple[Member, ...]
+    joined: Literal["phase", "separate"] | None = None
+    span: tuple[float, float] | None = None
+    sun_angle: float | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def files(self) -> tuple[str, ...]:
+        return tuple(member.file for member in self.members)
+
+    @property
+    def snr(self) -> float:
+        """Of the archives that were used or, if none was, of them all."""
+        used = [one for one in self.members if one.status == "ok"] or self.members
+        return float(sum(one.snr**2 for one in used) ** 0.5)
+
+    @property
+    def near_sun(self) -> bool:
+        return self.sun_angle is not None and self.sun_angle < NEAR_SUN
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON form."""
+        keys = ("mjd", "files", "dm_bary", "err", "status", "reason", "snr", "joined")
+        out = {key: getattr(self, key) for key in (*keys, "sun_angle", "near_sun", "notes")}
+        return strict(out) | {"bands": [member.to_dict() for member in self.members]}
+
+
+@dataclass(frozen=True)
+class ZeroPoint:
+    """The barycentric DM of the sum of the epochs, and the total error that they all share.
+
+    origin: "entropy" of this series' sum, or the "template" that was given.
+    """
+
+    dm: float
+    err: float
+    origin: Literal["entropy", "template"]
+
+
+@dataclass(frozen=True)
+class Series:
+    """One pulsar's epochs in order of time. With none that is "ok", there is no `zero_point`.
+
+    period: seconds. position: J2000 RA and Dec in degrees.
+    template: the one that was made from the epochs, unless one was given.
+    """
+
+    source: str
+    telescope: str
+    period: float
+    position: tuple[float, float] | None
+    zero_point: ZeroPoint | None
+    epochs: tuple[Epoch, ...]
+    warnings: tuple[str, ...] = ()
+    template: "Template | None" = field(default=None, repr=False, compare=False)
+
+    def points(self) -> list[tuple[Epoch, float, float, float]]:
+        """Each epoch that is "ok", with its MJD, DM and error."""
+        return [
+            (one, one.mjd, one.dm_bary, one.err)
+            for one in self.epochs
+            if one.mjd is not None and one.dm_bary is not None and one.err is not None
+        ]
+
+    def to_dict(self) -> dict[str, Any]:
+        """One entry of `--json`'s "series"."""
+        return {
+            "source": self.source,
+            "zero_point": self.zero_point and strict(vars(self.zero_point)),
+            "epochs": [epoch.to_dict() for epoch in self.epochs],
+            "warnings": list(self.warnings),
+        }
