@@ -1,0 +1,138 @@
+"""`psr-minent series`"""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from ..errors import UsageError
+from ..io.text import read_entries
+from ..options import Options, channel_runs, check_backend
+from ..output.write.targets import Destination
+from ..pipeline import batch
+from . import shared
+from .console import Console
+from .measure import _outcomes
+
+Pair = tuple[float, float] | None
+
+
+def series(
+    files: Annotated[
+        list[str] | None, Argument(metavar="FILE", show_default=False, help="Folded archives.")
+    ] = None,
+    template: Annotated[
+        str | None, Option(metavar="FILE", help="Measure against this. [default: make one]")
+    ] = None,
+    save_template: Annotated[
+        str | None, Option(metavar="FILE", help="Write the template that is made, as PSRFITS.")
+    ] = None,
+    par: Annotated[
+        str | None, Option(metavar="FILE", help="Write a DMX range for each epoch into this.")
+    ] = None,
+    extension: Annotated[
+        str | None, Option("-e", metavar="EXT", help="Write a copy of --par with this extension.")
+    ] = None,
+    directory: Annotated[
+        str | None, Option("-O", metavar="DIR", help="Write a copy of --par into this directory.")
+    ] = None,
+    overwrite: Annotated[
+        bool, Option("--overwrite", help="Let -e, -O and --save-template replace unrelated files.")
+    ] = False,
+    as_json: shared.Json = False,
+    as_csv: Annotated[bool, Option("--csv", help="Print CSV.")] = False,
+    plot: Annotated[str | None, Option(metavar="PATH", help="Draw DM against time here.")] = None,
+    dm_range: Annotated[Pair, Option(metavar="LO HI", help="Absolute DMs to search.")] = None,
+    clean: Annotated[str, Option(metavar="auto|none", help="Interference removal.")] = "auto",
+    zap: Annotated[
+        list[str] | None, Option(metavar="0-4,30-39", help="Leave these channels out.")
+    ] = None,
+    freq_range: Annotated[Pair, Option(metavar="LO HI", help="Use this band only (MHz).")] = None,
+    period_search: Annotated[
+        str, Option(metavar="auto|never", help="Align sub-integrations that drift.")
+    ] = "auto",
+    descatter: Annotated[
+        str, Option(metavar="auto|never|always", help="Whether the zero point undoes scattering.")
+    ] = "auto",
+    file_list: shared.FileList = None,
+    job: Annotated[
+        list[str] | None, Option("-j", metavar="CMDS", help="psrsh commands to run first.")
+    ] = None,
+    script: Annotated[
+        str | None, Option("-J", metavar="SCRIPT", help="A psrsh script to run first.")
+    ] = None,
+    backend: shared.Backend = "auto",
+    jobs: Annotated[int, Option(metavar="N", min=1, max=1024, help="Worker processes.")] = 1,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Work on this Dask cluster.")
+    ] = None,
+    quiet: shared.Quiet = False,
+) -> int:
+    """Measure DM against time: one DM for each epoch, against a template made from them all.
+
+    Simultaneous archives in different bands are one epoch. Each pulsar gets its own series.
+    """
+    files = list(dict.fromkeys(shared.all_files(files, file_list)))
+    commands = [part.strip() for text in job or [] for part in text.split(",") if part.strip()]
+    commands += read_entries(script, "a psrsh script") if script else []
+    check_backend(backend, commands)
+    destination = Destination(False, extension, directory, overwrite)
+    for wrong, cure in (
+        (not files, "no files were given; name some, or see psr-minent series --help"),
+        (as_json and as_csv, "--json and --csv share stdout; choose one"),
+        (scheduler and jobs > 1, "--jobs and --scheduler both share the work; choose one"),
+        (template and save_template, "--template is given, so none is made to save; choose one"),
+        (destination.copies and not par, "-e and -O place a copy of the ephemeris; add --par"),
+        (clean not in ("auto", "none"), f"a series has no --clean {clean}; choose auto or none"),
+    ):
+        if wrong:
+            raise UsageError(cure)
+    options = Options(
+        dm_range=dm_range,
+        clean=clean,
+        zap=channel_runs(",".join(zap or ())),
+        freq_range=freq_range,
+        period_search=period_search,
+        descatter=descatter,
+    )
+
+    from ..numerics import parallel
+    from ..pipeline.series.build import build_series
+    from ..pipeline.series.records import ReadArchive
+    from ..pipeline.templates import read_template
+    from .series_output import Outputs, print_series
+
+    console = Console(quiet)
+    inputs = [*files, *filter(None, [template, par])]
+    outputs = Outputs(inputs, plot, save_template, par, destination, console)
+    outputs.check()
+    given = read_template(template) if template else None
+    tasks = [ReadArchive(file, options, backend, commands) for file in files]
+    outcomes = _outcomes(tasks, jobs, scheduler and batch.connect(scheduler), backend, console)  # type: ignore[arg-type]
+    failed: list[batch.Outcome] = []
+    with contextlib.closing(outcomes), contextlib.ExitStack() as stack:
+        stack.callback(console.clear)
+        stack.enter_context(parallel.working(None, console.progress))
+        found = build_series(_read(outcomes, len(tasks), failed, console), options, given)
+    for one in found:
+        for warning in one.warnings:
+            console.warn(f"{one.source}: {warning}")
+    written = outputs.write(found)
+    print_series(found, failed, "json" if as_json else "csv" if as_csv else "table")
+    return 0 if written and not failed else 1
+
+
+def _read(
+    outcomes: Iterator[batch.Outcome], total: int, failed: list[batch.Outcome], console: Console
+) -> Iterator[Any]:
+    """The archives that could be read. The others are reported, and added to `failed`."""
+    for done, outcome in enumerate(outcomes, 1):
+        if outcome.error:
+            console.error(outcome.error)
+            failed.append(outcome)
+        else:
+            for warning in outcome.result[0].warnings:
+                console.warn(f"{outcome.file}: {warning}")
+            yield outcome.result
+        console.progress("files", done, total)

@@ -1,0 +1,115 @@
+"""What `psr-minent series` prints and writes."""
+
+import csv
+import json
+import re
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from .. import __version__
+from ..io import par_dmx
+from ..numerics.dispersion import K
+from ..output import series_text
+from ..output.csv_rows import csv_cell
+from ..output.write import dmx, ephemeris, template
+from ..output.write.targets import Destination, Output, check_clashes
+from ..pipeline.batch import Outcome, explain
+from ..pipeline.series.types import Series
+from ..result import SCHEMA
+from .console import Console
+
+
+def print_series(found: Sequence[Series], failed: Sequence[Outcome], form: str) -> None:
+    """To stdout, in the `form` "table", "json" or "csv"."""
+    if form == "json":
+        document = {
+            **{"schema": SCHEMA, "version": __version__, "dispersion_constant": K},
+            "series": [one.to_dict() for one in found],
+            "failed": [{"file": one.file, "error": one.error} for one in failed],
+        }
+        print(json.dumps(document, indent=1, allow_nan=False))
+    elif form == "csv":
+        writer = csv.DictWriter(sys.stdout, series_text.CSV_COLUMNS, lineterminator="\n")
+        writer.writeheader()
+        for row in (row for one in found for row in series_text.csv_rows(one)):
+            writer.writerow({key: csv_cell(value) for key, value in row.items()})
+    elif found:
+        print("\n\n".join(map(series_text.table, found)))
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """Carries out --plot, --save-template and --par. None of them may replace one of `inputs`."""
+
+    inputs: Sequence[str]
+    plot: str | None
+    template: str | None
+    par: str | None
+    destination: Destination
+    console: Console
+
+    def check(self) -> None:
+        """Refuse clashing names and a bad ephemeris before any work."""
+        outputs = []
+        if self.plot:
+            from ..output.figures import format_of
+
+            format_of(self._figure())
+            outputs.append(Output("--plot", self._figure()))
+        if self.template:
+            outputs.append(Output("a template", self.template, template.is_template))
+        if self.par:
+            par_dmx.check(ephemeris.read_ephemeris(self.par)[0])
+            outputs.append(Output(self.par, self.destination.copy_of(self.par), dmx.is_copy_of))
+        check_clashes(self.inputs, outputs, self.destination.overwrite)
+
+    def write(self, found: Sequence[Series]) -> bool:
+        """Returns whether all was written. Several pulsars' files get their names as a suffix."""
+        jobs: list[tuple[str, Callable[[str], None]]] = []
+        for one in found:
+            suffix = f"_{re.sub(r'[^A-Za-z0-9+.-]', '_', one.source)}" * (len(found) > 1)
+            for path, job in (
+                (self.plot and self._figure(), self._draw),
+                (self.template, self._save),
+            ):
+                if path:
+                    name = str(Path(path).with_stem(Path(path).stem + suffix))
+                    jobs.append((name, partial(job, one)))
+        if self.par:
+            jobs.append((self.par, partial(self._update, found)))
+        succeeded = True
+        for name, work in jobs:
+            try:
+                work(name)
+            except Exception as problem:
+                self.console.error(explain(name, problem))
+                succeeded = False
+        return succeeded
+
+    def _figure(self) -> str:
+        path = Path(self.plot or "")
+        return str(path / "series.png" if path.is_dir() or not path.suffix else path)
+
+    def _draw(self, series: Series, path: str) -> None:
+        from ..output.figures import save
+        from ..output.figures.series import series_figure
+
+        save(series_figure(series), path)
+        self.console.note(f"drew {path}")
+
+    def _save(self, series: Series, path: str) -> None:
+        output = Output("a template", path, template.is_template)
+        check_clashes(self.inputs, [output], self.destination.overwrite)
+        template.save_template(series, path)
+        self.console.note(f"wrote the template to {path}")
+
+    def _update(self, found: Sequence[Series], par: str) -> None:
+        output = self.destination.copy_of(par)
+        done = dmx.update_dmx(par, found, output)
+        for note in done.notes:
+            self.console.note(f"{par}: {note}")
+        counts = f"{done.added} added and {done.updated} updated"
+        self.console.note(f"wrote DMX ranges to {output or par}: {counts}")

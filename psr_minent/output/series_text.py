@@ -1,0 +1,67 @@
+"""A series as a table, and as the rows of a CSV file."""
+
+import os
+from collections.abc import Iterator
+from typing import Any
+
+from ..errors import printable
+from ..pipeline.series.types import NEAR_SUN, Epoch, Series
+from .table import align, decimals, with_error
+
+CSV_COLUMNS = (
+    *("source", "mjd", "dm_bary", "err", "status", "reason", "files", "snr", "joined"),
+    *("sun_angle", "near_sun", "zero_point_dm", "zero_point_err"),
+)
+_ORIGINS = {"entropy": "by minimum entropy of the sum", "template": "set by the template"}
+_JOINED = {"phase": "tied in phase", "separate": "not tied"}
+
+
+def table(series: Series) -> str:
+    """The zero point, a line for each epoch, and the reasons for those that were declined."""
+    points, zero = series.points(), series.zero_point
+    count = f"{len(series.epochs)} epoch{'s' * (len(series.epochs) > 1)}, {len(points)} ok"
+    lines = [f"{series.source or 'No name'}: {count}"]
+    if zero:
+        lines.append(
+            f"  Zero point {with_error(zero.dm, zero.err)}, {_ORIGINS[zero.origin]}; its error is "
+            "common to all epochs."
+        )
+    places = decimals(min((err for *_, err in points), default=None))
+    rows = [["MJD", "barycentric DM", "err", "S/N", "status", "files", ""]]
+    lines += align(rows + [_row(epoch, places) for epoch in series.epochs], right=(0, 1, 2, 3))
+    if any(epoch.near_sun for epoch in series.epochs):
+        lines.append(f"  Within {NEAR_SUN:.0f} degrees of the Sun, its wind adds to the DM.")
+    remarks: dict[str, list[Epoch]] = {}
+    for epoch in series.epochs:
+        for text in (*[f"declined: {epoch.reason}"] * bool(epoch.reason), *epoch.notes):
+            remarks.setdefault(text, []).append(epoch)
+    lines += [f"  {_which(epochs)}: {text}." for text, epochs in remarks.items()]
+    return "\n".join(map(printable, lines))
+
+
+def _row(epoch: Epoch, places: int) -> list[str]:
+    remarks = [_JOINED[epoch.joined]] if epoch.joined else []
+    remarks += [f"Sun at {epoch.sun_angle:.0f} degrees"] if epoch.near_sun else []
+    return [
+        "-" if epoch.mjd is None else f"{epoch.mjd:.3f}",
+        *("-" if x is None else f"{x:.{places}f}" for x in (epoch.dm_bary, epoch.err)),
+        f"{epoch.snr:.0f}",
+        epoch.status,
+        " + ".join(map(os.path.basename, epoch.files)),
+        ", ".join(remarks),
+    ]
+
+
+def _which(epochs: list[Epoch]) -> str:
+    if len(epochs) > 3:
+        return f"{len(epochs)} epochs"
+    return ", ".join(f"MJD {one.mjd:.3f}" if one.mjd else one.files[0] for one in epochs)
+
+
+def csv_rows(series: Series) -> Iterator[dict[str, Any]]:
+    """One row for each epoch. Its files are separated by semicolons."""
+    zero = series.zero_point
+    shared = {"zero_point_dm": zero and zero.dm, "zero_point_err": zero and zero.err}
+    for epoch in series.epochs:
+        own = {key: value for key, value in epoch.to_dict().items() if key in CSV_COLUMNS}
+        yield {"source": series.source, **own, "files": ";".join(epoch.files), **shared}

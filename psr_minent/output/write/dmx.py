@@ -1,0 +1,73 @@
+"""Write a series into an ephemeris, as one DMX range for each epoch."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...errors import MinentError, PathLike
+from ...io import atomic, par_dmx, par_notes, par_terms
+from ...io.parfile import Ephemeris
+from ...numerics import barycentre
+from ...pipeline.series.types import Series
+from . import ephemeris
+
+
+@dataclass(frozen=True)
+class DmxUpdate:
+    """How many ranges were added and updated, and anything else that the user should know."""
+
+    added: int
+    updated: int
+    notes: tuple[str, ...]
+
+
+def is_copy_of(path: PathLike, original: PathLike) -> bool:
+    """Whether two ephemerides differ in their DM and DMX lines alone."""
+    return ephemeris.is_copy_of(path, original, "DM|DMX.*")
+
+
+def update_dmx(
+    path: PathLike, series: Sequence[Series], output: PathLike | None = None
+) -> DmxUpdate:
+    """Make the model's total DM that of each "ok" epoch of its pulsar, in place or in `output`."""
+    model, text = ephemeris.read_ephemeris(path)
+    one = _its_own(model, series)
+    if one.zero_point is None:
+        raise MinentError(f"{model.name} was not updated: no epoch is ok; see their reasons")
+    points, notes = [], []
+    for epoch, mjd, dm, err in one.points():
+        ephemeris.check_not_offset(model, epoch.files[0], dm)
+        motion = None if one.position else barycentre.doppler(mjd, model.position)
+        points.append(par_dmx.Point(mjd, dm / (motion or 1), err, epoch.span or (mjd, mjd)))
+    if not one.position and model.position:
+        notes.append("its position brings the topocentric DMs to the barycentre")
+    if not model.values.get("DM"):
+        model = Ephemeris(model.name, model.with_dm(one.zero_point.dm, one.zero_point.err)[0])
+        notes.append("it had no DM, and is given the zero point")
+    edit = par_dmx.with_ranges(model, points)
+    if others := [key for key in par_terms.varying_keys(model) if not key.startswith("DMX_")]:
+        notes.append(f"the model's {par_notes.listed(model, others)} terms are allowed for")
+    bands = [member.band for epoch, *_ in one.points() for member in epoch.members]
+    err = float(np.median([point.err for point in points]))
+    notes += par_notes.for_measured_dm(model, [point.mjd for point in points], bands, err)
+    content = text.encode("".join(edit.model.lines))
+    atomic.write_bytes(path if output is None else output, content, like=path)
+    return DmxUpdate(edit.added, edit.updated, (*edit.notes, *notes))
+
+
+def _its_own(model: Ephemeris, series: Sequence[Series]) -> Series:
+    """The series of the model's pulsar."""
+    found, why = [], f"{model.name} was not updated: no archive was read; correct the errors above"
+    for one in series:
+        try:
+            ephemeris.check_pulsar(model, one.epochs[0].files[0], one.source, one.period)
+            found.append(one)
+        except MinentError as refusal:
+            why = str(refusal)
+    if len(found) > 1:
+        names = " or ".join(one.source for one in found)
+        why = f"{model.name} was not updated: it could be for {names}; give archives of one pulsar"
+    if len(found) != 1:
+        raise MinentError(why)
+    return found[0]

@@ -1,0 +1,57 @@
+"""Small simulated series."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from psr_minent import simulate
+from psr_minent.numerics.barycentre import doppler
+from psr_minent.options import Options
+from psr_minent.pipeline.series.build import build_series
+from psr_minent.pipeline.series.records import ReadArchive, record_of
+from psr_minent.simulation.bands import simulate_band
+
+PLACE, SITE = (75.0, 20.0), (6378137.0, 0.0, 0.0)
+PULSAR = {"nchan": 16, "nbin": 128, "period": 0.005, "width": 0.04, "snr": 300, "header_dm": 30}
+LOW, HIGH = {"freq": 400, "bandwidth": 200}, {"freq": 1360, "bandwidth": 200, "nbin": 64}
+
+
+def fields(number, dm=30.0, site=SITE, **more):
+    """Of the epoch with this number, whose barycentric DM is `dm`."""
+    mjd = more.pop("mjd", 58000.0 + 41 * number)
+    return {**PULSAR, "dm": dm * doppler(mjd, PLACE, site), "mjd": mjd, "seed": number, **more}
+
+
+def reduced(number, dm=30.0, **more):
+    obs = simulate(**fields(number, dm, None, **more))
+    obs = replace(obs, header=replace(obs.header, file=f"{number}.ar"))
+    return record_of(obs, Options())
+
+
+def series_of(archives, **more):
+    [series] = build_series(archives, Options(), **more)
+    return series
+
+
+def read(files):
+    return [ReadArchive(str(file), Options())(1).result for file in files]
+
+
+def write_epochs(dms, **more):
+    for number, dm in enumerate(dms):
+        simulate(f"{number}.ar", **fields(number, dm, **more))
+    return [f"{number}.ar" for number in range(len(dms))]
+
+
+def write_pair(number, dm=30.0, late=0.0, **high):
+    """Two simultaneous bands, of which the higher has a clock that is `late`."""
+    simulate_band(f"{number}a.ar", **fields(number, dm, **LOW))
+    simulate_band(f"{number}b.ar", late, **fields(number, dm, seed=number + 500, **HIGH | high))
+    return [f"{number}a.ar", f"{number}b.ar"]
+
+
+def pulls(series, dms):
+    """The misses of the changes, over their errors."""
+    found, errors = np.array([(one.dm_bary, one.err) for one in series.epochs], float).T
+    misses = found - dms
+    return (misses - np.average(misses, weights=errors**-2)) / errors

@@ -1,0 +1,147 @@
+"""`psr-minent series`, and its templates in the plain command."""
+
+import csv
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from astropy.io import fits
+
+from psr_minent import load, measure, simulate
+from psr_minent.output.figures.series import epoch_figure
+
+from ..conftest import assert_recovers, needs_psrchive, real
+from .epochs import LOW, fields, read, series_of, write_epochs, write_pair
+from .test_dmx import MODEL
+
+
+def one_series(ran):
+    assert ran.status == 0, ran.err
+    [series] = json.loads(ran.out, parse_constant=pytest.fail)["series"]
+    return series
+
+
+def test_every_output(run):
+    files = write_epochs([30, 30.01, 29.99, 30, 30])
+    simulate(files[3], **fields(3, snr=0))
+    simulate(files[4], **fields(4, mjd=58277.0))
+    Path("a.par").write_text(MODEL)
+    ran = run("series", *files, "gone.ar", "--plot", "dm.png", "--par", "a.par", "-e", "dmx")
+    assert ran.status == 1 and "gone.ar does not exist" in ran.err and "4 added" in ran.err
+    assert all(
+        words in ran.out for words in ("5 epochs, 4 ok", "Zero point", "declined:", "Sun at")
+    )
+    assert Path("dm.png").stat().st_size > 1e4 and Path("a.par").read_text() == MODEL
+    assert run("series", files[0], "--par", "a.par", "-e", "dmx").status == 0
+    series = one_series(run("series", *files, "--json"))
+    assert series["zero_point"]["dm"] == pytest.approx(30, abs=0.004)
+    epochs = series["epochs"]
+    assert [one["files"] for one in epochs] == [[file] for file in files]
+    assert [one["near_sun"] for one in epochs] == [False] * 4 + [True]
+    assert [one["reason"] is None for one in epochs] == [one["status"] == "ok" for one in epochs]
+    rows = list(csv.DictReader(run("series", *files, "--csv").out.splitlines()))
+    assert [row["dm_bary"] for row in rows] == [str(one["dm_bary"] or "") for one in epochs]
+
+
+def test_workers_give_the_same_series(run):
+    files = write_epochs([30, 30.01])
+    alone = one_series(run("series", *files, "--json"))
+    assert one_series(run("series", *files, "--json", "--jobs", 2)) == alone
+    distributed = pytest.importorskip("distributed")
+    where = {"processes": False, "n_workers": 1, "dashboard_address": None}
+    with distributed.LocalCluster(**where) as cluster:
+        address = cluster.scheduler_address
+        assert one_series(run("series", *files, "--json", "--scheduler", address)) == alone
+
+
+def test_a_saved_template_keeps_the_zero_point_and_the_offset_between_bands(run):
+    files = [file for n in range(3) for file in write_pair(n, late=1e-3, evolution=0.5)]
+    old = one_series(run("series", *files, "--json", "--save-template", "t.fits"))
+    again = one_series(run("series", *files, "--json", "--template", "t.fits"))
+    for one, other in zip(old["epochs"], again["epochs"]):
+        assert one["dm_bary"] == pytest.approx(other["dm_bary"], abs=one["err"] / 2)
+    later = write_pair(5, 30.001, late=1e-3, evolution=0.5)
+    new = one_series(run("series", *later, "--json", "--template", "t.fits"))
+    [epoch] = new["epochs"]
+    assert epoch["joined"] == "phase" and new["zero_point"]["dm"] == old["zero_point"]["dm"]
+    assert epoch["dm_bary"] - old["zero_point"]["dm"] == pytest.approx(0.001, abs=4 * epoch["err"])
+    plain = measure(later[0], "template", template="t.fits")
+    assert plain.dm / plain.doppler == pytest.approx(epoch["bands"][0]["dm_bary"], abs=plain.err)
+    simulate("s.ar", **fields(6, freq=3000))
+    [epoch] = one_series(run("series", "s.ar", "--json", "--template", "t.fits"))["epochs"]
+    assert "does not cover" in epoch["reason"]
+    fits.setval("s.ar", "SRC_NAME", value="J1111+1111")
+    run("series", "s.ar", "--template", "t.fits").assert_one_line("t.fits", "their pulsar")
+    with fits.open("t.fits", mode="update") as hdus:
+        hdus["MINENT"].data["JSON"][0] = hdus["MINENT"].data["JSON"][0].replace("128", "999")
+    run("series", *later, "--template", "t.fits").assert_one_line("t.fits", "damaged")
+
+
+@needs_psrchive
+def test_psrchive_loads_the_template(run):
+    run("series", *write_epochs([30, 30]), "--save-template", "t.fits")
+    theirs, ours = (load("t.fits", backend=backend) for backend in ("psrchive", "builtin"))
+    assert theirs.row(0) == pytest.approx(ours.row(0), abs=1e-5) and theirs.header_dm == 0
+
+
+def test_a_raw_archive_as_the_template_does_not_move_the_dm(run):
+    simulate("raw.ar", **fields(0, header_dm=30.002, nchan=64, **LOW))
+    simulate("a.ar", **fields(1, nchan=64, **LOW))
+    other, own = (measure(file, "template", template="raw.ar") for file in ("a.ar", "raw.ar"))
+    assert_recovers(other["template"], 30 * other.doppler, sigmas=5)
+    assert own.err == pytest.approx(other.err, rel=0.2)
+    series = one_series(run("series", "a.ar", "raw.ar", "--template", "raw.ar", "--json"))
+    assert series["zero_point"]["dm"] == pytest.approx(30, abs=2e-4)
+    assert "raw archive" in series["warnings"][0]
+
+
+def test_an_aligned_portrait_keeps_its_alignment():
+    simulate("portrait.ar", **{**fields(0, header_dm=0, snr=3000), "dm": 0.01})
+    simulate("a.ar", **fields(1))
+    result = measure("a.ar", "template", template="portrait.ar")
+    assert_recovers(result["template"], 30 * result.doppler - 0.01)
+
+
+def test_several_pulsars_get_files_of_their_own(run):
+    simulate("b.ar", **fields(0, source="J1111+1111"))
+    assert run("series", *write_epochs([30]), "b.ar", "--save-template", "out/t.fits").status == 0
+    assert sorted(os.listdir("out")) == ["t_J0000+0000.fits", "t_J1111+1111.fits"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "word", "status"),
+    [
+        ("", "no files", 2),
+        ("a.ar --save-template a.ar", "replace the input", 2),
+        ("a.ar --save-template notes.txt", "--overwrite", 2),
+        ("a.ar --template a.ar --save-template t.fits", "choose one", 2),
+        ("a.ar --plot dm.doc", "dm.doc", 2),
+        ("a.ar -O out", "--par", 2),
+        ("a.ar --par notes.txt", "not an ephemeris", 1),
+        ("a.ar --template notes.txt", "notes.txt", 1),
+        ("burst.fil", "search-mode", 1),
+    ],
+)
+def test_bad_input_gets_one_line(run, archive, arguments, word, status):
+    Path("notes.txt").write_text("keep me")
+    simulate("burst.fil", mode="filterbank", nchan=8, nbin=32)
+    run("series", *arguments.split()).assert_one_line(word, status=status)
+    assert Path("notes.txt").read_text() == "keep me"
+
+
+def test_figure_data_come_on_request():
+    archives = read(write_pair(0) + write_pair(1, snr=0))
+    assert series_of(archives).epochs[0].members[0].glance is None
+    first, second = series_of(archives, glances=True).epochs
+    view = first.members[0].glance
+    assert np.std(view.profile - view.template) == pytest.approx(1, abs=0.3)
+    assert second.members[1].glance.template is None and len(epoch_figure(second).axes) == 4
+
+
+def test_parkes_epochs_follow_the_timing_dms():
+    table = list(csv.DictReader(real("series/J1643-1224.csv").read_text().splitlines()))[::6]
+    series = series_of(read(real(f"series/J1643-1224/{row['file']}") for row in table))
+    misses = [one.dm_bary - float(row["timing_dm"]) for one, row in zip(series.epochs, table)]
+    assert np.std(misses) < 0.006

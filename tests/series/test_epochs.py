@@ -1,0 +1,134 @@
+"""The template from the data, the zero point, and the epochs that are declined."""
+
+import tracemalloc
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from psr_minent.options import Options
+from psr_minent.pipeline.series.build import build_series
+from psr_minent.simulation import Simulation
+
+from .epochs import LOW, fields, pulls, reduced, series_of
+
+HARD = {"shape": "double", "width": 0.15, "evolution": 0.6, "scattering": 0.02, "scintillation": 3}
+
+
+def test_evolution_scattering_and_scintillation_cancel_from_the_changes():
+    dms = 30 + np.random.default_rng(0).normal(0, 0.003, 16)
+    series = series_of(reduced(n, dm, snr=1000, **HARD) for n, dm in enumerate(dms))
+    assert 0.65 < pulls(series, dms).std() < 1.35
+    bounds = [Simulation(**fields(n, snr=1000, **HARD)).bound for n in range(len(dms))]
+    assert np.median(np.divide([one.err for one in series.epochs], bounds)) < 1.2
+    assert all(member.tau_ratio is None for one in series.epochs for member in one.members)
+
+
+def test_an_epochs_own_noise_neither_biases_it_nor_shrinks_its_error():
+    archives = [reduced(n, snr=snr) for n, snr in enumerate([60, 60, 60])]
+    perfect = series_of([reduced(9, snr=2e4), reduced(10, snr=2e4)]).template
+    for count in (2, 3):
+        own, given = series_of(archives[:count]), series_of(archives[:count], template=perfect)
+        for one, other in zip(own.epochs, given.epochs):
+            assert 0.9 < one.err / other.err < 1.25
+        assert abs(pulls(own, [one.dm_bary for one in given.epochs])).max() < 0.6
+    [alone] = series_of(archives[:1]).epochs
+    assert alone.err > 0.9 * given.epochs[0].err
+
+
+def test_the_zero_point_is_the_datas_and_not_the_headers():
+    series = series_of(reduced(n, 30.02, header_dm=30 - 0.01 * n) for n in range(4))
+    zero = series.zero_point
+    assert abs(zero.dm - 30.02) < min(4 * zero.err, 2 * series.epochs[0].err)
+    assert abs(pulls(series, 30.02)).max() < 3.5
+
+
+def test_changing_scattering_does_not_become_a_dm():
+    taus = 0.05 * np.exp([0.3, -0.3, 0.1, -0.2, 0.2, -0.1])
+    series = series_of(reduced(n, snr=1000, scattering=tau) for n, tau in enumerate(taus))
+    ratios = np.array([one.members[0].tau_ratio for one in series.epochs])
+    assert ratios / ratios[0] == pytest.approx(taus / taus[0], rel=0.05)
+    assert abs(pulls(series, 30)).max() < 3.5 and "scattering" in series.warnings[0]
+
+
+def test_a_changing_width_is_not_taken_for_scattering():
+    widths = 0.04 * np.exp([0.1, -0.1, 0.05, -0.05, 0.08, -0.08])
+    series = series_of(reduced(n, snr=1000, width=width) for n, width in enumerate(widths))
+    assert not series.template.tails and abs(pulls(series, 30)).max() < 3.5
+
+
+@pytest.fixture(scope="module")
+def good():
+    return [reduced(number) for number in range(5)]
+
+
+@pytest.fixture(scope="module")
+def clean(good):
+    return series_of(good)
+
+
+@pytest.mark.parametrize(
+    ("bad", "words"),
+    [
+        ({"snr": 0}, ""),
+        ({"shape": "double", "width": 0.1, "snr": 5000}, "differs from the template"),
+        ({"dm": 0.001, "header_dm": 0}, ""),
+        ({"dm": 45, "header_dm": 45}, "far from the series"),
+        ({"period": 0.01}, "each period"),
+    ],
+)
+def test_a_bad_epoch_is_declined_and_stays_out_of_the_template(good, clean, bad, words):
+    series = series_of([*good, reduced(7, **bad)])
+    last = series.epochs[-1]
+    assert last.status != "ok" and last.dm_bary is None and words in last.reason
+    assert abs(pulls(clean, [one.dm_bary for one in series.epochs[:-1]])).max() < 0.1
+    assert series.zero_point.dm == pytest.approx(clean.zero_point.dm, abs=clean.zero_point.err / 5)
+
+
+def test_a_bright_epoch_is_not_judged_by_faint_ones():
+    each = [reduced(n, snr=snr, **HARD) for n, snr in enumerate([40, 3000, 40, 40])]
+    for count in (2, 4):
+        assert abs(pulls(series_of(each[:count]), 30)).max() < 3.5
+
+
+def test_a_real_jump_is_kept(good):
+    series = series_of([*good, reduced(7, 30.5)])
+    assert abs(pulls(series, [30] * 5 + [30.5])).max() < 3.5
+
+
+def test_a_copy_of_an_archive_counts_once(good, clean):
+    record, band = good[0]
+    series = series_of([*good, (replace(record, file="copy.ar"), band)])
+    assert series.epochs[0].err == clean.epochs[0].err
+    assert "copy.ar is left out" in series.epochs[0].notes[0]
+
+
+def test_a_receiver_that_is_never_joined_carries_its_own_zero_point(good):
+    series = series_of([*good, *(reduced(n, **LOW) for n in (7, 8))])
+    assert abs(pulls(series, 30)).max() < 3.5 and "zero point of their own" in series.warnings[0]
+    assert series.epochs[0].err > 1.05 * series.epochs[0].members[0].err
+
+
+def test_several_pulsars_make_several_series(good, clean):
+    other = [
+        reduced(n, 50, header_dm=50, source=name)
+        for n, name in enumerate(["B1937+21", "J1939+2134"])
+    ]
+    found = build_series([other[1], *good[::-1], other[0]], Options())
+    assert [(one.source, len(one.epochs)) for one in found] == [("B1937+21", 2), ("J0000+0000", 5)]
+    assert found[1] == clean
+
+
+def test_memory_does_not_grow_with_the_epochs():
+    def peak(count):
+        again = (replace(band, spectra=band.spectra.copy()) for _ in range(count))
+        dated = (replace(record, mjd=5e4 + n, span=(5e4 + n, 5e4 + n + 0.1)) for n in range(count))
+        tracemalloc.start()
+        series = series_of(zip(dated, again))
+        most = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        assert len(series.points()) == count
+        return most
+
+    record, band = reduced(0, nchan=64, nbin=1024, width=0.1, snr=80)
+    assert peak(12) - peak(3) < 2 * band.spectra.nbytes
