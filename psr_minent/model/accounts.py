@@ -60,7 +60,7 @@ def gather(pulse: Pulse, channels: Channels) -> list[Account]:
         Account(plain, _DM),
         alone,
         *smeared,
-        *(one for one in both if one.fall > _BESIDE * scale),
+        *(replace(one, shows=one.fall > _BESIDE * scale) for one in both),
     ]
 
 

@@ -89,16 +89,18 @@ def diagnose(pulse: Pulse, channels: Channels) -> Diagnosis | None:
     aligned, change = accounts[0].portrait, accounts[0].misfit()
     tails = np.array([account.portrait.broadening.tau > 0 for account in accounts])
     explains = np.array([aligned.chi2 - one.portrait.chi2 > _MOST * change for one in accounts])
-    bare, tailed = (
-        int(np.where(among, costs.min(axis=1), np.inf).argmin()) for among in (~tails, tails)
-    )
-    bare = bare if explains[bare] else 0
-    unscattered, scattered = (_solution(accounts[i], outcomes[i], scale) for i in (bare, tailed))
+
+    def best(among: np.ndarray, table: np.ndarray = costs) -> int:
+        return int(np.where(among, table.min(axis=1), np.inf).argmin())
+
+    bare, tailed = best(~tails), best(tails, counted)
     established = bool(
-        explains[tailed]
-        and odds[tails].sum() > _LIKELY
+        odds[tails].sum() > _LIKELY
+        and explains[tailed]
         and _clear(pulse, aligned.snr, accounts[tailed].fall / scale)
     )
+    chosen = (bare if explains[bare] else 0, tailed if established else best(tails))
+    unscattered, scattered = (_solution(accounts[i], outcomes[i], scale) for i in chosen)
     if not established:  # near τ = 0, χ² is far from a parabola, and allows no tail at all
         reach = (scattered.dm - unscattered.dm) * np.sqrt(odds[~tails].sum())
         err, loose = np.hypot([scattered.err, scattered.loose], reach).tolist()

@@ -71,6 +71,7 @@ def test_smearing_is_no_tail(smeared, nchan):
     for one in results:
         assert not one.scattering.established
         assert one.scattering.smearing == pytest.approx(width, rel=0.1)
+        assert one.scattering.tau < 0.15 * width
     assert misses(results).max() < 3
 
 
