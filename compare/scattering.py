@@ -1,0 +1,271 @@
+"""How far from the true DM are we and the peers, on scattered, evolving and smeared pulsars?"""
+
+import argparse
+import hashlib
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass
+from functools import partial
+from itertools import pairwise, product
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from psr_minent import Observation, measure
+from psr_minent.numerics import dispersion
+from psr_minent.output.figures import style
+from psr_minent.simulation import Simulation, folded
+
+from . import common, pedestals, peers, release, wideband_peers
+from .common import cell
+from .random_pulsars import BANDS, FAMILIES, NBIN, NCHAN, Pulsar, draw
+
+SNRS = (50, 500)
+OTHERS = ("scatter", "phase", "svd", "snr", "structure")
+PEERS = ("0.1.0", "PulsePortraiture", "fitburst")
+DRIFT_DRAWS = 12
+_BATCH = 50  # draws that the earlier release measures in one process
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One family at one S/N. By name, (ndraw, 2) each draw's miss and total error, or NaN."""
+
+    family: str
+    snr: int
+    found: dict[str, np.ndarray]
+    established: np.ndarray
+    bounds: np.ndarray
+    taus: np.ndarray  # in FWHM
+
+    def miss(self, name: str, count: int | None = None) -> np.ndarray:
+        """Of the first `count` draws. One that was declined misses by infinity."""
+        return np.nan_to_num(abs(self.found[name][:count, 0]), nan=np.inf, posinf=np.inf)
+
+    def median(self, name: str, count: int | None = None) -> float:
+        return float(np.median(self.miss(name, count))) if name in self.found else np.nan
+
+    def rms(self, name: str) -> float:
+        return common.rms(self.found[name][:, 0]) if name in self.found else np.nan
+
+    def covered(self, name: str, errors: float = 1, count: int | None = None) -> float:
+        if name not in self.found:
+            return np.nan
+        return float(np.mean(self.miss(name, count) <= errors * self.found[name][:count, 1]))
+
+
+def arguments(pulsar: Pulsar) -> dict[str, Any]:
+    """Of its `Observation`. The header does not say whether the channels are smeared."""
+    facts = {"freqs": pulsar.freqs, "period": pulsar.period, "header_dm": pulsar.header_dm}
+    return {"data": pulsar.samples().astype(np.float32), **facts}
+
+
+def fingerprint(pulsar: Pulsar) -> str:
+    """Changes with anything about the draw, so that a cached answer is never stale."""
+    return hashlib.sha256(repr(astuple(pulsar)).encode()).hexdigest()
+
+
+def from_peer(name: str, folder: str, pulsar: Pulsar) -> list[float]:
+    """The DM and error of a peer that starts at the truth, and knows the family."""
+    waterfall, freqs, period = pulsar.samples(pulsar.dm), pulsar.freqs, pulsar.period
+    tail = (pulsar.tau, pulsar.index) if pulsar.tau else None
+    if name == "fitburst":
+        colours = pulsar.spectral_index + pulsar.colours
+        parts = list(zip(0.5 + pulsar.centres, pulsar.widths / 2.3548, pulsar.heights, colours))
+        smearing_dm = pulsar.dm * pulsar.smeared
+        answer = wideband_peers.fitburst(
+            folder, waterfall, freqs, period, parts, scattering=tail, smearing_dm=smearing_dm
+        )
+    else:
+        middle = pulsar.intrinsic[NCHAN // 2 - 1 : NCHAN // 2 + 1].mean(axis=0)
+        template = np.fft.irfft(pulsar.portrait if pulsar.smeared else middle)
+        answer = wideband_peers.pulse_portraiture(
+            folder, waterfall, template, freqs, period, scattering=tail, sigma=np.ones(NCHAN)
+        )
+    return [pulsar.dm + answer.dm, answer.err]
+
+
+def measure_cell(args: argparse.Namespace, case: tuple[str, int]) -> Cell:
+    """Every draw of one family at one S/N."""
+    count = args.draws * (2 if case[0] == "scattered" else 1)
+    pulsars = [draw(*case, args.first_seed + number) for number in range(count)]
+    found: dict[str, list[Sequence[float]]] = {"0.1.0": []}
+    established = []
+    with pedestals.registered():
+        for number, pulsar in enumerate(pulsars):
+            names = ["entropy", *pedestals.NAMES, *OTHERS * (number < args.other_draws)]
+            result = measure(Observation(**arguments(pulsar)), names, threads=1)
+            established.append(bool(result.scattering and result.scattering.established))
+            for name, one in result.indicators.items():
+                pair = (one.dm or 0, one.err_total or 0) if one.status == "ok" else (np.nan, np.nan)
+                found.setdefault(name, []).append(pair)
+    for batch in (pulsars[at : at + _BATCH] for at in range(0, count, _BATCH)):
+        key = (args.release, [fingerprint(pulsar) for pulsar in batch])
+        work = partial(lambda some: release.entropy(args.release, [*map(arguments, some)]), batch)
+        found["0.1.0"] += peers.remembered(args.cache, key, work)
+    for name, given, most in (
+        ("PulsePortraiture", args.pulse_portraiture, count),
+        ("fitburst", args.fitburst, args.fitburst_draws),
+    ):
+        if folder := wideband_peers.found(given):
+            found[name] = [
+                peers.remembered(
+                    args.cache, (name, fingerprint(one)), partial(from_peer, name, folder, one)
+                )
+                for one in pulsars[:most]
+            ]
+    truths = np.array([(pulsar.dm, 0.0) for pulsar in pulsars])
+    units = np.array([[pulsar.unit] for pulsar in pulsars])
+    scaled = {name: (x - truths[: len(x)]) / units[: len(x)] for name, x in found.items()}
+    bounds = np.array([pulsar.bound / pulsar.unit for pulsar in pulsars])
+    taus = np.array([pulsar.tau / pulsar.widths.mean() for pulsar in pulsars])
+    return Cell(*case, scaled, np.array(established), bounds, taus)
+
+
+def drifting(snr: int) -> list[str]:
+    """Each indicator's median offset on three drifting sub-bursts, and entropy's total error."""
+    names, rows = ("entropy", *OTHERS), []
+    for seed in range(DRIFT_DRAWS):
+        sim = Simulation(dm=100, header_dm=101, shape="triple", drift=0.25, snr=snr, seed=seed)
+        unit = 0.15 * sim.pulse_width * sim.period / np.ptp(dispersion.delay(1.0, sim.freqs))
+        result = measure(folded(sim), names, threads=1)
+        offsets = [common.dm_and_err(result[name])[0] - sim.dm for name in names]
+        rows.append(np.array([*offsets, result.err_total or np.nan]) / unit)
+    *offsets, error = np.median(rows, axis=0)
+    return [str(snr), *(cell(x, "+.3f") for x in offsets), cell(error, ".3f")]
+
+
+def by_tail(cells: list[Cell]) -> str:
+    """The scattered family, by the length of the tail."""
+    names, rows = ("entropy", *PEERS[:2]), []
+    scattered = (one for one in cells if one.family == "scattered")
+    for one, (low, high) in product(scattered, pairwise((0.25, 0.5, 1, 2))):
+        if (within := (low <= one.taus) & (one.taus < high)).any():
+            medians = [np.median(one.miss(x)[within]) if x in one.found else np.nan for x in names]
+            share = f"{one.established[within].mean():.0%}"
+            rows.append([f"{low} to {high}", one.snr, share, *(cell(x, ".4f") for x in medians)])
+    return common.markdown(["τ in FWHM", "S/N", "established", *names], rows)
+
+
+def tables(cells: list[Cell], args: argparse.Namespace) -> list[str]:
+    """The page's sections on the random pulsars."""
+
+    def table(columns: Sequence[str], row: Any) -> str:
+        rows = [[one.family, one.snr, *row(one)] for one in cells]
+        return common.markdown(["family", "S/N", *columns], rows)
+
+    def misses(one: Cell) -> list[str]:
+        ours, before = one.median("entropy"), one.median("0.1.0")
+        ratio = one.rms("entropy") / one.rms("PulsePortraiture")
+        medians = (cell(x, ".4f") for x in (ours, before, one.median("PulsePortraiture")))
+        bound = common.rms(one.found["entropy"][:, 0] / one.bounds)
+        return [*medians, cell(before / ours), cell(ratio), cell(bound)]
+
+    def errors(one: Cell) -> list[str]:
+        size = np.nanmedian(one.found["entropy"][:, 1]) / one.median("entropy")
+        ours = (one.established.mean(), one.covered("entropy"), one.covered("entropy", 3))
+        theirs = (cell(one.covered(name), ".0%") for name in PEERS[:2])
+        return [cell(ours[0], ".1%"), *(cell(x, ".0%") for x in ours[1:]), cell(size), *theirs]
+
+    def side_by_side(names: Sequence[str], count: int) -> str:
+        def both(one: Cell, name: str) -> str:
+            return f"{one.median(name, count):.3f} ({one.covered(name, count=count):.0%})"
+
+        return table(names, lambda one: [both(one, x) if x in one.found else "-" for x in names])
+
+    declined = sum(int(np.isinf(one.miss("entropy")).sum()) for one in cells)
+    heights = [*map(str, pedestals.HEIGHTS)]
+    return [
+        "## `entropy`'s miss",
+        f"The first three columns are medians. `entropy` declined {declined} draws. The bound is "
+        "Cramér and Rao's, for a portrait that is known in every channel.",
+        table(
+            ["entropy", *PEERS[:2], "0.1.0 ÷ entropy", "rms ÷ PulsePortraiture's", "rms ÷ bound"],
+            misses,
+        ),
+        "The scattered family's medians, by the length of the tail:",
+        by_tail(cells),
+        "## Scattering established, and errors that cover the truth",
+        table(
+            [
+                *("established", "within `err_total`", "within 3 of it", "`err_total` ÷ miss"),
+                *(f"within {name}'s error" for name in PEERS[:2]),
+            ],
+            errors,
+        ),
+        "## The other indicators",
+        f"The median miss (and share within `err_total`) in the first {args.other_draws} draws.",
+        side_by_side(("entropy", *OTHERS), args.other_draws),
+        "## fitburst",
+        f"The same, in the first {args.fitburst_draws} draws only, as it takes seconds for each.",
+        side_by_side(("entropy", *PEERS[1:]), args.fitburst_draws),
+        "## The pedestal",
+        "`entropy`'s median miss with a pedestal of 5σ plus so many times the profile's peak.",
+        table(heights, lambda one: [cell(one.median(name), ".4f") for name in pedestals.NAMES]),
+    ]
+
+
+def chart(cells: list[Cell]) -> Figure:
+    """The median miss and the coverage in each family."""
+    figure = Figure(figsize=(11, 6), layout="constrained")
+    grid = figure.subplots(2, len(SNRS), sharex=True, sharey="row")
+    for (top, bottom), snr in zip(grid.T, SNRS):
+        chosen = [one for one in cells if one.snr == snr]
+        for index, name in enumerate(("entropy", *PEERS[:2])):
+            colour, marker = style(index)
+            at = np.arange(len(chosen)) + 0.15 * (index - 1)
+            top.semilogy(at, [one.median(name) for one in chosen], marker, color=colour, label=name)
+            bottom.plot(at, [100 * one.covered(name) for one in chosen], marker, color=colour)
+        bottom.axhline(68.3, color="0.6", linewidth=0.8)
+        bottom.set(xticks=range(len(FAMILIES)), xticklabels=FAMILIES, ylim=(-3, 103))
+        top.set_title(f"Simulated, S/N {snr}", fontsize=10)
+    grid[0, 0].set_ylabel("Median miss (FWHM of sweep)")
+    grid[1, 0].set_ylabel("Draws within the error (%)")
+    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    return figure
+
+
+def main() -> None:
+    options = common.parser(__doc__, draws=150)
+    options.add_argument("--other-draws", type=int, default=40, help="for the other indicators")
+    options.add_argument("--fitburst-draws", type=int, default=12, help="for fitburst")
+    options.add_argument("--first-seed", type=int, default=1000, help="lower ones set thresholds")
+    options.add_argument("--release", default=release.FIRST, help="the commit of release 0.1.0")
+    peers.add_options(options)
+    wideband_peers.add_options(options)
+    args = options.parse_args()
+    cells = common.in_workers(partial(measure_cell, args), product(FAMILIES, SNRS))
+    missing = [name for name in PEERS if name not in cells[0].found]
+    bands = ", ".join(f"{low}-{high}" for low, high in BANDS)
+    parts = [
+        f"Simulated: {args.draws} random pulsars in each cell, and twice as many scattered ones, "
+        "from seeds that were used only to choose the pedestal. Each has one to four components, "
+        f"a spectral index of 0 to -2.5, {NCHAN} channels × {NBIN} bins, and one of the bands "
+        f"{bands} MHz. The true DM "
+        "holds still the midpoint of the outer components, before scattering. The unit is the DM "
+        "that sweeps the band by one component's FWHM.",
+        "- **Scattered:** τ at mid-band is log-uniform from 0.25 to 2 FWHM, with an index of -2.5 "
+        "to -4.4.\n"
+        "- **Evolving:** each component's spectral index differs by up to ±0.8, and the widths and "
+        "the spacing each go as f⁰ to f^-0.3.\n"
+        "- **Smeared:** dispersion within a channel spans 0.5 to 3 FWHM. In **scrunched** data it "
+        "does too, but that is a quarter of what the channels imply. In the other families they "
+        "imply 0.03 to 10 FWHM, and there is none.",
+        "The peers are told much that psr-minent is not. They start at the truth, and fit τ and "
+        "its index only where there is a tail. PulsePortraiture has the true noise and the true "
+        "profile at mid-band, or the true smeared portrait. fitburst has the right number of "
+        "Gaussians, power-law spectra and the true smearing."
+        + "".join(f" {name} was missing." for name in missing),
+        *tables(cells, args),
+        *pedestals.section(args.draws, args.first_seed),
+        "## Drifting sub-bursts",
+        "Three sub-bursts, each a quarter of the band below the last. The true DM aligns each "
+        f"within itself. The median offset of {DRIFT_DRAWS} draws, in the same unit.",
+        common.markdown(["S/N", "entropy", *OTHERS, "entropy's `err_total`"], map(drifting, SNRS)),
+    ]
+    title = "Scattering, evolution and smearing"
+    common.write_page(args.out, "scattering", title, parts, chart(cells))
+
+
+if __name__ == "__main__":
+    main()
