@@ -29,7 +29,8 @@ def test_reader_sees_what_psrchive_sees(name):
 
 @pytest.mark.parametrize("name", ANSWERS)
 def test_every_form_gives_the_dm_and_pdmps_snr(name):
-    result, pdmp = measure(FILES / name, "entropy,snr", backend="builtin"), ANSWERS[name]["pdmp"]
+    result = measure(FILES / name, "entropy,snr", backend="builtin")
+    pdmp = ANSWERS[name.replace("timer", "stokes_polyco")]["pdmp"]  # the same samples
     assert_recovers(result["entropy"], 30)
     assert abs(result["snr"].dm - pdmp["dm"]) < pdmp["err"]
     assert result["snr"].details["snr"] == pytest.approx(pdmp["snr"], rel=0.1)

@@ -68,10 +68,10 @@ def answers(path):
         "weights": archive.get_weights().tolist(),
         "periods": [row.get_folding_period() for row in archive],
         "epochs": [row.get_epoch().in_days() for row in archive],
-        "pdmp": vars(
-            peers.pdmp("pdmp", str(path), "-dr", 20, "-ds", 0.1, "-pr", 1e-6, "-ps", 1e-5)
-        ),
     }
+    if "timer" not in path.name:  # which has no position, so pdmp would need tempo's list of sites
+        grid = "-dr", 20, "-ds", 0.1, "-pr", 1e-6, "-ps", 1e-5
+        found["pdmp"] = vars(peers.pdmp("pdmp", str(path), *grid))
     archive.pscrunch()
     archive.dedisperse()
     mean = np.einsum("rc,rcb->b", archive.get_weights(), archive.get_data()[:, 0])
