@@ -1,79 +1,89 @@
-"""Interference in the sum of the rows: bad channels, lone harmonics and signals at DM 0."""
+"""The channel screen: what in each channel is neither noise nor the pulse.
+
+Each test gives the factor (nchan,) by which a channel is noisier than its variance says.
+"""
 
 import numpy as np
 
 from ..model import noise
 from ..model.pulse import Pulse
 from ..numerics import fourier, stats
-from ..numerics.scan import Scan
-from .outliers import SIGMAS, masked, off_pulse_mask, outlying, peer_scatter, weight_for
+from .outliers import SIGMAS, masked, off_pulse_mask, outlying, peer_scatter
 
 _EVOLUTION = 0.01  # the part of a channel's pulse power that may differ from the mean profile
+_FEWEST = 6  # channels that can outvote a bad one
+_LOUD, _DEAD = 2.0, 0.25  # the least change from the neighbours' variance that is not the bandpass
+_SPIKE = 6.0  # σ that noise does not reach in a profile
+_PEERS = 2.0  # times the other channels' peak, as evolution and jitter are shared
+_WINGS = 0.1  # of a channel's pulse may lie outside the gate
+_OWN_PEAK = 0.5  # and by this much its shape may differ from the others' at one phase
+_KURTOSIS = 8.0  # errors; its tail is far longer than a Gaussian's
 
 
-def channel_weights(pulse: Pulse) -> tuple[np.ndarray, np.ndarray]:
-    """Factors (nchan,) for the weights, and the part of each that the variance does not show."""
-    nchan = len(pulse.freqs)
-    if nchan < 6:
-        return np.ones(nchan), np.ones(nchan)
+def beside_pulse(data: Pulse, guide: Pulse) -> np.ndarray:
+    """The excess off the pulse that `guide` shows, for `data` that RFI dominates."""
+    if len(data.freqs) < _FEWEST:
+        return np.ones(len(data.freqs))
+    return np.maximum(_ripple(data, guide, data.scan.spectra), _spikes(data, guide, None))
+
+
+def around_pulse(pulse: Pulse) -> tuple[np.ndarray, np.ndarray]:
+    """The excess that the variance shows, infinite for a dead channel, and the excess it hides."""
+    if len(pulse.freqs) < _FEWEST:
+        return np.ones(len(pulse.freqs)), np.ones(len(pulse.freqs))
     usual = stats.running_median(pulse.variance, 15)
-    scatter = float(stats.robust_std(np.log(pulse.variance / usual)))
+    limit = SIGMAS * float(stats.robust_std(np.log(pulse.variance / usual)))
     signal = np.maximum(fourier.mean_power(pulse.scan.spectra) - pulse.variance, 0)
     loud = pulse.variance / (usual + _EVOLUTION * signal)
-    loud = np.where((np.log(loud) > SIGMAS * scatter) & (loud > 2), loud, 1)
+    loud = np.where((np.log(loud) > limit) & (loud > _LOUD), loud, 1)
+    dead = pulse.variance < usual * min(_DEAD, np.exp(-limit))
+    variance = np.where(dead, usual, pulse.variance)
+    _, residuals = noise.fit_channels(pulse.scan.spectra, variance, pulse.amplitudes)
+    hidden = np.maximum(_ripple(pulse, pulse, residuals), _spikes(pulse, pulse, residuals))
+    return np.where(dead, np.inf, loud), hidden
 
-    count = min(max(2 * len(pulse.signal), 16), pulse.scan.nharm)
-    spectra = np.ascontiguousarray(pulse.scan.spectra[:, :count])
-    off = off_pulse_mask(pulse, min(fourier.power_of_two(2 * count + 2), pulse.nbin))
-    _, residuals = noise.fit_channels(spectra, pulse.variance, pulse.amplitudes)
-    quiet = masked(residuals, off)
-    on = np.maximum(fourier.power(spectra) - fourier.power(quiet[:, :count]), 0)
-    hidden = np.ones(nchan)
+
+def _ripple(data: Pulse, guide: Pulse, residuals: np.ndarray) -> np.ndarray:
+    """Power off the pulse, at the pulse's own harmonics and at the lowest of them."""
+    count = min(max(2 * len(guide.signal), 16), data.scan.nharm)
+    off = off_pulse_mask(guide, min(fourier.power_of_two(2 * count + 2), data.nbin))
+    quiet = masked(residuals[:, :count], off)
+    on = fourier.power(data.scan.spectra[:, :count]) - fourier.power(quiet[:, :count])
+    excess = np.ones(len(quiet))
     for size in {count, max(count // 8, 4)}:
-        level = fourier.mean_power(quiet[:, :size]) / pulse.variance + 1e-30
-        allowed = _EVOLUTION * on[:, :size].mean(axis=1) / pulse.variance
+        level = fourier.mean_power(quiet[:, :size]) / data.variance + 1e-30
+        allowed = _EVOLUTION * np.maximum(on[:, :size], 0).mean(axis=1) / data.variance
         ratio = level / (max(stats.median(level), 1e-30) + allowed)
-        bad = outlying(
-            ratio, size / np.mean(off**4), peer_scatter(ratio[allowed <= np.median(allowed)])
-        )
-        hidden = np.maximum(hidden, np.where(bad, ratio, 1))
-    factors = weight_for(loud * hidden)
-    if np.unique(pulse.freqs[factors > 0]).size < 2:
-        return np.ones(nchan), np.ones(nchan)
-    return factors, hidden
+        scatter = peer_scatter(ratio[allowed <= np.median(allowed)])
+        bad = outlying(ratio, size / np.mean(off**4), scatter)
+        excess = np.maximum(excess, np.where(bad, ratio, 1))
+    return excess
 
 
-def lone_channel(pulse: Pulse) -> int | None:
-    """The channel that the whole "pulse" comes from, if the others do not share its profile.
+def _spikes(data: Pulse, guide: Pulse, residuals: np.ndarray | None) -> np.ndarray:
+    """One high spike off the pulse, or many lower ones; or one on it, given the `residuals`."""
+    sigma = np.sqrt(2 * data.variance * data.colour.sum()).astype(np.float32)[:, None]
+    off = off_pulse_mask(guide, data.nbin)
+    off /= off.max()
+    whole = fourier.to_profiles(data.scan.spectra, data.nbin) / sigma
+    whole -= (whole @ off / off.sum())[:, None]
+    beside = whole * off
+    own, peaks = stats.peak_at_any_scale(whole - beside), stats.peak_at_any_scale(beside)
+    excess = _outstanding(peaks, stats.median(peaks), _WINGS * own)
 
-    Interference in one channel fits any DM, and `channel_weights` would spare it as a scintle.
-    """
-    count = len(pulse.signal)
-    scan, colour = pulse.matched, pulse.colour[:count]
-    spectra = scan.spectra[:, :count] / np.sqrt(colour / 2)  # so that powers are S/N² × variance
-    own = fourier.power(spectra).sum(axis=1) - 2 * count * scan.variance
-    top = int(own.argmax())
-    strong = own[top] > scan.variance[top] * (50 + 10 * count**0.5)
-    if len(own) < 6 or not strong or own[top] < 0.2 * own.sum():
-        return None
-    needed = np.interp(np.sqrt(own[top] / scan.variance[top]), [20, 50], [3.5, SIGMAS])
-    purity, probe = own[top] / fourier.power(spectra[top]).sum(), spectra[top].conj()
-    others = np.arange(len(own)) != top
-    for weights in (pulse.amplitudes / pulse.variance * others, pulse.variance**-0.5 * others):
-        rest = weights @ pulse.scan.spectra[:, :count]
-        rest /= np.sqrt(colour / 2 * (weights**2 @ pulse.variance)) + 1e-300
-        shared = (rest @ probe).real / np.linalg.norm(probe)
-        signal = fourier.power(rest).sum() - 2 * count - 6 * count**0.5
-        if shared > needed and shared**2 > 0.4 * purity * signal:
-            return None
-    return top
+    beside *= beside
+    level = beside.sum(axis=1) / np.sum(off**2) + 1e-12
+    kurtosis = np.einsum("ct,ct->c", beside, beside) / np.sum(off**4) / level**2
+    kurtosis -= stats.median(kurtosis)
+    error = max(np.sqrt(24 / np.sum(off**4)), float(stats.robust_std(kurtosis)))
+    spiky = (kurtosis > _KURTOSIS * error) & (peaks > 2 * _WINGS * own)
+    excess = np.maximum(excess, np.where(spiky, 1 + 2 * kurtosis, 1))
+    if residuals is None:
+        return excess
+    peaks = stats.peak_at_any_scale(fourier.to_profiles(residuals, data.nbin) / sigma)
+    return np.maximum(excess, _outstanding(peaks, stats.running_median(peaks, 7), _OWN_PEAK * own))
 
 
-def without_undispersed(rows: Scan) -> Scan:
-    """The data less whatever profile all channels share at DM 0, scaled to each."""
-    spectra = np.ascontiguousarray(rows.at(0.0).spectra)
-    variance = fourier.mean_power(spectra).astype(float) + 1e-30
-    amplitudes = np.sqrt(variance)
-    for _ in range(3):
-        amplitudes, residuals = noise.fit_channels(spectra, variance, amplitudes)
-    return Scan(residuals, rows.slopes, 0.0, rows.nbin)
+def _outstanding(peaks: np.ndarray, usual: np.ndarray, allowed: np.ndarray) -> np.ndarray:
+    spiky = peaks > np.maximum(_PEERS * usual, _SPIKE) + allowed
+    return np.where(spiky, (peaks / (usual + 1e-30)) ** 2, 1)

@@ -1,240 +1,199 @@
-"""From a folded Observation to a cleaned `Pulse`, and a verdict on whether to believe it."""
+"""From rows that wrap to a cleaned `Pulse`, and a verdict on whether to believe it."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..model.fit import fit_pulse
-from ..model.pulse import Pulse, select
-from ..model.sharpen import best_dm, finer_dm
+from ..model.pulse import Pulse
 from ..model.trials import Bounds
-from ..numerics import filters
-from ..numerics.scan import Scan
 from ..observation import Observation
+from ..prepare.align import Drift, aligned
 from ..prepare.hum import birdies
-from ..prepare.stack import Stack, stack_rows
+from ..prepare.stack import Cube, Stack, stack_rows
 from ..result import Status
-from . import channels, search
+from . import drift, search, status
+from .brief import Brief, make_brief
+from .choose import Choice, choose
 from .rows import RowScreen
-from .search import polish
-from .status import LEAST_DM, Prior, Verdict, if_cut_off, if_outdone, is_pulse, near_zero, of_pulse
+from .status import Prior, Verdict
 
-_FARTHEST = 2000.0  # the default range reaches this far from the header's DM
-_MOST_LONE = 12  # channels that are dropped for passing as the pulse, each at the cost of a search
+_BLURRED = 0.05  # bins by which rows of unlike frequencies or periods may disagree in their sum
+_NO_WORSE = 0.98  # of the S/N, which the filters give only to about this
+_ROUNDS = 3  # of aligning the rows; each sharpens the profile that the next is measured against
 
 
 @dataclass(frozen=True, eq=False)
 class Located:
     """A pulse, or the best of the noise.
 
+    obs: the rows, with any drift taken out.
     factors: (nrow, nchan) what cleaning did to the weights.
     birdies: indices of the harmonics that it removed.
-    unit: as in `Stack`.
+    unit, cube: as in `Stack`.
     bounds: the DMs that were allowed.
     brightest: the DM that piles up drifting sub-bursts, if they were found.
+    drift: what the search in period found, if there was a pulse to follow.
     """
 
+    obs: Observation
     pulse: Pulse
-    status: Status
+    verdict: Verdict
     factors: np.ndarray
     birdies: np.ndarray
     unit: float
+    cube: Cube | None
     bounds: Bounds
     brightest: float | None
-    warnings: tuple[str, ...] = ()
+    drift: Drift | None
+    warnings: tuple[str, ...]
 
     @property
-    def verdict(self) -> Verdict:
-        return Verdict(self.status)
+    def status(self) -> Status:
+        return self.verdict.status
 
 
-def default_bounds(scan: Scan, dm: float) -> Bounds:
-    """From a little below DM 0 to far above `dm`. `search` narrows this for narrow pulses."""
-    margin = float(np.clip(0.1 / np.ptp(scan.slopes), 2 * LEAST_DM, _FARTHEST))
-    return Bounds(max(dm - _FARTHEST, min(dm, 0) - margin), dm + _FARTHEST)
+def locate(
+    obs: Observation, prior: Prior, bounds: Bounds, clean: bool, follow: bool = False
+) -> Located:
+    """Find the pulse within `bounds` (if finite). If asked, `clean` and `follow` it in period."""
+    stack = _stacked(obs, clean, obs.header_dm)
+    brief = make_brief(prior, obs.header_dm, clean, bounds, float(np.ptp(stack.scan.slopes)))
+    choice, moving = _choose(obs, stack, brief), None
+    if follow and stack.cube is not None:
+        stack, choice, brief, moving = _follow(obs, stack, choice, brief)
+        obs = aligned(obs, moving)
+    choice, cells = _screen_rows(obs, stack, choice, brief)
 
-
-class _Locator:
-    """The steps of `locate`, which share their inputs and may each be repeated."""
-
-    def __init__(self, obs: Observation, prior: Prior, bounds: Bounds, clean: bool) -> None:
-        self.obs, self.prior, self.bounds, self.clean = obs, prior, bounds, clean
-        self.birdies = np.zeros(0, int)
-        self.hidden: np.ndarray | float = 1.0  # how much noisier each channel is than it looks
-        self.searched = bounds
-        self.brightest: float | None = None
-        self.trials = 0.0  # in the latest search
-
-    def stacked(self, factors: np.ndarray | None = None, dm: float | None = None) -> Stack:
-        weights = self.obs.weights if factors is None else self.obs.weights * factors
-        rows = stack_rows(self.obs, self.obs.header_dm if dm is None else dm, weights)
-        if self.clean:
-            self.birdies = birdies(rows.scan)
-            rows.scan.spectra[:, self.birdies] = 0
-        return rows
-
-    def rough_dm(self, scan: Scan) -> tuple[float, Bounds]:
-        """The DM of the best match, and the bounds that were searched."""
-        bounds, header_dm = self.bounds, self.obs.header_dm
-        if not np.isfinite(bounds.high):
-            wide = default_bounds(scan, header_dm)
-            bounds = replace(bounds, low=wide.low, high=wide.high)
-        centre = float(np.clip(header_dm, bounds.low, bounds.high))
-        low, high = max(bounds.low, centre - bounds.reach), min(bounds.high, centre + bounds.reach)
-        equalised = search.equalise(scan)
-        [found] = search.search(equalised, low, high, None if bounds.given else header_dm)
-        self.trials = found.trials
-        return polish(equalised, found, bounds), bounds
-
-    def find(self, scan: Scan, source: Stack | Pulse) -> Pulse:
-        """The best match in `scan`, whose channels are those of `source`."""
-        dm, self.searched = self.rough_dm(scan)
-        return fit_pulse(scan.at(dm), source.freqs, source.weights)
-
-    def stack_and_find(
-        self, factors: np.ndarray | None = None, dm: float | None = None
-    ) -> tuple[Stack, Pulse]:
-        rows = self.stacked(factors, dm)
-        return rows, self.find(rows.scan, rows)
-
-    def status(self, pulse: Pulse) -> Status:
-        return of_pulse(pulse, self.prior, self.trials, channels.lone_channel(pulse) is not None)
-
-    def believable(self, pulse: Pulse) -> bool:
-        return is_pulse(self.status(pulse))
-
-    def screen_rows(self, rows: Stack, pulse: Pulse) -> np.ndarray | None:
-        """Factors for the weights, or None if no profile is bad."""
-        screen = RowScreen(self.obs, rows)
-        suspects = screen.suspects
-        if not suspects.any():
-            return None
-        if not self.believable(pulse) and np.count_nonzero((screen.live & ~suspects).any(0)) > 1:
-            without = self.stack_and_find(~suspects)[1]
-            pulse = without if self.believable(without) else replace(without, snr=0.0)
-        factors = screen.weights(pulse)
-        spared = np.count_nonzero((screen.live * factors).any(axis=0)) > 1
-        return factors if spared and factors.min() < 1 else None
-
-    def screen_channels(self, rows: Stack, pulse: Pulse) -> tuple[Pulse, np.ndarray]:
-        """The pulse without bad channels, and factors (nchan,) for the weights."""
-        pulse, kept = self.without_lone_channels(pulse)
-        found, hidden = channels.channel_weights(pulse)
-        if found.min() < 1:
-            doubtful = not self.believable(pulse) or pulse.snr < 12
-            if doubtful and np.unique(pulse.freqs[found == 1]).size > 1:  # they may have misled it
-                dm, _ = self.rough_dm(select(pulse, found == 1).scan)
-                pulse = replace(pulse, scan=pulse.scan.at(dm))
-            good = found > 0
-            rest, weights = select(pulse, good), (pulse.weights * found)[good]
-            pulse = fit_pulse(rest.scan, rest.freqs, weights, hidden[good])
-            pulse, left = self.without_lone_channels(pulse)
-            kept, found, self.hidden = (x[good][left] for x in (kept, found, hidden))
-        factors = np.ones(self.obs.shape[1], np.float32)
-        factors[rows.channels] = 0
-        factors[rows.channels[kept]] = found
-        return pulse, factors
-
-    def without_lone_channels(self, pulse: Pulse) -> tuple[Pulse, np.ndarray]:
-        """What is found once no single channel passes for the pulse, and the channels kept."""
-        kept = np.arange(len(pulse.freqs))
-        for _ in range(min(_MOST_LONE, len(kept) // 3)):
-            if (lone := channels.lone_channel(pulse)) is None:
-                break
-            others = np.arange(len(kept)) != lone
-            rest, kept = select(pulse, others), kept[others]
-            pulse = self.find(rest.scan, rest)
-        return pulse, kept
-
-    def settle(self, pulse: Pulse) -> Pulse:
-        """Describe the pulse again where its finest detail shows, if that is not where it is."""
-
-        def at(dm: float) -> Pulse:
-            return fit_pulse(pulse.scan.at(dm), pulse.freqs, pulse.weights, self.hidden)
-
-        finer = finer_dm(pulse, self.searched) if self.believable(pulse) else None
-        if finer is not None and self.status(sharp := at(finer)) == "ok":
-            pulse, self.brightest = sharp, pulse.dm
-        dm = best_dm(pulse, self.searched)
-        if abs(dm - pulse.dm) * pulse.span * len(pulse.signal) > 0.1:
-            pulse = at(dm)
-        return pulse
-
-    def stronger_outside(self, pulse: Pulse) -> Pulse | None:
-        """A better match beyond the user's range, of which this pulse may be only the skirt."""
-        wide = default_bounds(pulse.scan, pulse.dm)
-        low = search.equalise(
-            pulse.scan.lowpass(int(np.clip(filters.filter_size(pulse.width), 8, 32)))
-        )
-        [inside] = search.search(low, pulse.dm, pulse.dm)
-        [found] = search.search(low, wide.low, wide.high, pulse.dm, budget=1024)
-        if abs(found.dm - pulse.dm) > self.searched.reach:
-            return None
-        within = self.searched.low <= found.dm <= self.searched.high
-        if within or found.snr < max(1.1 * inside.snr, search.threshold(found.trials)):
-            return None
-        return fit_pulse(pulse.scan.at(polish(low, found, wide)), pulse.freqs, pulse.weights)
-
-    def behind_interference(self, pulse: Pulse) -> Pulse | None:
-        """A well-dispersed pulse that appears once the signal at DM 0 is subtracted."""
-        behind = self.find(channels.without_undispersed(pulse.scan), pulse)
-        clear = abs(behind.dm) * behind.span > 20 * behind.width and behind.snr > 10
-        return behind if clear and self.status(behind) == "ok" else None
-
-    def review(self, pulse: Pulse) -> tuple[Pulse, Status, tuple[str, ...]]:
-        """The final pulse, its status and warnings, after a look beyond the range and past DM 0."""
-        status, warnings = self.status(pulse), []
-        outside = self.stronger_outside(pulse) if self.bounds.given and status == "ok" else None
-        if outside is not None:
-            spared = not self.clean and self.behind_interference(pulse) is not None
-            status = if_outdone(self.status(outside), spared)
-        if outside is not None and status == "edge":
-            warnings.append(
-                f"the signal is stronger near DM {outside.dm:.5g}, outside the range given"
-            )
-        if status == "interference" and self.clean and (behind := self.behind_interference(pulse)):
-            pulse, status, self.brightest = behind, self.status(behind), None
-            warnings.append("a stronger signal at DM 0 was taken for interference and subtracted")
-        if status == "ok" and not self.prior.dispersed and near_zero(pulse, self.prior):
-            warnings.append(
-                "the DM is near 0: the data are dedispersed already, or this is interference"
-            )
-        return pulse, status, tuple(warnings)
-
-
-def locate(obs: Observation, prior: Prior, bounds: Bounds, clean: bool) -> Located:
-    """Add the rows, find the pulse within `bounds` (if finite) and, if asked, `clean` around it."""
-    steps = _Locator(obs, prior, bounds, clean)
-    rows, pulse = steps.stack_and_find()
-    cells = steps.screen_rows(rows, pulse) if clean and obs.shape[0] > 1 else None
-    if cells is not None:
-        rows, pulse = steps.stack_and_find(cells)
-    blurred = rows.slope_spread * abs(pulse.dm - rows.scan.dm) * pulse.nbin > 0.05
-    if blurred and steps.believable(pulse):  # rows of unlike frequencies agree at one DM only
-        rows, pulse = steps.stack_and_find(cells, pulse.dm)
+    best, notes = choice.best, list(choice.warnings)
+    if best.subtracted and status.is_pulse(choice.verdict.status):
+        notes.append("a signal at DM 0 was taken for RFI and subtracted")
+    if (
+        choice.verdict.status == "ok"
+        and not prior.dispersed
+        and status.near_zero(best.pulse, prior)
+    ):
+        notes.append("the DM is near 0: the data are dedispersed already, or this is RFI")
+    if moving and moving.applied and moving.bend:
+        notes.append("the sub-integrations were aligned with a period derivative too")
     factors = np.ones(obs.shape[1], np.float32)
-    if clean:
-        pulse, factors = steps.screen_channels(rows, pulse)
-
-    if steps.status(pulse) != "no_detection":
-        pulse = steps.settle(pulse)
-    pulse, status, warnings = steps.review(pulse)
-    everywhere = np.broadcast_to(factors, obs.shape[:2]) if cells is None else cells * factors
+    factors[best.stack.channels] = best.factors
     return Located(
-        replace(pulse, rows=rows.rows),
-        status,
-        everywhere,
-        steps.birdies,
-        rows.unit,
-        steps.searched,
-        steps.brightest,
-        warnings,
+        obs=obs,
+        pulse=best.pulse,
+        verdict=choice.verdict,
+        factors=np.broadcast_to(factors, obs.shape[:2]) if cells is None else cells * factors,
+        birdies=best.stack.birdies,
+        unit=best.stack.unit,
+        cube=best.stack.cube,
+        bounds=brief.bounds,
+        brightest=best.brightest,
+        drift=moving,
+        warnings=tuple(notes),
     )
 
 
-def flag_if_cut_off(found: Located) -> Located:
-    """For rows that were cut from longer data."""
-    if (status := if_cut_off(found.status, found.pulse)) == found.status:
-        return found
-    warning = "the pulse lies at the end of the data or the window, and may be cut off"
-    return replace(found, status=status, warnings=(*found.warnings, warning))
+def _stacked(obs: Observation, clean: bool, dm: float, cells: np.ndarray | None = None) -> Stack:
+    stack = stack_rows(obs, dm, obs.weights if cells is None else obs.weights * cells)
+    if not clean:
+        return stack
+    hum = birdies(stack.scan)
+    stack.scan.spectra[:, hum] = 0
+    if stack.cube:
+        stack.cube.scan.spectra[..., hum[hum < stack.cube.scan.nharm]] = 0
+    return replace(stack, birdies=hum)
+
+
+def _spares_enough(screen: RowScreen, cells: np.ndarray) -> bool:
+    return bool(cells.min() < 1 and np.count_nonzero((screen.live * cells).any(axis=0)) > 1)
+
+
+def _choose(obs: Observation, stack: Stack, brief: Brief) -> Choice:
+    def calm() -> Stack:
+        if obs.shape[0] > 1 and _spares_enough(screen := RowScreen(obs, stack), ~screen.suspects):
+            return _stacked(obs, True, stack.scan.dm, ~screen.suspects)
+        return stack
+
+    return choose(stack, calm, brief)
+
+
+def _follow(
+    obs: Observation, stack: Stack, choice: Choice, brief: Brief
+) -> tuple[Stack, Choice, Brief, Drift | None]:
+    """Measure the drift. While it is significant, take it out and look again."""
+    moving = None
+    for _ in range(_ROUNDS):
+        best, wider = choice.best, brief
+        cube, pulse = best.stack.cube or stack.cube, best.pulse
+        assert cube is not None
+        at_zero = pulse.snr > search.SURE and status.near_zero(pulse, brief.prior)
+        if best.subtracted or (at_zero and not status.is_pulse(best.verdict.status)):
+            cube = drift.less_undispersed(cube)
+        found = status.rank(pulse, best.verdict, brief.prior) >= status.SURVIVOR - 1
+        track = drift.follow(cube, pulse.dm, _band_weights(cube, choice)) if found else None
+        if moving is None and not (track and pulse.snr >= search.SURE):
+            blind, trials = drift.find_track(cube, brief.inside, brief.start, brief.prior.dispersed)
+            if blind.snr > max(search.threshold(trials) - 1, (track.snr if track else 0) + 1):
+                track = drift.refine(cube, blind)
+                wider = replace(
+                    brief, prior=replace(brief.prior, trials=brief.prior.trials + trials)
+                )
+        if track is None:
+            break
+        total = _added(moving, track, cube, float(obs.tsamp.mean() * obs.shape[2]))
+        if track.significant:
+            rows = aligned(obs, trial := replace(total, applied=True))
+            again = _stacked(rows, brief.clean, track.dm)
+            other = _choose(rows, again, wider)
+            if _better(other, choice, brief.prior):
+                stack, choice, brief, moving = again, other, wider, trial
+                continue
+        # A drift within its error is reported, and the rows stay as they were last added.
+        moving = replace(total, applied=bool(moving)) if found and not track.significant else moving
+        break
+    return stack, choice, brief, moving
+
+
+def _band_weights(cube: Cube, choice: Choice) -> np.ndarray:
+    """(nband,) 0 for the sub-bands that hold a bad channel, unless most do."""
+    bad = cube.band_of[choice.best.stack.channels[choice.best.factors < 1]]
+    good = ~np.isin(np.arange(len(cube.scan.slopes)), bad)
+    return (good | (2 * good.sum() < len(good))).astype(np.float32)
+
+
+def _added(before: Drift | None, track: drift.Track, cube: Cube, turn: float) -> Drift:
+    """The drift in seconds, from a `track` in rows that were aligned `before`."""
+    length, middle = float(np.ptp(cube.times)), float(cube.times.max() + cube.times.min()) / 2
+    rate, bend = track.drift * turn / length, 4 * track.bend * turn / length**2
+    if before:
+        rate, bend = (
+            rate + before.rate + 2 * before.bend * (middle - before.middle),
+            bend + before.bend,
+        )
+    return Drift(middle, rate, track.drift_err * turn / length, bend)
+
+
+def _better(new: Choice, old: Choice, prior: Prior) -> bool:
+    ranks = [
+        (status.rank(one.best.pulse, one.best.verdict, prior), one.best.pulse.snr)
+        for one in (new, old)
+    ]
+    return status.is_pulse(new.verdict.status) and ranks[0] > (ranks[1][0], _NO_WORSE * ranks[1][1])
+
+
+def _screen_rows(
+    obs: Observation, stack: Stack, choice: Choice, brief: Brief
+) -> tuple[Choice, np.ndarray | None]:
+    """Add the rows again, if some are bad away from the pulse, or agree only at its DM."""
+    best, cells = choice.best, None
+    if obs.shape[0] == 1:
+        return choice, None
+    pulse, believed = best.pulse, status.is_pulse(best.verdict.status)
+    if brief.clean and (screen := RowScreen(obs, stack)).suspects.any():
+        cells = screen.weights(pulse if believed else replace(pulse, snr=0.0))
+        cells = cells if _spares_enough(screen, cells) else None
+    blurred = stack.slope_spread * abs(pulse.dm - stack.scan.dm) * pulse.nbin > _BLURRED
+    if cells is None and best.stack is stack and not (blurred and believed):
+        return choice, None
+    if cells is not None or blurred:
+        stack = _stacked(obs, brief.clean, pulse.dm if believed else stack.scan.dm, cells)
+    return choose(stack, lambda: stack, brief), cells

@@ -6,6 +6,8 @@ from ..model.pulse import Pulse
 from ..numerics import fourier, stats
 
 SIGMAS = 5.0
+_VISIBLE = 6.0  # the S/N from which a gate shows a pulse, and not a peak in the noise
+_LEAST_OFF = 0.3  # of a turn; with less off the pulse, the fainter half is taken
 _DROP = 0.1  # anything weighted below this is dropped
 
 
@@ -26,8 +28,8 @@ def peer_scatter(ratio: np.ndarray) -> float:
 
 def off_pulse_mask(pulse: Pulse, nbin: int) -> np.ndarray:
     """A mask (nbin,) of mean square 1 for the phases with little or no emission."""
-    off = 1 - fourier.resample(pulse.gate, nbin) if pulse.snr > 6 else np.ones(nbin)
-    if off.mean() < 0.3:
+    off = 1 - fourier.resample(pulse.gate, nbin) if pulse.snr > _VISIBLE else np.ones(nbin)
+    if off.mean() < _LEAST_OFF:
         smooth = fourier.to_profiles(pulse.spectrum[: len(pulse.signal)], nbin)
         off = (smooth <= np.median(smooth)).astype(float)
     return (off / np.sqrt(np.mean(off**2))).astype(np.float32)

@@ -9,6 +9,10 @@ from ..observation import Observation
 from ..prepare import stack
 from .outliers import SIGMAS, masked, off_pulse_mask, outlying, peer_scatter, weight_for
 
+_LEAK = 0.15  # of a pulse's power rings into other phases when it is narrower than a bin
+_FEW_ROWS = 8  # too few to give each channel's usual level alone
+_AS_STRONG = 0.9  # of the power at the pulse's DM: a row with that much at DM 0 is not all pulse
+
 
 class RowScreen:
     """Compares each profile with the same channel in other rows, and each row with the others."""
@@ -23,7 +27,7 @@ class RowScreen:
         self.cells = np.zeros((nrow, nchan), bool)
         for test, levels in enumerate(rows.levels):
             usual = self._lower_medians(levels)
-            if nrow < 8:  # too few to trust alone
+            if nrow < _FEW_ROWS:
                 usual = np.maximum(usual, stats.running_median(usual, 5))
             self.usual[test, rows.channels] = usual
             sample = np.flatnonzero(self.live.any(axis=1))[:: 1 + nrow // 200]
@@ -35,7 +39,7 @@ class RowScreen:
         self.cells &= self.live
         sums = rows.undispersed[self.live.any(axis=1)]
         self.typical = float(np.sort(sums)[(len(sums) - 1) // 2])
-        spread = float(stats.robust_std(sums - self.typical)) if len(sums) > 4 else 0.0
+        spread = float(stats.robust_std(sums - self.typical)) if 2 * len(sums) > _FEW_ROWS else 0.0
         self.margin = SIGMAS * max(spread, 1.5 * self.typical / nharm**0.5)
         self.rows = rows.undispersed > self.typical + self.margin
 
@@ -65,7 +69,9 @@ class RowScreen:
             shifts = stack.aligner(obs, row, pulse.dm, spectra.shape[1])
             spectra = spectra * shifts
             quiet = masked(spectra, off)
-            excess = np.maximum(*(self._excess(t, x) for t, x in enumerate(stack.levels(quiet))))
+            beside = stack.levels(quiet)
+            beside -= _LEAK * np.maximum(levels - beside, 0)
+            excess = np.maximum(*(self._excess(t, x) for t, x in enumerate(beside)))
             factors[row] = np.where(self.cells[row], weight_for(excess), 1)
             if np.count_nonzero(factors[row] < 1) > np.count_nonzero(self.live[row]) / 2:
                 factors[row] = 0
@@ -76,7 +82,9 @@ class RowScreen:
                     stack.undispersed_power(obs, row, part * shifts.conj(), levels[0], used)
                     for part in (spectra, quiet)
                 )
-                off_pulse = off_at_zero > self.typical + self.margin and at_zero > 0.9 * at_dm
+                off_pulse = (
+                    off_at_zero > self.typical + self.margin and at_zero > _AS_STRONG * at_dm
+                )
                 if off_pulse or at_zero - at_dm > self.margin:
                     factors[row] = 0
         return factors

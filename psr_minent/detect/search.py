@@ -1,113 +1,120 @@
-"""Find the pulse: the matched-filter search over DM, phase and width that indicators start from.
+"""The matched-filter search over DM, phase and width, which gives the candidates.
 
 Wide Gaussians need few harmonics and few trial DMs, so the search runs from wide to narrow.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from statistics import NormalDist
 
 import numpy as np
 
-from ..model.trials import Bounds
-from ..numerics import fourier, stats
+from ..numerics import fourier
 from ..numerics.filters import REACH, filter_sizes, matched
 from ..numerics.peak import refine
 from ..numerics.scan import Scan
 
-_SURE = 12.0  # an S/N that noise never reaches, after which narrower filters only look nearby
-_NEARBY = 2**14  # trials × harmonics in such a look
-_CELLS = 2**22  # the most trials × harmonics for one filter
+SURE = 12.0  # an S/N that noise never reaches
 _FALSE_ALARM = 1e-3
 _LEAST_SNR = 6.0
+_FEWEST = 33  # trials around a DM, whatever the budget
+_CHUNK = 2**21  # trials × harmonics held at a time
+_PEAKS = 24  # kept from each stretch of trials: the highest, and as many again of its near equals
+_NEAR_EQUAL = 0.85  # of the best S/N; a peak that falls between trials loses less than this
+_FADED = 0.6  # of the best S/N: narrower filters than one this poor will not do better
+_SAME = 3.0  # peaks whose sweeps differ by fewer widths than this are one
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """The best match. `width` is the Gaussian's σ and `phase` its centre, both in turns.
-
-    `trials` counts the roughly independent places that were looked at.
-    """
+    """A peak of the search. `width` is the Gaussian's σ and `phase` its centre, both in turns."""
 
     dm: float
     width: float
     phase: float
     snr: float
+
+
+@dataclass(frozen=True)
+class Peaks:
+    """Distinct peaks, the highest first.
+
+    trials: the roughly independent places that were looked at.
+    partial: for each width whose filter did not cover the range, the DMs that it did cover.
+    """
+
+    candidates: list[Candidate]
     trials: float
+    partial: dict[float, list[tuple[float, float]]]
 
 
 def threshold(trials: float) -> float:
-    """The S/N that noise passes in one of a thousand searches with this many trials."""
+    """The S/N that Gaussian noise passes in one of a thousand searches with this many trials."""
     return max(_LEAST_SNR, -NormalDist().inv_cdf(_FALSE_ALARM / max(trials, 1)))
 
 
-def equalise(scan: Scan) -> Scan:
-    """Scale for a search: no channel or harmonic dominates, and the sum has noise of power 1."""
-    nchan = len(scan.slopes)
-    level = fourier.mean_power(scan.spectra)
-    live = np.maximum((level > 0).sum(axis=-1), 1)[..., None, None].astype(np.float32)
-    size = np.abs(scan.spectra)
-    rms = np.sqrt(level + 1e-30)[..., None]
-    factor = 1 / np.maximum(rms, size * np.float32(1 / max(2.5, 20 / nchan**0.5)))
-    if nchan >= 16:  # with fewer channels the pulse itself would pass for red noise
-        size *= factor
-        colour = np.einsum("...ck,...ck->...k", size, size)[..., None, :] / live
-        factor /= np.sqrt(np.apply_along_axis(stats.block_smooth, -1, colour, 4) + 1e-6, dtype="f4")
-    factor /= np.sqrt(live)
-    return replace(scan, spectra=scan.spectra * factor)
+def find_peaks(
+    scan: Scan, low: float, high: float, expected: float, budget: int, narrowest: float = 0.0
+) -> Peaks:
+    """The peaks between two DMs in an `equalise`d scan, down to a width of `narrowest` turns.
 
-
-def search(
-    scan: Scan,
-    low: float,
-    high: float,
-    expected: float | None = None,
-    *,
-    budget: int = 2**16,
-    widest: float = 1.0,
-    latest: float = 1.0,
-) -> list[Candidate]:
-    """The best match between two DMs for each profile in an `equalise`d scan.
-
-    A filter that would need more than `budget` trials covers the middle of the range, or the DMs
-    nearest to `expected`. Matches far from `expected` must be a little stronger to win, because
-    few, evenly spaced channels align again at intervals of DM. `widest` and `latest` limit the
-    width and the phase, in turns.
+    A filter that needs more than `budget` trials × harmonics covers the DMs nearest to `expected`,
+    and those around the best peak of the wider filters.
     """
-    span = float(np.ptp(scan.slopes))
-    count = int(np.prod(scan.spectra.shape[:-2]))
-    best = np.zeros((count, 5))  # score, then as in a Candidate
-    best[:, 0], trials = -np.inf, 0.0
-    sizes = filter_sizes(scan.nharm)
-    for size in [size for size in sizes if REACH / size <= widest] or sizes[-1:]:
-        step = 2 * REACH / size / span
-        centre, most = (
-            (low + high) / 2 if expected is None else expected,
-            min(budget, _CELLS // size),
-        )
-        # A match at DM 0 may be interference, with the pulse still to be found.
-        sure = best[0, 4] > _SURE and (abs(best[0, 1]) * span > 4 * best[0, 2] or not expected)
-        if count == 1 and sure:
-            centre, most = best[0, 1], min(most, max(_NEARBY // size, 33))
-        dms = _grid(low, high, centre, step, max(most, 3))
-        trials += len(dms) * 4 * size
-        sums = scan.lowpass(size).summed(dms).reshape(count, len(dms), -1)
-        snrs, phases = np.empty((2, count, len(dms)))
-        for start in range(0, len(dms), rows := max(2**16 // (size * count), 1)):
-            part = slice(start, start + rows)
-            profiles = matched(sums[:, part], size)[..., : int(4 * size * latest) + 1]
-            snrs[:, part], phases[:, part] = profiles.max(-1), profiles.argmax(-1) / (4 * size)
-        sweeps = (
-            np.zeros(len(dms)) if expected is None else np.floor(abs(dms - expected) * span + 0.5)
-        )
-        scores = snrs / (1 + 0.03 * np.log2(1 + sweeps))
-        each, at = np.arange(count), scores.argmax(axis=1)
-        widths = np.full(count, REACH / size)
-        found = np.array([scores[each, at], dms[at], widths, phases[each, at], snrs[each, at]]).T
-        best = np.where(found[:, :1] > best[:, :1], found, best)
-    return [Candidate(dm, w, phase, snr, trials) for _, dm, w, phase, snr in best.tolist()]
+    span, trials, best = float(np.ptp(scan.slopes)), 0.0, None
+    found: list[Candidate] = []
+    partial = {}
+    for size in filter_sizes(scan.nharm):
+        step, width = trial_step(size, span), REACH / size
+        grids = [trial_dms(low, high, expected, step, max(budget // size, _FEWEST))]
+        if grids[0][0] - low > step or high - grids[0][-1] > step:
+            if best and not grids[0][0] + 4 * step < best.dm < grids[0][-1] - 4 * step:
+                grids.append(trial_dms(low, high, best.dm, step, _FEWEST))
+            partial[width] = sorted((max(d[0] - step, low), min(d[-1] + step, high)) for d in grids)
+        peaks = [one for dms in grids for one in _peaks(scan, size, dms, expected)]
+        trials += 4 * size * sum(map(len, grids))
+        found += peaks
+        best = max(found, key=lambda one: one.snr)
+        faded = best.snr > SURE and max(one.snr for one in peaks) < _FADED * best.snr
+        if faded or width <= narrowest:
+            break
+    return Peaks(_distinct(found, span), trials, partial)
 
 
-def _grid(low: float, high: float, centre: float, step: float, most: int) -> np.ndarray:
+def best_of_each(
+    scan: Scan, low: float, high: float, expected: float
+) -> tuple[list[Candidate], float]:
+    """The best match near `expected` for each of a batch (n, nchan, nharm), and the trials."""
+    span, count, trials = float(np.ptp(scan.slopes)), len(scan.spectra), 0.0
+    best = np.full((count, 4), -np.inf)  # as in a Candidate
+    for size in filter_sizes(scan.nharm):
+        dms = trial_dms(low, high, expected, trial_step(size, span), _FEWEST)
+        trials += 4 * size * len(dms)
+        snrs, phases = best_phases(scan.lowpass(size).summed(dms), size)
+        each, at = np.arange(count), snrs.argmax(axis=1)
+        found = np.array([dms[at], [REACH / size] * count, phases[each, at], snrs[each, at]]).T
+        best = np.where(found[:, 3:] > best[:, 3:], found, best)
+    return [Candidate(*one) for one in best.tolist()], trials
+
+
+def best_phases(sums: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """The best S/N and its phase, each (...), for one filter on spectra (..., n) of unit noise."""
+    flat = sums.reshape(-1, sums.shape[-1])
+    snrs, phases = np.empty((2, len(flat)))
+    for start in range(0, len(flat), rows := max(2**16 // size, 1)):
+        profiles = matched(flat[start : start + rows], size)
+        at = profiles.argmax(axis=1)
+        snrs[start : start + rows] = profiles[np.arange(len(at)), at]
+        phases[start : start + rows] = at / (4 * size)
+    return snrs.reshape(sums.shape[:-1]), phases.reshape(sums.shape[:-1])
+
+
+def trial_step(size: int, span: float) -> float:
+    """The step that sweeps `span` by two widths of a filter, and so loses at most 2% of S/N."""
+    return 2 * REACH / size / span
+
+
+def trial_dms(low: float, high: float, centre: float, step: float, most: int) -> np.ndarray:
     """At most `most` multiples of `step` in the range, so that the header DM cannot move them."""
     first, last = np.ceil(low / step), np.floor(high / step)
     if last - first < 2:
@@ -116,11 +123,37 @@ def _grid(low: float, high: float, centre: float, step: float, most: int) -> np.
     return step * np.arange(first, min(last, first + most - 1) + 1)
 
 
-def polish(scan: Scan, found: Candidate, bounds: Bounds) -> float:
+def _peaks(scan: Scan, size: int, dms: np.ndarray, expected: float) -> Iterator[Candidate]:
+    parts = np.array_split(dms, 1 + len(dms) * size // _CHUNK)
+    snrs, phases = np.hstack([best_phases(scan.lowpass(size).summed(part), size) for part in parts])
+    around = np.pad(snrs, 1, constant_values=-np.inf)
+    tops = np.flatnonzero((snrs >= around[:-2]) & (snrs >= around[2:]))
+    nearest = tops[np.argsort(abs(dms[tops] - expected))]
+    equals = nearest[snrs[nearest] > _NEAR_EQUAL * snrs.max()]
+    for at in {*tops[np.argsort(-snrs[tops])[:_PEAKS]], *equals[:_PEAKS], *nearest[:1]}:
+        yield Candidate(float(dms[at]), REACH / size, float(phases[at]), float(snrs[at]))
+
+
+def _distinct(found: Sequence[Candidate], span: float) -> list[Candidate]:
+    """Without the peaks that are a higher one as another filter sees it."""
+    ranked = sorted(found, key=lambda one: -one.snr)
+    dms, widths, phases = np.array([(one.dm, one.width, one.phase) for one in ranked]).T
+    left, kept = np.ones(len(ranked), bool), []
+    for index, one in enumerate(ranked):
+        if left[index]:
+            kept.append(one)
+            blur = _SAME * np.maximum(widths, one.width)
+            left &= (abs(dms - one.dm) * span > blur) | (
+                abs((phases - one.phase + 0.5) % 1 - 0.5) > blur
+            )
+    return kept
+
+
+def polish(scan: Scan, found: Candidate, low: float, high: float) -> float:
     """The DM near a candidate at which an `equalise`d scan has the most power."""
     count = min(scan.nharm, int(0.5 / found.width) + 1)
-    low = scan.lowpass(count)
+    kept = scan.lowpass(count)
     gain = fourier.gaussian(0.7 * found.width, count) ** 2
     step = 2 * found.width / float(np.ptp(scan.slopes))
-    dm = refine(lambda dms: fourier.power(low.summed(dms)) @ gain, found.dm, step, step)[0]
-    return float(np.clip(dm, bounds.low, bounds.high))
+    dm = refine(lambda dms: fourier.power(kept.summed(dms)) @ gain, found.dm, step, step)[0]
+    return float(np.clip(dm, low, high))

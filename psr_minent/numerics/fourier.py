@@ -6,6 +6,7 @@ harmonic, which cannot be shifted by part of a bin. Harmonic k adds 2 Re(X e^{2Ï
 
 import numpy as np
 
+FWHM = 2.3548  # of a Gaussian, in Ïƒ
 FEWEST_BINS = 8  # three harmonics: fewer cannot tell a pulse from noise
 
 

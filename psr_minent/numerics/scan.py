@@ -10,9 +10,9 @@ from .dispersion import phasors, ramp
 from .parallel import ordered_map
 
 AnyScan = TypeVar("AnyScan", bound="Scan")
-_CACHE = 2**17  # complex numbers in a table of phase factors that stays in the cache
-_NUFFT_CALL = 30_000  # cost of one non-uniform FFT, in phase factors, apart from its size
-_NUFFT_POINT = 30  # and of each of its channels and trials
+_CACHE = 2**16  # complex numbers in a table of phase factors that stays in the cache
+# Nanoseconds for one harmonic: a matrix product, a table entry, a non-uniform FFT and its points.
+_PRODUCT, _TABLE, _NUFFT_CALL, _NUFFT_POINT = 0.1, 4.0, 60_000, 30
 _BLOCK = 64  # harmonics that one thread transforms at a time
 _THREADED = 2048  # trials from which threads pay
 
@@ -49,7 +49,8 @@ class Scan:
         """Spectra of the summed profile, (..., ndm, nharm), at evenly spaced `dms`."""
         ndm, nchan = len(dms), len(self.slopes)
         step = (dms[-1] - dms[0]) / max(ndm - 1, 1)
-        if self.spectra.ndim == 2 and ndm * nchan > _NUFFT_CALL + _NUFFT_POINT * (ndm + nchan):
+        by_products = nchan * (_PRODUCT * ndm + _TABLE * ndm**0.5)
+        if self.spectra.ndim == 2 and by_products > _NUFFT_CALL + _NUFFT_POINT * (ndm + 2 * nchan):
             return self._by_nufft(dms[0] + step * (ndm // 2), step, ndm)
         return self._by_products(dms[0], step, ndm)
 
@@ -58,24 +59,24 @@ class Scan:
         return fourier.to_profiles(self.summed(dms), self.nbin)
 
     def _by_products(self, first: float, step: float, ndm: int) -> np.ndarray:
+        """Trial j = fine × i + l has the factor of i times that of l: a product of two matrices."""
         nchan, nharm = self.spectra.shape[-2:]
-        aligned = self.at(first).spectra.reshape(-1, nchan, nharm)
-        out = np.empty((len(aligned), ndm, nharm), np.complex64)
-        width = max(_CACHE // (ndm * nchan), 8)
+        data = self.spectra.reshape(-1, nchan, nharm)
+        coarse = max(int((ndm / len(data)) ** 0.5), 1)
+        fine = -(-ndm // coarse)
+        width = min(max(_CACHE // ((coarse * len(data) + fine) * nchan), 1), nharm)
+        turns = np.outer([first - self.dm, step * fine, step], self.slopes)[:, None]
+        within = phasors(turns * np.arange(width)[:, None])
+        out = np.empty((nharm, coarse, len(data), fine), np.complex64)
         for start in range(0, nharm, width):
-            part = slice(start, min(start + width, nharm))
-            table = np.empty((ndm, part.stop - start, nchan), np.complex64)
-            table[0] = 1
-            stride = phasors(np.arange(start + 1, part.stop + 1)[:, None] * (self.slopes * step))
-            done = 1
-            while done < ndm:  # fill by doubling, with one product per entry
-                count = min(done, ndm - done)
-                np.multiply(table[:count], stride, out=table[done : done + count])
-                stride *= stride
-                done += count
-            data = np.ascontiguousarray(aligned[..., part].transpose(2, 1, 0))
-            out[..., part] = (table.transpose(1, 0, 2) @ data).transpose(2, 1, 0)
-        return out.reshape(*self.spectra.shape[:-2], ndm, nharm)
+            part = data[..., start : start + width].transpose(2, 0, 1)
+            shift, long, short = within[:, : len(part)] * phasors(turns * (start + 1))
+            left = _powers(part * shift[:, None], long[:, None], coarse).swapaxes(0, 1)
+            right = _powers(np.ones_like(short), short, fine).transpose(1, 2, 0)
+            products = left.reshape(len(part), -1, nchan) @ right
+            out[start : start + width] = products.reshape(len(part), coarse, -1, fine)
+        sums = np.ascontiguousarray(out.transpose(2, 1, 3, 0)).reshape(len(data), -1, nharm)
+        return sums[:, :ndm].reshape(*self.spectra.shape[:-2], ndm, nharm)
 
     def _by_nufft(self, centre: float, step: float, ndm: int) -> np.ndarray:
         import finufft
@@ -95,6 +96,19 @@ class Scan:
         large = self.nharm > _BLOCK and ndm > _THREADED
         list(ordered_map(transform, range(0, self.nharm, _BLOCK), large))
         return np.ascontiguousarray(out.T)
+
+
+def _powers(first: np.ndarray, factor: np.ndarray, count: int) -> np.ndarray:
+    """first × factor ** i for i below `count`, along a new first axis. `factor` is overwritten."""
+    table = np.empty((count, *first.shape), np.complex64)
+    table[0], done = first, 1
+    while done < count:  # fill by doubling, with one product per entry
+        more = min(done, count - done)
+        np.multiply(table[:more], factor, out=table[done : done + more])
+        done += more
+        if done < count:
+            factor *= factor
+    return table
 
 
 def band_starts(nchan: int, nband: int) -> np.ndarray:

@@ -122,3 +122,31 @@ def weighted_mean(values: np.ndarray, errors: np.ndarray) -> Mean:
     value = float(weights @ values / weights.sum())
     chi2 = float(weights @ (values - value) ** 2 / (len(values) - 1)) if len(values) > 1 else None
     return Mean(value, float(np.sqrt(max(chi2 or 1, 1) / weights.sum())), chi2)
+
+
+def clip_at_all_scales(values: np.ndarray, level: float) -> np.ndarray:
+    """`values` (..., n) of unit noise, with no run of 1, 2, 4, ... of them over `level` σ."""
+    kept = np.clip(values, -level, level)
+    means, cuts, size = kept, [], 1
+    while means.shape[-1] >= _FEWEST:
+        pairs, size = means.shape[-1] // 2, 2 * size
+        whole = (means[..., : 2 * pairs : 2] + means[..., 1 : 2 * pairs : 2]) / 2
+        means = np.clip(whole, -level / size**0.5, level / size**0.5)
+        cuts.append(whole - means)
+    for coarse, fine in zip(cuts[::-1], [*cuts[-2::-1], None]):
+        spread = np.repeat(coarse, 2, axis=-1)
+        if fine is None:
+            kept[..., : spread.shape[-1]] -= spread
+        else:
+            fine[..., : spread.shape[-1]] += spread
+    return kept
+
+
+def peak_at_any_scale(values: np.ndarray) -> np.ndarray:
+    """The most σ (...) in any run of 1, 2, 4, ... of `values` (..., n) of unit noise."""
+    peak = abs(values).max(axis=-1)
+    while values.shape[-1] >= 2 * _FEWEST:
+        pairs = values.shape[-1] // 2
+        values = (values[..., : 2 * pairs : 2] + values[..., 1 : 2 * pairs : 2]) * 0.5**0.5
+        peak = np.maximum(peak, abs(values).max(axis=-1))
+    return peak

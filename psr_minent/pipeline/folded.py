@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..detect.locate import flag_if_cut_off, locate
-from ..detect.status import Prior, is_pulse
+from ..detect.locate import locate
+from ..detect.status import Prior, if_cut_off, is_pulse
 from ..model.trials import Bounds
 from ..observation import Observation
 from ..options import Options
+from ..prepare.stack import row_times
 from ..prepare.window import cut_window
 from .rows import Rows
 
@@ -19,25 +20,25 @@ def find_rows(obs: Observation, options: Options) -> Rows:
     bounds = Bounds(step=options.dm_step)
     if options.dm_range:
         bounds = Bounds(*options.dm_range, options.dm_step, given=True)
-    clean, rows = options.clean == "auto", obs
-    found = locate(obs, prior, bounds, clean)
-    axis = (0.0, 1.0)
+    clean = options.clean == "auto"
+    found = locate(obs, prior, bounds, clean, options.period_search == "auto")
+    axis, turns, drift = (0.0, 1.0), found.obs, found.drift
     if window := options.window:
         believed = is_pulse(found.status)
         dm = found.pulse.dm if believed else float(np.clip(obs.header_dm, bounds.low, bounds.high))
         span = float(np.ptp(found.pulse.scan.slopes))
         bounds = replace(bounds, reach=(window[1] - window[0]) / 2 / span)
         for _ in range(3):  # the window follows the sweep of the component inside it
-            rows = cut_window(obs, window, dm)
+            rows = cut_window(turns, window, dm)
             found = locate(rows, prior, bounds, clean)
             moved, dm = abs(found.pulse.dm - dm) * span * obs.shape[2], found.pulse.dm
             if moved < 1 or found.status != "ok":
                 break
-        found = flag_if_cut_off(found) if rows.shape[2] < obs.shape[2] else found
+        if rows.shape[2] < obs.shape[2]:
+            found = replace(found, verdict=if_cut_off(found.verdict, found.pulse))
+        found = replace(found, drift=drift)
         axis = (round(window[0] * obs.shape[2]) / obs.shape[2], rows.shape[2] / obs.shape[2])
-    epochs = obs.header.epochs
-    dated = epochs is not None and len(epochs) == obs.shape[0]
-    times = np.asarray(epochs) * 86400 if dated else np.cumsum(obs.tsamp * obs.shape[2])
     warnings = ("--period is ignored, as the data are already folded",) * bool(options.period)
     band_of = np.arange(obs.shape[1])
-    return Rows(obs, rows, prior, bounds, found, times - times[0], axis, band_of, None, warnings)
+    period = float(obs.tsamp.mean() * obs.shape[2])
+    return Rows(obs, prior, bounds, found, row_times(obs), period, axis, band_of, None, warnings)

@@ -10,7 +10,8 @@ from itertools import islice
 
 import numpy as np
 
-from ..detect import search
+from ..detect import search, views
+from ..detect.evidence import Evidence, clutter
 from ..detect.locate import Located, locate
 from ..detect.status import Prior, Verdict, is_pulse, of_empty_row, of_pulse
 from ..errors import MinentError
@@ -25,13 +26,13 @@ from ..numerics.scan import Scan
 from ..observation import Observation
 from ..options import Options
 from ..prepare import stack
-from ..result import PulseResult, Status
+from ..result import PulseResult
+from .blends import allow_for_blend
 from .rows import Rows
 from .run_indicators import declined, estimate
 
 _BANDS = 32
 _BATCH_SAMPLES = 2**23  # read before they are handed to a thread
-_TRIALS = 33  # for each width of filter
 _SWEEP = 12.0  # the search reaches a sweep of this many widths of the mean pulse
 _BRIGHT = 20.0  # an S/N at which the search's coarse DM would leave a sweep that passes for noise
 
@@ -53,7 +54,7 @@ class _Reducer:
         self.nband = -(-nchan // self.size)
         # Channels as (nband, size), padded with repeats of the last, which get no weight.
         order = np.argsort(obs.freqs[0], kind="stable")
-        self.index = np.pad(order, (0, self.nband * self.size - nchan), "edge").reshape(
+        self.index = order.take(np.arange(self.nband * self.size), mode="clip").reshape(
             self.nband, -1
         )
         self.real = (np.arange(self.index.size) < nchan).reshape(self.index.shape)
@@ -112,16 +113,23 @@ class _Measurer:
         guide, half = self.guide, self.reach / self.guide.span
         reduced = [self.reducer.reduce(*row) for row in rows]
         spectra = np.array([scan.spectra for scan, _, _ in reduced])
-        together = search.equalise(Scan(spectra, self.reducer.slopes, guide.dm, guide.nbin))
+        together = views.equalise(Scan(spectra, self.reducer.slopes, guide.dm, guide.nbin))
         bounds = self.setup.bounds
         low, high = max(guide.dm - half, bounds.low), min(guide.dm + half, bounds.high)
-        candidates = search.search(together, low, high, guide.dm, budget=_TRIALS)
+        candidates, trials = search.best_of_each(together, low, high, guide.dm)
         return [
-            self.near(row, *bands, found) for row, bands, found in zip(rows, reduced, candidates)
+            self.near(row, *bands, found, trials)
+            for row, bands, found in zip(rows, reduced, candidates)
         ]
 
     def near(
-        self, row: Row, scan: Scan, freqs: np.ndarray, weights: np.ndarray, found: search.Candidate
+        self,
+        row: Row,
+        scan: Scan,
+        freqs: np.ndarray,
+        weights: np.ndarray,
+        found: search.Candidate,
+        trials: float,
     ) -> PulseResult:
         """One row, from its sub-bands and what the shared search `found` in them."""
         index, guide = row[0], self.guide
@@ -141,10 +149,11 @@ class _Measurer:
             pulse = fit_pulse(scan.at(finer), *bands)
         if bright and pulse.error_scale > _SWEPT:
             pulse = fit_pulse(scan.at(best_dm(pulse, bounds)), *bands)
-        status = of_pulse(pulse, self.prior, found.trials)
-        if status == "ok" and sweep > min(_OWN_WIDTHS * pulse.width, _REACHED * self.reach):
+        needed = search.threshold(self.prior.trials_with(trials))
+        verdict = of_pulse(pulse, self.prior, Evidence(needed, clutter(pulse)))
+        if verdict.status == "ok" and sweep > min(_OWN_WIDTHS * pulse.width, _REACHED * self.reach):
             return self.alone(row)
-        return self.result(index, pulse, status)
+        return self.result(index, pulse, verdict)
 
     def alone(self, row: Row) -> PulseResult:
         """One row, with all its channels and over the whole range."""
@@ -154,18 +163,18 @@ class _Measurer:
         except MinentError:  # nothing usable in this row
             return self.result(row[0], None, of_empty_row(dropped=False))
         setup = replace(self.setup, bounds=found.bounds, brightest=found.brightest)
-        return self.result(row[0], found.pulse, found.status, setup)
+        return self.result(row[0], found.pulse, found.verdict, setup)
 
     def result(
-        self, index: int, pulse: Pulse | None, status: Status, setup: Setup | None = None
+        self, index: int, pulse: Pulse | None, verdict: Verdict, setup: Setup | None = None
     ) -> PulseResult:
         """Run the indicators. The time is filled in later."""
         if pulse is None:
-            nothing = dict.fromkeys(self.options.indicators, declined(Verdict(status)))
+            nothing = dict.fromkeys(self.options.indicators, declined(verdict))
             return PulseResult(index, 0.0, 0.0, 0.0, nothing)
         found = estimate(
             pulse,
-            Verdict(status),
+            verdict,
             self.options.indicators,
             setup or self.setup,
             self.prior,
@@ -176,7 +185,11 @@ class _Measurer:
 
 
 def measure_pulses(rows: Rows, options: Options, setup: Setup) -> tuple[PulseResult, ...]:
-    """Measure every row."""
+    """Measure every row or, in search-mode data with no period, every burst."""
+    if rows.bursts:
+        each_burst = (_burst(*burst, rows.prior, options, setup) for burst in rows.bursts())
+        in_order = sorted(each_burst, key=lambda one: one.time)
+        return tuple(replace(one, index=index) for index, one in enumerate(in_order))
     obs, times = rows.obs, rows.times
     nrow, nchan, nbin = obs.shape
     each = ((row, obs.row(row)) for row in range(nrow))
@@ -185,6 +198,16 @@ def measure_pulses(rows: Rows, options: Options, setup: Setup) -> tuple[PulseRes
     done = ordered_map(_Measurer(rows, options, setup).batch, batches, nrow > size)
     measured = (replace(one, time=float(times[one.index])) for batch in done for one in batch)
     return tuple(tracked("measuring pulses", measured, nrow))
+
+
+def _burst(
+    time: float, found: Located, prior: Prior, options: Options, setup: Setup
+) -> PulseResult:
+    setup = replace(setup, bounds=replace(found.bounds, step=None), brightest=found.brightest)
+    each = estimate(found.pulse, found.verdict, options.indicators, setup, prior)
+    each, _ = allow_for_blend(each, found)
+    slim = {name: replace(one, curve=None, details={}) for name, one in each.items()}
+    return PulseResult(0, time, found.pulse.snr, _flux(found.pulse, found.pulse), slim)
 
 
 def _single(obs: Observation, row: int, samples: np.ndarray, whole: Located) -> Observation:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..detect.status import Verdict, of_mean
+from ..detect.status import of_mean
 from ..numerics import stats
 from ..result import Estimate, PulseResult
 from .run_indicators import declined
@@ -24,12 +24,13 @@ def weighted_means(
 def _mean(each: list[Estimate], whole: Estimate) -> Estimate:
     good = np.array([(one.dm, one.err) for one in each if one.status == "ok" and one.err])
     if not good.size:
-        nothing = declined(Verdict(of_mean(each, whole.status, None)), whole.optimum)
+        nothing = declined(of_mean(each, whole, None), whole.optimum)
         return replace(nothing, details={"n_pulses": 0, "chi2_red": None})
     mean = stats.weighted_mean(*good.T)
-    status = of_mean(each, whole.status, mean.chi2_red)
+    verdict = of_mean(each, whole, mean.chi2_red)
     low, high = (
         (None, None) if whole.low is None else (mean.value - mean.err, mean.value + mean.err)
     )
     details = {"n_pulses": len(good), "chi2_red": mean.chi2_red}
-    return Estimate(mean.value, mean.err, status, whole.err_sys, low, high, mean.value, details)
+    numbers = whole.err_sys, low, high, mean.value
+    return verdict.given_to(Estimate(mean.value, mean.err, verdict.status, *numbers, details))

@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from ..detect.status import Verdict
 from ..indicators.paper import recorded
 from ..observation import Observation
 from ..options import Options
 from ..result import Cleaning, Estimate, Result
 from .rows import Rows
-from .run_indicators import from_fit
+from .run_indicators import declined, from_fit
 from .summary import describe
 
 _NAME = "entropy-paper"
@@ -20,8 +19,8 @@ def _applies(obs: Observation, options: Options) -> bool:
 
 def _estimate(found: recorded.Recorded) -> dict[str, Estimate]:
     if found.fit is None:
-        return {_NAME: Estimate(None, None, found.status)}
-    return {_NAME: from_fit(_NAME, found.fit, Verdict(found.status), None)}
+        return {_NAME: declined(found.verdict)}
+    return {_NAME: from_fit(_NAME, found.fit, found.verdict, None)}
 
 
 def paper_alone(obs: Observation, options: Options) -> Result | None:

@@ -1,5 +1,6 @@
 """What both kinds of data come down to: rows that wrap, with the pulse located in their sum."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,20 +18,35 @@ class Rows:
 
     whole: the file, with its channels in the order that showed the signal.
     times: (nrow,) seconds from the start.
+    period: seconds, at which the rows were folded or cut.
     axis: the start and the length of a row, in turns or seconds.
     band_of: (nchan,) the channel of `obs` that each of the file's went into, or -1.
+    bursts: without a period, finds every burst: its seconds from the start, and itself.
     """
 
     whole: Observation
-    obs: Observation
     prior: Prior
     bounds: Bounds
     found: Located
     times: np.ndarray
+    period: float | None
     axis: tuple[float, float]
     band_of: np.ndarray
     bandpass: Bandpass | None = None
     warnings: tuple[str, ...] = ()
+    bursts: Callable[[], Iterator[tuple[float, Located]]] | None = None
+
+    @property
+    def obs(self) -> Observation:
+        """The rows."""
+        return self.found.obs
+
+    @property
+    def arrival(self) -> float:
+        """Seconds at which the first pulse of a time series reaches the top of the band."""
+        drift = self.found.drift
+        late = float(drift.lateness(np.zeros(1))[0]) if drift and drift.applied else 0.0
+        return self.axis[0] + self.found.pulse.phase * self.axis[1] + late
 
     def by_channel(self, factors: np.ndarray) -> np.ndarray:
         """Weight factors (..., nchan of the rows) for each of the file's channels instead."""

@@ -4,13 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..detect.status import is_pulse
 from ..observation import Observation
 from ..options import Options
 from ..prepare.stream import sweep_per_dm
 from ..result import Cleaning, Estimate, PulseResult, Result
+from .blends import allow_for_blend
 from .figure_data import make_view
 from .pulse_means import weighted_means
 from .rows import Rows
+from .subints import with_subints
 
 _MASK_ROWS = 256  # in the figure
 
@@ -20,6 +23,7 @@ def summarise(
 ) -> Result:
     """The result, from the estimates of the rows' sum and of any single `pulses`."""
     obs, found, folded = rows.whole, rows.found, rows.whole.period is not None
+    stacked, notes = allow_for_blend(stacked, found) if rows.period is None else (stacked, ())
     mask = np.where(rows.obs.weights > 0, found.factors, np.float32(np.nan))
     parts = np.array_split(mask, min(len(mask), _MASK_ROWS))
     view = make_view(
@@ -34,15 +38,23 @@ def summarise(
     estimates = weighted_means(pulses, stacked) if options.per_pulse else stacked
     result = describe(obs, estimates, _cleaning(options.clean, mask, rows))
     timed = not folded and found.status != "no_detection"
+    followed = found.drift and rows.period and is_pulse(found.status)
+    best = (
+        found.drift.period(rows.period)
+        if followed and found.drift and rows.period
+        else (None, None)
+    )
     return replace(
         result,
+        best_period=best[0],
+        best_period_err=best[1],
         snr=found.pulse.snr,
         period=result.period or options.period,
-        arrival=rows.axis[0] + found.pulse.phase * rows.axis[1] if timed else None,
-        warnings=(*result.warnings, *rows.warnings, *found.warnings),
+        arrival=rows.arrival if timed else None,
+        warnings=(*result.warnings, *rows.warnings, *found.warnings, *notes),
         pulses=pulses,
         stacked=stacked if options.per_pulse else {},
-        view=view,
+        view=with_subints(view, rows),
     )
 
 

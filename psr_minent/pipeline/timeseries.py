@@ -1,59 +1,139 @@
 """Locate the pulse in search-mode data: a blind search, then rows cut at its rough DM."""
 
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import islice
 
-from ..detect import blind
-from ..detect.locate import flag_if_cut_off, locate
+from ..detect import search, status
+from ..detect.bursts import APART, Bursts, find_bursts
+from ..detect.fold import folded_pulsar
+from ..detect.locate import Located, locate
 from ..detect.status import Prior
 from ..model.trials import Bounds
 from ..observation import Observation
 from ..options import Options
-from ..prepare.bandpass import measure_bandpass, without_padding
-from ..prepare.cut import FEWEST_SAMPLES, Rough, cut_rows, time_span
+from ..prepare.align import Drift
+from ..prepare.bandpass import Bandpass, measure_bandpass, without_padding
+from ..prepare.cut import FEWEST_SAMPLES, Cut, cut_burst, cut_pulses, time_span
+from ..prepare.samples import Rough
 from ..prepare.stream import sweep_per_dm
 from .rows import Rows
 
 _FARTHEST = 3000.0  # the default range ends here, or where the sweep outlasts the data
 _FLIP_GAIN = 1.2  # the other order of channels has to show this much more S/N
 _FLIP_SNR = 8.0  # and more than noise gives
+_NEARLY = 0.5  # S/N that a candidate may gain once it is cut out and weighted
+_EXAMINED = 12  # candidates for the brightest burst and for a second one
+
+
+@dataclass(frozen=True, eq=False)
+class _Searched:
+    """A time series, and what the blind search found in it."""
+
+    obs: Observation
+    bandpass: Bandpass
+    bounds: Bounds
+    options: Options
+    bursts: Bursts
+    drift: Drift | None = None
+
+    @property
+    def best(self) -> Rough:
+        return (self.bursts.candidates or [self.bursts.best])[0]
 
 
 def find_rows(obs: Observation, options: Options) -> Rows:
     """Every period, or the brightest burst, and the pulse in their sum."""
     obs = without_padding(obs)
     bounds, warnings = _dm_bounds(obs, options)
-    span, period, clean = time_span(obs, options), options.period, options.clean == "auto"
+    period = options.period
     if period and not FEWEST_SAMPLES * obs.tsamp[0] <= period <= obs.shape[2] * obs.tsamp[0]:
         cause = f"cannot be cut at a period of {period:g} s, under 16 samples or over its length"
         raise obs.error(cause, "give --period in seconds")
-    bandpass = measure_bandpass(obs, clean)
-
-    def search(obs: Observation) -> Rough:
-        found = period and blind.folded_pulsar(obs, bandpass, bounds, span, clean, period)
-        return found or blind.brightest_burst(obs, bandpass, bounds, span, clean)
-
-    rough = search(obs)
+    bandpass = measure_bandpass(obs, options.clean == "auto")
+    found = _search(obs, bandpass, bounds, options)
     if obs.header.order_in_doubt:
-        flipped = replace(obs, freqs=obs.freqs[:, ::-1])
-        if (other := search(flipped)).snr > max(_FLIP_GAIN * rough.snr, _FLIP_SNR):
-            obs, rough = flipped, other
+        other = _search(replace(obs, freqs=obs.freqs[:, ::-1]), bandpass, bounds, options)
+        if other.best.snr > max(_FLIP_GAIN * found.best.snr, _FLIP_SNR):
+            found = other
             warnings.append("the signal shows in CHAN_BW's order, so DAT_FREQ was reversed")
-    if options.per_pulse and not period:
-        warnings.append("without --period, only the brightest burst is measured")
+    rows = _pulsar(found, period) if period else _brightest(found)
+    return replace(rows, warnings=(*warnings, *rows.warnings))
 
-    cut = cut_rows(obs, bandpass, rough, options)
+
+def _search(obs: Observation, bandpass: Bandpass, bounds: Bounds, options: Options) -> _Searched:
+    if options.period and (folded := folded_pulsar(obs, bandpass, bounds, options, options.period)):
+        rough, drift, trials = folded
+        return _Searched(obs, bandpass, bounds, options, Bursts([rough], rough, trials), drift)
+    bursts = find_bursts(obs, bandpass, bounds, time_span(obs, options), options.clean == "auto")
+    return _Searched(obs, bandpass, bounds, options, bursts)
+
+
+def _pulsar(found: _Searched, period: float) -> Rows:
+    cut = cut_pulses(found.obs, found.bandpass, found.best, found.drift, found.options, period)
+    followed = found.drift.period(period)[0] if found.drift and found.drift.applied else period
+    return replace(_located(found, cut, found.best), period=followed)
+
+
+def _brightest(found: _Searched) -> Rows:
+    """The strongest candidate that survives, or else the one that says most about the data."""
+    best: list[Rows] = []  # and the second best
+    for rough, rows in islice(_examine(found), _EXAMINED):
+        if best and found.options.clean != "auto" and best[0].found.status != "ok":
+            break  # the user chose to leave RFI in
+        best = sorted([*best, rows], key=_merit, reverse=True)[:2]
+        if len(best) == 2 and best[1].found.status == "ok" and best[0].found.pulse.snr > rough.snr:
+            break
+    if found.options.per_pulse:
+        return replace(best[0], bursts=partial(_bursts, found))
+    if len(best) < 2 or best[1].found.status != "ok":
+        return best[0]
+    place = f"at {best[1].arrival:.4f} s with DM {best[1].found.pulse.dm:.5g}"
+    note = f"there are other bursts, such as one {place}; --per-pulse measures each"
+    return replace(best[0], warnings=(note,))
+
+
+def _merit(rows: Rows) -> tuple[int, float]:
+    pulse, verdict = rows.found.pulse, rows.found.verdict
+    rank = status.SURVIVOR if verdict.status == "edge" else status.rank(pulse, verdict, rows.prior)
+    return rank, pulse.snr
+
+
+def _bursts(found: _Searched) -> Iterator[tuple[float, Located]]:
+    each = (rows for _, rows in _examine(found) if status.is_pulse(rows.found.status))
+    return ((rows.arrival, rows.found) for rows in each)
+
+
+def _examine(found: _Searched) -> Iterator[tuple[Rough, Rows]]:
+    """Each candidate in turn, without those that turn out to be a burst seen before."""
+    candidates = found.bursts.candidates
+    seen: list[tuple[float, float]] = []
+    for rough in candidates or [found.best]:
+        if seen and rough.snr < search.threshold(found.bursts.trials) - _NEARLY:
+            break
+        others = [one for one in candidates if one is not rough and one.dm]
+        cut = cut_burst(found.obs, found.bandpass, rough, others, found.options)
+        rows = _located(found, cut, rough)
+        verdict = status.of_burst(rows.found.verdict, rows.found.pulse, rows.prior, cut.cut_off)
+        width = rows.found.pulse.width * cut.length
+        if not any(abs(rows.arrival - time) < APART * (width + other) / 2 for time, other in seen):
+            seen += [(rows.arrival, width)] * status.is_pulse(verdict.status)
+            yield rough, replace(rows, found=replace(rows.found, verdict=verdict))
+
+
+def _located(found: _Searched, cut: Cut, rough: Rough) -> Rows:
+    obs, bounds, options = found.obs, found.bounds, found.options
     reach = cut.length / 2 / sweep_per_dm(obs)
     if not bounds.given:
         bounds = Bounds(rough.dm - reach, rough.dm + reach, bounds.step)
     bounds = replace(bounds, reach=reach)
-    dispersed = not obs.removed_dm and not (options.dm_range and options.dm_range[0] < 0)
-    prior = Prior(obs.removed_dm, dispersed, rough.trials)
-    found = locate(cut.obs, prior, bounds, clean)
-    found = found if period else flag_if_cut_off(found)
+    dispersed = not (options.dm_range and options.dm_range[0] < 0 and not obs.removed_dm)
+    prior = Prior(obs.removed_dm, dispersed, found.bursts.trials)
+    follow = options.period_search == "auto"
+    located = locate(cut.obs, prior, bounds, options.clean == "auto", follow)
     axis = (float(cut.times[0]) - cut.length / 2, cut.length)
-    return Rows(
-        obs, cut.obs, prior, bounds, found, cut.times, axis, cut.band_of, bandpass, tuple(warnings)
-    )
+    return Rows(obs, prior, bounds, located, cut.times, None, axis, cut.band_of, found.bandpass)
 
 
 def _dm_bounds(obs: Observation, options: Options) -> tuple[Bounds, list[str]]:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import ndimage
 
 from ..errors import no_weights
 from ..numerics import stats
@@ -11,6 +12,9 @@ from ..observation import LazyData, Observation
 _STRETCHES = 8
 _SAMPLES = 2**21  # read in each stretch
 _SIGMAS = 6.0
+_SLOW, _LOUD, _DEAD = 0.35, 0.7, 1.4  # the least steps in log σ that are not the bandpass's own
+_FLOOR = -6.5  # σ: neither noise nor a pulse goes so low, but the zeros of a lost packet do
+_NO_CHANCE = 25.0  # minus the log of the chance that noise repeats one value for a whole run
 _ABSURD = 1e8  # σ: such a sample is a damaged number, and a channel with one has _ABSURD_POWER
 _ABSURD_POWER = 1e20
 _RANGE = 1e30  # a noise level beyond this, or under its inverse, leaves single precision
@@ -24,23 +28,47 @@ class Bandpass:
     """(sample - level) × gain has zero mean and unit noise. All are (nchan,).
 
     gain is zero for channels left out, of which `dropped` marks those with interference.
+    floor: σ below which a sample counts as lost. lossy: runs of lost samples were seen.
     """
 
     level: np.ndarray
     gain: np.ndarray
     dropped: np.ndarray
+    floor: float = -np.inf
+    lossy: bool = False
 
     def normalise(self, samples: np.ndarray) -> np.ndarray:
-        """(nchan, n) in units of the noise. Missing samples and padding become zero."""
-        with np.errstate(all="ignore"):
-            out = (samples - self.level[:, None].astype(np.result_type(samples, "f4"))).astype(
-                "f4", copy=False
-            )
-            out *= self.gain[:, None]
-            doubtful = np.flatnonzero(~(np.einsum("ct,ct->c", out, out) < _ABSURD_POWER))
-            out[doubtful] = np.where(abs(out[doubtful]) < _ABSURD, out[doubtful], 0)
-        out[:, _padding(samples, self.gain > 0)] = 0
-        return out
+        """(nchan, n) in units of the noise. Missing samples become zero."""
+        return self.with_missing(samples)[0]
+
+    @np.errstate(all="ignore")
+    def with_missing(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """`normalise`, and which samples are missing, if any: NaN, padding or lost packets."""
+        level = self.level[:, None].astype(np.result_type(samples, "f4"))
+        out = (samples - level).astype("f4", copy=False)
+        out *= self.gain[:, None]
+        doubtful = np.flatnonzero(~(np.einsum("ct,ct->c", out, out) < _ABSURD_POWER))
+        padding = _padding(samples, self.gain > 0)
+        sunk = self.floor > -np.inf and np.fmin.reduce(out, axis=None) < self.floor
+        if not (doubtful.size or padding.size or sunk or self.lossy):
+            return out, None
+        missing = out < self.floor
+        if self.lossy:
+            missing |= _dropouts(samples, level)
+        missing[doubtful] |= ~(abs(out[doubtful]) < _ABSURD)
+        missing[:, padding] = True
+        out[missing] = 0
+        return out, missing
+
+
+def _dropouts(samples: np.ndarray, level: np.ndarray) -> np.ndarray:
+    """Which samples (nchan, n) are in runs of one value under `level`, as lost packets are."""
+    same = samples[:, 1:] == samples[:, :-1]
+    chance = float(np.clip(np.median(same[:, :: 1 + same.shape[1] // 256].mean(axis=1)), 1e-3, 0.9))
+    run = int(_NO_CHANCE / -np.log(chance)) | 1
+    same &= samples[:, 1:] < level
+    runs = ndimage.maximum_filter1d(ndimage.minimum_filter1d(same, run, mode="constant"), run)
+    return np.pad(runs, ((0, 0), (1, 0))) | np.pad(runs, ((0, 0), (0, 1)))
 
 
 def _padding(samples: np.ndarray, live: np.ndarray) -> np.ndarray:
@@ -77,9 +105,8 @@ def measure_bandpass(obs: Observation, clean: bool) -> Bandpass:
         raise no_weights(obs.header.file)
     length = min(max(_SAMPLES // nchan, 256), max(nsamp // _STRETCHES, 256), nsamp)
     starts = np.unique(np.linspace(0, nsamp - length, min(_STRETCHES, nsamp // length)).astype(int))
-    found = np.ma.masked_invalid(
-        [_stretch_statistics(obs.row(0, at, at + length)) for at in starts]
-    )
+    stretches = [_stretch_statistics(obs.row(0, at, at + length), clean) for at in starts]
+    found, lossy = np.ma.masked_invalid([one for one, _ in stretches]), any(x for _, x in stretches)
     found[np.broadcast_to((found[:, 1:2] <= 0).filled(True), found.shape)] = np.ma.masked
     level, sigma, slow = np.ma.median(found, axis=0).filled(0)
     live = (
@@ -92,23 +119,28 @@ def measure_bandpass(obs: Observation, clean: bool) -> Bandpass:
         raise obs.error(cause, "use the file from before it was scrunched or zapped")
     dropped = np.zeros(nchan, bool)
     if clean and live.sum() >= _FEWEST_CHANNELS and len(starts) >= _FEWEST_STRETCHES:
-        for values, least in ((np.log(slow[live] + 1e-30), 0.35), (np.log(sigma[live]), 0.7)):
+        logs = np.log(sigma[live])
+        for values, least in ((np.log(slow[live] + 1e-30), _SLOW), (logs, _LOUD), (-logs, _DEAD)):
             excess = values - stats.running_median(values, 25)
             dropped[live] |= excess > max(_SIGMAS * float(stats.robust_std(excess)), least)
     gain = np.where(live & ~dropped, 1 / sigma, 0).astype(np.float32)
-    return Bandpass(level, gain, dropped)
+    return Bandpass(level, gain, dropped, _FLOOR if clean else -np.inf, lossy)
 
 
-def _stretch_statistics(samples: np.ndarray) -> np.ndarray:
-    """(3, nchan): mean, noise, and how much the means of 16 samples vary, relative to the noise."""
-    samples = np.delete(samples, _padding(samples, np.ones(len(samples), bool)), axis=1).astype(
-        float
-    )
-    good = np.isfinite(samples)
-    mean = np.where(good, samples, 0).sum(axis=1) / good.sum(axis=1)
+def _stretch_statistics(samples: np.ndarray, clean: bool) -> tuple[np.ndarray, bool]:
+    """(3, nchan): mean, noise, and how much the means of 16 samples vary, relative to the noise.
+
+    Also whether packets were lost. With `clean`, those do not count.
+    """
+    samples = np.delete(samples, _padding(samples, np.ones(len(samples), bool)), axis=1)
+    good, lossy = np.isfinite(samples), False
+    if clean and samples.shape[1] > 1:
+        highest = np.fmax.reduce(samples, axis=1)[:, None]  # a saturated pulse is not lost
+        good &= ~(lost := _dropouts(samples, highest))
+        lossy = bool(lost.any())
+    mean = np.where(good, samples, 0).sum(axis=1, dtype=float) / good.sum(axis=1)
     samples = np.where(good, samples - mean[:, None], 0)
     sigma = np.sqrt(np.einsum("ct,ct->c", samples, samples) / good.sum(axis=1))
     blocks = samples[:, : samples.shape[1] // 16 * 16].reshape(len(samples), -1, 16).sum(axis=2)
-    return np.array(
-        [mean, sigma, np.sqrt((blocks**2).sum(axis=1) / max(blocks.shape[1], 1)) / sigma]
-    )
+    slow = np.sqrt((blocks**2).sum(axis=1) / max(blocks.shape[1], 1)) / sigma
+    return np.array([mean, sigma, slow]), lossy

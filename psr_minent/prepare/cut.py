@@ -1,6 +1,7 @@
 """Cut a time series into rows, one for each pulse, that the folded-data scan can take."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,25 +9,20 @@ from ..io.limits import MAX_PROFILES
 from ..numerics import fourier
 from ..observation import LazyData, Observation
 from ..options import Options
+from .align import Drift
 from .bandpass import Bandpass
+from .samples import Rough, Samples
 from .stream import Stream
 
 _WIDTHS = 64  # a burst is cut out with this many of its σ, for a baseline
 _LEAST_BINS = 256
 FEWEST_SAMPLES = 16  # in a span or a period
+_WHOLE = 3.0  # widths on each side of a burst that a channel has to hold
+_FEWEST, _LEAST_SHARE = 4, 0.1  # channels, and part of them, that have to hold the whole burst
+_STRAY = 0.1  # of those samples may be missing without moving it
+_FILTERED = 24.0  # widths of sweep; a burst with less is told from DM 0 within its row instead
 _MOST_BINS = 2**15
 _ROW_SAMPLES = 2**21  # sub-bands × bins
-
-
-@dataclass(frozen=True)
-class Rough:
-    """Roughly where a pulse is. `time` (at the top of the band) and `width` (σ) are in seconds."""
-
-    dm: float
-    time: float
-    width: float
-    snr: float
-    trials: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,12 +31,14 @@ class Cut:
 
     times: (nrow,) seconds from the start of the file to each row's centre, at the top of the band.
     band_of: (nchan,) the sub-band that each of the file's channels went into, or -1.
+    cut_off: part of the burst is missing in nearly all channels.
     """
 
     obs: Observation
     times: np.ndarray
     length: float
     band_of: np.ndarray
+    cut_off: bool = False
 
 
 def time_span(obs: Observation, options: Options) -> tuple[float, float]:
@@ -54,31 +52,89 @@ def time_span(obs: Observation, options: Options) -> tuple[float, float]:
     return start, stop
 
 
-def cut_rows(obs: Observation, bandpass: Bandpass, found: Rough, options: Options) -> Cut:
-    """Cut at the rough DM: every period, or around the one burst."""
-    span, period = time_span(obs, options), options.period
-    around = max(_WIDTHS * found.width, _LEAST_BINS * obs.tsamp[0])
-    seconds = period or min(around, span[1] - span[0])
+def cut_pulses(
+    obs: Observation,
+    bandpass: Bandpass,
+    found: Rough,
+    drift: Drift | None,
+    options: Options,
+    period: float,
+) -> Cut:
+    """A row for every `period`, at the rough DM. The rows follow any `drift` in the file."""
+    span = time_span(obs, options)
+    decimate, nbin, nband = _shape(obs, period, most_bands=128)
+    stream = Stream(Samples(obs, bandpass, decimate, fill=True), found.dm, nband)
+    first = found.time % period if options.first_pulse is None else options.first_pulse
+    last = min(span[1], (stream.nsamp - max(stream.sweep, 0)) * stream.tsamp)
+    count = max(int((last - first) // period) + 1, 0)
+    if count * nband > MAX_PROFILES:
+        raise obs.error(f"holds {count} pulses, too many for one run", "use --window")
+    times = first + period * np.arange(count)
+    if drift and drift.applied:
+        spare = int(abs(drift.lateness(np.array(span))).max() / period) + 1
+        nominal = first + period * np.arange(-spare * (options.first_pulse is None), count + spare)
+        times = nominal + drift.lateness(nominal + drift.lateness(nominal))
+        times -= 0 if options.first_pulse is None else times[0] - first
+    times = times[(times >= span[0]) & (times <= last)]
+    if not times.size:
+        raise obs.error("holds no whole pulse", "check --first-pulse, --window and --dm-range")
+    return _rows(stream, times, nbin)
+
+
+def cut_burst(
+    obs: Observation, bandpass: Bandpass, found: Rough, others: Sequence[Rough], options: Options
+) -> Cut:
+    """One row around a burst, without the `others`, in the channels that hold all of it."""
+    span = time_span(obs, options)
+    seconds = min(max(_WIDTHS * found.width, _LEAST_BINS * obs.tsamp[0]), span[1] - span[0])
+    decimate, nbin, nband = _shape(obs, seconds, most_bands=512)
+    whole, live = _holds(obs, bandpass, found), int(np.count_nonzero(bandpass.gain))
+    cut_off = np.count_nonzero(whole) < min(max(_FEWEST, _LEAST_SHARE * live), live)
+    if not cut_off:
+        bandpass = replace(bandpass, gain=bandpass.gain * whole)
+    dispersed = np.ptp(found.arrivals(obs)) > _FILTERED * found.width and not obs.removed_dm
+    zero_dm = bool(dispersed and options.clean == "auto")
+    samples = Samples(obs, bandpass, decimate, True, others, zero_dm, found)
+    # The row keeps inside a window, and inside the data unless the burst is at their very end.
+    half, margin = nbin * samples.tsamp / 2, 2 * _WHOLE * found.width
+    start = -np.inf if span[0] == 0 and found.time < margin else span[0]
+    ends = span[1] == obs.shape[2] * obs.tsamp[0] and found.time > span[1] - margin
+    time = np.clip(found.time, start + half, np.inf if ends else max(span[1] - half, start + half))
+    stream = Stream(samples, found.dm, nband, ahead=False)
+    return replace(_rows(stream, np.array([time]), nbin), cut_off=bool(cut_off))
+
+
+def _holds(obs: Observation, bandpass: Bandpass, found: Rough) -> np.ndarray:
+    """Which channels (nchan,) have every sample of a burst."""
+    centres, reach = found.arrivals(obs) / obs.tsamp[0], _WHOLE * found.width / obs.tsamp[0]
+    whole = (bandpass.gain > 0) & (centres >= reach) & (centres + reach <= obs.shape[2])
+    if whole.any():
+        stop, step = int(centres[whole].max() + reach), max(_ROW_SAMPLES // obs.shape[1], 256)
+        for start in range(int(centres[whole].min() - reach), stop, step):
+            missing = bandpass.with_missing(obs.row(0, start, min(start + step, stop)))[1]
+            if missing is not None:
+                channels, times = np.nonzero(missing)
+                near = abs(start + times - centres[channels]) < reach
+                lost = np.bincount(channels[near], minlength=len(whole))
+                whole &= lost < _STRAY * 2 * reach
+    return whole
+
+
+def _shape(obs: Observation, seconds: float, most_bands: int) -> tuple[int, int, int]:
+    """The file's samples in a bin, and the bins and sub-bands of a row of up to `seconds`."""
     decimate = int(np.ceil(seconds / obs.tsamp[0] / _MOST_BINS))
     nbin = _quick_length(int(seconds / (obs.tsamp[0] * decimate) + 1e-6))
-    nband = int(np.clip(fourier.power_of_two(_ROW_SAMPLES / nbin / 2), 64, 128 if period else 512))
-    stream = Stream(obs, bandpass, found.dm, nband, decimate)
-    half = nbin * stream.tsamp / 2
-    if period:
-        first = found.time % period if options.first_pulse is None else options.first_pulse
-        last = min(span[1], (stream.nsamp - max(stream.sweep, 0)) * stream.tsamp)
-        count = max(int((last - first) // period) + 1, 0)
-        if count * nband > MAX_PROFILES:
-            raise obs.error(f"holds {count} pulses, too many for one run", "use --window")
-        times = first + period * np.arange(count)
-        times = times[times >= span[0]]
-        if not times.size:
-            raise obs.error("holds no whole pulse", "check --first-pulse, --window and --dm-range")
-    else:
-        times = np.array([np.clip(found.time, span[0] + half, max(span[1] - half, span[0] + half))])
+    return (
+        decimate,
+        nbin,
+        int(np.clip(fourier.power_of_two(_ROW_SAMPLES / nbin / 2), 64, most_bands)),
+    )
 
-    # Row r, bin nbin / 2 is at times[r]; whole samples come within half a step; offsets finish.
-    exact = (times - half - (decimate - 1) / 2 * obs.tsamp[0]) / stream.tsamp
+
+def _rows(stream: Stream, times: np.ndarray, nbin: int) -> Cut:
+    """Bin nbin / 2 of row r is at times[r]. Whole samples come near that, and offsets finish."""
+    obs, half = stream.samples.obs, nbin * stream.tsamp / 2
+    exact = (times - half - (stream.tsamp - obs.tsamp[0]) / 2) / stream.tsamp
     starts = np.rint(exact).astype(int)
     late = ((exact - starts) * stream.tsamp)[:, None] + stream.offsets
     rows = Observation(
@@ -88,10 +144,10 @@ def cut_rows(obs: Observation, bandpass: Bandpass, found: Rough, options: Option
         ),
         stream.freqs,
         period=2 * half,
-        removed_dm=found.dm,
+        removed_dm=stream.dm,
         ref_freq=stream.top,
         offsets=late.astype(np.float32),
-        header=obs.header,
+        header=replace(obs.header, epochs=times / 86400),
     )
     return Cut(rows, times, 2 * half, stream.band_of)
 

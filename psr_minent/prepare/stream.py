@@ -5,29 +5,28 @@ import numpy as np
 from ..numerics import dispersion
 from ..numerics.scan import add_bands, band_starts
 from ..observation import Observation
-from .bandpass import Bandpass
+from .samples import Samples
 
 _CHUNK = 2**22  # samples read at a time
+_LEAST = 1024  # and in each channel
 
 
 class Stream:
     """Sub-bands of unit noise against arrival time at the top of the band, in steps of `tsamp`.
 
-    Reads that move forward reuse the sweep already read. Past its ends the data are mirrored.
+    Reads that move forward reuse the sweep already read.
     freqs: (nband,) rising. offsets: (nband,) seconds of delay that whole samples leave in.
     band_of: (nchan,) each channel's sub-band, or -1.
     """
 
-    def __init__(
-        self, obs: Observation, bandpass: Bandpass, dm: float, nband: int, decimate: int = 1
-    ) -> None:
-        self.obs, self.bandpass, self.dm, self.decimate = obs, bandpass, dm, decimate
-        freqs, native = obs.freqs[0], float(obs.tsamp[0])
-        self.tsamp, self.top = native * decimate, float(freqs.max())
-        self.nsamp = -(-obs.shape[2] // decimate)
+    def __init__(self, samples: Samples, dm: float, nband: int, ahead: bool = True) -> None:
+        """`ahead`: read in large chunks, as more reads will follow."""
+        obs, freqs = samples.obs, samples.obs.freqs[0]
+        self.samples, self.dm, self._ahead = samples, dm, ahead
+        self.tsamp, self.nsamp, self.top = samples.tsamp, samples.count, float(freqs.max())
         delays = obs.delays(0, dm)
         delays -= delays[freqs.argmax()]
-        used = np.flatnonzero(bandpass.gain)
+        used = np.flatnonzero(samples.bandpass.gain)
         self._channels = used[np.argsort(freqs[used], kind="stable")]
         delays = delays[self._channels]
         self._lags = np.rint(delays / self.tsamp).astype(int)
@@ -38,7 +37,7 @@ class Stream:
         self._bands = np.repeat(np.arange(len(starts)), sizes)
         self.band_of = np.full(len(freqs), -1)
         self.band_of[self._channels] = self._bands
-        self._scale = ((sizes * decimate) ** -0.5).astype(np.float32)[:, None]
+        self._scale = (sizes**-0.5).astype(np.float32)[:, None]
         self._restart(0)
 
     @property
@@ -59,8 +58,8 @@ class Stream:
         least, most = int(self._lags.min()), int(self._lags.max())
         if not self._origin <= start <= self._next - least:
             self._restart(start)
-        length = max(min(_CHUNK // (self.obs.shape[1] * self.decimate), self.nsamp), 1)
-        length = max(length, min(1024 // self.decimate, self.nsamp))
+        length = max(_CHUNK // len(self.band_of), _LEAST) // self.samples.decimate
+        length = max(min(length, self.nsamp if self._ahead else stop + most - self._next), 1)
         if self._next < stop + most:
             chunks = range(self._next, stop + most, length)
             grown = np.zeros((len(self.freqs), chunks[-1] + length - least - start), np.float32)
@@ -68,7 +67,7 @@ class Stream:
             grown[:, : kept.shape[1]] = kept
             self._buffer, self._origin, self._next = grown, start, chunks[-1] + length
             for first in chunks:
-                self._add(self._mirrored(first, first + length), first - start)
+                self._add(self.samples.read(first, first + length), first - start)
         return self._buffer[:, start - self._origin : stop - self._origin] * self._scale
 
     def _add(self, samples: np.ndarray, at: int) -> None:
@@ -79,20 +78,6 @@ class Stream:
                 self._buffer[band, max(place, 0) : place + length] += samples[
                     channel, max(-place, 0) :
                 ]
-
-    def _mirrored(self, start: int, stop: int) -> np.ndarray:
-        """Normalised and averaged samples (nchan, stop - start) of the file."""
-        total, factor = self.obs.shape[2], self.decimate
-        if start >= 0 and stop * factor <= total:
-            samples = self.bandpass.normalise(self.obs.row(0, start * factor, stop * factor))
-        else:
-            index = np.arange(start * factor, stop * factor) % (2 * total)
-            index = np.minimum(index, 2 * total - 1 - index)
-            samples = self.bandpass.normalise(self.obs.row(0, index.min(), index.max() + 1))
-            samples = samples.take(index - index.min(), axis=1)
-        if factor == 1:
-            return samples
-        return (samples.reshape(-1, factor) @ np.ones(factor, np.float32)).reshape(len(samples), -1)
 
 
 def sweep_per_dm(obs: Observation) -> float:

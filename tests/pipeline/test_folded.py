@@ -41,7 +41,7 @@ def test_every_indicator_recovers_the_dm(shape):
     result = measure(simulate(dm=71.3, header_dm=65, shape=shape, snr=300, seed=3, **MEDIUM), "all")
     for one in result.indicators.values():
         assert_recovers(one, 71.3)
-    assert result.adopted == "entropy" and result["entropy"].err_sys == 0
+    assert result.adopted == "entropy" and result["entropy"].err_total < 4 * result.err
 
 
 def test_header_dm_channel_order_and_units_do_not_matter():
@@ -210,9 +210,9 @@ def test_bad_rows_profiles_and_hum_are_dropped():
     assert measure(arrays(obs, data), "entropy", clean="none").cleaning == Cleaning("none")
 
 
-def test_scattering_shows_in_err_sys():
-    one = entropy(simulate(snr=1000, scattering=0.02, freq=800, **MEDIUM))
-    assert one.err_sys > 5 * one.err and one.dm > 30
+def test_scattering_that_is_left_in_shows_in_err_sys():
+    one = entropy(simulate(snr=1000, scattering=0.02, freq=800, **MEDIUM), descatter="never")
+    assert 5 * one.err < one.dm - 30 < 2 * one.err_total
 
 
 def test_drifting_sub_bursts_follow_their_structure_and_disagree():

@@ -62,14 +62,19 @@ def test_hopeless_archives_say_why(part, status):
     assert {one.status for one in measured(name).indicators.values()} == {status}
 
 
-@pytest.mark.parametrize(
-    "part", ["J0255", "J0437", "J0737", "J0837", "J1243", "J1757", "J1909", "SIM"]
-)
+@pytest.mark.parametrize("part", ["J0255", "J0437", "J0737", "J0837", "J1757", "J1909", "SIM"])
 def test_snr_agrees_with_pdmp(part):
     for name in (name for name in REFERENCE if name.startswith(f"fold/{part}")):
         ours, pdmp = measured(name)["snr"], REFERENCE[name]["pdmp"]
         assert abs(ours.dm - pdmp["dm"]) < pdmp["err"]
         assert ours.details["snr"] == pytest.approx(pdmp["snr"], rel=0.1)
+
+
+def test_snr_gains_on_pdmp_where_rfi_at_dm_zero_is_subtracted():
+    name = "fold/J1243-6423_IAR_60sub.std"
+    ours, pdmp = measured(name), REFERENCE[name]["pdmp"]
+    assert "subtracted" in ours.warnings[0] and abs(ours["snr"].dm - pdmp["dm"]) < pdmp["err"]
+    assert 1 < ours["snr"].details["snr"] / pdmp["snr"] < 1.25
 
 
 def test_odd_and_even_channels_agree():
@@ -229,7 +234,7 @@ def test_real_ephemerides_change_by_one_line_that_pint_reads(path):
 @pytest.mark.parametrize("name", [name for name in REFERENCE if "_IAR_" in name])
 def test_mean_of_rows_full_of_interference_is_right_or_declined(name):
     result = measure(real(name), "entropy", per_pulse=True, backend="builtin")
-    if name.startswith(("fold/J0437", "fold/J0837", "fold/J1243")):
+    if name.startswith(("fold/J0437", "fold/J0738", "fold/J0837", "fold/J1243")):
         assert_recovers(result["entropy"], result.header_dm, sigmas=3)
     else:
         assert result.status != "ok"

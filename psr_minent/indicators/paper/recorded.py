@@ -15,7 +15,6 @@ from ...options import Options
 from ...prepare.bandpass import Bandpass, measure_bandpass
 from ...prepare.cut import time_span
 from ...prepare.stream import sweep_per_dm
-from ...result import Status
 from ..base import Fit
 from . import fit_samples, trial_dms
 from .samples import select
@@ -31,7 +30,7 @@ class Recorded:
     """The paper's DM, if there is one, and the bandpass that its channels were equalised by."""
 
     fit: Fit | None
-    status: Status
+    verdict: status.Verdict
     bandpass: Bandpass | None
 
 

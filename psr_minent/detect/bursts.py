@@ -1,0 +1,193 @@
+"""The blind search for bursts in search-mode data: every distinct peak in time and DM."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from ..model.trials import Bounds
+from ..numerics import filters, fourier, stats
+from ..numerics.parallel import ordered_map, tracked
+from ..numerics.scan import Scan
+from ..observation import Observation
+from ..prepare.bandpass import Bandpass
+from ..prepare.samples import Rough, Samples
+from ..prepare.stream import Stream, sweep_per_dm
+from . import search, views
+from .evidence import widest_part
+
+APART = 6.0  # peaks closer than this many of their summed widths are parts of one burst
+_SWEEP = 2048  # samples are averaged until the whole DM range sweeps over at most this many
+_MOST_BANDS = 1024
+_CHUNK = 8192
+_WIDEST = 64  # σ, in those samples
+_THREADED = 2**21  # samples in a chunk; threads with more would strain the memory
+_HINT = 6.0  # S/N from which weighting and cleaning may lift a peak over the threshold
+_BRIGHT = 7.0  # σ in one sub-band, which noise does not reach; without it, clipping changes nothing
+_BOXCAR = 2.8  # σ in the boxcar that best matches a Gaussian
+_MOST_PEAKS = 2000  # of each view of a chunk
+_EARLY = 0.9  # of its sweep, by which a burst may have reached the top of the band before the start
+_UNDISPERSED = 2  # the strongest events at DM 0 are candidates too, as they may have a small DM
+
+
+@dataclass(frozen=True)
+class Bursts:
+    """Distinct broad-band peaks, the strongest first, and the best peak of any kind."""
+
+    candidates: list[Rough]
+    best: Rough
+    trials: float
+
+
+def find_bursts(
+    obs: Observation, bandpass: Bandpass, bounds: Bounds, span: tuple[float, float], clean: bool
+) -> Bursts:
+    """The peaks that reach the top of the band within `span` seconds, or began before the file."""
+    sweep = (bounds.high - bounds.low) * sweep_per_dm(obs) / obs.tsamp[0]
+    decimate = int(sweep / _SWEEP) + 1
+    overlap, at_zero = int(sweep / decimate) + 1, []
+
+    def watch(start: int, common: np.ndarray) -> None:
+        at_zero.extend(_at_zero(common, start, samples.tsamp, span))
+
+    samples = Samples(obs, bandpass, decimate, zero_dm=clean and not obs.removed_dm, watch=watch)
+    stream = Stream(samples, bounds.low, min(max(2 * overlap, 64), _MOST_BANDS))
+    early = _EARLY * max(bounds.high - obs.removed_dm, 0) * sweep_per_dm(obs)
+    first, last = int((span[0] or -early) / stream.tsamp), int(np.ceil(span[1] / stream.tsamp))
+    guard = min(2 * _WIDEST, (last - first) // 8)  # so that no pulse lies across a chunk's ends
+    length = min(fourier.power_of_two(max(last - first + overlap + 2 * guard, 16)), _CHUNK)
+    hop = length - overlap - 2 * guard
+
+    def in_chunk(chunk: tuple[int, np.ndarray]) -> Bursts:
+        start, values = chunk
+        filled = np.count_nonzero(values) / values.size  # zeros stand for what is missing
+        ends = max(length // 16, 1)
+        rise = values[:, -ends:].mean(axis=1) - values[:, :ends].mean(axis=1)
+        values -= np.outer(rise, np.arange(length, dtype=np.float32) / (length - ends))
+        values = np.roll(values - values.mean(axis=1, keepdims=True), -guard, axis=1)
+        found = _in_samples(values, stream, bounds, min(hop, last - start), clean, filled)
+        moved = [
+            replace(one, time=one.time + start * stream.tsamp)
+            for one in (found.best, *found.candidates)
+        ]
+        return Bursts(moved[1:], moved[0], found.trials)
+
+    starts = range(first, max(last, first + 1), hop)
+    chunks = ((start, stream.read(start - guard, start - guard + length)) for start in starts)
+    large = len(starts) > 1 and len(stream.freqs) * length <= _THREADED
+    found = list(tracked("searching", ordered_map(in_chunk, chunks, large), len(starts)))
+    near_zero = [one for one in at_zero if bounds.low * sweep_per_dm(obs) < APART * one.width]
+    each = _by_snr(
+        [one for chunk in found for one in chunk.candidates] + _by_snr(near_zero)[:_UNDISPERSED]
+    )
+    kept: list[Rough] = []
+    for one in each:  # across the ends of chunks, and between the two kinds
+        if not any(_same(one, other, obs) for other in kept):
+            kept.append(one)
+    best = _by_snr([chunk.best for chunk in found])[0]
+    return Bursts(kept, best, sum(chunk.trials for chunk in found))
+
+
+def _by_snr(peaks: Sequence[Rough]) -> list[Rough]:
+    return sorted(peaks, key=lambda one: -one.snr)
+
+
+def _same(one: Rough, other: Rough, obs: Observation) -> bool:
+    """Whether two tracks run together from the top of the band to the bottom."""
+    ends = one.time - other.time + np.array([0, (one.dm - other.dm) * sweep_per_dm(obs)])
+    return bool(abs(ends).max() < APART * (one.width + other.width))
+
+
+def _at_zero(
+    common: np.ndarray, start: int, tsamp: float, span: tuple[float, float]
+) -> list[Rough]:
+    """The strongest event in the channels' mean (n,), if it stands out of that mean's own noise."""
+    times = (start + np.arange(len(common))) * tsamp
+    common = (common - np.median(common)) * ((times >= span[0]) & (times < span[1]))
+    best = Rough(0.0, 0.0, 0.0, _HINT)
+    for size in 2 ** np.arange(int(np.log2(min(4 * _WIDEST, len(common) / 8 + 1))) + 1):
+        snrs = ndimage.uniform_filter1d(common, size) * size**0.5
+        snr = float(snrs.max() / max(stats.robust_std(snrs[:: max(size // 2, 1)]), 1))
+        if snr > best.snr:
+            best = Rough(0.0, float(times[snrs.argmax()]), size * tsamp / _BOXCAR, snr)
+    return [best] if best.width else []
+
+
+def _in_samples(
+    values: np.ndarray, stream: Stream, bounds: Bounds, latest: int, clean: bool, filled: float
+) -> Bursts:
+    """Those that start in the first `latest` of `values` (nband, n), `filled` with unit noise."""
+    length = values.shape[1]
+    plain = Scan(fourier.to_spectra(values), stream.slopes(length), stream.dm, length)
+    forms = [plain]
+    if clean and stats.peak_at_any_scale(values).max() > _BRIGHT:
+        kept = stats.clip_at_all_scales(values, views.clip_level(len(values)))
+        forms.append(replace(plain, spectra=fourier.to_spectra(kept)))
+    scans = [
+        replace(one, spectra=one.spectra * np.float32(filled**0.5))
+        for one in map(views.equalise, forms)
+    ]
+    found = [list(_peaks(scan, bounds, latest / length)) for scan in scans]
+    peaks = [np.hstack([peak for peak, _ in one]) for one in found]
+    peaks = [one[:, np.argsort(-one[3])[:_MOST_PEAKS]] for one in peaks]
+
+    def rough(dm: float, width: float, phase: float, snr: float) -> Rough:
+        return Rough(dm, phase * length * stream.tsamp, width * length * stream.tsamp, snr)
+
+    strong = np.hstack([one[:, one[3] > _HINT] for one in peaks]).T
+    bursts = [rough(*one) for one in _unexplained(strong, values, plain)]
+    return Bursts(bursts, rough(*peaks[-1][:, 0].tolist()), sum(count for _, count in found[0]))
+
+
+def _peaks(scan: Scan, bounds: Bounds, latest: float) -> Iterator[tuple[np.ndarray, int]]:
+    """For each filter, the DM, width, phase and S/N (4, n) of the peaks in time, and the trials."""
+    span, sizes = float(np.ptp(scan.slopes)), filters.filter_sizes(scan.nharm)
+    widest = min(_WIDEST / scan.nbin, 0.05)
+    for size in [size for size in sizes if filters.REACH / size <= widest] or sizes[-1:]:
+        dms = search.trial_dms(bounds.low, bounds.high, 0.0, search.trial_step(size, span), 2**20)
+        sums, count = scan.lowpass(size).summed(dms), min(int(4 * size * latest) + 1, 4 * size)
+        best, where = np.full(count, -np.inf, np.float32), np.zeros(count, int)
+        for start in range(0, len(dms), rows := max(2**17 // size, 1)):
+            snrs = filters.matched(sums[start : start + rows], size)[:, :count]
+            top = snrs.max(axis=0)
+            better = np.flatnonzero(top > np.maximum(best, min(_HINT, top.max() - 1e-3)))
+            best[better], where[better] = top[better], start + snrs[:, better].argmax(axis=0)
+        around = np.pad(best, 1, constant_values=-np.inf)
+        tops = np.flatnonzero((best > around[:-2]) & (best >= around[2:]))
+        widths = np.full(len(tops), filters.REACH / size)
+        yield np.array([dms[where[tops]], widths, tops / (4 * size), best[tops]]), count * len(dms)
+
+
+def _unexplained(peaks: np.ndarray, values: np.ndarray, scan: Scan) -> Iterator[list[float]]:
+    """The broad-band `peaks` (n, 4) that are more than a stronger one crossed at another DM."""
+    if not len(peaks):
+        return
+    nband, length = values.shape
+    sums = np.cumsum(np.hstack([np.zeros((nband, 1)), values, values[:, : length // 2]]), axis=1)
+    bands = np.arange(nband)
+
+    def along(peak: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The peak's phase and boxcar S/N in each sub-band."""
+        phases = peak[2] + (peak[0] - scan.dm) * scan.slopes
+        count = max(round(_BOXCAR * peak[1] * length), 1)
+        starts = np.rint(phases * length - (count - 1) / 2).astype(int) % length
+        return phases, (sums[bands, starts + count] - sums[bands, starts]) / count**0.5
+
+    heights = np.array([along(peak)[1].sum() / nband**0.5 for peak in peaks])
+    claimed: list[tuple[np.ndarray, float]] = []
+    for index in np.argsort(-heights):
+        phases, snrs = along(peak := peaks[index])
+        free = np.ones(nband, bool)
+        for others, width in claimed:
+            free &= (
+                abs(phases - others) > APART * min(peak[1], width) + APART * width / 2 + 2 * peak[1]
+            )
+        snrs = snrs[free]
+        if (
+            2 * len(snrs) > nband
+            and snrs.sum() > (_HINT - 1) * len(snrs) ** 0.5
+            and widest_part(snrs)
+        ):
+            claimed.append((phases, peak[1]))
+            yield [*peak[:3].tolist(), float(max(heights[index], peak[3]))]

@@ -1,0 +1,136 @@
+"""Signals at DM 0: tell them from the pulse, and subtract them without harming it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..model import noise
+from ..model.pulse import Pulse
+from ..numerics import fourier, stats
+from ..numerics.dispersion import ramp
+from ..numerics.scan import Scan
+
+_SEPARABLE = 4.0  # widths of sweep; a pulse with less would be subtracted with the RFI
+_APART = 0.1  # the least part of a harmonic's power by which the pulse and DM 0 can be told apart
+_SIGMAS = 5.0  # of power at DM 0, which noise does not reach
+_EVOLUTION = 0.1  # the part of a pulse's power that its change across the band may put at DM 0
+_MOST = 0.7  # unless DM 0 holds this much of all that the pulse leaves unexplained
+_SLIGHT = 0.003  # less than this part of the pulse's power may be the error of the fit
+_FEWEST = 2.5  # channels; a signal in fewer is left to the channel screen
+_UNEVEN = 3.0  # σ by which the RFI's strength has to vary between channels to be fitted in each
+
+
+@dataclass(frozen=True, eq=False)
+class _Pair:
+    """Sums (n,) of unit noise along the pulse's sweep and along DM 0, and their overlap."""
+
+    pulse: np.ndarray
+    zero: np.ndarray
+    overlap: np.ndarray
+
+    @property
+    def apart(self) -> np.ndarray:
+        return np.maximum(1 - fourier.power(self.overlap), 1e-6)
+
+    @property
+    def pulse_alone(self) -> np.ndarray:
+        """What DM 0 cannot explain. Its noise power is `apart`."""
+        return self.pulse - self.overlap.conj() * self.zero
+
+    @property
+    def zero_alone(self) -> np.ndarray:
+        """What the pulse cannot explain. Its noise power is `apart`."""
+        return self.zero - self.overlap * self.pulse
+
+
+def _white(pulse: Pulse, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The first harmonics (nchan, count) in units of their noise, and factors that go to DM 0."""
+    scale = np.outer(pulse.variance**-0.5, pulse.colour[:count] ** -0.5).astype(np.float32)
+    return pulse.scan.spectra[:, :count] * scale, ramp(-pulse.dm * pulse.scan.slopes, count)
+
+
+def _unit(values: np.ndarray) -> np.ndarray:
+    return (values / (np.linalg.norm(values) + 1e-300)).astype(np.float32)
+
+
+def _pair(white: np.ndarray, turn: np.ndarray, own: np.ndarray, other: np.ndarray) -> _Pair:
+    """`own` and `other` (nchan,) are the unit spectra of the pulse and of the signal at DM 0."""
+    sums = own @ white, other @ (white * turn), (own * other) @ turn
+    return _Pair(*(one.astype(complex) for one in sums))
+
+
+def against_zero(pulse: Pulse) -> tuple[float, float]:
+    """The S/N of the pulse beyond what DM 0 explains, and that of DM 0 beyond the pulse."""
+    gain, own = stats.wiener_gain(pulse.signal), _unit(pulse.amplitudes * pulse.variance**-0.5)
+    pair = _pair(*_white(pulse, len(gain)), own, own)
+    shape = gain * pair.pulse
+    match = (shape.conj() @ pair.pulse_alone).real - gain @ pair.apart  # the shape has noise too
+    beyond = match / np.sqrt(fourier.power(shape) @ pair.apart / 2 + 1e-300)
+    left = 2 * np.sum(fourier.power(pair.zero_alone) / np.maximum(pair.apart, _APART) - 1)
+    return float(beyond), float(np.sqrt(max(left - 6 * len(gain) ** 0.5, 0)))  # less 3σ of noise
+
+
+def subtracted(data: Pulse, guide: Pulse) -> tuple[Scan, float] | None:
+    """`data` less the signal at DM 0, and the factor by which that widens errors; or None.
+
+    The signal is fitted jointly with a pulse that has the spectrum of `guide`, so the pulse loses
+    nothing that the two do not share.
+    """
+    if abs(data.dm) * guide.span < _SEPARABLE * guide.width:
+        return None
+    white, turn = _white(data, data.scan.nharm)
+    own, other = _unit(guide.amplitudes * guide.variance**-0.5), _unit(np.ones(len(white)))
+    pair = _pair(white, turn, own, other)
+    if not _stands_out(pair, white):
+        return None
+    for last in (False, False, True):
+        rfi = pair.zero_alone / np.maximum(pair.apart, _APART**2)
+        profile = pair.pulse - pair.overlap.conj() * rfi
+        signal = stats.signal_power(fourier.power(pair.zero_alone) / pair.apart)
+        gain = np.pad(stats.wiener_gain(signal), (0, len(rfi) - len(signal)))
+        if last or not gain.any():
+            break
+        rest = (white - np.outer(own, profile.astype(np.complex64))) * turn
+        match = (rest @ (gain * rfi).conj()).real / np.sqrt(fourier.power(gain * rfi).sum() / 2)
+        scatter = np.mean((match - other * (other @ match)) ** 2)
+        if stats.excess_sigma(scatter, len(match) / 2) < _UNEVEN:
+            break
+        other = _unit(match)
+        if np.sum(other**4) > 1 / _FEWEST:
+            return None
+        pair = _pair(white, turn, own, other)
+    model = np.outer(other * data.variance**0.5, gain * rfi * data.colour**0.5) * turn.conj()
+    # Part of a change of DM can pass for the signal at DM 0, and that information is gone.
+    count = len(guide.signal)
+    lever = _unit(own * (data.scan.slopes - own**2 @ data.scan.slopes))
+    shared = (
+        fourier.power((lever * other) @ turn[:, :count]) / np.maximum(pair.apart, _APART)[:count]
+    )
+    information = guide.signal * fourier.numbers(count) ** 2
+    lost = information @ (gain[:count] * np.minimum(shared, 1)) / information.sum()
+    spectra = data.scan.spectra - model.astype(np.complex64)
+    return replace(data.scan, spectra=spectra), 1 / max(1 - float(lost), _APART)
+
+
+def _stands_out(pair: _Pair, white: np.ndarray) -> bool:
+    powers = fourier.power(pair.zero_alone) / pair.apart
+    count = len(stats.signal_power(powers, sure=_SIGMAS))
+    excess = np.sum(powers[:count] - 1)
+    explained = fourier.power(pair.pulse[:count]).sum()
+    left = fourier.power(white[:, :count]).sum() - explained - (len(white) - 1) * count
+    return bool(
+        count and excess > np.clip(_MOST * left, _SLIGHT * explained, _EVOLUTION * explained)
+    )
+
+
+def without_undispersed(rows: Scan) -> Scan:
+    """The data less whatever profile all channels share at DM 0, if any: for a search only."""
+    spectra = np.ascontiguousarray(rows.at(0.0).spectra)
+    variance = fourier.mean_power(spectra).astype(float) + 1e-30
+    common = fourier.power((variance**-0.5).astype(np.float32) @ spectra) / len(variance)
+    if not stats.signal_power(common, sure=_SIGMAS).size:
+        return rows
+    amplitudes = np.sqrt(variance)
+    for _ in range(3):
+        amplitudes, residuals = noise.fit_channels(spectra, variance, amplitudes)
+    return Scan(residuals, rows.slopes, 0.0, rows.nbin)

@@ -1,0 +1,123 @@
+"""The samples of a time series as a search needs them: normalised, averaged, and with no holes."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..observation import Observation
+from .bandpass import Bandpass
+from .zero_dm import subtract_common
+
+_SPARED, _BLANKED = 6.0, 5.0  # widths on each side of a burst
+_EDGE = 256  # samples that give the baseline beyond each end
+_OFFSET = 4.0  # σ from which that baseline is not just noise
+
+
+@dataclass(frozen=True)
+class Rough:
+    """Roughly where a pulse is. `time` (at the top of the band) and `width` (σ) are in seconds."""
+
+    dm: float
+    time: float
+    width: float
+    snr: float
+
+    def arrivals(self, obs: Observation) -> np.ndarray:
+        """Seconds (nchan,) at which it is in each channel."""
+        delays = obs.delays(0, self.dm)
+        return self.time + delays - delays[obs.freqs[0].argmax()]
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Channels of unit noise, in steps of `decimate` of the file's samples.
+
+    fill: what is missing, or past the file's ends, becomes seeded noise and not zeros, so that
+        errors allow for it. The bursts in `blank` become noise too.
+    zero_dm: apply the zero-DM filter, leaving the burst `spare` out of its mean.
+    watch: called with the first index and the channels' mean of each stretch that is filtered.
+    """
+
+    obs: Observation
+    bandpass: Bandpass
+    decimate: int = 1
+    fill: bool = False
+    blank: Sequence[Rough] = ()
+    zero_dm: bool = False
+    spare: Rough | None = None
+    watch: Callable[[int, np.ndarray], None] | None = None
+
+    @property
+    def tsamp(self) -> float:
+        return float(self.obs.tsamp[0]) * self.decimate
+
+    @property
+    def count(self) -> int:
+        return self.obs.shape[2] // self.decimate
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        """(nchan, stop - start)."""
+        first, last = (min(max(at, start), stop) for at in (0, self.count))
+        parts = [self._inside(first, last)] if first < last else []
+        if start < first:
+            parts.insert(0, self._noise(start, first - start) + self._baselines[0])
+        if last < stop:
+            parts.append(self._noise(last, stop - last) + self._baselines[1])
+        return parts[0] if len(parts) == 1 else np.hstack(parts)
+
+    def _inside(self, start: int, stop: int) -> np.ndarray:
+        factor = self.decimate
+        samples, missing = self.bandpass.with_missing(
+            self.obs.row(0, start * factor, stop * factor)
+        )
+        if self.fill and missing is not None:
+            samples[missing] = self._rng(start).standard_normal(missing.sum(), np.float32)
+        if factor > 1:
+            mean = np.full(factor, factor**-0.5, np.float32)
+            samples = (samples.reshape(-1, factor) @ mean).reshape(len(samples), -1)
+        for burst in self.blank:
+            if (on := self._near(burst, _BLANKED, start, stop)) is not None:
+                samples[on] = self._rng(start).standard_normal(on.sum(), np.float32)
+        if self.zero_dm:
+            live = self.bandpass.gain > 0
+            samples[~live] = 0
+            spared = self._near(self.spare, _SPARED, start, stop) if self.spare else None
+            common = subtract_common(samples, live, spared)
+            if self.watch:
+                self.watch(start, common)
+        return samples
+
+    def _near(self, burst: Rough, widths: float, start: int, stop: int) -> np.ndarray | None:
+        """Which samples (nchan, stop - start) are within so many `widths` of a burst, if any."""
+        centres, reach = (
+            burst.arrivals(self.obs) / self.tsamp,
+            widths * burst.width / self.tsamp + 1,
+        )
+        if centres.max() + reach < start or centres.min() - reach > stop:
+            return None
+        times = np.arange(start, stop)
+        return (times > centres[:, None] - reach) & (times < centres[:, None] + reach)
+
+    def _rng(self, start: int) -> np.random.Generator:
+        return np.random.default_rng([abs(start), start < 0])
+
+    def _noise(self, start: int, count: int) -> np.ndarray:
+        shape = self.obs.shape[1], count
+        return (
+            self._rng(start).standard_normal(shape, np.float32)
+            if self.fill
+            else np.zeros(shape, "f4")
+        )
+
+    @cached_property
+    def _baselines(self) -> list[np.ndarray]:
+        """(nchan, 1) at each end, so that a drifting level makes no step there."""
+        size, levels = min(_EDGE, self.count), []
+        for start in (0, self.count - size):
+            samples = self._inside(start, start + size)
+            middle = np.median(samples, axis=1, keepdims=True)
+            level = np.clip(samples, middle - 3, middle + 3).mean(axis=1, keepdims=True)
+            levels.append(level * (abs(level) * size**0.5 > _OFFSET))
+        return levels
