@@ -158,7 +158,7 @@ def _against_rivals(
     result = contest(best.pulse, others, leader.found.snr, brief.prior.dm)
     if abs(result.dm - best.pulse.dm) * best.pulse.span > 3 * best.pulse.width:
         other = examine(best.stack, result.dm, best.view, brief, leader.peaks.trials)
-        if not status.is_pulse(other.verdict.status):
+        if other.chirp or not other.evidence.breadth:  # RFI, and no alias
             return best, best.verdict, []
         best = other
     if result.by_header:

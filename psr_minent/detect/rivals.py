@@ -60,13 +60,12 @@ def contest(pulse: Pulse, peaks: Sequence[Candidate], height: float, header_dm: 
     if header_dm >= 0 and (tied & (dms > -blur)).any():  # a DM is negative only as a small offset
         tied &= dms > -blur
     nearest_tie = int(np.where(tied, abs(dms - header_dm), np.inf).argmin())
-    informed = bool(header_dm) or abs(dms[nearest_tie]) < blur  # or else aligned already
-    best = nearest_tie if informed else int(np.where(tied, fits, -np.inf).argmax())
+    best = nearest_tie if header_dm else int(np.where(tied, fits, -np.inf).argmax())
     rivals = dms[tied & (abs(dms - dms[best]) > 3 * blur)]
     if not rivals.size:
         return Contest(float(dms[best]))
     rival = float(rivals[abs(rivals - (header_dm or dms[best])).argmin()])
     near = max(abs(dms[best] - header_dm), _HEADER_ERROR * abs(header_dm))
     return Contest(
-        float(dms[best]), rival, bool(informed and abs(rival - header_dm) > _FARTHER * near)
+        float(dms[best]), rival, bool(header_dm and abs(rival - header_dm) > _FARTHER * near)
     )

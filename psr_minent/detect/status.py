@@ -21,6 +21,7 @@ _HEADER_TRIALS = 1e4  # phases and widths that are tried at the header's DM alon
 _CHIRP, _CHIRP_SHARE = 9.0, 0.02  # S/N², and part of it, that a true pulse does not gain that way
 _SHARE, _SHARE_BEHIND = 0.1, 0.3  # of the channels' signal; the more after subtracting DM 0
 _BEHIND = 8.0  # the S/N that the leftovers of removed RFI may reach
+_RESCUED_BREADTH = 0.4  # of the band, which such leftovers seldom fill
 _CLEAR_SWEEP = 8.0  # widths; RFI whose shape changes across the band leaves as much as this
 _EVOLUTION = 0.2  # of a pulse's S/N, which its change across the band may put at DM 0
 _WANDER = 0.07  # σ, as part of a stretch of time, from which a burst looks like the baseline
@@ -119,7 +120,8 @@ def of_pulse(
     if pulse.snr < needed:
         rule = f"the best S/N is {pulse.snr:.1f}, and noise reaches {needed:.1f} in this search"
         return Verdict("no_detection", f"{rule}; add data, or check the period and --dm-range")
-    if not (found.breadth or (expected and found.several and found.beyond_zero > _SIGMAS)):
+    broad = found.breadth > _RESCUED_BREADTH * (rescued and not expected)
+    if not (broad or (expected and found.several and found.beyond_zero > _SIGMAS)):
         return _NARROW
     if not prior.measured and (vague := _too_vague(pulse, prior, _error(pulse))):
         return vague

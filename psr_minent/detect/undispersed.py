@@ -11,6 +11,7 @@ from ..numerics.dispersion import ramp
 from ..numerics.scan import Scan
 
 _SEPARABLE = 4.0  # widths of sweep; a pulse with less would be subtracted with the RFI
+_CHANNELS = 8  # with fewer, two free profiles can imitate any DM
 _APART = 0.1  # the least part of a harmonic's power by which the pulse and DM 0 can be told apart
 _SIGMAS = 5.0  # of power at DM 0, which noise does not reach
 _EVOLUTION = 0.1  # the part of a pulse's power that its change across the band may put at DM 0
@@ -76,7 +77,7 @@ def subtracted(data: Pulse, guide: Pulse) -> tuple[Scan, float] | None:
     The signal is fitted jointly with a pulse that has the spectrum of `guide`, so the pulse loses
     nothing that the two do not share.
     """
-    if abs(data.dm) * guide.span < _SEPARABLE * guide.width:
+    if abs(data.dm) * guide.span < _SEPARABLE * guide.width or len(data.freqs) < _CHANNELS:
         return None
     white, turn = _white(data, data.scan.nharm)
     own, other = _unit(guide.amplitudes * guide.variance**-0.5), _unit(np.ones(len(white)))
@@ -128,7 +129,7 @@ def without_undispersed(rows: Scan) -> Scan:
     spectra = np.ascontiguousarray(rows.at(0.0).spectra)
     variance = fourier.mean_power(spectra).astype(float) + 1e-30
     common = fourier.power((variance**-0.5).astype(np.float32) @ spectra) / len(variance)
-    if not stats.signal_power(common, sure=_SIGMAS).size:
+    if len(variance) < _CHANNELS or not stats.signal_power(common, sure=_SIGMAS).size:
         return rows
     amplitudes = np.sqrt(variance)
     for _ in range(3):

@@ -1,0 +1,205 @@
+"""Wrong DMs and lost pulses in hard observations, beside pdmp and the IQRM channel screen."""
+
+import subprocess
+import tempfile
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy.stats import kurtosis, skew
+
+from psr_minent import Result, measure
+from psr_minent.numerics.dispersion import delay
+from psr_minent.output.figures import style
+from psr_minent.simulation import Simulation, files
+
+from . import common, hard_data, peers
+from .hard_data import Draw
+
+FIRST = 100_000  # the method was developed on seeds below this
+BRIGHT = 20.0  # the S/N from which a pulse counts as lost if it is not found
+PDMP_SNR = 8.0  # from which pdmp's best trial counts as a detection
+ERRORS = 5.0
+
+
+def outcome(draw: Draw, dm: float | None, err: float | None) -> list[bool]:
+    """Whether a believed `dm` is wrong, and whether it is right."""
+    right = dm is not None and any(abs(dm - true) < ERRORS * (err or 0) for true in draw.dms)
+    return [dm is not None and not right, right]
+
+
+def judged(draw: Draw, result: Result) -> list[bool]:
+    return outcome(draw, result.dm if result.status == "ok" else None, result["entropy"].err_total)
+
+
+def run_pdmp(program: str, draw: Draw) -> list[float]:
+    """pdmp's DM, error and S/N after `paz -r`, over ranges that hold the true DM and period."""
+    obs, (nrow, nchan, nbin) = draw.obs, draw.obs.shape
+    assert obs.period is not None
+    freqs, period = obs.freqs[0], float(obs.period[0])
+    blur = draw.width / np.ptp(delay(1.0, freqs))
+    start = obs.header_dm or (draw.dms[0] + 3 * blur if draw.dms else 30 * blur)
+    band = {"freq": freqs.mean(), "bandwidth": np.ptp(freqs) * nchan / (nchan - 1)}
+    sim = Simulation(period=period, nrow=nrow, nchan=nchan, nbin=nbin, **band)
+    grid = ["-dr", f"{12 * blur:.6f}", "-ds", f"{blur / 2:.6f}"]
+    if nrow > 1:  # in µs: a drift of up to 1.3 turns, in steps of one width
+        grid += ["-pr", f"{1.3e6 * period / nrow:.4f}", "-ps", f"{1e6 * draw.width / nrow:.4f}"]
+    with tempfile.TemporaryDirectory() as folder:
+        path = f"{folder}/a.ar"
+        files.write(
+            path, replace(obs, header_dm=start, data=np.asarray(obs.data) + 100), sim, "fold"
+        )
+        paz = str(Path(program).with_name("paz"))
+        subprocess.run([paz, "-r", "-m", path], capture_output=True, check=True)
+        found = peers.pdmp(program, path, *grid)
+    return [found.dm, found.err, found.snr]
+
+
+def trial(seed: int, pdmp: str | None, cache: Path | None) -> tuple[tuple[str, ...], list[float]]:
+    """A draw's kinds; and whether it is bright, then wrong and right for us and for pdmp."""
+    draw, theirs = hard_data.draw(seed), [np.nan, np.nan]
+    if pdmp and draw.obs.period is not None:
+        dm, err, snr = peers.remembered(cache, ("hard pdmp", seed), lambda: run_pdmp(pdmp, draw))
+        theirs = [*outcome(draw, dm if snr >= PDMP_SNR else None, err)]
+    ours = judged(draw, measure(draw.obs, "entropy", threads=1, **draw.options))
+    return (*draw.kinds, *["no pulse"] * (not draw.snr)), [draw.snr >= BRIGHT, *ours, *theirs]
+
+
+def screens(seed: int) -> list[list[float]] | None:
+    """For our screen and IQRM's: bad channels caught, the pulse's S/N² lost, wrong and right."""
+    from iqrm import iqrm_mask
+
+    draw = hard_data.draw(seed)
+    others = {"chirp", "common red noise", "DM 0 blocks", "lost packets", "wrong period"}
+    if (
+        draw.obs.period is None
+        or draw.obs.shape[0] > 1
+        or draw.snr < BRIGHT
+        or others & {*draw.kinds}
+    ):
+        return None
+    samples, nchan = draw.obs.row(0), draw.obs.shape[1]
+    ours = measure(draw.obs, "entropy", threads=1, **draw.options)
+    flagged = ours.cleaning.dropped_channels + ours.cleaning.downweighted_channels
+    results = [(np.isin(np.arange(nchan), flagged), ours)]
+    features = [samples.std(axis=1), kurtosis(samples, axis=1), abs(skew(samples, axis=1))]
+    for used, threshold in IQRM_SETTINGS.values():
+        masks = [
+            iqrm_mask(x, radius=max(nchan // 10, 2), threshold=threshold)[0]
+            for x in features[:used]
+        ]
+        mask = np.any(masks, axis=0) & (np.sum(~np.any(masks, axis=0)) > 1)
+        masked = replace(draw.obs, weights=~mask)
+        results.append((mask, measure(masked, "entropy", clean="none", threads=1, **draw.options)))
+    power = (draw.pulse**2).sum(axis=(0, 2))
+    return [
+        [
+            mask[draw.bad].mean() if draw.bad.any() else np.nan,
+            power[mask & ~draw.bad].sum() / power.sum(),
+            *judged(draw, result),
+        ]
+        for mask, result in results
+    ]
+
+
+IQRM_SETTINGS = {
+    "IQRM on σ, at 3": (1, 3.0),
+    "IQRM on σ, kurtosis and skew, at 3": (3, 3.0),
+    "IQRM on σ, kurtosis and skew, at 5": (3, 5.0),
+}
+
+
+def rates(values: np.ndarray) -> list[float]:
+    """Per cent wrong of all draws and found of the bright ones: ours, then pdmp's."""
+    out = []
+    for wrong, right in (values[:, 1:3].T, values[:, 3:5].T):
+        ran, bright = np.isfinite(wrong), np.isfinite(wrong) & (values[:, 0] > 0)
+        out += [100 * x.mean() if x.size else np.nan for x in (wrong[ran], right[bright])]
+    return out
+
+
+def chart(groups: dict[str, np.ndarray]) -> Figure:
+    figure = Figure(figsize=(10, 6.5), layout="constrained")
+    found = np.array([rates(values) for values in groups.values()])
+    labels = "Wrong and believed (% of simulated draws)", f"Found (% of pulses from S/N {BRIGHT:g})"
+    for column, axes in enumerate(figure.subplots(1, 2, sharey=True)):
+        for n, name in enumerate(("psr-minent", "pdmp (folded only)")):
+            axes.plot(
+                found[:, column + 2 * n], list(groups), style(n)[1], color=style(n)[0], label=name
+            )
+        axes.set_xlabel(labels[column])
+        axes.grid(color="0.92")
+    axes.invert_yaxis()
+    figure.legend(
+        *axes.get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False
+    )
+    return figure
+
+
+def screen_table(seeds: Iterable[int]) -> list[str]:
+    if not find_spec("iqrm"):
+        return ["**The iqrm package is missing**, so it was not run."]
+    found = np.array([one for one in common.in_workers(screens, seeds) if one])
+    names = ["psr-minent", *IQRM_SETTINGS]
+    header = [
+        "screen",
+        "bad channels flagged (%)",
+        "pulse's S/N² in good ones flagged (%)",
+        "wrong (%)",
+        "found (%)",
+    ]
+    rows = [
+        [name, *(f"{100 * x:.1f}" for x in means)]
+        for name, means in zip(names, np.nanmean(found, axis=0))
+    ]
+    return [
+        f"On {len(found)} of the folded draws, with one sub-integration, S/N {BRIGHT:g} or more and no "
+        "broad-band RFI. IQRM's mask takes the place of the cleaning, and the search is the same.",
+        common.markdown(header, rows),
+    ]
+
+
+def main() -> None:
+    parser = common.parser(__doc__, draws=2000)
+    peers.add_options(parser)
+    args = parser.parse_args()
+    pdmp, seeds = peers.found(args.pdmp), range(FIRST, FIRST + args.draws)
+    kinds, rows = zip(*common.in_workers(partial(trial, pdmp=pdmp, cache=args.cache), seeds))
+    values = np.array(rows, float)
+    names = sorted({kind for each in kinds for kind in each}, key=str.lower)
+    groups = {"all": values} | {name: values[[name in each for each in kinds]] for name in names}
+    header = ["draws with", "count", "wrong (%)", "found (%)", "pdmp: wrong (%)", "pdmp: found (%)"]
+    table = [
+        [name, len(part), *(common.cell(x, ".1f") for x in rates(part))]
+        for name, part in groups.items()
+    ]
+    wrong = [str(seed) for seed, row in zip(seeds, values) if row[1]]
+    parts = [
+        f"{args.draws} simulated observations from `compare/hard_data.py`, on seeds that the method was "
+        "not developed on. Each is a folded pulsar or a burst at S/N 10 to 300, or one time in five "
+        "has no pulse, with up to three kinds of RFI at once. So a row counts every draw with that "
+        "fault, whatever else it has.",
+        f"A DM is wrong if it is `ok` and over {ERRORS:g} total errors from the truth, or `ok` with no "
+        f"pulse. It is found if it is `ok` and right; that column is of the pulses from S/N {BRIGHT:g}.",
+        "pdmp sees the folded draws only. It is helped: `paz -r` cleans them first, and its ranges of "
+        "DM and period hold the truth even where the header has no DM. It has no status, so its "
+        f"DM counts as believed from S/N {PDMP_SNR:g}, and as right within {ERRORS:g} of its own errors, "
+        "which are far larger than ours."
+        if pdmp
+        else "**pdmp is missing**, so it was not run.",
+        common.markdown(header, table),
+        f"The {len(wrong)} wrong draws are seeds {', '.join(wrong)}."
+        if wrong
+        else "No draw is wrong.",
+        "## The channel screen and IQRM",
+        *screen_table(seeds),
+    ]
+    common.write_page(args.out, "detection", "Detection", parts, chart(groups))
+
+
+if __name__ == "__main__":
+    main()
