@@ -40,6 +40,7 @@ INDICATORS = (
     "structure",
     "subband",
     "template",
+    "scatter",
 )
 
 

@@ -144,6 +144,8 @@ def screen_table(seeds: Iterable[int]) -> list[str]:
     if not find_spec("iqrm"):
         return ["**The iqrm package is missing**, so it was not run."]
     found = np.array([one for one in common.in_workers(screens, seeds) if one])
+    if not found.size:
+        return ["There are too few draws to compare them."]
     names = ["psr-minent", *IQRM_SETTINGS]
     header = [
         "screen",
@@ -157,8 +159,9 @@ def screen_table(seeds: Iterable[int]) -> list[str]:
         for name, means in zip(names, np.nanmean(found, axis=0))
     ]
     return [
-        f"On {len(found)} of the folded draws, with one sub-integration, S/N {BRIGHT:g} or more and no "
-        "broad-band RFI. IQRM's mask takes the place of the cleaning, and the search is the same.",
+        f"On {len(found)} of the folded draws, with one sub-integration, S/N {BRIGHT:g} or more "
+        "and no broad-band RFI. IQRM's mask takes the place of the cleaning, and the search is "
+        "the same.",
         common.markdown(header, rows),
     ]
 
@@ -179,16 +182,17 @@ def main() -> None:
     ]
     wrong = [str(seed) for seed, row in zip(seeds, values) if row[1]]
     parts = [
-        f"{args.draws} simulated observations from `compare/hard_data.py`, on seeds that the method was "
-        "not developed on. Each is a folded pulsar or a burst at S/N 10 to 300, or one time in five "
-        "has no pulse, with up to three kinds of RFI at once. So a row counts every draw with that "
-        "fault, whatever else it has.",
-        f"A DM is wrong if it is `ok` and over {ERRORS:g} total errors from the truth, or `ok` with no "
-        f"pulse. It is found if it is `ok` and right; that column is of the pulses from S/N {BRIGHT:g}.",
-        "pdmp sees the folded draws only. It is helped: `paz -r` cleans them first, and its ranges of "
-        "DM and period hold the truth even where the header has no DM. It has no status, so its "
-        f"DM counts as believed from S/N {PDMP_SNR:g}, and as right within {ERRORS:g} of its own errors, "
-        "which are far larger than ours."
+        f"{args.draws} simulated observations from `compare/hard_data.py`, on seeds that the "
+        "method was not developed on. Each is a folded pulsar or a burst at S/N 10 to 300, or "
+        "one time in five has no pulse, with up to three kinds of RFI at once. So a row counts "
+        "every draw with that fault, whatever else it has.",
+        f"A DM is wrong if it is `ok` and over {ERRORS:g} total errors from the truth, or `ok` "
+        "with no pulse. It is found if it is `ok` and right; that column is of the pulses from "
+        f"S/N {BRIGHT:g}.",
+        "pdmp sees the folded draws only. It is helped: `paz -r` cleans them first, and its "
+        "ranges of DM and period hold the truth even where the header has no DM. It has no "
+        f"status, so its DM counts as believed from S/N {PDMP_SNR:g}, and as right within "
+        f"{ERRORS:g} of its own errors, which are far larger than ours."
         if pdmp
         else "**pdmp is missing**, so it was not run.",
         common.markdown(header, table),

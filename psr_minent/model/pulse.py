@@ -12,7 +12,6 @@ from .weighted import Weighted, weigh
 
 _BAND_SNR = 10.0  # a sub-band with this S/N shows the pulse clearly
 _HALF_OPEN = 0.5  # where the gate's taper counts as off the pulse
-_HALF_SNR = 7.0  # half of the band can be measured from this S/N
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,16 +115,3 @@ def select(pulse: Pulse, part: slice | np.ndarray) -> Pulse:
         variance=pulse.variance[part],
         amplitudes=pulse.amplitudes[part],
     )
-
-
-def halves(pulse: Pulse) -> tuple[Pulse, ...]:
-    """The lower and upper parts of the band, with equal S/N; none if either is too weak."""
-    share = pulse.amplitudes**2 / pulse.variance
-    split = int(np.argmin(abs(share.cumsum() - share.sum() / 2))) + 1
-    parts = []
-    for part in (slice(0, split), slice(split, None)):
-        snr = pulse.snr * np.sqrt(share[part].sum() / share.sum())
-        if np.unique(pulse.freqs[part][share[part] > 0]).size < 2 or snr < _HALF_SNR:
-            return ()
-        parts.append(replace(select(pulse, part), snr=snr))
-    return tuple(parts)

@@ -57,7 +57,7 @@ def _check(obs: Observation) -> None:
 def _template(obs: Observation, options: Options) -> Template | None:
     if not (options.template and "template" in options.indicators):
         return None
-    if options.window if obs.period is not None else not options.period:
+    if (options.window or obs.header.duty < 1) if obs.period is not None else not options.period:
         cause = "is not measured in whole turns, so --template cannot be matched to it"
         raise obs.error(cause, "leave out --template, or measure whole periods")
     return read_template(options.template)

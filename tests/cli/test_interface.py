@@ -61,9 +61,9 @@ def test_header_text_stays_text(run):
 @pytest.mark.parametrize(
     ("fields", "options", "panels"),
     [
-        ({}, {}, 8),
+        ({}, {}, 10),
         ({"snr": 0}, {"indicators": "entropy"}, 5),
-        ({"nrow": 3, "nulls": 1}, {"indicators": "entropy", "per_pulse": True}, 7),
+        ({"nrow": 3, "nulls": 1}, {"indicators": "entropy", "per_pulse": True}, 10),
         ({"mode": "search", "snr": 300}, {"indicators": "entropy-paper", "dm_range": (10, 50)}, 1),
     ],
 )

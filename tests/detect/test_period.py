@@ -62,7 +62,7 @@ def test_search_mode_data_with_a_wrong_period(snr):
 def test_the_figure_and_the_table_show_the_drift(run):
     data = noisy(pulsar(120, 80, phases=0.3 * X))
     figure = plot(measure(Observation(data, FREQS, period=0.3), "entropy"))
-    [panel] = [axes for axes in figure.axes if axes.get_ylabel() == "Time (s)"]
+    [panel] = [axes for axes in figure.axes if axes.get_ylabel() == "Elapsed (s)"]
     assert np.ptp(panel.lines[0].get_xdata()) == pytest.approx(0.3, abs=0.02)
     np.savez("a.npz", data=data, freqs=FREQS, period=0.3)
     assert "Best period 0.308" in run("a.npz", "-i", "entropy").out

@@ -71,9 +71,10 @@ def test_millisecond_pulsar_at_low_frequency_with_a_wrong_header(header_dm):
 
 @pytest.mark.parametrize("nchan", [2, 3, 4, 8])
 def test_few_channels_prefer_the_alias_nearest_the_header(nchan):
-    assert_recovers(
-        entropy(simulate(dm=62.4, header_dm=62.2, period=0.005, nchan=nchan, snr=200)), 62.4
-    )
+    one = entropy(simulate(dm=62.4, header_dm=62.2, period=0.005, nchan=nchan, snr=200))
+    assert one.status == "ok" and one.dm == pytest.approx(
+        62.4, abs=0.02
+    )  # aliases are 8 or more off
 
 
 def test_rows_with_their_own_frequencies_and_periods():

@@ -16,14 +16,15 @@ from . import DM_UNIT, literal, save, style
 
 
 def plot(result: Result, path: PathLike | None = None) -> Figure:
-    """Draw each indicator's curve, the waterfalls, the profiles, the mask and any single pulses.
+    """Draw each indicator's curve, the waterfalls, the profiles, the mask, and phase against time.
 
     The figure is returned, and saved if `path` (.png, .pdf or .svg) is given.
     """
     estimates = result.stacked or result.indicators
     columns = min(len(estimates), 4 if 5 < len(estimates) <= 8 else 5)
     lines = -(-len(estimates) // columns)
-    heights = [2.5 * lines, *[3.4] * bool(result.view), *[2.8] * bool(result.pulses)]
+    timed = result.view is not None and result.view.subints is not None
+    heights = [2.5 * lines, *[3.4] * bool(result.view), *[2.8] * (timed or bool(result.pulses))]
     fitted = result.view is not None and result.view.residual is not None
     figure = Figure(figsize=(15 if fitted else 12, sum(heights) + 0.4), layout="constrained")
     facts = [result.source, os.path.basename(result.file), result.mjd and f"MJD {result.mjd:.3f}"]
@@ -54,8 +55,9 @@ def plot(result: Result, path: PathLike | None = None) -> Figure:
         for axes in (after, *fit, mask):
             axes.set_ylim(before.get_ylim())
             axes.tick_params(labelleft=False)
-    if result.pulses:
-        _pulses(next(panels).subplots(), result)
+    if lower := [_subints] * timed + [_pulses] * bool(result.pulses):
+        for axes, draw in zip(next(panels).subplots(1, len(lower), squeeze=False).flat, lower):
+            draw(axes, result)
     if path is not None:
         save(figure, path)
     return figure
@@ -182,6 +184,29 @@ def _profiles(axes: Axes, view: View, names: list[str]) -> None:
     axes.margins(x=0)
     axes.locator_params(axis="x", nbins=5)
     axes.legend(frameon=False, fontsize=8, reverse=True)
+
+
+def _subints(axes: Axes, result: Result) -> None:
+    """The whole turn against time, as it was folded, and the drift that was taken out."""
+    view = result.view
+    assert view and view.subints is not None and view.subint_edges is not None
+    size, step = len(view.axis), view.axis[1] - view.axis[0]
+    peak = int(next(iter(view.profiles.values())).argmax())
+    edges = view.axis[peak] + step * (np.arange(size + 1) - size // 2 - 0.5)
+    values = np.roll(view.subints, size // 2 - peak, axis=1)
+    top = max(float(np.percentile(values, 99.7)), 3.0)
+    axes.pcolormesh(
+        edges, view.subint_edges, values, cmap="magma", vmin=-1.5, vmax=top, rasterized=True
+    )
+    title = "Sub-integrations"
+    if result.best_period:
+        title += f": best period {with_error(result.best_period, result.best_period_err)} s"
+    if view.drift is not None:
+        times = (view.subint_edges[1:] + view.subint_edges[:-1]) / 2
+        axes.plot(view.axis[peak] + view.drift, times, "c--", linewidth=0.8)
+        title += ", aligned along the dashes"
+    axes.set_title(title, fontsize=10)
+    axes.set(xlabel=_time_label(view), ylabel="Elapsed (s)", xlim=edges[[0, -1]])
 
 
 def _pulses(axes: Axes, result: Result) -> None:
