@@ -10,12 +10,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from psr_minent import load, measure
-from psr_minent.io.clock import read_timing
+from psr_minent import measure
 from psr_minent.numerics import barycentre, dispersion
 from psr_minent.options import Options
 from psr_minent.output.figures import DM_UNIT, style
-from psr_minent.pipeline.join_bands import join_bands
 from psr_minent.pipeline.series.build import build_series
 from psr_minent.pipeline.series.records import ReadArchive, record_of
 from psr_minent.pipeline.series.types import Series
@@ -199,8 +197,7 @@ def joined(draws: int, seed: int) -> str:
 
 def plain_join(files: Sequence[Path]) -> tuple[float, float]:
     """The barycentric DM of one epoch without a template, and its statistical error."""
-    timings = [read_timing(str(file)) for file in files]
-    result = join_bands([load(file) for file in files], timings, Options(("entropy",)))
+    result = measure(files, "entropy", join=True, threads=1)
     return (result.dm or np.nan) / (result.doppler or 1), result.err or np.nan
 
 

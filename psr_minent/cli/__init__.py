@@ -10,10 +10,11 @@ import typer
 
 from ..errors import MinentError, UsageError
 from ..pipeline.batch import hush_psrchive
-from . import atnf, fetch_data, info, measure, simulate, streams, update
+from . import atnf, fetch_data, info, measure, series, simulate, streams, update
 from .console import error, survive_any_locale
 
 COMMANDS: dict[str, Callable[..., int]] = {
+    "series": series.series,
     "update": update.update,
     "atnf": atnf.atnf,
     "info": info.info,

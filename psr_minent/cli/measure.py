@@ -4,7 +4,6 @@ import contextlib
 import os
 from collections.abc import Generator
 from dataclasses import asdict, replace
-from importlib.util import find_spec
 from typing import Annotated, Any
 
 from typer import Option
@@ -69,7 +68,9 @@ def measure(
     cutoff: Annotated[
         int | None, Option(metavar="K", help="Last harmonic of the phase indicator.")
     ] = None,
-    join: reading.Join = False,
+    join: Annotated[
+        bool, Option("--join", help="Consecutive search-mode files, or simultaneous folded bands.")
+    ] = False,
     freqs: reading.Freqs = None,
     tsamp: reading.Tsamp = None,
     removed_dm: reading.RemovedDm = None,
@@ -115,6 +116,7 @@ def measure(
 
     \b
     Other commands, each with its own --help:
+      psr-minent series FILE...          DM against time, with a shared template
       psr-minent update FILE... --dm X   write a given DM
       psr-minent atnf RESULTS.json...    compare saved results with the ATNF catalogue
       psr-minent info FILE...            show what the reader sees
@@ -186,20 +188,10 @@ def measure(
     ]
     writer.check(files, [Output(task.file, task.plot) for task in tasks if task.plot])
     printer = (JsonPrinter if as_json else CsvPrinter if as_csv else Printer)(verbose, curves)
-    outcomes = _outcomes(tasks, jobs, scheduler and batch.connect(scheduler), backend, console)
+    outcomes = batch.run(
+        tasks, jobs, scheduler and batch.connect(scheduler), backend, console.progress
+    )
     return 0 if _deliver(outcomes, len(tasks), printer, writer, bool(plot)) else 1
-
-
-def _outcomes(
-    tasks: list[Measuring], jobs: int, client: object, backend: str, console: Console
-) -> Generator[batch.Outcome, None, None]:
-    if client:
-        yield from batch.on_dask(tasks, client)
-    elif len(tasks) > 1 and (jobs > 1 or (backend != "builtin" and find_spec("psrchive"))):
-        # PSRCHIVE can crash on a bad file, so even one job of it gets a process of its own.
-        yield from batch.in_processes(tasks, min(jobs, len(tasks)))
-    else:
-        yield from (task(progress=console.progress) for task in tasks)
 
 
 def _suggest_joining(parts: list[Any], console: Console) -> None:
@@ -236,7 +228,8 @@ def _deliver(
                 for warning in result.warnings:
                     console.warn(f"{result.file}: {warning}")
                 if writer.destination.writes:
-                    succeeded &= writer.archive(outcome.file, result)
+                    for file in (outcome.file, *outcome.others):
+                        succeeded &= writer.archive(file, result)
                 if writer.par:
                     adopted = {result.adopted: replace(result[result.adopted], curve=None)}
                     results.append(replace(result, indicators=adopted, pulses=(), stacked={}))

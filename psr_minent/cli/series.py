@@ -13,7 +13,6 @@ from ..output.write.targets import Destination
 from ..pipeline import batch
 from . import shared
 from .console import Console
-from .measure import _outcomes
 
 Pair = tuple[float, float] | None
 
@@ -109,7 +108,9 @@ def series(
     outputs.check()
     given = read_template(template) if template else None
     tasks = [ReadArchive(file, options, backend, commands) for file in files]
-    outcomes = _outcomes(tasks, jobs, scheduler and batch.connect(scheduler), backend, console)  # type: ignore[arg-type]
+    outcomes = batch.run(
+        tasks, jobs, scheduler and batch.connect(scheduler), backend, console.progress
+    )
     failed: list[batch.Outcome] = []
     with contextlib.closing(outcomes), contextlib.ExitStack() as stack:
         stack.callback(console.clear)

@@ -29,18 +29,24 @@ class Measuring:
     def __call__(
         self, threads: int | None = None, progress: Progress | None = None, directory: str = ""
     ) -> Outcome:
-        from ..io.formats import load
         from ..io.join import Part
+        from ..pipeline.join_bands import Bands, load_joined
         from ..pipeline.measure import measure
 
         given = {os.path.join(directory, file): file for file in self.files}
         arguments, result, part = dict(self.arguments), None, None
+        others: tuple[str, ...] = ()
         if arguments.get("template"):
             arguments["template"] = os.path.join(directory, arguments["template"])
         try:
-            obs = load([os.path.join(directory, file) for file in self.files], **self.opening)
-            name = given[obs.header.file]
-            part = (found := Part.of(obs)) and replace(found, file=name)
+            obs = load_joined(
+                [os.path.join(directory, file) for file in self.files], **self.opening
+            )
+            if isinstance(obs, Bands):
+                name, others = " + ".join(self.files), self.files[1:]
+            else:
+                name = given[obs.header.file]
+                part = (found := Part.of(obs)) and replace(found, file=name)
             result = measure(obs, **arguments, threads=threads, progress=progress)
             result = replace(result, file=name)
             if self.plot:
@@ -52,4 +58,4 @@ class Measuring:
             message = explain(next(iter(given)), error)
             for path, file in given.items():
                 message = message.replace(printable(path), printable(file))
-        return Outcome(self.file, result and replace(result, view=None), message, part)
+        return Outcome(self.file, result and replace(result, view=None), message, part, others)

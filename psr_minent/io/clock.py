@@ -72,6 +72,8 @@ def read_timing(path: str) -> Timing:
         middles, lengths = start + fits.subint.scalars("OFFS_SUB"), fits.subint.scalars("TSUBINT")
     except MinentError:
         return Timing()
+    if not len(middles):
+        return Timing()
     ends = float(np.min(middles - lengths / 2)), float(np.max(middles + lengths / 2))
     timing = Timing(
         " ".join(filter(None, map(fits.primary.text, ("FRONTEND", "BACKEND")))),

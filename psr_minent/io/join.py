@@ -149,8 +149,8 @@ def join(names: Sequence[str], read: Callable[[str], Observation]) -> Observatio
 
 def _part(obs: Observation) -> Part:
     if obs.period is not None:
-        cause = "is folded, and --join reads consecutive search-mode files only"
-        raise obs.error(cause, "combine archives with psradd, or leave out --join")
+        cause = "is folded, so it is not a part of one time series"
+        raise obs.error(cause, "join folded bands, or search-mode files, but not both")
     if part := Part.of(obs):
         return part
     raise obs.error("has no start time to join it by", "give --join PSRFITS or filterbank files")

@@ -9,8 +9,9 @@ import os
 import queue
 import sys
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from importlib.util import find_spec
 from typing import Any, Protocol, TypeVar
 
 from ..errors import MinentError, printable
@@ -24,12 +25,14 @@ class Outcome:
     """What a job made, its error, or both if it failed only in part.
 
     part: where a search-mode file lies in time, to tell whether others carry it on.
+    others: the archives that were joined to `file`, whose result this is too.
     """
 
     file: str
     result: Any = None
     error: str | None = None
     part: Any = None
+    others: tuple[str, ...] = ()
 
 
 class Task(Protocol):
@@ -182,3 +185,16 @@ def on_dask(tasks: Iterable[Task], client: Any) -> Iterator[Outcome]:
 
     with client:
         yield from _in_order(tasks, submit, collect, 4096)
+
+
+def run(
+    tasks: Sequence[Task], jobs: int, client: object, backend: str, progress: Progress
+) -> Generator[Outcome, None, None]:
+    """On the Dask `client` if there is one, else in `jobs` processes, or here."""
+    if client:
+        yield from on_dask(tasks, client)
+    elif len(tasks) > 1 and (jobs > 1 or (backend != "builtin" and find_spec("psrchive"))):
+        # PSRCHIVE can crash on a bad file, so even one job of it gets a process of its own.
+        yield from in_processes(tasks, min(jobs, len(tasks)))
+    else:
+        yield from (task(progress=progress) for task in tasks)

@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
 from ..io.clock import Timing
+from ..io.formats import load
 from ..model.series.arrival import fit_arrival
 from ..model.series.band import Band
 from ..model.series.portrait import mean_profile
@@ -17,7 +19,7 @@ from ..observation import Observation
 from ..options import Options
 from ..result import Estimate, Result
 from .series import grouping, phases
-from .series.records import Record, record_of
+from .series.records import Record, record_of, timing_of
 from .whole_way import measure_observation
 
 _AGREE = 3.0  # σ within which the phases have to give the DM that the bands give separately
@@ -33,16 +35,34 @@ class _Tie:
     why_not: str | None = None
 
 
-def join_bands(
-    observations: Sequence[Observation], timings: Sequence[Timing], options: Options
-) -> Result:
+@dataclass(frozen=True, eq=False)
+class Bands:
+    """Folded observations to be joined, and the timing of each."""
+
+    observations: Sequence[Observation]
+    timings: Sequence[Timing]
+
+
+def load_joined(names: Sequence[str], **opening: Any) -> Observation | Bands:
+    """What `load` gives with these keywords; but several folded files are kept as bands."""
+    if len(names) < 2 or not opening.get("join") or load(names[0], **opening).period is None:
+        return load(names, **opening)
+    observations = [load(name, **opening) for name in names]
+    for obs in (obs for obs in observations if obs.period is None):
+        raise obs.error(f"is not folded, and {names[0]} is", "join files of one kind")
+    return Bands(observations, [timing_of(name, opening.get("commands", ())) for name in names])
+
+
+def join_bands(bands: Bands, options: Options) -> Result:
     """Measure each folded band, and tie them in phase where their own DMs bear that out.
 
     One epoch cannot tell a small offset between the bands from a DM. So tying them shrinks `err`,
     while `err_sys` reaches the DM that they give separately, and is at least that DM's error.
     """
-    if options.per_pulse:
-        raise observations[0].error("cannot be joined row by row", "leave out --per-pulse")
+    observations, timings = bands.observations, bands.timings
+    if options.per_pulse or options.window:
+        cure = "leave out --per-pulse and --window"
+        raise observations[0].error("can be joined only as a whole", cure)
     pairs = [record_of(obs, options, timing) for obs, timing in zip(observations, timings)]
     _check(observations, [record for record, _ in pairs])
     results = [measure_observation(obs, options) for obs in observations]
@@ -68,7 +88,7 @@ def join_bands(
         warnings.append(f"the bands' separate DMs are combined, as {why}")
     return replace(
         lead,
-        file="+".join(one.file for one in results),
+        file=" + ".join(one.file for one in results),
         indicators=estimates,
         snr=float(np.linalg.norm([one.snr or 0 for one in used or [lead]])),
         band=(min(one.band[0] for one in results), max(one.band[1] for one in results)),
@@ -83,7 +103,9 @@ def _check(observations: Sequence[Observation], records: Sequence[Record]) -> No
             raise obs.error(cause, "join archives of one pulsar")
         if grouping.repeats(one, other):
             raise obs.error(f"repeats the time and band of {one.file}", "give one of them")
-    first, *later = grouping.epochs(sorted(records, key=lambda one: one.mjd or 0))
+    for obs in (obs for obs in observations if obs.mjd is None):
+        raise obs.error("has no date to join it by", "give it an mjd, or leave out --join")
+    first, *later = grouping.epochs(sorted(records, key=lambda one: one.mjd or 0.0))
     if later:
         cause = f"is not simultaneous with {first[0].file}"
         obs = observations[records.index(later[0][0])]

@@ -10,13 +10,14 @@ import numpy as np
 from .. import indicators as registry
 from ..errors import PathLike, UsageError
 from ..io import arrays, bindings
-from ..io.formats import load
 from ..io.overrides import corrected
 from ..numerics import parallel
 from ..observation import Header, Observation
 from ..options import DEFAULT_INDICATORS, Options, Reading, channel_runs
 from ..result import Result
+from .join_bands import Bands, join_bands, load_joined
 from .refdm import measure_either_way
+from .templates import with_zero_point
 from .whole_way import measure_observation
 
 
@@ -67,6 +68,7 @@ def measure(
     descatter: whether `entropy` undoes scattering: "auto" (where established), "never", "always".
     join, freqs, tsamp, removed_dm, folded, sign, byte_order, bit_order, products, backend,
         commands: as for `load`. With `freqs`, the source can also be a bare numpy array.
+        With `join`, folded files are simultaneous bands.
     threads: for large work; default all cores, up to four. The result does not depend on it.
     progress: called as progress(stage, done, total).
     """
@@ -90,15 +92,26 @@ def measure(
     reading = Reading(freqs, tsamp, removed_dm, folded, turn, sign, byte_order, bit_order, products)
     obs = _opened(source, reading, join, backend, commands)
     with parallel.working(threads, progress):
-        return measure_either_way(obs, lambda obs: measure_observation(obs, options))
+        if isinstance(obs, Bands):
+            return with_zero_point(join_bands(obs, options), options)
+        result = measure_either_way(obs, lambda obs: measure_observation(obs, options))
+        return with_zero_point(result, options)
 
 
 def _opened(
     source: Any, reading: Reading, join: bool, backend: str, commands: Sequence[str]
-) -> Observation:
+) -> Observation | Bands:
+    if isinstance(source, Bands):
+        return source
     names = source if isinstance(source, list | tuple) else [source]
     if all(isinstance(name, str | os.PathLike) for name in names):
-        return load(names, backend=backend, commands=commands, join=join, **asdict(reading))
+        return load_joined(
+            list(map(os.fspath, names)),
+            backend=backend,
+            commands=commands,
+            join=join,
+            **asdict(reading),
+        )
     if bindings.is_archive(source):
         return corrected(bindings.from_archive(source, commands, reading.products), reading)
     if not (commands or reading.packing or reading.products != "auto"):

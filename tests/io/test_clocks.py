@@ -130,9 +130,10 @@ def test_files_that_do_not_belong_together(run, keys, cause):
     run("a.fil", "b.fil", "--join").assert_one_line("b.fil", cause)
 
 
-def test_folded_files_are_not_joined(run, archive):
-    simulate("b.ar", **SMALL)
-    run(archive, "b.ar", "--join").assert_one_line("a.ar", "is folded")
+def test_folded_files_are_not_joined_to_search_mode_ones(run, archive):
+    simulate("b.ar", mode="search", **SMALL)
+    run("b.ar", archive, "--join").assert_one_line("a.ar", "is folded")
+    run(archive, "b.ar", "--join").assert_one_line("b.ar", "not folded")
     with pytest.raises(MinentError, match="join=True"):
         measure([archive, "b.ar"])
 

@@ -91,6 +91,7 @@ def test_a_raw_archive_as_the_template_does_not_move_the_dm(run):
     simulate("a.ar", **fields(1, nchan=64, **LOW))
     other, own = (measure(file, "template", template="raw.ar") for file in ("a.ar", "raw.ar"))
     assert_recovers(other["template"], 30 * other.doppler, sigmas=5)
+    assert "raw archive" in other.warnings[0] and other["template"].err_sys > other.err / 2
     assert own.err == pytest.approx(other.err, rel=0.2)
     series = one_series(run("series", "a.ar", "raw.ar", "--template", "raw.ar", "--json"))
     assert series["zero_point"]["dm"] == pytest.approx(30, abs=2e-4)

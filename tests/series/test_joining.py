@@ -6,8 +6,6 @@ from astropy.io import fits
 
 from psr_minent import MinentError, load, measure, simulate
 from psr_minent.io.clock import read_timing
-from psr_minent.options import Options
-from psr_minent.pipeline.join_bands import join_bands
 
 from ..conftest import real
 from .epochs import HIGH, LOW, fields, pulls, read, series_of, write_pair
@@ -53,8 +51,15 @@ def test_bands_without_predictors_give_their_separate_dms():
 
 
 def joined(files):
-    options = Options(("entropy", "svd"))
-    return join_bands([load(f) for f in files], [read_timing(f) for f in files], options)
+    return measure(files, "entropy,svd", join=True)
+
+
+def test_the_command_line_joins_bands_and_writes_each(run):
+    files = write_pair(0)
+    ran = run(*files, "--join", "-m", "--json", "--plot", "figures")
+    [result] = ran.results
+    assert ran.status == 0 and result["indicators"]["entropy"]["joined"] == "phase"
+    assert {load(file).header_dm for file in files} == {result["indicators"]["entropy"]["dm"]}
 
 
 @pytest.mark.parametrize(("late", "how"), [(0, "phase"), (2e-4, "separate")])

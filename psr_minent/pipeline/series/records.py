@@ -72,6 +72,8 @@ def record_of(
         cause = f"is {nchan} × {nbin} in channels and bins, and a DM needs 2 × {FEWEST_BINS}"
         raise obs.error(cause, "use a less scrunched file")
     found, timing = folded.find_rows(masked(obs, options), options).found, timing or Timing()
+    if found.drift and found.drift.applied:  # the predictor does not describe these data
+        timing = replace(timing, clock=None)
     band = reduce(found.pulse, obs.ref_freq, float(obs.tsamp.mean() * nbin))
     header, width = obs.header, float(np.ptp(obs.freqs[0])) / (nchan - 1)
     mode = f"{obs.ref_freq:.0f} MHz {nchan}x{nbin}"
@@ -95,7 +97,7 @@ def record_of(
         smearing=abs(band.dm - (header.coherent_dm or 0)) * width,
         verdict=status_series.of_search(verdict),
         timing=timing,
-        warnings=header.warnings,
+        warnings=(*header.warnings, *found.warnings),
     )
     return record, band
 
