@@ -130,6 +130,7 @@ class Run:
 def run(command: Sequence[Any], cwd: Any = None) -> Run:
     """A command's time and peak memory, run as a user would, with no thread settings of ours."""
     environment = {k: v for k, v in os.environ.items() if not k.endswith("_NUM_THREADS")}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     environment["PYTHONPATH"] = os.pathsep.join(
         filter(None, [str(ROOT), environment.get("PYTHONPATH")])
     )

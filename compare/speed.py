@@ -6,11 +6,14 @@ import sys
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from psr_minent import Observation, load, measure, simulate
+from psr_minent.io.binary import BinaryFile
+from psr_minent.io.fitsfile import read_hdus
 from psr_minent.numerics import dispersion
 
 from . import common, peers
@@ -26,6 +29,22 @@ for raw, scale, offset in zip(table["DATA"], table["DAT_SCL"], table["DAT_OFFS"]
     row += offset[:, None]
     np.fft.rfft(row, norm="forward")
 """
+# The least that any tool for search-mode data has to do.
+ONE_PASS = """
+import sys, numpy as np
+offset, nrow, size, skip, nchan = map(int, sys.argv[2:])
+rows = np.memmap(sys.argv[1], "u1", "r", offset, (nrow, size))[:, skip:]
+total = np.zeros(nchan, "f4")
+for row in rows:
+    for block in np.asarray(row).reshape(-1, 64, nchan):
+        total += block.astype("f4").sum(axis=0)
+"""
+SIGPYPROC = """
+import sys
+from sigpyproc.readers import FilReader
+FilReader(sys.argv[1]).fold(0.7, 230, nbins=1024, nints=1, nbands=128, quiet=True)
+"""
+FAST = {"dm": 230, "period": 0.7, "nchan": 4096, "freq": 1250, "bandwidth": 500, "width": 0.01}
 RUN_LISTING = """
 import runpy, sys, numpy as np
 waterfall = np.fromfile(sys.argv[2], "u1")[-4096 * 8192 :].reshape(8192, 4096)
@@ -36,13 +55,12 @@ print(run(waterfall, np.load(sys.argv[3]), 49.152e-6, 25, 35, 0.001)[2][0])
 
 @dataclass(frozen=True)
 class Race:
-    """Seconds; `theirs` is None if the peer is missing. `target` is the speed-up aimed for."""
+    """Seconds; `theirs` is None if the peer is missing."""
 
     work: str
     peer: str
     ours: float
     theirs: float | None
-    target: float
 
 
 def quickest(command: list[object], repeats: int = 3) -> common.Run:
@@ -79,15 +97,13 @@ def meerkat(args: argparse.Namespace, folder: Path) -> list[Race]:
             "pdmp",
             program(archive, "-i", "entropy").seconds,
             theirs,
-            15,
         ),
-        Race("the same, four default indicators", "pdmp", program(archive).seconds, theirs, 8),
+        Race("the same, four default indicators", "pdmp", program(archive).seconds, theirs),
         Race(
             "the same waterfall, `phase`, 200 trials, in process",
             "DM_phase",
             common.best_time(ours, 5),
             peer or None,
-            20,
         ),
     ]
 
@@ -123,7 +139,6 @@ def paper(args: argparse.Namespace, folder: Path) -> Race:
         "the paper's listing",
         ours.seconds,
         theirs,
-        12,
     )
 
 
@@ -137,49 +152,94 @@ def pulses(folder: Path) -> Race:
         "reading them and one FFT of each",
         ours,
         theirs,
-        0.2,
     )
+
+
+def search_mode(args: argparse.Namespace, folder: Path) -> list[Race]:
+    path, twin = folder / "fast.sf", folder / "fast.fil"
+    fields: dict[str, Any] = {"tsamp": 49.152e-6, "nrow": 17, "nbin": 1024, "snr": 250, **FAST}
+    simulate(path, mode="search", **fields)
+    table = read_hdus(BinaryFile(path))[-1]
+    layout = table.data_start, table.nrow, table.row_size, table.column("DATA").offset, 4096
+    one_pass = quickest([sys.executable, "-c", ONE_PASS, path, *layout]).seconds
+    races = []
+    for label, options in (
+        ("1 GB of search-mode data, no prior DM,", "--period 0.7"),
+        ("the same,", "--period 0.7 --per-pulse --dm-range 220 240"),
+        ("the same,", "--dm-range 1 1000"),
+    ):
+        ours = program(path, *options.split(), "-i", "entropy")
+        found = json.loads(ours.stdout)["results"][0]["indicators"]["entropy"]
+        if found["status"] != "ok" or abs(found["dm"] - 230) > 5 * found["err"]:
+            sys.exit(f"{options} did not give DM 230: {found}")
+        races.append(
+            Race(f"{label} `{options} -i entropy`", "one NumPy pass", ours.seconds, one_pass)
+        )
+    theirs = None
+    if args.sigpyproc:
+        path.unlink()
+        simulate(twin, mode="filterbank", **fields)
+        theirs = quickest([args.sigpyproc, "-c", SIGPYPROC, twin], 2).seconds
+    fold = "sigpyproc's fold of the same samples, given the DM"
+    return [*races, Race("the first of those", fold, races[0].ours, theirs)]
+
+
+def many(args: argparse.Namespace, folder: Path) -> Race:
+    paths, pdmp = [folder / f"small{n}.ar" for n in range(100)], peers.found(args.pdmp)
+    for seed, path in enumerate(paths):
+        fields: dict[str, Any] = {
+            "period": 0.0046,
+            "nchan": 8,
+            "nbin": 1024,
+            "width": 0.07,
+            "bandwidth": 256,
+        }
+        simulate(path, dm=62.4, snr=300, seed=seed, **fields)
+    theirs = None
+    if pdmp:
+        loop = 'for file in "$@"; do "$0" -f -g /null "$file"; done'
+        theirs = common.run(["sh", "-c", loop, pdmp, *paths], cwd=folder).seconds
+    ours = program(*paths, "--jobs", 2).seconds
+    return Race("100 archives of 8 × 1024, `--jobs 2`", "pdmp on each in turn", ours, theirs)
 
 
 def main() -> None:
     parser = common.parser(__doc__)
-    parser.add_argument(
-        "--archive",
-        type=Path,
-        default=common.SHARED / "data" / "fold" / "J0255-5304_MeerKAT_UHF.ar",
-    )
+    default = common.SHARED / "data" / "fold" / "J0255-5304_MeerKAT_UHF.ar"
+    parser.add_argument("--archive", type=Path, default=default, help="of 1024 × 1024")
+    parser.add_argument("--sigpyproc", help="a Python that has sigpyproc")
     peers.add_options(parser)
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
-        races = [*meerkat(args, Path(name)), paper(args, Path(name)), pulses(Path(name))]
+        folder = Path(name)
+        races = [*search_mode(args, folder), *meerkat(args, folder), many(args, folder)]
+        races += [paper(args, folder), pulses(folder)]
 
-    def words(ratio: float) -> str:
-        return f"{ratio:.1f}× faster" if ratio >= 1 else f"{1 / ratio:.1f}× its time"
+    def cells(race: Race) -> list[str]:
+        if not race.theirs:
+            return ["missing", "-"]
+        ratio = race.theirs / race.ours
+        words = f"{ratio:.1f}× faster" if ratio >= 1 else f"{1 / ratio:.1f}× its time"
+        return [f"{race.theirs:.2f}", f"**{words}**"]
 
-    rows = [
-        [race.work, race.peer, f"{race.ours:.2f}"]
-        + (
-            [f"{race.theirs:.2f}", f"**{words(race.theirs / race.ours)}**"]
-            if race.theirs
-            else ["missing", "-"]
-        )
-        + [words(race.target)]
-        for race in races
-    ]
+    rows = [[race.work, race.peer, f"{race.ours:.2f}", *cells(race)] for race in races]
     parts = [
         f"On {common.hardware()}. Times are of the whole process, start-up and errors included, "
         "unless marked in process. Quick runs are the best of three, and the peers use their "
-        "defaults. The last two inputs are simulated.",
-        common.markdown(["work", "peer", "psr-minent (s)", "peer (s)", "ratio", "aim"], rows),
+        "defaults. All inputs but the MeerKAT archive are simulated.",
+        "The search-mode file has 4096 channels of 8 bits at 49.152 µs, and a 0.7 s pulsar at DM "
+        "230. One NumPy pass maps it, turns its samples to float32 and adds them.",
+        common.markdown(["work", "peer", "psr-minent (s)", "peer (s)", "ratio"], rows),
         f"`psr-minent --help` takes {quickest([*common.PROGRAM, '--help']).seconds:.2f} s.",
     ]
-    figure = Figure(figsize=(9, 3.2), layout="constrained")
+    figure = Figure(figsize=(10, 5.5), layout="constrained")
     axes = figure.subplots()
     labels = [f"{race.work.replace('`', '')}\nagainst {race.peer}" for race in races]
-    axes.barh(labels, [(race.theirs or np.nan) / race.ours for race in races], log=True)
-    axes.plot([race.target for race in races], labels, "k|", markersize=22)
+    ratios = np.array([(race.theirs or np.nan) / race.ours for race in races])
+    axes.barh(labels, ratios - 1, left=1, log=True)
+    axes.axvline(1, color="k", linewidth=0.8)
     axes.invert_yaxis()
-    axes.set(xlabel="Peer's time / ours (ticks: the aim)", xlim=(0.1, 100))
+    axes.set(xlabel="Peer's time / ours", xlim=(0.01, 100))
     axes.tick_params(axis="y", labelsize=8)
     common.write_page(args.out, "speed", "Speed", parts, figure)
 

@@ -1,6 +1,6 @@
 """What every reader returns and every measurement starts from."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,16 +12,31 @@ from .numerics import barycentre, dispersion
 from .options import MAX_DM
 
 
+@dataclass(frozen=True, eq=False)
+class Stored:
+    """Spectra (n, nchan) as a file holds them: value = raw × scale + offset, both (nchan,).
+
+    `first` is where they begin in the time series.
+    """
+
+    first: int
+    raw: np.ndarray
+    scale: np.ndarray | float = 1.0
+    offset: np.ndarray | float = 0.0
+
+
 @dataclass(frozen=True)
 class LazyData:
     """Samples (nrow, nchan, nbin) that stay in their file until asked for.
 
     `read(row, start, stop)` returns (nchan, stop - start). Indexing by row reads that row only;
-    `numpy.asarray` reads everything.
+    `numpy.asarray` reads everything. A time series may also give the same samples unconverted, as
+    the pieces that `stored(start, stop)` yields, which is quicker.
     """
 
     shape: tuple[int, int, int]
     read: Callable[[int, int, int], np.ndarray]
+    stored: Callable[[int, int], Iterator[Stored]] | None = None
 
     def __len__(self) -> int:
         return self.shape[0]

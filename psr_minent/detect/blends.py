@@ -4,7 +4,6 @@ from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
-from scipy import ndimage
 
 from ..model.fit import fit_pulse
 from ..model.pulse import Pulse
@@ -46,8 +45,8 @@ def _dips(pulse: Pulse) -> list[int]:
     profile = fourier.to_profiles(pulse.spectrum[: len(gain)] * gain, pulse.nbin)
     profile -= np.median(profile)
     sigma = np.sqrt(2 * gain**2 @ pulse.colour[: len(gain)])
-    tops = profile == ndimage.maximum_filter1d(profile, 3, mode="wrap")
-    tops = np.flatnonzero(tops & (profile > max(_PEAK_SIGMAS * sigma, _DIP * profile.max())))
+    local = (profile >= np.roll(profile, 1)) & (profile > np.roll(profile, -1))
+    tops = np.flatnonzero(local & (profile > max(_PEAK_SIGMAS * sigma, _DIP * profile.max())))
     peaks: list[int] = []
     for top in tops[np.argsort(-profile[tops])].tolist():
         level = profile[top] - max(_DIP * profile[top], _DIP_SIGMAS * sigma)

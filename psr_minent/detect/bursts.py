@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
 
 from ..model.trials import Bounds
 from ..numerics import filters, fourier, stats
@@ -61,6 +60,8 @@ def find_bursts(
 
     def in_chunk(chunk: tuple[int, np.ndarray]) -> Bursts:
         start, values = chunk
+        length = values.shape[1]
+        hop = length - overlap - 2 * guard
         filled = np.count_nonzero(values) / values.size  # zeros stand for what is missing
         ends = max(length // 16, 1)
         rise = values[:, -ends:].mean(axis=1) - values[:, :ends].mean(axis=1)
@@ -74,7 +75,11 @@ def find_bursts(
         return Bursts(moved[1:], moved[0], found.trials)
 
     starts = range(first, max(last, first + 1), hop)
-    chunks = ((start, stream.read(start - guard, start - guard + length)) for start in starts)
+    needed = (fourier.power_of_two(max(last - at + overlap + 2 * guard, 16)) for at in starts)
+    chunks = (
+        (at, stream.read(at - guard, at - guard + min(size, length)))
+        for at, size in zip(starts, needed)
+    )
     large = len(starts) > 1 and len(stream.freqs) * length <= _THREADED
     found = list(tracked("searching", ordered_map(in_chunk, chunks, large), len(starts)))
     near_zero = [one for one in at_zero if bounds.low * sweep_per_dm(obs) < APART * one.width]
@@ -107,7 +112,7 @@ def _at_zero(
     common = (common - np.median(common)) * ((times >= span[0]) & (times < span[1]))
     best = Rough(0.0, 0.0, 0.0, _HINT)
     for size in 2 ** np.arange(int(np.log2(min(4 * _WIDEST, len(common) / 8 + 1))) + 1):
-        snrs = ndimage.uniform_filter1d(common, size) * size**0.5
+        snrs = stats.running_sum(common, int(size) // 2) / (size | 1) ** 0.5
         snr = float(snrs.max() / max(stats.robust_std(snrs[:: max(size // 2, 1)]), 1))
         if snr > best.snr:
             best = Rough(0.0, float(times[snrs.argmax()]), size * tsamp / _BOXCAR, snr)
@@ -121,7 +126,7 @@ def _in_samples(
     length = values.shape[1]
     plain = Scan(fourier.to_spectra(values), stream.slopes(length), stream.dm, length)
     forms = [plain]
-    if clean and stats.peak_at_any_scale(values).max() > _BRIGHT:
+    if clean and stats.peak_at_any_scale(values, _WIDEST).max() > _BRIGHT:
         kept = stats.clip_at_all_scales(values, views.clip_level(len(values)))
         forms.append(replace(plain, spectra=fourier.to_spectra(kept)))
     scans = [
@@ -146,7 +151,10 @@ def _peaks(scan: Scan, bounds: Bounds, latest: float) -> Iterator[tuple[np.ndarr
     widest = min(_WIDEST / scan.nbin, 0.05)
     for size in [size for size in sizes if filters.REACH / size <= widest] or sizes[-1:]:
         dms = search.trial_dms(bounds.low, bounds.high, 0.0, search.trial_step(size, span), 2**20)
-        sums, count = scan.lowpass(size).summed(dms), min(int(4 * size * latest) + 1, 4 * size)
+        sums, count = (
+            scan.lowpass(size).summed(dms, rough=True),
+            min(int(4 * size * latest) + 1, 4 * size),
+        )
         best, where = np.full(count, -np.inf, np.float32), np.zeros(count, int)
         for start in range(0, len(dms), rows := max(2**17 // size, 1)):
             snrs = filters.matched(sums[start : start + rows], size)[:, :count]

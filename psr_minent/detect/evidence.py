@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
 
 from ..model.pulse import Pulse, select
 from ..numerics import filters, fourier, stats
@@ -149,7 +148,7 @@ def _is_profile(pulse: Pulse) -> bool:
     """Whether the sum is neither switched on within a bin nor wandering at all phases."""
     profile = fourier.to_profiles(pulse.spectrum, pulse.nbin)
     sigma, size = np.sqrt(2 * pulse.colour.sum()), max(int(_BASELINE * pulse.nbin), 2)
-    start = int(ndimage.uniform_filter1d(profile, size, mode="wrap").argmin()) - size // 2
+    start = int(stats.running_sum(profile, size // 2).argmin()) - size // 2
     baseline = np.roll(profile, -start)[:size]
     height, step = profile.max() - baseline.mean(), abs(profile - np.roll(profile, 1)).max()
     abrupt = step > max(_ABRUPT * height, _STEP * sigma) and pulse.nbin >= _RESOLVING

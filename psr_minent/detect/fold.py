@@ -33,7 +33,9 @@ def folded_pulsar(
         return None
     pulse, nbin = found.pulse, folded.shape[2]
     trials = nbin * (1 + (bounds.high - bounds.low) * sweep_per_dm(obs) * nbin / period)
-    rough = Rough(pulse.dm, pulse.phase * period, pulse.width * period, pulse.snr)
+    resolved = 2 * len(pulse.signal) < pulse.scan.nharm
+    detail = period / len(pulse.signal) * resolved
+    rough = Rough(pulse.dm, pulse.phase * period, pulse.width * period, pulse.snr, detail)
     return rough, found.drift and replace(found.drift, middle=found.drift.middle + start), trials
 
 
@@ -46,7 +48,7 @@ def _fold(
     split: bool,
 ) -> tuple[Observation, float]:
     """The data folded, `split` into sub-integrations or not, and the first one's mid-time."""
-    decimate = max(int(period / obs.tsamp[0] / (2 * _BINS)), 1)
+    decimate = max(int(period / obs.tsamp[0] / _BINS), 1)
     stream = Stream(Samples(obs, bandpass, decimate), dm, _BANDS)
     nband, nbin = len(stream.freqs), min(int(period / stream.tsamp), _BINS)
     turns = max(int((span[1] - span[0]) / period), 1)

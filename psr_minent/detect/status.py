@@ -282,7 +282,7 @@ def of_mean(each: Sequence[Estimate], of_sum: Estimate, chi2_red: float | None) 
         return doubt if whole.status == "ok" else whole
     # A few pulses among many doubtful ones may be the luckiest of those, so they have to agree.
     agree = len(good) >= 3 and (chi2_red or 0) < _AGREEMENT
-    if whole.status == "interference":
+    if "interference" in (whole.status, doubt.status) and whole.status != "ok":
         agree = agree and bool(np.median(good) > _CLEAR_OF_ZERO)
     if whole.status in ("edge", "unconstrained"):  # the sum knows the range and the band best
         return whole

@@ -25,23 +25,28 @@ def fit_profiles(
     scan: Weighted,
     statistic: ProfileStatistic,
     near: ProfileStatistic | None = None,
+    nbin: int | None = None,
 ) -> tuple[Peak, float]:
-    """The statistic's optimum on `scan`, and its error. `near` is a quicker form for the error."""
+    """The statistic's optimum on `scan`, and its error.
+
+    `near` is a quicker form for the error, which takes profiles of `nbin` bins.
+    """
     grid = setup.grid(pulse, min(2 * len(pulse.signal), scan.nharm))
     if setup.brightest is not None:  # a statistic of brightness has its optimum over there
         grid = replace(grid, half=max(grid.half, 1.5 * abs(setup.brightest - pulse.dm)))
     peak = find_peak(lambda dms: statistic(scan.profiles(dms)), grid)
-    return peak, pulse.error_scale * _scatter(pulse, scan, near or statistic, grid.step)
+    coarse = replace(scan.lowpass(fourier.harmonic_count(nbin)), nbin=nbin) if nbin else scan
+    return peak, pulse.error_scale * _scatter(pulse, coarse, near or statistic, grid.step)
 
 
 def _scatter(pulse: Pulse, scan: Weighted, statistic: ProfileStatistic, step: float) -> float:
     """The distance within which 68% of the optima fall, for the smoothed pulse in fresh noise."""
     bands = scan.subbands(_BANDS)
-    count = len(pulse.signal)
+    count = min(len(pulse.signal), scan.nharm)
     clean = np.zeros(scan.nharm, complex)
-    clean[:count] = pulse.spectrum[:count] * np.sqrt(stats.wiener_gain(pulse.signal))
+    clean[:count] = pulse.spectrum[:count] * np.sqrt(stats.wiener_gain(pulse.signal[:count]))
     signal = np.outer(bands.flux / pulse.matched.flux.sum(), clean).astype(np.complex64)
-    sigma = np.sqrt(np.outer(bands.variance, pulse.colour) / 2).astype(np.float32)
+    sigma = np.sqrt(np.outer(bands.variance, pulse.colour[: scan.nharm]) / 2).astype(np.float32)
     rng = np.random.default_rng(0)
     batch = int(np.clip(fourier.power_of_two(2**15 / scan.nbin), 1, _DRAWS))
 

@@ -7,6 +7,7 @@ from ..numerics import fourier
 from ._profile import fit_profiles
 from .base import Fit, Indicator, Setup
 
+_RESOLVED = 24  # bins across the boxcar, which are enough to simulate how its optimum wanders
 _RUNG = 1.5  # pdmp's ratio between one width and the next
 _RIVAL_SHARE, _RIVAL_SIGMAS = 0.97, 2  # a width this near the best S/N could win in other noise
 
@@ -60,12 +61,16 @@ def fit(pulse: Pulse, setup: Setup) -> Fit:
         for width, snr in zip(ladder, rough)
         if snr >= _RIVAL_SHARE * rough.max() - _RIVAL_SIGMAS
     ]
+    most = min(rivals[0] / _RESOLVED, scan.nbin / (4 * len(pulse.signal)))
+    factor = fourier.power_of_two(most + 1e-6) // 2 or 1
+    rivals = [round(width / factor) for width in rivals]
     peak, err = fit_profiles(
         pulse,
         setup,
         scan,
         lambda profiles: boxcar_snrs(profiles, sigma, ladder).max(axis=0),
         lambda profiles: boxcar_snrs(profiles, sigma, rivals).max(axis=0),
+        scan.nbin // factor,
     )
     best = boxcar_snrs(scan.profiles(np.array([peak.dm]))[0], sigma, ladder)
     return Fit(peak, err, {"snr": float(best.max()), "width_bins": ladder[int(best.argmax())]})

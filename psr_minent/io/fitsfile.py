@@ -1,6 +1,6 @@
 """The layout of a FITS file: where each header, row and column lies.
 
-astropy parses the cards. Cells are read straight from the file, one at a time, so that no table
+astropy parses unusual cards. Cells are read straight from the file, one at a time, so that no table
 is mapped or held whole and a writer can copy every byte that it does not mean to change.
 """
 
@@ -18,6 +18,10 @@ from .binary import BinaryFile
 BLOCK = 2880
 CARD = 80
 _MAX_HEADER_BLOCKS = 1000
+# A value in one of its usual forms: quoted ASCII, an integer, a real number, or unset.
+_PLAIN = re.compile(
+    r"= +(?:'([ -%(-~]*)'|([+-]?\d+)|([+-]?\d+\.\d*(?:E[+-]?\d+)?)|\*) *(?:/.*)?", re.A
+)
 _MAX_HDUS = 1000
 _TYPES = {
     **{"L": "u1", "B": "u1", "X": "u1", "A": "S1", "I": ">i2", "J": ">i4", "K": ">i8"},
@@ -78,16 +82,20 @@ class Hdu:
         """A card's value as text; empty if missing, unreadable or PSRCHIVE's "unset" mark, *."""
         if key not in self._index:
             return ""
-        from astropy.io import fits  # slow to import, and other formats do without it
-
         image = self._index[key].decode("latin-1")
+        if plain := _PLAIN.fullmatch(image, 8):
+            quoted, whole, real = plain.groups()
+            text = str(int(whole) if whole else float(real) if real else (quoted or "").strip())
+            return "" if text == "*" else text
+        from astropy.io import fits  # which takes longer to import than most files to measure
+
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 value = fits.Card.fromstring(image).value
         except (fits.VerifyError, ValueError):  # such as accents, which FITS forbids
-            quoted = re.match(r"=\s*'([^']*)'", image[8:])
-            value = quoted[1] if quoted else ""
+            inside = re.match(r"=\s*'([^']*)'", image[8:])
+            value = inside[1] if inside else ""
         text = str(value).strip() if isinstance(value, str | int | float) else ""
         return "" if text == "*" else text
 

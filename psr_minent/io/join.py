@@ -2,13 +2,13 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..errors import MinentError, file_error
-from ..observation import LazyData, Observation, Start
+from ..observation import LazyData, Observation, Start, Stored
 from .timeline import MOST_MISSING, Timeline
 
 _OPEN = 2  # files kept open: a read can straddle two
@@ -133,6 +133,13 @@ def join(names: Sequence[str], read: Callable[[str], Observation]) -> Observatio
             out[:, place] = obs.row(0, begin, end)
         return out
 
+    def stored(start: int, stop: int) -> Iterator[Stored]:
+        for index, begin, end, place in timeline.within(start, stop):
+            data = opened(parts[index].file).data
+            if isinstance(data, LazyData) and data.stored and data.shape[2] == parts[index].nsamp:
+                for piece in data.stored(begin, end):
+                    yield replace(piece, first=piece.first - begin + start + place.start)
+
     said = [
         warning if len(files) == len(names) else f"in {files[0]}, {warning}"
         for warning, files in warnings.items()
@@ -140,7 +147,7 @@ def join(names: Sequence[str], read: Callable[[str], Observation]) -> Observatio
     said += timeline.gap_warnings(tsamp, "between the files")
     return replace(
         first,
-        data=LazyData((1, nchan, timeline.nsamp), read_stretch),
+        data=LazyData((1, nchan, timeline.nsamp), read_stretch, stored),
         weights=weights,
         mjd=parts[0].start.mjd(timeline.nsamp * tsamp / 2),
         header=replace(first.header, warnings=tuple(said), start=parts[0].start),

@@ -1,16 +1,18 @@
 """Search-mode PSRFITS, read as one long time series in any stretch asked for."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..errors import damaged, no_sample_time
-from ..observation import LazyData, Observation, Start
+from ..observation import LazyData, Observation, Start, Stored
 from ..options import Reading
 from .encoding import Encoding, glimpse, settle
 from .limits import check_shape
 from .polarisation import summed_pols
 from .psrfits import Psrfits
 from .row_clock import place_rows
-from .samples import transpose_into
+from .samples import converted
 
 
 def read(fits: Psrfits, reading: Reading) -> Observation:
@@ -52,19 +54,22 @@ def read(fits: Psrfits, reading: Reading) -> Observation:
     encoding, doubts = settle(_stated_encoding(fits), look, reading)
 
     @np.errstate(all="ignore")
-    def read_stretch(_: int, start: int, stop: int) -> np.ndarray:
-        out = timeline.blank(nchan, start, stop)
+    def piece(row: int, first: int, last: int, at: int) -> Stored:
+        raw = spectra(encoding, row, first, last)
+        raw = raw * column.scale + column.zero if rescaled else raw
+        scale, offset = (np.broadcast_to(x, (npol, nchan)) for x in fits.scaling(row))
+        offset = (offset - zero * scale)[:nsum].sum(axis=0)
+        offset[weights[min(row, len(weights) - 1)] == 0] = np.nan
+        if nsum == 2:
+            return Stored(at, raw[:, 0] * scale[0] + raw[:, 1] * scale[1], 1.0, offset)
+        return Stored(at, raw[:, 0], scale[0], offset)
+
+    def stored(start: int, stop: int) -> Iterator[Stored]:
         for row, first, last, place in timeline.within(start, stop):
-            raw = spectra(encoding, row, first, last)
-            raw = raw * column.scale + column.zero if rescaled else raw
-            scale, offset = (np.broadcast_to(x, (npol, nchan)) for x in fits.scaling(row))
-            total = raw[:, 0] * scale[0]
-            if nsum == 2:
-                total += raw[:, 1] * scale[1]
-            total += (offset - zero * scale)[:nsum].sum(axis=0)
-            total[:, weights[min(row, len(weights) - 1)] == 0] = np.nan
-            transpose_into(out[:, place], total)
-        return out
+            yield piece(row, first, last, start + place.start)
+
+    def read_stretch(_: int, start: int, stop: int) -> np.ndarray:
+        return converted(stored(start, stop), start, timeline.blank(nchan, start, stop))
 
     day, seconds = fits.start
     counted = max(table.number("NSUBOFFS"), 0) * nsblk * tsamp
@@ -73,7 +78,7 @@ def read(fits: Psrfits, reading: Reading) -> Observation:
     freqs = reading.frequencies(fits.name, nchan, freqs)
     flipped = () if reading.freqs else fits.order_warnings(freqs)
     return Observation(
-        LazyData((1, nchan, timeline.nsamp), read_stretch),
+        LazyData((1, nchan, timeline.nsamp), read_stretch, stored),
         freqs,
         tsamp,
         weights=weights.max(axis=0),

@@ -1,10 +1,14 @@
 """Packed search-mode samples."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
-_LOWEST, _HIGHEST = -32751, 32750  # the 16-bit range that PSRCHIVE fills
+from ..observation import Stored
 
-_TILE = 128
+_LOWEST, _HIGHEST = -32751, 32750  # the 16-bit range that PSRCHIVE fills
+_STRIP = 512  # bytes of each channel
+_SPACE = 72  # samples added to each spectrum, as rows of 2^n bytes would all share one cache set
 
 
 def unpack(packed: np.ndarray, nbits: int, *, high_first: bool, signed: bool = False) -> np.ndarray:
@@ -18,13 +22,29 @@ def unpack(packed: np.ndarray, nbits: int, *, high_first: bool, signed: bool = F
     return table.astype(np.int8).view(f"V{8 // nbits}")[:, 0].take(packed).view(np.int8)
 
 
+@np.errstate(all="ignore")
+def converted(pieces: Iterable[Stored], start: int, out: np.ndarray) -> np.ndarray:
+    """`out` (nchan, n), which begins at sample `start`, with the values of these `pieces`."""
+    for piece in pieces:
+        part = out[:, piece.first - start :][:, : len(piece.raw)]
+        transpose_into(part, piece.raw)
+        if np.any(piece.scale != 1):
+            part *= np.asarray(piece.scale, np.float32)[..., None]
+        if np.any(piece.offset):
+            part += np.asarray(piece.offset, np.float32)[..., None]
+    return out
+
+
 def transpose_into(out: np.ndarray, samples: np.ndarray) -> None:
     """Copy `samples` (time, nchan) to `out` (nchan, time), in strips that stay in the cache."""
-    for start in range(0, len(samples), _TILE):
-        strip = samples[start : start + _TILE]
-        spaced = np.empty((len(strip), strip.shape[1] + 72), strip.dtype.newbyteorder("="))
-        spaced[:, :-72] = strip  # rows of 2^n bytes would all share one cache set
-        out[:, start : start + _TILE] = spaced[:, :-72].T
+    rows = _STRIP // samples.itemsize
+    spaced = np.empty(
+        (min(rows, len(samples)), samples.shape[1] + _SPACE), samples.dtype.newbyteorder("=")
+    )
+    for start in range(0, len(samples), rows):
+        strip = spaced[: len(samples) - start, :-_SPACE]
+        strip[...] = samples[start : start + rows]
+        out[:, start : start + rows] = strip.T
 
 
 def quantise(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

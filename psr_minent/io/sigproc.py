@@ -1,18 +1,19 @@
 """SIGPROC filterbank files, read in any stretch asked for."""
 
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
 from ..errors import damaged, file_error
 from ..numerics import barycentre
-from ..observation import Header, LazyData, Observation, Start
+from ..observation import Header, LazyData, Observation, Start, Stored
 from ..options import MAX_DM, Reading
 from .binary import BinaryFile
 from .encoding import Encoding, glimpse, look_like_aabb, settle, throughout
 from .limits import check_shape
 from .polarisation import as_told, state_of, summed_pols
-from .samples import transpose_into
+from .samples import converted
 from .sigproc_header import read_header
 
 _TIME_SERIES, _FOLDED = 2, 3  # values of data_type
@@ -62,12 +63,14 @@ def read(file: BinaryFile, reading: Reading) -> Observation:
         )
     nsum = summed_pols(state, nifs)
 
-    @np.errstate(all="ignore")
-    def read_stretch(_: int, start: int, stop: int) -> np.ndarray:
+    def stored(start: int, stop: int) -> Iterator[Stored]:
         raw = spectra(encoding, start, stop)
-        out = np.empty((nchan, stop - start), np.float32)
-        transpose_into(out, raw[:, 0] if nsum == 1 else raw[:, :2].sum(axis=1, dtype=np.float32))
-        return out
+        with np.errstate(all="ignore"):
+            total = raw[:, 0] if nsum == 1 else raw[:, :2].sum(axis=1, dtype=np.float32)
+        yield Stored(start, total)
+
+    def read_stretch(_: int, start: int, stop: int) -> np.ndarray:
+        return converted(stored(start, stop), start, np.empty((nchan, stop - start), np.float32))
 
     if spare:
         warnings.append(f"it ends {spare} bytes into a sample, so it may be truncated")
@@ -79,7 +82,7 @@ def read(file: BinaryFile, reading: Reading) -> Observation:
     day, fraction = divmod(keys.get("tstart", 0.0), 1)
     start = Start(int(day), fraction * 86400) if 0 < day < 1e7 else None
     return Observation(
-        LazyData((1, nchan, nsamp), read_stretch),
+        LazyData((1, nchan, nsamp), read_stretch, stored),
         reading.frequencies(file.name, nchan, freqs),
         tsamp,
         source=keys.get("source_name", ""),

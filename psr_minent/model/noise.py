@@ -1,7 +1,6 @@
 """Separate a dedispersed pulse from its noise: its spectrum, its extent and the noise's level."""
 
 import numpy as np
-from scipy import ndimage
 
 from ..numerics import fourier, stats
 
@@ -141,16 +140,16 @@ def on_pulse(spectrum: np.ndarray, noise: np.ndarray, width: float, nbin: int) -
     sigma = np.sqrt(2 * narrow**2 @ noise[:count])
     quiet = smooth < np.sort(smooth)[size // 8] + _QUIET * sigma
     smooth -= smooth[quiet].mean()
-    on = _dilate(smooth > _ON * sigma, round(width * size))
+    on = stats.dilate(smooth > _ON * sigma, round(width * size))
     if not on.all():  # faint, broad emission that the bright parts would hide
         rest = np.where(on, 0, smooth - smooth[~on].mean())
         broad = fourier.to_profiles(fourier.to_spectra(rest)[:count] * wide, size)
-        on |= _dilate(
+        on |= stats.dilate(
             broad > _BROAD_ON * np.sqrt(2 * wide**2 @ noise[:count]), round(3 * width * size)
         )
     if on.mean() > _MOST_ON or not on.any():
         return np.ones(nbin)
-    on = _dilate(on, round(0.7 * width * size)).astype(float)
+    on = stats.dilate(on, round(0.7 * width * size)).astype(float)
     taper = fourier.gaussian(max(0.5 * width, 1 / size), fourier.harmonic_count(size))
     gate = on.mean() + fourier.to_profiles(fourier.to_spectra(on) * taper, size)
     return fourier.resample(np.clip(gate, 0, 1), nbin)
@@ -164,8 +163,3 @@ def signal_of(spectrum: np.ndarray, colour: np.ndarray, width: float, snr: float
         return signal
     shape = fourier.gaussian(width, min(2 * count, len(spectrum))) ** 2
     return shape * max(snr, 1) ** 2 / (2 * shape.sum())
-
-
-def _dilate(mask: np.ndarray, reach: int) -> np.ndarray:
-    """Widen a circular mask by `reach` on each side."""
-    return ndimage.maximum_filter1d(mask, 2 * reach + 1, mode="wrap")

@@ -11,6 +11,7 @@ CurveFunction = Callable[[np.ndarray], np.ndarray]
 _QUARTIC = np.linalg.inv(np.vander(np.arange(-2.0, 3.0), increasing=True))
 _CHUNK = 1024
 FINER = 3  # the last step of a refinement is this much finer than the grid's
+_OVERSAMPLED = 16  # trials in a resolving step, between which a curve is straight to 0.1%
 _NEARLY = 1.5  # a step within this factor of the resolving one needs no pass between
 
 
@@ -55,6 +56,15 @@ def evaluate(curve: CurveFunction, dms: np.ndarray) -> np.ndarray:
     return np.concatenate([curve(dms[at : at + _CHUNK]) for at in range(0, len(dms), _CHUNK)])
 
 
+def _sampled(curve: CurveFunction, dms: np.ndarray, resolved: float) -> np.ndarray:
+    """`evaluate`, but interpolated where a long grid is far finer than a `resolved` step."""
+    count = max(int(_OVERSAMPLED * np.ptp(dms) / resolved), _CHUNK)
+    if len(dms) <= 2 * count:
+        return evaluate(curve, dms)
+    sparse = np.linspace(dms[0], dms[-1], count)
+    return np.interp(dms, sparse, evaluate(curve, sparse))
+
+
 def find_peak(curve: CurveFunction, grid: Grid) -> Peak:
     """Scan the grid, widening it while the best trial is at one end, then refine that trial."""
     for stretch in (1, 4, 16):
@@ -69,7 +79,7 @@ def find_peak(curve: CurveFunction, grid: Grid) -> Peak:
     dm, step = dms[best], dms[1] - dms[0]
     if grid.shown is not None:
         height = values[best]
-        dms, values = grid.shown, evaluate(curve, grid.shown)
+        dms, values = grid.shown, _sampled(curve, grid.shown, grid.step)
         if values.max() > height and abs(dms[values.argmax()] - dm) > step:
             dm, step, open_end = dms[values.argmax()], max(dms[1] - dms[0], grid.step), False
     dm, value, curvature = refine(curve, dm, step, grid.step)

@@ -1,10 +1,13 @@
-"""Small statistical tools: what stands out from noise, and weighted means."""
+"""Small statistical tools: what stands out from noise, and weighted means.
+
+scipy.ndimage has the running filters too, but importing it takes longer than most measurements.
+"""
 
 import functools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+from numpy.lib.stride_tricks import sliding_window_view
 
 _BLOCK_RATIO = 1.3
 _FEWEST = 8  # channels that show a trend in their variances
@@ -27,7 +30,21 @@ def robust_std(deviations: np.ndarray) -> np.ndarray:
 
 def running_median(values: np.ndarray, half: int) -> np.ndarray:
     """Median of each value and its `half` neighbours on each side, reflected at the ends."""
-    return ndimage.median_filter(values, 2 * min(half, len(values) - 1) + 1, mode="mirror")
+    half = min(half, len(values) - 1)
+    padded = np.concatenate([values[half:0:-1], values, values[-2 : -2 - half : -1]])
+    return median(sliding_window_view(padded, 2 * half + 1))
+
+
+def running_sum(values: np.ndarray, half: int) -> np.ndarray:
+    """Sum of each value and its `half` neighbours on each side, around the last axis."""
+    wrapped = values.take(np.arange(-half - 1, values.shape[-1] + half), axis=-1, mode="wrap")
+    sums = wrapped.cumsum(axis=-1)
+    return sums[..., 2 * half + 1 :] - sums[..., : -2 * half - 1]
+
+
+def dilate(mask: np.ndarray, reach: int) -> np.ndarray:
+    """Widen a mask by `reach` on each side, around the last axis."""
+    return running_sum(mask, reach) > 0
 
 
 def excess_sigma(mean_power: np.ndarray, count: np.ndarray | float) -> np.ndarray:
@@ -142,11 +159,11 @@ def clip_at_all_scales(values: np.ndarray, level: float) -> np.ndarray:
     return kept
 
 
-def peak_at_any_scale(values: np.ndarray) -> np.ndarray:
-    """The most σ (...) in any run of 1, 2, 4, ... of `values` (..., n) of unit noise."""
+def peak_at_any_scale(values: np.ndarray, longest: float = np.inf) -> np.ndarray:
+    """The most σ (...) in any run of 1, 2, 4, ... `longest` of unit-noise `values` (..., n)."""
     peak = abs(values).max(axis=-1)
-    while values.shape[-1] >= 2 * _FEWEST:
-        pairs = values.shape[-1] // 2
+    while values.shape[-1] >= 2 * _FEWEST and longest > 1:
+        pairs, longest = values.shape[-1] // 2, longest / 2
         values = (values[..., : 2 * pairs : 2] + values[..., 1 : 2 * pairs : 2]) * 0.5**0.5
         peak = np.maximum(peak, abs(values).max(axis=-1))
     return peak

@@ -20,7 +20,6 @@ from ..model.fit import fit_pulse
 from ..model.pulse import Pulse
 from ..model.sharpen import best_dm, finer_dm
 from ..numerics import fourier
-from ..numerics.dispersion import ramp
 from ..numerics.parallel import ordered_map, tracked
 from ..numerics.scan import Scan
 from ..observation import Observation
@@ -48,6 +47,7 @@ class _Reducer:
 
     def __init__(self, obs: Observation, whole: Located) -> None:
         self.obs, self.whole, self.dm = obs, whole, whole.pulse.dm
+        self.aligners = stack.Aligners(obs, self.dm)
         nrow, nchan, nbin = obs.shape
         self.loud = whole.pulse.snr**2 > _LOUD * nrow * nchan * nbin
         self.size = -(-nchan // _BANDS)
@@ -70,12 +70,12 @@ class _Reducer:
         inverse = (given > 0) * whole.factors[row] / np.maximum(noise, 1e-6 * levels[0] + 1e-26)
         share = inverse[self.index] * self.real
         share = share / np.maximum(share.sum(axis=1, keepdims=True), 1e-30)
-        turns = obs.delays(row, self.dm) / (obs.tsamp[row] * obs.shape[2])
+        factors = self.aligners(row)
         bands = np.empty((self.nband, spectra.shape[1]), np.complex64)
         for part in np.array_split(np.arange(self.nband), 1 + spectra.size // 2**16):
             index = self.index[part]
             aligned = spectra[index]
-            aligned *= ramp(turns[index], spectra.shape[1])
+            aligned *= factors[index]
             mixed = share[part, None].astype(np.float32) @ aligned.view(np.float32)
             bands[part] = mixed[:, 0].view(np.complex64)
         slopes, freqs = (

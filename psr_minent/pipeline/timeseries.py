@@ -24,6 +24,7 @@ _FARTHEST = 3000.0  # the default range ends here, or where the sweep outlasts t
 _FLIP_GAIN = 1.2  # the other order of channels has to show this much more S/N
 _FLIP_SNR = 8.0  # and more than noise gives
 _NEARLY = 0.5  # S/N that a candidate may gain once it is cut out and weighted
+_AS_BRIGHT = 1.1  # the search gives an S/N only to within this factor
 _EXAMINED = 12  # candidates for the brightest burst and for a second one
 
 
@@ -79,19 +80,35 @@ def _pulsar(found: _Searched, period: float) -> Rows:
 def _brightest(found: _Searched) -> Rows:
     """The strongest candidate that survives, or else the one that says most about the data."""
     best: list[Rows] = []  # and the second best
-    for rough, rows in islice(_examine(found), _EXAMINED):
-        if best and found.options.clean != "auto" and best[0].found.status != "ok":
-            break  # the user chose to leave RFI in
+    other = None
+    for rest, rows in islice(_examine(found), _EXAMINED):
         best = sorted([*best, rows], key=_merit, reverse=True)[:2]
-        if len(best) == 2 and best[1].found.status == "ok" and best[0].found.pulse.snr > rough.snr:
+        if best[0].found.status != "ok":
+            if found.options.clean != "auto":  # the user chose to leave RFI in
+                break
+            continue
+        other = _second(best, rest, found)
+        if other and not (rest and rest[0].snr > _AS_BRIGHT * best[0].found.pulse.snr):
             break
     if found.options.per_pulse:
         return replace(best[0], bursts=partial(_bursts, found))
-    if len(best) < 2 or best[1].found.status != "ok":
+    if other is None:
         return best[0]
-    place = f"at {best[1].arrival:.4f} s with DM {best[1].found.pulse.dm:.5g}"
+    place = f"at {other[0]:.4f} s with DM {other[1]:.5g}"
     note = f"there are other bursts, such as one {place}; --per-pulse measures each"
     return replace(best[0], warnings=(note,))
+
+
+def _second(best: list[Rows], rest: list[Rough], found: _Searched) -> tuple[float, float] | None:
+    """The time and DM of another burst: one that survived, or a sure one at the best's own DM."""
+    if len(best) > 1 and best[1].found.status == "ok":
+        return best[1].arrival, best[1].found.pulse.dm
+    dm, per_dm = best[0].found.pulse.dm, sweep_per_dm(found.obs)
+    for one in rest:
+        alike = abs(one.dm - dm) * per_dm < 2 * one.width < dm * per_dm / APART
+        if alike and one.snr > search.SURE:
+            return one.time, one.dm
+    return None
 
 
 def _merit(rows: Rows) -> tuple[int, float]:
@@ -105,11 +122,11 @@ def _bursts(found: _Searched) -> Iterator[tuple[float, Located]]:
     return ((rows.arrival, rows.found) for rows in each)
 
 
-def _examine(found: _Searched) -> Iterator[tuple[Rough, Rows]]:
-    """Each candidate in turn, without those that turn out to be a burst seen before."""
+def _examine(found: _Searched) -> Iterator[tuple[list[Rough], Rows]]:
+    """Each candidate that is not a burst seen before, after a list of those still to come."""
     candidates = found.bursts.candidates
     seen: list[tuple[float, float]] = []
-    for rough in candidates or [found.best]:
+    for done, rough in enumerate(candidates or [found.best], 1):
         if seen and rough.snr < search.threshold(found.bursts.trials) - _NEARLY:
             break
         others = [one for one in candidates if one is not rough and one.dm]
@@ -119,7 +136,7 @@ def _examine(found: _Searched) -> Iterator[tuple[Rough, Rows]]:
         width = rows.found.pulse.width * cut.length
         if not any(abs(rows.arrival - time) < APART * (width + other) / 2 for time, other in seen):
             seen += [(rows.arrival, width)] * status.is_pulse(verdict.status)
-            yield rough, replace(rows, found=replace(rows.found, verdict=verdict))
+            yield candidates[done:], replace(rows, found=replace(rows.found, verdict=verdict))
 
 
 def _located(found: _Searched, cut: Cut, rough: Rough) -> Rows:

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
 
 from ..errors import no_weights
 from ..numerics import stats
@@ -13,9 +12,10 @@ _STRETCHES = 8
 _SAMPLES = 2**21  # read in each stretch
 _SIGMAS = 6.0
 _SLOW, _LOUD, _DEAD = 0.35, 0.7, 1.4  # the least steps in log σ that are not the bandpass's own
+_PROBES = 256  # channels in which lost packets are first looked for
 _FLOOR = -6.5  # σ: neither noise nor a pulse goes so low, but the zeros of a lost packet do
 _NO_CHANCE = 25.0  # minus the log of the chance that noise repeats one value for a whole run
-_ABSURD = 1e8  # σ: such a sample is a damaged number, and a channel with one has _ABSURD_POWER
+ABSURD = 1e8  # σ: such a sample is a damaged number, and a channel with one has _ABSURD_POWER
 _ABSURD_POWER = 1e20
 _RANGE = 1e30  # a noise level beyond this, or under its inverse, leaves single precision
 _ROUNDING = 1e-12  # of a channel's level: less variation than this is none
@@ -48,14 +48,14 @@ class Bandpass:
         out = (samples - level).astype("f4", copy=False)
         out *= self.gain[:, None]
         doubtful = np.flatnonzero(~(np.einsum("ct,ct->c", out, out) < _ABSURD_POWER))
-        padding = _padding(samples, self.gain > 0)
+        padding = padding_of(samples, self.gain > 0)
         sunk = self.floor > -np.inf and np.fmin.reduce(out, axis=None) < self.floor
         if not (doubtful.size or padding.size or sunk or self.lossy):
             return out, None
         missing = out < self.floor
         if self.lossy:
             missing |= _dropouts(samples, level)
-        missing[doubtful] |= ~(abs(out[doubtful]) < _ABSURD)
+        missing[doubtful] |= ~(abs(out[doubtful]) < ABSURD)
         missing[:, padding] = True
         out[missing] = 0
         return out, missing
@@ -64,14 +64,14 @@ class Bandpass:
 def _dropouts(samples: np.ndarray, level: np.ndarray) -> np.ndarray:
     """Which samples (nchan, n) are in runs of one value under `level`, as lost packets are."""
     same = samples[:, 1:] == samples[:, :-1]
-    chance = float(np.clip(np.median(same[:, :: 1 + same.shape[1] // 256].mean(axis=1)), 1e-3, 0.9))
-    run = int(_NO_CHANCE / -np.log(chance)) | 1
+    chance = np.median(same[:, :: 1 + same.shape[1] // 256].mean(axis=1)) if same.size else 1
+    half = int(_NO_CHANCE / -np.log(np.clip(chance, 1e-3, 0.9))) // 2
     same &= samples[:, 1:] < level
-    runs = ndimage.maximum_filter1d(ndimage.minimum_filter1d(same, run, mode="constant"), run)
-    return np.pad(runs, ((0, 0), (1, 0))) | np.pad(runs, ((0, 0), (0, 1)))
+    runs = stats.dilate(~stats.dilate(~np.pad(same, ((0, 0), (1, 1))), half), half)
+    return runs[:, 1:] | runs[:, :-1]
 
 
-def _padding(samples: np.ndarray, live: np.ndarray) -> np.ndarray:
+def padding_of(samples: np.ndarray, live: np.ndarray) -> np.ndarray:
     """Times in runs over which no channel changes, as where a writer filled a gap."""
     probe = samples[np.flatnonzero(live)[:: max(np.count_nonzero(live) // 64, 1)]]
     same = (probe[:, 1:] == probe[:, :-1]).all(axis=0)
@@ -89,12 +89,12 @@ def without_padding(obs: Observation) -> Observation:
         return obs
     for _ in range(_STRETCHES):
         length = min(max(_SAMPLES // nchan, 256), nsamp)
-        filled = _padding(obs.row(0, nsamp - length, nsamp), obs.weights[0] > 0)
+        filled = padding_of(obs.row(0, nsamp - length, nsamp), obs.weights[0] > 0)
         real = np.setdiff1d(np.arange(length), filled)
         nsamp -= length - (int(real[-1]) + 1 if real.size else 0)
         if real.size or not nsamp:
             break
-    return replace(obs, data=LazyData((1, nchan, nsamp), obs.data.read)) if nsamp else obs
+    return replace(obs, data=replace(obs.data, shape=(1, nchan, nsamp))) if nsamp else obs
 
 
 @np.errstate(all="ignore")
@@ -132,15 +132,23 @@ def _stretch_statistics(samples: np.ndarray, clean: bool) -> tuple[np.ndarray, b
 
     Also whether packets were lost. With `clean`, those do not count.
     """
-    samples = np.delete(samples, _padding(samples, np.ones(len(samples), bool)), axis=1)
+    if (padding := padding_of(samples, np.ones(len(samples), bool))).size:
+        samples = np.delete(samples, padding, axis=1)
     good, lossy = np.isfinite(samples), False
     if clean and samples.shape[1] > 1:
         highest = np.fmax.reduce(samples, axis=1)[:, None]  # a saturated pulse is not lost
-        good &= ~(lost := _dropouts(samples, highest))
-        lossy = bool(lost.any())
-    mean = np.where(good, samples, 0).sum(axis=1, dtype=float) / good.sum(axis=1)
-    samples = np.where(good, samples - mean[:, None], 0)
-    sigma = np.sqrt(np.einsum("ct,ct->c", samples, samples) / good.sum(axis=1))
-    blocks = samples[:, : samples.shape[1] // 16 * 16].reshape(len(samples), -1, 16).sum(axis=2)
+        probes = slice(None, None, len(samples) // _PROBES | 1)
+        if lossy := bool(_dropouts(samples[probes], highest[probes]).any()):
+            good &= ~_dropouts(samples, highest)
+    samples = samples.astype(float)
+    if not (whole := good.all()):
+        samples[~good] = 0
+    counts = samples.shape[1] if whole else good.sum(axis=1)
+    mean = samples.sum(axis=1) / counts
+    samples -= mean[:, None]
+    if not whole:
+        samples[~good] = 0
+    sigma = np.sqrt(np.einsum("ct,ct->c", samples, samples) / counts)
+    blocks = samples[:, : samples.shape[1] // 16 * 16].reshape(len(samples), -1, 16) @ np.ones(16)
     slow = np.sqrt((blocks**2).sum(axis=1) / max(blocks.shape[1], 1)) / sigma
     return np.array([mean, sigma, slow]), lossy

@@ -7,11 +7,13 @@ import numpy as np
 
 from ..io.limits import MAX_PROFILES
 from ..numerics import fourier
+from ..numerics.parallel import tracked
 from ..observation import LazyData, Observation
 from ..options import Options
 from .align import Drift
 from .bandpass import Bandpass
 from .samples import Rough, Samples
+from .stored import intact_pieces
 from .stream import Stream
 
 _WIDTHS = 64  # a burst is cut out with this many of its σ, for a baseline
@@ -21,6 +23,9 @@ _WHOLE = 3.0  # widths on each side of a burst that a channel has to hold
 _FEWEST, _LEAST_SHARE = 4, 0.1  # channels, and part of them, that have to hold the whole burst
 _STRAY = 0.1  # of those samples may be missing without moving it
 _FILTERED = 24.0  # widths of sweep; a burst with less is told from DM 0 within its row instead
+_PER_DETAIL = 12  # bins in the finest cycle of a profile, which then loses 1% of its amplitude
+_ENOUGH_BINS = 1024  # in a turn, however smooth the profile
+_HELD, _COSTLY = 2**26, 8  # samples kept for a second use, if each is the sum of so many channels
 _MOST_BINS = 2**15
 _ROW_SAMPLES = 2**21  # sub-bands × bins
 
@@ -62,7 +67,9 @@ def cut_pulses(
 ) -> Cut:
     """A row for every `period`, at the rough DM. The rows follow any `drift` in the file."""
     span = time_span(obs, options)
-    decimate, nbin, nband = _shape(obs, period, most_bands=128)
+    # Single pulses may have structure that their sum lacks, so they keep every sample.
+    step = 0.0 if options.per_pulse else min(found.detail / _PER_DETAIL, period / _ENOUGH_BINS)
+    decimate, nbin, nband = _shape(obs, period, most_bands=128, step=step)
     stream = Stream(Samples(obs, bandpass, decimate, fill=True), found.dm, nband)
     first = found.time % period if options.first_pulse is None else options.first_pulse
     last = min(span[1], (stream.nsamp - max(stream.sweep, 0)) * stream.tsamp)
@@ -78,7 +85,12 @@ def cut_pulses(
     times = times[(times >= span[0]) & (times <= last)]
     if not times.size:
         raise obs.error("holds no whole pulse", "check --first-pulse, --window and --dm-range")
-    return _rows(stream, times, nbin)
+    cut, size = _rows(stream, times, nbin), len(times) * nband * nbin
+    if options.per_pulse and size <= _HELD and obs.shape[1] >= _COSTLY * nband:
+        rows = tracked("cutting pulses", map(cut.obs.row, range(len(times))), len(times))
+        held = np.fromiter(rows, np.dtype((np.float32, cut.obs.shape[1:])), len(times))
+        return replace(cut, obs=replace(cut.obs, data=held))
+    return cut
 
 
 def cut_burst(
@@ -111,6 +123,8 @@ def _holds(obs: Observation, bandpass: Bandpass, found: Rough) -> np.ndarray:
     if whole.any():
         stop, step = int(centres[whole].max() + reach), max(_ROW_SAMPLES // obs.shape[1], 256)
         for start in range(int(centres[whole].min() - reach), stop, step):
+            if intact_pieces(obs, bandpass, start, min(start + step, stop)):
+                continue
             missing = bandpass.with_missing(obs.row(0, start, min(start + step, stop)))[1]
             if missing is not None:
                 channels, times = np.nonzero(missing)
@@ -120,9 +134,14 @@ def _holds(obs: Observation, bandpass: Bandpass, found: Rough) -> np.ndarray:
     return whole
 
 
-def _shape(obs: Observation, seconds: float, most_bands: int) -> tuple[int, int, int]:
-    """The file's samples in a bin, and the bins and sub-bands of a row of up to `seconds`."""
-    decimate = int(np.ceil(seconds / obs.tsamp[0] / _MOST_BINS))
+def _shape(
+    obs: Observation, seconds: float, most_bands: int, step: float = 0.0
+) -> tuple[int, int, int]:
+    """The file's samples in a bin, and the bins and sub-bands of a row of up to `seconds`.
+
+    Bins are up to `step` seconds long, or as short as they can be.
+    """
+    decimate = max(int(np.ceil(seconds / obs.tsamp[0] / _MOST_BINS)), int(step / obs.tsamp[0]))
     nbin = _quick_length(int(seconds / (obs.tsamp[0] * decimate) + 1e-6))
     return (
         decimate,

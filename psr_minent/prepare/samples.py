@@ -6,23 +6,31 @@ from functools import cached_property
 
 import numpy as np
 
-from ..observation import Observation
+from ..numerics.parallel import ordered_map
+from ..observation import LazyData, Observation, Stored
 from .bandpass import Bandpass
+from .stored import added_in_time, intact_pieces
 from .zero_dm import subtract_common
 
 _SPARED, _BLANKED = 6.0, 5.0  # widths on each side of a burst
+_PIECE = 2**22  # of the file's samples that one thread converts at a time
+_SPACE = 16  # after each channel, as rows of 2^n samples would all share one cache set
 _EDGE = 256  # samples that give the baseline beyond each end
 _OFFSET = 4.0  # σ from which that baseline is not just noise
 
 
 @dataclass(frozen=True)
 class Rough:
-    """Roughly where a pulse is. `time` (at the top of the band) and `width` (σ) are in seconds."""
+    """Roughly where a pulse is. `time` (at the top of the band) and `width` (σ) are in seconds.
+
+    detail: the period in seconds of the finest structure in its mean profile, if that is known.
+    """
 
     dm: float
     time: float
     width: float
     snr: float
+    detail: float = 0.0
 
     def arrivals(self, obs: Observation) -> np.ndarray:
         """Seconds (nchan,) at which it is in each channel."""
@@ -57,6 +65,17 @@ class Samples:
     def count(self) -> int:
         return self.obs.shape[2] // self.decimate
 
+    @property
+    def in_file(self) -> bool:
+        """Whether a file's reader gives them, which may be called from several threads."""
+        return isinstance(self.obs.data, LazyData) and self.obs.data.stored is not None
+
+    def as_stored(self, start: int, stop: int) -> list[Stored] | None:
+        """The `intact_pieces`, if they are what `read` would give."""
+        plain = self.decimate == 1 and not (self.blank or self.zero_dm)
+        inside = plain and start >= 0 and stop <= self.count
+        return intact_pieces(self.obs, self.bandpass, start, stop) if inside else None
+
     def read(self, start: int, stop: int) -> np.ndarray:
         """(nchan, stop - start)."""
         first, last = (min(max(at, start), stop) for at in (0, self.count))
@@ -68,15 +87,13 @@ class Samples:
         return parts[0] if len(parts) == 1 else np.hstack(parts)
 
     def _inside(self, start: int, stop: int) -> np.ndarray:
-        factor = self.decimate
-        samples, missing = self.bandpass.with_missing(
-            self.obs.row(0, start * factor, stop * factor)
-        )
-        if self.fill and missing is not None:
-            samples[missing] = self._rng(start).standard_normal(missing.sum(), np.float32)
-        if factor > 1:
-            mean = np.full(factor, factor**-0.5, np.float32)
-            samples = (samples.reshape(-1, factor) @ mean).reshape(len(samples), -1)
+        samples = np.empty((self.obs.shape[1], stop - start + _SPACE), np.float32)[:, :-_SPACE]
+        firsts = range(start, stop, max(_PIECE // (len(samples) * self.decimate), 1))
+
+        def convert(first: int) -> None:
+            self._convert(first, samples[:, first - start :][:, : firsts.step])
+
+        list(ordered_map(convert, firsts, self.in_file and len(firsts) > 1))
         for burst in self.blank:
             if (on := self._near(burst, _BLANKED, start, stop)) is not None:
                 samples[on] = self._rng(start).standard_normal(on.sum(), np.float32)
@@ -88,6 +105,19 @@ class Samples:
             if self.watch:
                 self.watch(start, common)
         return samples
+
+    def _convert(self, start: int, out: np.ndarray) -> None:
+        factor = self.decimate
+        first, last = start * factor, (start + out.shape[1]) * factor
+        if pieces := intact_pieces(self.obs, self.bandpass, first, last):
+            return added_in_time(pieces, factor, out)
+        samples, missing = self.bandpass.with_missing(self.obs.row(0, first, last))
+        if self.fill and missing is not None:
+            samples[missing] = self._rng(start).standard_normal(missing.sum(), np.float32)
+        if factor > 1:
+            mean = np.full(factor, factor**-0.5, np.float32)
+            samples = (samples.reshape(-1, factor) @ mean).reshape(len(samples), -1)
+        out[...] = samples
 
     def _near(self, burst: Rough, widths: float, start: int, stop: int) -> np.ndarray | None:
         """Which samples (nchan, stop - start) are within so many `widths` of a burst, if any."""

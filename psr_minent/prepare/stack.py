@@ -17,6 +17,7 @@ _RANGE = 1e26  # a power beyond this, or under its inverse, would leave single p
 _MOSTLY = 0.5  # of a channel's samples have to be numbers
 _THREADED_ROWS, _THREADED = 3, 2**15  # rows, and samples in each, above which threads pay
 _NO_WEIGHT = 1e-12  # of the heaviest weight
+_SAME_LAG = 1e-5  # bins: far under the error of any arrival time
 _SAME_FREQ = 1e-9  # relative difference that is only rounding
 _ORDER_ONE = 14  # powers of two within which samples need no scaling
 
@@ -109,6 +110,23 @@ def aligner(obs: Observation, row: int, dm: float, nharm: int) -> np.ndarray:
     return dispersion.ramp(obs.delays(row, dm) / (obs.tsamp[row] * obs.shape[2]), nharm)
 
 
+class Aligners:
+    """`aligner` for many rows, worked out once for those whose delays are the first one's."""
+
+    def __init__(self, obs: Observation, dm: float, first: int = 0) -> None:
+        self.obs, self.dm, self.nharm = obs, dm, fourier.harmonic_count(obs.shape[2])
+        self._bins = self._lags(first)
+        self._factors = aligner(obs, first, dm, self.nharm)
+
+    def _lags(self, row: int) -> np.ndarray:
+        return self.obs.delays(row, self.dm) / self.obs.tsamp[row]
+
+    def __call__(self, row: int) -> np.ndarray:
+        """Do not write to the result."""
+        same = abs(self._lags(row) - self._bins).max() < _SAME_LAG
+        return self._factors if same else aligner(self.obs, row, self.dm, self.nharm)
+
+
 def summed_power(spectra: np.ndarray, level: np.ndarray, used: np.ndarray) -> float:
     """Mean power of the sum of the `used` channels, each scaled to a power of 1."""
     scale = np.where(used, 1 / np.sqrt(level + 1e-30), 0).astype(np.float32)
@@ -131,7 +149,7 @@ def stack_rows(obs: Observation, dm: float, weights: np.ndarray) -> Stack:
     rows = np.flatnonzero(weights.any(axis=1)).tolist()
     if not rows:
         raise no_weights(obs.header.file)
-    heaviest, unit = weights.max(), 0.0
+    heaviest, unit, aligners = weights.max(), 0.0, Aligners(obs, dm, rows[0])
     found, undispersed = np.zeros((2, nrow, nchan), np.float32), np.zeros(nrow)
 
     def read(row: int) -> tuple[int, np.ndarray, float]:
@@ -146,8 +164,9 @@ def stack_rows(obs: Observation, dm: float, weights: np.ndarray) -> Stack:
         weight = (weights[row] / heaviest * (found[0, row] > 0)).astype(np.float32)
         if nrow > 1:
             undispersed[row] = undispersed_power(obs, row, spectra, found[0, row], weight > 0)
-        aligned = spectra * aligner(obs, row, dm, nharm)
-        aligned.view(np.float32)[...] *= weight[:, None]
+        aligned = spectra * aligners(row)
+        if weight.min() < 1:
+            aligned.view(np.float32)[...] *= weight[:, None]
         return row, aligned, weight
 
     total = np.zeros((nchan, nharm), np.complex64)

@@ -1,14 +1,20 @@
 """Dedisperse a time series by whole samples into sub-bands, reading each sample once."""
 
+from collections.abc import Iterable
+from functools import partial
+
 import numpy as np
 
 from ..numerics import dispersion
+from ..numerics.parallel import ordered_map
 from ..numerics.scan import add_bands, band_starts
 from ..observation import Observation
 from .samples import Samples
+from .stored import added_in_bands
 
-_CHUNK = 2**22  # samples read at a time
-_LEAST = 1024  # and in each channel
+_CHUNK = 2**21  # samples held at a time
+_LEAST = 2048  # and in each channel, as each is added in a step of its own
+_MANY, _STORED = 8, 1024  # channels in a sub-band, and samples, that are quicker to add as stored
 
 
 class Stream:
@@ -38,6 +44,10 @@ class Stream:
         self.band_of = np.full(len(freqs), -1)
         self.band_of[self._channels] = self._bands
         self._scale = (sizes**-0.5).astype(np.float32)[:, None]
+        spread = np.maximum.reduceat(self._lags, starts) - np.minimum.reduceat(self._lags, starts)
+        native = samples.in_file and samples.decimate == 1 and ahead
+        self._banded = bool(native and sizes.min() >= _MANY and spread.max() < _STORED)
+        self._starts = starts
         self._restart(0)
 
     @property
@@ -58,26 +68,39 @@ class Stream:
         least, most = int(self._lags.min()), int(self._lags.max())
         if not self._origin <= start <= self._next - least:
             self._restart(start)
-        length = max(_CHUNK // len(self.band_of), _LEAST) // self.samples.decimate
-        length = max(min(length, self.nsamp if self._ahead else stop + most - self._next), 1)
         if self._next < stop + most:
-            chunks = range(self._next, stop + most, length)
-            grown = np.zeros((len(self.freqs), chunks[-1] + length - least - start), np.float32)
+            length = _STORED if self._banded else max(_CHUNK // len(self.band_of), _LEAST)
+            length = min(length, self.nsamp if self._ahead else stop + most - self._next)
+            chunks = range(self._next, stop + most, max(length, 1))
+            end = chunks[-1] + chunks.step
+            grown = np.zeros((len(self.freqs), end - least - start), np.float32)
             kept = self._buffer[:, start - self._origin :]
             grown[:, : kept.shape[1]] = kept
-            self._buffer, self._origin, self._next = grown, start, chunks[-1] + length
-            for first in chunks:
-                self._add(self.samples.read(first, first + length), first - start)
+            self._buffer, self._origin, self._next = grown, start, end
+            parts = ordered_map(partial(self._shifted, chunks.step), chunks, self._banded)
+            for first, rows in zip(chunks, parts):
+                for band, lag, values in rows:
+                    place = first - start - lag
+                    if place + len(values) > 0:
+                        grown[band, max(place, 0) : place + len(values)] += values[max(-place, 0) :]
         return self._buffer[:, start - self._origin : stop - self._origin] * self._scale
 
-    def _add(self, samples: np.ndarray, at: int) -> None:
-        length = samples.shape[1]
-        places = (at - self._lags).tolist()
-        for channel, band, place in zip(self._channels.tolist(), self._bands.tolist(), places):
-            if place + length > 0:
-                self._buffer[band, max(place, 0) : place + length] += samples[
-                    channel, max(-place, 0) :
-                ]
+    def _shifted(self, length: int, first: int) -> Iterable[tuple[int, int, np.ndarray]]:
+        """What a chunk adds: each sub-band, by how much it lags, and its samples."""
+        if self._banded and (pieces := self.samples.as_stored(first, first + length)):
+            latest = np.maximum.reduceat(self._lags, self._starts)
+            shifts = latest[self._bands] - self._lags
+            sums = np.zeros((len(latest), length + shifts.max()), np.float32)
+            for piece in pieces:
+                part = added_in_bands(piece, self._channels, self._starts, shifts)
+                sums[:, piece.first :][:, : part.shape[1]] += part
+            ends = length + np.maximum.reduceat(shifts, self._starts)
+            return [
+                (band, lag, sums[band, : ends[band]]) for band, lag in enumerate(latest.tolist())
+            ]
+        samples = self.samples.read(first, first + length)
+        each = (samples[channel] for channel in self._channels.tolist())
+        return zip(self._bands.tolist(), self._lags.tolist(), each)
 
 
 def sweep_per_dm(obs: Observation) -> float:

@@ -1,7 +1,6 @@
 """The zero-DM filter for search-mode data, which acts only where the channels rise together."""
 
 import numpy as np
-from scipy import ndimage
 
 from ..numerics import stats
 
@@ -25,7 +24,7 @@ def subtract_common(
     strong = common != stats.clip_at_all_scales(common, _SIGMAS)
     if live.sum() < _FEWEST or not strong.any():
         return common
-    strong = ndimage.maximum_filter1d(strong, 5)
+    strong = stats.dilate(strong, 2)
     at = np.flatnonzero(strong)
     mean = (common / np.sqrt(counts)).astype(np.float32)[at]
     first = np.diff(at, prepend=-2) > 1
