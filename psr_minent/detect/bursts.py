@@ -25,6 +25,7 @@ _THREADED = 2**21  # samples in a chunk; threads with more would strain the memo
 _HINT = 6.0  # S/N from which weighting and cleaning may lift a peak over the threshold
 _BRIGHT = 7.0  # σ in one sub-band, which noise does not reach; without it, clipping changes nothing
 _BOXCAR = 2.8  # σ in the boxcar that best matches a Gaussian
+_LIT, _LONGEST = 2.0, 24  # σ in a boxcar that is still the burst, and the most such boxcars
 _MOST_PEAKS = 2000  # of each view of a chunk
 _EARLY = 0.9  # of its sweep, by which a burst may have reached the top of the band before the start
 _UNDISPERSED = 2  # the strongest events at DM 0 are candidates too, as they may have a small DM
@@ -168,34 +169,37 @@ def _peaks(scan: Scan, bounds: Bounds, latest: float) -> Iterator[tuple[np.ndarr
 
 
 def _unexplained(peaks: np.ndarray, values: np.ndarray, scan: Scan) -> Iterator[list[float]]:
-    """The broad-band `peaks` (n, 4) that are more than a stronger one crossed at another DM."""
+    """The broad-band `peaks` (n, 4) that are neither part of a stronger one nor a cut across it."""
     if not len(peaks):
         return
     nband, length = values.shape
-    sums = np.cumsum(np.hstack([np.zeros((nband, 1)), values, values[:, : length // 2]]), axis=1)
+    sums = np.zeros((nband, 1 + length + length // 2), np.float32)
+    np.cumsum(np.hstack([values, values[:, : length // 2]]), axis=1, out=sums[:, 1:])
     bands = np.arange(nband)
 
-    def along(peak: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The peak's phase and boxcar S/N in each sub-band."""
-        phases = peak[2] + (peak[0] - scan.dm) * scan.slopes
+    def along(peak: np.ndarray, later: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+        """The phase and the boxcar S/N in each sub-band, so many widths `later` than the peak."""
+        phases = peak[2] + later * peak[1] + (peak[0] - scan.dm) * scan.slopes
         count = max(round(_BOXCAR * peak[1] * length), 1)
         starts = np.rint(phases * length - (count - 1) / 2).astype(int) % length
         return phases, (sums[bands, starts + count] - sums[bands, starts]) / count**0.5
 
+    def extent(peak: np.ndarray, sign: int) -> float:
+        """The turns for which emission goes on, as a scattering tail does, before or after it."""
+        steps = sign * _BOXCAR * np.arange(1, _LONGEST)
+        dark = (abs(step) for step in steps if along(peak, step)[1].sum() < _LIT * nband**0.5)
+        return peak[1] * max(next(dark, abs(steps[-1])) * 1.5, APART)
+
     heights = np.array([along(peak)[1].sum() / nband**0.5 for peak in peaks])
-    claimed: list[tuple[np.ndarray, float]] = []
+    claimed: list[tuple[np.ndarray, np.ndarray, float]] = []
     for index in np.argsort(-heights):
         phases, snrs = along(peak := peaks[index])
         free = np.ones(nband, bool)
-        for others, width in claimed:
-            free &= (
-                abs(phases - others) > APART * min(peak[1], width) + APART * width / 2 + 2 * peak[1]
-            )
+        for first, last, width in claimed:
+            margin = APART / 2 * min(peak[1], width) + 2 * peak[1]
+            free &= (phases < first - margin) | (phases > last + margin)
         snrs = snrs[free]
-        if (
-            2 * len(snrs) > nband
-            and snrs.sum() > (_HINT - 1) * len(snrs) ** 0.5
-            and widest_part(snrs)
-        ):
-            claimed.append((phases, peak[1]))
+        strong = 2 * len(snrs) > nband and snrs.sum() > (_HINT - 1) * len(snrs) ** 0.5
+        if strong and widest_part(snrs):
+            claimed.append((phases - extent(peak, -1), phases + extent(peak, 1), peak[1]))
             yield [*peak[:3].tolist(), float(max(heights[index], peak[3]))]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..model.trials import Bounds
+from ..numerics.filters import REACH
 from ..numerics.fourier import FWHM
 from ..numerics.scan import Scan
 from ..prepare.stack import Stack
@@ -18,9 +19,10 @@ from .search import Candidate, Peaks
 from .status import Verdict
 from .undispersed import without_undispersed
 
-_QUICK, _FULL, _GIVEN = 2**15, 2**22, 2**23  # trials × harmonics for each filter
+_QUICK, _FULL, _GIVEN = 2**14, 2**22, 2**23  # trials × harmonics for each filter
 _EXAMINED = 3  # of each look's highest peaks, besides the one at the header's DM
 _WORTH = 0.85  # of a survivor's S/N in the search: a lower peak cannot beat it
+_NO_ALIASES = 64  # channels that hold the pulse, and do not line up again at another DM
 _OUTSIDE = 1.1  # how much stronger a signal outside the range has to be, as aliases are as strong
 _EXPECTED = 5.0  # and one away from the header's DM, where RFI has far more chances
 _AGAIN = 1.02  # and one in the clipped view, which is more often the same pulse with fewer rows
@@ -67,8 +69,7 @@ def choose(stack: Stack, calm: Callable[[], Stack], brief: Brief) -> Choice:
             stack, view = quiet, clipped  # RFI would mislead the last look too
         leader = _leader(entries, brief)
 
-    pulse, ok = leader.examined.pulse, leader.examined.verdict.status == "ok"
-    narrowest = pulse.width if _sure(leader, brief) or (ok and pulse.snr >= search.SURE) else 0.0
+    pulse, narrowest = leader.examined.pulse, _narrowest(leader, brief)
     settled = narrowest and status.is_expected(pulse, brief.prior) and not brief.bounds.given
     if _gaps(searched, brief, narrowest) and not settled:
         budget = _GIVEN if brief.bounds.given else _FULL
@@ -133,6 +134,17 @@ def _leader(entries: Sequence[_Entry], brief: Brief) -> _Entry:
 def _sure(entry: _Entry, brief: Brief) -> bool:
     pulse, verdict = entry.examined.pulse, entry.examined.verdict
     return pulse.snr >= search.SURE and status.rank(pulse, verdict, brief.prior) == status.SURVIVOR
+
+
+def _narrowest(leader: _Entry, brief: Brief) -> float:
+    """The narrowest filter that is needed to see every rival of the leader; 0 for all of them."""
+    best, pulse = leader.examined, leader.examined.pulse
+    if not (_sure(leader, brief) or (best.verdict.status == "ok" and pulse.snr >= search.SURE)):
+        return 0.0
+    if brief.bounds.given or best.evidence.breadth < 1 or len(pulse.lit.freqs) < _NO_ALIASES:
+        return pulse.width
+    # A filter that is n times too wide still has 1/√n of a rival's S/N.
+    return min(pulse.width * max(leader.found.snr / search.SURE, 1) ** 2, REACH / 2)
 
 
 def _beyond_doubt(entry: _Entry, brief: Brief) -> bool:

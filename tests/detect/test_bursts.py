@@ -5,6 +5,8 @@ import re
 import numpy as np
 import pytest
 
+from psr_minent import measure, simulate
+
 from .made import assert_right, burst, noisy, searched
 
 RANGE = {"dm_range": (50, 250)}
@@ -53,3 +55,10 @@ def test_every_burst_is_measured_once():
     plain = searched(data, **RANGE)
     assert plain.arrival == pytest.approx(times[snrs.argmax()], abs=2e-3)
     assert "other bursts" in plain.warnings[0]
+
+
+def test_a_scattering_tail_is_not_a_second_burst():
+    fields = {"nchan": 32, "period": 0.5, "width": 0.005, "scattering": 0.02}
+    result = measure(simulate(mode="search", dm=200, snr=2000, **fields), "entropy", **RANGE)
+    assert_right(result, 200)
+    assert not result.warnings

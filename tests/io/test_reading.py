@@ -1,6 +1,7 @@
 """The built-in readers, on variants of small files."""
 
 import gzip
+import re
 import struct
 import tracemalloc
 from pathlib import Path
@@ -10,6 +11,8 @@ import pytest
 from astropy.io import fits
 
 from psr_minent import MinentError, Observation, load, measure, simulate
+from psr_minent.io.binary import BinaryFile
+from psr_minent.io.fitsfile import read_hdus
 
 from .. import fits_edits
 from ..conftest import SMALL, assert_recovers
@@ -191,3 +194,14 @@ def test_simulated_search_files_have_the_keys_that_other_readers_need():
         "a.sf", 1
     )
     assert primary["DATE-OBS"] == "2023-02-25T12:00:00.000"
+
+
+@pytest.mark.parametrize(
+    "value",
+    ["'a b  '", "'it''s'", "'&'", "''", "-012", "1.50E-3 / s", "2.", "1D3", "T", "*", "'*'"],
+)
+def test_cards_are_read_as_astropy_reads_them(archive, value):
+    image = f"ANYTHING= {value}".ljust(80)
+    archive.write_bytes(re.sub(b"OBSERVER.{72}", image.encode(), archive.read_bytes(), count=1))
+    expected = "" if "*" in value else str(fits.Card.fromstring(image).value)
+    assert read_hdus(BinaryFile(archive))[0].text("ANYTHING") == expected

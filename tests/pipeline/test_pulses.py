@@ -179,3 +179,23 @@ def test_memory_does_not_grow_with_the_length_of_a_time_series():
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.2 * peaks[0]
+
+
+@pytest.mark.parametrize(
+    ("mode", "options"),
+    [
+        ("filterbank", {}),
+        ("search", {"period": 0.1}),
+        ("search", {"period": 0.1, "per_pulse": True}),
+    ],
+)
+def test_bytes_added_as_stored_give_what_their_floats_give(mode, options):
+    simulate("a", mode=mode, dm=60, nrow=2, nchan=1024, nbin=4096, width=0.05, uneven_noise=0.3)
+    obs = load("a")
+    results = [
+        measure(one, "entropy", dm_range=(0, 200), **options)
+        for one in (obs, replace(obs, data=obs.row(0)))
+    ]
+    assert_recovers(results[0]["entropy"], 60)
+    assert results[0].dm == pytest.approx(results[1].dm, abs=0.01 * results[0].err)
+    assert results[0].snr == pytest.approx(results[1].snr, rel=1e-3)
