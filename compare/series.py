@@ -240,7 +240,7 @@ def real(data: Path, figure: Figure) -> list[str]:
 
 
 def main() -> None:
-    options = common.parser(__doc__, draws=4)
+    options = common.parser(__doc__, draws=2)
     options.add_argument("--seed", type=int, default=500_000, help="of the first draw")
     options.add_argument("--data", type=Path, default=common.SHARED / "data", help="real archives")
     wideband_peers.add_options(options)
