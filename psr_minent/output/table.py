@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from ..errors import printable
-from ..result import Cleaning, Estimate, Result
+from ..result import Estimate, Result
 
 if TYPE_CHECKING:
     from ..catalogue.comparison import Comparison
@@ -75,10 +75,10 @@ def table(result: Result, verbose: bool = False) -> str:
         gap = abs((result[first].dm or 0) - (result[second].dm or 0))
         lines.append(
             f"  The indicators disagree: {first} and {second} differ by {gap:.2g}, or "
-            f"{sigmas:.0f} errors."
+            f"{sigmas:.0f}σ (statistical)."
         )
-    if cleaned := _cleaned(result.cleaning, verbose):
-        lines.append(f"  Cleaning: {cleaned}.")
+    if cleaned := _cleaned(result, verbose):
+        lines.append(f"  RFI: {cleaned}.")
     if len(result.pulses) > _MOST_PULSES and not verbose:
         lines.append(f"  The {len(result.pulses)} pulses are listed by -v, --json and --csv.")
     elif result.pulses:
@@ -151,11 +151,13 @@ def _remarks(estimate: Estimate, verbose: bool) -> str:
     return ", ".join(remarks)
 
 
-def _cleaned(cleaning: Cleaning, verbose: bool) -> str:
+def _cleaned(result: Result, verbose: bool) -> str:
+    cleaning = result.cleaning
+    rows = "sub-integrations" if result.arrival is None else "pulses"
     counts = (
         ("channels dropped", cleaning.dropped_channels),
         ("channels weighted down", cleaning.downweighted_channels),
-        ("rows dropped", cleaning.dropped_rows),
+        (f"{rows} dropped", cleaning.dropped_rows),
         ("harmonics dropped", cleaning.dropped_harmonics),
     )
     parts = [
@@ -169,7 +171,7 @@ def _cleaned(cleaning: Cleaning, verbose: bool) -> str:
 
 def comparison_table(comparison: "Comparison") -> str:
     """Each pulsar and indicator against the catalogue."""
-    rows = [["pulsar", "catalogue DM", "indicator", "files", "measured DM", "%", "errors", ""]]
+    rows = [["pulsar", "catalogue DM", "indicator", "files", "measured DM", "%", "σ", ""]]
     for row in comparison.rows:
         pulsar = row.pulsar
         reference = f"{pulsar.dm}" + (f" ± {pulsar.err:g}" if pulsar.err else "")
@@ -184,9 +186,7 @@ def comparison_table(comparison: "Comparison") -> str:
     if not all(row.barycentric for row in comparison.rows):
         lines.append("(t): topocentric, as a file has no position; that is off by 0.01% at most.")
     outliers = [f"{name} ({', '.join(which)})" for name, which in comparison.outliers.items()]
-    lines.append(
-        printable(f"Outliers (over 0.5% and over one error): {', '.join(outliers) or 'none'}")
-    )
+    lines.append(printable(f"Outliers (over 0.5% and over 1σ): {', '.join(outliers) or 'none'}"))
     for label, names in (
         ("No DM in the catalogue", comparison.unmatched),
         ("Files with no DM", comparison.skipped),

@@ -128,14 +128,14 @@ def _waterfall(axes: Axes, view: View, values: np.ndarray, title: str) -> AxesIm
 def _residual(axes: Axes, view: View, result: Result) -> None:
     """Noise, if one profile with the broadening that was undone describes the whole band."""
     assert view.residual is not None
-    title = "Less one profile"
+    title = "Residual"
     if (fit := result.scattering) and (fit.undone or result.adopted == "scatter"):
         name, unit = time_unit(fit.tau)
         title += f", τ = {fit.tau / unit:.3g} {name}"
     limit = max(float(np.nanpercentile(abs(_centred(view, view.residual)[1]), 99.7)), 5.0)
     image = _waterfall(axes, view, view.residual, title)
     image.set(cmap=colormaps["RdBu_r"].with_extremes(bad="0.85"), clim=(-limit, limit))
-    axes.set_xlabel(f"{_time_label(view)}\nred to blue: ±{limit:.0f}σ")
+    axes.set_xlabel(f"{_time_label(view)}\nblue to red: ±{limit:.0f}σ")
 
 
 def _arrivals(axes: Axes, view: View) -> None:
@@ -170,8 +170,9 @@ def _mask(axes: Axes, view: View) -> None:
         vmax=0.999,
         rasterized=True,
     )
-    axes.set_title("Mask", fontsize=10)
-    axes.set_xlabel("Rows\nred: cleaned\ngrey: no data", fontsize=8)
+    axes.set_title("RFI mask", fontsize=10)
+    rows = "Pulses" if view.in_seconds else "Sub-integrations"
+    axes.set_xlabel(f"{rows}\nred: RFI\ngrey: no data", fontsize=8)
     axes.set_xticks([])
 
 
