@@ -1,0 +1,171 @@
+"""Run the commands of docs/tutorial.md: on the public files, and on simulations in their place."""
+
+import glob
+import re
+import shlex
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from psr_minent import __version__, load, simulate
+from psr_minent.io.public_data import public_files
+
+from .conftest import ROOT, SMALL, real
+
+TUTORIAL = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
+NUMBER = re.compile(r"(?<![\w.-])[-+]?\d+(?:\.\d+)?")
+WITH_ERROR = re.compile(r"(?<![\w.-])(\d+\.(\d+))(?=(?: ± | +)(\d+\.(\d+)))")
+
+
+def steps(title):
+    """Each command in the section with this title, and the lines that it is shown to print."""
+    section = TUTORIAL.split(f"\n## {title}\n")[1].split("\n## ")[0]
+    script = "".join(re.findall(r"```console\n(.*?)```", section, re.S))
+    texts = re.split(r"^\$ ", script, flags=re.M)[1:]
+    return [(command, shown) for command, *shown in map(str.splitlines, texts)]
+
+
+def wanted(command):
+    """The names of the files that a command downloads."""
+    words = shlex.split(command)
+    return [file.name for file in public_files(words[2:-1])] if words[1] == "fetch-data" else []
+
+
+def execute(run, command):
+    """Run one line as a shell would. Returns the lines that reach the terminal."""
+    if not command.startswith("psr-minent "):
+        subprocess.run(command, shell=True, check=True)
+        return []
+    command, _, target = command.partition(" > ")
+    words = [name for word in shlex.split(command) for name in sorted(glob.glob(word)) or [word]]
+    ran = run(*words[1:])
+    assert ran.status == 0, ran.err
+    if target:
+        Path(target).write_text(ran.out)
+    return (ran.err if target else ran.out).splitlines()
+
+
+def agrees(shown, printed):
+    """Whether the words are the same, and each number that has an error is within it."""
+    if NUMBER.sub("#", shown).split() != NUMBER.sub("#", printed).split():
+        return False
+    places = [found.start() for found in NUMBER.finditer(shown)]
+    values = dict(zip(places, map(float, NUMBER.findall(printed))))
+    return all(
+        abs(values[found.start()] - float(found[1])) <= float(found[3])
+        for found in WITH_ERROR.finditer(shown)
+        if len(found[2]) == len(found[4])
+    )
+
+
+def follow(run, title):
+    for command, shown in steps(title):
+        for name in wanted(command):
+            Path("data", name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(real(name), Path("data", name))
+        printed = execute(run, command)
+        remaining = iter(printed)
+        for line in shown:
+            found = line == "..." or any(agrees(line, other) for other in remaining)
+            assert found, "\n".join([command, "did not print", line, "in", *printed])
+
+
+def rehearse(run, title, **simulation):
+    """Follow a section with simulations for its downloads, and no figures. Returns the output."""
+    printed = []
+    for command, _ in steps(title):
+        for number, name in enumerate(names := wanted(command)[:4]):
+            simulate(Path("data", name), mjd=59000 + 30 * number, seed=number, **SMALL | simulation)
+        if not names:
+            printed += execute(run, re.sub(r" --plot \S+", "", command))
+    return "\n".join(printed)
+
+
+def assert_adopts(printed, dm):
+    found, err = re.search(r"entropy \* +(\S+) +\S+ +\S+ +(\S+) +ok", printed).groups()
+    assert abs(float(found) - dm) < 4 * float(err)
+
+
+def par_values(path, key):
+    return [float(value) for value in re.findall(rf"^{key} +(\S+)", Path(path).read_text(), re.M)]
+
+
+@pytest.fixture(autouse=True)
+def offline(in_scratch_directory, monkeypatch):
+    nowhere = Path("nowhere").absolute().as_uri()
+    monkeypatch.setenv("PSR_MINENT_DATA_URL", nowhere)
+    monkeypatch.setenv("PSR_MINENT_PSRCAT_URL", nowhere)
+
+
+def test_an_archive(run, monkeypatch):
+    monkeypatch.setenv("PSRCAT_FILE", str(real("cat/psrcat_v2.7.0.db")))
+    follow(run, "From an archive to a published DM")
+    assert Path("figures/J0255-5304_MeerKAT_UHF.ar.png").exists()
+    assert load("fixed/J0255-5304_MeerKAT_UHF.ar").header_dm == pytest.approx(17.952, abs=0.017)
+    assert par_values("fixed/J0255.par", "DM") == pytest.approx([17.951], abs=0.017)
+
+
+def test_a_simulated_archive(run, monkeypatch):
+    Path("psrcat.db").write_text("#CATALOGUE 1\nPSRJ J0255-5304\nDM 17.95 1 ref\n@-\n")
+    monkeypatch.setenv("PSRCAT_FILE", "psrcat.db")
+    pulsar = {"source": "J0255-5304", "dm": 17.95, "header_dm": 15.9, "freq": 816, "snr": 600}
+    printed = rehearse(run, "From an archive to a published DM", **pulsar)
+    assert_adopts(printed, 17.95)
+    assert re.search(r"J0255-5304 +17.95 ± 0.01 +entropy", printed)
+    assert par_values("fixed/J0255.par", "DM") == pytest.approx([17.95], abs=0.05)
+    assert par_values("J0255.par", "DM") == [15.9]
+
+
+def test_a_scattered_pulsar(run):
+    follow(run, "A scattered pulsar")
+
+
+def test_a_simulated_scattered_pulsar(run):
+    printed = rehearse(run, "A scattered pulsar", scattering=0.1, snr=500)
+    assert_adopts(printed, 30)
+    assert "undone for entropy" in printed
+
+
+def test_a_burst(run):
+    follow(run, "A burst")
+
+
+def test_a_simulated_burst(run):
+    burst = {"mode": "filterbank", "dm": 475, "period": 2, "nbin": 1024, "width": 0.004}
+    assert_adopts(rehearse(run, "A burst", **burst), 475)
+
+
+def test_single_pulses(run):
+    follow(run, "Single pulses")
+
+
+def test_a_series(run):
+    follow(run, "A series")
+    assert Path("series.png").exists() and len(par_values("J1643.par", r"DMX_\d+")) == 50
+
+
+def test_a_simulated_series(run):
+    printed = rehearse(run, "A series", source="J1643-1224", dm=62.5, period=0.005)
+    assert "4 epochs, 4 ok" in printed
+    assert par_values("J1643.par", r"DMX_\d+") == pytest.approx([62.5 - 62.41] * 4, abs=0.04)
+
+
+def test_no_section_is_left_out():
+    tests = Path(__file__).read_text(encoding="utf-8")
+    for title in re.findall(r"^## (.*)", TUTORIAL, re.M):
+        assert f'follow(run, "{title}")' in tests and steps(title)
+
+
+def test_a_dm_outside_its_error_or_another_status_is_noticed():
+    shown = "  entropy *  17.9520  0.0012   0.0166     0.0166  ok"
+    assert agrees(shown, "entropy * 17.9527 0.0013 0.0170 0.0171 ok")
+    assert not agrees(shown, shown.replace("17.9520", "17.9540"))
+    assert not agrees(shown, shown.replace("ok", "edge"))
+    assert not agrees("DM 17.951 ± 0.017", "DM 17.971 ± 0.017")
+
+
+def test_the_version_is_the_one_cited():
+    assert f"\nversion: {__version__}\n" in (ROOT / "CITATION.cff").read_text()
+    assert f"\n## {__version__}\n" in (ROOT / "docs" / "releases.md").read_text(encoding="utf-8")
