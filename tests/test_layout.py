@@ -25,4 +25,4 @@ def gives_a_status(path):
 
 def test_one_module_gives_every_status():
     giving = {path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py") if gives_a_status(path)}
-    assert giving == {Path("result.py"), Path("detect/status.py"), Path("detect/status_series.py")}
+    assert giving == {Path("result.py"), Path("detect/status.py")}

@@ -9,7 +9,7 @@ from ..model.trials import Bounds
 from ..numerics import filters, fourier, stats
 from ..numerics.dispersion import ramp
 from ..numerics.scan import Scan
-from ..prepare.stack import Cube
+from ..prepare.cube import Cube
 from . import search
 
 SIGMAS = 3.5  # a drift this many errors from zero is taken out

@@ -8,8 +8,9 @@ from ..model.pulse import Pulse
 from ..model.trials import Bounds
 from ..observation import Observation
 from ..prepare.align import Drift, aligned
+from ..prepare.cube import Cube
 from ..prepare.hum import birdies
-from ..prepare.stack import Cube, Stack, stack_rows
+from ..prepare.stack import Stack, stack_rows
 from ..result import Status
 from . import drift, search, status
 from .brief import Brief, make_brief

@@ -2,15 +2,13 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ..model.pulse import Pulse
 from ..model.scattering import Diagnosis, Solution
+from ..model.template import Template
 from ..model.trials import Bounds, trial_grid
 from ..numerics.peak import Grid, Peak
-
-if TYPE_CHECKING:  # it brings the series' code, and SciPy
-    from ..model.template import Template
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +27,7 @@ class Setup:
     brightest: float | None = None
     dm_step: float | None = None
     cutoff: int | None = None
-    template: "Template | None" = None
+    template: Template | None = None
     diagnosis: Diagnosis | None = None
     undone: Solution | None = None
 

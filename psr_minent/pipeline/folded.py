@@ -9,7 +9,7 @@ from ..detect.status import Prior, if_cut_off, is_pulse
 from ..model.trials import Bounds
 from ..observation import Observation
 from ..options import Options
-from ..prepare.stack import row_times
+from ..prepare.cube import row_times
 from ..prepare.window import cut_window
 from .rows import Rows
 

@@ -25,6 +25,7 @@ from ..numerics.scan import Scan
 from ..observation import Observation
 from ..options import Options
 from ..prepare import stack
+from ..prepare.cube import row_slopes
 from ..result import PulseResult
 from .blends import allow_for_blend
 from .rows import Rows
@@ -58,7 +59,7 @@ class _Reducer:
             self.nband, -1
         )
         self.real = (np.arange(self.index.size) < nchan).reshape(self.index.shape)
-        self.slopes = stack.row_slopes(obs, 0)[self.index].mean(axis=1, where=self.real)
+        self.slopes = row_slopes(obs, 0)[self.index].mean(axis=1, where=self.real)
 
     def reduce(self, row: int, samples: np.ndarray) -> tuple[Scan, np.ndarray, np.ndarray]:
         """A row's sub-bands, their frequencies and their weights."""
@@ -79,8 +80,7 @@ class _Reducer:
             mixed = share[part, None].astype(np.float32) @ aligned.view(np.float32)
             bands[part] = mixed[:, 0].view(np.complex64)
         slopes, freqs = (
-            (share * x[self.index]).sum(axis=1)
-            for x in (stack.row_slopes(obs, row), obs.freqs[row])
+            (share * x[self.index]).sum(axis=1) for x in (row_slopes(obs, row), obs.freqs[row])
         )
         return (
             Scan(bands, slopes, self.dm, obs.shape[2]),

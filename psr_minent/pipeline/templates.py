@@ -128,7 +128,7 @@ def _checked(stored: Template, obs: Observation) -> Template:
 
 
 def _own_dm(obs: Observation) -> Estimate | None:
-    from .whole_way import measure_observation  # which imports this module
+    from .whole_way import measure_observation
 
     try:
         found = measure_observation(obs, Options(("entropy",)))["entropy"]
@@ -146,7 +146,7 @@ def _is_smoothed(template: Template) -> bool:
 
 def _smoothed(obs: Observation, dm: float) -> tuple[np.ndarray, np.ndarray]:
     """The portrait of one archive whose DM is `dm`."""
-    from .series import alignment, receivers, records  # which import this module too
+    from .series import alignment, receivers, records
 
     record, band = records.record_of(obs, Options())
     found = alignment.among([record], {record: band})

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..observation import Observation
-from .stack import row_times
+from .cube import row_times
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
 from ...numerics import dispersion, fourier, stats
 from ...numerics.scan import add_bands, band_starts
@@ -144,6 +143,8 @@ def _averaged(
     parts = np.add.reduceat(turned, starts, axis=1) / np.sqrt(sizes)[:, None]
     snrs = (parts @ dispersion.ramp(delays, count).T).real  # (offset, part, delay)
     snrs -= np.sqrt(len(starts)) / max(fit.snr, 1)  # for an exponential prior of the mean amplitude
+    from scipy import special  # slow to import, and only a series needs it
+
     logs = (snrs**2 / 2 + special.log_ndtr(snrs)).sum(axis=1)
     chances = np.exp(logs - logs.max())
     (offset, err), (delay, phase_err) = (

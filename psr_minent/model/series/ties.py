@@ -9,7 +9,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
 from ...numerics import stats
 
@@ -60,7 +59,8 @@ class Offsets:
     def with_more(self, more: Mapping[str, tuple[float, float]]) -> "Offsets":
         """With further independent offsets, each a value and an error."""
         values, errors = np.reshape(list(more.values()), (-1, 2)).T
-        root = linalg.block_diag(self.root, np.diag(errors)) if self.names else np.diag(errors)
+        root = np.diag(np.concatenate([np.zeros(len(self.names)), errors]))
+        root[: len(self.names), : len(self.names)] = self.root if self.names else 0
         common = None if self.common is None else np.append(self.common, 0 * values)
         size = len(self.names) + len(more)
         return Offsets(

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...detect import status_series
+from ...detect import status
 from ...detect.status import Verdict
 from ...errors import file_error
 from ...io import names
@@ -103,10 +103,10 @@ def _screened(
     verdicts = {one: one.verdict for one in records}
     if found := [one for one in records if one.verdict.status == "ok"]:
         facts = zip(*((one.dm, one.err, one.turn) for one in found))
-        verdicts |= dict(zip(found, status_series.of_strays(*facts)))
+        verdicts |= dict(zip(found, status.of_strays(*facts)))
     for epoch in epochs:
         for copy, kept in grouping.copies([one for one in epoch if verdicts[one].status == "ok"]):
-            verdicts[copy] = status_series.of_copy(kept.file)
+            verdicts[copy] = status.of_copy(kept.file)
     return {one: verdict for one, verdict in verdicts.items() if verdict.status != "ok"}
 
 

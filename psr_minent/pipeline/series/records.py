@@ -10,7 +10,7 @@ from typing import IO
 
 import numpy as np
 
-from ...detect import status_series
+from ...detect import status
 from ...detect.status import Verdict
 from ...errors import file_error, printable
 from ...io.clock import Timing, read_timing
@@ -77,7 +77,7 @@ def record_of(
     band = reduce(found.pulse, obs.ref_freq, float(obs.tsamp.mean() * nbin))
     header, width = obs.header, float(np.ptp(obs.freqs[0])) / (nchan - 1)
     mode = f"{obs.ref_freq:.0f} MHz {nchan}x{nbin}"
-    verdict = status_series.UNDATED if obs.mjd is None else found.verdict
+    verdict = status.UNDATED if obs.mjd is None else found.verdict
     record = Record(
         file=header.file,
         source=obs.source,
@@ -95,7 +95,7 @@ def record_of(
         err=band.err,
         snr=band.snr,
         smearing=abs(band.dm - (header.coherent_dm or 0)) * width,
-        verdict=status_series.of_search(verdict),
+        verdict=verdict,
         timing=timing,
         warnings=(*header.warnings, *found.warnings),
     )
