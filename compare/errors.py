@@ -114,7 +114,8 @@ def main() -> None:
         for name in NOISES
     ]
 
-    axes.axhspan(62, 75, color="0.92", zorder=0)
+    chance = 100 * np.sqrt(0.683 * 0.317 / args.draws)
+    axes.axhspan(68.3 - 2 * chance, 68.3 + 2 * chance, color="0.92", zorder=0)
     axes.axhline(68.3, color="0.6", linewidth=0.8, zorder=0)
     axes.set_xticks(
         range(len(rows)),
@@ -129,8 +130,8 @@ def main() -> None:
         f"All simulated, with {args.draws} draws per cell, a quarter of each pulse shape. Unless "
         "stated: 1200-1600 MHz, 128 channels × 512 bins, default options.",
         "## Coverage",
-        "Per cent of draws whose 1σ error covers the true DM. The ideal is 68.3 and the aim 62 to "
-        f"75; chance moves each cell by about {100 * np.sqrt(0.683 * 0.317 / args.draws):.1f}. "
+        "Per cent of draws whose statistical 1σ, `err`, covers the true DM. The ideal is 68.3, and "
+        f"chance moves each cell by about {chance:.1f}. "
         "Only `entropy` is calibrated below S/N 100.",
         common.markdown(["condition", "S/N", *CALIBRATED], rows),
         "## The search range and step",
