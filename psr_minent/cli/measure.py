@@ -4,7 +4,7 @@ import contextlib
 import os
 from collections.abc import Generator
 from dataclasses import asdict, replace
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -18,6 +18,9 @@ from . import reading, shared, streams
 from .console import Console
 from .output import CsvPrinter, JsonPrinter, Printer
 from .task import Measuring
+
+if TYPE_CHECKING:
+    from .report import ResultsReport
 
 Pair = tuple[float, float] | None
 _INDICATORS = (
@@ -88,6 +91,7 @@ def measure(
         str | None, Option(metavar="DIR", help="Draw one figure per file here.")
     ] = None,
     plot_format: Annotated[str, Option(metavar="png|pdf", help="Format of the figures.")] = "png",
+    html: shared.Html = None,
     in_place: shared.InPlace = False,
     extension: shared.Extension = None,
     directory: shared.Directory = None,
@@ -183,15 +187,26 @@ def measure(
             opening,
             asdict(options),
             plot and os.path.join(plot, f"{os.path.basename(group[0])}.{plot_format}"),
+            html is not None,
         )
         for group in ([tuple(files)] if join else zip(files))
     ]
-    writer.check(files, [Output(task.file, task.plot) for task in tasks if task.plot])
+    outputs = writer.check(files, [Output(task.file, task.plot) for task in tasks if task.plot])
     printer = (JsonPrinter if as_json else CsvPrinter if as_csv else Printer)(verbose, curves)
-    outcomes = batch.run(
-        tasks, jobs, scheduler and batch.connect(scheduler), backend, console.progress
-    )
-    return 0 if _deliver(outcomes, len(tasks), printer, writer, bool(plot)) else 1
+    with contextlib.ExitStack() as stack:
+        page = None
+        if html is not None:
+            from . import report
+
+            inputs = [*files, par, template, file_list, script, scheduler]
+            folders = [Output("--plot", plot), Output("-O", directory)]
+            opened = report.open_page(html, inputs, outputs + folders, overwrite)
+            stack.callback(opened.close)
+            page = report.ResultsReport(opened, chosen, console)
+        outcomes = batch.run(
+            tasks, jobs, scheduler and batch.connect(scheduler), backend, console.progress
+        )
+        return 0 if _deliver(outcomes, len(tasks), printer, writer, bool(plot), page) else 1
 
 
 def _suggest_joining(parts: list[Any], console: Console) -> None:
@@ -212,15 +227,18 @@ def _deliver(
     printer: Printer,
     writer: shared.Writer,
     draws: bool,
+    page: "ResultsReport | None",
 ) -> bool:
-    """Print and write each outcome in turn, then the ephemeris. Returns whether all went well."""
+    """Print and write each outcome in turn, then the page and ephemeris. True if all went well."""
     console, succeeded, results = writer.console, True, []
-    saves, parts = draws or writer.destination.writes or writer.par, []
+    saves, parts = draws or page or writer.destination.writes or writer.par, []
     with contextlib.closing(outcomes), contextlib.closing(printer), contextlib.ExitStack() as stack:
         stack.callback(console.clear)
         for done, outcome in enumerate(outcomes, 1):
             console.clear()
             printer.add(outcome)
+            if page:
+                page.add(outcome)
             if outcome.error:
                 console.error(outcome.error)
                 succeeded = False
@@ -241,4 +259,6 @@ def _deliver(
     if streams.lost_output() and saves:
         console.error("the printed results were cut off; the work went on to the last file")
     _suggest_joining(parts, console)
+    if page:
+        succeeded &= page.write()
     return (writer.ephemeris(writer.par, results) if writer.par else True) and succeeded

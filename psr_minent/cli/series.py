@@ -1,7 +1,7 @@
 """`psr-minent series`"""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator, Sequence
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -9,7 +9,7 @@ from typer import Argument, Option
 from ..errors import UsageError
 from ..io.text import read_entries
 from ..options import Options, channel_runs, check_backend
-from ..output.write.targets import Destination
+from ..output.write.targets import Destination, Output
 from ..pipeline import batch
 from . import shared
 from .console import Console
@@ -36,12 +36,11 @@ def series(
     directory: Annotated[
         str | None, Option("-O", metavar="DIR", help="Write a copy of --par into this directory.")
     ] = None,
-    overwrite: Annotated[
-        bool, Option("--overwrite", help="Let -e, -O and --save-template replace unrelated files.")
-    ] = False,
+    overwrite: shared.Overwrite = False,
     as_json: shared.Json = False,
     as_csv: Annotated[bool, Option("--csv", help="Print CSV.")] = False,
     plot: Annotated[str | None, Option(metavar="PATH", help="Draw DM against time here.")] = None,
+    html: shared.Html = None,
     dm_range: Annotated[Pair, Option(metavar="LO HI", help="Absolute DMs to search.")] = None,
     clean: Annotated[str, Option(metavar="auto|none", help="Interference removal.")] = "auto",
     zap: Annotated[
@@ -105,22 +104,39 @@ def series(
     console = Console(quiet)
     inputs = [*files, *filter(None, [template, par])]
     outputs = Outputs(inputs, plot, save_template, par, destination, console)
-    outputs.check()
-    given = read_template(template) if template else None
-    tasks = [ReadArchive(file, options, backend, commands) for file in files]
-    outcomes = batch.run(
-        tasks, jobs, scheduler and batch.connect(scheduler), backend, console.progress
-    )
-    failed: list[batch.Outcome] = []
-    with contextlib.closing(outcomes), contextlib.ExitStack() as stack:
+    targets = outputs.check()
+
+    def run(tasks: Sequence[batch.Task], reader: str) -> Generator[batch.Outcome, None, None]:
+        client = scheduler and batch.connect(scheduler)
+        return batch.run(tasks, jobs, client, reader, console.progress)
+
+    with contextlib.ExitStack() as stack:
+        page = None
+        if html is not None:
+            from . import report
+
+            targets += [Output("--plot", plot), Output("-O", directory)]
+            page = report.open_page(
+                html, [*inputs, file_list, script, scheduler], targets, overwrite
+            )
+            stack.callback(page.close)
+        given = read_template(template) if template else None
+        outcomes = run([ReadArchive(file, options, backend, commands) for file in files], backend)
+        failed: list[batch.Outcome] = []
         stack.callback(console.clear)
-        stack.enter_context(parallel.working(None, console.progress))
-        found = build_series(_read(outcomes, len(tasks), failed, console), options, given)
-    for one in found:
-        for warning in one.warnings:
-            console.warn(f"{one.source}: {warning}")
-    written = outputs.write(found)
-    print_series(found, failed, "json" if as_json else "csv" if as_csv else "table")
+        with contextlib.closing(outcomes), parallel.working(None, console.progress):
+            archives = _read(outcomes, len(files), failed, console)
+            found = build_series(archives, options, given, glances=bool(page))
+        console.clear()
+        for one in found:
+            for warning in one.warnings:
+                console.warn(f"{one.source}: {warning}")
+        written = outputs.write(found)
+        print_series(found, failed, "json" if as_json else "csv" if as_csv else "table")
+        if page:  # drawing reads no archive, so it needs no shelter from PSRCHIVE
+            written &= report.write_series(
+                page, found, failed, lambda tasks: run(tasks, "builtin"), console
+            )
     return 0 if written and not failed else 1
 
 

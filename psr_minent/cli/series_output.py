@@ -51,8 +51,8 @@ class Outputs:
     destination: Destination
     console: Console
 
-    def check(self) -> None:
-        """Refuse clashing names and a bad ephemeris before any work."""
+    def check(self) -> list[Output]:
+        """Refuse clashing names and a bad ephemeris before any work. Returns the outputs."""
         outputs = []
         if self.plot:
             from ..output.figures import format_of
@@ -65,6 +65,7 @@ class Outputs:
             par_dmx.check(ephemeris.read_ephemeris(self.par)[0])
             outputs.append(Output(self.par, self.destination.copy_of(self.par), dmx.is_copy_of))
         check_clashes(self.inputs, outputs, self.destination.overwrite)
+        return outputs
 
     def write(self, found: Sequence[Series]) -> bool:
         """Returns whether all was written. Several pulsars' files get their names as a suffix."""

@@ -42,7 +42,10 @@ Par = Annotated[
 ArchivePar = Annotated[
     bool, Option("--archive-par", help="Also update the ephemeris inside each archive written.")
 ]
-Overwrite = Annotated[bool, Option("--overwrite", help="Let -e and -O replace unrelated files.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Let outputs replace unrelated files.")]
+Html = Annotated[
+    str | None, Option(metavar="FILE", help="Write one page, with every figure, for a browser.")
+]
 
 
 def all_files(files: list[str] | None, file_list: str | None) -> list[str]:
@@ -61,8 +64,8 @@ class Writer:
     backend: str
     console: Console
 
-    def check(self, files: Sequence[str], others: Sequence[Output] = ()) -> None:
-        """Refuse clashing names and a bad ephemeris before any work."""
+    def check(self, files: Sequence[str], others: Sequence[Output] = ()) -> list[Output]:
+        """Refuse clashing names and a bad ephemeris before any work. Returns all the outputs."""
         where, outputs = self.destination, list(others)
         if self.archive_par and not where.writes:
             raise UsageError("--archive-par changes archives; add -m, -e or -O")
@@ -76,6 +79,7 @@ class Writer:
             ephemeris.read_ephemeris(self.par)
             outputs.append(Output(self.par, where.copy_of(self.par), ephemeris.is_copy_of))
         check_clashes([*files, *filter(None, [self.par])], outputs, where.overwrite)
+        return outputs
 
     def archive(self, file: str, dm: "float | Result") -> bool:
         from ..output.write.archive import update_archive

@@ -11,16 +11,25 @@ from ..pipeline.batch import Outcome, explain
 
 
 @dataclass(frozen=True)
+class Measured(Outcome):
+    """`picture` is the figure as a small PNG, if one was asked for."""
+
+    picture: bytes | None = None
+
+
+@dataclass(frozen=True)
 class Measuring:
     """Load `files` as one observation, measure it, and draw it to `plot`.
 
     opening, arguments: the keywords for `load` and for `measure`.
+    pictured: whether to return the figure too, for --html.
     """
 
     files: tuple[str, ...]
     opening: Mapping[str, Any]
     arguments: Mapping[str, Any]
     plot: str | None = None
+    pictured: bool = False
 
     @property
     def file(self) -> str:
@@ -34,7 +43,7 @@ class Measuring:
         from ..pipeline.measure import measure
 
         given = {os.path.join(directory, file): file for file in self.files}
-        arguments, result, part = dict(self.arguments), None, None
+        arguments, result, part, png = dict(self.arguments), None, None, None
         others: tuple[str, ...] = ()
         if arguments.get("template"):
             arguments["template"] = os.path.join(directory, arguments["template"])
@@ -49,13 +58,18 @@ class Measuring:
                 part = (found := Part.of(obs)) and replace(found, file=name)
             result = measure(obs, **arguments, threads=threads, progress=progress)
             result = replace(result, file=name)
-            if self.plot:
+            if self.plot or self.pictured:
                 from ..output.figures.diagnostic import plot
+                from ..output.html.pictures import picture
 
-                plot(result, os.path.join(directory, self.plot))
+                if self.pictured:
+                    png = picture(plot(result))
+                if self.plot:
+                    plot(result, os.path.join(directory, self.plot))
             message = None
         except Exception as error:
             message = explain(next(iter(given)), error)
             for path, file in given.items():
                 message = message.replace(printable(path), printable(file))
-        return Outcome(self.file, result and replace(result, view=None), message, part, others)
+        result = result and replace(result, view=None)
+        return Measured(self.file, result, message, part, others, png)
