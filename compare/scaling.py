@@ -1,7 +1,6 @@
 """Time and memory at ten times the rows, channels and files, and on a 2 GB FAST-like file."""
 
 import json
-import sys
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -9,18 +8,15 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from psr_minent import simulate
-from psr_minent.output.table import with_error
 
 from . import common
+from .speed import FAST
 
 SIZES: dict[str, tuple[int, dict[str, Any]]] = {
     "rows": (100, {"nchan": 256, "nbin": 512}),
     "channels": (800, {"nbin": 1024}),
     "files": (20, {}),
 }
-READ_WHOLE = (
-    "import sys; from astropy.io import fits; fits.getdata(sys.argv[1], 'SUBINT', memmap=False)"
-)
 
 
 def measured(folder: Path, what: str, count: int) -> common.Run:
@@ -35,37 +31,38 @@ def measured(folder: Path, what: str, count: int) -> common.Run:
     return common.run([*common.PROGRAM, *paths, "--json", "-q", "--backend", "builtin"])
 
 
-def large_file(folder: Path, gigabytes: float) -> str:
-    """Simulate and measure a search-mode file of about this size."""
-    path, period, dm, tsamp = folder / "fast.fits", 0.7, 230.0, 49.152e-6
-    count = max(round(gigabytes * 1e9 / 4096 * tsamp / period), 2)
-    fields = {"freq": 1250, "bandwidth": 500, "nchan": 4096, "nbin": 1024, "width": 0.01}
-    simulate(
-        path,
-        mode="search",
-        tsamp=tsamp,
-        period=period,
-        dm=dm,
-        nrow=count,
-        snr=50 * count**0.5,
-        **fields,
-    )
-    run = common.run([*common.PROGRAM, path, "--per-pulse", "--period", period, "--json", "-q"])
-    peer = common.run([sys.executable, "-c", READ_WHOLE, path])
-    mean = json.loads(run.stdout)["results"][0]["indicators"]["entropy"]
-    return (
-        f"A simulated {path.stat().st_size / 1e9:.2f} GB search-mode PSRFITS file (4096 channels, "
-        f"49.152 µs, 8 bits, {count} pulses at DM {dm:g}) was measured with `--per-pulse --period "
-        f"{period}`, the four default indicators and no prior DM. That took {run.seconds:.0f} s "
-        f"and at most **{run.megabytes:.0f} MB** of memory, {run.megabytes / peer.megabytes:.2f} "
-        f"of what astropy needs to load the file ({peer.megabytes:.0f} MB). It measured "
-        f"{mean['n_pulses']} pulses, with a mean DM of {with_error(mean['dm'], mean['err'])}."
-    )
+def large_file(folder: Path, gigabytes: float) -> list[str]:
+    """Time and memory for a filterbank of about this size, which repeats two turns."""
+    seed, path, tsamp = folder / "seed.fil", folder / "fast.fil", 49.152e-6
+    obs = simulate(seed, mode="filterbank", tsamp=tsamp, nrow=3, nbin=1024, snr=100, **FAST)
+    raw, turn = seed.read_bytes(), round(FAST["period"] / tsamp)
+    header = len(raw) - obs.shape[2] * 4096
+    repeats = max(round(gigabytes * 1e9 / (2 * turn * 4096)), 1)
+    with open(path, "wb") as file:
+        file.write(raw[:header])
+        file.writelines([raw[header + turn * 4096 : header + 3 * turn * 4096]] * repeats)
+    rows = []
+    for options in (
+        "--period 0.7",
+        "--period 0.7 --per-pulse --dm-range 220 240",
+        "--dm-range 1 1000",
+    ):
+        run = common.run([*common.PROGRAM, path, *options.split(), "-i", "entropy", "--json", "-q"])
+        found = json.loads(run.stdout)["results"][0]["indicators"]["entropy"]
+        dm = f"{found['dm']:.2f}" if found["status"] == "ok" else found["status"]
+        rows.append([f"`{options}`", f"{run.seconds:.0f}", f"**{run.megabytes:.0f}**", dm])
+    return [
+        f"A {path.stat().st_size / 1e9:.1f} GB filterbank (4096 channels, 49.152 µs, 8 bits) that "
+        f"repeats two simulated pulses at DM {FAST['dm']}, with `-i entropy`:",
+        common.markdown(["options", "seconds", "peak memory (MB)", "DM"], rows),
+    ]
 
 
 def main() -> None:
     parser = common.parser(__doc__)
-    parser.add_argument("--gigabytes", type=float, default=2.0, help="size of the search-mode file")
+    parser.add_argument(
+        "--gigabytes", type=float, default=10.0, help="size of the search-mode file"
+    )
     args = parser.parse_args()
     figure, rows = Figure(figsize=(8, 3.4), layout="constrained"), []
     time_axes, memory_axes = figure.subplots(1, 2)
@@ -91,7 +88,7 @@ def main() -> None:
         f"On {common.hardware()}. Simulated archives, default indicators, the built-in reader, "
         "whole process.",
         common.markdown(["size", "seconds", "ratio", "peak memory (MB)", "ratio"], rows),
-        story,
+        *story,
     ]
     common.write_page(args.out, "scaling", "Scaling and memory", parts, figure)
 

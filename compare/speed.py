@@ -44,7 +44,14 @@ import sys
 from sigpyproc.readers import FilReader
 FilReader(sys.argv[1]).fold(0.7, 230, nbins=1024, nints=1, nbands=128, quiet=True)
 """
-FAST = {"dm": 230, "period": 0.7, "nchan": 4096, "freq": 1250, "bandwidth": 500, "width": 0.01}
+FAST: dict[str, Any] = {
+    "dm": 230,
+    "period": 0.7,
+    "nchan": 4096,
+    "freq": 1250,
+    "bandwidth": 500,
+    "width": 0.01,
+}
 RUN_LISTING = """
 import runpy, sys, numpy as np
 waterfall = np.fromfile(sys.argv[2], "u1")[-4096 * 8192 :].reshape(8192, 4096)

@@ -40,5 +40,5 @@ def find_rows(obs: Observation, options: Options) -> Rows:
         axis = (round(window[0] * obs.shape[2]) / obs.shape[2], rows.shape[2] / obs.shape[2])
     warnings = ("--period is ignored, as the data are already folded",) * bool(options.period)
     band_of = np.arange(obs.shape[1])
-    period = float(obs.tsamp.mean() * obs.shape[2])
+    period = float(obs.tsamp.mean() * obs.shape[2] / obs.header.duty)
     return Rows(obs, prior, bounds, found, row_times(obs), period, axis, band_of, None, warnings)

@@ -35,12 +35,12 @@ _BANDS = 32
 _BATCH_SAMPLES = 2**23  # read before they are handed to a thread
 _SWEEP = 12.0  # the search reaches a sweep of this many widths of the mean pulse
 _BRIGHT = 20.0  # an S/N at which the search's coarse DM would leave a sweep that passes for noise
-
-Row = tuple[int, np.ndarray]
-"""An index and its samples (nchan, nbin)."""
 _LOUD = 0.1  # S/N² per sample from which a channel's power is not just its noise
 _SWEPT = 1.2  # an error scale that shows such a sweep
 _OWN_WIDTHS, _REACHED = 8, 0.8  # sweeps, in widths and of the reach, that need a new search
+
+Row = tuple[int, np.ndarray]
+"""An index and its samples (nchan, nbin)."""
 
 
 class _Reducer:
