@@ -166,6 +166,23 @@ def test_a_dm_outside_its_error_or_another_status_is_noticed():
     assert not agrees("DM 17.951 ± 0.017", "DM 17.971 ± 0.017")
 
 
+@pytest.mark.parametrize(
+    ("command", "page"),
+    [
+        *((command, "command-line") for command in ("", "update", "info")),
+        *((command, command) for command in ("series", "atnf")),
+        ("simulate", "simulation"),
+        ("fetch-data", "data"),
+    ],
+)
+def test_the_manual_has_every_flag_and_the_help_has_the_fields_words(run, command, page):
+    shown = run(*command.split(), "--help").out
+    manual = (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")
+    flags = set(re.findall(r"(?<![\w-])--[a-z-]*[a-z]\b(?!-)", shown)) - {"--help", "--quiet"}
+    assert flags and flags <= set(re.findall(r"--[a-z-]+", manual))
+    assert not re.search(r"(?<!-)\b(rows?|interference)\b", shown, re.I)
+
+
 def test_the_version_is_the_one_cited():
     assert f"\nversion: {__version__}\n" in (ROOT / "CITATION.cff").read_text()
     assert f"\n## {__version__}\n" in (ROOT / "docs" / "releases.md").read_text(encoding="utf-8")

@@ -32,11 +32,13 @@ def info(
     byte_order: reading.ByteOrder = "auto",
     bit_order: reading.BitOrder = "auto",
     products: reading.Products = "auto",
-    period: Annotated[float | None, Option(metavar="S", help="The turn of --folded.")] = None,
+    period: Annotated[
+        float | None, Option(metavar="S", help="The period of a --folded array.")
+    ] = None,
     backend: shared.Backend = "auto",
     quiet: shared.Quiet = False,
 ) -> int:
-    """Show what the reader sees in each file."""
+    """Show what the reader sees in each file. nrow counts the sub-integrations."""
     files, console, status = shared.all_files(files, file_list), Console(quiet), 0
     check_backend(backend)
     told = Reading(freqs, tsamp, removed_dm, folded, period, sign, byte_order, bit_order, products)

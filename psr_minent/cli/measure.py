@@ -42,11 +42,11 @@ def measure(
     dm_range: Annotated[Pair, Option(metavar="LO HI", help="Absolute DMs to search.")] = None,
     dm_step: Annotated[float | None, Option(metavar="S", help="Step between trial DMs.")] = None,
     per_pulse: Annotated[
-        bool, Option("--per-pulse", help="One DM per row or pulse, and their weighted mean.")
+        bool, Option("--per-pulse", help="A DM per sub-integration or pulse; their weighted mean.")
     ] = False,
     period: Annotated[
         float | None,
-        Option(metavar="S", help="Cut search-mode data into pulses; or --folded's turn."),
+        Option(metavar="S", help="Cut search-mode data into pulses; or a --folded array's period."),
     ] = None,
     first_pulse: Annotated[
         float | None, Option(metavar="S", help="When the first pulse reaches the top of the band.")
@@ -54,7 +54,7 @@ def measure(
     window: Annotated[
         Pair, Option(metavar="A B", help="Use this part only: turns if folded, else seconds.")
     ] = None,
-    clean: Annotated[str, Option(metavar="auto|paper|none", help="Interference removal.")] = "auto",
+    clean: Annotated[str, Option(metavar="auto|paper|none", help="RFI removal.")] = "auto",
     zap: Annotated[
         list[str] | None, Option(metavar="0-4,30-39", help="Leave these channels out.")
     ] = None,

@@ -15,7 +15,9 @@ Tsamp = Annotated[float | None, Option(metavar="S", help="Seconds per sample.")]
 RemovedDm = Annotated[
     float | None, Option(metavar="X", help="The DM already taken out of the samples.")
 ]
-Folded = Annotated[bool, Option("--folded", help="The array is folded, and --period is its turn.")]
+Folded = Annotated[
+    bool, Option("--folded", help="The array is folded, and --period is its period.")
+]
 Sign = Annotated[str, Option(metavar="auto|signed|unsigned", help="Of search-mode samples.")]
 ByteOrder = Annotated[str, Option(metavar="auto|big|little", help="Of samples over 8 bits.")]
 BitOrder = Annotated[

@@ -42,7 +42,7 @@ def series(
     plot: Annotated[str | None, Option(metavar="PATH", help="Draw DM against time here.")] = None,
     html: shared.Html = None,
     dm_range: Annotated[Pair, Option(metavar="LO HI", help="Absolute DMs to search.")] = None,
-    clean: Annotated[str, Option(metavar="auto|none", help="Interference removal.")] = "auto",
+    clean: Annotated[str, Option(metavar="auto|none", help="RFI removal.")] = "auto",
     zap: Annotated[
         list[str] | None, Option(metavar="0-4,30-39", help="Leave these channels out.")
     ] = None,

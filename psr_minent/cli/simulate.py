@@ -29,16 +29,18 @@ def simulate(
     bandwidth: Annotated[float, _option("MHz; negative for descending channels.")] = 400.0,
     nchan: Annotated[int, _option("Channels.", "N")] = 128,
     nbin: Annotated[int, _option("Bins per turn.", "N")] = 512,
-    nrow: Annotated[int, Option("--nrow", "--nsub", metavar="N", help="Rows, or pulses.")] = 1,
-    nulls: Annotated[int, _option("Rows with no pulse.", "N")] = 0,
+    nrow: Annotated[
+        int, Option("--nrow", "--nsub", metavar="N", help="Sub-integrations, or pulses.")
+    ] = 1,
+    nulls: Annotated[int, _option("How many of them are nulls.", "N")] = 0,
     scattering: Annotated[float, _option("Scattering time in turns, at mid-band.")] = 0.0,
     evolution: Annotated[float, _option("Change of the profile across the band.")] = 0.0,
     drift: Annotated[float, _option("Fraction of the band that each component drifts down.")] = 0.0,
     scintillation: Annotated[float, _option("Scintles across the band.")] = 0.0,
     occupancy: Annotated[float, _option("Fraction of the band that holds the pulse.")] = 1.0,
     uneven_noise: Annotated[float, _option("Scatter of the log of the channels' noise.")] = 0.0,
-    interference: Annotated[float, _option("Fraction of channels with interference.")] = 0.0,
-    impulse: Annotated[float, _option("S/N of an undispersed burst of interference.")] = 0.0,
+    interference: Annotated[float, _option("Fraction of channels with RFI.")] = 0.0,
+    impulse: Annotated[float, _option("S/N of an undispersed burst of RFI.")] = 0.0,
     seed: Annotated[int, _option("Seed of the noise.", "N")] = 0,
     source: Annotated[str, _option("The source's name.", "NAME")] = "J0000+0000",
     mjd: Annotated[
@@ -108,6 +110,6 @@ def demo(
         raise MinentError(f"the demo did not recover DM {dm}; please report this")
     print(
         f"Recovered DM {with_error(result.dm, result.err)}, "
-        f"{abs(result.dm - dm) / result.err:.1f} errors from the truth."
+        f"{abs(result.dm - dm) / result.err:.1f}σ from the truth."
     )
     return 0
