@@ -59,10 +59,12 @@ def run_pdmp(program: str, draw: Draw) -> list[float]:
     return [found.dm, found.err, found.snr]
 
 
-def trial(seed: int, pdmp: str | None, cache: Path | None) -> tuple[tuple[str, ...], list[float]]:
+def trial(
+    seed: int, pdmp: str | None, peer_draws: int, cache: Path | None
+) -> tuple[tuple[str, ...], list[float]]:
     """A draw's kinds; and whether it is bright, then wrong and right for us and for pdmp."""
     draw, theirs = hard_data.draw(seed), [np.nan, np.nan]
-    if pdmp and draw.obs.period is not None:
+    if pdmp and draw.obs.period is not None and seed < FIRST + peer_draws:
         dm, err, snr = peers.remembered(cache, ("hard pdmp", seed), lambda: run_pdmp(pdmp, draw))
         theirs = [*outcome(draw, dm if snr >= PDMP_SNR else None, err)]
     ours = judged(draw, measure(draw.obs, "entropy", threads=1, **draw.options))
@@ -168,10 +170,12 @@ def screen_table(seeds: Iterable[int]) -> list[str]:
 
 def main() -> None:
     parser = common.parser(__doc__, draws=2000)
+    parser.add_argument("--peer-draws", type=int, default=400, help="of those, how many pdmp sees")
     peers.add_options(parser)
     args = parser.parse_args()
     pdmp, seeds = peers.found(args.pdmp), range(FIRST, FIRST + args.draws)
-    kinds, rows = zip(*common.in_workers(partial(trial, pdmp=pdmp, cache=args.cache), seeds))
+    work = partial(trial, pdmp=pdmp, peer_draws=args.peer_draws, cache=args.cache)
+    kinds, rows = zip(*common.in_workers(work, seeds))
     values = np.array(rows, float)
     names = sorted({kind for each in kinds for kind in each}, key=str.lower)
     groups = {"all": values} | {name: values[[name in each for each in kinds]] for name in names}
@@ -189,7 +193,8 @@ def main() -> None:
         f"A DM is wrong if it is `ok` and over {ERRORS:g} total errors from the truth, or `ok` "
         "with no pulse. It is found if it is `ok` and right; that column is of the pulses from "
         f"S/N {BRIGHT:g}.",
-        "pdmp sees the folded draws only. It is helped: `paz -r` cleans them first, and its "
+        f"pdmp sees the {np.isfinite(values[:, 3]).sum()} folded draws among the first "
+        f"{args.peer_draws}. It is helped: `paz -r` cleans them first, and its "
         "ranges of DM and period hold the truth even where the header has no DM. It has no "
         f"status, so its DM counts as believed from S/N {PDMP_SNR:g}, and as right within "
         f"{ERRORS:g} of its own errors, which are far larger than ours."
@@ -200,7 +205,7 @@ def main() -> None:
         if wrong
         else "No draw is wrong.",
         "## The channel screen and IQRM",
-        *screen_table(seeds),
+        *screen_table(seeds[: len(seeds) // 2]),
     ]
     common.write_page(args.out, "detection", "Detection", parts, chart(groups))
 
