@@ -24,69 +24,20 @@ from ..numerics.parallel import ordered_map, tracked
 from ..numerics.scan import Scan
 from ..observation import Observation
 from ..options import Options
-from ..prepare import stack
-from ..prepare.cube import row_slopes
-from ..result import PulseResult
+from ..result import Estimate, PulseResult
 from .blends import allow_for_blend
+from .row_bands import Reducer
 from .rows import Rows
 from .run_indicators import declined, estimate
 
-_BANDS = 32
 _BATCH_SAMPLES = 2**23  # read before they are handed to a thread
 _SWEEP = 12.0  # the search reaches a sweep of this many widths of the mean pulse
 _BRIGHT = 20.0  # an S/N at which the search's coarse DM would leave a sweep that passes for noise
-_LOUD = 0.1  # S/N² per sample from which a channel's power is not just its noise
 _SWEPT = 1.2  # an error scale that shows such a sweep
 _OWN_WIDTHS, _REACHED = 8, 0.8  # sweeps, in widths and of the reach, that need a new search
 
 Row = tuple[int, np.ndarray]
 """An index and its samples (nchan, nbin)."""
-
-
-class _Reducer:
-    """Turns rows into sub-bands, all in the same way."""
-
-    def __init__(self, obs: Observation, whole: Located) -> None:
-        self.obs, self.whole, self.dm = obs, whole, whole.pulse.dm
-        self.aligners = stack.Aligners(obs, self.dm)
-        nrow, nchan, nbin = obs.shape
-        self.loud = whole.pulse.snr**2 > _LOUD * nrow * nchan * nbin
-        self.size = -(-nchan // _BANDS)
-        self.nband = -(-nchan // self.size)
-        # Channels as (nband, size), padded with repeats of the last, which get no weight.
-        order = np.argsort(obs.freqs[0], kind="stable")
-        self.index = order.take(np.arange(self.nband * self.size), mode="clip").reshape(
-            self.nband, -1
-        )
-        self.real = (np.arange(self.index.size) < nchan).reshape(self.index.shape)
-        self.slopes = row_slopes(obs, 0)[self.index].mean(axis=1, where=self.real)
-
-    def reduce(self, row: int, samples: np.ndarray) -> tuple[Scan, np.ndarray, np.ndarray]:
-        """A row's sub-bands, their frequencies and their weights."""
-        obs, whole = self.obs, self.whole
-        spectra, levels = stack.transform(samples, whole.unit)
-        spectra[:, whole.birdies] = 0
-        given = obs.weights[row] * whole.factors[row] * (levels[0] > 0)
-        noise = fourier.mean_power(spectra[:, spectra.shape[1] // 2 :]) if self.loud else levels[0]
-        inverse = (given > 0) * whole.factors[row] / np.maximum(noise, 1e-6 * levels[0] + 1e-26)
-        share = inverse[self.index] * self.real
-        share = share / np.maximum(share.sum(axis=1, keepdims=True), 1e-30)
-        factors = self.aligners(row)
-        bands = np.empty((self.nband, spectra.shape[1]), np.complex64)
-        for part in np.array_split(np.arange(self.nband), 1 + spectra.size // 2**16):
-            index = self.index[part]
-            aligned = spectra[index]
-            aligned *= factors[index]
-            mixed = share[part, None].astype(np.float32) @ aligned.view(np.float32)
-            bands[part] = mixed[:, 0].view(np.complex64)
-        slopes, freqs = (
-            (share * x[self.index]).sum(axis=1) for x in (row_slopes(obs, row), obs.freqs[row])
-        )
-        return (
-            Scan(bands, slopes, self.dm, obs.shape[2]),
-            freqs,
-            (given[self.index] * self.real).sum(axis=1),
-        )
 
 
 class _Measurer:
@@ -96,7 +47,7 @@ class _Measurer:
         obs, whole, prior = rows.obs, rows.found, rows.prior
         self.obs, self.whole, self.bounds, self.options = obs, whole, rows.bounds, options
         self.setup = replace(setup, bounds=replace(whole.bounds, step=None, given=False))
-        self.guide, self.reducer = whole.pulse, _Reducer(obs, whole)
+        self.guide, self.reducer = whole.pulse, Reducer(obs, whole)
         self.reach = min(_SWEEP * self.guide.width, 0.5)  # in turns of sweep
         self.guided = is_pulse(whole.status)
         if whole.status == "ok":
@@ -180,8 +131,7 @@ class _Measurer:
             self.prior,
             systematic=False,
         )
-        slim = {name: replace(one, curve=None, details={}) for name, one in found.items()}
-        return PulseResult(index, 0.0, pulse.snr, _flux(pulse, self.guide), slim)
+        return PulseResult(index, 0.0, pulse.snr, _flux(pulse, self.guide), _slim(found))
 
 
 def measure_pulses(rows: Rows, options: Options, setup: Setup) -> tuple[PulseResult, ...]:
@@ -206,8 +156,11 @@ def _burst(
     setup = replace(setup, bounds=replace(found.bounds, step=None), brightest=found.brightest)
     each = estimate(found.pulse, found.verdict, options.indicators, setup, prior)
     each, _ = allow_for_blend(each, found)
-    slim = {name: replace(one, curve=None, details={}) for name, one in each.items()}
-    return PulseResult(0, time, found.pulse.snr, _flux(found.pulse, found.pulse), slim)
+    return PulseResult(0, time, found.pulse.snr, _flux(found.pulse, found.pulse), _slim(each))
+
+
+def _slim(estimates: dict[str, Estimate]) -> dict[str, Estimate]:
+    return {name: replace(one, curve=None, details={}) for name, one in estimates.items()}
 
 
 def _single(obs: Observation, row: int, samples: np.ndarray, whole: Located) -> Observation:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..detect.locate import Located
-from ..detect.status import Prior
+from ..detect.status import Prior, is_pulse
 from ..model.trials import Bounds
 from ..observation import Observation
 from ..prepare.bandpass import Bandpass
@@ -40,6 +40,19 @@ class Rows:
     def obs(self) -> Observation:
         """The rows."""
         return self.found.obs
+
+    @property
+    def turn(self) -> float:
+        """Seconds that a row spans, which is what one turn of its pulse's phase stands for."""
+        return float(self.obs.tsamp.mean() * self.obs.shape[2])
+
+    @property
+    def best_period(self) -> tuple[float, float] | tuple[None, None]:
+        """The period that the pulse's drift gives and its error, in seconds, if it has one."""
+        drift = self.found.drift
+        if drift and self.period and is_pulse(self.found.status):
+            return drift.period(self.period)
+        return None, None
 
     @property
     def arrival(self) -> float:

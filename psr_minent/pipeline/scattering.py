@@ -29,7 +29,7 @@ def with_diagnosis(setup: Setup, rows: Rows, options: Options) -> Setup:
 
 def with_scattering(result: Result, rows: Rows, setup: Setup) -> Result:
     """`result` with the scattering, and with what its figure shows of the fit."""
-    diagnosis, turn = setup.diagnosis, _turn(rows)
+    diagnosis, turn = setup.diagnosis, rows.turn
     if diagnosis is None or rows.found.verdict.status != "ok":
         return result
     fit = diagnosis.scattered
@@ -62,12 +62,8 @@ def _with_shared_error(mean: Estimate, whole: Estimate | None) -> Estimate:
     return replace(mean, err=math.hypot(mean.err, shared), details=details)
 
 
-def _turn(rows: Rows) -> float:
-    return float(rows.obs.tsamp.mean() * rows.obs.shape[2])
-
-
 def _channels(rows: Rows) -> Channels:
     """The file's own, and not the sub-bands into which a time series was cut."""
     steps = np.diff(np.unique(rows.whole.freqs[0]))
     width = float(np.median(steps)) if steps.size else 0.0
-    return Channels(width, _turn(rows), rows.whole.header.coherent_dm)
+    return Channels(width, rows.turn, rows.whole.header.coherent_dm)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..numerics import fourier
+from ..numerics import fourier, stats
 from ..numerics.dispersion import ramp
 from ..result import View
 from .rows import Rows
@@ -17,12 +17,11 @@ def with_subints(view: View, rows: Rows) -> View:
         return view
     spectra = cube.scan.lowpass(fourier.harmonic_count(nbin)).at(view.after_dm).spectra.sum(axis=1)
     late = np.zeros(len(cube.times))
-    turn = float(rows.obs.tsamp.mean() * rows.obs.shape[2])
     if drift and drift.applied:
-        late = drift.lateness(cube.times) / turn
+        late = drift.lateness(cube.times) / rows.turn
     profiles = fourier.to_profiles(spectra * ramp(-late, spectra.shape[1]), nbin)
     profiles -= np.median(profiles, axis=1, keepdims=True)
-    profiles /= 1.4826 * np.median(abs(profiles)) + 1e-30
+    profiles /= stats.robust_std(profiles.ravel()) + 1e-30
     times = np.sort(cube.times)
     order, half = np.argsort(cube.times), float(np.median(np.diff(times))) / 2
     edges = np.concatenate([times[:1] - half, (times[1:] + times[:-1]) / 2, times[-1:] + half])

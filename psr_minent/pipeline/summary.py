@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..detect.status import is_pulse
 from ..observation import Observation
 from ..options import Options
 from ..prepare.stream import sweep_per_dm
@@ -38,16 +37,11 @@ def summarise(
     estimates = weighted_means(pulses, stacked) if options.per_pulse else stacked
     result = describe(obs, estimates, _cleaning(options.clean, mask, rows))
     timed = not folded and found.status != "no_detection"
-    followed = found.drift and rows.period and is_pulse(found.status)
-    best = (
-        found.drift.period(rows.period)
-        if followed and found.drift and rows.period
-        else (None, None)
-    )
+    best_period, best_period_err = rows.best_period
     return replace(
         result,
-        best_period=best[0],
-        best_period_err=best[1],
+        best_period=best_period,
+        best_period_err=best_period_err,
         snr=found.pulse.snr,
         period=result.period or options.period,
         arrival=rows.arrival if timed else None,
