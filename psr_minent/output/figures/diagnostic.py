@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from textwrap import fill
 
 import numpy as np
 from matplotlib import colormaps
@@ -22,17 +23,25 @@ def plot(result: Result, path: PathLike | None = None) -> Figure:
     """
     estimates = result.stacked or result.indicators
     columns = min(len(estimates), 4 if 5 < len(estimates) <= 8 else 5)
-    lines = -(-len(estimates) // columns)
+    measured = any(one.curve or one.dm is not None for one in estimates.values())
+    lines = -(-len(estimates) // columns) * measured
     timed = result.view is not None and result.view.subints is not None
-    heights = [2.5 * lines, *[3.4] * bool(result.view), *[2.8] * (timed or bool(result.pulses))]
+    heights = [
+        2.5 * lines or 0.6,
+        *[3.4] * bool(result.view),
+        *[2.8] * (timed or bool(result.pulses)),
+    ]
     fitted = result.view is not None and result.view.residual is not None
     figure = Figure(figsize=(15 if fitted else 12, sum(heights) + 0.4), layout="constrained")
     facts = [result.source, os.path.basename(result.file), result.mjd and f"MJD {result.mjd:.3f}"]
     figure.suptitle("    ".join(literal(fact) for fact in facts if fact))
     panels = iter(figure.subfigures(len(heights), 1, height_ratios=heights, squeeze=False).flat)
 
-    grid = list(next(panels).subplots(lines, columns, squeeze=False).flat)
-    for index, axes in enumerate(grid):
+    top = next(panels)
+    if not lines:
+        why = literal(f"{result.status}: {result.reason or 'no DM'}", most=260)
+        top.text(0.5, 0.5, fill(why, 130), ha="center", va="center", fontsize=11)
+    for index, axes in enumerate(top.subplots(lines, columns, squeeze=False).flat if lines else ()):
         if index < len(estimates):
             _curve(axes, index, estimates, result.header_dm)
         else:
