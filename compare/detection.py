@@ -190,14 +190,14 @@ def main() -> None:
         "method was not developed on. Each is a folded pulsar or a burst at S/N 10 to 300, or "
         "one time in five has no pulse, with up to three kinds of RFI at once. So a row counts "
         "every draw with that fault, whatever else it has.",
-        f"A DM is wrong if it is `ok` and over {ERRORS:g} total errors from the truth, or `ok` "
+        f"A DM is wrong if it is `ok` and over {ERRORS:g}σ (`err_total`) from the truth, or `ok` "
         "with no pulse. It is found if it is `ok` and right; that column is of the pulses from "
         f"S/N {BRIGHT:g}.",
         f"pdmp sees the {np.isfinite(values[:, 3]).sum()} folded draws among the first "
         f"{args.peer_draws}. It is helped: `paz -r` cleans them first, and its "
         "ranges of DM and period hold the truth even where the header has no DM. It has no "
         f"status, so its DM counts as believed from S/N {PDMP_SNR:g}, and as right within "
-        f"{ERRORS:g} of its own errors, which are far larger than ours."
+        f"{ERRORS:g}σ by its own errors, which are far larger than ours."
         if pdmp
         else "**pdmp is missing**, so it was not run.",
         common.markdown(header, table),

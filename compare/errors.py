@@ -124,7 +124,7 @@ def main() -> None:
         ha="right",
         fontsize=8,
     )
-    axes.set(ylabel="Simulated draws within one error (%)", ylim=(50, 85))
+    axes.set(ylabel="Simulated draws within 1σ (%)", ylim=(50, 85))
     figure.legend(loc="outside right upper", frameon=False)
     parts = [
         f"All simulated, with {args.draws} draws per cell, a quarter of each pulse shape. Unless "

@@ -98,7 +98,7 @@ def main() -> None:
         "error misses in a third of draws, so a pulsar whose error is over 0.5% of its DM can "
         "fail by chance.",
         common.markdown(
-            ["brightness", "within 0.5% or their errors", "rms difference (errors)", "outliers"],
+            ["brightness", "within 0.5% or their errors", "rms difference (σ)", "outliers"],
             [
                 summary("by the radiometer equation", comparison, len(snrs)),
                 summary(f"S/N {FAINT:g} per pulse", faint, len(snrs)),
@@ -106,7 +106,7 @@ def main() -> None:
         ),
         "## Each pulsar, by the radiometer equation",
         common.markdown(
-            ["pulsar", "injected", "S/N per pulse", "pulses", "measured", "%", "errors"], rows
+            ["pulsar", "injected", "S/N per pulse", "pulses", "measured", "%", "σ"], rows
         ),
     ]
     figure = comparison_figure(comparison, "Simulated FAST pulsars against their injected DMs")

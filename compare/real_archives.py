@@ -63,10 +63,10 @@ def main() -> None:
         "archive",
         "status",
         "entropy",
-        "odd − even (errors)",
+        "odd − even (σ)",
         "snr",
         "pdmp",
-        "snr − pdmp (pdmp's errors)",
+        "snr − pdmp (pdmp's σ)",
         "S/N ÷ pdmp's",
     ]
     parts = [
@@ -75,7 +75,7 @@ def main() -> None:
         common.markdown(header, rows),
         f"Over the {len(values)} real archives that get `ok` whole and in both halves, the odd "
         f"and even channels' entropy DMs differ by **{common.rms(np.array(values)):.2f}** "
-        "combined errors rms. This figure is in-sample: the method was developed on these files.",
+        "σ rms. This figure is in-sample: the method was developed on these files.",
         "Where `snr` and pdmp differ, and why, is in [which indicator "
         "when](../indicators.md#snr-and-pdmp).",
     ]
@@ -84,7 +84,7 @@ def main() -> None:
     axes.axvspan(-1, 1, color="0.92")
     axes.plot(values, names, "o")
     axes.invert_yaxis()
-    axes.set(xlabel="Entropy DM of odd − even channels (combined errors)", xlim=(-4, 4))
+    axes.set(xlabel="Entropy DM of odd − even channels (σ)", xlim=(-4, 4))
     axes.tick_params(axis="y", labelsize=8)
     common.write_page(args.out, "real_archives", "Real archives", parts, figure)
 

@@ -72,12 +72,12 @@ def lofar(data: Path) -> list[str]:
         agree += abs(distance) <= 2
         facts = [row["file"].split("_")[0], with_error(dm, err), f"{low} to {high}"]
         rows.append([*facts, f"{distance:+.1f}", row["entropy_0.1.0"], *tail(result)])
-    header = ["pulsar", "entropy ± `err_total`", "reference fits", "errors outside", "0.1.0"]
+    header = ["pulsar", "entropy ± `err_total`", "reference fits", "σ outside", "0.1.0"]
     return [
         "## LOFAR",
         "Profiles of Geyer et al., in 4 to 16 channels. The two reference fits are model-labelled: "
         "one has a Gaussian profile and one a free one, and where they differ the truth is no "
-        f"better known. {agree} of {len(rows)} lie within two total errors of them.",
+        f"better known. {agree} of {len(rows)} lie within 2σ (`err_total`) of them.",
         common.markdown([*header, "established", "τ (ms)", "index"], rows),
     ]
 

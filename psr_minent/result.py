@@ -197,7 +197,7 @@ class Result:
     snr: of the best Gaussian matched filter.
     resolution: the DM that delays one band edge by one bin from the other.
     pulses, stacked: with `per_pulse`, each pulse and their sum; `indicators` then holds the means.
-    best_period, best_period_err: the apparent period in mid-observation that aligns the rows.
+    best_period, best_period_err: the apparent period in mid-observation that aligns the pulses.
     scattering: None where the pulse is too faint to try, or was declined.
     """
 
@@ -263,7 +263,7 @@ class Result:
 
     @property
     def disagreement(self) -> tuple[str, str, float] | None:
-        """The two "ok" indicators most errors apart, and by how many, if that is over three."""
+        """The two "ok" indicators most σ apart, and by how many, if that is over three."""
         good = [
             (name, e.dm, e.err)
             for name, e in self.indicators.items()

@@ -10,7 +10,6 @@ from typer import Option
 
 from .. import __version__, indicators
 from ..errors import UsageError
-from ..io.text import read_entries
 from ..options import DEFAULT_INDICATORS, Options, Reading, channel_runs, check_backend
 from ..output.write.targets import Destination, Output
 from ..pipeline import batch
@@ -22,7 +21,6 @@ from .task import Measuring
 if TYPE_CHECKING:
     from .report import ResultsReport
 
-Pair = tuple[float, float] | None
 _INDICATORS = (
     "entropy, entropy-paper, scatter, snr, phase, svd, power, structure, subband, template, or all"
 )
@@ -39,7 +37,7 @@ def measure(
             help=f"{_INDICATORS}. The first is adopted. [default: {','.join(DEFAULT_INDICATORS)}]",
         ),
     ] = None,
-    dm_range: Annotated[Pair, Option(metavar="LO HI", help="Absolute DMs to search.")] = None,
+    dm_range: shared.DmRange = None,
     dm_step: Annotated[float | None, Option(metavar="S", help="Step between trial DMs.")] = None,
     per_pulse: Annotated[
         bool, Option("--per-pulse", help="A DM per sub-integration or pulse; their weighted mean.")
@@ -52,16 +50,13 @@ def measure(
         float | None, Option(metavar="S", help="When the first pulse reaches the top of the band.")
     ] = None,
     window: Annotated[
-        Pair, Option(metavar="A B", help="Use this part only: turns if folded, else seconds.")
+        shared.Pair,
+        Option(metavar="A B", help="Use this part only: turns if folded, else seconds."),
     ] = None,
     clean: Annotated[str, Option(metavar="auto|paper|none", help="RFI removal.")] = "auto",
-    zap: Annotated[
-        list[str] | None, Option(metavar="0-4,30-39", help="Leave these channels out.")
-    ] = None,
-    freq_range: Annotated[Pair, Option(metavar="LO HI", help="Use this band only (MHz).")] = None,
-    period_search: Annotated[
-        str, Option(metavar="auto|never", help="Align sub-integrations that drift.")
-    ] = "auto",
+    zap: shared.Zap = None,
+    freq_range: shared.FreqRange = None,
+    period_search: shared.PeriodSearch = "auto",
     descatter: Annotated[
         str, Option(metavar="auto|never|always", help="Whether entropy undoes scattering.")
     ] = "auto",
@@ -86,7 +81,7 @@ def measure(
     curves: Annotated[
         bool, Option("--curves", help="Put each indicator's curve in the JSON.")
     ] = False,
-    as_csv: Annotated[bool, Option("--csv", help="Print CSV.")] = False,
+    as_csv: shared.Csv = False,
     plot: Annotated[
         str | None, Option(metavar="DIR", help="Draw one figure per file here.")
     ] = None,
@@ -100,18 +95,11 @@ def measure(
     force: Annotated[bool, Option("--force", help="Write a DM whose status is not ok.")] = False,
     overwrite: shared.Overwrite = False,
     file_list: shared.FileList = None,
-    job: Annotated[
-        list[str] | None,
-        Option("-j", metavar="CMDS", help="psrsh commands to run before measuring."),
-    ] = None,
-    script: Annotated[
-        str | None, Option("-J", metavar="SCRIPT", help="A psrsh script to run before measuring.")
-    ] = None,
+    job: shared.Job = None,
+    script: shared.Script = None,
     backend: shared.Backend = "auto",
-    jobs: Annotated[int, Option(metavar="N", min=1, max=1024, help="Worker processes.")] = 1,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Work on this Dask cluster.")
-    ] = None,
+    jobs: shared.Jobs = 1,
+    scheduler: shared.Scheduler = None,
     quiet: shared.Quiet = False,
     verbose: shared.Verbose = False,
     version: Annotated[bool, Option("--version", help="Print the version.")] = False,
@@ -151,8 +139,7 @@ def measure(
     turn = period if folded else None
     told = Reading(freqs, tsamp, removed_dm, folded, turn, sign, byte_order, bit_order, products)
     destination = Destination(in_place, extension, directory, overwrite)
-    commands = [part.strip() for text in job or [] for part in text.split(",") if part.strip()]
-    commands += read_entries(script, "a psrsh script") if script else []
+    commands = shared.psrsh_commands(job, script)
     files = shared.all_files(files, file_list)
     check_backend(backend, commands)
     for wrong, cure in (

@@ -7,14 +7,11 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from ..errors import UsageError
-from ..io.text import read_entries
 from ..options import Options, channel_runs, check_backend
 from ..output.write.targets import Destination, Output
 from ..pipeline import batch
 from . import shared
 from .console import Console
-
-Pair = tuple[float, float] | None
 
 
 def series(
@@ -38,33 +35,23 @@ def series(
     ] = None,
     overwrite: shared.Overwrite = False,
     as_json: shared.Json = False,
-    as_csv: Annotated[bool, Option("--csv", help="Print CSV.")] = False,
+    as_csv: shared.Csv = False,
     plot: Annotated[str | None, Option(metavar="PATH", help="Draw DM against time here.")] = None,
     html: shared.Html = None,
-    dm_range: Annotated[Pair, Option(metavar="LO HI", help="Absolute DMs to search.")] = None,
+    dm_range: shared.DmRange = None,
     clean: Annotated[str, Option(metavar="auto|none", help="RFI removal.")] = "auto",
-    zap: Annotated[
-        list[str] | None, Option(metavar="0-4,30-39", help="Leave these channels out.")
-    ] = None,
-    freq_range: Annotated[Pair, Option(metavar="LO HI", help="Use this band only (MHz).")] = None,
-    period_search: Annotated[
-        str, Option(metavar="auto|never", help="Align sub-integrations that drift.")
-    ] = "auto",
+    zap: shared.Zap = None,
+    freq_range: shared.FreqRange = None,
+    period_search: shared.PeriodSearch = "auto",
     descatter: Annotated[
         str, Option(metavar="auto|never|always", help="Whether the zero point undoes scattering.")
     ] = "auto",
     file_list: shared.FileList = None,
-    job: Annotated[
-        list[str] | None, Option("-j", metavar="CMDS", help="psrsh commands to run first.")
-    ] = None,
-    script: Annotated[
-        str | None, Option("-J", metavar="SCRIPT", help="A psrsh script to run first.")
-    ] = None,
+    job: shared.Job = None,
+    script: shared.Script = None,
     backend: shared.Backend = "auto",
-    jobs: Annotated[int, Option(metavar="N", min=1, max=1024, help="Worker processes.")] = 1,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Work on this Dask cluster.")
-    ] = None,
+    jobs: shared.Jobs = 1,
+    scheduler: shared.Scheduler = None,
     quiet: shared.Quiet = False,
 ) -> int:
     """Measure DM against time: one DM for each epoch, against a template made from them all.
@@ -72,8 +59,7 @@ def series(
     Simultaneous archives in different bands are one epoch. Each pulsar gets its own series.
     """
     files = list(dict.fromkeys(shared.all_files(files, file_list)))
-    commands = [part.strip() for text in job or [] for part in text.split(",") if part.strip()]
-    commands += read_entries(script, "a psrsh script") if script else []
+    commands = shared.psrsh_commands(job, script)
     check_backend(backend, commands)
     destination = Destination(False, extension, directory, overwrite)
     for wrong, cure in (

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from ..errors import UsageError
-from ..io.text import read_file_list
+from ..io.text import read_entries, read_file_list
 from ..output.write.targets import Destination, Output, check_clashes
 from ..pipeline.batch import explain
 from .console import Console
@@ -15,9 +15,10 @@ from .console import Console
 if TYPE_CHECKING:
     from ..result import Result
 
+Pair = tuple[float, float] | None
 Files = Annotated[
     list[str] | None,
-    Argument(metavar="FILE", show_default=False, help="Archives or search-mode files."),
+    Argument(metavar="FILE", show_default=False, help="Archives, search-mode files or arrays."),
 ]
 FileList = Annotated[
     str | None, Option("-M", metavar="LIST", help="A file that lists more files, one per line.")
@@ -46,6 +47,28 @@ Overwrite = Annotated[bool, Option("--overwrite", help="Let outputs replace unre
 Html = Annotated[
     str | None, Option(metavar="FILE", help="Write one page, with every figure, for a browser.")
 ]
+DmRange = Annotated[Pair, Option(metavar="LO HI", help="Absolute DMs to search.")]
+Zap = Annotated[list[str] | None, Option(metavar="0-4,30-39", help="Leave these channels out.")]
+FreqRange = Annotated[Pair, Option(metavar="LO HI", help="Use this band only (MHz).")]
+PeriodSearch = Annotated[
+    str, Option(metavar="auto|never", help="Align sub-integrations that drift.")
+]
+Csv = Annotated[bool, Option("--csv", help="Print CSV.")]
+Job = Annotated[
+    list[str] | None,
+    Option("-j", metavar="CMDS", help="psrsh commands to run before measuring."),
+]
+Script = Annotated[
+    str | None, Option("-J", metavar="SCRIPT", help="A psrsh script to run before measuring.")
+]
+Jobs = Annotated[int, Option(metavar="N", min=1, max=1024, help="Worker processes.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Work on this Dask cluster.")]
+
+
+def psrsh_commands(job: list[str] | None, script: str | None) -> list[str]:
+    """The commands of -j, then those in the -J script."""
+    commands = [part.strip() for text in job or [] for part in text.split(",") if part.strip()]
+    return commands + (read_entries(script, "a psrsh script") if script else [])
 
 
 def all_files(files: list[str] | None, file_list: str | None) -> list[str]:

@@ -64,7 +64,7 @@ class RowScreen:
         factors = np.ones(self.cells.shape, np.float32)
         off = off_pulse_mask(pulse, obs.shape[2])
         suspect_rows = np.flatnonzero(self.cells.any(axis=1) | self.rows).tolist()
-        for row in tracked("checking rows", suspect_rows, len(suspect_rows)):
+        for row in tracked("checking for RFI", suspect_rows, len(suspect_rows)):
             spectra, levels = stack.transform(obs.row(row), self.stack.unit)
             shifts = stack.aligner(obs, row, pulse.dm, spectra.shape[1])
             spectra = spectra * shifts

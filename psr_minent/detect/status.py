@@ -220,7 +220,9 @@ def of_burst(verdict: Verdict, pulse: Pulse, prior: Prior, cut_off: bool) -> Ver
 def of_fit(verdict: Verdict, seen: bool, at_edge: bool = False, err: float = 0.0) -> Verdict:
     """Of one indicator's fit to a pulse with this `verdict`, if it has `seen` any signal."""
     if not seen:
-        return Verdict("no_detection", "the pulse is too faint for this indicator; use entropy")
+        return Verdict(
+            "no_detection", "this indicator cannot tell the pulse from noise; use entropy"
+        )
     if verdict.status != "ok":
         return verdict
     if at_edge:

@@ -56,7 +56,7 @@ def measure(
 
     indicators: names, or "all". The first gives the adopted DM.
     dm_range, dm_step: absolute trial DMs. By default they are chosen from the data.
-    per_pulse: measure each row or pulse, and adopt their weighted mean.
+    per_pulse: measure each sub-integration or pulse, and adopt their weighted mean.
     period, first_pulse: seconds; cut a time series into pulses. With `folded`, the turn.
     window: the part to use, in turns for folded data and seconds for a time series.
     clean: "auto", "paper" or "none".

@@ -156,7 +156,7 @@ def stack_rows(obs: Observation, dm: float, weights: np.ndarray) -> Stack:
         align, map(read, rows), large=nrow > _THREADED_ROWS and nchan * nbin > _THREADED
     )
     groups = Groups(obs, rows, nharm)
-    for row, aligned, weight in tracked("adding rows", aligned_rows, len(rows)):
+    for row, aligned, weight in tracked("adding sub-integrations", aligned_rows, len(rows)):
         slope = row_slopes(obs, row)
         if (group := groups.add(row, aligned)) is not None:
             total += group

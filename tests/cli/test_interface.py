@@ -118,12 +118,12 @@ def test_progress_is_reported(capsys, monkeypatch):
         per_pulse=True,
         progress=lambda *call: calls.append(call),
     )
-    assert calls[0] == ("adding rows", 1, 3) and calls[-1] == ("measuring pulses", 3, 3)
+    assert calls[0] == ("adding sub-integrations", 1, 3) and calls[-1] == ("measuring pulses", 3, 3)
     loud, quiet = Console(quiet=False), Console(quiet=True)
     monkeypatch.setattr("time.monotonic", lambda: 1e12)
     for console in (loud, quiet):
         console.progress(*calls[0])
-    assert capsys.readouterr() == ("", "adding rows: 1 of 3\n")
+    assert capsys.readouterr() == ("", "adding sub-integrations: 1 of 3\n")
 
 
 def test_a_users_own_indicator():
@@ -174,4 +174,6 @@ def test_a_result_is_rebuilt_from_its_json(snr, options):
     result = measure(simulate(snr=snr, nrow=2, **SMALL), **options)
     rebuilt = psr_minent.Result.from_dict(json.loads(json.dumps(result.to_dict(curves=True))))
     assert rebuilt == result and rebuilt.to_dict(curves=True) == result.to_dict(curves=True)
-    assert result.adopted in plot(rebuilt).axes[0].get_title()
+    figure = plot(rebuilt)
+    assert result.adopted in figure.axes[0].get_title()
+    assert figure.subfigs[0].get_supxlabel().startswith("Declined: ") == (not snr)

@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter
 
 from ...catalogue.comparison import OUTLIER_PERCENT, Comparison, Row
 from . import DM_UNIT, literal, style
@@ -46,11 +47,13 @@ def comparison_figure(comparison: Comparison, title: str | None = None) -> Figur
     ends = min(references) / 1.5, max(references) * 1.5
     axes["dm"].plot(ends, ends, color="0.6", linewidth=0.8, zorder=0)
     axes["dm"].set(xscale="log", yscale="log", xlim=ends, ylim=ends)
+    for axis in (axes["dm"].xaxis, axes["dm"].yaxis):
+        axis.set(major_formatter="{x:g}", minor_formatter=LogFormatter())
     axes["dm"].set(xlabel=f"Reference DM ({DM_UNIT})", ylabel=f"Measured DM ({DM_UNIT})")
     if names:
         axes["dm"].legend(frameon=False)
     outliers = comparison.outliers
-    for key, band, label in (("percent", OUTLIER_PERCENT, "(%)"), ("sigma", 1.0, "(errors)")):
+    for key, band, label in (("percent", OUTLIER_PERCENT, "(%)"), ("sigma", 1.0, "(σ)")):
         axes[key].axhspan(-band, band, color="0.92", zorder=0)
         axes[key].axhline(0, color="0.6", linewidth=0.8, zorder=0)
         axes[key].set_yscale("symlog", linthresh=1)
@@ -61,7 +64,7 @@ def comparison_figure(comparison: Comparison, title: str | None = None) -> Figur
             ylabel=f"Difference {label}", xlim=(-0.6, len(rows) - 0.4 + (not rows)), xticks=[]
         )
     axes["percent"].set_title(
-        f"Red names: over {OUTLIER_PERCENT}% and over one error from the reference", fontsize=9
+        f"Red names: over {OUTLIER_PERCENT}% and over 1σ from the reference", fontsize=9
     )
     named = [
         (i, r.pulsar.name)

@@ -23,8 +23,8 @@ def plot(result: Result, path: PathLike | None = None) -> Figure:
     """
     estimates = result.stacked or result.indicators
     columns = min(len(estimates), 4 if 5 < len(estimates) <= 8 else 5)
-    measured = any(one.curve or one.dm is not None for one in estimates.values())
-    lines = -(-len(estimates) // columns) * measured
+    lines = -(-len(estimates) // columns)
+    top_height = lines * (2.5 if any(one.curve for one in estimates.values()) else 1.0)
     timed = result.view is not None and result.view.subints is not None
     heights = [
         2.5 * lines or 0.6,
@@ -38,10 +38,9 @@ def plot(result: Result, path: PathLike | None = None) -> Figure:
     panels = iter(figure.subfigures(len(heights), 1, height_ratios=heights, squeeze=False).flat)
 
     top = next(panels)
-    if not lines:
-        why = literal(f"{result.status}: {result.reason or 'no DM'}", most=260)
-        top.text(0.5, 0.5, fill(why, 130), ha="center", va="center", fontsize=11)
-    for index, axes in enumerate(top.subplots(lines, columns, squeeze=False).flat if lines else ()):
+    if result.reason:
+        top.supxlabel(fill(literal(f"Declined: {result.reason}", most=260), 130), fontsize=10)
+    for index, axes in enumerate(top.subplots(lines, columns, squeeze=False).flat):
         if index < len(estimates):
             _curve(axes, index, estimates, result.header_dm)
         else:
@@ -79,7 +78,7 @@ def _curve(axes: Axes, index: int, estimates: Mapping[str, Estimate], header_dm:
     words += [estimate.status] * (estimate.status != "ok")
     axes.set_title(f"{literal(name)}\n{', '.join(words)}", fontsize=10, color=colour)
     if estimate.curve is None:
-        axes.set(xticks=[], yticks=[])
+        axes.set_axis_off()
         return
     axes.plot(estimate.curve.dms, estimate.curve.values, color=colour, linewidth=1.2)
     if estimate.dm is not None:

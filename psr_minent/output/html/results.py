@@ -74,7 +74,7 @@ class Results:
             Column("freq", "MHz", "The middle of the band"),
             Column("snr", "S/N"),
             Column("header", "Header DM"),
-            Column("offset", "Δ (σ)", f"{adopted} less the header's DM, in total errors"),
+            Column("offset", "Δ (σ)", f"{adopted} less the header's DM, in σ of err_total"),
             *(
                 Column(f"dm {name}", name + " *" * (name == adopted), _hint(name == adopted))
                 for name in self._indicators

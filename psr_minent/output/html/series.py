@@ -24,7 +24,7 @@ _COLUMNS = (
     Column("snr", "S/N"),
     Column("dm", "Barycentric DM"),
     Column("err", "Error", "1σ relative to the other epochs"),
-    Column("offset", "Δ (σ)", "The DM less the zero point, in errors"),
+    Column("offset", "Δ (σ)", "The DM less the zero point, in σ"),
     Column("sun", "Sun (°)", "The angle between the Sun and the pulsar"),
 )
 
