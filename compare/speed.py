@@ -31,13 +31,15 @@ for raw, scale, offset in zip(table["DATA"], table["DAT_SCL"], table["DAT_OFFS"]
 """
 # The least that any tool for search-mode data has to do.
 ONE_PASS = """
-import sys, numpy as np
+import sys, time, numpy as np
 offset, nrow, size, skip, nchan = map(int, sys.argv[2:])
+start = time.perf_counter()
 rows = np.memmap(sys.argv[1], "u1", "r", offset, (nrow, size))[:, skip:]
 total = np.zeros(nchan, "f4")
 for row in rows:
     for block in np.asarray(row).reshape(-1, 64, nchan):
         total += block.astype("f4").sum(axis=0)
+print(time.perf_counter() - start)
 """
 SIGPYPROC = """
 import sys
@@ -168,7 +170,8 @@ def search_mode(args: argparse.Namespace, folder: Path) -> list[Race]:
     simulate(path, mode="search", **fields)
     table = read_hdus(BinaryFile(path))[-1]
     layout = table.data_start, table.nrow, table.row_size, table.column("DATA").offset, 4096
-    one_pass = quickest([sys.executable, "-c", ONE_PASS, path, *layout]).seconds
+    passes = (common.run([sys.executable, "-c", ONE_PASS, path, *layout]) for _ in range(3))
+    one_pass = min(float(run.stdout) for run in passes)
     races = []
     for label, options in (
         ("1 GB of search-mode data, no prior DM,", "--period 0.7"),
@@ -235,7 +238,8 @@ def main() -> None:
         "unless marked in process. Quick runs are the best of three, and the peers use their "
         "defaults. All inputs but the MeerKAT archive are simulated.",
         "The search-mode file has 4096 channels of 8 bits at 49.152 µs, and a 0.7 s pulsar at DM "
-        "230. One NumPy pass maps it, turns its samples to float32 and adds them.",
+        "230. One NumPy pass maps it, turns its samples to float32 and adds them; its time leaves "
+        "out Python's start-up.",
         common.markdown(["work", "peer", "psr-minent (s)", "peer (s)", "ratio"], rows),
         f"`psr-minent --help` takes {quickest([*common.PROGRAM, '--help']).seconds:.2f} s.",
     ]

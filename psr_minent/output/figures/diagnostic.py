@@ -27,7 +27,7 @@ def plot(result: Result, path: PathLike | None = None) -> Figure:
     top_height = lines * (2.5 if any(one.curve for one in estimates.values()) else 1.0)
     timed = result.view is not None and result.view.subints is not None
     heights = [
-        2.5 * lines or 0.6,
+        top_height,
         *[3.4] * bool(result.view),
         *[2.8] * (timed or bool(result.pulses)),
     ]
