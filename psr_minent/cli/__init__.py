@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 import typer
 
 from ..errors import MinentError, UsageError
+from ..numerics.parallel import keep_freed_memory
 from ..pipeline.batch import hush_psrchive
 from . import atnf, fetch_data, info, measure, series, simulate, streams, update
 from .console import error, survive_any_locale
@@ -54,6 +55,7 @@ def main() -> None:
     # The program brings its own threads. BLAS's would only slow the start and crowd the workers.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    keep_freed_memory()
     streams.guard()
     survive_any_locale()
     if threading.current_thread() is threading.main_thread():

@@ -150,12 +150,16 @@ def _peaks(scan: Scan, bounds: Bounds, latest: float) -> Iterator[tuple[np.ndarr
     """For each filter, the DM, width, phase and S/N (4, n) of the peaks in time, and the trials."""
     span, sizes = float(np.ptp(scan.slopes)), filters.filter_sizes(scan.nharm)
     widest = min(_WIDEST / scan.nbin, 0.05)
-    for size in [size for size in sizes if filters.REACH / size <= widest] or sizes[-1:]:
-        dms = search.trial_dms(bounds.low, bounds.high, 0.0, search.trial_step(size, span), 2**20)
-        sums, count = (
-            scan.lowpass(size).summed(dms, rough=True),
-            min(int(4 * size * latest) + 1, 4 * size),
-        )
+    dms, sums = np.zeros(0), scan.spectra
+    for size in [size for size in sizes[::-1] if filters.REACH / size <= widest] or sizes[-1:]:
+        step, finer = search.trial_step(size, span), dms
+        dms = search.trial_dms(bounds.low, bounds.high, 0.0, step, 2**20)
+        shared = np.isin(finer, dms)  # a filter's trials are every other one of the last's
+        if np.count_nonzero(shared) == len(dms):
+            sums = sums[shared, :size]
+        else:
+            sums = scan.lowpass(size).summed(dms, rough=True)
+        count = min(int(4 * size * latest) + 1, 4 * size)
         best, where = np.full(count, -np.inf, np.float32), np.zeros(count, int)
         for start in range(0, len(dms), rows := max(2**17 // size, 1)):
             snrs = filters.matched(sums[start : start + rows], size)[:, :count]

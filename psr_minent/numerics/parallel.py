@@ -1,8 +1,10 @@
 """Threads for large work. How work is divided never depends on their number, nor do results."""
 
 import contextlib
+import ctypes
 import functools
 import os
+import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -15,6 +17,7 @@ Progress = Callable[[str, int, int], None]
 """Called as progress(stage, done, total)."""
 
 _MAX_THREADS = 4  # each holds rows in memory, and more gain little
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # mallopt's names for them
 _threads: ContextVar[int] = ContextVar("threads", default=1)
 _progress: ContextVar[Progress | None] = ContextVar("progress", default=None)
 
@@ -23,6 +26,16 @@ def cores() -> int:
     """The cores that this process may use."""
     affinity = getattr(os, "sched_getaffinity", None)
     return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
+def keep_freed_memory() -> None:
+    """Have glibc reuse the memory of rows, which it would give back and fault in again each time.
+
+    This holds for the whole process, so it is for the program and its workers, not the library.
+    """
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_MMAP_THRESHOLD, 2**25)
+        mallopt(_TRIM_THRESHOLD, 2**27)
 
 
 @functools.cache

@@ -15,7 +15,7 @@ from importlib.util import find_spec
 from typing import Any, Protocol, TypeVar
 
 from ..errors import MinentError, printable
-from ..numerics.parallel import Progress, cores
+from ..numerics.parallel import Progress, cores, keep_freed_memory
 
 T = TypeVar("T")
 
@@ -98,6 +98,7 @@ def _watch_parent() -> None:
             parent.join()
             os._exit(1)
 
+    keep_freed_memory()
     atexit.register(hush_psrchive)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=wait, daemon=True).start()

@@ -4,7 +4,7 @@ Each row is reduced to a few sub-bands at the DM of the rows' sum, so that a bat
 share one search. A row whose pulse lies far from that DM is measured afresh, on its own.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import islice
 
@@ -31,6 +31,7 @@ from .rows import Rows
 from .run_indicators import declined, estimate
 
 _BATCH_SAMPLES = 2**23  # read before they are handed to a thread
+_SHORT = 2048  # bins up to which a fit is mostly Python, which holds the interpreter's lock
 _SWEEP = 12.0  # the search reaches a sweep of this many widths of the mean pulse
 _BRIGHT = 20.0  # an S/N at which the search's coarse DM would leave a sweep that passes for noise
 _SWEPT = 1.2  # an error scale that shows such a sweep
@@ -57,8 +58,11 @@ class _Measurer:
                 replace(prior, trials=0.0) if self.guided else replace(prior, rows=obs.shape[0])
             )
 
-    def batch(self, rows: list[Row]) -> list[PulseResult]:
-        """Rows that share one search near the sum's DM."""
+    def batch(self, rows: list[Row]) -> Iterable[PulseResult]:
+        """Rows that share one search near the sum's DM.
+
+        Short rows are fitted only as the caller takes them, since threads would hinder that work.
+        """
         if not self.guided:
             return [self.alone(row) for row in rows]
         guide, half = self.guide, self.reach / self.guide.span
@@ -68,10 +72,11 @@ class _Measurer:
         bounds = self.setup.bounds
         low, high = max(guide.dm - half, bounds.low), min(guide.dm + half, bounds.high)
         candidates, trials = search.best_of_each(together, low, high, guide.dm)
-        return [
+        fits = (
             self.near(row, *bands, found, trials)
             for row, bands, found in zip(rows, reduced, candidates)
-        ]
+        )
+        return fits if guide.nbin <= _SHORT else list(fits)
 
     def near(
         self,
