@@ -20,7 +20,7 @@ from psr_minent.simulation import Simulation, files
 from . import common, hard_data, peers
 from .hard_data import Draw
 
-FIRST = 100_000  # the method was developed on seeds below this
+FIRST = 200_000  # the method was developed on seeds below this
 BRIGHT = 20.0  # the S/N from which a pulse counts as lost if it is not found
 PDMP_SNR = 8.0  # from which pdmp's best trial counts as a detection
 ERRORS = 5.0
@@ -170,7 +170,7 @@ def screen_table(seeds: Iterable[int]) -> list[str]:
 
 def main() -> None:
     parser = common.parser(__doc__, draws=2000)
-    parser.add_argument("--peer-draws", type=int, default=400, help="of those, how many pdmp sees")
+    parser.add_argument("--peer-draws", type=int, default=200, help="of those, how many pdmp sees")
     peers.add_options(parser)
     args = parser.parse_args()
     pdmp, seeds = peers.found(args.pdmp), range(FIRST, FIRST + args.draws)

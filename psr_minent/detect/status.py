@@ -25,6 +25,8 @@ _BEHIND = 8.0  # the S/N that the leftovers of removed RFI may reach
 _RESCUED_BREADTH = 0.4  # of the band, which such leftovers seldom fill
 _CLEAR_SWEEP = 8.0  # widths; RFI whose shape changes across the band leaves as much as this
 _EVOLUTION = 0.2  # of a pulse's S/N, which its change across the band may put at DM 0
+_LEFT = 0.6  # of the S/N that only the sweep explains: with more at DM 0, the sweep is in doubt
+_DUTY, _WIDE_PORTRAIT = 0.7, 50.0  # and the S/N that tells so wide a profile from red noise
 _WANDER = 0.07  # σ, as part of a stretch of time, from which a burst looks like the baseline
 _ABSURD = 5.0  # times the DM: an error that is useless even in a mean of many pulses
 _AGREEMENT = 5.0  # the most reduced χ² of single pulses that agree
@@ -47,6 +49,7 @@ class Verdict:
 
 OK = Verdict("ok")
 _ZAP = "look at --plot, and leave the RFI out with --zap or --window"
+CHIRP = Verdict("interference", f"the sweep is a chirp, and does not go as 1/f²; {_ZAP}")
 _NARROW = Verdict("interference", f"the signal is in only a few channels; {_ZAP}")
 _UNDISPERSED = Verdict("interference", f"the signal cannot be told from one at DM 0; {_ZAP}")
 
@@ -140,20 +143,25 @@ def _as_interference(
     unswept = abs(pulse.dm) * pulse.span < pulse.width
     at_zero = near_zero(pulse, prior) or found.beyond_zero < _SIGMAS
     if at_zero and not prior.dispersed and (unswept or near_zero(pulse, prior)):
-        if found.portrait and found.breadth == 1 and pulse.snr > _FAINT:
+        clear = pulse.snr > (_FAINT if pulse.gate.mean() < _DUTY else _WIDE_PORTRAIT)
+        if found.portrait and found.breadth == 1 and clear:
             return None
         rule = "the signal at DM 0 does not look like an aligned portrait"
         return Verdict("interference", f"{rule}; give the DM expected, or the DM removed")
     if at_zero:
         return _UNDISPERSED
-    mixed = subtracted or found.left_at_zero > max(_SIGMAS + 1, _EVOLUTION * pulse.snr)
-    if mixed and abs(pulse.dm) * pulse.span < _CLEAR_SWEEP * pulse.width:
+    innocent, sweep = _EVOLUTION * pulse.snr, abs(pulse.dm) * pulse.span / pulse.width
+    if prior.dispersed:  # or it may be a drifting burst, in data that are dedispersed already
+        innocent, sweep = min(innocent, _LEFT * found.beyond_zero), sweep * found.breadth
+    mixed = subtracted or found.left_at_zero > max(_SIGMAS + 1, innocent)
+    leftover = subtracted and found.left_at_zero > _LEFT * found.beyond_zero
+    if leftover or (mixed and sweep < _CLEAR_SWEEP):
         return Verdict("interference", f"it may be what is left of a signal at DM 0; {_ZAP}")
     if zero_allowed and found.left_at_zero > pulse.snr:
         rule = "a stronger signal at DM 0 is in the way"
         return Verdict("interference", f"{rule}; use --clean auto, or a --dm-range without it")
     if is_chirp(pulse, found):
-        return Verdict("interference", f"the sweep is a chirp, and does not go as 1/f²; {_ZAP}")
+        return CHIRP
     if found.share < (_SHARE_BEHIND if subtracted else _SHARE):
         return Verdict("interference", f"most of the signal does not follow this DM; {_ZAP}")
     return None

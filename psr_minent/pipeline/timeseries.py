@@ -10,6 +10,7 @@ from ..detect.bursts import APART, Bursts, find_bursts
 from ..detect.fold import folded_pulsar
 from ..detect.locate import Located, locate
 from ..detect.status import Prior
+from ..model.pulse import Pulse
 from ..model.trials import Bounds
 from ..observation import Observation
 from ..options import Options
@@ -25,6 +26,7 @@ _FLIP_GAIN = 1.2  # the other order of channels has to show this much more S/N
 _FLIP_SNR = 8.0  # and more than noise gives
 _NEARLY = 0.5  # S/N that a candidate may gain once it is cut out and weighted
 _AS_BRIGHT = 1.1  # the search gives an S/N only to within this factor
+_NARROW = 0.4  # of the band: the most over which a chirp follows 1/f² closely
 _EXAMINED = 12  # candidates for the brightest burst and for a second one
 
 
@@ -132,11 +134,21 @@ def _examine(found: _Searched) -> Iterator[tuple[list[Rough], Rows]]:
         others = [one for one in candidates if one is not rough and one.dm]
         cut = cut_burst(found.obs, found.bandpass, rough, others, found.options)
         rows = _located(found, cut, rough)
+        if rows.found.status == "ok" and others and _is_narrow(rows.found.pulse):
+            # The others may be more of one chirp, and blanking them has left only its tangent.
+            whole = cut_burst(found.obs, found.bandpass, rough, [], found.options)
+            if (bare := _located(found, whole, rough)).found.verdict is status.CHIRP:
+                rows = bare
         verdict = status.of_burst(rows.found.verdict, rows.found.pulse, rows.prior, cut.cut_off)
         width = rows.found.pulse.width * cut.length
         if not any(abs(rows.arrival - time) < APART * (width + other) / 2 for time, other in seen):
             seen += [(rows.arrival, width)] * status.is_pulse(verdict.status)
             yield candidates[done:], replace(rows, found=replace(rows.found, verdict=verdict))
+
+
+def _is_narrow(pulse: Pulse) -> bool:
+    power = pulse.amplitudes**2 / pulse.variance
+    return bool(power.sum() ** 2 < _NARROW * len(power) * (power @ power))
 
 
 def _located(found: _Searched, cut: Cut, rough: Rough) -> Rows:

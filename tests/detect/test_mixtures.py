@@ -1,0 +1,33 @@
+"""Draws of the detection study's generator in which RFI is most like a pulse."""
+
+import pytest
+
+from compare import hard_data
+from psr_minent import measure
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(100200, id="a chirp's tangent"),
+        pytest.param(100308, id="red noise like a wide portrait"),
+        pytest.param(100560, id="what a subtraction at DM 0 leaves"),
+    ],
+)
+def test_rfi_alone_is_declined(seed):
+    draw = hard_data.draw(seed)
+    assert not draw.dms and measure(draw.obs, "entropy", **draw.options).status == "interference"
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(100975, id="periodic RFI with a hole in it"),
+        pytest.param(101199, id="two blips at nearly one time"),
+        pytest.param(101687, id="a chirp's tangent"),
+    ],
+)
+def test_the_burst_is_found_behind_brighter_rfi(seed):
+    draw = hard_data.draw(seed)
+    result = measure(draw.obs, "entropy", **draw.options)
+    assert result.status == "ok" and result.dm == pytest.approx(draw.dms[0], abs=4 * result.err)
