@@ -1,6 +1,6 @@
 """Do the errors and statuses mean what they say? Coverage, false alarms and faint detections."""
 
-from itertools import product
+from itertools import product, zip_longest
 from typing import Any
 
 import numpy as np
@@ -73,15 +73,18 @@ def covered(values: np.ndarray) -> float:
 
 
 def main() -> None:
-    args = common.parser(__doc__, draws=400).parse_args()
+    parser = common.parser(__doc__, draws=200)
+    parser.add_argument(
+        "--everyone", type=int, default=80, help="of those, how many all others see"
+    )
+    args = parser.parse_args()
     numbers, rows, faint = range(args.draws), [], []
     figure = Figure(figsize=(9, 4.5), layout="constrained")
     axes = figure.subplots()
     for place, (condition, snr) in enumerate(product(CONDITIONS, (30, 100, 1000))):
-        found = np.array(
-            common.in_workers(pulls, [(condition, snr, n, snr >= 100) for n in numbers])
-        )
-        coverage = [covered(column) for column in found.T]
+        cases = [(condition, snr, n, snr >= 100 and n < args.everyone) for n in numbers]
+        columns = zip_longest(*common.in_workers(pulls, cases), fillvalue=np.nan)
+        coverage = [covered(np.array(column)) for column in columns]
         rows.append(
             [
                 condition,
@@ -124,14 +127,16 @@ def main() -> None:
         ha="right",
         fontsize=8,
     )
-    axes.set(ylabel="Simulated draws within 1σ (%)", ylim=(50, 85))
+    axes.set(ylabel="Simulated draws within 1σ (%)", ylim=(45, 90))
     figure.legend(loc="outside right upper", frameon=False)
     parts = [
         f"All simulated, with {args.draws} draws per cell, a quarter of each pulse shape. Unless "
         "stated: 1200-1600 MHz, 128 channels × 512 bins, default options.",
         "## Coverage",
         "Per cent of draws whose statistical 1σ, `err`, covers the true DM. The ideal is 68.3, and "
-        f"chance moves each cell by about {chance:.1f}. "
+        f"chance moves each cell by about {chance:.1f} for `entropy` (the figure's band is twice "
+        f"that). The others have the first {args.everyone} draws, so it moves theirs by "
+        f"{chance * (args.draws / args.everyone) ** 0.5:.1f}. "
         "Only `entropy` is calibrated below S/N 100.",
         common.markdown(["condition", "S/N", *CALIBRATED], rows),
         "## The search range and step",

@@ -151,9 +151,9 @@ def chart(ratios: np.ndarray) -> Figure:
 
 
 def main() -> None:
-    parser = common.parser(__doc__, draws=200)
+    parser = common.parser(__doc__, draws=100)
     parser.add_argument(
-        "--everyone", type=int, default=25, help="of those, how many all the others see"
+        "--everyone", type=int, default=10, help="of those, how many all the others see"
     )
     peers.add_options(parser)
     args = parser.parse_args()
