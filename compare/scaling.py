@@ -50,11 +50,11 @@ def large_file(folder: Path, gigabytes: float) -> list[str]:
         run = common.run([*common.PROGRAM, path, *options.split(), "-i", "entropy", "--json", "-q"])
         found = json.loads(run.stdout)["results"][0]["indicators"]["entropy"]
         dm = f"{found['dm']:.2f}" if found["status"] == "ok" else found["status"]
-        rows.append([f"`{options}`", f"{run.seconds:.0f}", f"**{run.megabytes:.0f}**", dm])
+        rows.append([f"`{options}`", f"**{run.megabytes:.0f}**", dm])
     return [
         f"A {path.stat().st_size / 1e9:.1f} GB filterbank (4096 channels, 49.152 µs, 8 bits) that "
         f"repeats two simulated pulses at DM {FAST['dm']}, with `-i entropy`:",
-        common.markdown(["options", "seconds", "peak memory (MB)", "DM"], rows),
+        common.markdown(["options", "peak memory (MB)", "DM"], rows),
     ]
 
 

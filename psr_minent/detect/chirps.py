@@ -54,11 +54,15 @@ def best_chirp(pulse: Pulse) -> Chirp | None:
         stretch = search.polish(scan, found, -np.inf, np.inf)
         snr, width, phase = filters.best_match(scan.at(stretch).spectra.sum(axis=0), np.ones(count))
         phases = phase + track - delays + stretch * slopes
-        touching = np.mean(abs((phases - pulse.phase + 0.5) % 1 - 0.5) < 2 * pulse.width)
-        return Chirp(pulse.dm, freqs, phases, width, snr**2 * float(touching > _TOUCHING))
+        return Chirp(pulse.dm, freqs, phases, width, snr**2)
+
+    def if_touching(chirp: Chirp) -> Chirp:
+        near = abs((chirp.phases - pulse.phase + 0.5) % 1 - 0.5) < 2 * pulse.width
+        return chirp if near.mean() > _TOUCHING else replace(chirp, gain=0.0)
 
     # A chirp matches f⁻² where the two are parallel, which may be anywhere in the band.
-    chirp = max((best(chord, 5 * bend + 2 * pulse.width) for chord in chords), key=lambda c: c.gain)
+    chirps = (if_touching(best(chord, 5 * bend + 2 * pulse.width)) for chord in chords)
+    chirp = max(chirps, key=lambda one: one.gain)
     return replace(chirp, gain=chirp.gain - best(delays, 2 * pulse.width).gain)
 
 

@@ -17,9 +17,9 @@ from .pulse import Pulse
 
 _FAINT = 15.0  # the S/N below which a change of shape cannot show
 _LIKELY = 0.6  # the probability that scattering needs, to be established
-# And the fall in χ², by S/N. Noise gives the first to one plain pulse in 80, and the second to
-# one in 10,000: the brighter the pulse, the more of its errors a false tail would cost.
-_SNRS, _FALLS = (55.0, 90.0), (5.0, 14.0)
+# And the fall in χ², by S/N. Noise gives 5 to one plain pulse in 80, and 14 to one in 10,000. A
+# false tail costs many errors in a bright pulse, and in a faint one, where it has to be long.
+_SNRS, _FALLS = (28.0, 38.0, 55.0, 90.0), (9.0, 5.0, 5.0, 14.0)
 _CERTAIN = 30.0  # a fall that noise never gives
 _USUAL_DETAIL = 1.5  # gating alone can sharpen a smooth pulse this much
 _MOST = 0.6  # the share of the profile's change across the band that a broadening has to explain

@@ -1,9 +1,10 @@
-"""Draws of the detection study's generator in which RFI is most like a pulse."""
+"""Draws of the studies' generators in which RFI and a pulse are most alike."""
 
 import pytest
 
-from compare import hard_data
+from compare import hard_data, precision
 from psr_minent import measure
+from psr_minent.simulation import folded
 
 
 @pytest.mark.parametrize(
@@ -31,3 +32,9 @@ def test_the_burst_is_found_behind_brighter_rfi(seed):
     draw = hard_data.draw(seed)
     result = measure(draw.obs, "entropy", **draw.options)
     assert result.status == "ok" and result.dm == pytest.approx(draw.dms[0], abs=4 * result.err)
+
+
+def test_a_double_pulse_whose_components_are_equally_bright_is_no_chirp():
+    sim = precision.simulation(("300-500 MHz, 32 × 256", "double", 30, 45))[0]
+    result = measure(folded(sim), "entropy")
+    assert result.status == "ok" and result.dm == pytest.approx(sim.dm, abs=3 * sim.bound)
