@@ -41,10 +41,11 @@ for row in rows:
         total += block.astype("f4").sum(axis=0)
 print(time.perf_counter() - start)
 """
+# In one gulp, so that it reads nothing twice.
 SIGPYPROC = """
 import sys
 from sigpyproc.readers import FilReader
-FilReader(sys.argv[1]).fold(0.7, 230, nbins=1024, nints=1, nbands=128, quiet=True)
+FilReader(sys.argv[1]).fold(0.7, 230, nbins=1024, nints=1, nbands=128, gulp=2**18, quiet=True)
 """
 FAST: dict[str, Any] = {
     "dm": 230,
@@ -189,7 +190,7 @@ def search_mode(args: argparse.Namespace, folder: Path) -> list[Race]:
     if args.sigpyproc:
         path.unlink()
         simulate(twin, mode="filterbank", **fields)
-        theirs = quickest([args.sigpyproc, "-c", SIGPYPROC, twin], 2).seconds
+        theirs = common.run([args.sigpyproc, "-c", SIGPYPROC, twin]).seconds
     fold = "sigpyproc's fold of the same samples, given the DM"
     return [*races, Race("the first of those", fold, races[0].ours, theirs)]
 
