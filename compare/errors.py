@@ -73,9 +73,9 @@ def covered(values: np.ndarray) -> float:
 
 
 def main() -> None:
-    parser = common.parser(__doc__, draws=200)
+    parser = common.parser(__doc__, draws=160)
     parser.add_argument(
-        "--everyone", type=int, default=80, help="of those, how many all others see"
+        "--everyone", type=int, default=60, help="of those, how many all others see"
     )
     args = parser.parse_args()
     numbers, rows, faint = range(args.draws), [], []
