@@ -33,8 +33,8 @@ def main() -> None:
     comparison = compare(measurements, catalogue, skipped)
     parts = [
         "Public telescope data, [credited here](../data.md), at default options. The catalogue's "
-        "DMs are from other epochs and bands, so a bright pulsar differs from them by many "
-        "statistical errors.",
+        "DMs are from other epochs and bands, so they need not agree exactly. Each σ is "
+        "`err_total` and the catalogue's error combined.",
         f"```\n{comparison_table(comparison)}\n```",
     ]
     common.write_page(
