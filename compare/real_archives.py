@@ -75,7 +75,9 @@ def main() -> None:
         common.markdown(header, rows),
         f"Over the {len(values)} real archives that get `ok` whole and in both halves, the odd "
         f"and even channels' entropy DMs differ by **{common.rms(np.array(values)):.2f}** "
-        "σ rms. This figure is in-sample: the method was developed on these files.",
+        f"σ rms, or {common.rms(np.sort(np.abs(values))[:-1]):.2f} without the worst. Here σ is "
+        "`err`, which leaves out the profile's change between channels. The figures are in-sample: "
+        "the method was developed on these files.",
         "Where `snr` and pdmp differ, and why, is in [which indicator "
         "when](../indicators.md#snr-and-pdmp).",
     ]
@@ -84,7 +86,7 @@ def main() -> None:
     axes.axvspan(-1, 1, color="0.92")
     axes.plot(values, names, "o")
     axes.invert_yaxis()
-    axes.set(xlabel="Entropy DM of odd − even channels (σ)", xlim=(-4, 4))
+    axes.set(xlabel="Entropy DM of odd − even channels (σ)")
     axes.tick_params(axis="y", labelsize=8)
     common.write_page(args.out, "real_archives", "Real archives", parts, figure)
 

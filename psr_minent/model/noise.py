@@ -42,7 +42,7 @@ def fit_channels(
     residuals = amplitudes.astype(np.float32)[:, None] * -profile
     residuals += spectra
     kept = np.maximum(1 - weights * amplitudes / information, 0.05)
-    residuals.view(np.float32)[...] /= np.sqrt(kept, dtype=np.float32)[:, None]
+    residuals.view(residuals.real.dtype)[...] /= np.sqrt(kept, dtype=np.float32)[:, None]
     return amplitudes, residuals
 
 

@@ -21,8 +21,11 @@ def numbers(count: int) -> np.ndarray:
 
 
 def to_spectra(profiles: np.ndarray) -> np.ndarray:
-    """(..., nbin) to (..., nharm)."""
-    return np.fft.rfft(profiles, norm="forward")[..., 1 : profiles.shape[-1] // 2]
+    """(..., nbin) to (..., nharm). Single precision is kept, which NumPy 1 alone would not do."""
+    full = np.fft.rfft(profiles, norm="forward")
+    if profiles.dtype == np.float32:
+        full = full.astype(np.complex64, copy=False)
+    return full[..., 1 : profiles.shape[-1] // 2]
 
 
 def to_profiles(spectra: np.ndarray, nbin: int) -> np.ndarray:
@@ -30,7 +33,8 @@ def to_profiles(spectra: np.ndarray, nbin: int) -> np.ndarray:
     count = min(spectra.shape[-1], harmonic_count(nbin))
     full = np.zeros((*spectra.shape[:-1], nbin // 2 + 1), spectra.dtype)
     np.multiply(spectra[..., :count], nbin, out=full[..., 1 : count + 1])
-    return np.fft.irfft(full, nbin)  # the default norm keeps single precision
+    profiles = np.fft.irfft(full, nbin)  # the default norm keeps single precision
+    return profiles.astype(full.real.dtype, copy=False)
 
 
 def power(spectra: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from psr_minent.numerics import fourier
 from psr_minent.numerics.scan import Scan
 
 
@@ -15,3 +16,8 @@ def test_scan_is_the_sum_of_shifted_channels(ndm):
     np.testing.assert_allclose(
         scan.summed(dms)[-1], (spectra * np.exp(2j * np.pi * turns)).sum(0), atol=2e-3
     )
+
+
+def test_spectra_and_profiles_keep_single_precision():
+    spectra = fourier.to_spectra(np.ones((2, 16), np.float32))
+    assert spectra.dtype == np.complex64 and fourier.to_profiles(spectra, 16).dtype == np.float32
