@@ -24,7 +24,7 @@ def main() -> None:
     names = sorted(
         p.name
         for p in common.needed(args.archives, "--archives").glob("J*")
-        if "avgport" not in p.name
+        if "avgport" not in p.name and not common.is_simulated(p.name)
     )
     with tempfile.NamedTemporaryFile("w") as saved:
         saved.write(common.run([*common.PROGRAM, *names, "--json", "-q"], cwd=args.archives).stdout)

@@ -19,6 +19,7 @@ from matplotlib.figure import Figure
 
 from psr_minent import measure
 from psr_minent.catalogue.psrcat import Catalogue, Pulsar
+from psr_minent.io.public_data import public_files
 from psr_minent.numerics import parallel
 from psr_minent.observation import Observation
 from psr_minent.output.figures import save
@@ -62,6 +63,11 @@ def needed(path: Path, option: str) -> Path:
     if not path.exists():
         sys.exit(f"{path} is missing; give its place with {option}")
     return path
+
+
+def is_simulated(name: str) -> bool:
+    """Whether the public file of this name, without its directory, holds simulated pulses."""
+    return any(file.simulated and Path(file.name).name == name for file in public_files())
 
 
 def add_catalogue(options: argparse.ArgumentParser, with_table: bool = False) -> None:

@@ -2,8 +2,8 @@
 
 import subprocess
 import tempfile
-from collections.abc import Iterable
-from dataclasses import replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -22,7 +22,7 @@ from .hard_data import Draw
 
 FIRST = 200_000  # the method was developed on seeds below this
 BRIGHT = 20.0  # the S/N from which a pulse counts as lost if it is not found
-PDMP_SNR = 8.0  # from which pdmp's best trial counts as a detection
+PDMP_CUTS = (8.0, 10.0, 12.0, 15.0, 20.0)  # S/N from which pdmp's best trial might be believed
 ERRORS = 5.0
 
 
@@ -59,16 +59,32 @@ def run_pdmp(program: str, draw: Draw) -> list[float]:
     return [found.dm, found.err, found.snr]
 
 
-def trial(
-    seed: int, pdmp: str | None, peer_draws: int, cache: Path | None
-) -> tuple[tuple[str, ...], list[float]]:
-    """A draw's kinds; and whether it is bright, then wrong and right for us and for pdmp."""
-    draw, theirs = hard_data.draw(seed), [np.nan, np.nan]
+@dataclass(frozen=True)
+class Trial:
+    """One draw, and whether each program's answer was wrong and whether it was right.
+
+    pdmp: the same for each of `PDMP_CUTS`; None if it did not see the draw.
+    """
+
+    kinds: tuple[str, ...]
+    snr: float
+    ours: list[bool]
+    pdmp: dict[float, list[bool]] | None
+
+
+def trial(seed: int, pdmp: str | None, peer_draws: int, cache: Path | None) -> Trial:
+    """Give one draw to psr-minent and, if it is folded, to pdmp."""
+    draw, theirs = hard_data.draw(seed), None
     if pdmp and draw.obs.period is not None and seed < FIRST + peer_draws:
         dm, err, snr = peers.remembered(cache, ("hard pdmp", seed), lambda: run_pdmp(pdmp, draw))
-        theirs = [*outcome(draw, dm if snr >= PDMP_SNR else None, err)]
+        theirs = {cut: outcome(draw, dm if snr >= cut else None, err) for cut in PDMP_CUTS}
     ours = judged(draw, measure(draw.obs, "entropy", threads=1, **draw.options))
-    return (*draw.kinds, *["no pulse"] * (not draw.snr)), [draw.snr >= BRIGHT, *ours, *theirs]
+    kinds = list(draw.kinds)
+    if not draw.snr:
+        kinds.append("no pulse")
+    if hard_data.FAULTS.keys().isdisjoint(draw.kinds):
+        kinds.append("clean data")
+    return Trial(tuple(kinds), draw.snr, ours, theirs)
 
 
 def screens(seed: int) -> list[list[float]] | None:
@@ -115,21 +131,61 @@ IQRM_SETTINGS = {
 }
 
 
-def rates(values: np.ndarray) -> list[float]:
-    """Per cent wrong of all draws and found of the bright ones: ours, then pdmp's."""
-    out = []
-    for wrong, right in (values[:, 1:3].T, values[:, 3:5].T):
-        ran, bright = np.isfinite(wrong), np.isfinite(wrong) & (values[:, 0] > 0)
-        out += [100 * x.mean() if x.size else np.nan for x in (wrong[ran], right[bright])]
-    return out
+def percent(flags: Sequence[float]) -> float:
+    """The share that is true, or NaN if there are none."""
+    return 100 * float(np.mean(flags)) if flags else np.nan
 
 
-def chart(groups: dict[str, np.ndarray]) -> Figure:
+def rates(trials: Sequence[Trial], cut: float | None = None) -> list[float]:
+    """Per cent wrong of all draws, and found of the bright ones: ours, or pdmp's at this `cut`."""
+    if cut is None:
+        answers = [(one.snr, *one.ours) for one in trials]
+    else:
+        answers = [(one.snr, *one.pdmp[cut]) for one in trials if one.pdmp]
+    wrong = [is_wrong for _, is_wrong, _ in answers]
+    found = [is_right for snr, _, is_right in answers if snr >= BRIGHT]
+    return [percent(wrong), percent(found)]
+
+
+def best_cut(trials: Sequence[Trial]) -> float:
+    """The cut that gives pdmp the least sum of wrong DMs and lost pulses, in per cent."""
+    faults = [wrong + 100 - found for wrong, found in (rates(trials, cut) for cut in PDMP_CUTS)]
+    return PDMP_CUTS[int(np.argmin(faults))]
+
+
+def against_pdmp(trials: Sequence[Trial]) -> list[str]:
+    """Both programs on the same draws, with those that have no pulse counted apart."""
+    seen = [one for one in trials if one.pdmp]
+    if not seen:
+        return ["**pdmp is missing**, so it was not run."]
+    pulses = [one for one in seen if one.snr]
+    blanks = [one for one in seen if not one.snr]
+    rows = []
+    for cut in (None, *PDMP_CUTS):
+        wrong, found = rates(seen, cut)
+        numbers = wrong, rates(pulses, cut)[0], rates(blanks, cut)[0], found
+        name = "psr-minent" if cut is None else f"pdmp, from S/N {cut:g}"
+        rows.append([name, *(common.cell(x, ".1f") for x in numbers)])
+    header = ["program", "wrong (%)", "of those with a pulse", "of those with none", "found (%)"]
+    return [
+        f"Both see the same {len(seen)} folded draws, of which {len(blanks)} have no pulse. pdmp "
+        "is helped: `paz -r` cleans them first, and its ranges of DM and period hold the truth "
+        f"even where the header has no DM. Its DM is right within {ERRORS:g}σ by its own errors, "
+        "which are far larger than ours.",
+        "pdmp never claims a detection. Its user judges the plot, which this study cannot do, so a "
+        "cut in S/N stands in for that. The cut is our choice, and pdmp's wrong DMs on draws with "
+        f"no pulse depend on it alone. The first table uses S/N {best_cut(seen):g}, at which its "
+        "wrong DMs and lost pulses add up to the least.",
+        common.markdown(header, rows),
+    ]
+
+
+def chart(groups: dict[str, list[Trial]], cut: float) -> Figure:
     figure = Figure(figsize=(10, 6.5), layout="constrained")
-    found = np.array([rates(values) for values in groups.values()])
+    found = np.array([[*rates(some), *rates(some, cut)] for some in groups.values()])
     labels = "Wrong and believed (% of simulated draws)", f"Found (% of pulses from S/N {BRIGHT:g})"
     for column, axes in enumerate(figure.subplots(1, 2, sharey=True)):
-        for n, name in enumerate(("psr-minent", "pdmp (folded only)")):
+        for n, name in enumerate(("psr-minent", f"pdmp from S/N {cut:g} (folded only)")):
             axes.plot(
                 found[:, column + 2 * n], list(groups), style(n)[1], color=style(n)[0], label=name
             )
@@ -170,44 +226,43 @@ def screen_table(seeds: Iterable[int]) -> list[str]:
 
 def main() -> None:
     parser = common.parser(__doc__, draws=2000)
-    parser.add_argument("--peer-draws", type=int, default=200, help="of those, how many pdmp sees")
+    parser.add_argument("--peer-draws", type=int, default=2000, help="of those, how many pdmp sees")
     peers.add_options(parser)
     args = parser.parse_args()
     pdmp, seeds = peers.found(args.pdmp), range(FIRST, FIRST + args.draws)
     work = partial(trial, pdmp=pdmp, peer_draws=args.peer_draws, cache=args.cache)
-    kinds, rows = zip(*common.in_workers(work, seeds))
-    values = np.array(rows, float)
-    names = sorted({kind for each in kinds for kind in each}, key=str.lower)
-    groups = {"all": values} | {name: values[[name in each for each in kinds]] for name in names}
+    trials = common.in_workers(work, seeds)
+    names = sorted({kind for one in trials for kind in one.kinds}, key=str.lower)
+    groups = {"all": trials}
+    for name in names:
+        groups[name] = [one for one in trials if name in one.kinds]
+    cut = best_cut(trials)
     header = ["draws with", "count", "wrong (%)", "found (%)", "pdmp: wrong (%)", "pdmp: found (%)"]
     table = [
-        [name, len(part), *(common.cell(x, ".1f") for x in rates(part))]
-        for name, part in groups.items()
+        [name, len(some), *(common.cell(x, ".1f") for x in (*rates(some), *rates(some, cut)))]
+        for name, some in groups.items()
     ]
-    wrong = [str(seed) for seed, row in zip(seeds, values) if row[1]]
+    wrong = [str(seed) for seed, one in zip(seeds, trials) if one.ours[0]]
+    clean = percent(["clean data" in one.kinds for one in trials])
     parts = [
         f"{args.draws} simulated observations from `compare/hard_data.py`, on seeds that the "
         "method was not developed on. Each is a folded pulsar or a burst at S/N 10 to 300, or "
-        "one time in five has no pulse, with up to three kinds of RFI at once. So a row counts "
-        "every draw with that fault, whatever else it has.",
+        f"one time in five has no pulse. {clean:.0f}% are clean, and the rest have one to three "
+        "faults at once: RFI, dead channels or lost packets. So a row counts every draw with that "
+        "fault, whatever else it has.",
         f"A DM is wrong if it is `ok` and over {ERRORS:g}σ (`err_total`) from the truth, or `ok` "
         "with no pulse. It is found if it is `ok` and right; that column is of the pulses from "
         f"S/N {BRIGHT:g}.",
-        f"pdmp sees the {np.isfinite(values[:, 3]).sum()} folded draws among the first "
-        f"{args.peer_draws}. It is helped: `paz -r` cleans them first, and its "
-        "ranges of DM and period hold the truth even where the header has no DM. It has no "
-        f"status, so its DM counts as believed from S/N {PDMP_SNR:g}, and as right within "
-        f"{ERRORS:g}σ by its own errors, which are far larger than ours."
-        if pdmp
-        else "**pdmp is missing**, so it was not run.",
         common.markdown(header, table),
         f"The {len(wrong)} wrong draws are seeds {', '.join(wrong)}."
         if wrong
         else "No draw is wrong.",
+        "## Against pdmp",
+        *against_pdmp(trials),
         "## The channel screen and IQRM",
         *screen_table(seeds[: len(seeds) // 2]),
     ]
-    common.write_page(args.out, "detection", "Detection", parts, chart(groups))
+    common.write_page(args.out, "detection", "Detection", parts, chart(groups, cut))
 
 
 if __name__ == "__main__":

@@ -37,7 +37,7 @@ SETUPS: dict[str, dict[str, Any]] = {
 }
 SNRS = (10, 30, 100, 1000)
 COLUMNS = (*INDICATORS, "pdmp", "DM_phase")
-
+FIRST_SEED = 700_000  # the method was developed on lower ones
 
 PDMP_HEADERS = (100.0, 0.0)  # at 0 it rounds each shift to whole bins once, and not twice
 DM_PHASE_RANGES = (1.0, 0.3, 0.1)  # of the usual one; its polynomial fits best over a short range
@@ -45,10 +45,10 @@ SETTINGS = {"pdmp": len(PDMP_HEADERS), "DM_phase": len(DM_PHASE_RANGES)}
 Case = tuple[str, str, int, int]
 
 
-def simulation(case: Case) -> tuple[Simulation, float, float]:
+def simulation(case: Case, first_seed: int = FIRST_SEED) -> tuple[Simulation, float, float]:
     """A draw, and the centre and half-width of the peers' range: ±3 pulse widths of sweep."""
     setup, shape, snr, number = case
-    seed = number + 1000 * (SHAPES.index(shape) + 10 * SNRS.index(snr))
+    seed = first_seed + number + 1000 * (SHAPES.index(shape) + 10 * SNRS.index(snr))
     offset = np.random.default_rng(seed).uniform(-2, 2)
     sim = Simulation(
         dm=100 + offset, header_dm=100, shape=shape, snr=snr, seed=seed, **SETUPS[setup]
@@ -172,7 +172,8 @@ def main() -> None:
     parts = [
         "Simulated pulses in white noise. Each cell is the rms DM error over the Cramér-Rao bound "
         "for a known profile of unknown phase, so 1 is the best possible. S/N is that of the "
-        "ideal filter.",
+        "ideal filter. The seeds are new, but the method was tuned on these same shapes and bands, "
+        "so the study is partly in-sample.",
         f"`entropy` has {args.draws} draws per cell, which leaves about "
         f"{100 / np.sqrt(2 * args.draws):.0f}% of scatter; the others have the first "
         f"{args.everyone} ({100 / np.sqrt(2 * args.everyone):.0f}%). The number in brackets "

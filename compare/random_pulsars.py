@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 K = 1 / 2.41e-4
-FAMILIES = ("plain", "scattered", "evolving", "both", "smeared", "scrunched")
+FAMILIES = ("plain", "scattered", "evolving", "both", "smeared", "scrunched", "thick screen")
 BANDS = ((300, 500), (550, 750), (550, 1050), (900, 1700), (1000, 1500), (1200, 1600))
 NCHAN, NBIN = 64, 512
 _PARTS = 48  # of a smeared channel
@@ -20,7 +20,7 @@ class Pulsar:
     centres, widths, heights, colours: each component's offset from the midpoint of the outer two,
     FWHM, height and own spectral index.
     widening, spreading: the indices with which the widths and the centres change.
-    tau, index: the scattering at mid-band.
+    tau, index: the scattering's mean delay at mid-band, and its index.
     smeared: the part of each channel's width over which dispersion was left in.
     """
 
@@ -68,9 +68,9 @@ class Pulsar:
     def portrait(self) -> np.ndarray:
         """The dedispersed harmonics, for samples of unit noise."""
         k, freqs = np.arange(NBIN // 2 + 1), self.freqs[:, None]
-        spectra = self.intrinsic / (
-            1 + 2j * np.pi * k * self.tau * (freqs / self.middle) ** self.index
-        )
+        z = 2j * np.pi * k * self.tau * (freqs / self.middle) ** self.index
+        thick = self.key[0] == "thick screen"
+        spectra = self.intrinsic / (np.cosh(np.sqrt(2 * z)) if thick else 1 + z)
         if self.smeared:
             within = ((np.arange(_PARTS) + 0.5) / _PARTS - 0.5) * (freqs[1] - freqs[0])
             parts = freqs + self.smeared * within
@@ -114,7 +114,7 @@ def draw(family: str, snr: int, seed: int) -> Pulsar:
     centres = np.cumsum(width * rng.uniform(0.7, 2.2, count))
     colours, (widening, spreading) = rng.uniform(-0.8, 0.8, count), rng.uniform(-0.3, 0, 2)
     tau, index = widths.mean() * log_uniform(0.25, 2), rng.uniform(-4.4, -2.5)
-    # Channels imply some smearing, though only the last two families have any.
+    # Channels imply some smearing, though only the smeared and scrunched families have any.
     implied, smear = log_uniform(0.03, 10), log_uniform(0.5, 3)
     smeared = {"smeared": 1.0, "scrunched": 1 / _SCRUNCH}.get(family, 0.0)
     turns = widths.mean() * (smear / smeared if smeared else implied)
@@ -136,7 +136,7 @@ def draw(family: str, snr: int, seed: int) -> Pulsar:
         colours=colours * evolves,
         widening=widening * evolves,
         spreading=spreading * evolves,
-        tau=tau * (family in ("scattered", "both")),
+        tau=tau * (family in ("scattered", "both", "thick screen")),
         index=index,
         smeared=smeared,
     )

@@ -28,7 +28,7 @@ def study(case: tuple[Path, dict[str, float]]) -> tuple[list[str], float]:
     pull = (one - other) / np.hypot(s, t) if result.status == "ok" else np.nan
     snr = result["snr"]
     row = [
-        path.name,
+        f"{path.name} (simulated)" if common.is_simulated(path.name) else path.name,
         result.status,
         with_error(result.dm, result.err),
         cell(pull, "+.1f"),
@@ -55,8 +55,8 @@ def main() -> None:
     rows, pulls = zip(*common.in_workers(study, cases))
     real = [
         (row[0], pull)
-        for row, pull in zip(rows, pulls)
-        if np.isfinite(pull) and not row[0].startswith("SIM")
+        for (path, _), row, pull in zip(cases, rows, pulls)
+        if np.isfinite(pull) and not common.is_simulated(path.name)
     ]
     names, values = zip(*real)
     header = [
@@ -70,8 +70,9 @@ def main() -> None:
         "S/N ÷ pdmp's",
     ]
     parts = [
-        "Public telescope data, [credited here](../data.md), at default options; the SIM file is "
-        "simulated. DMs are topocentric. pdmp's values are those stored with the data.",
+        "Public archives, [credited here](../data.md), at default options. All but the two marked "
+        "are telescope data. DMs are topocentric. pdmp's values are those stored with the "
+        "data.",
         common.markdown(header, rows),
         f"Over the {len(values)} real archives that get `ok` whole and in both halves, the odd "
         f"and even channels' entropy DMs differ by **{common.rms(np.array(values)):.2f}** "

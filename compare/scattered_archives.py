@@ -1,4 +1,4 @@
-"""Do real scattered pulsars, once descattered, agree with their timing DMs and with other fits?"""
+"""What does descattering give on real pulsars, and on a simulation that others made?"""
 
 import csv
 from pathlib import Path
@@ -10,7 +10,7 @@ from psr_minent import Result, measure
 from psr_minent.output.figures import DM_UNIT, style
 from psr_minent.output.table import with_error
 
-from . import common, release
+from . import common, j1643, release
 
 EVOLVING = ("J0437-4715_MeerKAT_L.ar", "J0255-5304_MeerKAT_UHF.ar")
 
@@ -29,12 +29,11 @@ def tail(result: Result) -> list[str]:
     return ["yes" if fit.established else "no", tau, f"{fit.index:.1f} ± {fit.index_err:.1f}"]
 
 
-def series(data: Path, commit: str) -> tuple[list[str], Figure]:
-    """J1643-1224, epoch by epoch."""
-    epochs = listed(data / "series" / "J1643-1224.csv")
-    files = [data / "series" / "J1643-1224" / row["file"] for row in epochs]
+def simulated_epochs(data: Path, commit: str) -> tuple[list[str], Figure]:
+    """The simulated epochs of J1643-1224, one by one, against their injected DMs."""
+    epochs = j1643.epochs(data)
+    files, mjds = epochs.files, epochs.mjds
     results = [measure(path, "entropy") for path in files]
-    mjds, timing = np.array([(row["mjd"], row["timing_dm"]) for row in epochs], float).T
     dopplers = np.array([[one.doppler] for one in results], float)
     found = {
         "entropy": np.array([(one.dm, one.err_total) for one in results], float) / dopplers,
@@ -43,22 +42,40 @@ def series(data: Path, commit: str) -> tuple[list[str], Figure]:
     figure, rows = Figure(figsize=(9, 3.8), layout="constrained"), []
     axes = figure.subplots()
     for index, (name, (dms, errs)) in enumerate((name, x.T) for name, x in found.items()):
-        offsets = dms - timing
+        offsets = dms - epochs.dms
         numbers = np.nanmedian(offsets), np.nanstd(offsets), np.nanmedian(errs)
         rows.append([name, f"{numbers[0]:+.4f}", *(f"{x:.4f}" for x in numbers[1:])])
         rows[-1].append(f"{np.mean(abs(offsets) <= errs):.0%}")
         colour, marker = style(index)
         axes.errorbar(mjds, dms, errs, fmt=marker, color=colour, ms=3, linewidth=0.7, label=name)
-    axes.plot(mjds[np.argsort(mjds)], timing[np.argsort(mjds)], "k", linewidth=1, label="timing")
-    axes.set(xlabel="MJD", ylabel=f"Barycentric DM ({DM_UNIT})", title="J1643-1224")
+    axes.plot(mjds, epochs.dms, "k_", label="injected")
+    axes.set(xlabel="MJD", ylabel=f"Barycentric DM ({DM_UNIT})", title="J1643-1224 (simulated)")
     figure.legend(loc="outside right center", frameon=False)
     count = sum(bool(one.scattering and one.scattering.established) for one in results)
-    header = ["", "median DM less timing DM", "scatter", "median `err_total`", "epochs within it"]
+    header = ["", "median DM less injected", "scatter", "median `err_total`", "epochs within it"]
     return [
-        "## J1643-1224",
-        f"{len(epochs)} Parkes epochs at 20 cm. Scattering is established in {count}.",
+        "## A simulation of J1643-1224",
+        f"{j1643.DESCRIPTION} Scattering is established in {count} epochs.",
         common.markdown(header, rows),
     ], figure
+
+
+def j1644(data: Path) -> list[str]:
+    """Three Parkes archives of J1644-4559, whose true DM is not known."""
+    rows = []
+    for path in sorted(common.needed(data / "J1644", "--data").iterdir()):
+        result = measure(path, "entropy,snr")
+        low, high = result.band
+        dms = [with_error(one.dm, one.err_total) for one in result.indicators.values()]
+        rows.append([f"{result.mjd:.3f}", f"{low:.0f}-{high:.0f}", *dms, *tail(result)])
+    header = ["MJD", "band (MHz)", "entropy ± `err_total`", "snr ± `err_total`"]
+    return [
+        "## J1644-4559",
+        "Three Parkes archives of a strongly scattered pulsar, in two bands on consecutive days. "
+        "The DMs are topocentric. The true DM is not known, so the only test is that the bands "
+        "should agree.",
+        common.markdown([*header, "established", "τ (ms)", "index"], rows),
+    ]
 
 
 def lofar(data: Path) -> list[str]:
@@ -77,7 +94,8 @@ def lofar(data: Path) -> list[str]:
         "## LOFAR",
         "Profiles of Geyer et al., in 4 to 16 channels. The two reference fits are model-labelled: "
         "one has a Gaussian profile and one a free one, and where they differ the truth is no "
-        f"better known. {agree} of {len(rows)} lie within 2σ (`err_total`) of them.",
+        f"better known. {agree} of {len(rows)} lie within 2σ (`err_total`) of them. That is "
+        "in-sample: the method was developed with these files at hand.",
         common.markdown([*header, "established", "τ (ms)", "index"], rows),
     ]
 
@@ -87,20 +105,20 @@ def main() -> None:
     options.add_argument("--data", type=Path, default=common.SHARED / "data", help="the data")
     options.add_argument("--release", default=release.FIRST, help="the commit of release 0.1.0")
     args = options.parse_args()
-    parts, figure = series(args.data, args.release)
+    simulated, figure = simulated_epochs(args.data, args.release)
     results = [measure(args.data / "fold" / name, "entropy") for name in EVOLVING]
     rows = [[one.source, with_error(one.dm, one.err_total), *tail(one)] for one in results]
     parts = [
-        "These figures are in-sample: the method was developed with these files at hand.",
-        *parts,
+        *j1644(args.data),
         *lofar(args.data),
         "## Evolution that fits as a tail",
         "Two bright MeerKAT archives of nearby pulsars whose profiles evolve.",
         common.markdown(
             ["pulsar", "entropy ± `err_total`", "established", "τ (ms)", "index"], rows
         ),
+        *simulated,
     ]
-    common.write_page(args.out, "scattered_archives", "Real scattered pulsars", parts, figure)
+    common.write_page(args.out, "scattered_archives", "Scattered archives", parts, figure)
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 import argparse
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import astuple, dataclass
 from functools import partial
 from itertools import pairwise, product
@@ -23,6 +23,9 @@ from .random_pulsars import BANDS, FAMILIES, NBIN, NCHAN, Pulsar, draw
 SNRS = (50, 500)
 OTHERS = ("scatter", "phase", "svd", "snr", "structure")
 PEERS = ("0.1.0", "PulsePortraiture", "fitburst")
+ONE_PROFILE = "PulsePortraiture, one profile"
+SCRUNCHES = (1, 4)  # PulsePortraiture is run with its channels averaged by each of these
+TAIL_INDICES = (None, -4.0)  # and with the tail's index fitted, and held at its default
 DRIFT_DRAWS = 12
 _BATCH = 50  # draws that the earlier release measures in one process
 
@@ -65,24 +68,48 @@ def fingerprint(pulsar: Pulsar) -> str:
     return hashlib.sha256(repr(astuple(pulsar)).encode()).hexdigest()
 
 
-def from_peer(name: str, folder: str, pulsar: Pulsar) -> list[float]:
-    """The DM and error of a peer that starts at the truth, and knows the family."""
-    waterfall, freqs, period = pulsar.samples(pulsar.dm), pulsar.freqs, pulsar.period
-    tail = (pulsar.tau, pulsar.index) if pulsar.tau else None
-    if name == "fitburst":
-        colours = pulsar.spectral_index + pulsar.colours
-        parts = list(zip(0.5 + pulsar.centres, pulsar.widths / 2.3548, pulsar.heights, colours))
-        smearing_dm = pulsar.dm * pulsar.smeared
-        answer = wideband_peers.fitburst(
-            folder, waterfall, freqs, period, parts, scattering=tail, smearing_dm=smearing_dm
-        )
-    else:
-        middle = pulsar.intrinsic[NCHAN // 2 - 1 : NCHAN // 2 + 1].mean(axis=0)
-        template = np.fft.irfft(pulsar.portrait if pulsar.smeared else middle)
-        answer = wideband_peers.pulse_portraiture(
-            folder, waterfall, template, freqs, period, scattering=tail, sigma=np.ones(NCHAN)
-        )
+def from_fitburst(folder: str, pulsar: Pulsar) -> list[float]:
+    """fitburst's DM and error. It starts at the truth, and knows the family."""
+    colours = pulsar.spectral_index + pulsar.colours
+    answer = wideband_peers.fitburst(
+        folder,
+        pulsar.samples(pulsar.dm),
+        pulsar.freqs,
+        pulsar.period,
+        list(zip(0.5 + pulsar.centres, pulsar.widths / 2.3548, pulsar.heights, colours)),
+        scattering=(pulsar.tau, pulsar.index) if pulsar.tau else None,
+        smearing_dm=pulsar.dm * pulsar.smeared,
+    )
     return [pulsar.dm + answer.dm, answer.err]
+
+
+def from_pulse_portraiture(name: str, folder: str, pulsar: Pulsar) -> list[list[float]]:
+    """PulsePortraiture's DM and error at each of its settings. It starts at the truth."""
+    portrait = np.fft.irfft(pulsar.portrait if pulsar.smeared else pulsar.intrinsic)
+    if name == ONE_PROFILE:
+        portrait[:] = portrait[NCHAN // 2 - 1 : NCHAN // 2 + 1].mean(axis=0)
+    waterfall, answers = pulsar.samples(pulsar.dm), []
+    for scrunch, index in product(SCRUNCHES, TAIL_INDICES if pulsar.tau else [None]):
+        nchan = NCHAN // scrunch
+        answer = wideband_peers.pulse_portraiture(
+            folder,
+            waterfall.reshape(nchan, scrunch, NBIN).mean(axis=1),
+            portrait.reshape(nchan, scrunch, NBIN).mean(axis=1),
+            pulsar.freqs.reshape(nchan, scrunch).mean(axis=1),
+            pulsar.period,
+            scattering=(pulsar.tau, index or pulsar.index) if pulsar.tau else None,
+            fit_index=index is None,
+            sigma=np.full(nchan, scrunch**-0.5),
+        )
+        answers.append([pulsar.dm + answer.dm, answer.err])
+    return answers
+
+
+def best_setting(answers: np.ndarray, pulsars: Sequence[Pulsar]) -> np.ndarray:
+    """Of DMs and errors (ndraw, nsetting, 2), those of the setting with the least median miss."""
+    truths, units = np.array([(one.dm, one.unit) for one in pulsars]).T
+    misses = np.nan_to_num(abs(answers[..., 0].T - truths) / units, nan=np.inf, posinf=np.inf)
+    return answers[:, np.median(misses, axis=1).argmin()]
 
 
 def measure_cell(args: argparse.Namespace, case: tuple[str, int]) -> Cell:
@@ -103,17 +130,20 @@ def measure_cell(args: argparse.Namespace, case: tuple[str, int]) -> Cell:
         key = (args.release, [fingerprint(pulsar) for pulsar in batch])
         work = partial(lambda some: release.entropy(args.release, [*map(arguments, some)]), batch)
         found["0.1.0"] += peers.remembered(args.cache, key, work)
-    for name, given, most in (
-        ("PulsePortraiture", args.pulse_portraiture, count),
-        ("fitburst", args.fitburst, args.fitburst_draws),
-    ):
-        if folder := wideband_peers.found(given):
-            found[name] = [
-                peers.remembered(
-                    args.cache, (name, fingerprint(one)), partial(from_peer, name, folder, one)
-                )
-                for one in pulsars[:most]
-            ]
+
+    def from_peer(name: str, work: Callable[[Pulsar], Any], some: Sequence[Pulsar]) -> np.ndarray:
+        keys = [(name, case, fingerprint(one)) for one in some]
+        return np.array(
+            [peers.remembered(args.cache, key, partial(work, one)) for key, one in zip(keys, some)]
+        )
+
+    if folder := wideband_peers.found(args.pulse_portraiture):
+        for name in ("PulsePortraiture", ONE_PROFILE):
+            answers = from_peer(name, partial(from_pulse_portraiture, name, folder), pulsars)
+            found[name] = best_setting(answers, pulsars).tolist()
+    if folder := wideband_peers.found(args.fitburst):
+        few = pulsars[: args.fitburst_draws]
+        found["fitburst"] = from_peer("fitburst", partial(from_fitburst, folder), few).tolist()
     truths = np.array([(pulsar.dm, 0.0) for pulsar in pulsars])
     units = np.array([[pulsar.unit] for pulsar in pulsars])
     scaled = {name: (x - truths[: len(x)]) / units[: len(x)] for name, x in found.items()}
@@ -157,7 +187,7 @@ def tables(cells: list[Cell], args: argparse.Namespace) -> list[str]:
     def misses(one: Cell) -> list[str]:
         ours, before = one.median("entropy"), one.median("0.1.0")
         ratio = one.rms("entropy") / one.rms("PulsePortraiture")
-        medians = (cell(x, ".4f") for x in (ours, before, one.median("PulsePortraiture")))
+        medians = (cell(one.median(x), ".4f") for x in ("entropy", *PEERS[:2], ONE_PROFILE))
         bound = common.rms(one.found["entropy"][:, 0] / one.bounds)
         return [*medians, cell(before / ours), cell(ratio), cell(bound)]
 
@@ -177,10 +207,13 @@ def tables(cells: list[Cell], args: argparse.Namespace) -> list[str]:
     heights = [*map(str, pedestals.HEIGHTS)]
     return [
         "## `entropy`'s miss",
-        f"The first three columns are medians. `entropy` declined {declined} draws. The bound is "
+        f"The first four columns are medians. `entropy` declined {declined} draws. The bound is "
         "Cramér and Rao's, for a portrait that is known in every channel.",
         table(
-            ["entropy", *PEERS[:2], "0.1.0 ÷ entropy", "rms ÷ PulsePortraiture's", "rms ÷ bound"],
+            [
+                *("entropy", *PEERS[:2], ONE_PROFILE),
+                *("0.1.0 ÷ entropy", "rms ÷ PulsePortraiture's", "rms ÷ bound"),
+            ],
             misses,
         ),
         "The scattered family's medians, by the length of the tail:",
@@ -209,6 +242,7 @@ def chart(cells: list[Cell]) -> Figure:
     """The median miss and the coverage in each family."""
     figure = Figure(figsize=(11, 6), layout="constrained")
     grid = figure.subplots(2, len(SNRS), sharex=True, sharey="row")
+    labels = [family.replace(" ", "\n") for family in FAMILIES]
     for (top, bottom), snr in zip(grid.T, SNRS):
         chosen = [one for one in cells if one.snr == snr]
         for index, name in enumerate(("entropy", *PEERS[:2])):
@@ -217,7 +251,7 @@ def chart(cells: list[Cell]) -> Figure:
             top.semilogy(at, [one.median(name) for one in chosen], marker, color=colour, label=name)
             bottom.plot(at, [100 * one.covered(name) for one in chosen], marker, color=colour)
         bottom.axhline(68.3, color="0.6", linewidth=0.8)
-        bottom.set(xticks=range(len(FAMILIES)), xticklabels=FAMILIES, ylim=(-3, 103))
+        bottom.set(xticks=range(len(FAMILIES)), xticklabels=labels, ylim=(-3, 103))
         top.set_title(f"Simulated, S/N {snr}", fontsize=10)
     grid[0, 0].set_ylabel("Median miss (FWHM of sweep)")
     grid[1, 0].set_ylabel("Draws within the error (%)")
@@ -250,12 +284,16 @@ def main() -> None:
         "the spacing each go as f⁰ to f^-0.3.\n"
         "- **Smeared:** dispersion within a channel spans 0.5 to 3 FWHM. In **scrunched** data it "
         "does too, but that is a quarter of what the channels imply. In the other families they "
-        "imply 0.03 to 10 FWHM, and there is none.",
-        "The peers are told much that psr-minent is not. They start at the truth, and fit τ and "
-        "its index only where there is a tail. PulsePortraiture has the true noise and the true "
-        "profile at mid-band, or the true smeared portrait. fitburst has the right number of "
-        "Gaussians, power-law spectra and the true smearing."
-        + "".join(f" {name} was missing." for name in missing),
+        "imply 0.03 to 10 FWHM, and there is none.\n"
+        "- **Thick screen:** the scattered family with a tail that rises slowly, of the same mean "
+        "delay. Every other tail here is the exponential that psr-minent and the peers fit.",
+        "The peers are told what no real user knows. They start at the truth, and fit a tail only "
+        "where there is one. PulsePortraiture has the true noise and the true portrait: the "
+        "unscattered profile in every channel, with its evolution and smearing. With **one "
+        "profile** it has only the true one at mid-band. It is run on 64 and on 16 channels, with "
+        "the tail's index fitted and held at -4, and each cell shows the setting with the least "
+        "median miss. fitburst has the right number of Gaussians, power-law spectra and the true "
+        "smearing." + "".join(f" {name} was missing." for name in missing),
         *tables(cells, args),
         *pedestals.section(args.draws, args.first_seed),
         "## Drifting sub-bursts",

@@ -1,6 +1,5 @@
 """DM against time: simulated series against PulsePortraiture, joined bands, and real pulsars."""
 
-import csv
 import tempfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -14,6 +13,7 @@ from psr_minent import measure
 from psr_minent.numerics import barycentre, dispersion
 from psr_minent.options import Options
 from psr_minent.output.figures import DM_UNIT, style
+from psr_minent.output.table import with_error
 from psr_minent.pipeline.series.build import build_series
 from psr_minent.pipeline.series.records import ReadArchive, record_of
 from psr_minent.pipeline.series.types import Series
@@ -21,7 +21,7 @@ from psr_minent.simulation.bands import simulate_band
 from psr_minent.simulation.observations import folded
 from psr_minent.simulation.pulses import Simulation
 
-from . import common, wideband_peers
+from . import common, j1643, wideband_peers
 from .common import cell, markdown
 
 EPOCHS = 30
@@ -201,48 +201,60 @@ def plain_join(files: Sequence[Path]) -> tuple[float, float]:
     return (result.dm or np.nan) / (result.doppler or 1), result.err or np.nan
 
 
-def real(data: Path, figure: Figure) -> list[str]:
-    """J1643-1224 against timing, and J1909-3744's two bands."""
-    if not (data / "series" / "J1643-1224.csv").exists():
-        return [f"The real series were missing from {data.name}/series."]
-    with open(data / "series" / "J1643-1224.csv", newline="") as file:
-        table = sorted(csv.DictReader(file), key=lambda row: float(row["mjd"]))
-    files = [data / "series" / "J1643-1224" / row["file"] for row in table]
-    mjds, timing = (np.array([float(row[key]) for row in table]) for key in ("mjd", "timing_dm"))
+def outside_simulation(data: Path, figure: Figure) -> list[str]:
+    """The simulated epochs of J1643-1224 against their injected DMs."""
+    epochs = j1643.epochs(data)
+    files, mjds, injected = epochs.files, epochs.mjds, epochs.dms
     series = from_files(files)
     dms, errors = dms_and_errors(series)
     each = [measure(file, "entropy", threads=1) for file in files]
     alone = np.array([(one.dm or np.nan) / (one.doppler or 1) for one in each])
     axes = figure.axes[1]
     axes.errorbar(mjds, dms, errors, fmt="o", color=style(0)[0], ms=3, lw=0.8, label="series")
-    axes.plot(mjds, timing, "_", color=style(1)[0], label="timing", zorder=3)
-    axes.set(title="J1643-1224", xlabel="MJD", ylabel=f"Barycentric DM ({DM_UNIT})")
+    axes.plot(mjds, injected, "_", color=style(1)[0], label="injected", zorder=3)
+    axes.set(title="J1643-1224 (simulated)", xlabel="MJD", ylabel=f"Barycentric DM ({DM_UNIT})")
     axes.ticklabel_format(useOffset=False)
     axes.legend(frameon=False)
     rows = [
-        [name, f"{np.nanstd(x - timing):.4f}", f"{np.nanmean(x - timing):+.4f}"]
+        [name, f"{np.nanstd(x - injected):.4f}", f"{np.nanmean(x - injected):+.4f}"]
         for name, x in (("`series`", dms), ("`entropy`, each epoch alone", alone))
     ]
-    pair = from_files(sorted(data.glob("*/J1909-3744_GMRT_b[35]_*.fits")))
-    (first, second), both = dms_and_errors(pair)
     zero = series.zero_point
     assert zero
+    misses = dms - injected - np.nanmean(dms - injected)
     return [
-        f"J1643-1224 has {len(files)} Parkes epochs, of which {len(series.points())} are `ok`, "
-        f"with a median error of {np.nanmedian(errors):.4f}. The zero point is {zero.dm:.4f} ± "
-        f"{zero.err:.4f}. The timing DMs are good to about 0.0015. These figures are in-sample: "
-        "the fit of a changing scattering time was added after looking at these data.",
-        markdown(["Less the timing DM", "rms about the mean", "Mean"], rows),
-        f"J1909-3744's GMRT bands 3 and 5 give {len(pair.epochs)} epochs, joined by "
+        j1643.DESCRIPTION,
+        f"{len(series.points())} epochs are `ok`, with a median error of "
+        f"{np.nanmedian(errors):.4f}. About their mean, the misses are "
+        f"{common.rms(misses / errors):.2f} errors rms. The zero point is {zero.dm:.4f} ± "
+        f"{zero.err:.4f}.",
+        markdown(["Less the injected DM", "rms about the mean", "Mean"], rows),
+    ]
+
+
+def real(data: Path) -> list[str]:
+    """J1909-3744 in two bands at two epochs, and J1644-4559 three times within a day."""
+    pair = from_files(sorted(data.glob("*/J1909-3744_GMRT_b[35]_*.fits")))
+    (first, second), both = dms_and_errors(pair)
+    scattered = from_files(sorted(common.needed(data / "J1644", "--data").iterdir()))
+    listed = ", ".join(with_error(dm, err) for dm, err in zip(*dms_and_errors(scattered)))
+    return [
+        "Seven real archives of two pulsars have been tried. That is too few to test the errors, "
+        "so all that is known of those comes from simulations.",
+        f"- J1909-3744's GMRT bands 3 and 5 give {len(pair.epochs)} epochs, joined by "
         f"{' and '.join(str(one.joined) for one in pair.epochs)}. From MJD 59590 to 59630 the DM "
-        f"changes by ({1e4 * (second - first):.2f} ± {1e4 * np.hypot(*both):.2f})e-4.",
+        f"changes by ({1e4 * (second - first):.2f} ± {1e4 * np.hypot(*both):.2f})e-4.\n"
+        f"- J1644-4559's three Parkes archives, taken within a day, give {listed}. The last is in "
+        "another band.",
     ]
 
 
 def main() -> None:
     options = common.parser(__doc__, draws=2)
     options.add_argument("--seed", type=int, default=500_000, help="of the first draw")
-    options.add_argument("--data", type=Path, default=common.SHARED / "data", help="real archives")
+    options.add_argument(
+        "--data", type=Path, default=common.SHARED / "data", help="public archives"
+    )
     wideband_peers.add_options(options)
     args = options.parse_args()
     folder = wideband_peers.found(args.pulse_portraiture)
@@ -269,8 +281,10 @@ def main() -> None:
         "end is 100 µs late. The plain command's `--join` has no other epochs to calibrate that, "
         "so it then combines the separate DMs.",
         joined(args.draws, args.seed),
-        "## Real pulsars",
-        *real(args.data, figure),
+        "## A simulation of J1643-1224",
+        *outside_simulation(args.data, figure),
+        "## Real data",
+        *real(args.data),
     ]
     common.write_page(args.out, "series", "DM against time", parts, figure)
 

@@ -41,12 +41,17 @@ for row in rows:
         total += block.astype("f4").sum(axis=0)
 print(time.perf_counter() - start)
 """
-# In one gulp, so that it reads nothing twice.
+# Its two ways to the same fold: directly, in one gulp, or by way of its threaded sub-banding.
 SIGPYPROC = """
 import sys
 from sigpyproc.readers import FilReader
-FilReader(sys.argv[1]).fold(0.7, 230, nbins=1024, nints=1, nbands=128, gulp=2**18, quiet=True)
+reader, dm = FilReader(sys.argv[1]), 230
+if sys.argv[2] == "sub-bands":
+    name = reader.subband(dm, 128, outfile_name=sys.argv[3], gulp=2**18, quiet=True)
+    reader, dm = FilReader(name), 0
+reader.fold(0.7, dm, nbins=1024, nints=1, nbands=128, gulp=2**18, quiet=True)
 """
+PDMP_CHANNELS = (256, 128, 64, 32, 16)  # to which pdmp is told to scrunch the MeerKAT archive
 FAST: dict[str, Any] = {
     "dm": 230,
     "period": 0.7,
@@ -81,10 +86,24 @@ def program(*arguments: object) -> common.Run:
     return quickest([*common.PROGRAM, *arguments, "--json", "-q", "--backend", "builtin"])
 
 
+def quickest_pdmp(pdmp: str, archive: Path) -> tuple[int, float]:
+    """The fewest channels with which pdmp keeps its DM and its S/N, and its seconds with them."""
+    whole = peers.pdmp(pdmp, str(archive))
+    fewest = load(archive, backend="builtin").shape[1]
+    for nchan in PDMP_CHANNELS:
+        found = peers.pdmp(pdmp, str(archive), "-mc", nchan)
+        if abs(found.dm - whole.dm) > whole.err or found.snr < 0.95 * whole.snr:
+            break
+        fewest = nchan
+    return fewest, common.best_time(lambda: peers.pdmp(pdmp, str(archive), "-mc", fewest))
+
+
 def meerkat(args: argparse.Namespace, folder: Path) -> list[Race]:
     pdmp, dm_phase = peers.found(args.pdmp), peers.found(args.dm_phase)
     archive = common.needed(args.archive, "--archive").resolve()
     theirs = common.run([pdmp, "-f", "-g", "/null", archive], cwd=folder).seconds if pdmp else None
+    nchan, scrunched = quickest_pdmp(pdmp, archive) if pdmp else (0, None)
+    entropy_alone = program(archive, "-i", "entropy").seconds
     obs = load(archive, backend="builtin")
     tsamp, freqs, centre = obs.tsamp[0], obs.freqs[0], measure(obs, "entropy").dm or 0.0
     period = tsamp * obs.shape[2]
@@ -102,12 +121,8 @@ def meerkat(args: argparse.Namespace, folder: Path) -> list[Race]:
         lambda: peers.dm_phase(str(dm_phase), waterfall, offsets, tsamp, freqs), 2
     )
     return [
-        Race(
-            "1024 × 1024 MeerKAT archive, `-i entropy`",
-            "pdmp",
-            program(archive, "-i", "entropy").seconds,
-            theirs,
-        ),
+        Race("1024 × 1024 MeerKAT archive, `-i entropy`", "pdmp", entropy_alone, theirs),
+        Race("the same", f"pdmp at its quickest, `-mc {nchan}`", entropy_alone, scrunched),
         Race("the same, four default indicators", "pdmp", program(archive).seconds, theirs),
         Race(
             "the same waterfall, `phase`, 200 trials, in process",
@@ -190,7 +205,9 @@ def search_mode(args: argparse.Namespace, folder: Path) -> list[Race]:
     if args.sigpyproc:
         path.unlink()
         simulate(twin, mode="filterbank", **fields)
-        theirs = common.run([args.sigpyproc, "-c", SIGPYPROC, twin]).seconds
+        script = [args.sigpyproc, "-c", SIGPYPROC, twin]
+        ways = (["direct"], ["sub-bands", folder / "subbands.fil"])
+        theirs = min(quickest([*script, *way], repeats=2).seconds for way in ways)
     fold = "sigpyproc's fold of the same samples, given the DM"
     return [*races, Race("the first of those", fold, races[0].ours, theirs)]
 
@@ -236,8 +253,12 @@ def main() -> None:
     rows = [[race.work, race.peer, f"{race.ours:.2f}", *cells(race)] for race in races]
     parts = [
         f"On {common.hardware()}. Times are of the whole process, start-up and errors included, "
-        "unless marked in process. Quick runs are the best of three, and the peers use their "
-        "defaults. All inputs but the MeerKAT archive are simulated.",
+        "unless marked in process. Quick runs are the best of three. All inputs but the MeerKAT "
+        "archive are simulated.",
+        "The peers use their defaults, with two exceptions. pdmp at its quickest first scrunches "
+        "to the fewest channels that keep its DM within its error, and 95% of its S/N. sigpyproc "
+        "takes the quicker of a direct fold and one by way of its threaded sub-banding, with its "
+        "kernels already compiled.",
         "The search-mode file has 4096 channels of 8 bits at 49.152 µs, and a 0.7 s pulsar at DM "
         "230. One NumPy pass maps it, turns its samples to float32 and adds them; its time leaves "
         "out Python's start-up.",

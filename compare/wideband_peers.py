@@ -81,13 +81,15 @@ def pulse_portraiture(
     *,
     start: tuple[float, float] = (0.0, 0.0),
     scattering: tuple[float, float] | None = None,
+    fit_index: bool = True,
     sigma: np.ndarray | None = None,
 ) -> Answer:
     """Its wideband fit of a roughly dedispersed `waterfall` (nchan, nbin).
 
     template: (nbin,) or (nchan, nbin), unscattered.
     start: the first guess of the phase at the mean frequency, in turns, and of the DM left.
-    scattering: the first guess of τ there, in turns, and of its index. Given this, both are fitted.
+    scattering: the first guess of τ there, in turns, and of its index. Given this, τ is fitted.
+    fit_index: whether the index is fitted too.
     sigma: (nchan,) the noise of a sample; by default it measures that.
     """
     library = _module(folder, "pptoaslib")
@@ -104,7 +106,7 @@ def pulse_portraiture(
                 nu_fits=[freqs.mean()] * 3,
                 nu_outs=[freqs.mean()] * 3,
                 errs=sigma,
-                fit_flags=[1, 1, 0, free, free],
+                fit_flags=[1, 1, 0, free, int(free and fit_index)],
                 log10_tau=bool(free),
             )
         except (ValueError, np.linalg.LinAlgError):  # when τ runs off to zero

@@ -20,11 +20,14 @@ without_psrchive = pytest.mark.skipif(bindings.module(), reason="PSRCHIVE's bind
 SMALL = {"nchan": 16, "nbin": 64, "width": 0.06}
 
 
-def real(name):
-    """The path of a file of telescope data. Without it, the test is skipped."""
+def public(name):
+    """The path of a public file, which docs/data.md describes. Without it, the test is skipped."""
     if not (DATA / name).exists():
         pytest.skip(f"{DATA / name} is missing; see docs/data.md")
     return DATA / name
+
+
+real = public  # for the files that are telescope data
 
 
 @dataclass

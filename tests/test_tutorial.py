@@ -12,7 +12,7 @@ import pytest
 from psr_minent import __version__, load, simulate
 from psr_minent.io.public_data import public_files
 
-from .conftest import ROOT, SMALL, real
+from .conftest import ROOT, SMALL, public
 
 TUTORIAL = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
 NUMBER = re.compile(r"(?<![\w.-])[-+]?\d+(?:\.\d+)?")
@@ -64,7 +64,7 @@ def follow(run, title):
     for command, shown in steps(title):
         for name in wanted(command):
             Path("data", name).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(real(name), Path("data", name))
+            shutil.copyfile(public(name), Path("data", name))
         printed = execute(run, command)
         remaining = iter(printed)
         for line in shown:
@@ -100,7 +100,7 @@ def offline(in_scratch_directory, monkeypatch):
 
 
 def test_an_archive(run, monkeypatch):
-    monkeypatch.setenv("PSRCAT_FILE", str(real("cat/psrcat_v2.7.0.db")))
+    monkeypatch.setenv("PSRCAT_FILE", str(public("cat/psrcat_v2.7.0.db")))
     follow(run, "From an archive to a published DM")
     assert Path("figures/J0255-5304_MeerKAT_UHF.ar.png").exists()
     assert load("fixed/J0255-5304_MeerKAT_UHF.ar").header_dm == pytest.approx(17.952, abs=0.017)

@@ -22,17 +22,18 @@ def fetch_data(
     ] = 120.0,
     quiet: shared.Quiet = False,
 ) -> int:
-    """Download the public telescope data that the manual and the tests use."""
+    """Download the public data that the manual and the tests use. Simulated files are marked."""
     from ..io.public_data import download, public_files
 
     console, status = Console(quiet), 0
     for file in public_files(words or ()):
+        mark = " (simulated)" if file.simulated else ""
         if listing:
-            print(file.name, file.url)
+            print(f"{file.name} {file.url}{mark}")
             continue
         try:
             done = "downloaded" if download(file, to, timeout) else "already have"
-            console.note(f"{done} {os.path.join(to, file.name)}, from {file.repository}")
+            console.note(f"{done} {os.path.join(to, file.name)}{mark}, from {file.repository}")
         except MinentError as problem:
             console.error(str(problem))
             status = 1

@@ -114,7 +114,7 @@ def measure(
       psr-minent info FILE...            show what the reader sees
       psr-minent simulate OUT            make a synthetic observation
       psr-minent demo [DIR]              simulate, measure, plot and write back
-      psr-minent fetch-data [WORD]...    download public telescope data to try
+      psr-minent fetch-data [WORD]...    download public data to try
     """
     if version:
         print(f"psr-minent {__version__}")

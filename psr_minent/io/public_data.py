@@ -1,4 +1,4 @@
-"""The public telescope files of the manual and the tests, each pinned by commit and checksum."""
+"""The public files of the manual and the tests, each pinned by commit and checksum."""
 
 import csv
 import hashlib
@@ -18,7 +18,10 @@ _HOST = "https://raw.githubusercontent.com"
 
 @dataclass(frozen=True)
 class PublicFile:
-    """`name` is its place in the data directory, and `path` its place in the GitHub repository."""
+    """`name` is its place in the data directory, and `path` its place in the GitHub repository.
+
+    simulated: whether its pulses were made by a program, whatever telescope its header names.
+    """
 
     name: str
     repository: str
@@ -26,6 +29,7 @@ class PublicFile:
     path: str
     size: int
     sha256: str
+    simulated: bool = False
 
     @property
     def url(self) -> str:
@@ -39,12 +43,23 @@ class PublicFile:
 def public_files(words: Sequence[str] = ()) -> list[PublicFile]:
     """The files whose names hold any of these `words`, or all of them."""
     with open(MANIFEST, encoding="utf-8", newline="") as table:
-        _, *rows = csv.reader(table, delimiter="\t")
-    files = [PublicFile(a, b, c, d, int(size), digest) for a, b, c, d, size, digest in rows]
+        files = [_from_row(row) for row in csv.DictReader(table, delimiter="\t")]
     for word in words:
         if not any(word in file.name for file in files):
             raise UsageError(f"no public file has {word!r} in its name; see them all with --list")
     return [file for file in files if not words or any(word in file.name for word in words)]
+
+
+def _from_row(row: dict[str, str]) -> PublicFile:
+    return PublicFile(
+        name=row["name"],
+        repository=row["repository"],
+        commit=row["commit"],
+        path=row["path"],
+        size=int(row["bytes"]),
+        sha256=row["sha256"],
+        simulated=row["kind"] == "simulated",
+    )
 
 
 def download(file: PublicFile, directory: str, timeout: float) -> bool:

@@ -10,21 +10,22 @@ import pytest
 
 from psr_minent.io import public_data
 
-from ..conftest import real
+from ..conftest import public
 
 FILES = {"fold/a.ar": ("deep/a 1:2+3.ar", b"first"), "par/b.par": ("b.par", b"second")}
 COMMIT = "c" * 40
+COLUMNS = "name\trepository\tcommit\tpath\tbytes\tsha256\tkind"
 
 
 @pytest.fixture
 def served(monkeypatch, tmp_path):
     """The directory of the one repository that the manifest names."""
-    root, rows = tmp_path / "host" / "owner" / "repo" / COMMIT, ["header"]
+    root, rows = tmp_path / "host" / "owner" / "repo" / COMMIT, [COLUMNS]
     for name, (path, content) in FILES.items():
         (root / path).parent.mkdir(parents=True, exist_ok=True)
         (root / path).write_bytes(content)
         digest = hashlib.sha256(content).hexdigest()
-        rows.append(f"{name}\towner/repo\t{COMMIT}\t{path}\t{len(content)}\t{digest}")
+        rows.append(f"{name}\towner/repo\t{COMMIT}\t{path}\t{len(content)}\t{digest}\treal")
     (tmp_path / "manifest").write_text("\n".join(rows))
     monkeypatch.setattr(public_data, "MANIFEST", tmp_path / "manifest")
     monkeypatch.setattr(SimpleHTTPRequestHandler, "log_message", lambda *_: None)
@@ -64,6 +65,11 @@ def test_a_changed_file_is_not_replaced(run, served):
     assert Path("data/fold/a.ar").read_bytes() == b"updated"
 
 
-def test_the_manifest_describes_the_real_files():
+def test_simulated_files_are_marked_and_no_others(run):
+    for line in run("fetch-data", "--list").out.splitlines():
+        assert line.endswith("(simulated)") == ("J1643" in line or "/SIM_" in line)
+
+
+def test_the_manifest_describes_the_public_files():
     for file in public_data.public_files():
-        assert file.matches(real(file.name).read_bytes()), file.name
+        assert file.matches(public(file.name).read_bytes()), file.name

@@ -6,9 +6,10 @@ import json
 import numpy as np
 import pytest
 
+from compare import j1643
 from psr_minent import Observation, Result, measure, simulate
 
-from ..conftest import real
+from ..conftest import public, real
 from .scattered import DM, PERIOD, observe
 
 DOUBLE = ((-0.025, 0.02, 1.0, 0.0), (0.025, 0.03, 0.5, 0.0))
@@ -123,10 +124,11 @@ def test_the_fit_is_saved_and_read_back():
     assert Result.from_dict(saved).scattering == result.scattering
 
 
-def test_j1643_is_descattered_to_its_timing_dm():
-    result = measure(real("fold/J1643-1224_Parkes_PDFB3_081010.dzTf8p"), "entropy")
+def test_the_simulated_j1643_is_descattered_to_its_injected_dm():
+    injected = j1643.EPHEMERIS_DM + np.loadtxt(public("toas/J1643_injected.txt"))[0, 1]
+    result = measure(public("fold/J1643-1224_Parkes_PDFB3_081010.dzTf8p"), "entropy")
     assert result.scattering.established
-    assert abs(result.dm / result.doppler - 62.405) < 2 * result.err_total < 0.03
+    assert abs(result.dm / result.doppler - injected) < 2 * result.err_total < 0.03
 
 
 @pytest.mark.parametrize("name", ["J0437-4715_MeerKAT_L.ar", "J0255-5304_MeerKAT_UHF.ar"])

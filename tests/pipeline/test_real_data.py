@@ -1,4 +1,7 @@
-"""Public telescope data, against what PSRCHIVE reads, pdmp finds and the catalogue lists."""
+"""Public files, against what PSRCHIVE reads, pdmp finds and the catalogue lists.
+
+All are telescope data but J1643-1224 and SIM, which are simulations.
+"""
 
 import functools
 import shutil

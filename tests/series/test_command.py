@@ -9,10 +9,11 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
+from compare import j1643
 from psr_minent import load, measure, simulate
 from psr_minent.output.figures.series import epoch_figure
 
-from ..conftest import assert_recovers, needs_psrchive, real
+from ..conftest import DATA, assert_recovers, needs_psrchive, public
 from .epochs import LOW, fields, read, series_of, write_epochs, write_pair
 from .test_dmx import MODEL
 
@@ -141,8 +142,10 @@ def test_figure_data_come_on_request():
     assert second.members[1].glance.template is None and len(epoch_figure(second).axes) == 4
 
 
-def test_parkes_epochs_follow_the_timing_dms():
-    table = list(csv.DictReader(real("series/J1643-1224.csv").read_text().splitlines()))[::6]
-    series = series_of(read(real(f"series/J1643-1224/{row['file']}") for row in table))
-    misses = [one.dm_bary - float(row["timing_dm"]) for one, row in zip(series.epochs, table)]
-    assert np.std(misses) < 0.006
+def test_the_simulated_j1643_follows_its_injected_dms():
+    for name in ("series/J1643-1224.csv", "series/J1643-1224", "toas/J1643_injected.txt"):
+        public(name)
+    epochs = j1643.epochs(DATA)
+    series = series_of(read(epochs.files))
+    misses = [one.dm_bary for one in series.epochs] - epochs.dms
+    assert np.std(misses) < 0.0045 < 0.7 * np.std(epochs.dms)  # a constant DM would fail
