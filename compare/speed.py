@@ -135,7 +135,7 @@ def meerkat(args: argparse.Namespace, folder: Path) -> list[Race]:
 
 def paper(args: argparse.Namespace, folder: Path) -> Race:
     path, listing, theirs = folder / "paper.fil", peers.found(args.listing), None
-    fields = {
+    fields: dict[str, Any] = {
         "dm": 30,
         "freq": 1250,
         "bandwidth": 500,

@@ -2,14 +2,18 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from enum import Enum, auto
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .errors import MinentError, damaged, file_error, no_sample_time
-from .numerics import barycentre, dispersion
+from .numerics import barycentre, dispersion, sites, units
 from .options import MAX_DM
+
+_LOWEST_BAND = 10.0  # MHz: the ionosphere stops a band that lies wholly under this
+_ROUNDING = 5e-3  # of a sample time that is written with three digits
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +82,15 @@ class Start:
         return self if self.counted is None else replace(self, seconds=self.counted)
 
 
+class Guess(Enum):
+    """What a reader could not verify. `measure` then tests it on the pulse."""
+
+    TIME_IN_SECONDS = auto()  # a sample time or a period that somebody typed
+    CHANNELS_FIRST = auto()  # as is the rule for arrays, though that axis is the longer
+    TIME_IS_LONGER = auto()  # of a table's two axes
+    NOT_DEDISPERSED = auto()
+
+
 @dataclass(frozen=True, eq=False)
 class Header:
     """Facts about an observation that the measurement itself does not need."""
@@ -97,7 +110,14 @@ class Header:
     duty: float = 1.0  # the part of a turn that a gated profile covers
     start: Start | None = None  # of a search-mode file
     beam: str = ""
-    refdm: float = 0.0  # a filterbank's, which may or may not have been removed
+    refdm: float = 0.0  # a search-mode file's DM, which may or may not have been removed
+    barycentric: bool = False  # the samples have been brought to the barycentre already
+    overruled: bool = False  # the user gave an axis or a removed DM in place of the file's
+    guesses: frozenset[Guess] = frozenset()
+
+    def __post_init__(self) -> None:
+        if self.site is None:
+            object.__setattr__(self, "site", sites.site_of(self.telescope))
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -113,6 +133,8 @@ class Observation:
     removed_dm: the DM already taken out of `data`, relative to `ref_freq` (default: mid-band).
     offsets: seconds by which each channel is late for any other known reason, such as AUX_DM.
     position: J2000 RA and Dec in degrees; with `mjd`, it gives the barycentric correction.
+
+    Astropy quantities are converted. `mjd` may be a `Time`, and `position` a `SkyCoord`.
     """
 
     data: np.ndarray | LazyData
@@ -146,10 +168,21 @@ class Observation:
         position: tuple[float, float] | None = None,
         header: Header | None = None,
     ) -> None:
-        header = header or Header()
+        # A copy made by `dataclasses.replace` brings its header, and its old sample time with it.
+        is_new = header is None
+        header = header or Header(guesses=frozenset({Guess.TIME_IN_SECONDS}))
         name = header.file
         samples = data if isinstance(data, LazyData) else _as_cube(data, name)
         nrow, nchan, nbin = samples.shape
+
+        freqs = units.plain(freqs, units.MHZ, "freqs")
+        ref_freq = units.plain(ref_freq, units.MHZ, "ref_freq")
+        tsamp = units.plain(tsamp, units.SECONDS, "tsamp")
+        period = units.plain(period, units.SECONDS, "period")
+        offsets = units.plain(offsets, units.SECONDS, "offsets")
+        header_dm = units.plain(header_dm, units.DM, "header_dm")
+        removed_dm = units.plain(removed_dm, units.DM, "removed_dm")
+        mjd = units.plain_mjd(mjd)
 
         def spread(values: ArrayLike, shape: tuple[int, ...], what: str) -> np.ndarray:
             try:
@@ -160,6 +193,9 @@ class Observation:
 
         if period is not None:
             period = spread(np.asarray(period, float), (nrow,), "periods")
+            if is_new and tsamp is not None:
+                cure = "leave out period= for a time series, or tsamp= for folded data"
+                check_period(name, period, spread(tsamp, (nrow,), "sample times"), nbin, cure)
             if tsamp is None or header.duty == 1:  # a gated profile's bins keep their length
                 tsamp = period / nbin
         elif tsamp is None:
@@ -194,7 +230,7 @@ class Observation:
             offsets=offsets,
             source=source,
             mjd=mjd if mjd is not None and np.isfinite(mjd) else None,
-            position=position,
+            position=units.plain_position(position),
             header=header,
         )
 
@@ -210,6 +246,8 @@ class Observation:
     @property
     def doppler(self) -> float | None:
         """1 + v/c towards the source, or None without a time and a position."""
+        if self.header.barycentric:
+            return 1.0
         return barycentre.doppler(self.mjd, self.position, self.header.site)
 
     def row(self, index: int, start: int = 0, stop: int | None = None) -> np.ndarray:
@@ -241,7 +279,20 @@ class Observation:
         return file_error(self.header.file, cause, cure)
 
 
+def check_period(name: str, period: ArrayLike, tsamp: ArrayLike, nbin: int, cure: str) -> None:
+    """Refuse a period that is not `nbin` samples long. Both are in seconds."""
+    period, span = np.asarray(period, float), np.asarray(tsamp, float) * nbin
+    if not np.allclose(span, period, rtol=_ROUNDING, atol=0):
+        cause = (
+            f"has a period of {period.mean():g} s that contradicts its sample time, by which its "
+            f"{nbin} samples last {span.mean():g} s"
+        )
+        raise file_error(name, cause, cure)
+
+
 def _as_cube(data: ArrayLike, name: str) -> np.ndarray:
+    if hasattr(data, "unmasked"):  # astropy's own kind of masked array
+        data = np.ma.MaskedArray(np.asarray(data.unmasked), data.mask)  # type: ignore[union-attr]
     if isinstance(data, np.ma.MaskedArray):
         data = np.ma.filled(data.astype(float), np.nan)
     cube = np.asarray(data)
@@ -262,6 +313,9 @@ def _screen(freqs: np.ndarray, weights: np.ndarray, name: str) -> tuple[np.ndarr
         raise file_error(
             name, "has no usable channel frequencies", "give them in MHz (--freqs FIRST LAST)"
         )
+    if (highest := freqs[known].max()) < _LOWEST_BAND:
+        cause = f"has frequencies up to {highest:g} MHz, which look like GHz"
+        raise file_error(name, cause, "give them in MHz (--freqs FIRST LAST)")
     usable = known & (weights >= 0) & (weights < np.inf)
     if not usable.all():
         freqs = np.where(known, freqs, np.median(freqs[known]))

@@ -7,20 +7,33 @@ from dataclasses import dataclass
 from typing import Any
 
 from .errors import UsageError, file_error
+from .numerics import units
 
 DEFAULT_INDICATORS = ("entropy", "snr", "phase", "svd")
 CLEANERS = ("auto", "paper", "none")
 MAX_DM = 1e5
+LEAST_DM = 0.5  # well under any known pulsar's, and over what an aligned portrait is left with
 MAX_TRIALS = 1_000_000
 BACKENDS = ("auto", "psrchive", "builtin")
+TIME_FIRST = "time,freq"
+FREQ_FIRST = "freq,time"
+SMALLER_UNITS = {"milliseconds": 1e3, "microseconds": 1e6}  # and how many make a second
 
 
-def check_backend(backend: str, commands: Sequence[str] = ()) -> None:
-    """Refuse an unknown back end, or one that cannot run psrsh `commands`."""
-    if backend not in BACKENDS:
-        raise UsageError(f"there is no back end {backend!r}; choose from {', '.join(BACKENDS)}")
+def one_of(flag: str, word: str, words: Sequence[str]) -> str:
+    """The one of `words` that the user typed as `word`, in any case."""
+    for known in words:
+        if known.lower() == str(word).lower():
+            return known
+    raise UsageError(f"there is no {flag} {word}; choose from {', '.join(words)}")
+
+
+def check_backend(backend: str, commands: Sequence[str] = ()) -> str:
+    """The back end's name. Refuses an unknown one, or one that cannot run psrsh `commands`."""
+    backend = one_of("--backend", backend, BACKENDS)
     if commands and backend == "builtin":
         raise UsageError("-j and -J need PSRCHIVE; leave out --backend builtin")
+    return backend
 
 
 def channel_runs(
@@ -38,9 +51,24 @@ def channel_runs(
     return tuple(runs)
 
 
-def _check_word(flag: str, word: str, words: Sequence[str]) -> None:
-    if word not in words:
-        raise UsageError(f"there is no {flag} {word}; choose from {', '.join(words)}")
+def _pair(name: str, values: Any, unit: str) -> tuple[float, float] | None:
+    """Two numbers in `unit`, from a sequence or an array of exactly two."""
+    if values is None:
+        return None
+    values = units.plain(values, unit, name)
+    try:
+        if not isinstance(values, str) and len(values) == 2:
+            return float(values[0]), float(values[1])
+    except (TypeError, ValueError):
+        pass
+    step = ", and the step as dm_step" if name == "dm_range" else ""
+    raise UsageError(f"{name} is not a pair of numbers; give its two ends{step}")
+
+
+def _settle(options: object, **values: Any) -> None:
+    """Put the checked form of each value into a frozen dataclass, from its `__post_init__`."""
+    for name, value in values.items():
+        object.__setattr__(options, name, value)
 
 
 def _check_positive(flag: str, value: float | None) -> None:
@@ -61,11 +89,23 @@ class Reading:
     byte_order: str = "auto"
     bit_order: str = "auto"
     products: str = "auto"
+    axes: str = "auto"
 
     def __post_init__(self) -> None:
+        _settle(
+            self,
+            tsamp=units.plain(self.tsamp, units.SECONDS, "tsamp"),
+            removed_dm=units.plain(self.removed_dm, units.DM, "removed_dm"),
+            period=units.plain(self.period, units.SECONDS, "period"),
+            sign=one_of("--sign", self.sign, ("auto", "signed", "unsigned")),
+            byte_order=one_of("--byte-order", self.byte_order, ("auto", "big", "little")),
+            bit_order=one_of("--bit-order", self.bit_order, ("auto", "high", "low")),
+            products=one_of("--products", self.products, ("auto", "AABB", "IQUV")),
+            axes=one_of("--axes", self.axes, ("auto", FREQ_FIRST, TIME_FIRST)),
+        )
         if self.freqs is not None:
-            freqs = tuple(map(float, self.freqs))
-            object.__setattr__(self, "freqs", freqs)
+            freqs = tuple(map(float, units.plain(self.freqs, units.MHZ, "freqs")))
+            _settle(self, freqs=freqs)
             if len(set(freqs)) < 2 or not all(1e-2 < freq < 1e7 for freq in freqs):
                 raise UsageError(
                     f"--freqs {' '.join(f'{freq:g}' for freq in freqs[:4])} is not a band; "
@@ -79,10 +119,11 @@ class Reading:
             raise UsageError("--period describes a folded array here; add --folded")
         if self.period and self.tsamp:
             raise UsageError("with --folded, --period and --tsamp each set the other; give one")
-        _check_word("--sign", self.sign, ("auto", "signed", "unsigned"))
-        _check_word("--byte-order", self.byte_order, ("auto", "big", "little"))
-        _check_word("--bit-order", self.bit_order, ("auto", "high", "low"))
-        _check_word("--products", self.products, ("auto", "AABB", "IQUV"))
+
+    @property
+    def overrules_header(self) -> bool:
+        """Whether the user gave an axis or a removed DM in place of the file's."""
+        return bool(self.freqs or self.tsamp or self.folded or self.removed_dm is not None)
 
     @property
     def packing(self) -> bool:
@@ -100,6 +141,15 @@ class Reading:
             raise file_error(name, cause, "give the first and last, or one for each")
         first, last = self.freqs
         return [first + (last - first) * i / max(nchan - 1, 1) for i in range(nchan)]
+
+    def check_time_unit(self, name: str, tsamp: float | None, period: float | None = None) -> None:
+        """Refuse a --tsamp or a --period that is the file's own, but not in seconds."""
+        times = ("--tsamp", self.tsamp, tsamp), ("--period", self.period, period)
+        for flag, given, stated in times:
+            for unit, per_second in SMALLER_UNITS.items():
+                if given and stated and math.isclose(given, stated * per_second, rel_tol=0.01):
+                    cause = f"says {stated:g} s, so {flag} {given:g} looks like {unit}"
+                    raise file_error(name, cause, f"give {flag} in seconds")
 
 
 @dataclass(frozen=True)
@@ -122,6 +172,18 @@ class Options:
     descatter: str = "auto"
 
     def __post_init__(self) -> None:
+        _settle(
+            self,
+            dm_range=_pair("dm_range", self.dm_range, units.DM),
+            dm_step=units.plain(self.dm_step, units.DM, "dm_step"),
+            period=units.plain(self.period, units.SECONDS, "period"),
+            first_pulse=units.plain(self.first_pulse, units.SECONDS, "first_pulse"),
+            window=_pair("window", self.window, units.SECONDS),
+            freq_range=_pair("freq_range", self.freq_range, units.MHZ),
+            clean=one_of("--clean", self.clean, CLEANERS),
+            period_search=one_of("--period-search", self.period_search, ("auto", "never")),
+            descatter=one_of("--descatter", self.descatter, ("auto", "never", "always")),
+        )
         low, high = self.dm_range or (0.0, 0.0)
         if self.dm_range and not (abs(low) <= MAX_DM and abs(high) <= MAX_DM):
             raise UsageError(f"--dm-range {low:g} {high:g} is absurd; keep within ±{MAX_DM:g}")
@@ -146,8 +208,5 @@ class Options:
                 f"--freq-range {self.freq_range[0]:g} {self.freq_range[1]:g} is reversed or empty; "
                 "give LO below HI, in MHz"
             )
-        _check_word("--clean", self.clean, CLEANERS)
-        _check_word("--period-search", self.period_search, ("auto", "never"))
-        _check_word("--descatter", self.descatter, ("auto", "never", "always"))
         if self.cutoff is not None and self.cutoff < 1:
             raise UsageError(f"--cutoff {self.cutoff} is not a harmonic; give 1 or more")

@@ -199,6 +199,7 @@ class Result:
     pulses, stacked: with `per_pulse`, each pulse and their sum; `indicators` then holds the means.
     best_period, best_period_err: the apparent period in mid-observation that aligns the pulses.
     scattering: None where the pulse is too faint to try, or was declined.
+    header_overruled: whether the user gave an axis or a removed DM in place of the file's.
     """
 
     file: str
@@ -222,6 +223,7 @@ class Result:
     best_period: float | None = None
     best_period_err: float | None = None
     scattering: Scattering | None = None
+    header_overruled: bool = False
 
     def __getitem__(self, indicator: str) -> Estimate:
         return self.indicators[indicator]
@@ -288,6 +290,7 @@ class Result:
             "best_period_err": self.best_period_err,
             "scattering": self.scattering and vars(self.scattering),
             "cleaning": vars(self.cleaning),
+            "header_overruled": self.header_overruled,
         }
         if self.stacked:
             out["stacked"] = _each(self.stacked, curves)
@@ -315,6 +318,7 @@ class Result:
             pulses=tuple(map(PulseResult.from_dict, saved.get("pulses", ()))),
             stacked=_rebuilt(saved.get("stacked", {})),
             scattering=Scattering.from_dict(scattering) if scattering else None,
+            header_overruled=bool(saved.get("header_overruled")),
             **{key: _number(saved.get(key)) for key in _OPTIONAL},
         )
 

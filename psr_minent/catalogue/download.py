@@ -40,7 +40,7 @@ def get_catalogue(
         return cached
     url = os.environ.get("PSR_MINENT_PSRCAT_URL") or URL
     try:
-        raw = unpack(fetch(url, timeout, MAX_TEXT_BYTES, _CURE), url)
+        raw = unpack(fetch(url, timeout, MAX_TEXT_BYTES, _CURE, retry=cached is None), url)
         catalogue = parse(raw, url)
     except MinentError as error:
         if cached is None:

@@ -9,6 +9,7 @@ from typer import Argument, Option
 
 from ..errors import MinentError
 from ..output.table import comparison_table
+from ..output.write.targets import guard_figure
 from . import shared
 from .console import Console
 
@@ -44,12 +45,10 @@ def atnf(
     console, status = Console(quiet), 0
     if plot:
         from ..output.figures import catalogue as figures
-        from ..output.figures import format_of, save
+        from ..output.figures import figure_path, save
 
-        figure = (
-            Path(plot, "atnf.png") if Path(plot).is_dir() or not Path(plot).suffix else Path(plot)
-        )
-        format_of(figure)
+        figure = Path(figure_path(plot, "atnf.png"))
+        guard_figure(figure)
     measurements, skipped, read = [], [], 0
     for path in results:
         try:

@@ -32,6 +32,7 @@ def info(
     byte_order: reading.ByteOrder = "auto",
     bit_order: reading.BitOrder = "auto",
     products: reading.Products = "auto",
+    axes: reading.Axes = "auto",
     period: Annotated[
         float | None, Option(metavar="S", help="The period of a --folded array.")
     ] = None,
@@ -40,8 +41,10 @@ def info(
 ) -> int:
     """Show what the reader sees in each file. nrow counts the sub-integrations."""
     files, console, status = shared.all_files(files, file_list), Console(quiet), 0
-    check_backend(backend)
-    told = Reading(freqs, tsamp, removed_dm, folded, period, sign, byte_order, bit_order, products)
+    backend = check_backend(backend)
+    told = Reading(
+        freqs, tsamp, removed_dm, folded, period, sign, byte_order, bit_order, products, axes
+    )
     if not files:
         raise UsageError("no files were given; name some")
     from ..io.formats import load

@@ -10,8 +10,8 @@ from typer import Option
 
 from .. import __version__, indicators
 from ..errors import UsageError
-from ..options import DEFAULT_INDICATORS, Options, Reading, channel_runs, check_backend
-from ..output.write.targets import Destination, Output
+from ..options import DEFAULT_INDICATORS, Options, Reading, channel_runs, check_backend, one_of
+from ..output.write.targets import OVERRULED, Destination, Output, guard_figure
 from ..pipeline import batch
 from . import reading, shared, streams
 from .console import Console
@@ -77,6 +77,7 @@ def measure(
     byte_order: reading.ByteOrder = "auto",
     bit_order: reading.BitOrder = "auto",
     products: reading.Products = "auto",
+    axes: reading.Axes = "auto",
     as_json: shared.Json = False,
     curves: Annotated[
         bool, Option("--curves", help="Put each indicator's curve in the JSON.")
@@ -137,11 +138,14 @@ def measure(
         descatter,
     )
     turn = period if folded else None
-    told = Reading(freqs, tsamp, removed_dm, folded, turn, sign, byte_order, bit_order, products)
+    told = Reading(
+        freqs, tsamp, removed_dm, folded, turn, sign, byte_order, bit_order, products, axes
+    )
     destination = Destination(in_place, extension, directory, overwrite)
     commands = shared.psrsh_commands(job, script)
     files = shared.all_files(files, file_list)
-    check_backend(backend, commands)
+    backend = check_backend(backend, commands)
+    plot_format = one_of("--plot-format", plot_format, ("png", "pdf", "svg"))
     for wrong, cure in (
         (not files, "no files were given; name some, or see psr-minent --help"),
         (as_json and as_csv, "--json and --csv share stdout; choose one"),
@@ -150,16 +154,11 @@ def measure(
             scheduler and jobs > 1,
             "--jobs and --scheduler are two ways to share the work; choose one",
         ),
-        (
-            plot_format not in ("png", "pdf", "svg"),
-            f"cannot draw {plot_format!r}; choose png or pdf",
-        ),
         (plot and os.path.isfile(plot), f"--plot {plot} is a file; name a directory"),
         (template and "template" not in chosen, "--template is for one indicator; add -i template"),
         (
-            destination.writes and (freqs or tsamp or folded or removed_dm is not None),
-            "a DM measured against a corrected header would not fit the file as it stands; leave "
-            "out -m, -e and -O, or correct the header first",
+            destination.writes and told.overrules_header,
+            f"{OVERRULED}; leave out -m, -e and -O, or correct the header first",
         ),
     ):
         if wrong:
@@ -178,14 +177,16 @@ def measure(
         )
         for group in ([tuple(files)] if join else zip(files))
     ]
-    outputs = writer.check(files, [Output(task.file, task.plot) for task in tasks if task.plot])
+    figures = [Output(task.file, task.plot, guard_figure) for task in tasks if task.plot]
+    also_read = [template, file_list, script, scheduler]
+    outputs = writer.check(files, also_read, figures)
     printer = (JsonPrinter if as_json else CsvPrinter if as_csv else Printer)(verbose, curves)
     with contextlib.ExitStack() as stack:
         page = None
         if html is not None:
             from . import report
 
-            inputs = [*files, par, template, file_list, script, scheduler]
+            inputs = [*files, par, *also_read]
             folders = [Output("--plot", plot), Output("-O", directory)]
             opened = report.open_page(html, inputs, outputs + folders, overwrite)
             stack.callback(opened.close)

@@ -23,4 +23,11 @@ ByteOrder = Annotated[str, Option(metavar="auto|big|little", help="Of samples ov
 BitOrder = Annotated[
     str, Option(metavar="auto|high|low", help="Where in a byte its first sample lies.")
 ]
+Axes = Annotated[
+    str,
+    Option(
+        metavar="auto|freq,time|time,freq",
+        help="The order of an array's axes, or of a table's lines and columns.",
+    ),
+]
 Products = Annotated[str, Option(metavar="auto|AABB|IQUV", help="What the polarisations are.")]

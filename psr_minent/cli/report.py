@@ -25,7 +25,7 @@ def open_page(
     for other in others:
         if other.path:
             check_clashes([], [Output(other.source, other.path), Output("--html", path)], overwrite)
-    check_clashes(filter(None, inputs), [Output("--html", path)], overwrite)
+    check_clashes(inputs, [Output("--html", path)], overwrite)
     return Page(path, overwrite)
 
 

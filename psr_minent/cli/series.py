@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from ..errors import UsageError
+from ..io.user_data import in_directory
 from ..options import Options, channel_runs, check_backend
 from ..output.write.targets import Destination, Output
 from ..pipeline import batch
@@ -60,7 +61,7 @@ def series(
     """
     files = list(dict.fromkeys(shared.all_files(files, file_list)))
     commands = shared.psrsh_commands(job, script)
-    check_backend(backend, commands)
+    backend = check_backend(backend, commands)
     destination = Destination(False, extension, directory, overwrite)
     for wrong, cure in (
         (not files, "no files were given; name some, or see psr-minent series --help"),
@@ -68,7 +69,10 @@ def series(
         (scheduler and jobs > 1, "--jobs and --scheduler both share the work; choose one"),
         (template and save_template, "--template is given, so none is made to save; choose one"),
         (destination.copies and not par, "-e and -O place a copy of the ephemeris; add --par"),
-        (clean not in ("auto", "none"), f"a series has no --clean {clean}; choose auto or none"),
+        (
+            clean.lower() not in ("auto", "none"),
+            f"a series has no --clean {clean}; choose auto or none",
+        ),
     ):
         if wrong:
             raise UsageError(cure)
@@ -88,7 +92,9 @@ def series(
     from .series_output import Outputs, print_series
 
     console = Console(quiet)
-    inputs = [*files, *filter(None, [template, par])]
+    inputs = [*files, template, par, file_list, script, scheduler]
+    if save_template is not None:
+        save_template = in_directory(save_template, "template.fits")
     outputs = Outputs(inputs, plot, save_template, par, destination, console)
     targets = outputs.check()
 
@@ -102,9 +108,7 @@ def series(
             from . import report
 
             targets += [Output("--plot", plot), Output("-O", directory)]
-            page = report.open_page(
-                html, [*inputs, file_list, script, scheduler], targets, overwrite
-            )
+            page = report.open_page(html, inputs, targets, overwrite)
             stack.callback(page.close)
         given = read_template(template) if template else None
         outcomes = run([ReadArchive(file, options, backend, commands) for file in files], backend)

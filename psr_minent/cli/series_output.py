@@ -15,7 +15,7 @@ from ..numerics.dispersion import K
 from ..output import series_text
 from ..output.csv_rows import csv_cell
 from ..output.write import dmx, ephemeris, template
-from ..output.write.targets import Destination, Output, check_clashes
+from ..output.write.targets import Destination, Output, check_clashes, guard_figure
 from ..pipeline.batch import Outcome, explain
 from ..pipeline.series.types import Series
 from ..result import SCHEMA
@@ -44,7 +44,7 @@ def print_series(found: Sequence[Series], failed: Sequence[Outcome], form: str) 
 class Outputs:
     """Carries out --plot, --save-template and --par. None of them may replace one of `inputs`."""
 
-    inputs: Sequence[str]
+    inputs: Sequence[str | None]
     plot: str | None
     template: str | None
     par: str | None
@@ -55,15 +55,12 @@ class Outputs:
         """Refuse clashing names and a bad ephemeris before any work. Returns the outputs."""
         outputs = []
         if self.plot:
-            from ..output.figures import format_of
-
-            format_of(self._figure())
-            outputs.append(Output("--plot", self._figure()))
+            outputs.append(Output("--plot", self._figure(), guard_figure))
         if self.template:
-            outputs.append(Output("a template", self.template, template.is_template))
+            outputs.append(Output("a template", self.template, template.guard_template))
         if self.par:
             par_dmx.check(ephemeris.read_ephemeris(self.par)[0])
-            outputs.append(Output(self.par, self.destination.copy_of(self.par), dmx.is_copy_of))
+            outputs.append(Output(self.par, self.destination.copy_of(self.par), dmx.guard_copy))
         check_clashes(self.inputs, outputs, self.destination.overwrite)
         return outputs
 
@@ -91,8 +88,9 @@ class Outputs:
         return succeeded
 
     def _figure(self) -> str:
-        path = Path(self.plot or "")
-        return str(path / "series.png" if path.is_dir() or not path.suffix else path)
+        from ..output.figures import figure_path
+
+        return figure_path(self.plot or "", "series.png")
 
     def _draw(self, series: Series, path: str) -> None:
         from ..output.figures import save
@@ -102,14 +100,13 @@ class Outputs:
         self.console.note(f"drew {path}")
 
     def _save(self, series: Series, path: str) -> None:
-        output = Output("a template", path, template.is_template)
-        check_clashes(self.inputs, [output], self.destination.overwrite)
-        template.save_template(series, path)
+        check_clashes(self.inputs, [Output("a template", path)], self.destination.overwrite)
+        template.save_template(series, path, self.destination.overwrite)
         self.console.note(f"wrote the template to {path}")
 
     def _update(self, found: Sequence[Series], par: str) -> None:
         output = self.destination.copy_of(par)
-        done = dmx.update_dmx(par, found, output)
+        done = dmx.update_dmx(par, found, output, self.destination.overwrite)
         for note in done.notes:
             self.console.note(f"{par}: {note}")
         counts = f"{done.added} added and {done.updated} updated"

@@ -43,7 +43,9 @@ Par = Annotated[
 ArchivePar = Annotated[
     bool, Option("--archive-par", help="Also update the ephemeris inside each archive written.")
 ]
-Overwrite = Annotated[bool, Option("--overwrite", help="Let outputs replace unrelated files.")]
+Overwrite = Annotated[
+    bool, Option("--overwrite", help="Let outputs replace unrelated files, but never data.")
+]
 Html = Annotated[
     str | None, Option(metavar="FILE", help="Write one page, with every figure, for a browser.")
 ]
@@ -87,7 +89,9 @@ class Writer:
     backend: str
     console: Console
 
-    def check(self, files: Sequence[str], others: Sequence[Output] = ()) -> list[Output]:
+    def check(
+        self, files: Sequence[str], also_read: Sequence[str | None], others: Sequence[Output] = ()
+    ) -> list[Output]:
         """Refuse clashing names and a bad ephemeris before any work. Returns all the outputs."""
         where, outputs = self.destination, list(others)
         if self.archive_par and not where.writes:
@@ -95,13 +99,13 @@ class Writer:
         if where.writes:
             from ..output.write import archive
 
-            outputs += [Output(file, where.copy_of(file), archive.is_copy_of) for file in files]
+            outputs += [Output(file, where.copy_of(file), archive.guard_copy) for file in files]
         if self.par:
             from ..output.write import ephemeris
 
             ephemeris.read_ephemeris(self.par)
-            outputs.append(Output(self.par, where.copy_of(self.par), ephemeris.is_copy_of))
-        check_clashes([*files, *filter(None, [self.par])], outputs, where.overwrite)
+            outputs.append(Output(self.par, where.copy_of(self.par), ephemeris.guard_copy))
+        check_clashes([*files, self.par, *also_read], outputs, where.overwrite)
         return outputs
 
     def archive(self, file: str, dm: "float | Result") -> bool:
@@ -116,6 +120,7 @@ class Writer:
                 archive_par=self.archive_par,
                 force=self.force,
                 backend=self.backend,
+                overwrite=self.destination.overwrite,
             )
         except Exception as problem:
             self.console.error(explain(file, problem))
@@ -129,7 +134,9 @@ class Writer:
 
         output = self.destination.copy_of(par)
         try:
-            done = update_par(par, dm, output, err=err, force=self.force)
+            done = update_par(
+                par, dm, output, err=err, force=self.force, overwrite=self.destination.overwrite
+            )
         except Exception as problem:
             self.console.error(explain(par, problem))
             return False

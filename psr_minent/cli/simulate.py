@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from ..errors import MinentError, file_error
+from ..errors import MinentError
 from ..output.table import table, with_error
 from . import shared
 from .console import Console
@@ -51,28 +51,17 @@ def simulate(
         float | None, _option("Seconds per search-mode sample. [default: period/nbin]")
     ] = None,
     overwrite: Annotated[
-        bool, Option("--overwrite", help="Replace OUT even if it is not a simulation.")
+        bool, Option("--overwrite", help="Let OUT replace an unrelated file, but never data.")
     ] = False,
     quiet: shared.Quiet = False,
 ) -> int:
     """Write a synthetic observation at a known DM."""
-    fields = {
-        key: value for key, value in locals().items() if key not in ("out", "overwrite", "quiet")
-    }
+    fields = {key: value for key, value in locals().items() if key not in ("out", "quiet")}
     from .. import simulation
 
-    if not overwrite:
-        _keep_real_data(out, "choose another name, or pass --overwrite")
     simulation.simulate(out, **fields)
     Console(quiet).note(f"wrote a simulated observation at DM {dm:g} to {out}")
     return 0
-
-
-def _keep_real_data(path: str, cure: str) -> None:
-    from ..simulation.files import is_simulated
-
-    if os.path.isfile(path) and os.path.getsize(path) and not is_simulated(path):
-        raise file_error(path, "exists and is not a simulation", cure)
 
 
 def demo(
@@ -82,13 +71,14 @@ def demo(
 ) -> int:
     """Simulate an archive with a wrong header DM, measure it, plot it and write the DM back."""
     from .. import load, measure, plot, simulate, update_archive
+    from ..simulation.files import guard_simulation
 
     dm, header_dm = 42.5, 39.0
     archive, updated, figure = (
         os.path.join(directory, name) for name in ("demo.ar", "demo.dm.ar", "demo.png")
     )
     for path in (archive, updated):
-        _keep_real_data(path, "give the demo another directory")
+        guard_simulation(path)
     simulate(
         archive,
         dm=dm,

@@ -30,7 +30,7 @@ def update(
     """Write a given DM into archives (with -m, -e or -O) and into an ephemeris (with --par)."""
     files = shared.all_files(files, file_list)
     destination = Destination(in_place, extension, directory, overwrite)
-    check_backend(backend)
+    backend = check_backend(backend)
     if not (abs(dm) <= MAX_DM and (err is None or 0 < err <= MAX_DM)):
         raise UsageError(
             f"that DM or error is absurd; keep within ±{MAX_DM:g}, with a positive error"
@@ -40,7 +40,7 @@ def update(
     if files and not destination.writes:
         raise UsageError("nothing says where the archives go; add -m, -e EXT or -O DIR")
     writer = shared.Writer(destination, par, archive_par, force, backend, Console(quiet))
-    writer.check(files)
+    writer.check(files, [file_list])
     done = [writer.archive(file, dm) for file in files]
     done += [writer.ephemeris(par, dm, err)] if par else []
     return 0 if all(done) else 1

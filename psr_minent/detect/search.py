@@ -11,6 +11,7 @@ import numpy as np
 
 from ..numerics import fourier
 from ..numerics.filters import REACH, filter_sizes, matched
+from ..numerics.parallel import batches
 from ..numerics.peak import refine
 from ..numerics.scan import Scan
 
@@ -124,7 +125,7 @@ def trial_dms(low: float, high: float, centre: float, step: float, most: int) ->
 
 
 def _peaks(scan: Scan, size: int, dms: np.ndarray, expected: float) -> Iterator[Candidate]:
-    parts = np.array_split(dms, 1 + len(dms) * size // _CHUNK)
+    parts = [dms[batch] for batch in batches(len(dms), size, _CHUNK)]
     snrs, phases = np.hstack([best_phases(scan.lowpass(size).summed(part), size) for part in parts])
     around = np.pad(snrs, 1, constant_values=-np.inf)
     tops = np.flatnonzero((snrs >= around[:-2]) & (snrs >= around[2:]))

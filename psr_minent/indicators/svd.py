@@ -4,6 +4,7 @@ import numpy as np
 
 from ..model.pulse import Pulse, unit_bands
 from ..numerics.dispersion import ramp
+from ..numerics.parallel import batches
 from ..numerics.peak import find_peak
 from ._power import clear_harmonics, power_error
 from .base import Fit, Indicator, Setup
@@ -21,7 +22,7 @@ def fit(pulse: Pulse, setup: Setup) -> Fit:
         return rows @ rows.transpose(0, 2, 1)
 
     def largest(dms: np.ndarray) -> np.ndarray:
-        parts = np.array_split(dms, 1 + len(dms) * spectra.size // 2**20)
+        parts = [dms[batch] for batch in batches(len(dms), spectra.size, 2**20)]
         return np.sqrt(np.concatenate([np.linalg.eigvalsh(gram(part))[:, -1] for part in parts]))
 
     peak = find_peak(largest, setup.grid(pulse, count))

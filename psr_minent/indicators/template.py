@@ -7,6 +7,7 @@ import numpy as np
 from ..model.pulse import Pulse, unit_bands
 from ..numerics import fourier, stats
 from ..numerics.dispersion import ramp
+from ..numerics.parallel import batches
 from ..numerics.peak import find_peak
 from ..numerics.scan import add_bands, band_starts
 from ._power import fit_power
@@ -52,7 +53,7 @@ def fit(pulse: Pulse, setup: Setup) -> Fit:
         return turned, turned.real.sum(-1)
 
     def improvement(dms: np.ndarray) -> np.ndarray:
-        parts = np.array_split(dms, 1 + len(dms) * cross.size // 2**18)
+        parts = [dms[batch] for batch in batches(len(dms), cross.size, 2**18)]
         return np.concatenate([(best_phase(part)[1] ** 2).sum(-1) for part in parts])
 
     peak = find_peak(improvement, setup.grid(pulse, count))

@@ -16,6 +16,8 @@ def replacing(path: PathLike, like: PathLike | None = None) -> Iterator[Path]:
 
     Symbolic links are followed. The file keeps its mode and owner; a new one takes `like`'s mode.
     """
+    if not os.path.basename(path):
+        raise file_error(path, "is not a file's name", "give the name of a file in that directory")
     target = Path(os.path.realpath(path))
     temporary = target.with_name(f".psr-minent-{secrets.token_hex(6)}.tmp")
     try:

@@ -14,10 +14,9 @@ from typing import IO, Any
 import numpy as np
 
 from ..errors import MinentError, PathLike, file_error, system_error
-from .limits import MAX_GUNZIPPED_BYTES
+from .limits import MAX_GUNZIPPED_BYTES, most_unpacked
 
 _BLOCK = 2**22
-_MAX_RATIO = 200  # noisy data never compress this well, so stop early when a file does
 
 
 class BinaryFile:
@@ -48,7 +47,7 @@ class BinaryFile:
             raise file_error(path, "is empty", "copy it again from its source")
 
     def _gunzip(self, packed: IO[bytes]) -> IO[bytes]:
-        limit = min(MAX_GUNZIPPED_BYTES, 2**28 + _MAX_RATIO * packed.seek(0, os.SEEK_END))
+        limit = min(MAX_GUNZIPPED_BYTES, most_unpacked(packed.seek(0, os.SEEK_END)))
         packed.seek(0)
         plain = tempfile.TemporaryFile()  # noqa: SIM115 (returned open)
         try:

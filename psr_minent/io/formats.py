@@ -1,23 +1,26 @@
 """`load`: tell a file's format by its content, never its name, and choose who reads it."""
 
 import os
-import struct
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from ..errors import MinentError, PathLike, UsageError, file_error
+from ..errors import MinentError, PathLike, UsageError, file_error, printable
 from ..observation import Observation
 from ..options import Reading, check_backend
 from . import (
     bindings,
     hdf5,
     numpy_files,
+    pfd,
     psrfits,
     psrfits_fold,
     psrfits_search,
     sigproc,
     sigproc_header,
+    text,
+    text_arrays,
     timer,
 )
 from . import join as joining
@@ -47,6 +50,7 @@ def load(
     byte_order: str = "auto",
     bit_order: str = "auto",
     products: str = "auto",
+    axes: str = "auto",
 ) -> Observation:
     """Read an archive, a search-mode file or an array file. Only arrays are held in memory.
 
@@ -62,17 +66,24 @@ def load(
     sign, byte_order, bit_order: of search-mode samples: "signed" or "unsigned", "big" or
         "little", and whether a byte's first sample is in its "high" or "low" bits.
     products: the polarisations start with "AABB", or are "IQUV".
+    axes: the order of an array's axes, or of a table's lines and columns: "freq,time" or
+        "time,freq".
+
+    Astropy quantities are converted.
     """
-    check_backend(backend, commands)
+    backend = check_backend(backend, commands)
     reading = Reading(
-        freqs, tsamp, removed_dm, folded, period, sign, byte_order, bit_order, products
+        freqs, tsamp, removed_dm, folded, period, sign, byte_order, bit_order, products, axes
     )
     names = [os.fspath(one) for one in ([path] if isinstance(path, str | os.PathLike) else path)]
     if not names or (len(names) > 1 and not join):
         raise UsageError(f"{len(names)} files were given; give one, or several with join=True")
 
     def read(name: str) -> Observation:
-        return corrected(_read(BinaryFile(name), backend, commands, reading), reading)
+        file = BinaryFile(name)
+        obs = _read(file, backend, commands, reading)
+        # An array's reader has used --freqs already, and a table's labels may have refined them.
+        return corrected(obs, replace(reading, freqs=None) if is_array(file) else reading)
 
     return joining.join(names, read) if len(names) > 1 else read(names[0])
 
@@ -82,6 +93,8 @@ def _read(file: BinaryFile, backend: str, commands: Sequence[str], reading: Read
     if commands and not bindings.module():
         raise file_error(name, "cannot have -j or -J applied without PSRCHIVE", bindings.INSTALL)
     insist = backend == "psrchive" or bool(commands)
+    if insist and is_text(file):  # PSRCHIVE reads pdv's text, if that has been given a period
+        return bindings.read(name, commands, reading.products)
     try:
         # First even with PSRCHIVE at hand: it explains a damaged file that could crash the other.
         builtin = read_builtin(file, reading)
@@ -94,12 +107,16 @@ def _read(file: BinaryFile, backend: str, commands: Sequence[str], reading: Read
             if insist or refusal.recognised:
                 raise
             raise refusal from None
+    if reading.axes != "auto" and not is_array(file):
+        raise file_error(name, "states which axis is time", "leave out --axes")
     is_archive = builtin.period is not None and not is_array(file)
     if insist and not is_archive:
         kind = "arrays" if is_array(file) else "search-mode data"
         cure = "leave out -j, -J and --backend psrchive"
         raise file_error(name, f"holds {kind}, which PSRCHIVE does not read", cure)
     if not is_archive or backend == "builtin" or not (insist or bindings.module()):
+        return builtin
+    if builtin.header.format == pfd.FORMAT and not insist:  # PSRCHIVE ignores its derivatives
         return builtin
     try:
         return bindings.read(name, commands, reading.products, builtin)
@@ -120,9 +137,15 @@ def is_fits(file: BinaryFile) -> bool:
     return file.head(9) == b"SIMPLE  ="
 
 
+def is_text(file: BinaryFile) -> bool:
+    """Whether the file starts as text does, and is not FITS or EPN, which start so too."""
+    head = file.head(4096)
+    return text.looks_like_text(head) and not head.startswith((b"SIMPLE  =", b"EPN"))
+
+
 def is_array(file: BinaryFile) -> bool:
-    """Whether the file is numpy's or HDF5."""
-    return file.head(8).startswith(tuple(_ARRAY_READERS))
+    """Whether the file is numpy's, HDF5 or text."""
+    return file.head(8).startswith(tuple(_ARRAY_READERS)) or is_text(file)
 
 
 @np.errstate(all="ignore")  # damaged numbers are refused later, with a message
@@ -139,14 +162,18 @@ def read_builtin(file: BinaryFile, reading: Reading = _AS_STATED) -> Observation
         return (psrfits_search if fits.is_search else psrfits_fold).read(fits, reading)
     if timer.recognises(head) and timer.is_modern(head):
         return timer.read(file, reading.products)
+    if pfd.recognises(head):
+        return pfd.read(file)
+    if is_text(file) and (found := text_arrays.read(file, reading)):
+        return found
     kind = "an old-style Timer" if timer.recognises(head) else _other_format(head)
     if kind is None:
         raise NeedsPsrchive(
-            f"{file.name} is not a pulsar archive in a known format (PSRFITS, Timer, filterbank, "
-            ".npy, .npz, HDF5); check the name, or convert it with pam -a PSRFITS"
+            f"{printable(file.name)} is not a pulsar archive or an array in a known format; give "
+            "PSRFITS, Timer, filterbank, .pfd, .npy, .npz, HDF5, pdv's text or a table of numbers"
         )
     refusal = NeedsPsrchive(
-        f"{file.name} is {kind} file, which needs PSRCHIVE; "
+        f"{printable(file.name)} is {kind} file, which needs PSRCHIVE; "
         "install its Python bindings, or convert the file with pam -a PSRFITS -e fits"
     )
     refusal.recognised = True
@@ -159,10 +186,4 @@ def _other_format(head: bytes) -> str | None:
         return "an ASP" if b"Ver1.0" in head else None
     if head.startswith(b"EPN"):
         return "an EPN"
-    if head.startswith(b"#") and b"Nsub:" in head:
-        return "a pdv text"
-    for order in "<>" if len(head) >= 52 else "":
-        counts = struct.unpack_from(order + "13i", head)
-        if all(0 < n < 2**20 for n in counts[:7]) and 0 < counts[12] < 1024:
-            return "a PRESTO .pfd"
     return None

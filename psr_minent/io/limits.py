@@ -11,6 +11,9 @@ MAX_ROW_SAMPLES = 2**28  # polarisations × channels × bins in one row
 MAX_PROFILES = 2**28  # rows × channels
 MAX_GUNZIPPED_BYTES = 2**35
 MAX_TEXT_BYTES = 2**28
+MAX_TEXT_LINES = 2**23  # as pdv prints one for each sample
+MAX_TABLE_LINES = 2**19
+MAX_TEXT_CELLS = 2**25
 MAX_ARRAY_BYTES = 2**32  # an array file is read whole
 MAX_PICKLE_BYTES = 2**24
 
@@ -33,10 +36,14 @@ def check_shape(path: PathLike, nrow: int, npol: int, nchan: int, nbin: int) -> 
             raise file_error(path, cause, "scrunch or split it first")
 
 
-def check_array(path: PathLike, shape: Sequence[int], itemsize: int) -> None:
-    """Refuse an array that is too large to be read whole."""
-    if min(shape, default=0) < 0 or math.prod(shape) * max(itemsize, 1) > MAX_ARRAY_BYTES:
-        cause = (
-            f"claims an array of shape {tuple(shape)}, over the limit of {MAX_ARRAY_BYTES} bytes"
-        )
+def most_unpacked(packed_bytes: int) -> int:
+    """The bytes to which a file may expand. Noisy data never compress nearly so well."""
+    return 2**28 + 200 * packed_bytes
+
+
+def check_array(path: PathLike, shape: Sequence[int], itemsize: int, file_bytes: int) -> None:
+    """Refuse an array that is too large to be read whole, or to be in a file of this size."""
+    limit = min(MAX_ARRAY_BYTES, most_unpacked(file_bytes))
+    if min(shape, default=0) < 0 or math.prod(shape) * max(itemsize, 1) > limit:
+        cause = f"claims an array of shape {tuple(shape)}, over the limit of {limit} bytes"
         raise file_error(path, cause, "save only the part with the pulse")

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 
 _DESIGNATION = re.compile(r"([JB]?)(\d{4})([+-]\d{2,4}(?:\.\d)?)([A-Z]{0,2})(?:_.*)?")
 # Where a sign cannot be written, it becomes a letter, an underscore or nothing.
@@ -62,6 +63,21 @@ def _may_be_same(one: str, other: str) -> bool:
     apart = abs((minutes[0] - minutes[1] + 720) % 1440 - 720)
     # B and J names differ by 50 years of precession.
     return apart <= 20 and abs(int(first[3][:3]) - int(second[3][:3])) <= 1
+
+
+def agree(
+    known: Sequence[str], known_period: float | None, name: str, period: float | None
+) -> bool:
+    """Whether a measurement may be written into a file of the pulsar that has the `known` names.
+
+    Names that differ, as a B name and a J name do, pass only if the periods agree.
+    """
+    if any(same(one, name) for one in known):
+        return True
+    if period and known_period:
+        possible = all(may_be_same(one, name) for one in known)
+        return possible and abs(period / known_period - 1) < SAME_PERIOD
+    return not (any(known) and name)
 
 
 def one_pulsar(one: str, other: str, period: float, other_period: float) -> bool:

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from ..observation import Observation
+from ..observation import Guess, Observation
 from ..options import Reading
 
 
@@ -11,12 +11,16 @@ def corrected(obs: Observation, reading: Reading) -> Observation:
     """`obs` with the facts that `reading` gives."""
     changes: dict[str, Any] = {}
     header, (_, nchan, nbin) = obs.header, obs.shape
+    if reading.overrules_header:
+        header = replace(header, overruled=True)
+    period = None if obs.period is None else float(obs.period.mean())
+    reading.check_time_unit(header.file, float(obs.tsamp.mean()), period)
     if reading.freqs:
         changes["freqs"] = reading.frequencies(header.file, nchan)
         header = replace(header, order_in_doubt=False)
     if reading.removed_dm is not None:
         changes.update(removed_dm=reading.removed_dm, header_dm=obs.header_dm or None)
-        header = replace(header, refdm=0.0)
+        header = replace(header, refdm=0.0, guesses=header.guesses - {Guess.NOT_DEDISPERSED})
     if reading.packing and not header.format.startswith(("PSRFITS search", "SIGPROC")):
         cause = "has no packed search-mode samples"
         raise obs.error(cause, "leave out --sign, --byte-order and --bit-order")

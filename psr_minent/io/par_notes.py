@@ -6,13 +6,13 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 import numpy as np
 
 from ..numerics import dispersion, sun
-from . import par_terms
+from . import par_terms, par_wind
 from .parfile import Ephemeris, to_number
 
 # Keys that may change a DM, or pass for one, in any of the three programs.
 _CHROMATIC = re.compile(
     r"_?DM.+|_DM|_?NE_SW.*|SOLARN0.+|SWX.*|FD.+|_?CM(\d*|X_.*|WX(SIN|COS).*)|XMX_.*|SX_.*|NDDM"
-    r"|WAVE?DM.*|T[ND](DM|BANDDM|CHROM|SW|SHAPELET).*|(EXP|GAUS|CHROMGAUSS).*|IPM"
+    r"|WAVE?DM.*|T[ND](DM|BANDDM|CHROM|SW|SHAPELET).*|(EXP|GAUS|CHROMGAUSS).*"
 )
 # Of those, the keys that are evaluated, that only describe another, or that are about errors.
 _ACCOUNTED = re.compile(
@@ -30,7 +30,6 @@ _ONE_READER = {
     "DMWXCOS_": "PINT",
     "SWXDM_": "PINT",
 }
-_TEMPO2_WIND = 4.0  # cm⁻³ at 1 au, which tempo2 assumes where the file says nothing
 
 
 def listed(model: Ephemeris, keys: Iterable[str]) -> str:
@@ -44,8 +43,7 @@ def _unevaluated(model: Ephemeris) -> list[str]:
     return [
         key
         for key in keys
-        if not (_ACCOUNTED.fullmatch(key) or key in idle)
-        and (to_number(model.values[key]) != 0) != (key == "IPM")  # IPM 0 turns the wind off
+        if not (_ACCOUNTED.fullmatch(key) or key in idle) and to_number(model.values[key]) != 0
     ]
 
 
@@ -132,14 +130,34 @@ def _differences(model: Ephemeris) -> Iterator[str]:
 
 
 def _wind(model: Ephemeris, mjds: Sequence[float], err: float) -> Iterator[str]:
+    """Where a timing program's solar wind would differ from ours by more than `err`."""
     position = model.position
     if not (position and mjds):
-        if keys := [key for key in par_terms.varying_keys(model) if "SW" in key]:
-            yield f"{listed(model, keys)} is not allowed for, for want of a position or a date"
-    elif "NE_SW" not in model.values:
-        most = _TEMPO2_WIND * max(sun.wind_dm(*sun.geometry(mjd, position)) for mjd in mjds)
-        if most > err:
-            yield (
-                "with no NE_SW line the model has no solar wind in PINT, and none is allowed "
-                f"for; tempo2 would add up to {most:.2g} unless you add NE_SW 0"
-            )
+        if keys := [key for key in par_terms.varying_keys(model) if par_terms.is_wind(key)]:
+            names = listed(model, keys)
+            yield f"the solar wind's {names} is not allowed for, for want of a position or a date"
+        return
+    key, ours = par_wind.adopted(model)
+    per_density = max(sun.wind_dm(*sun.geometry(mjd, position)) for mjd in mjds)
+    gaps = {name: (x - ours) * per_density for name, x in par_wind.densities(model).items()}
+    others = [f"{name} by {gap:+.2g}" for name, gap in gaps.items() if abs(gap) > err]
+    if not others:
+        return
+    if key == "IPM":
+        taken, cure = (
+            "with IPM 0 tempo2 applies no solar wind, and none is allowed for",
+            "set NE_SW 0",
+        )
+    elif key == "EPHVER":
+        taken = f"with EPHVER 2 tempo2 forces NE_SW to {ours:g}, which is allowed for"
+        cure = "set NE_SW 10"
+    elif key in model.values:
+        taken, cure = f"{model.spelling(key)} {ours:g} is allowed for", ""
+    else:
+        taken = (
+            "with no NE_SW line no solar wind is allowed for, as in PINT, but tempo's default is "
+            "10 and tempo2's is 4"
+        )
+        cure = "add NE_SW 0"
+    advice = f"; {cure} to make them agree" if cure else ""
+    yield f"{taken}; the total DM would differ in {', and in '.join(others)}{advice}"

@@ -7,27 +7,39 @@ import numpy as np
 
 from ..errors import file_error
 from ..numerics import sun
+from . import par_wind
 from .parfile import Ephemeris, to_number
 
 Terms = Iterator[tuple[str, float]]
 _YEAR = 365.25  # days
 _FARTHEST = 1e5  # days from a reference epoch; beyond that it is not an MJD
 _SERIES = ("DM", "DMX_", "DMX1_", "DMWXSIN_", "DMWXCOS_", "NE_SW", "SWXDM_")
-_SINGLE = ("DM_S1YR", "DM_C1YR", "NE_SW")
+_SINGLE = ("DM_S1YR", "DM_C1YR")
 
 
 def varying_keys(model: Ephemeris) -> list[str]:
     """The keys that `dm_terms` evaluates, if the model has them and they are not zero."""
     keys = [_key(stem, index) for stem in _SERIES for index in model.indices(stem)]
-    return [key for key in (*keys, *_SINGLE) if model.number(key)] + ["DMMODEL"] * bool(
-        _offsets(model)
-    )
+    keys = [key for key in (*keys, *_SINGLE) if model.number(key)]
+    wind_key, density = par_wind.adopted(model)
+    if wind_key != "NE_SW":
+        keys = [key for key in keys if not is_wind(key)]
+    if density:
+        keys.append(wind_key)
+    if _offsets(model):
+        keys.append("DMMODEL")
+    return keys
+
+
+def is_wind(key: str) -> bool:
+    """Whether one of the `varying_keys` is a term of the solar wind."""
+    return "SW" in key or key == "EPHVER"
 
 
 def dm_terms(model: Ephemeris, mjd: float | None) -> dict[str, float]:
     """What each key adds to the DM line at `mjd`, if not zero."""
     if mjd is None:
-        if keys := [key for key in varying_keys(model) if "SW" not in key]:
+        if keys := [key for key in varying_keys(model) if not is_wind(key)]:
             cause = f"has {model.spelling(keys[0])}, which needs the observation's date"
             raise file_error(model.name, cause, "write the DM with update --dm")
         return {}
@@ -142,8 +154,10 @@ def _wind_index(model: Ephemeris, key: str) -> float:
 
 
 def _wind(model: Ephemeris, mjd: float) -> Terms:
-    densities = dict(_series(model, mjd, "NE_SW", "SWEPOCH", True))
-    densities["NE_SW"] = model.number("NE_SW") or 0.0
+    key, density = par_wind.adopted(model)
+    densities = {key: density}
+    if key == "NE_SW":
+        densities |= _series(model, mjd, "NE_SW", "SWEPOCH", True)
     if any(densities.values()) and (position := model.position):
         index = _wind_index(model, "SWP") if model.number("SWM") == 1 else 2.0
         per_density = sun.wind_dm(*sun.geometry(mjd, position), index)
@@ -152,6 +166,8 @@ def _wind(model: Ephemeris, mjd: float) -> Terms:
 
 def _wind_steps(model: Ephemeris, mjd: float) -> Terms:
     """PINT's SWX: the wind's DM, scaled to be 0 at opposition and SWXDM at conjunction."""
+    if par_wind.adopted(model)[0] != "NE_SW":
+        return
     for number in ranges_at(model, mjd, "SWX"):
         if (size := model.number(key := _key("SWXDM_", number))) and (position := model.position):
             index, least = _wind_index(model, _key("SWXP_", number)), sun.least_angle(position)

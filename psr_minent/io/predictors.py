@@ -1,5 +1,7 @@
-"""Folding periods from the phase predictors stored in PSRFITS: POLYCO and T2PREDICT."""
+"""Folding periods from phase predictors: tempo's polycos, and tempo2's T2PREDICT."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from decimal import Decimal
 
 import numpy as np
@@ -12,21 +14,47 @@ class NotCovered(ValueError):
     """The predictor does not span an epoch."""
 
 
-def polyco_periods(table: Hdu, day: int, fractions: np.ndarray) -> np.ndarray:
-    """Periods (s) at MJD `day` + `fractions`, each from the nearest of the current blocks."""
+@dataclass(frozen=True)
+class PolycoBlock:
+    """Phase = 60 × `spin` × T + the polynomial of `terms` in T, the minutes from `centre`.
+
+    centre: days after a whole MJD. span: minutes. spin: Hz.
+    """
+
+    centre: float
+    span: float
+    spin: float
+    terms: Sequence[float]
+
+
+def table_blocks(table: Hdu, day: int) -> list[PolycoBlock]:
+    """The current blocks of a POLYCO table, with their times counted from MJD `day`."""
     count = int(table.scalar("NPBLK", -1))
-    rows = range(table.nrow)[-count:] if count > 0 else range(table.nrow)
-    centres = np.round([table.scalar("REF_MJD", row) - day for row in rows], 10)
+    return [
+        PolycoBlock(
+            centre=float(np.round(table.scalar("REF_MJD", row) - day, 10)),
+            span=table.scalar("NSPAN", row),
+            spin=table.scalar("REF_F0", row),
+            terms=table.cell("COEFF", row)[: max(int(table.scalar("NCOEF", row)), 1)].tolist(),
+        )
+        for row in (range(table.nrow)[-count:] if count > 0 else range(table.nrow))
+    ]
+
+
+def polyco_periods(blocks: Sequence[PolycoBlock], fractions: np.ndarray) -> np.ndarray:
+    """Periods (s) at these `fractions` of the blocks' day, each from the nearest block."""
+    if not blocks:
+        raise NotCovered("POLYCO")
+    centres = np.array([block.centre for block in blocks])
     nearest = np.array([np.argmin(abs(centres - fraction)) for fraction in fractions])
     spin = np.empty(len(fractions))
-    for block in np.unique(nearest):
-        row, chosen = rows[block], nearest == block
-        minutes = (fractions[chosen] - centres[block]) * 1440
-        if abs(minutes).max() > 0.55 * table.scalar("NSPAN", row):
+    for index in np.unique(nearest):
+        block, chosen = blocks[index], nearest == index
+        minutes = (fractions[chosen] - block.centre) * 1440
+        if abs(minutes).max() > 0.55 * block.span:
             raise NotCovered("POLYCO")
-        terms = table.cell("COEFF", row)[: max(int(table.scalar("NCOEF", row)), 1)]
-        drift = polynomial.polyval(minutes, polynomial.polyder(terms.astype(float)))
-        spin[chosen] = table.scalar("REF_F0", row) + drift / 60
+        drift = polynomial.polyval(minutes, polynomial.polyder(np.array(block.terms, float)))
+        spin[chosen] = block.spin + drift / 60
     return 1 / spin
 
 

@@ -128,6 +128,9 @@ class Psrfits:
     def coherent_dm(self) -> float | None:
         """The DM that the back end removed within each channel, if the file says."""
         dm = self.primary.number("CHAN_DM", np.nan)
+        for hdu in self.hdus:
+            if hdu.name == "COHDDISP" and hdu.number("DM"):  # dspsr leaves CHAN_DM unset or 0
+                dm = hdu.number("DM")
         return dm if abs(dm) <= MAX_DM else None
 
     def per_channel(self, column: str, dtype: type, rows: range | None = None) -> np.ndarray:

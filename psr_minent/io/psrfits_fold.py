@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..errors import damaged, file_error
+from ..errors import MinentError, damaged, file_error
 from ..numerics import dispersion
 from ..observation import LazyData, Observation
 from ..options import Reading
@@ -39,7 +39,17 @@ def read(fits: Psrfits, reading: Reading) -> Observation:
     fractions = (seconds + table.scalars("OFFS_SUB")) / 86400
     aux_dm = table.scalars("AUX_DM") * (fits.last("AUX_DM_C") == 0)
     warnings = () if reading.freqs else fits.order_warnings(freqs[0])
-    periods = np.array([reading.period]) if reading.period else _periods(fits, day, fractions)
+    if not reading.freqs and (table.cell("DAT_FREQ", 0, 0, nchan) == 1).all():
+        warnings += ("DAT_FREQ is unset, so PSRCHIVE's grid was assumed; --freqs overrides that",)
+    try:
+        periods = _periods(fits, day, fractions)
+    except MinentError:
+        if not reading.period:
+            raise
+    else:
+        reading.check_time_unit(fits.name, None, float(periods.mean()))
+    if reading.period:
+        periods = np.array([reading.period])
     duty = _duty(fits, nbin, periods[0])
     removed_dm = fits.dm if fits.dedispersed else 0.0
     if duty < 1:
@@ -105,7 +115,7 @@ def _periods(fits: Psrfits, day: int, fractions: np.ndarray) -> np.ndarray:
     periods = None
     try:
         if polyco := fits.table("POLYCO"):
-            periods = predictors.polyco_periods(polyco, day, fractions)
+            periods = predictors.polyco_periods(predictors.table_blocks(polyco, day), fractions)
         elif chebyshev := fits.table("T2PREDICT"):
             periods = predictors.chebyshev_periods(chebyshev.lines(), day, fractions)
     except predictors.NotCovered as table:

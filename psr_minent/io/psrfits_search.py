@@ -12,7 +12,7 @@ from .limits import check_shape
 from .polarisation import summed_pols
 from .psrfits import Psrfits
 from .row_clock import place_rows
-from .samples import converted
+from .samples import converted, without_damage
 
 
 def read(fits: Psrfits, reading: Reading) -> Observation:
@@ -28,6 +28,7 @@ def read(fits: Psrfits, reading: Reading) -> Observation:
         what = f"its header claims {nsblk} × {npol} × {nchan} samples per row, more than DATA holds"
         raise damaged(fits.name, what)
     fits.scaling(0)  # refuse misfitting scales now rather than at the first read
+    reading.check_time_unit(fits.name, table.number("TBIN"))
     tsamp = reading.tsamp or table.number("TBIN")
     if not 1e-12 < tsamp < 1e6:
         raise no_sample_time(fits.name, tsamp)
@@ -55,7 +56,7 @@ def read(fits: Psrfits, reading: Reading) -> Observation:
 
     @np.errstate(all="ignore")
     def piece(row: int, first: int, last: int, at: int) -> Stored:
-        raw = spectra(encoding, row, first, last)
+        raw = without_damage(spectra(encoding, row, first, last))
         raw = raw * column.scale + column.zero if rescaled else raw
         scale, offset = (np.broadcast_to(x, (npol, nchan)) for x in fits.scaling(row))
         offset = (offset - zero * scale)[:nsum].sum(axis=0)
@@ -88,6 +89,7 @@ def read(fits: Psrfits, reading: Reading) -> Observation:
             order_in_doubt=bool(flipped),
             start=start if day else None,
             beam=fits.primary.text("IBEAM"),
+            refdm=max(fits.dm, 0.0),  # digifits -K removes the sweep, and records only the DM
         ),
     )
 

@@ -4,9 +4,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from ..numerics import stats
 from ..observation import Stored
 
 _LOWEST, _HIGHEST = -32751, 32750  # the 16-bit range that PSRCHIVE fills
+_ABSURD_FLOAT = 1e12  # times the usual size of a sample
+_DAMAGE_REACH = 24  # samples; a damaged run seldom goes so far without an absurd one
 _STRIP = 512  # bytes of each channel
 _SPACE = 72  # samples added to each spectrum, as rows of 2^n bytes would all share one cache set
 
@@ -33,6 +36,29 @@ def converted(pieces: Iterable[Stored], start: int, out: np.ndarray) -> np.ndarr
         if np.any(piece.offset):
             part += np.asarray(piece.offset, np.float32)[..., None]
     return out
+
+
+def without_damage(samples: np.ndarray) -> np.ndarray:
+    """`samples` of any shape, or a copy with NaN wherever random bytes have replaced floats.
+
+    Two in five random floats are absurdly large, of either sign, as no pulse is. They mark a
+    damaged run, whose other values would pass for a burst.
+    """
+    if samples.dtype.kind != "f" or samples.itemsize < 4 or not samples.size:
+        return samples
+    with np.errstate(all="ignore"):
+        if not float(np.fmin.reduce(samples, axis=None)) < -_ABSURD_FLOAT:
+            return samples
+        copy = samples.copy(order="K")
+        stored = np.asarray(copy).ravel(
+            order="K"
+        )  # in the file's own order, in which damage is one run
+        sizes = abs(stored)
+        finite = np.isfinite(stored)
+        usual = max(float(np.median(sizes[finite])), 1.0) if finite.any() else 1.0
+        absurd = finite & (sizes > _ABSURD_FLOAT * usual)
+    stored[stats.dilate(absurd, _DAMAGE_REACH)] = np.nan
+    return copy
 
 
 def transpose_into(out: np.ndarray, samples: np.ndarray) -> None:

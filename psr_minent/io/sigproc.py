@@ -13,7 +13,7 @@ from .binary import BinaryFile
 from .encoding import Encoding, glimpse, look_like_aabb, settle, throughout
 from .limits import check_shape
 from .polarisation import as_told, state_of, summed_pols
-from .samples import converted
+from .samples import converted, without_damage
 from .sigproc_header import read_header
 
 _TIME_SERIES, _FOLDED = 2, 3  # values of data_type
@@ -64,7 +64,7 @@ def read(file: BinaryFile, reading: Reading) -> Observation:
     nsum = summed_pols(state, nifs)
 
     def stored(start: int, stop: int) -> Iterator[Stored]:
-        raw = spectra(encoding, start, stop)
+        raw = without_damage(spectra(encoding, start, stop))
         with np.errstate(all="ignore"):
             total = raw[:, 0] if nsum == 1 else raw[:, :2].sum(axis=1, dtype=np.float32)
         yield Stored(start, total)
@@ -78,6 +78,7 @@ def read(file: BinaryFile, reading: Reading) -> Observation:
         warnings.append(f"unknown header keys were skipped: {', '.join(header.unknown[:10])}")
     freqs = keys.get("fch1", 0.0) + keys.get("foff", 0.0) * np.arange(nchan)
     freqs = np.array(header.freqs) if len(header.freqs) == nchan else freqs
+    reading.check_time_unit(file.name, keys.get("tsamp"))
     tsamp = reading.tsamp or keys.get("tsamp", 0.0)
     day, fraction = divmod(keys.get("tstart", 0.0), 1)
     start = Start(int(day), fraction * 86400) if 0 < day < 1e7 else None
@@ -97,6 +98,7 @@ def read(file: BinaryFile, reading: Reading) -> Observation:
             start=start,
             beam=str(keys.get("ibeam", "")),
             refdm=keys["refdm"] if 0 < keys.get("refdm", 0) <= MAX_DM else 0.0,
+            barycentric=1 in (keys.get("barycentric"), keys.get("pulsarcentric")),
         ),
     )
 

@@ -33,6 +33,17 @@ class Text:
         return self.mark + content.encode(self.encoding)
 
 
+def looks_like_text(head: bytes) -> bool:
+    """Whether a file's first bytes are text, in any encoding that `decode` reads."""
+    return head.startswith(tuple(_MARKS)) or not re.search(rb"[\x00-\x08\x0e-\x19]", head)
+
+
+def decode_head(head: bytes) -> str:
+    """The text in a file's first bytes, which may stop within a character."""
+    mark = next((mark for mark in _MARKS if head.startswith(mark)), b"")
+    return head[len(mark) :].decode(_MARKS.get(mark, "utf-8"), "replace")
+
+
 def decode(raw: bytes, name: PathLike, kind: str) -> Text:
     """Decode the bytes of a file that should be `kind`, such as "an ephemeris"."""
     mark = next((mark for mark in _MARKS if raw.startswith(mark)), b"")

@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import functools
+import itertools
 import os
 import sys
 from collections import deque
@@ -20,6 +21,14 @@ _MAX_THREADS = 4  # each holds rows in memory, and more gain little
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # mallopt's names for them
 _threads: ContextVar[int] = ContextVar("threads", default=1)
 _progress: ContextVar[Progress | None] = ContextVar("progress", default=None)
+
+
+def batches(count: int, cost: int, most: int) -> list[slice]:
+    """`count` items of equal `cost`, in even batches that cost about `most` or hold one item."""
+    number = max(min(1 + count * cost // most, count), 1)
+    size, longer = divmod(count, number)
+    edges = [index * size + min(index, longer) for index in range(number + 1)]
+    return [slice(start, stop) for start, stop in itertools.pairwise(edges)]
 
 
 def cores() -> int:

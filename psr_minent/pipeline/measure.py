@@ -10,15 +10,15 @@ import numpy as np
 from .. import indicators as registry
 from ..errors import PathLike, UsageError
 from ..io import arrays, bindings
+from ..io.arrays import Unread
 from ..io.overrides import corrected
-from ..numerics import parallel
+from ..numerics import parallel, units
 from ..observation import Header, Observation
 from ..options import DEFAULT_INDICATORS, Options, Reading, channel_runs
 from ..result import Result
+from .guesses import measure_checked
 from .join_bands import Bands, join_bands, load_joined
-from .refdm import measure_either_way
-from .templates import with_zero_point
-from .whole_way import measure_observation
+from .templates import read_template, with_template
 
 
 def measure(
@@ -47,6 +47,7 @@ def measure(
     byte_order: str = "auto",
     bit_order: str = "auto",
     products: str = "auto",
+    axes: str = "auto",
     backend: str = "auto",
     commands: Sequence[str] = (),
     threads: int | None = None,
@@ -66,36 +67,51 @@ def measure(
     freq_range: the band to use, in MHz.
     period_search: "auto" aligns sub-integrations whose drift is significant; or "never".
     descatter: whether `entropy` undoes scattering: "auto" (where established), "never", "always".
-    join, freqs, tsamp, removed_dm, folded, sign, byte_order, bit_order, products, backend,
+    join, freqs, tsamp, removed_dm, folded, sign, byte_order, bit_order, products, axes, backend,
         commands: as for `load`. With `freqs`, the source can also be a bare numpy array.
         With `join`, folded files are simultaneous bands.
     threads: for large work; default all cores, up to four. The result does not depend on it.
     progress: called as progress(stage, done, total).
+
+    Astropy quantities are converted.
     """
-    options = Options(
-        registry.resolve(indicators),
-        None if dm_range is None else (float(dm_range[0]), float(dm_range[1])),
-        dm_step,
-        per_pulse,
-        None if folded else period,
-        first_pulse,
-        None if window is None else (float(window[0]), float(window[1])),
-        clean,
-        None if template is None else os.fspath(template),
-        cutoff,
-        channel_runs(zap),
-        None if freq_range is None else (float(freq_range[0]), float(freq_range[1])),
-        period_search,
-        descatter,
+    reading = Reading(
+        freqs=freqs,
+        tsamp=tsamp,
+        removed_dm=removed_dm,
+        folded=folded,
+        period=period if folded else None,
+        sign=sign,
+        byte_order=byte_order,
+        bit_order=bit_order,
+        products=products,
+        axes=axes,
     )
-    turn = period if folded else None
-    reading = Reading(freqs, tsamp, removed_dm, folded, turn, sign, byte_order, bit_order, products)
     obs = _opened(source, reading, join, backend, commands)
+    is_folded = isinstance(obs, Bands) or obs.period is not None
+    options = Options(
+        indicators=registry.resolve(indicators),
+        dm_range=dm_range,
+        dm_step=dm_step,
+        per_pulse=per_pulse,
+        period=None if folded else period,
+        first_pulse=first_pulse,
+        window=units.plain(window, units.TURNS if is_folded else units.SECONDS, "window"),
+        clean=clean,
+        template=None if template is None else os.fspath(template),
+        cutoff=cutoff,
+        zap=channel_runs(zap),
+        freq_range=freq_range,
+        period_search=period_search,
+        descatter=descatter,
+    )
     with parallel.working(threads, progress):
-        if isinstance(obs, Bands):
-            return with_zero_point(join_bands(obs, options), options)
-        result = measure_either_way(obs, lambda obs: measure_observation(obs, options))
-        return with_zero_point(result, options)
+        if options.template:
+            read_template(options.template)  # so that a bad one is refused before the work
+        result = (
+            join_bands(obs, options) if isinstance(obs, Bands) else measure_checked(obs, options)
+        )
+        return with_template(result, options)
 
 
 def _opened(
@@ -115,11 +131,11 @@ def _opened(
     if bindings.is_archive(source):
         return corrected(bindings.from_archive(source, commands, reading.products), reading)
     if not (commands or reading.packing or reading.products != "auto"):
-        if isinstance(source, Observation):
+        if isinstance(source, Observation) and reading.axes == "auto":
             return corrected(source, reading)
         if isinstance(source, np.ndarray):
-            return corrected(arrays.observation(Header(), reading, source), reading)
+            return corrected(arrays.bare_observation(Header(), reading, Unread.of(source)), reading)
     raise UsageError(
         f"cannot measure a {type(source).__name__} this way; give a path or a psrchive.Archive, or "
-        "arrays in an Observation (which take no psrsh commands, packing or products)"
+        "arrays in an Observation (which take no psrsh commands, packing, products or axes)"
     )

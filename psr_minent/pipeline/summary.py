@@ -69,6 +69,7 @@ def describe(obs: Observation, estimates: dict[str, Estimate], cleaning: Cleanin
         cleaning=cleaning,
         warnings=obs.header.warnings,
         period=None if obs.period is None else float(obs.period.mean()),
+        header_overruled=obs.header.overruled,
     )
 
 

@@ -2,12 +2,14 @@
 
 import functools
 import os
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..errors import MinentError, damaged, file_error
+from ..io import names
 from ..io.formats import load
 from ..io.template_facts import read_facts
 from ..model.series.tails import Tail
@@ -15,12 +17,12 @@ from ..model.series.ties import Offsets
 from ..model.template import Template, receiver_name
 from ..numerics import dispersion, fourier
 from ..observation import Observation
-from ..options import Options
+from ..options import LEAST_DM, Options
 from ..result import Estimate, Result
 
 _CURE = "give --template a standard profile"
 _SMOOTHED = 1e-4  # noise, as a fraction of a channel's peak, under which it is only rounding
-_LEAST_DM = 0.5  # well under any known pulsar's, and over what an aligned portrait is left with
+_COVERED = 0.5  # of the observation's band, which a portrait has to span
 _APART = 3.0  # total errors from its own DM at which a portrait's alignment gets a warning
 
 
@@ -30,15 +32,38 @@ def read_template(path: str) -> Template:
     return _read(path, stat and (stat.st_ino, stat.st_mtime_ns))
 
 
-def with_zero_point(result: Result, options: Options) -> Result:
+def with_template(result: Result, options: Options) -> Result:
     """`result` with the template's warnings, and its zero point's error in that indicator's."""
-    if not (options.template and "template" in result.indicators):
+    if not options.template:
         return result
+    if "template" not in result.indicators:
+        warning = "the template was not used, as the template indicator was not asked for"
+        return replace(result, warnings=(*result.warnings, warning))
     template, found = read_template(options.template), result["template"]
     if template.zero_err and found.dm is not None:
         found = replace(found, err_sys=float(np.hypot(found.err_sys or 0, template.zero_err)))
     indicators = {**result.indicators, "template": found}
-    return replace(result, indicators=indicators, warnings=result.warnings + template.warnings)
+    warnings = (*result.warnings, *template.warnings, *_mismatches(template, result))
+    return replace(result, indicators=indicators, warnings=warnings)
+
+
+def _mismatches(template: Template, result: Result) -> Iterator[str]:
+    """A warning for a template of another pulsar, and for one of another band."""
+    harm = "so its shape may not fit, and the template indicator's DM may be wrong"
+    if not names.may_be_same(template.source, result.source):
+        yield f"the template {template.name} is of {template.source}, not {result.source}, {harm}"
+    low, high = template.band(template.part_for(result.band))
+    if low == high:  # one profile serves any band that holds its frequency
+        covered = result.band[0] <= low <= result.band[1]
+    else:
+        shared = min(high, result.band[1]) - max(low, result.band[0])
+        covered = shared > _COVERED * (result.band[1] - result.band[0])
+    if not covered:
+        own = f"{low:.0f}" if low == high else f"{low:.0f} to {high:.0f}"
+        yield (
+            f"the template {template.name} is for {own} MHz, and the band is "
+            f"{result.band[0]:.0f} to {result.band[1]:.0f} MHz, {harm}"
+        )
 
 
 @functools.lru_cache(maxsize=1)
@@ -107,7 +132,7 @@ def _checked(stored: Template, obs: Observation) -> Template:
         )
         return replace(stored, aligned=True, warnings=(warning,))
     gap = own.dm - obs.header_dm
-    if (obs.header_dm == 0 and abs(gap) < _LEAST_DM) or _is_smoothed(stored):
+    if (obs.header_dm == 0 and abs(gap) < LEAST_DM) or _is_smoothed(stored):
         warning = (
             f"the template {stored.name} is aligned {abs(gap):.2g} in DM from where entropy would "
             f"put it, so DMs against it are that much {'lower' if gap > 0 else 'higher'}"

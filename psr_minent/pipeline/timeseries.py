@@ -21,7 +21,7 @@ from ..prepare.samples import Rough
 from ..prepare.stream import sweep_per_dm
 from .rows import Rows
 
-_FARTHEST = 3000.0  # the default range ends here, or where the sweep outlasts the data
+FARTHEST_DM = 3000.0  # the default range ends here, or where the sweep outlasts the data
 _FLIP_GAIN = 1.2  # the other order of channels has to show this much more S/N
 _FLIP_SNR = 8.0  # and more than noise gives
 _NEARLY = 0.5  # S/N that a candidate may gain once it is cut out and weighted
@@ -53,7 +53,9 @@ def find_rows(obs: Observation, options: Options) -> Rows:
     period = options.period
     if period and not FEWEST_SAMPLES * obs.tsamp[0] <= period <= obs.shape[2] * obs.tsamp[0]:
         cause = f"cannot be cut at a period of {period:g} s, under 16 samples or over its length"
-        raise obs.error(cause, "give --period in seconds")
+        raise obs.error(
+            cause, f"give --period in seconds, and check its sample time of {obs.tsamp[0]:g} s"
+        )
     bandpass = measure_bandpass(obs, options.clean == "auto")
     found = _search(obs, bandpass, bounds, options)
     if obs.header.order_in_doubt:
@@ -173,7 +175,7 @@ def _dm_bounds(obs: Observation, options: Options) -> tuple[Bounds, list[str]]:
     reach = obs.shape[2] * obs.tsamp[0] / sweep_per_dm(obs)
     centre = obs.removed_dm
     if options.dm_range is None:
-        half = min(reach / 2 if centre else 0.8 * reach, max(_FARTHEST, 2 * abs(obs.header_dm)))
+        half = min(reach / 2 if centre else 0.8 * reach, max(FARTHEST_DM, 2 * abs(obs.header_dm)))
         low = centre - half if centre < 0 else max(centre - half, 0)
         return Bounds(low, centre + half, options.dm_step), []
     low, high = max(options.dm_range[0], centre - reach), min(options.dm_range[1], centre + reach)

@@ -10,12 +10,13 @@ from astropy.coordinates import Angle
 from astropy.io import fits
 
 from .. import __version__
-from ..errors import PathLike
+from ..errors import MinentError, PathLike, UsageError
 from ..io.atomic import replacing
 from ..io.binary import BinaryFile
 from ..io.fitsfile import padded
 from ..io.samples import quantise
 from ..io.sigproc_header import MAGIC
+from ..io.user_data import check_output
 from ..observation import Observation
 from .observations import BASELINE
 from .pulses import Simulation
@@ -33,9 +34,20 @@ def write(path: PathLike, obs: Observation, sim: Simulation, mode: str) -> None:
         {"fold": _fold, "search": _search, "filterbank": _filterbank}[mode](out, obs, sim)
 
 
-def is_simulated(path: PathLike) -> bool:
+def guard_simulation(path: PathLike, overwrite: bool = False) -> None:
+    """Refuse to put a simulation over a file that is not an earlier one."""
+    try:
+        check_output(path, overwrite, "a simulation", _is_simulated)
+    except UsageError as refusal:  # a refused write, whose exit status is 1
+        raise MinentError(str(refusal)) from None
+
+
+def _is_simulated(path: PathLike) -> bool:
     """Whether `write` made this file."""
-    return _MARK.encode() in BinaryFile(path).head(2880)
+    try:
+        return _MARK.encode() in BinaryFile(path).head(2880)
+    except MinentError:
+        return False
 
 
 def _sexagesimal(sim: Simulation) -> tuple[str, str]:

@@ -7,10 +7,20 @@ import numpy as np
 
 from ..errors import UsageError
 from ..io.limits import MAX_CHANNELS, MAX_ROW_SAMPLES
-from ..numerics import dispersion, fourier
+from ..numerics import dispersion, fourier, units
 from ..options import MAX_DM
 
 FWHM = 2.3548  # of a Gaussian, in σ
+
+_UNITS = {  # of the fields that may be given as astropy quantities
+    "dm": units.DM,
+    "header_dm": units.DM,
+    "period": units.SECONDS,
+    "freq": units.MHZ,
+    "bandwidth": units.MHZ,
+    "width": units.TURNS,
+    "scattering": units.TURNS,
+}
 
 # Components as (centre, FWHM, height), the first two in units of the pulse's width.
 _SPIKES = [(-0.62, 0.7), (-0.41, 1.0), (-0.16, 1.6), (0.03, 1.1), (0.27, 1.4), (0.52, 0.8)]
@@ -66,6 +76,11 @@ class Simulation:
     position: tuple[float, float] | None = (75.0, 20.0)
 
     def __post_init__(self) -> None:
+        for name, unit in _UNITS.items():
+            object.__setattr__(self, name, units.plain(getattr(self, name), unit, name))
+        object.__setattr__(self, "mjd", units.plain_mjd(self.mjd))
+        object.__setattr__(self, "position", units.plain_position(self.position))
+        object.__setattr__(self, "shape", self.shape.lower())
         sizes = (self.snr, self.scattering, self.scintillation, self.uneven_noise, self.impulse)
         for fine, cure in (
             (self.shape in SHAPES, f"choose a shape from {', '.join(SHAPES)}"),

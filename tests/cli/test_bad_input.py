@@ -4,7 +4,6 @@ import contextlib
 import gzip
 import json
 import random
-import struct
 import tracemalloc
 from functools import partial
 from pathlib import Path
@@ -20,9 +19,11 @@ from psr_minent.catalogue.psrcat import read_catalogue
 from psr_minent.io.text import read_file_list
 from psr_minent.output.table import comparison_table, table
 
-from .. import array_files, fits_edits, search_files
+from .. import array_files, fits_edits, fold_files, search_files
 from ..catalogue.test_atnf import CATALOGUE, SAVED, tarball
 from ..conftest import SMALL, without_psrchive
+from ..fold_files import timer_file
+from ..mutations import mutated
 
 
 def card(key, value):
@@ -105,23 +106,6 @@ def test_asking_for_missing_psrchive(run, archive, options):
 def test_search_data_cannot_be_updated(run):
     simulate("a.sf", mode="search", **SMALL)
     run("update", "a.sf", "--dm", 3, "-m").assert_one_line("search-mode")
-
-
-def timer_file():
-    """A Timer archive, laid out from the format's description."""
-    obs, head = simulate(**SMALL), bytearray(1024)
-    for at, form, value in (
-        (112, "i", 60000), (192, "f", 27), (208, "i", 64), (232, "i", 1), (248, "i", 16),
-        (336, "d", 1400), (684, "i", 1),
-    ):  # fmt: skip
-        struct.pack_into(">" + form, head, at, value)
-    row = struct.pack(">12xid8xd88x", 60000, 0.5, 0.1) + bytes(4 * 16 * 3)
-    for freq, profile in zip(obs.freqs[0], obs.row(0)):
-        row += (
-            struct.pack(">fiifff", freq, 64, 0, 1, 1000, -3)
-            + ((profile + 3) * 1000).astype(">u2").tobytes()
-        )
-    return bytes(head) + row
 
 
 def test_timer_file_takes_its_polarisations_from_the_mode():
@@ -214,33 +198,14 @@ FORMATS = {
         name: (partial(written, getattr(array_files, name)), use_array)
         for name in ("npz", "fitburst", "candidate", "catalogue_entry", "beamformed")
     },
+    "pfd": (partial(written, fold_files.pfd), use_array),
     "par": (lambda: PAR, use_par),
     "catalogue": (CATALOGUE.encode, read_catalogue),
     "tarball": (packed_catalogue, read_catalogue),
     "results": (lambda: json.dumps(SAVED).encode(), use_results),
     "list": (lambda: b'# list\na.ar\n"b c.ar"\n', read_file_list),
 }
-HALVED = {"odd filterbank", "joined", "npy", "candidate", "catalogue_entry", "beamformed"}
-NUMBERS = [b"0", b"-1", b"1", b"3", b"99999999999", b"1E300", b"1E-300", b"NAN", b"'*'", b"T"]
-
-
-def mutated(raw, rng):
-    raw, kind = bytearray(raw), rng.randrange(5)
-    cards = [at for at in range(0, len(raw) - 80, 80) if raw[at + 8 : at + 10] == b"= "]
-    if kind == 0:
-        return raw[: rng.randrange(len(raw))]
-    for _ in range(rng.choice([1, 1, 2, 10])):
-        at = rng.randrange(len(raw) if rng.random() < 0.5 else min(len(raw), 700))
-        if kind in (1, 2) and cards:
-            at = rng.choice(cards)
-            raw[at + 10 : at + 80] = rng.choice(NUMBERS).ljust(70)
-        elif kind == 1:
-            raw[at : at + 1] = rng.choice(NUMBERS)
-        elif kind == 3:
-            raw[at : at + 4] = rng.choice([b"\xff" * 4, b"\x7f\x7f\xff\xff", bytes(4), b"\0\0\0\1"])
-        else:
-            raw[at] = rng.randrange(256)
-    return raw
+HALVED = {"odd filterbank", "joined", "npy", "candidate", "catalogue_entry", "beamformed", "pfd"}
 
 
 @pytest.mark.parametrize("name", FORMATS)

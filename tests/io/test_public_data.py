@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from psr_minent.io import public_data
+from psr_minent.io import network, public_data
 
 from ..conftest import public
 
@@ -56,6 +56,18 @@ def test_a_wrong_download_is_not_kept_and_costs_only_itself(run, served, content
     (served / "b.par").write_bytes(content) if content else (served / "b.par").unlink()
     run("fetch-data", "-q", "--to", "here").assert_one_line("b.par", cause)
     assert [path.name for path in Path("here").rglob("*.*")] == ["a.ar"]
+
+
+@pytest.mark.parametrize(("failures", "status"), [(1, 0), (3, 1)])
+def test_a_busy_server_is_tried_again(run, served, monkeypatch, failures, status):
+    serve, left = SimpleHTTPRequestHandler.do_GET, [503] * failures
+
+    def answer(handler):
+        return handler.send_error(left.pop()) if left else serve(handler)
+
+    monkeypatch.setattr(SimpleHTTPRequestHandler, "do_GET", answer)
+    monkeypatch.setattr(network, "_WAITS", (0, 0))
+    assert run("fetch-data", "a.ar").status == status and not left
 
 
 def test_a_changed_file_is_not_replaced(run, served):

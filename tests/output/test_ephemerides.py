@@ -178,6 +178,30 @@ def test_terms_are_named(measured, terms, words):
     assert any(words in note for note in update_par("a.par", measured).notes)
 
 
+@pytest.mark.parametrize(
+    ("lines", "density", "words"),
+    [
+        ("", 0, "tempo's default is 10 and tempo2's is 4"),
+        ("NE_SW 8\n", 8, None),
+        ("NE1AU 8\n", 8, "would differ in tempo by +"),
+        ("EPHVER 2\nNE_SW 0\n", 9.961, "forces NE_SW to 9.961"),
+        ("EPHVER TEMPO1\nNE_SW 10\n", 9.961, None),
+        ("EPHVER 5\nNE_SW 8\n", 8, None),
+        ("NE_SW 8\nIPM 0\n", 0, "with IPM 0 tempo2 applies no solar wind"),
+        ("NE_SW 8\nIPM 1\n", 8, None),
+    ],
+)
+def test_the_solar_wind_is_the_timing_programs(measured, lines, density, words):
+    precise = with_estimate(measured, err=1e-4, err_sys=0.0)
+    Path("a.par").write_text(MODEL + PLACE + f"NE_SW {density}\n")
+    expected = update_par("a.par", precise).dm
+    Path("a.par").write_text(MODEL + PLACE + lines)
+    update = update_par("a.par", precise)
+    assert update.dm == pytest.approx(expected, abs=1e-9)
+    differences = [note for note in update.notes if "would differ" in note]
+    assert [words in note for note in differences] == ([True] if words else [])
+
+
 def test_keys_that_add_no_dm_get_no_note(measured):
     Path("a.par").write_text(MODEL + "DMDATA N\nDMEFAC -f a 1\nDMX 6\nNE_SW 0\nDM1 0\nSWM 0\n")
     assert update_par("a.par", measured).notes == ()

@@ -160,7 +160,7 @@ def test_clashing_names_are_refused_before_any_work(run, archive):
         ran.assert_one_line(status=2)
         assert not ran.out
     assert {path: path.read_bytes() for path in Path().rglob("*.*")} == before
-    assert run(archive, "-e", "fits", "--overwrite").status == 0
+    run(archive, "-e", "fits", "--overwrite").assert_one_line("a.fits holds", status=2)
 
 
 def test_only_ok_is_written_without_force(run, archive):

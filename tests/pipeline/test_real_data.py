@@ -191,7 +191,6 @@ def test_dedispersed_arrays_with_nan_channels():
     [
         ("B1855+09_Arecibo_PUPPI430_template.sm", "one channel"),
         ("J1934+2145_GBT_VEGAS_zero_rows.fits", "no rows"),
-        ("J1748-2446A_GBT_presto.pfd", "needs PSRCHIVE"),
     ],
 )
 def test_unusable_files_are_explained(run, name, cause):

@@ -7,6 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ...model.pulse import Pulse
 from ...numerics import fourier
+from ...numerics.parallel import batches
 from ...numerics.peak import Peak
 from ..base import Fit, Indicator, Setup
 from .samples import BrightSamples, select
@@ -46,7 +47,7 @@ def interval(dms: np.ndarray, entropy: np.ndarray) -> tuple[float, float]:
     smooth = np.empty(len(even))
     for size in np.unique(sizes):
         windows, chosen = sliding_window_view(entropy, size), np.flatnonzero(sizes == size)
-        for part in np.array_split(chosen, 1 + len(chosen) * size // 2**20):
+        for part in (chosen[batch] for batch in batches(len(chosen), size, 2**20)):
             smooth[part] = np.median(windows[even[part] - before[even[part]]], axis=1)
     allowed = dms[entropy - entropy.min() <= _SIGMAS * np.std(entropy[even] - smooth)]
     return float(allowed.min()), float(allowed.max())

@@ -1,5 +1,6 @@
 """Figures, drawn without pyplot so that neither a screen nor the user's settings are touched."""
 
+import os
 import warnings
 from pathlib import Path
 
@@ -7,6 +8,8 @@ from matplotlib.figure import Figure
 
 from ...errors import PathLike, UsageError, printable
 from ...io.atomic import replacing
+from ...io.user_data import in_directory
+from ..write.targets import guard_figure
 
 FORMATS = ("png", "pdf", "svg")
 DM_UNIT = "pc cm$^{-3}$"
@@ -43,9 +46,17 @@ def format_of(path: PathLike) -> str:
     return kind
 
 
+def figure_path(path: str, name: str) -> str:
+    """`path`, or the figure `name` in it if it is a directory or has no extension."""
+    figure = in_directory(path, name) if Path(path).suffix else os.path.join(path, name)
+    format_of(figure)
+    return figure
+
+
 def save(figure: Figure, path: PathLike) -> None:
     """Write the figure atomically, in the format of its extension."""
     kind = format_of(path)
+    guard_figure(path)
     with replacing(path) as temporary, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(temporary, format=kind, dpi=130)

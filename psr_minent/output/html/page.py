@@ -16,6 +16,7 @@ from typing import Any
 from ... import __version__
 from ...errors import MinentError, UsageError, file_error, printable
 from ...io.atomic import replacing
+from ...io.user_data import check_output
 from ...result import strict
 from .content import Overview, Row
 
@@ -23,20 +24,19 @@ _SIGNATURE = b'<meta name="generator" content="psr-minent'
 _SCRIPTS = ("dom.js", "chart.js", "cards.js", "table.js", "viewer.js", "main.js")
 
 
-def _spare_strangers(path: str, overwrite: bool) -> None:
-    """Only an earlier report may go unasked, or `--html *.ar` would cost an archive."""
-    if not os.path.isfile(path):
-        return
-    with contextlib.suppress(OSError), open(path, "rb") as file:
-        if not (start := file.read(512)) or _SIGNATURE in start:
-            return
-    if not path.lower().endswith((".html", ".htm")):
+def _guard_page(path: str, overwrite: bool) -> None:
+    """Refuse to put the page over a file that is not an earlier one, as `--html *.ar` would."""
+    is_page_name = path.lower().endswith((".html", ".htm"))
+    if not is_page_name and os.path.isfile(path) and os.path.getsize(path) and not _is_report(path):
         cure = "give --html a name of its own, such as report.html"
-    elif overwrite:
-        return
-    else:
-        cure = "move it away, or pass --overwrite"
-    raise UsageError(f"{path} exists and is not an earlier report; {cure}")
+        raise UsageError(f"{path} exists and is not an earlier report; {cure}")
+    check_output(path, overwrite, "an earlier report", _is_report)
+
+
+def _is_report(path: str) -> bool:
+    with contextlib.suppress(OSError), open(path, "rb") as file:
+        return _SIGNATURE in file.read(512)
+    return False
 
 
 class _Rehearsal(Exception):
@@ -47,7 +47,7 @@ class Page:
     """The page for `path`, which is refused now if it cannot be written. Close it after use."""
 
     def __init__(self, path: str, overwrite: bool = False) -> None:
-        _spare_strangers(path, overwrite)
+        _guard_page(path, overwrite)
         with contextlib.suppress(_Rehearsal), replacing(path):
             raise _Rehearsal
         self.path, self._overwrite = path, overwrite
@@ -72,7 +72,7 @@ class Page:
         """Put the page in place, atomically."""
         if self._problem:
             raise self._problem
-        _spare_strangers(self.path, self._overwrite)  # one may have come during the run
+        _guard_page(self.path, self._overwrite)  # one may have come during the run
         style, script = _asset("page.css"), "\n".join(map(_asset, _SCRIPTS))
         opening = Template(_asset("page.html")).substitute(
             version=__version__, style=style, style_hash=_hash(style), script_hash=_hash(script)

@@ -11,6 +11,7 @@ from ...io.parfile import Ephemeris
 from ...numerics import barycentre
 from ...pipeline.series.types import Series
 from . import ephemeris
+from .targets import copy_target
 
 
 @dataclass(frozen=True)
@@ -22,16 +23,21 @@ class DmxUpdate:
     notes: tuple[str, ...]
 
 
-def is_copy_of(path: PathLike, original: PathLike) -> bool:
-    """Whether two ephemerides differ in their DM and DMX lines alone."""
-    return ephemeris.is_copy_of(path, original, "DM|DMX.*")
+def guard_copy(path: PathLike, original: PathLike, overwrite: bool) -> None:
+    """An earlier copy differs from `original` in its DM and DMX lines alone."""
+    ephemeris.guard_copy(path, original, overwrite, edited="DM|DMX.*")
 
 
 def update_dmx(
-    path: PathLike, series: Sequence[Series], output: PathLike | None = None
+    path: PathLike,
+    series: Sequence[Series],
+    output: PathLike | None = None,
+    overwrite: bool = False,
 ) -> DmxUpdate:
     """Make the model's total DM that of each "ok" epoch of its pulsar, in place or in `output`."""
     model, text = ephemeris.read_ephemeris(path)
+    if copy := copy_target(path, output):
+        guard_copy(copy, path, overwrite)
     one = _its_own(model, series)
     if one.zero_point is None:
         raise MinentError(f"{model.name} was not updated: no epoch is ok; see their reasons")
@@ -52,7 +58,7 @@ def update_dmx(
     err = float(np.median([point.err for point in points]))
     notes += par_notes.for_measured_dm(model, [point.mjd for point in points], bands, err)
     content = text.encode("".join(edit.model.lines))
-    atomic.write_bytes(path if output is None else output, content, like=path)
+    atomic.write_bytes(copy or path, content, like=path)
     return DmxUpdate(edit.added, edit.updated, (*edit.notes, *notes))
 
 

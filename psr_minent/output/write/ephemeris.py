@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from numbers import Real
 
 import numpy as np
@@ -12,13 +13,14 @@ from ...errors import MinentError, PathLike, UsageError, file_error
 from ...io import atomic, names, par_notes, par_terms, parfile
 from ...io.parfile import Ephemeris
 from ...io.text import Text, read_text
-from ...numerics import barycentre
+from ...io.user_data import check_output
+from ...numerics import barycentre, units
 from ...numerics.means import total_mean
-from ...options import MAX_DM
+from ...options import LEAST_DM, MAX_DM
 from ...result import Estimate, Result
+from .targets import copy_target
 
 _DOPPLER = 1e-4  # the most that the Earth's motion changes a DM by, as a fraction
-_LEAST_DM = 0.5  # well under any known pulsar's, and over what an aligned portrait is left with
 _OFFSET = 0.1  # no DM falls to this fraction of the ephemeris's: the rest was taken out of the data
 
 
@@ -48,8 +50,8 @@ def adopted_dm(result: Result, force: bool) -> tuple[float, Estimate]:
 def check_not_offset(ephemeris: Ephemeris, file: str, dm: float, header_dm: float = 0.0) -> None:
     """Refuse what is left of a DM in data that were aligned, with no record of it."""
     model = parfile.to_number(ephemeris.values.get("DM", "")) or 0.0
-    vouched = (known for known in (model, header_dm) if known >= _LEAST_DM)
-    if dm < max(_LEAST_DM, _OFFSET * model) and not any(dm > known / 2 for known in vouched):
+    vouched = (known for known in (model, header_dm) if known >= LEAST_DM)
+    if dm < max(LEAST_DM, _OFFSET * model) and not any(dm > known / 2 for known in vouched):
         cause = f"is aligned already, so its DM of {dm:.2g} is only an offset"
         raise file_error(file, cause, "measure the archives that it was made from")
 
@@ -69,16 +71,23 @@ def update_par(
     *,
     err: float | None = None,
     force: bool = False,
+    overwrite: bool = False,
 ) -> ParUpdate:
     """Change or add the DM line of an ephemeris, in place or in `output`. No other byte changes.
 
     A number is written as given, with `err` if there is one. Results of this pulsar are brought to
     the barycentre, freed of the model's other DM terms at their epochs, and averaged.
     Those whose status is not "ok" are left out unless `force` is set, and aligned portraits always.
+
+    `output` may be a directory. It replaces an earlier update, and with `overwrite` an unrelated
+    file, but never an observation, a list or another ephemeris.
     """
     ephemeris, text = read_ephemeris(path)
+    if copy := copy_target(path, output):
+        guard_copy(copy, path, overwrite)
+    dm, err = units.plain(dm, units.DM, "dm"), units.plain(err, units.DM, "err")
     lines, update = _edit(ephemeris, dm, err, force)
-    atomic.write_bytes(path if output is None else output, text.encode("".join(lines)), like=path)
+    atomic.write_bytes(copy or path, text.encode("".join(lines)), like=path)
     return update
 
 
@@ -88,7 +97,13 @@ def edit_lines(lines: list[str], name: str, dm: float | Result, force: bool) -> 
     return [line.rstrip("\n") for line in _edit(ephemeris, dm, None, force)[0]]
 
 
-def is_copy_of(path: PathLike, original: PathLike, edited: str = "DM") -> bool:
+def guard_copy(path: PathLike, original: PathLike, overwrite: bool, edited: str = "DM") -> None:
+    """Refuse to put an updated copy of `original` over a file that is not an earlier one."""
+    is_earlier = partial(_is_copy_of, original=original, edited=edited)
+    check_output(path, overwrite, f"an earlier update of {original}", is_earlier)
+
+
+def _is_copy_of(path: PathLike, original: PathLike, edited: str) -> bool:
     """Whether two ephemerides differ only in lines whose keys match the pattern `edited`."""
     try:
         one, other = (
@@ -164,14 +179,8 @@ def _combine(ephemeris: Ephemeris, results: Sequence[Result], force: bool) -> Pa
 
 
 def check_pulsar(ephemeris: Ephemeris, file: str, source: str, period: float | None) -> None:
-    """Names that differ, as a B name and a J name do, pass only if the periods agree."""
-    if any(names.same(name, source) for name in ephemeris.names):
-        return
-    possible = all(names.may_be_same(name, source) for name in ephemeris.names)
-    if period and ephemeris.period:
-        if possible and abs(period / ephemeris.period - 1) < names.SAME_PERIOD:
-            return
-    elif not (ephemeris.names and source):
+    """Refuse a measurement of another pulsar than the ephemeris's."""
+    if names.agree(ephemeris.names, ephemeris.period, source, period):
         return
     raise MinentError(
         f"{ephemeris.name} was not updated: it is for "

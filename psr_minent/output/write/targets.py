@@ -5,12 +5,15 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from ...errors import UsageError
+from ...errors import PathLike, UsageError
+from ...io.user_data import check_output, in_directory
+
+OVERRULED = "a DM measured against a corrected header would not fit the file as it stands"
 
 
 @dataclass(frozen=True)
 class Destination:
-    """The output options. `overwrite` lets a copy replace an unrelated file."""
+    """The output options. `overwrite` lets a copy replace an unrelated file that holds no data."""
 
     in_place: bool = False
     extension: str | None = None
@@ -50,16 +53,32 @@ class Destination:
 
 @dataclass(frozen=True)
 class Output:
-    """A file to be written from `source`. `replaceable(path, source)` says if one there may go."""
+    """A file to be written from `source`.
+
+    guard(path, source, overwrite): its writer's own check of a file that is there already.
+    """
 
     source: str
     path: str | None  # None for in place
-    replaceable: Callable[[str, str], bool] | None = None
+    guard: Callable[[str, str, bool], None] | None = None
 
 
-def check_clashes(inputs: Iterable[str], outputs: Iterable[Output], overwrite: bool) -> None:
-    """Refuse two outputs of one name, and an output that would replace an input or a stranger."""
-    read = {os.path.realpath(name): name for name in inputs}
+def copy_target(path: PathLike, output: PathLike | None) -> str | None:
+    """Where a writer's `output` sends the updated copy of `path`; None for in place."""
+    if output is None:
+        return None
+    target = in_directory(output, os.path.basename(path))
+    return None if os.path.realpath(target) == os.path.realpath(path) else target
+
+
+def guard_figure(path: PathLike, source: str = "", overwrite: bool = False) -> None:
+    """A figure takes the place of any file but one that holds data."""
+    check_output(path, True, "a figure", lambda _: False)
+
+
+def check_clashes(inputs: Iterable[str | None], outputs: Iterable[Output], overwrite: bool) -> None:
+    """Refuse two outputs of one name, and an output that would replace an input or data."""
+    read = {os.path.realpath(name): name for name in inputs if name}
     written: dict[str, str] = {}
     for output in outputs:
         name = output.path or output.source
@@ -76,9 +95,5 @@ def check_clashes(inputs: Iterable[str], outputs: Iterable[Output], overwrite: b
             raise UsageError(
                 f"{name} would replace the input {read[real]}; choose another name, or use -m"
             )
-        stranger = output.replaceable and os.path.exists(real) and not overwrite
-        if stranger and output.replaceable and not output.replaceable(name, output.source):
-            raise UsageError(
-                f"{name} exists and is not an earlier update of {output.source}; "
-                "move it away, or pass --overwrite"
-            )
+        if output.guard:
+            output.guard(name, output.source, overwrite)

@@ -11,6 +11,7 @@ from ... import __version__
 from ...errors import MinentError, PathLike, file_error
 from ...io import atomic, template_facts
 from ...io.samples import quantise
+from ...io.user_data import check_output
 from ...model.template import Template
 from ...numerics import fourier
 from ...pipeline.series.types import Series
@@ -18,7 +19,12 @@ from ...pipeline.series.types import Series
 _FORMATS = {"i2": "I", "i4": "J", "f4": "E", "f8": "D"}
 
 
-def is_template(path: str, _: str = "") -> bool:
+def guard_template(path: PathLike, source: str = "", overwrite: bool = False) -> None:
+    """Refuse to put a template over a file that is not an earlier one."""
+    check_output(path, overwrite, "an earlier template", _is_template)
+
+
+def _is_template(path: str) -> bool:
     """Whether `save_template` made this file."""
     try:
         return template_facts.read_facts(path) is not None
@@ -26,8 +32,9 @@ def is_template(path: str, _: str = "") -> bool:
         return False
 
 
-def save_template(series: Series, path: PathLike) -> None:
+def save_template(series: Series, path: PathLike, overwrite: bool = False) -> None:
     """Write the template that was made for this series, atomically."""
+    guard_template(path, overwrite=overwrite)
     template = series.template
     if template is None or template.offsets is None or template.offsets.common is None:
         cause = f"was not written, as no epoch of {series.source} is ok"

@@ -1,0 +1,146 @@
+"""The text that PSRCHIVE's `pdv -t` prints: a line for each bin of each profile.
+
+A line has the sub-integration, the channel and the bin, then a value for each polarisation.
+The text has no period and no DM, and has frequencies only with `pdv -A` or a column of them.
+"""
+
+import io
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...errors import damaged, file_error
+from ...numerics import stats
+from ...observation import Guess, Header, Observation
+from ...options import Reading
+from .. import arrays
+from ..arrays import Unread
+from ..limits import MAX_TEXT_CELLS, check_shape
+from ..polarisation import as_told, state_of, summed_pols
+from .cells import numbered_lines, too_many_cells
+
+_SIZES = re.compile(r"Nsub: *(\d{1,9}) +Nch: *(\d{1,9}) +Npol: *(\d{1,9}) +Nbin: *(\d{1,9})")
+_FIRST_BINS = re.compile(r"(?m)^ *0 +0 +0 .{1,200}\n *0 +0 +1 .{1,200}\n *0 +0 +2 ")
+_PROFILE_FACT = re.compile(r"(MJD\(mid\)|Freq|\bP): *(\d{1,9}(?:\.\d{0,20})?)")
+_HEAD = 4096  # characters in which the text has to show what it is
+_CROSS_NOISE = 0.85  # of AA's and BB's noise: their cross products have 0.71, and Stokes U and V 1
+
+
+@dataclass
+class _Printed:
+    """The lines of samples, and what `pdv -A` says above a profile, by its first such line."""
+
+    lines: io.StringIO = field(default_factory=io.StringIO)
+    count: int = 0
+    facts: dict[int, dict[str, str]] = field(default_factory=dict)
+
+
+def recognises(content: str) -> bool:
+    """Whether text starts with pdv's header, or with its lines if the header was cut off."""
+    return bool(_SIZES.search(content, 0, _HEAD) or _FIRST_BINS.search(content, 0, _HEAD))
+
+
+def read(name: str, content: str, reading: Reading) -> Observation:
+    """The observation in the decoded `content` of a file."""
+    if sizes := _SIZES.search(content, 0, _HEAD):
+        stated_rows, stated_channels, npol, stated_bins = map(int, sizes.groups())
+        check_shape(name, stated_rows, npol, stated_channels, stated_bins)
+    printed = _gather(name, content)
+    table = _numbers(name, printed)
+    places, columns = table[:, :3], table[:, 3:]
+    (rows, row_of), (channels, channel_of), (bins, bin_of) = (
+        np.unique(indices, return_inverse=True) for indices in places.T
+    )
+    if not sizes:
+        npol = columns.shape[1]
+    elif len(bins) != stated_bins or len(table) % stated_bins:
+        cause = f"is truncated: its profiles do not all have the {stated_bins} bins of its header"
+        raise file_error(name, cause, "print it again with pdv -t")
+    nchan = stated_channels if sizes else int(channels[-1]) + 1
+    check_shape(name, len(rows), npol, nchan, len(bins))
+    if channels[-1] >= nchan or len(rows) * nchan * len(bins) > MAX_TEXT_CELLS:
+        raise damaged(name, f"its lines do not fill {len(rows)} × {nchan} profiles")
+    channel_of = channels.astype(int)[channel_of]
+
+    freqs = np.full(nchan, np.nan)
+    if columns.shape[1] > npol and np.ptp(columns[channel_of == channel_of[0], 0]) < 1:
+        freqs[channel_of], columns = columns[:, 0], columns[:, 1:]
+    if columns.shape[1] < npol:
+        raise damaged(name, f"it claims {npol} polarisations, and its lines have fewer")
+    epochs, periods = np.full(len(rows), np.nan), np.full(len(rows), np.nan)
+    for line, facts in printed.facts.items():
+        if line < len(table):
+            freqs[channel_of[line]] = float(facts.get("Freq", freqs[channel_of[line]]))
+            epochs[row_of[line]] = float(facts.get("MJD(mid)", "nan"))
+            periods[row_of[line]] = float(facts.get("P", "nan"))
+
+    state, warnings = _state(columns[:, :npol], reading)
+    data = np.full((len(rows), nchan, len(bins)), np.nan, np.float32)
+    data[row_of, channel_of, bin_of] = columns[:, : summed_pols(state, npol)].sum(axis=1)
+    dated = bool(np.isfinite(epochs).all())
+    source = re.search(r"Src: *(\S+) +Nsub", content[:_HEAD])
+    header = Header(
+        name,
+        "pdv text",
+        state=state,
+        npol=npol,
+        epochs=epochs if dated else None,
+        warnings=warnings,
+        guesses=frozenset({Guess.NOT_DEDISPERSED}),
+    )
+    return arrays.observation(
+        header,
+        reading,
+        Unread.of(data),
+        folded=True,
+        freqs=freqs if np.isfinite(freqs).any() else None,
+        period=periods if np.all(periods > 0) else None,
+        weights=np.isfinite(data).any(axis=2),
+        source=source[1] if source else None,
+        mjd=float(epochs.mean()) if dated else None,
+    )
+
+
+def _gather(name: str, content: str) -> _Printed:
+    """Sort the lines. Any others name the file, or a channel that `pdv -z` found zapped."""
+    printed = _Printed()
+    if content.count(" ") > 2 * MAX_TEXT_CELLS:
+        raise too_many_cells(name)
+    for number, line in numbered_lines(content):
+        if line.lstrip()[:1].isdigit():
+            printed.lines.write(line + "\n")
+            printed.count += 1
+        elif "Nsub:" in line and printed.count:
+            cause = f"starts another archive on line {number}"
+            raise file_error(name, cause, "run pdv on one archive at a time")
+        elif facts := dict(_PROFILE_FACT.findall(line[:_HEAD])):
+            printed.facts[printed.count] = facts
+    return printed
+
+
+def _numbers(name: str, printed: _Printed) -> np.ndarray:
+    """(nline, ncolumn), of which the first three columns are indices."""
+    if not printed.count:
+        raise file_error(name, "has pdv's header but no samples", "print them with pdv -t")
+    printed.lines.seek(0)
+    with arrays.parsing(name, "pdv -t"):
+        table = np.loadtxt(printed.lines, ndmin=2)
+    indices = table[:, :3]
+    if table.shape[1] < 4 or not np.all((indices >= 0) & (indices % 1 == 0)):
+        raise damaged(name, "its lines do not start with a sub-integration, a channel and a bin")
+    return table
+
+
+def _state(products: np.ndarray, reading: Reading) -> tuple[str, tuple[str, ...]]:
+    """What the polarisation `products` (nline, npol) are, which pdv does not say."""
+    npol = products.shape[1]
+    if npol < 4 or reading.products != "auto":
+        return as_told(reading.products, state_of("", npol), npol), ()
+    noise = [float(stats.robust_std(np.diff(column))) for column in products.T]
+    is_aabb = noise[2] + noise[3] < _CROSS_NOISE * (noise[0] + noise[1])
+    state, taken, other = ("Coherence", "AABB", "IQUV") if is_aabb else ("Stokes", "IQUV", "AABB")
+    return state, (
+        f"its 4 polarisation products are not named, and were taken as {taken} from their noise; "
+        f"--products {other} gives the other reading",
+    )

@@ -1,0 +1,53 @@
+"""Astropy's quantities as plain numbers. Astropy is imported only if one is given."""
+
+from typing import Any
+
+from ..errors import UsageError
+
+DM = "pc / cm3"
+MHZ = "MHz"
+SECONDS = "s"
+TURNS = "cycle"
+
+
+def has_unit(value: Any) -> bool:
+    """Whether `value` is a quantity, a table's column with a unit, or a `TimeDelta`."""
+    return getattr(value, "unit", None) is not None or hasattr(value, "jd1")
+
+
+def plain(value: Any, unit: str, name: str) -> Any:
+    """`value` as a number or an array in `unit`. One with no unit is returned as it is.
+
+    The items of a list or a tuple are converted one by one. `name` is the argument's, for errors.
+    """
+    if isinstance(value, list | tuple):
+        return tuple(plain(item, unit, name) for item in value)
+    if not has_unit(value):
+        return value
+    from astropy import units
+
+    try:
+        if getattr(value, "unit", None) == units.dimensionless_unscaled and unit == TURNS:
+            numbers = value.value
+        else:
+            numbers = value.to_value(unit) if hasattr(value, "jd1") else value.to(unit).value
+    except (ValueError, TypeError, AttributeError):
+        given = str(getattr(value, "unit", type(value).__name__)) or "no unit"
+        raise UsageError(f"{name} is in {given}; give it in {unit}, or a unit like it") from None
+    return numbers if numbers.ndim else float(numbers)
+
+
+def plain_mjd(value: Any) -> Any:
+    """An MJD from a number, a quantity in days or an astropy `Time`."""
+    if hasattr(value, "utc"):
+        return float(value.utc.mjd)
+    return plain(value, "day", "mjd")
+
+
+def plain_position(value: Any) -> Any:
+    """J2000 RA and Dec in degrees from two numbers, two angles or a `SkyCoord`."""
+    if hasattr(value, "icrs"):
+        return float(value.icrs.ra.deg), float(value.icrs.dec.deg)
+    if value is None:
+        return None
+    return tuple(plain(value, "deg", "position"))
