@@ -12,7 +12,7 @@ MAX_BYTES = 2**24
 _SIGNS_OF_A_MODEL = {"PSR", "PSRJ", "PSRB", "F0", "P0", "P", "DM"}
 _ALIASES = {"NE1AU": "NE_SW", "SOLARN0": "NE_SW"}
 _INDEXED = re.compile(r"(DM|FD|NE_SW|[A-Z][A-Z0-9]*_)(\d{1,9})", re.A)
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ED][+-]?\d+)?", re.I | re.A)
+_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([ED][+-]?\d+)?", re.I | re.A)
 
 
 def to_number(word: str) -> float | None:

@@ -12,6 +12,7 @@ import pytest
 from psr_minent import MinentError, load, measure, simulate
 from psr_minent.detect import search
 from psr_minent.io import pickled
+from psr_minent.io.parfile import to_number
 
 from ..conftest import SMALL, assert_recovers
 
@@ -38,6 +39,10 @@ def test_fuzzed_files_give_a_result_or_a_clear_error():
     )
     assert done.returncode == 0, done.stdout + done.stderr
     assert done.stdout.count("of 100 refused") > 25
+
+
+def test_a_long_word_is_not_a_number():
+    assert to_number("9" * 10**6 + "x") is None  # a pattern that backtracks would take hours
 
 
 def doubling(levels):

@@ -103,7 +103,7 @@ def read(name: str, content: str, reading: Reading) -> Observation:
 
 
 def _gather(name: str, content: str) -> _Printed:
-    """Sort the lines. Any others name the file, or a channel that `pdv -z` found zapped."""
+    """Sort the lines. Any others name the file, or a channel that is zapped."""
     printed = _Printed()
     if content.count(" ") > 2 * MAX_TEXT_CELLS:
         raise too_many_cells(name)
@@ -137,7 +137,7 @@ def _state(products: np.ndarray, reading: Reading) -> tuple[str, tuple[str, ...]
     npol = products.shape[1]
     if npol < 4 or reading.products != "auto":
         return as_told(reading.products, state_of("", npol), npol), ()
-    noise = [float(stats.robust_std(np.diff(column))) for column in products.T]
+    noise = [float(stats.robust_std(np.diff(column, 3))) for column in products.T]
     is_aabb = noise[2] + noise[3] < _CROSS_NOISE * (noise[0] + noise[1])
     state, taken, other = ("Coherence", "AABB", "IQUV") if is_aabb else ("Stokes", "IQUV", "AABB")
     return state, (
