@@ -69,6 +69,12 @@ def test_a_flagged_channel_keeps_its_place(missing):
         np.testing.assert_allclose(obs.row(0), flagged.T, atol=1e-6)
 
 
+def test_a_column_of_text_among_the_numbers_is_a_flagged_channel():
+    flagged = np.where(np.arange(32) == 5, np.nan, WATERFALL)
+    obs = read(lines(flagged).replace("nan", "masked"))
+    np.testing.assert_allclose(obs.row(0), flagged.T, atol=1e-6)
+
+
 def test_empty_cells_at_the_edge_get_a_warning():
     obs = read(lines(WATERFALL.T) + "," * 199 + "\n")
     assert obs.shape == (1, 32, 200) and "write nan" in obs.header.warnings[0]

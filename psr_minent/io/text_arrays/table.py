@@ -48,28 +48,30 @@ def _lines_of_data(lines: list[Line]) -> slice | None:
 
 
 def _as_array(name: str, body: list[Line], heading: Line | None) -> tuple[np.ndarray, list[str]]:
-    """The numbers (nline, ncolumn) without any column of text, and each column's name."""
+    """The numbers (nline, ncolumn) without columns of text at the sides, and each column's name."""
     filled = [line for line in body if not line.is_blank]
     width = max(line.length for line in filled)
     if heading and width < heading.length <= len(filled[0].values):  # it names an empty column
         width = heading.length
     if len(body) * width > MAX_TEXT_CELLS:
         raise too_many_cells(name)
-    text_columns = {
-        column
-        for column in set().union(*(line.texts for line in filled))
-        if not any(np.isfinite(line.values[column : column + 1]).any() for line in filled[1:])
-    }
-    for line in filled:
-        if stray := sorted(line.texts.keys() - text_columns):
-            cause = f"has {line.texts[stray[0]][:30]!r} on line {line.number}, not a number"
-            raise file_error(name, cause, _LINE_CURE)
-    kept = [column for column in range(width) if column not in text_columns]
-    _check_lengths(name, filled, max(kept, default=0) + 1)
     table = np.full((len(body), width), np.nan)
     for values, line in zip(table, body):
         values[: len(line.values)] = line.values[:width]
-    return table[:, kept], [heading.texts.get(column, "") if heading else "" for column in kept]
+
+    has_numbers = np.isfinite(table[1:]).any(axis=0)  # the first line may be a heading of labels
+    is_text = np.zeros(width, bool)
+    for line in filled:
+        for column, text in line.texts.items():
+            if has_numbers[column]:
+                cause = f"has {text[:30]!r} on line {line.number}, not a number"
+                raise file_error(name, cause, _LINE_CURE)
+            is_text[column] = True
+    # Text at either side names the lines. Among the numbers it stands for a flagged channel.
+    first, stop = int(np.argmin(is_text)), width - int(np.argmin(is_text[::-1]))
+    _check_lengths(name, filled, stop)
+    names = heading.texts if heading else {}
+    return table[:, first:stop], [names.get(column, "") for column in range(first, stop)]
 
 
 def _check_lengths(name: str, lines: list[Line], needed: int) -> None:
