@@ -17,6 +17,7 @@ _CLEARLY_BRIGHTER = 1.5  # the ratio of S/N that decides between two readings th
 _SURE_SNR = 10.0  # under this, a second reading may have found only noise
 _SHORTEST_TSAMP = 1e-5  # seconds: a slip of unit that implies less is not tried
 _SHORTEST_PERIOD = 1.3e-3  # seconds, likewise: no known pulsar spins faster
+_HIGHEST_GHZ = 30.0  # a band under this could be decametric, or in GHz
 _LOWEST_PULSAR_DM = 2.0
 _UNDEDISPERSED_SWEEP = 0.2  # turns: no wrong folding DM leaves a sweep as long as this
 
@@ -34,6 +35,8 @@ def measure_checked(obs: Observation, options: Options) -> Result:
         result = measure_either_way(obs, measure)
     if Guess.TIME_IN_SECONDS in guesses:
         warnings = _check_time_unit(obs, options, result)
+        if obs.freqs.max() < _HIGHEST_GHZ:
+            warnings += ("its frequencies were taken as MHz; if they are GHz, give --freqs in MHz",)
         result = replace(result, warnings=(*result.warnings, *warnings))
     if Guess.NOT_DEDISPERSED in guesses:
         result = _checked_for_a_sweep(obs, result)

@@ -1,8 +1,8 @@
 """A search-mode header's DM: taken out of the data, or only out of each channel, or a label.
 
-It is a filterbank's `refdm`, and the SUBINT header's DM in PSRFITS, which is nearly always a label.
-Programs differ, so the pulse decides. Its sweep is that of `refdm` in the last two cases, and
-nearly nothing in the first.
+That is a filterbank's `refdm`, or the DM of PSRFITS, in which it is nearly always a label. Programs
+differ, so the pulse decides. Its sweep is that of the DM in the last two cases, and nearly nothing
+in the first.
 """
 
 from collections.abc import Callable
@@ -13,9 +13,8 @@ from ..observation import Observation
 from ..prepare.stream import sweep_per_dm
 from ..result import Result
 
-NEAR_REMOVED_DM = (
-    0.25  # of refdm: nobody dedisperses a source at a DM that is further out than this
-)
+NEAR_REMOVED_DM = 0.25  # of that DM: nobody dedisperses a source at a DM that is further out
+_SURELY_REMOVED = 0.05  # the same for PSRFITS, in which a removed DM is the rare case
 _UNDISPERSED = 3.0  # σ: a sweep within this of none could as well be RFI
 
 
@@ -46,15 +45,26 @@ def measure_either_way(obs: Observation, measure: Callable[[Observation], Result
         if is_psrfits:
             return as_recorded
         return noted(as_recorded, "and the pulse shows that it is still in the data", refdm)
-    if not found or abs(as_recorded.dm or 0.0) < NEAR_REMOVED_DM * refdm:
-        removed = measure(replace(obs, removed_dm=refdm, header_dm=refdm))
-        least = 0.0 if found else _UNDISPERSED * (removed.err or 0.0)
-        if removed.status == "ok" and least <= sweep_left(removed) < NEAR_REMOVED_DM * refdm:
-            return noted(removed, "and the pulse shows that it was taken out of the data", 0)
-    if not found or is_psrfits:
+    little_sweep = abs(as_recorded.dm or 0.0) < NEAR_REMOVED_DM * refdm
+    if not found or little_sweep:
+        removed = _with_dm_removed(obs, measure)
+        if removed and removed.status == "ok":
+            least = 0.0 if found else _UNDISPERSED * (removed.err or 0.0)
+            most = _SURELY_REMOVED if is_psrfits and found else NEAR_REMOVED_DM
+            if least <= sweep_left(removed) < most * refdm:
+                return noted(removed, "and the pulse shows that it was taken out of the data", 0)
+    if not found or (is_psrfits and not little_sweep):
         return noted(as_recorded, "which was taken to be still in the data", refdm)
     raise obs.error(
-        f"has refdm {refdm:g} and a pulse with the sweep of DM {as_recorded.dm:.6g}, which does "
-        "not show whether refdm was taken out",
+        f"has {key} {refdm:g} and a pulse with the sweep of DM {as_recorded.dm:.6g}, which does "
+        f"not show whether its {key} was taken out",
         f"give --removed-dm {refdm:g} if it was, or --removed-dm 0",
     )
+
+
+def _with_dm_removed(obs: Observation, measure: Callable[[Observation], Result]) -> Result | None:
+    """The result if the header's DM was taken out; None if the options then make no sense."""
+    try:
+        return measure(replace(obs, removed_dm=obs.header.refdm, header_dm=obs.header.refdm))
+    except MinentError:
+        return None

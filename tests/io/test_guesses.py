@@ -152,6 +152,12 @@ def test_the_pulse_shows_whether_a_psrfits_dm_was_removed(sweep, dm, warnings):
     assert len(result.warnings) == warnings
 
 
+def test_a_psrfits_dm_that_the_pulse_leaves_in_doubt_needs_the_option(run):
+    path = search_files.psrfits("a.sf", as_bytes(bursts(dm=30)), DM=200.0)
+    run(path).assert_one_line("--removed-dm 200", "--removed-dm 0")
+    assert_recovers(entropy(path, removed_dm=0), 30)
+
+
 def test_dspsrs_coherent_dm(archive):
     with fits_edits.editing(archive) as hdus:
         table = fits.BinTableHDU.from_columns([fits.Column("BW", "D", array=[400])])

@@ -95,6 +95,7 @@ def test_a_band_in_ghz_is_refused(run):
     run("a.npy", "--freqs", 1.5, 1.2, "--tsamp", TSAMP).assert_one_line("GHz", "MHz")
     search_files.filterbank("a.fil", BURST.T.astype("f4"), fch1=1.5, foff=-0.01)
     run("a.fil").assert_one_line("GHz", "--freqs")
+    assert "GHz" in measure(BURST, "entropy", freqs=(15, 12), tsamp=TSAMP).warnings[-1]
 
 
 @pytest.mark.parametrize(

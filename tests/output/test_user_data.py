@@ -105,6 +105,14 @@ def test_an_earlier_copy_is_known_without_a_history_but_a_backup_is_kept():
         update_archive("a.ar", 30.0, "backup")
 
 
+def test_an_update_that_was_zapped_since_is_kept():
+    update_archive("a.ar", 30.0, "copy")
+    with fits_edits.editing("copy") as hdus:
+        hdus["SUBINT"].data["DAT_WTS"][:, 3] = 0
+    with pytest.raises(MinentError, match="copy holds"):
+        update_archive("a.ar", 31.0, "copy", overwrite=True)
+
+
 def test_update_archive_refuses_a_result_that_is_not_this_archives():
     before = Path("a.ar").read_bytes()
     with pytest.raises(MinentError, match=r"J1713\+0747"):

@@ -14,6 +14,7 @@ from ..limits import MAX_TEXT_CELLS
 from .cells import Line, read_lines, too_many_cells
 
 _FEWEST_LABELS = 8  # a shorter run of noise could rise evenly by chance
+_FEWEST_BESIDE_NAMES = 4  # numbers on a line that has a name; an ephemeris has up to three
 _MOST_LIST_COLUMNS = 6  # of a table that lists one sample on each line
 _LINE_CURE = "correct that line, or start it with #"
 
@@ -44,7 +45,11 @@ def _lines_of_data(lines: list[Line]) -> slice | None:
     usual = [count for count, line in zip(counts, lines) if 2 * count > line.length]
     width = np.median(usual) if usual else 0
     places = [place for place, count in enumerate(counts) if 2 * count > width]
-    return slice(places[0], places[-1] + 1) if width >= 2 and len(places) >= 2 else None
+    if width < 2 or len(places) < 2:
+        return None
+    if width < _FEWEST_BESIDE_NAMES and lines[places[len(places) // 2]].texts:
+        return None
+    return slice(places[0], places[-1] + 1)
 
 
 def _as_array(name: str, body: list[Line], heading: Line | None) -> tuple[np.ndarray, list[str]]:

@@ -55,10 +55,10 @@ def update_archive(
     backend = check_backend(backend)
     file = BinaryFile(name)
     if is_array(file):
-        cause = "holds arrays, which are read but not updated"
+        cause = "holds arrays or text, which are read but not updated"
         raise file_error(name, cause, "keep the result with --json, or write it with --par")
     builtin = backend != "psrchive" and is_fits(file)
-    old = read_builtin(file) if builtin else _as_psrchive_reads(file, backend)
+    old = _stored_observation(file, backend)
     if old.period is None:
         cause = "holds search-mode data, which have no DM to update"
         raise file_error(name, cause, "keep the result with --json, or write it with --par")
@@ -91,8 +91,10 @@ def update_archive(
     return value
 
 
-def _as_psrchive_reads(file: BinaryFile, backend: str) -> Observation:
-    """The observation that PSRCHIVE would write out. Its view of a .pfd is not ours."""
+def _stored_observation(file: BinaryFile, backend: str) -> Observation:
+    """The observation as its writer sees it. PSRCHIVE's view of a .pfd is not ours."""
+    if backend != "psrchive" and is_fits(file):
+        return read_builtin(file)
     if backend == "auto" and bindings.module() and pfd.recognises(file.head(64)):
         backend = "psrchive"
     return load(file.name, backend=backend)
@@ -199,17 +201,13 @@ def guard_copy(path: PathLike, original: PathLike, overwrite: bool) -> None:
 
 
 def _is_copy_of(path: PathLike, original: PathLike) -> bool:
-    """Whether `path` is what an earlier update made of `original`, and so safe to replace."""
+    """Whether `path` is an update of `original` that differs from it in its DM alone."""
     try:
         file = BinaryFile(path)
         history = Psrfits(file).history if is_fits(file) else None
         command = history.string("PROC_CMD", -1) if history else "UNKNOWN"
         copy = read_builtin(file)
-        source_file = BinaryFile(original)
-        if is_fits(source_file):
-            source = read_builtin(source_file)
-        else:
-            source = _as_psrchive_reads(source_file, "auto")
+        source = _stored_observation(BinaryFile(original), "auto")
     except MinentError:
         return False
     if copy.period is None or copy.shape != source.shape or copy.source != source.source:
@@ -217,13 +215,8 @@ def _is_copy_of(path: PathLike, original: PathLike) -> bool:
     same_epoch = abs((copy.mjd or 0.0) - (source.mjd or 0.0)) < _SAME_EPOCH
     if not (same_epoch and np.allclose(copy.freqs, source.freqs, rtol=1e-6, atol=0)):
         return False
-    if command.startswith(PROGRAM):
-        return True
     # A file with no history has no mark of ours, nor has one that PSRCHIVE wrote for us.
-    return command == "UNKNOWN" and _differs_in_dm_alone(copy, source)
-
-
-def _differs_in_dm_alone(copy: Observation, source: Observation) -> bool:
-    if copy.header_dm == source.header_dm:
+    is_unmarked_update = command == "UNKNOWN" and copy.header_dm != source.header_dm
+    if not (command.startswith(PROGRAM) or is_unmarked_update):
         return False
     return _difference(source, copy, copy.header_dm) is None
