@@ -146,7 +146,8 @@ def observation(
     stated = {key: value for key, value in facts.items() if value is not None}
     stored = data.read()
     samples = without_damage(stored)
-    if lost := samples is not stored and np.isnan(samples).sum() - np.isnan(stored).sum():
+    if samples is not stored:
+        lost = np.isnan(samples).sum() - np.isnan(stored).sum()
         warning = f"{lost} samples were left out, as they lie among damaged numbers"
         header = replace(header, warnings=(*header.warnings, warning))
     return Observation(samples.reshape(nrow, nchan, nbin), header=header, **stated)
@@ -164,16 +165,16 @@ def _cube_shape(name: str, shape: tuple[int, ...]) -> tuple[int, int, int]:
 
 def _time_scale(name: str, reading: Reading, nbin: int, tsamp: Any, period: Any) -> dict[str, Any]:
     """The `tsamp` and the `period` to use, from the user's options and the file's own."""
-    reading.check_time_unit(
-        name, *(None if x is None else float(np.mean(x)) for x in (tsamp, period))
-    )
+    mean_tsamp = None if tsamp is None else float(np.mean(tsamp))
+    mean_period = None if period is None else float(np.mean(period))
+    reading.check_time_unit(name, mean_tsamp, mean_period)
     if reading.period:
         return {"tsamp": None, "period": reading.period}
     if tsamp is not None and period is not None:
         if reading.tsamp and not reading.folded:
             period = None
         elif not reading.folded:
-            cure = f"give --tsamp {np.mean(tsamp):g} if it is a time series, or else --folded"
+            cure = f"give --tsamp {mean_tsamp:g} if it is a time series, or else --folded"
             check_period(name, period, tsamp, nbin, cure)
     if period is None:
         tsamp = reading.tsamp or tsamp

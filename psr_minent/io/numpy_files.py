@@ -5,9 +5,9 @@ import io
 import math
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import IO, Any
 
 import numpy as np
@@ -24,7 +24,6 @@ from .limits import MAX_CHANNELS, MAX_PICKLE_BYTES, check_array, check_shape
 
 NPY_MAGIC, NPZ_MAGIC = npy.MAGIC_PREFIX, b"PK\x03\x04"
 _MAX_HEADER_BYTES = 10_000  # numpy's own limit, which it applies only after reading the header
-_MAX_ARRAYS = 1000  # in an .npz
 _FACTS: dict[str, Callable[[Any], Any]] = {
     **dict.fromkeys(
         ["freqs", "tsamp", "period", "weights", "offsets"], lambda x: np.array(x, "f8")
@@ -40,19 +39,26 @@ _CHIME_FACTS = {"center_freq_mhz": "freqs", "dt_s": "tsamp"}
 
 @dataclass(frozen=True)
 class _Npy:
-    """One array in .npy format, of which only the header has been read."""
+    """One array in .npy format, which is read only as far as it is needed.
+
+    opened(): gives the array's stream from its start, as a context manager.
+    """
 
     file: BinaryFile
     opened: Callable[[], contextlib.AbstractContextManager[IO[bytes]]]
-    shape: tuple[int, ...]
-    dtype: np.dtype
 
-    @classmethod
-    def of(cls, file: BinaryFile, opened: Callable[[], Any]) -> "_Npy":
-        """`opened()` gives the array's stream from its start, as a context manager."""
-        with opened() as stream:
-            shape, _, dtype = _header(stream)
-        return cls(file, opened, shape, dtype)
+    @cached_property
+    def _stated(self) -> tuple[tuple[int, ...], bool, np.dtype]:
+        with self.opened() as stream:
+            return _header(stream)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._stated[0]
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self._stated[2]
 
     def samples(self) -> Unread:
         """The array as the samples of an observation."""
@@ -65,18 +71,18 @@ class _Npy:
         """The array, or what its pickle holds. It takes no more memory than the stream has."""
         name = self.file.name
         with self.opened() as stream:
-            _, fortran, _ = _header(stream)
-            if self.dtype.hasobject:
+            shape, fortran, dtype = _header(stream)
+            if dtype.hasobject:
                 return _unpickled(name, stream)
-            check_array(name, self.shape, self.dtype.itemsize, self.file.size)
-            size = math.prod(self.shape) * self.dtype.itemsize
+            check_array(name, shape, dtype.itemsize, self.file.size)
+            size = math.prod(shape) * dtype.itemsize
             raw = bytearray()
             while len(raw) < size and (block := stream.read(min(size - len(raw), 2**22))):
                 raw += block
         if len(raw) < size:
             cause = f"is truncated: an array claims {size} bytes and holds {len(raw)}"
             raise file_error(name, cause, "copy it again from its source")
-        return np.frombuffer(raw, self.dtype).reshape(self.shape, order="F" if fortran else "C")
+        return np.frombuffer(raw, dtype).reshape(shape, order="F" if fortran else "C")
 
 
 def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
@@ -106,23 +112,23 @@ def _only(value: Any) -> Any:
 def read_npy(file: BinaryFile, reading: Reading) -> Observation:
     """The array in a .npy file, as `reading` describes it."""
     with arrays.parsing(file.name, ".npy"):
-        data = _Npy.of(file, lambda: contextlib.nullcontext(file.stream())).samples()
+        data = _Npy(file, lambda: contextlib.nullcontext(file.stream())).samples()
         return arrays.bare_observation(Header(file.name, "numpy array"), reading, data)
 
 
 def read_npz(file: BinaryFile, reading: Reading) -> Observation:
     """The observation in an .npz file. Arrays that it does not need are not read."""
     with arrays.parsing(file.name, ".npz"), zipfile.ZipFile(file.stream()) as packed:
-        members = dict(_members(file, packed))
+        members = _members(file, packed)
         if {"data_full", "metadata"} <= members.keys():
             return _fitburst(file.name, reading, members)
-        key = _samples_key(file.name, members)
-        data = members.pop(key).samples()
+        samples_key = _samples_key(file.name, members)
+        data = members.pop(samples_key).samples()
         facts: dict[str, Any] = {}
-        if key == _CHIME_SAMPLES and members:  # those are dedispersed, at a DM that is not kept
+        if samples_key == _CHIME_SAMPLES and members:  # dedispersed, at a DM that is not kept
             members = {_CHIME_FACTS.get(key, key): one for key, one in members.items()}
             facts["removed_dm"] = None
-        for key in members.keys() & _FACTS.keys():
+        for key in sorted(members.keys() & _FACTS.keys()):
             if (value := _fact(file.name, key, members[key], data)) is not None:
                 facts[key] = _FACTS[key](value)
         warnings = []
@@ -132,13 +138,10 @@ def read_npz(file: BinaryFile, reading: Reading) -> Observation:
         return arrays.bare_observation(header, reading, data, **facts)
 
 
-def _members(file: BinaryFile, packed: zipfile.ZipFile) -> Iterator[tuple[str, _Npy]]:
+def _members(file: BinaryFile, packed: zipfile.ZipFile) -> dict[str, _Npy]:
+    """The arrays of an .npz, by name."""
     names = [name for name in packed.namelist() if name.endswith(".npy")]
-    if len(names) > _MAX_ARRAYS:
-        cause = f"holds {len(names)} arrays, over the limit of {_MAX_ARRAYS}"
-        raise file_error(file.name, cause, "save one observation in each file")
-    for name in names:
-        yield name.removesuffix(".npy"), _Npy.of(file, partial(packed.open, name))
+    return {name.removesuffix(".npy"): _Npy(file, partial(packed.open, name)) for name in names}
 
 
 def _samples_key(name: str, members: dict[str, _Npy]) -> str:

@@ -144,10 +144,8 @@ def _wind(model: Ephemeris, mjds: Sequence[float], err: float) -> Iterator[str]:
     if not others:
         return
     if key == "IPM":
-        taken, cure = (
-            "with IPM 0 tempo2 applies no solar wind, and none is allowed for",
-            "set NE_SW 0",
-        )
+        taken = "with IPM 0 tempo2 applies no solar wind, and none is allowed for"
+        cure = "set NE_SW 0"
     elif key == "EPHVER":
         taken = f"with EPHVER 2 tempo2 forces NE_SW to {ours:g}, which is allowed for"
         cure = "set NE_SW 10"

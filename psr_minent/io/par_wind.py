@@ -1,6 +1,6 @@
 """The density of the solar wind at 1 au, in cm⁻³, as each timing program takes it from a model."""
 
-from .parfile import Ephemeris
+from .parfile import Ephemeris, to_number
 
 _TEMPO2_DEFAULT = 4.0
 # tempo's default is called 10, but its constant is 0.4% low. tempo2 imitates it with this.
@@ -10,7 +10,7 @@ _TEMPO_SCALE = _TEMPO_DEFAULT / 10
 
 def is_off(model: Ephemeris) -> bool:
     """Whether the model has tempo2's IPM 0, which turns off every kind of wind."""
-    return model.number("IPM") == 0
+    return to_number(model.values.get("IPM", "")) == 0
 
 
 def imitates_tempo(model: Ephemeris) -> bool:

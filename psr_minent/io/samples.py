@@ -50,13 +50,13 @@ def without_damage(samples: np.ndarray) -> np.ndarray:
         if not float(np.fmin.reduce(samples, axis=None)) < -_ABSURD_FLOAT:
             return samples
         copy = samples.copy(order="K")
-        stored = np.asarray(copy).ravel(
-            order="K"
-        )  # in the file's own order, in which damage is one run
+        stored = np.asarray(copy).ravel(order="K")  # the file's order, in which damage is one run
         sizes = abs(stored)
         finite = np.isfinite(stored)
         usual = max(float(np.median(sizes[finite])), 1.0) if finite.any() else 1.0
         absurd = finite & (sizes > _ABSURD_FLOAT * usual)
+    if not absurd.any():
+        return samples
     stored[stats.dilate(absurd, _DAMAGE_REACH)] = np.nan
     return copy
 

@@ -133,6 +133,15 @@ def test_pdv_text_names_what_it_lacks(run):
     assert load("a", freqs=(1212.5, 1587.5), **TURN).shape == FOLDED.shape
 
 
+def test_pdv_text_with_a_column_of_frequencies():
+    freqs = np.broadcast_to(FOLDED.freqs[..., None], FOLDED.shape)
+    path = Path(fold_files.pdv("a", FOLDED, False, np.array([freqs, FOLDED.data])))
+    path.write_text(path.read_text().replace("Npol: 2", "Npol: 1"))
+    obs = load(path, **TURN)
+    assert obs.freqs == pytest.approx(FOLDED.freqs)
+    np.testing.assert_allclose(obs.data, FOLDED.data, rtol=1e-5)
+
+
 def test_pdv_text_with_a_zapped_channel_or_cut_short():
     path = Path(fold_files.pdv("a", FOLDED, headers=False))
     text = path.read_text()

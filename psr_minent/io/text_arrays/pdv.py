@@ -36,6 +36,21 @@ class _Printed:
     facts: dict[int, dict[str, str]] = field(default_factory=dict)
 
 
+@dataclass(frozen=True)
+class _Layout:
+    """Where each line's samples go.
+
+    shape: (nrow, nchan, nbin).
+    rows, channels, bins: (nline,) each line's place on those axes.
+    """
+
+    shape: tuple[int, int, int]
+    npol: int
+    rows: np.ndarray
+    channels: np.ndarray
+    bins: np.ndarray
+
+
 def recognises(content: str) -> bool:
     """Whether text starts with pdv's header, or with its lines if the header was cut off."""
     return bool(_SIZES.search(content, 0, _HEAD) or _FIRST_BINS.search(content, 0, _HEAD))
@@ -43,41 +58,28 @@ def recognises(content: str) -> bool:
 
 def read(name: str, content: str, reading: Reading) -> Observation:
     """The observation in the decoded `content` of a file."""
-    if sizes := _SIZES.search(content, 0, _HEAD):
-        stated_rows, stated_channels, npol, stated_bins = map(int, sizes.groups())
-        check_shape(name, stated_rows, npol, stated_channels, stated_bins)
     printed = _gather(name, content)
     table = _numbers(name, printed)
-    places, columns = table[:, :3], table[:, 3:]
-    (rows, row_of), (channels, channel_of), (bins, bin_of) = (
-        np.unique(indices, return_inverse=True) for indices in places.T
-    )
-    if not sizes:
-        npol = columns.shape[1]
-    elif len(bins) != stated_bins or len(table) % stated_bins:
-        cause = f"is truncated: its profiles do not all have the {stated_bins} bins of its header"
-        raise file_error(name, cause, "print it again with pdv -t")
-    nchan = stated_channels if sizes else int(channels[-1]) + 1
-    check_shape(name, len(rows), npol, nchan, len(bins))
-    if channels[-1] >= nchan or len(rows) * nchan * len(bins) > MAX_TEXT_CELLS:
-        raise damaged(name, f"its lines do not fill {len(rows)} × {nchan} profiles")
-    channel_of = channels.astype(int)[channel_of]
+    layout = _layout(name, content, table)
+    (nrow, nchan, _), npol = layout.shape, layout.npol
 
-    freqs = np.full(nchan, np.nan)
-    if columns.shape[1] > npol and np.ptp(columns[channel_of == channel_of[0], 0]) < 1:
-        freqs[channel_of], columns = columns[:, 0], columns[:, 1:]
-    if columns.shape[1] < npol:
-        raise damaged(name, f"it claims {npol} polarisations, and its lines have fewer")
-    epochs, periods = np.full(len(rows), np.nan), np.full(len(rows), np.nan)
+    freqs, columns = np.full(nchan, np.nan), table[:, 3:]
+    first_channel = columns[layout.channels == layout.channels[0]]
+    if columns.shape[1] > npol and np.ptp(first_channel[:, 0]) < 1:  # pdv -G's column of MHz
+        freqs[layout.channels] = columns[:, 0]
+        columns = columns[:, 1:]
+    epochs, periods = np.full(nrow, np.nan), np.full(nrow, np.nan)
     for line, facts in printed.facts.items():
         if line < len(table):
-            freqs[channel_of[line]] = float(facts.get("Freq", freqs[channel_of[line]]))
-            epochs[row_of[line]] = float(facts.get("MJD(mid)", "nan"))
-            periods[row_of[line]] = float(facts.get("P", "nan"))
+            row, channel = layout.rows[line], layout.channels[line]
+            freqs[channel] = float(facts.get("Freq", freqs[channel]))
+            epochs[row] = float(facts.get("MJD(mid)", "nan"))
+            periods[row] = float(facts.get("P", "nan"))
 
     state, warnings = _state(columns[:, :npol], reading)
-    data = np.full((len(rows), nchan, len(bins)), np.nan, np.float32)
-    data[row_of, channel_of, bin_of] = columns[:, : summed_pols(state, npol)].sum(axis=1)
+    intensity = columns[:, : summed_pols(state, npol)].sum(axis=1)
+    data = np.full(layout.shape, np.nan, np.float32)
+    data[layout.rows, layout.channels, layout.bins] = intensity
     dated = bool(np.isfinite(epochs).all())
     source = re.search(r"Src: *(\S+) +Nsub", content[:_HEAD])
     header = Header(
@@ -130,6 +132,23 @@ def _numbers(name: str, printed: _Printed) -> np.ndarray:
     if table.shape[1] < 4 or not np.all((indices >= 0) & (indices % 1 == 0)):
         raise damaged(name, "its lines do not start with a sub-integration, a channel and a bin")
     return table
+
+
+def _layout(name: str, content: str, table: np.ndarray) -> _Layout:
+    """The sizes from the header, or without one from the lines' indices."""
+    printed_rows, rows = np.unique(table[:, 0], return_inverse=True)
+    printed_bins, bins = np.unique(table[:, 2], return_inverse=True)
+    nrow, nbin, last_channel = len(printed_rows), len(printed_bins), table[:, 1].max()
+    nchan, npol = int(last_channel) + 1, table.shape[1] - 3
+    if sizes := _SIZES.search(content, 0, _HEAD):
+        _, nchan, npol, stated_bins = map(int, sizes.groups())
+        if nbin != stated_bins or len(table) % nbin:
+            cause = f"is truncated: its profiles do not all have its header's {stated_bins} bins"
+            raise file_error(name, cause, "print it again with pdv -t")
+    check_shape(name, nrow, npol, nchan, nbin)
+    if last_channel >= nchan or npol > table.shape[1] - 3 or nrow * nchan * nbin > MAX_TEXT_CELLS:
+        raise damaged(name, f"its lines do not fill {nrow} × {npol} × {nchan} profiles")
+    return _Layout((nrow, nchan, nbin), npol, rows, table[:, 1].astype(int), bins)
 
 
 def _state(products: np.ndarray, reading: Reading) -> tuple[str, tuple[str, ...]]:
