@@ -126,6 +126,7 @@ def cap_memory():
 
 def fuzz(make, use, pieces, rounds, rng):
     """The count of mutants that were refused. Any other error is raised."""
+    Path("sound").unlink(missing_ok=True)  # a simulation would not replace the last format's
     sound, refused = make(), 0
     Path("file").write_bytes(sound)
     use("file")
