@@ -85,7 +85,8 @@ def _samples_averaged(name: str, root: Any, data: np.ndarray, tsamp: float) -> i
     # Anything else has been cropped or resized. The candidate makers average by half the width,
     # crop, scale to unit σ, and save a plane of DM against time beside the result.
     has_plane = "data_dm_time" in root and root["data_dm_time"].shape[-1] == nsamp
-    is_scaled = abs(np.nanstd(data, dtype=float) - 1) < 0.01
+    finite = data[np.isfinite(data)]
+    is_scaled = finite.size > 0 and abs(np.std(finite, dtype=float) - 1) < 0.01
     if not _is_interpolated(data):
         if has_plane and (is_scaled or nsamp == _USUAL_LENGTH):
             return half_width
