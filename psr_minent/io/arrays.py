@@ -60,7 +60,7 @@ def bare_observation(
     if reading.axes != "auto":
         time_first = reading.axes == TIME_FIRST
     elif nfreq:
-        time_first = nfreq == second != first
+        time_first = nfreq == second and nfreq != first
     else:
         time_first = is_table and first > second
         guess = _axes_guess(header.file, reading, (first, second), is_table)

@@ -138,9 +138,8 @@ def is_fits(file: BinaryFile) -> bool:
 
 
 def is_text(file: BinaryFile) -> bool:
-    """Whether the file starts as text does, and is not FITS or EPN, which start so too."""
-    head = file.head(4096)
-    return text.looks_like_text(head) and not head.startswith((b"SIMPLE  =", b"EPN"))
+    """Whether the file starts as text does."""
+    return text.looks_like_text(file.head(4096))
 
 
 def is_array(file: BinaryFile) -> bool:

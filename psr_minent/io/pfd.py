@@ -170,7 +170,7 @@ def _was_folded_by_polycos(fold: _Fold) -> bool:
 
 
 def _polyco_periods(name: str, fold: _Fold, times: np.ndarray) -> np.ndarray:
-    """Periods at `times` (s) by the polycos that prepfold left beside the file, if they are its."""
+    """Periods at `times` (s) from the polycos beside the file, if they match its spin."""
     if not 0 < fold.keys["topo_mjd"] < _LAST_MJD:
         raise predictors.NotCovered
     day, fraction = divmod(fold.keys["topo_mjd"], 1)
@@ -201,7 +201,7 @@ def _folding_dm(fold: _Fold) -> tuple[float, tuple[str, ...]]:
 
 
 def _sub_bands(keys: dict[str, Any], dm: float) -> tuple[np.ndarray, np.ndarray]:
-    """Each sub-band's frequency in MHz, and the seconds by which dedispersion has made it late.
+    """Each sub-band's frequency in MHz, and its shift by dedispersion in s (negative: earlier).
 
     A sub-band's pulse has the mean delay of its channels, less the mean of their shifts. prepfold
     shifts by whole samples, and at frequencies that are corrected for the Earth's mean velocity.

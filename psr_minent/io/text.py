@@ -33,20 +33,27 @@ class Text:
         return self.mark + content.encode(self.encoding)
 
 
+def _mark_of(raw: bytes) -> bytes:
+    """The byte-order mark that `raw` starts with; empty if it has none."""
+    return next((mark for mark in _MARKS if raw.startswith(mark)), b"")
+
+
 def looks_like_text(head: bytes) -> bool:
     """Whether a file's first bytes are text, in any encoding that `decode` reads."""
-    return head.startswith(tuple(_MARKS)) or not re.search(rb"[\x00-\x08\x0e-\x19]", head)
+    if head.startswith((b"SIMPLE  =", b"EPN")):  # FITS and EPN data follow a header of text
+        return False
+    return bool(_mark_of(head)) or not re.search(rb"[\x00-\x08\x0e-\x19]", head)
 
 
 def decode_head(head: bytes) -> str:
     """The text in a file's first bytes, which may stop within a character."""
-    mark = next((mark for mark in _MARKS if head.startswith(mark)), b"")
+    mark = _mark_of(head)
     return head[len(mark) :].decode(_MARKS.get(mark, "utf-8"), "replace")
 
 
 def decode(raw: bytes, name: PathLike, kind: str) -> Text:
     """Decode the bytes of a file that should be `kind`, such as "an ephemeris"."""
-    mark = next((mark for mark in _MARKS if raw.startswith(mark)), b"")
+    mark = _mark_of(raw)
     body = raw[len(mark) :]
     try:
         text = Text(body.decode(_MARKS.get(mark, "utf-8")), _MARKS.get(mark, "utf-8"), mark)

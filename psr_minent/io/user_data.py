@@ -48,7 +48,7 @@ def kind_of_data(name: str) -> str | None:
         return "something that cannot be read"
     if _PICTURE.match(head):
         return None
-    if head.startswith((b"SIMPLE  =", b"EPN")) or not looks_like_text(head):
+    if not looks_like_text(head):
         return "an observation or other data"
     content = decode_head(head)
     if _EPHEMERIS.search(content):

@@ -1,6 +1,5 @@
 """Test on the pulse what a reader could only guess: an array's axes, and their units."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 from ..errors import MinentError
@@ -24,15 +23,11 @@ _UNDEDISPERSED_SWEEP = 0.2  # turns: no wrong folding DM leaves a sweep as long 
 
 def measure_checked(obs: Observation, options: Options) -> Result:
     """Measure `obs`, and bear out each guess in its header or ask for the option."""
-
-    def measure(obs: Observation) -> Result:
-        return measure_observation(obs, options)
-
     guesses = obs.header.guesses
     if guesses & {Guess.CHANNELS_FIRST, Guess.TIME_IS_LONGER}:
-        obs, result = _the_right_way_round(obs, options, measure)
+        obs, result = _the_right_way_round(obs, options)
     else:
-        result = measure_either_way(obs, measure)
+        result = measure_either_way(obs, lambda reading: measure_observation(reading, options))
     if Guess.TIME_IN_SECONDS in guesses:
         warnings = _check_time_unit(obs, options, result)
         if obs.freqs.max() < _HIGHEST_GHZ:
@@ -53,16 +48,14 @@ def _pulse_in(obs: Observation, options: Options) -> Result | None:
     return result if result.status == "ok" and (result.snr or 0) >= _SURE_SNR else None
 
 
-def _the_right_way_round(
-    obs: Observation, options: Options, measure: Callable[[Observation], Result]
-) -> tuple[Observation, Result]:
+def _the_right_way_round(obs: Observation, options: Options) -> tuple[Observation, Result]:
     """The array with its axes in the order that shows a dispersed pulse, and its result.
 
     In dedispersed data the pulse cannot decide: turned round, a bad channel looks like one.
     """
-    result = measure(obs)
-    is_rule = Guess.CHANNELS_FIRST in obs.header.guesses
-    if is_rule and obs.removed_dm:
+    result = measure_observation(obs, options)
+    by_convention = Guess.CHANNELS_FIRST in obs.header.guesses
+    if by_convention and obs.removed_dm:
         return obs, result
     other = arrays.other_way_round(obs)
     if (rival := _pulse_in(other, options)) is None:
@@ -70,8 +63,8 @@ def _the_right_way_round(
     snr = (result.snr or 0.0) if result.status == "ok" else 0.0
     rival_snr = rival.snr or 0.0
     if not obs.removed_dm and rival_snr > _CLEARLY_BRIGHTER * snr:
-        return other, measure(other)
-    if is_rule or (not obs.removed_dm and snr > _CLEARLY_BRIGHTER * rival_snr):
+        return other, measure_observation(other, options)
+    if by_convention or (not obs.removed_dm and snr > _CLEARLY_BRIGHTER * rival_snr):
         return obs, result
     raise obs.error("does not say which axis is time, and its pulse cannot tell", arrays.AXES_CURE)
 

@@ -108,9 +108,10 @@ def measure(
     with parallel.working(threads, progress):
         if options.template:
             read_template(options.template)  # so that a bad one is refused before the work
-        result = (
-            join_bands(obs, options) if isinstance(obs, Bands) else measure_checked(obs, options)
-        )
+        if isinstance(obs, Bands):
+            result = join_bands(obs, options)
+        else:
+            result = measure_checked(obs, options)
         return with_template(result, options)
 
 
