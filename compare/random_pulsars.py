@@ -6,7 +6,17 @@ from functools import cached_property
 import numpy as np
 
 K = 1 / 2.41e-4
-FAMILIES = ("plain", "scattered", "evolving", "both", "smeared", "scrunched", "thick screen")
+KNOWN_SCREENS = (
+    "thick screen",
+    "uniform medium",
+    "filament",
+)  # psr-minent fits these, and a thin one
+OTHER_SCREENS = ("two screens", "elongated", "cut-off tail", "power-law tail")  # and not these
+FAMILIES = (
+    *("plain", "scattered", "evolving", "both", "smeared", "scrunched"),
+    *KNOWN_SCREENS,
+    *OTHER_SCREENS,
+)
 BANDS = ((300, 500), (550, 750), (550, 1050), (900, 1700), (1000, 1500), (1200, 1600))
 NCHAN, NBIN = 64, 512
 _PARTS = 48  # of a smeared channel
@@ -65,12 +75,36 @@ class Pulsar:
         return (areas * np.exp(-2 * (np.pi * k * sigmas) ** 2 - 2j * np.pi * k * centres)).sum(-1)
 
     @cached_property
+    def tail(self) -> np.ndarray:
+        """What scattering multiplies the harmonics (nchan, nbin / 2 + 1) by."""
+        family, _, seed = self.key
+        rng = np.random.default_rng([seed, 1])
+        x, k = (self.freqs / self.middle)[:, None], np.arange(NBIN // 2 + 1)
+        z = 2j * np.pi * k * self.tau * x**self.index
+        if family == "thick screen":
+            return 1 / np.cosh(np.sqrt(2 * z))
+        if family == "uniform medium":
+            return 1 / np.sinc(1j * np.sqrt(6 * z) / np.pi)
+        if family == "filament":
+            return (1 + 2 * z) ** -0.5
+        if family == "two screens":
+            share, index = rng.uniform(0.2, 0.5), rng.uniform(-4.4, -2.5)
+            return 1 / (1 + (1 - share) * z) / (1 + share * z * x ** (index - self.index))
+        if family == "elongated":
+            share = 1 / (1 + rng.uniform(1.5, 4) ** 2)
+            return (1 + 2 * share * z) ** -0.5 * (1 + 2 * (1 - share) * z) ** -0.5
+        if family == "cut-off tail":
+            end = rng.uniform(2, 5) / x**self.index
+            return np.expm1(-end * (1 + z)) / np.expm1(-end) / (1 + z)
+        if family == "power-law tail":
+            return 1 / (1 + z ** (5 / 6))
+        return 1 / (1 + z)
+
+    @cached_property
     def portrait(self) -> np.ndarray:
         """The dedispersed harmonics, for samples of unit noise."""
         k, freqs = np.arange(NBIN // 2 + 1), self.freqs[:, None]
-        z = 2j * np.pi * k * self.tau * (freqs / self.middle) ** self.index
-        thick = self.key[0] == "thick screen"
-        spectra = self.intrinsic / (np.cosh(np.sqrt(2 * z)) if thick else 1 + z)
+        spectra = self.intrinsic * self.tail
         if self.smeared:
             within = ((np.arange(_PARTS) + 0.5) / _PARTS - 0.5) * (freqs[1] - freqs[0])
             parts = freqs + self.smeared * within
@@ -136,7 +170,7 @@ def draw(family: str, snr: int, seed: int) -> Pulsar:
         colours=colours * evolves,
         widening=widening * evolves,
         spreading=spreading * evolves,
-        tau=tau * (family in ("scattered", "both", "thick screen")),
+        tau=tau * (family in ("scattered", "both", *KNOWN_SCREENS, *OTHER_SCREENS)),
         index=index,
         smeared=smeared,
     )

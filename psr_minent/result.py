@@ -119,11 +119,12 @@ class Cleaning:
 
 @dataclass(frozen=True)
 class Scattering:
-    """The best fit of an exponential tail: `tau` seconds at `freq` MHz, going as f to the `index`.
+    """The best fit of a tail: a mean delay of `tau` s at `freq` MHz, going as f to the `index`.
 
     established: noise, smearing and profile evolution are unlikely to have passed for it.
     undone: `entropy` allowed for it.
     smearing: seconds at `freq` of dispersion within a channel, if that shows.
+    screen: the likeliest shape of tail: "thin", "thick", "uniform", "filament" or "flexible".
     """
 
     established: bool
@@ -134,6 +135,7 @@ class Scattering:
     index_err: float
     undone: bool = False
     smearing: float = 0.0
+    screen: str = "thin"
 
     @classmethod
     def from_dict(cls, saved: Mapping[str, Any]) -> "Scattering":
@@ -265,17 +267,8 @@ class Result:
 
     @property
     def disagreement(self) -> tuple[str, str, float] | None:
-        """The two "ok" indicators most σ apart, and by how many, if that is over three."""
-        good = [
-            (name, e.dm, e.err)
-            for name, e in self.indicators.items()
-            if e.status == "ok" and e.dm is not None and e.err
-        ]
-        gaps = [
-            (a, b, abs(x - y) / math.hypot(s, t)) for (a, x, s), (b, y, t) in combinations(good, 2)
-        ]
-        widest = max(gaps, key=lambda gap: gap[2], default=None)
-        return widest if widest and widest[2] > _DISAGREE else None
+        """The two "ok" indicators most statistical σ apart, and by how many, if over three."""
+        return widest_gap(self.indicators, total=False)
 
     def to_dict(self, curves: bool = False) -> dict[str, Any]:
         """One entry of `--json`'s "results", with each indicator's curve if asked."""
@@ -321,6 +314,21 @@ class Result:
             header_overruled=bool(saved.get("header_overruled")),
             **{key: _number(saved.get(key)) for key in _OPTIONAL},
         )
+
+
+def widest_gap(estimates: Mapping[str, Estimate], total: bool) -> tuple[str, str, float] | None:
+    """The two "ok" estimates most σ apart, and by how many, if that is over three.
+
+    σ is their combined `err_total` if `total` is set, and otherwise their combined `err`.
+    """
+    good = []
+    for name, one in estimates.items():
+        err = one.err_total if total else one.err
+        if one.status == "ok" and one.dm is not None and err:
+            good.append((name, one.dm, err))
+    gaps = [(a, b, abs(x - y) / math.hypot(s, t)) for (a, x, s), (b, y, t) in combinations(good, 2)]
+    widest = max(gaps, key=lambda gap: gap[2], default=None)
+    return widest if widest and widest[2] > _DISAGREE else None
 
 
 def _number(value: Any) -> Any:

@@ -19,7 +19,8 @@ class Setup:
     brightest: the DM that piles up drifting sub-bursts, if they were found.
     dm_step, cutoff, template: the user's.
     diagnosis: why the sum of the rows changes across the band, if it is bright enough to tell.
-    undone: the account of it whose broadening `entropy` undoes, if any.
+    undone: the model of it whose broadening `entropy` undoes, if any.
+    shared: the 1σ that a fitted delay between two bands adds to every indicator's DM.
     """
 
     bounds: Bounds = field(default_factory=Bounds)
@@ -30,6 +31,7 @@ class Setup:
     template: Template | None = None
     diagnosis: Diagnosis | None = None
     undone: Solution | None = None
+    shared: float = 0.0
 
     def grid(self, pulse: Pulse, nharm: int) -> Grid:
         """Trial DMs for a statistic of the harmonics up to `nharm`."""

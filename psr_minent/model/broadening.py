@@ -1,39 +1,65 @@
 """What widens a pulse towards low frequencies: a scattering tail, and dispersion in a channel."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..numerics import dispersion, fourier
+from .screens import SCREENS, Shape, shape_slope
 
 
 @dataclass(frozen=True)
 class Broadening:
-    """A one-sided exponential and a boxcar. Their sizes are in turns at `freq` MHz.
+    """A scattering tail and a boxcar. Their sizes are in turns at `freq` MHz.
 
-    tau: the exponential's time, which goes as frequency to the power `index`.
+    tau: the tail's mean delay, which goes as frequency to the power `index`.
     smear: the boxcar's width, which goes as f⁻³.
+    screen: the tail's key in `SCREENS`.
+    shape: the further numbers of the flexible tail.
     """
 
     freq: float
     tau: float = 0.0
     index: float = -4.0
     smear: float = 0.0
+    screen: str = "thin"
+    shape: Shape = field(default_factory=Shape)
 
-    def tails(self, freqs: np.ndarray, nharm: int, kind: type = float) -> np.ndarray:
-        """2πikτ, (nchan, nharm), to the precision of `kind`."""
-        return 1j * _harmonics(
-            2 * np.pi * self.tau * (freqs / self.freq) ** self.index, nharm, kind
-        )
+    def delays(self, freqs: np.ndarray) -> np.ndarray:
+        """The tail's mean delay in turns at each of `freqs` MHz."""
+        return self.tau * (freqs / self.freq) ** self.index
 
     def cycles(self, freqs: np.ndarray, nharm: int, kind: type = float) -> np.ndarray:
-        """Of each harmonic within the boxcar, (nchan, nharm)."""
+        """How many cycles of each harmonic lie within the boxcar, (nchan, nharm)."""
         return _harmonics(self.smear * (freqs / self.freq) ** -3.0, nharm, kind)
 
+    def tail(self, freqs: np.ndarray, nharm: int, kind: type = float) -> np.ndarray:
+        """The tail's factor on each harmonic, (nchan, nharm), to the precision of `kind`."""
+        screen = SCREENS[self.screen if self.tau else "thin"]
+        return screen.kernel(self._z(freqs, nharm, kind), self.shape)
+
     def kernel(self, freqs: np.ndarray, nharm: int, kind: type = float) -> np.ndarray:
-        """The factor on each harmonic, (nchan, nharm). It is exact for tails that wrap."""
-        tail = 1 / (1 + self.tails(freqs, nharm, kind))
-        return tail * np.sinc(self.cycles(freqs, nharm, kind)) if self.smear else tail
+        """The factor of the tail and the boxcar together, (nchan, nharm)."""
+        tail = self.tail(freqs, nharm, kind)
+        if not self.smear:
+            return tail
+        return tail * np.sinc(self.cycles(freqs, nharm, kind))
+
+    def slope(self, freqs: np.ndarray, nharm: int) -> np.ndarray:
+        """The derivative (nchan, nharm) of the tail's log by the log of τ."""
+        return SCREENS[self.screen].slope(self._z(freqs, nharm, float), self.shape)
+
+    def shape_slope(self, name: str, freqs: np.ndarray, nharm: int) -> np.ndarray:
+        """The derivative (nchan, nharm) of the flexible tail's log by a field of its `Shape`."""
+        return shape_slope(self._z(freqs, nharm, float), self.shape, name)
+
+    def through(self, screen: str) -> "Broadening":
+        """A tail of about the same width, from another screen."""
+        tau = self.tau * SCREENS[self.screen].width / SCREENS[screen].width
+        return replace(self, tau=tau, screen=screen, shape=Shape())
+
+    def _z(self, freqs: np.ndarray, nharm: int, kind: type) -> np.ndarray:
+        return 1j * _harmonics(2 * np.pi * self.delays(freqs), nharm, kind)
 
 
 def _harmonics(values: np.ndarray, nharm: int, kind: type) -> np.ndarray:

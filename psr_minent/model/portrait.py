@@ -6,7 +6,7 @@ its Wiener gain, so that those with little signal add little noise.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -14,17 +14,30 @@ from ..numerics import fourier, stats
 from ..numerics.scan import add_bands
 from .broadening import Broadening
 from .pulse import Pulse
+from .screens import Shape
 
-INDEX, INDEX_SIGMA = -3.6, 0.7  # pulsars' scattering indices lie between about -2.3 and -4.4
-LOG_SIGMA = 2.0  # how little the natural log of τ, or of the smearing, is known beforehand
+INDEX = -3.6  # the mean of the prior; pulsars' scattering indices lie between about -2.3 and -4.4
+# The 1σ of each parameter's prior. Those of τ and of the smearing are of their natural logs.
+PRIOR_SIGMAS = {
+    "dm": np.inf,
+    "delay": 0.3,
+    "tau": 2.0,
+    "index": 0.7,
+    "smear": 2.0,
+    "log_order": 0.7,
+    "lag": 0.12,
+}
 _INDICES = (-6.0, -1.0)  # a fit beyond these is not of scattering
+_MAX_SHAPE_SIGMAS = 4.0  # of their priors, which the flexible tail's numbers stay within
 _LONGEST = 3.0  # turns; a longer tail leaves no pulse
 _BANDS = 16
 _WIDEST = 0.04  # in the log of frequency; τ then changes by 16% within a sub-band
 _MOST_BANDS = 48
 _MOST_HARMONICS = 512
+SHIFTS = ("dm", "delay")  # the parameters that move the pulse, and do not change its shape
 _STEPS = 12
 _SETTLED = 0.05  # fall in χ² that is not worth another step
+_SETTLED_MISFIT = 0.003  # nor is this part of the χ² that noise does not explain
 _STRIDE = 1.0  # the longest step in the index, or in the log of a size
 
 
@@ -36,6 +49,7 @@ class Bands:
     freqs, slopes: (nband,) MHz, and turns per unit DM.
     gain: (nharm,) each harmonic's weight.
     noise: each harmonic's power, as a factor on the pulse's `colour`.
+    upper: (nband,) true for those in the upper of two bands that have a delay between them.
     """
 
     spectra: np.ndarray
@@ -44,16 +58,21 @@ class Bands:
     dm: float
     gain: np.ndarray
     noise: np.ndarray
+    upper: np.ndarray
 
 
-def sub_bands(pulse: Pulse, nharm: int) -> tuple[Bands, np.ndarray]:
-    """The lit channels in sub-bands that span no gap, and the pulse's amplitude in each."""
+def sub_bands(pulse: Pulse, nharm: int, split: float = np.inf) -> tuple[Bands, np.ndarray]:
+    """The lit channels in sub-bands, and the pulse's amplitude in each.
+
+    No sub-band spans a gap, or the frequency `split` (MHz) between two bands.
+    """
     lit = pulse.lit
     scan = lit.matched.lowpass(min(nharm, _MOST_HARMONICS))
     logs = np.log(lit.freqs / lit.freqs[0])
     covered = np.minimum(np.diff(logs), _WIDEST).sum()
     step = max(min(covered / _BANDS, _WIDEST), covered / _MOST_BANDS, 1e-12)
-    starts = np.unique((logs * (1 - 1e-9) / step).astype(int), return_index=True)[1]
+    upper = lit.freqs > split
+    starts = np.unique((logs * (1 - 1e-9) / step).astype(int) + upper, return_index=True)[1]
     flux, sigma = add_bands(scan.flux, starts), np.sqrt(add_bands(scan.variance, starts) / 2)
     slopes, inverse = (
         add_bands(scan.flux * values, starts) / flux for values in (scan.slopes, lit.freqs**-2.0)
@@ -62,29 +81,45 @@ def sub_bands(pulse: Pulse, nharm: int) -> tuple[Bands, np.ndarray]:
     gain = np.zeros(scan.nharm)
     gain[: len(pulse.signal)] = stats.wiener_gain(pulse.signal)[: scan.nharm]
     spectra, amplitudes = add_bands(scan.spectra, starts) / noise, flux / sigma
-    return Bands(spectra, inverse**-0.5, slopes, scan.dm, gain, np.ones(scan.nharm)), amplitudes
+    bands = Bands(spectra, inverse**-0.5, slopes, scan.dm, gain, np.ones(scan.nharm), upper[starts])
+    return bands, amplitudes
+
+
+@lru_cache(maxsize=4)
+def _kernel(bands: Bands, broadening: Broadening) -> np.ndarray:
+    """The broadening's kernel in these sub-bands, which many steps of a fit have in common."""
+    return broadening.kernel(bands.freqs, len(bands.gain))
 
 
 @dataclass(frozen=True, eq=False)
 class Portrait:
-    """The model at one DM, broadening and set of `amplitudes` (nband,), with its best profile."""
+    """The model at one DM, broadening and set of `amplitudes` (nband,), with its best profile.
+
+    delay: turns by which the upper band is late, if there are two.
+    """
 
     bands: Bands
     dm: float
     broadening: Broadening
     amplitudes: np.ndarray
+    delay: float = 0.0
 
     @cached_property
     def shifts(self) -> np.ndarray:
         """The factor that dispersion puts on each harmonic, (nband, nharm)."""
-        turns = self.bands.slopes * (self.dm - self.bands.dm)
+        turns = self.bands.slopes * (self.dm - self.bands.dm) + self.bands.upper * self.delay
         first = np.exp(-2j * np.pi * turns)[:, None]
         return np.cumprod(np.broadcast_to(first, self.bands.spectra.shape), axis=1)
 
     @cached_property
+    def kernel(self) -> np.ndarray:
+        """The factor that broadening puts on each harmonic, (nband, nharm)."""
+        return _kernel(self.bands, self.broadening)
+
+    @cached_property
     def response(self) -> np.ndarray:
-        """And the factor with broadening."""
-        return self.shifts * self.broadening.kernel(self.bands.freqs, len(self.bands.gain))
+        """The factor of dispersion and broadening together, (nband, nharm)."""
+        return self.shifts * self.kernel
 
     @cached_property
     def norms(self) -> np.ndarray:
@@ -117,91 +152,142 @@ class Portrait:
         return self.bands.gain * self.summed / self.norms
 
     @cached_property
+    def data_chi2(self) -> float:
+        """The χ² of the residuals, in which each harmonic counts by its gain."""
+        return float(fourier.power(self.residuals).sum(axis=0) @ self.bands.gain)
+
+    @cached_property
+    def offsets(self) -> dict[str, float]:
+        """How far each parameter of the tail is from the mean of its prior."""
+        if not self.broadening.tau:
+            return {}
+        return {"index": self.broadening.index - INDEX, **vars(self.broadening.shape)}
+
+    @property
+    def prior_chi2(self) -> float:
+        """The χ² of those offsets."""
+        return sum((offset / PRIOR_SIGMAS[name]) ** 2 for name, offset in self.offsets.items())
+
+    @property
     def chi2(self) -> float:
-        """With that of the index's prior, if there is a tail."""
-        prior = ((self.broadening.index - INDEX) / INDEX_SIGMA) ** 2 * bool(self.broadening.tau)
-        return float(fourier.power(self.residuals).sum(axis=0) @ self.bands.gain + prior)
+        """The χ² of the data and the priors together."""
+        return self.data_chi2 + self.prior_chi2
 
     @property
     def snr(self) -> float:
         """Of the whole model."""
         return float(np.sqrt(self.bands.gain @ fourier.power(self.summed)))
 
-    def with_broadening(self, **changes: float) -> "Portrait":
-        """With these fields of the broadening changed, and amplitudes to suit."""
-        new = replace(self.broadening, **changes)
-        power, nharm = fourier.power(self.profile) + 1e-300, len(self.bands.gain)
-        before, after = (abs(one.kernel(self.bands.freqs, nharm)) for one in (self.broadening, new))
-        scales = (before @ power) / (after @ power)
+    def with_broadening(self, new: Broadening) -> "Portrait":
+        """With another broadening, and amplitudes to suit."""
+        power = fourier.power(self.profile) + 1e-300
+        kernel = _kernel(self.bands, new)
+        scales = (abs(self.kernel) @ power) / (abs(kernel) @ power + 1e-300)
         return replace(self, broadening=new, amplitudes=self.amplitudes * scales).rescaled()
 
     def rescaled(self) -> "Portrait":
         """With the amplitudes that best fit this profile."""
-        shape = self.response * self.profile
+        shape = self.by_amplitude
         match = (self.residuals * shape.conj()).real.sum(axis=1)
         step = match / (fourier.power(shape).sum(axis=1) + 1e-300)
         return replace(self, amplitudes=self.amplitudes + step)
 
     def lateness(self, spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Turns (nband,) by which `spectra` lag this model, if they are few, and their 1σ."""
-        model = self.model
-        slope = model * (-2j * np.pi * fourier.numbers(model.shape[1]))
+        slope = self.by_lateness
         information = fourier.power(slope).sum(axis=1) + 1e-30
         return (spectra * slope.conj()).real.sum(axis=1) / information, information**-0.5
 
+    @cached_property
+    def by_lateness(self) -> np.ndarray:
+        """The model's derivative (nband, nharm) by a delay in turns."""
+        return self.model * (-2j * np.pi * fourier.numbers(len(self.bands.gain)))
+
+    @cached_property
+    def by_tau(self) -> np.ndarray:
+        """The model's derivative (nband, nharm) by the log of τ."""
+        return self.model * self.broadening.slope(self.bands.freqs, len(self.bands.gain))
+
     def derivative(self, name: str) -> np.ndarray:
-        """Of the model (nband, nharm), by the DM, the index, or the log of `tau` or `smear`."""
+        """The model's derivative (nband, nharm) by a parameter, or the log of `tau` or `smear`."""
         freqs, nharm, broadening = self.bands.freqs, len(self.bands.gain), self.broadening
-        model = self.model
         if name == "dm":
-            return model * np.outer(-2j * np.pi * self.bands.slopes, fourier.numbers(nharm))
-        tails = broadening.tails(freqs, nharm)
+            return self.by_lateness * self.bands.slopes[:, None]
+        if name == "delay":
+            return self.by_lateness * self.bands.upper[:, None]
         if name == "smear":
-            unsmeared = np.outer(self.amplitudes, self.profile) * self.shifts / (1 + tails)
-            return unsmeared * np.cos(np.pi * broadening.cycles(freqs, nharm)) - model
-        by_tau = -model * tails / (1 + tails)
-        return by_tau if name == "tau" else by_tau * np.log(freqs / broadening.freq)[:, None]
+            unsmeared = np.outer(self.amplitudes, self.profile) * self.shifts
+            unsmeared *= broadening.tail(freqs, nharm)
+            return unsmeared * np.cos(np.pi * broadening.cycles(freqs, nharm)) - self.model
+        if name == "index":
+            return self.by_tau * np.log(freqs / broadening.freq)[:, None]
+        if name == "tau":
+            return self.by_tau
+        return self.model * broadening.shape_slope(name, freqs, nharm)
 
     def across(self, changes: np.ndarray) -> np.ndarray:
         """The part of `changes` (..., nband, nharm) that another profile could not make."""
         along = np.einsum("nk,...nk->...k", self.directions.conj(), changes)
         return changes - self.directions * along[..., None, :]
 
+    @cached_property
+    def by_amplitude(self) -> np.ndarray:
+        """Each sub-band's derivative (nband, nharm) by its own amplitude."""
+        return self.response * self.profile
+
     def equations(self, columns: np.ndarray) -> "Equations":
-        """For small changes of the model by `columns` (n, nband, nharm)."""
+        """The normal equations for small changes of the model by `columns` (n, nband, nharm)."""
         columns = self.across(columns)
         flat = columns.reshape(len(columns), -1).view(float)
-        shape = self.response * self.profile
+        mixed = np.einsum("jnk,nk->nj", columns.view(float), self.by_amplitude.view(float))
+        return self.with_amplitudes(flat @ flat.T, flat @ self.residuals.ravel().view(float), mixed)
+
+    def with_amplitudes(
+        self, matrix: np.ndarray, pull: np.ndarray, mixed: np.ndarray
+    ) -> "Equations":
+        """Normal equations in which the amplitudes are free too, from those in which they are not.
+
+        `mixed` (nband, n) holds the product of each column with each amplitude's derivative.
+        """
+        shape = self.by_amplitude
         own = np.diag(fourier.power(shape).sum(axis=1))
         shared = (self.directions.conj() * shape).view(float)
         own -= shared @ shared.T
         own += 1e-9 * (np.trace(own) + 1) * np.eye(len(own))  # their common scale is the profile's
-        mixed = np.einsum("jnk,nk->nj", columns.view(float), shape.view(float))
-        pull = (self.residuals * shape.conj()).real.sum(axis=1)
-        solved = np.linalg.solve(own, np.column_stack([mixed, pull]))
+        own_pull = (self.residuals * shape.conj()).real.sum(axis=1)
+        solved = np.linalg.solve(own, np.column_stack([mixed, own_pull]))
         return Equations(
-            flat @ flat.T - mixed.T @ solved[:, :-1],
-            flat @ self.residuals.ravel().view(float) - mixed.T @ solved[:, -1],
-            float(pull @ solved[:, -1]),
+            matrix - mixed.T @ solved[:, :-1],
+            pull - mixed.T @ solved[:, -1],
+            float(own_pull @ solved[:, -1]),
             solved,
         )
 
     def moved(self, names: Sequence[str], steps: np.ndarray, rescale: np.ndarray) -> "Portrait":
         """With `steps` in the parameters of these names, and `rescale` added to the amplitudes."""
-        step, old = dict(zip(names, steps.tolist())), self.broadening
-        new = Broadening(
-            old.freq,
-            min(old.tau * np.exp(step.get("tau", 0.0)), _LONGEST),
-            float(np.clip(old.index + step.get("index", 0.0), *_INDICES)),
-            old.smear * np.exp(step.get("smear", 0.0)),
+        step = dict.fromkeys(PRIOR_SIGMAS, 0.0) | dict(zip(names, steps.tolist()))
+        old = self.broadening
+        shape = {}
+        for name, value in vars(old.shape).items():
+            limit = _MAX_SHAPE_SIGMAS * PRIOR_SIGMAS[name]
+            shape[name] = min(max(value + step[name], -limit), limit)
+        new = replace(
+            old,
+            tau=min(old.tau * np.exp(step["tau"]), _LONGEST),
+            index=min(max(old.index + step["index"], _INDICES[0]), _INDICES[1]),
+            smear=old.smear * np.exp(step["smear"]),
+            shape=Shape(**shape),
         )
-        return Portrait(self.bands, self.dm + step["dm"], new, self.amplitudes + rescale)
+        amplitudes = self.amplitudes + rescale
+        return Portrait(
+            self.bands, self.dm + step["dm"], new, amplitudes, self.delay + step["delay"]
+        )
 
     def priors(self, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
         """Each parameter's prior precision, and its offset from the prior's mean."""
-        sigmas = {"dm": np.inf, "tau": LOG_SIGMA, "index": INDEX_SIGMA, "smear": LOG_SIGMA}
-        offsets = [(self.broadening.index - INDEX) * (name == "index") for name in names]
-        return np.array([sigmas[name] ** -2.0 for name in names]), np.array(offsets)
+        precision = [PRIOR_SIGMAS[name] ** -2.0 for name in names]
+        offsets = [self.offsets.get(name, 0.0) for name in names]
+        return np.array(precision), np.array(offsets)
 
 
 @dataclass(frozen=True, eq=False)
@@ -223,18 +309,22 @@ class Equations:
 
 def stride(names: Sequence[str], steps: np.ndarray) -> float:
     """The part of these `steps` that is safe to take."""
-    longest = max((abs(step) for name, step in zip(names, steps) if name != "dm"), default=0.0)
+    longest = max(
+        (abs(step) for name, step in zip(names, steps) if name not in SHIFTS), default=0.0
+    )
     return _STRIDE / max(longest, _STRIDE)
 
 
 def fitted(portrait: Portrait, names: Sequence[str]) -> Portrait:
     """The least χ² from this start, by Gauss-Newton steps in the named parameters."""
+    by_noise = 2 * len(portrait.amplitudes) * portrait.bands.gain.sum()
     for _ in range(_STEPS):
+        settled = max(_SETTLED, _SETTLED_MISFIT * (portrait.chi2 - by_noise))
         equations = portrait.equations(np.array([portrait.derivative(name) for name in names]))
         precision, offsets = portrait.priors(names)
         pull = equations.pull - precision * offsets
         steps = np.linalg.solve(equations.matrix + np.diag(precision + 1e-300), pull)
-        if steps @ pull + equations.slack < _SETTLED:
+        if steps @ pull + equations.slack < settled:
             break
         for part in stride(names, steps) * np.array([1, 0.4, 0.1]):
             trial = portrait.moved(names, part * steps, part * equations.rescale(steps))
@@ -245,6 +335,6 @@ def fitted(portrait: Portrait, names: Sequence[str]) -> Portrait:
         else:
             break
         fall, portrait = portrait.chi2 - trial.chi2, trial
-        if fall < _SETTLED:
+        if fall < settled:
             break
     return portrait

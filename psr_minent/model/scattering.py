@@ -1,38 +1,33 @@
-"""Weigh scattering, smearing and evolution against each other, and say what each does to the DM.
+"""Decide why a pulse changes across the band, and which broadening to believe.
 
-An account of the pulse is a fit with or without a tail, and with or without smearing, in which
-the profile may evolve too. `accounts.py` makes them.
+`rival_models.py` fits the models, `weighing.py` gives each its probability, and `misfit.py` tests
+the best against the data. The rules are in docs/scattering.md.
 """
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .accounts import Account, gather
 from .broadening import Broadening, Channels
 from .detail import sharpening
-from .evolution import Outcomes
-from .portrait import Portrait, fitted, stride
+from .misfit import Misfit, change_of_shape
+from .portrait import SHIFTS, Portrait, fitted, stride
 from .pulse import Pulse
+from .weighing import Allowed, Weighed, by_screen, weigh_models
 
-_FAINT = 15.0  # the S/N below which a change of shape cannot show
-_LIKELY = 0.6  # the probability that scattering needs, to be established
-# And the fall in χ², by S/N. Noise gives 5 to one plain pulse in 80, and 14 to one in 10,000. A
-# false tail costs many errors in a bright pulse, and in a faint one, where it has to be long.
-_SNRS, _FALLS = (28.0, 38.0, 55.0, 90.0), (9.0, 5.0, 5.0, 14.0)
-_CERTAIN = 30.0  # a fall that noise never gives
-_USUAL_DETAIL = 1.5  # gating alone can sharpen a smooth pulse this much
-_MOST = 0.6  # the share of the profile's change across the band that a broadening has to explain
-_EVOLVES = 4.0  # -2 ln of the odds from which evolution is allowed to change the tail
-_UNSURE = 2 / 3  # of the shift due to evolution: no one knows which phase truly stands still
-_MISFIT_SHARE = 20.0  # what no account explains counts as noise, spread over this many modes
+MIN_SNR = 15.0  # below this, a change of shape cannot show
+_MIN_ODDS = 2.0  # for a tail against none, which any tail needs to be established
+_SHIFT_CHI2_PER_ODDS = 25.0  # one that moves the DM by n errors needs odds of n² over this
+_USUAL_SHARPENING = 1.5  # gating alone can lower a smooth pulse's error by this factor
+_MIN_EVOLUTION_COST = 4.0  # -2 ln of the odds from which evolution is allowed to change the tail
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The best fit of one account.
+    """The best fit of one model.
 
-    err: the DM's 1σ from the noise, with the broadening free.
+    err: the DM's 1σ from the noise, with the broadening and any delay between bands free.
     loose: the part of `err` that is due to that freedom.
     tau_err, index_err: with the evolution free too.
     """
@@ -56,104 +51,108 @@ class Solution:
 class Diagnosis:
     """Why the pulse changes across the band.
 
-    aligned: the fit of a DM alone.
-    unscattered, scattered: the best accounts without a tail and with one.
-    dm: the mean of all accounts, each by its probability.
-    spread: their scatter about it, beyond the error of the one that is believed.
+    models: all that were fitted, with their probabilities. The first has a DM alone.
+    unscattered, scattered: the likeliest model without a tail, and that of the likeliest screen.
+    established: whether the tail is believed.
+    allowed: the DM that each screen gives. None stands for no tail.
+    misfit: what the best model leaves unexplained.
+    unmodelled: the DM's 1σ from what no model holds: that misfit, and the bias of smeared channels.
     """
 
-    aligned: Portrait
+    models: Sequence[Weighed]
     unscattered: Solution
     scattered: Solution
     established: bool
-    dm: float
-    spread: float
+    allowed: Mapping[str | None, Allowed]
+    misfit: Misfit
+    unmodelled: float
+
+    @property
+    def aligned(self) -> Portrait:
+        """The fit of a DM alone."""
+        return self.models[0].fit.portrait
 
     @property
     def believed(self) -> Solution:
-        """With a tail only if that is established."""
+        """The solution with a tail if that is established, and otherwise the one without."""
         return self.scattered if self.established else self.unscattered
 
 
-def diagnose(pulse: Pulse, channels: Channels) -> Diagnosis | None:
-    """None if the pulse is too faint to try."""
-    if pulse.snr < _FAINT or np.unique(pulse.lit.freqs).size < 2:
+def diagnose(pulse: Pulse, channels: Channels, split: float = np.inf) -> Diagnosis | None:
+    """Fit and weigh the models of a pulse, or return None if it is too faint to try.
+
+    With a `split` in MHz, the bands on either side of it have a free delay between them.
+    """
+    if pulse.snr < MIN_SNR or np.unique(pulse.lit.freqs).size < 2:
         return None
-    accounts, scale = gather(pulse, channels), pulse.error_scale**2
-    outcomes = _judged(accounts, scale)
-    costs = np.array([one.costs for one in outcomes])
-    counted = np.where([[account.shows] for account in accounts], costs, np.inf)
-    odds = np.exp((counted.min() - counted) / 2)
-    odds /= odds.sum()
+    models, misfit = weigh_models(pulse, channels, split)
+    allowed, scale = by_screen(models), pulse.error_scale**2
+    screens = [screen for screen in allowed if screen]
+    likeliest = max(screens, key=lambda screen: allowed[screen].probability, default="thin")
+    unscattered = solve(best_of(models, None), scale)
+    scattered = solve(best_of(models, likeliest), scale)
 
-    aligned, change = accounts[0].portrait, accounts[0].misfit()
-    tails = np.array([account.portrait.broadening.tau > 0 for account in accounts])
-    explains = np.array([aligned.chi2 - one.portrait.chi2 > _MOST * change for one in accounts])
-
-    def best(among: np.ndarray, table: np.ndarray = costs) -> int:
-        return int(np.where(among, table.min(axis=1), np.inf).argmin())
-
-    bare, tailed = best(~tails), best(tails, counted)
-    established = bool(
-        odds[tails].sum() > _LIKELY
-        and explains[tailed]
-        and _clear(pulse, aligned.snr, accounts[tailed].fall / scale)
-    )
-    chosen = (bare if explains[bare] else 0, tailed if established else best(tails))
-    unscattered, scattered = (_solution(accounts[i], outcomes[i], scale) for i in chosen)
+    no_tail = allowed[None].probability if None in allowed else 0.0
+    main_cause = _is_main_cause(scattered.portrait, models[0].fit.portrait, scale)
+    established = main_cause and _is_likely_enough(pulse, no_tail, unscattered, scattered)
     if not established:  # near τ = 0, χ² is far from a parabola, and allows no tail at all
-        reach = (scattered.dm - unscattered.dm) * np.sqrt(odds[~tails].sum())
+        reach = (scattered.dm - unscattered.dm) * np.sqrt(no_tail)
         err, loose = np.hypot([scattered.err, scattered.loose], reach).tolist()
         scattered = replace(scattered, err=err, loose=loose)
 
     believed = scattered if established else unscattered
-    mean, variance = _average(accounts, outcomes, odds)
-    bias = channels.bias(mean, believed.broadening.smear, believed.broadening.freq)
-    spread = float(np.sqrt(max(variance - believed.err**2, 0) + bias**2))
-    return Diagnosis(aligned, unscattered, scattered, established, mean, spread)
+    bias = channels.bias(believed.dm, believed.broadening.smear, believed.broadening.freq)
+    # Arrival times that wander have a part that goes as f⁻² too, about as large as all the rest.
+    by_arrivals = unscattered.err * np.sqrt(misfit.arrival_chi2 / scale)
+    unmodelled = float(np.hypot(bias, by_arrivals))
+    return Diagnosis(models, unscattered, scattered, established, allowed, misfit, unmodelled)
 
 
-def _clear(pulse: Pulse, snr: float, fall: float) -> bool:
-    """Whether this `fall` in χ² is enough to believe a tail.
+def best_of(models: Sequence[Weighed], screen: str | None) -> Weighed:
+    """The likeliest model with this screen. One whose tail does not show is a last resort."""
+    own = [one for one in models if one.fit.screen == screen]
+    return min(own, key=lambda one: (not one.fit.shows, one.cost))
 
-    Fine structure that the fit does not see speaks against one, and makes a false one cost more
-    errors. That cost goes as their square, and noise's chance of a fall as exp(-fall / 2).
+
+def _is_main_cause(broadened: Portrait, plain: Portrait, scale: float) -> bool:
+    """Whether the broadening alone explains most of the pulse's change of shape across the band.
+
+    Real profiles evolve in more ways than are modelled, and a tail can take up a part of that.
     """
-    needed = float(np.interp(snr, _SNRS, _FALLS))
-    if needed < fall < _CERTAIN:
-        needed += 4 * np.log(max(sharpening(pulse) / _USUAL_DETAIL, 1))
-    return bool(fall > needed)
+    change, _ = change_of_shape(plain, plain.residuals, scale)
+    return plain.data_chi2 - broadened.data_chi2 > change / 2
 
 
-def _average(
-    accounts: list[Account], outcomes: list[Outcomes], odds: np.ndarray
-) -> tuple[float, float]:
-    """The DM's mean and variance over all accounts and strengths of evolution."""
-    dms = np.array([one.portrait.dm + out.steps[:, 0] for one, out in zip(accounts, outcomes)])
-    mean = float(np.sum(odds * dms))
-    own = np.array([one.variances[:, 0] for one in outcomes]) + (_UNSURE * (dms - dms[:, :1])) ** 2
-    return mean, float(np.sum(odds * (own + (dms - mean) ** 2)))
+def _is_likely_enough(
+    pulse: Pulse, no_tail: float, unscattered: Solution, scattered: Solution
+) -> bool:
+    """Whether to believe the tail, when the probability of none is `no_tail`.
+
+    Undoing a false tail costs the square of the errors by which it moves the DM, so the odds have
+    to rise with that. Fine structure, which the fit does not use, makes those errors smaller.
+    """
+    if 1 - no_tail < _MIN_ODDS * no_tail:
+        return False
+    err = unscattered.err / max(sharpening(pulse) / _USUAL_SHARPENING, 1)
+    shift_chi2 = ((scattered.dm - unscattered.dm) / err) ** 2
+    return bool(1 - no_tail > no_tail * shift_chi2 / _SHIFT_CHI2_PER_ODDS)
 
 
-def _judged(accounts: list[Account], scale: float) -> list[Outcomes]:
-    """Each account's outcomes. If even the best leaves a change unexplained, all are less sure."""
-    outcomes = [account.outcomes(scale) for account in accounts]
-    account, best = min(zip(accounts, outcomes), key=lambda pair: pair[1].costs.min())
-    if misfit := account.misfit(best.steps[best.costs.argmin()]):
-        return [account.outcomes(scale + misfit / _MISFIT_SHARE) for account in accounts]
-    return outcomes
+def solve(model: Weighed, scale: float) -> Solution:
+    """The broadening that goes with the likeliest evolution, and the DM that then fits best.
 
-
-def _solution(account: Account, outcomes: Outcomes, scale: float) -> Solution:
-    """The broadening that goes with the likeliest evolution, and the DM that then fits best."""
-    portrait, names = account.portrait, account.names
-    count = len(names)
-    strength = outcomes.costs.argmin() if outcomes.costs[0] - outcomes.costs.min() > _EVOLVES else 0
-    if count > 1 and account.shows:
+    The noise has `scale` times its expected variance.
+    """
+    fit, outcomes = model.fit, model.outcomes
+    portrait, names, count = fit.portrait, fit.names, len(fit.names)
+    evolves = outcomes.costs[0] - outcomes.costs.min() > _MIN_EVOLUTION_COST
+    strength = outcomes.costs.argmin() if evolves else 0
+    shifts = [name for name in names if name in SHIFTS]
+    if count > len(shifts) and fit.shows:
         steps = outcomes.steps[strength, :count]
         moved = portrait.moved(names, steps * stride(names, steps), np.zeros(1))
-        portrait = fitted(moved.rescaled(), ["dm"])
-    matrix = account.equations.matrix[:count, :count] / scale + np.diag(portrait.priors(names)[0])
+        portrait = fitted(moved.rescaled(), shifts)
+    matrix = fit.equations.matrix[:count, :count] / scale + np.diag(portrait.priors(names)[0])
     variance = np.linalg.inv(matrix)[0, 0]
     errors = dict(zip(names, np.sqrt(outcomes.variances[strength]).tolist()))
     return Solution(

@@ -6,6 +6,7 @@ from ..numerics import fourier
 from .descatter import Descattered
 from .pulse import Pulse
 from .scattering import Diagnosis
+from .weighing import error_about
 from .weighted import Weighted
 
 _BY_CHANCE = 2.0  # σ by which noise may set a less precise indicator apart from the best one
@@ -27,8 +28,12 @@ def optimum_error(pulse: Pulse, scan: Weighted, gradient: np.ndarray, curvature:
 def systematic_error(diagnosis: Diagnosis, dm: float, err: float) -> float:
     """The 1σ by which scattering and evolution may have moved a DM whose statistical 1σ is `err`.
 
-    It is the DM's distance from the mean of all accounts of the pulse, and that mean's own doubt.
+    With `err`, it reaches the DM of every model that the data allow.
     """
-    excess = err**2 - diagnosis.believed.err**2  # also the variance of that distance, by chance
-    distance = max((dm - diagnosis.dm) ** 2 - _BY_CHANCE**2 * max(excess, 0), 0)
-    return float(np.sqrt(diagnosis.spread**2 + max(-excess, 0) + distance))
+    believed = diagnosis.believed
+    # An indicator that is noisier than the fit is excused the distance that its noise explains.
+    by_chance = _BY_CHANCE**2 * max(err**2 - believed.err**2, 0)
+    distance = np.sqrt(max((dm - believed.dm) ** 2 - by_chance, 0))
+    total = error_about(believed.dm + np.copysign(distance, dm - believed.dm), diagnosis.allowed)
+    beyond_noise = max(total**2 - min(err, believed.err) ** 2, 0)
+    return float(np.sqrt(beyond_noise + diagnosis.unmodelled**2))

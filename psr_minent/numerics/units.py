@@ -51,3 +51,10 @@ def plain_position(value: Any) -> Any:
     if value is None:
         return None
     return tuple(plain(value, "deg", "position"))
+
+
+def time_unit(seconds: float) -> tuple[str, float]:
+    """The name and the size in seconds of a unit that suits this time."""
+    if seconds >= 1:
+        return "s", 1.0
+    return ("ms", 1e-3) if seconds >= 1e-4 else ("µs", 1e-6)

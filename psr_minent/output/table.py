@@ -5,7 +5,9 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from ..errors import printable
-from ..result import Estimate, Result
+from ..model.screens import SCREENS
+from ..numerics.units import time_unit
+from ..result import Estimate, Result, widest_gap
 
 if TYPE_CHECKING:
     from ..catalogue.comparison import Comparison
@@ -70,12 +72,12 @@ def table(result: Result, verbose: bool = False) -> str:
         best = with_error(result.best_period, result.best_period_err)
         folded = f"{result.period:.{decimals(result.best_period_err)}f}"
         lines.append(f"  Best period {best} s; folded at {folded} s.")
-    if result.disagreement:
-        first, second, sigmas = result.disagreement
+    if disagreement := widest_gap(result.indicators, total=True):
+        first, second, sigmas = disagreement
         gap = abs((result[first].dm or 0) - (result[second].dm or 0))
         lines.append(
             f"  The indicators disagree: {first} and {second} differ by {gap:.2g}, or "
-            f"{sigmas:.0f}σ (statistical)."
+            f"{sigmas:.0f} times their total error."
         )
     if cleaned := _cleaned(result, verbose):
         lines.append(f"  RFI: {cleaned}.")
@@ -97,11 +99,6 @@ def _reasons(result: Result) -> Iterator[str]:
         yield printable(f"  Declined{which}: {reason}.")
 
 
-def time_unit(seconds: float) -> tuple[str, float]:
-    """The name and the size of a unit that suits this time."""
-    return ("s", 1.0) if seconds >= 1 else ("ms", 1e-3) if seconds >= 1e-4 else ("µs", 1e-6)
-
-
 def _scattering(result: Result, verbose: bool) -> Iterator[str]:
     """The tail, where it is established or some DM depends on it; and any smearing."""
     fit = result.scattering
@@ -113,7 +110,8 @@ def _scattering(result: Result, verbose: bool) -> Iterator[str]:
         undone = "; undone for entropy" if fit.undone else "; not undone" * fit.established
         yield (
             f"  {state}: τ = {with_error(fit.tau / unit, fit.tau_err / unit)} {name} at "
-            f"{fit.freq:.0f} MHz, index {fit.index:.1f} ± {fit.index_err:.1f}"
+            f"{fit.freq:.0f} MHz, index {fit.index:.1f} ± {fit.index_err:.1f}, "
+            f"{SCREENS[fit.screen].description}"
             f"{undone * ('entropy' in result.indicators)}."
         )
     if fit.smearing and verbose:

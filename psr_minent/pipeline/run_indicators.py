@@ -57,9 +57,9 @@ def estimate(
     fits = list(ordered_map(lambda indicator: indicator.fit(pulse, setup), chosen, large))
     estimates = {}
     for name, fit in zip(names, fits):
-        if systematic and fit and fit.shared:
-            details = {**fit.details, "err_shared": fit.shared}
-            fit = replace(fit, err=float(np.hypot(fit.err, fit.shared)), details=details)
+        if systematic and fit and (shared := max(fit.shared, setup.shared)):
+            details = {**fit.details, "err_shared": shared}
+            fit = replace(fit, err=float(np.hypot(fit.err, shared)), details=details)
         found = from_fit(name, fit, verdict, pulse.dm)
         if systematic and fit and setup.diagnosis and found.status == "ok":
             found = replace(found, err_sys=systematic_error(setup.diagnosis, fit.peak.dm, fit.err))

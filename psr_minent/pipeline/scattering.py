@@ -1,25 +1,35 @@
-"""Fit the scattering once, on the sum of the rows, and report it."""
+"""Fit the scattering once, on the sum of the rows, and report it and what the fit leaves."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from ..indicators.base import Setup
 from ..model.broadening import Channels
+from ..model.misfit import Misfit
 from ..model.scattering import diagnose
+from ..numerics.units import time_unit
 from ..options import Options
 from ..result import Estimate, Result, Scattering
 from .figure_data import with_fit
 from .rows import Rows
 
+_NOTABLE_SIGMAS = 5.0  # of a misfit, from which it gets a note
 
-def with_diagnosis(setup: Setup, rows: Rows, options: Options) -> Setup:
-    """`setup` with what broadens the pulse, and the part of it that `entropy` is to undo."""
+
+def with_diagnosis(setup: Setup, rows: Rows, options: Options, split: float = np.inf) -> Setup:
+    """`setup` with what broadens the pulse, and the part of it that `entropy` is to undo.
+
+    `split` is the frequency in MHz between two bands whose delay was fitted, if there are any.
+    """
     status = rows.found.verdict.status
     if status == "no_detection" or (status != "ok" and "scatter" not in options.indicators):
         return setup
-    diagnosis = diagnose(rows.found.pulse, _channels(rows))
+    diagnosis = diagnose(rows.found.pulse, file_channels(rows), split)
+    if diagnosis and np.isfinite(split):
+        setup = replace(setup, shared=diagnosis.unscattered.loose)
     if diagnosis is None or status != "ok" or options.descatter == "never":
         return replace(setup, diagnosis=diagnosis)
     undone = diagnosis.scattered if options.descatter == "always" else diagnosis.believed
@@ -28,7 +38,7 @@ def with_diagnosis(setup: Setup, rows: Rows, options: Options) -> Setup:
 
 
 def with_scattering(result: Result, rows: Rows, setup: Setup) -> Result:
-    """`result` with the scattering, and with what its figure shows of the fit."""
+    """`result` with the scattering, any note on the misfit, and what its figure shows of the fit."""
     diagnosis, turn = setup.diagnosis, rows.turn
     if diagnosis is None or rows.found.verdict.status != "ok":
         return result
@@ -42,6 +52,7 @@ def with_scattering(result: Result, rows: Rows, setup: Setup) -> Result:
         index_err=fit.index_err,
         undone=setup.undone is fit and "entropy" in result.indicators,
         smearing=float(diagnosis.believed.broadening.smear * turn),
+        screen=fit.broadening.screen,
     )
     shown = fit if result.adopted == "scatter" else setup.undone
     portrait = shown.portrait if shown else diagnosis.aligned
@@ -50,7 +61,25 @@ def with_scattering(result: Result, rows: Rows, setup: Setup) -> Result:
         name: _with_shared_error(one, result.stacked.get(name))
         for name, one in result.indicators.items()
     }
-    return replace(result, indicators=estimates, scattering=scattering, view=view)
+    warnings = (*result.warnings, *_misfit_notes(diagnosis.misfit, turn))
+    return replace(
+        result, indicators=estimates, scattering=scattering, view=view, warnings=warnings
+    )
+
+
+def _misfit_notes(misfit: Misfit, turn: float) -> Iterator[str]:
+    """One note on what the best model clearly leaves, if anything. A turn is `turn` seconds."""
+    seen = []
+    if misfit.arrival_sigmas > _NOTABLE_SIGMAS:
+        name, unit = time_unit(misfit.arrival_rms * turn)
+        seen.append(f"arrival times by {misfit.arrival_rms * turn / unit:.3g} {name} rms")
+    if misfit.shape_sigmas > _NOTABLE_SIGMAS:
+        seen.append(f"shapes by {100 * misfit.shape_fraction:.2g}%")
+    if seen:
+        yield (
+            f"the sub-bands leave the best model by more than noise: their {' and '.join(seen)}; "
+            "err_sys allows for that"
+        )
 
 
 def _with_shared_error(mean: Estimate, whole: Estimate | None) -> Estimate:
@@ -62,8 +91,8 @@ def _with_shared_error(mean: Estimate, whole: Estimate | None) -> Estimate:
     return replace(mean, err=math.hypot(mean.err, shared), details=details)
 
 
-def _channels(rows: Rows) -> Channels:
-    """The file's own, and not the sub-bands into which a time series was cut."""
+def file_channels(rows: Rows) -> Channels:
+    """The file's own channels, and not the sub-bands into which a time series was cut."""
     steps = np.diff(np.unique(rows.whole.freqs[0]))
     width = float(np.median(steps)) if steps.size else 0.0
     return Channels(width, rows.turn, rows.whole.header.coherent_dm)

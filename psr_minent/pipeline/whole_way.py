@@ -11,6 +11,7 @@ from ..prepare import three_segments
 from ..prepare.mask import masked
 from ..result import Result
 from . import folded, recorded, timeseries
+from .band_delay import without_band_delay
 from .perpulse import measure_pulses
 from .run_indicators import estimate
 from .scattering import with_diagnosis, with_scattering
@@ -29,8 +30,9 @@ def measure_observation(obs: Observation, options: Options) -> Result:
         return result
 
     rows = (timeseries if obs.period is None else folded).find_rows(obs, options)
-    found = rows.found
     setup = with_diagnosis(setup, rows, options)
+    rows, setup = without_band_delay(rows, setup, options)
+    found = rows.found
 
     known = recorded.paper_beside(rows, options)
     names = [name for name in options.indicators if name not in known]

@@ -11,8 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
 from ...errors import PathLike
+from ...numerics.units import time_unit
 from ...result import Estimate, Result, View
-from ..table import time_unit, with_error
+from ..table import with_error
 from . import DM_UNIT, literal, save, style
 
 
