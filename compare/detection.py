@@ -2,6 +2,7 @@
 
 import subprocess
 import tempfile
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,14 +14,15 @@ from matplotlib.figure import Figure
 from scipy.stats import kurtosis, skew
 
 from psr_minent import Result, measure
+from psr_minent.detect.checks import CHECKS
 from psr_minent.numerics.dispersion import delay
 from psr_minent.output.figures import style
 from psr_minent.simulation import Simulation, files
 
-from . import common, hard_data, peers
+from . import ablation, common, hard_data, peers
 from .hard_data import Draw
 
-FIRST = 200_000  # the method was developed on seeds below this
+FIRST = 300_000  # the method was developed on seeds below this
 BRIGHT = 20.0  # the S/N from which a pulse counts as lost if it is not found
 PDMP_CUTS = (8.0, 10.0, 12.0, 15.0, 20.0)  # S/N from which pdmp's best trial might be believed
 ERRORS = 5.0
@@ -64,12 +66,14 @@ class Trial:
     """One draw, and whether each program's answer was wrong and whether it was right.
 
     pdmp: the same for each of `PDMP_CUTS`; None if it did not see the draw.
+    without: ours again without each test that alone declined one of its candidates.
     """
 
     kinds: tuple[str, ...]
     snr: float
     ours: list[bool]
     pdmp: dict[float, list[bool]] | None
+    without: dict[str, list[bool]]
 
 
 def trial(seed: int, pdmp: str | None, peer_draws: int, cache: Path | None) -> Trial:
@@ -78,13 +82,14 @@ def trial(seed: int, pdmp: str | None, peer_draws: int, cache: Path | None) -> T
     if pdmp and draw.obs.period is not None and seed < FIRST + peer_draws:
         dm, err, snr = peers.remembered(cache, ("hard pdmp", seed), lambda: run_pdmp(pdmp, draw))
         theirs = {cut: outcome(draw, dm if snr >= cut else None, err) for cut in PDMP_CUTS}
-    ours = judged(draw, measure(draw.obs, "entropy", threads=1, **draw.options))
+    result, others = ablation.with_and_without(draw.obs, **draw.options)
+    without = {name: judged(draw, other) for name, other in others.items()}
     kinds = list(draw.kinds)
     if not draw.snr:
         kinds.append("no pulse")
     if hard_data.FAULTS.keys().isdisjoint(draw.kinds):
         kinds.append("clean data")
-    return Trial(tuple(kinds), draw.snr, ours, theirs)
+    return Trial(tuple(kinds), draw.snr, judged(draw, result), theirs, without)
 
 
 def screens(seed: int) -> list[list[float]] | None:
@@ -180,6 +185,27 @@ def against_pdmp(trials: Sequence[Trial]) -> list[str]:
     ]
 
 
+def earnings(trials: Sequence[Trial], data: Path) -> list[str]:
+    """What is gained and lost by each of the tests that a candidate is put to."""
+    files = [path for name in ("fold", "hard") for path in sorted((data / name).glob("*"))]
+    files = [path for path in files if not common.is_simulated(path.name)]
+    real = Counter(name for some in common.in_workers(ablation.deciding, files) for name in some)
+    rows = []
+    for name in CHECKS:
+        pairs = [(one.ours, one.without[name]) for one in trials if name in one.without]
+        wrong = sum(without[0] - ours[0] for ours, without in pairs)
+        right = sum(without[1] - ours[1] for ours, without in pairs)
+        rows.append([name, len(pairs), f"{wrong:+d}", f"{right:+d}", real[name] if files else "-"])
+    header = ["test", "draws", "wrong DMs without it", "right DMs without it", "real files"]
+    return [
+        "Each draw in which one of [the tests](../detection.md#the-tests) alone declined a "
+        "candidate was measured again without that test. The last column counts the public files "
+        "whose answer changes without it, when each is measured with its header's DM and with "
+        f"none. There are {len(files)}.",
+        common.markdown(header, rows),
+    ]
+
+
 def chart(groups: dict[str, list[Trial]], cut: float) -> Figure:
     figure = Figure(figsize=(10, 6.5), layout="constrained")
     found = np.array([[*rates(some), *rates(some, cut)] for some in groups.values()])
@@ -227,6 +253,7 @@ def screen_table(seeds: Iterable[int]) -> list[str]:
 def main() -> None:
     parser = common.parser(__doc__, draws=2000)
     parser.add_argument("--peer-draws", type=int, default=2000, help="of those, how many pdmp sees")
+    parser.add_argument("--data", type=Path, default=common.SHARED / "data", help="the real files")
     peers.add_options(parser)
     args = parser.parse_args()
     pdmp, seeds = peers.found(args.pdmp), range(FIRST, FIRST + args.draws)
@@ -257,6 +284,8 @@ def main() -> None:
         f"The {len(wrong)} wrong draws are seeds {', '.join(wrong)}."
         if wrong
         else "No draw is wrong.",
+        "## What each test earns",
+        *earnings(trials, args.data),
         "## Against pdmp",
         *against_pdmp(trials),
         "## The channel screen and IQRM",

@@ -16,6 +16,7 @@ import numpy as np
 from .common import ROOT
 
 FIRST = "bb7a3fc"  # release 0.1.0
+SECOND = "70647ea"  # release 0.2.0
 _MEASURE = """
 import json, math, sys, numpy, psr_minent
 found = []

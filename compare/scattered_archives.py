@@ -1,17 +1,28 @@
 """What does descattering give on real pulsars, and on a simulation that others made?"""
 
 import csv
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from psr_minent import Result, measure
+from psr_minent import Result, load, measure
+from psr_minent.model.scattering import Diagnosis, best_of, diagnose
+from psr_minent.model.screens import SCREENS
+from psr_minent.numerics import stats
+from psr_minent.options import Options
 from psr_minent.output.figures import DM_UNIT, style
 from psr_minent.output.table import with_error
+from psr_minent.pipeline import folded
+from psr_minent.pipeline.scattering import file_channels
 
 from . import common, j1643, release
 
+EACH_SCREEN = (
+    "What each screen gives, with its probability. These DMs allow for profile evolution, which "
+    "`entropy` leaves in."
+)
 EVOLVING = ("J0437-4715_MeerKAT_L.ar", "J0255-5304_MeerKAT_UHF.ar")
 
 
@@ -22,11 +33,50 @@ def listed(path: Path) -> list[dict[str, str]]:
 
 
 def tail(result: Result) -> list[str]:
-    """Table cells: whether scattering is established, τ in ms and the index."""
+    """Table cells: the screen if it is established, τ in ms and the index."""
     if (fit := result.scattering) is None:
         return ["too faint", "-", "-"]
     tau = f"{with_error(1e3 * fit.tau, 1e3 * fit.tau_err)} at {fit.freq:.0f} MHz"
-    return ["yes" if fit.established else "no", tau, f"{fit.index:.1f} ± {fit.index_err:.1f}"]
+    screen = fit.screen if fit.established else "none"
+    return [screen, tau, f"{fit.index:.1f} ± {fit.index_err:.1f}"]
+
+
+def diagnosis_of(path: Path) -> Diagnosis:
+    """The models of an archive's pulse, as `measure` weighs them."""
+    rows = folded.find_rows(load(path), Options(("entropy",)))
+    diagnosis = diagnose(rows.found.pulse, file_channels(rows))
+    assert diagnosis is not None
+    return diagnosis
+
+
+def each_screen(paths: Mapping[str, Path]) -> str:
+    """A table of the DM that each screen gives for these archives, and its probability."""
+    rows = []
+    for name, path in paths.items():
+        allowed = diagnosis_of(path).allowed
+        found = (allowed.get(screen) for screen in SCREENS)
+        cells = (
+            f"{with_error(one.dm, one.err)} ({one.probability:.0%})" if one else "ruled out"
+            for one in found
+        )
+        rows.append([name, *cells])
+    return common.markdown(["", *SCREENS], rows)
+
+
+def band_differences(paths: Sequence[Path]) -> str:
+    """For each screen, how the last archive's DM and τ differ from those of the ones before it."""
+    diagnoses, rows = [diagnosis_of(path) for path in paths], []
+    for screen in SCREENS:
+        if not all(screen in one.allowed for one in diagnoses):
+            continue
+        *low, high = (one.allowed[screen] for one in diagnoses)
+        mean = stats.weighted_mean(*np.array([(one.dm, one.err) for one in low]).T)
+        tails = [best_of(one.models, screen).fit.portrait.broadening for one in diagnoses]
+        logs = np.log([(one.freq, one.tau) for one in tails])
+        index = np.polyfit(logs[:, 0], logs[:, 1], 1)[0]
+        err = float(np.hypot(high.err, mean.err))
+        rows.append([screen, f"{high.dm - mean.value:+.2f} ± {err:.2f}", f"{index:.1f}"])
+    return common.markdown(["screen", "upper band's DM less the lower's", "index between"], rows)
 
 
 def simulated_epochs(data: Path, commit: str) -> tuple[list[str], Figure]:
@@ -62,8 +112,8 @@ def simulated_epochs(data: Path, commit: str) -> tuple[list[str], Figure]:
 
 def j1644(data: Path) -> list[str]:
     """Three Parkes archives of J1644-4559, whose true DM is not known."""
-    rows = []
-    for path in sorted(common.needed(data / "J1644", "--data").iterdir()):
+    rows, paths = [], sorted(common.needed(data / "J1644", "--data").iterdir())
+    for path in paths:
         result = measure(path, "entropy,snr")
         low, high = result.band
         dms = [with_error(one.dm, one.err_total) for one in result.indicators.values()]
@@ -74,29 +124,39 @@ def j1644(data: Path) -> list[str]:
         "Three Parkes archives of a strongly scattered pulsar, in two bands on consecutive days. "
         "The DMs are topocentric. The true DM is not known, so the only test is that the bands "
         "should agree.",
-        common.markdown([*header, "established", "τ (ms)", "index"], rows),
+        common.markdown([*header, "screen", "τ (ms)", "index"], rows),
+        EACH_SCREEN,
+        each_screen({f"{row[0]}, {row[1]} MHz": path for row, path in zip(rows, paths)}),
+        "A screen explains the difference between the bands if it takes that difference to 0, with "
+        "an index between the bands' τ that is near the one within each.",
+        band_differences(paths),
     ]
 
 
 def lofar(data: Path) -> list[str]:
     """The LOFAR pulsars against their two reference fits."""
-    rows, agree = [], 0
+    rows, agree, paths = [], 0, {}
     for row in listed(data / "scattered" / "reference.csv"):
-        result = measure(data / "scattered" / row["file"], "entropy")
+        name = row["file"].split("_")[0]
+        paths[name] = data / "scattered" / row["file"]
+        result = measure(paths[name], "entropy")
         low, high = sorted(float(row[key]) for key in ("gauss_dm", "free_dm"))
         dm, err = result.dm or np.nan, result.err_total or np.nan
         distance = (dm - np.clip(dm, low, high)) / err
         agree += abs(distance) <= 2
-        facts = [row["file"].split("_")[0], with_error(dm, err), f"{low} to {high}"]
+        facts = [name, with_error(dm, err), f"{low} to {high}"]
         rows.append([*facts, f"{distance:+.1f}", row["entropy_0.1.0"], *tail(result)])
     header = ["pulsar", "entropy ± `err_total`", "reference fits", "σ outside", "0.1.0"]
     return [
         "## LOFAR",
         "Profiles of Geyer et al., in 4 to 16 channels. The two reference fits are model-labelled: "
-        "one has a Gaussian profile and one a free one, and where they differ the truth is no "
-        f"better known. {agree} of {len(rows)} lie within 2σ (`err_total`) of them. That is "
-        "in-sample: the method was developed with these files at hand.",
-        common.markdown([*header, "established", "τ (ms)", "index"], rows),
+        "one has a Gaussian profile and one a free one. Both assume a thin screen, so they are too "
+        f"high if it is thick, and the truth is no better known. {agree} of {len(rows)} lie within "
+        "2σ (`err_total`) of them. That is in-sample: the method was developed with these files at "
+        "hand.",
+        common.markdown([*header, "screen", "τ (ms)", "index"], rows),
+        EACH_SCREEN,
+        each_screen(paths),
     ]
 
 
@@ -113,9 +173,7 @@ def main() -> None:
         *lofar(args.data),
         "## Evolution that fits as a tail",
         "Two bright MeerKAT archives of nearby pulsars whose profiles evolve.",
-        common.markdown(
-            ["pulsar", "entropy ± `err_total`", "established", "τ (ms)", "index"], rows
-        ),
+        common.markdown(["pulsar", "entropy ± `err_total`", "screen", "τ (ms)", "index"], rows),
         *simulated,
     ]
     common.write_page(args.out, "scattered_archives", "Scattered archives", parts, figure)

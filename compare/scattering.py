@@ -12,17 +12,22 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from psr_minent import Observation, measure
+from psr_minent.model.screens import SCREENS
 from psr_minent.numerics import dispersion
 from psr_minent.output.figures import style
 from psr_minent.simulation import Simulation, folded
 
 from . import common, pedestals, peers, release, wideband_peers
 from .common import cell
-from .random_pulsars import BANDS, FAMILIES, NBIN, NCHAN, Pulsar, draw
+from .random_pulsars import BANDS, FAMILIES, KNOWN_SCREENS, NBIN, NCHAN, OTHER_SCREENS, Pulsar, draw
 
 SNRS = (50, 500)
 OTHERS = ("scatter", "phase", "svd", "snr", "structure")
+TAILS = ("scattered", *KNOWN_SCREENS, *OTHER_SCREENS)  # the families that differ only in the screen
+WITH_PEERS = FAMILIES[:7]  # those that the peers and the other indicators see too
+RELEASES = {"0.1.0": release.FIRST, "0.2.0": release.SECOND}
 PEERS = ("0.1.0", "PulsePortraiture", "fitburst")
+COMPARED = ("entropy", "0.2.0", "PulsePortraiture")
 ONE_PROFILE = "PulsePortraiture, one profile"
 SCRUNCHES = (1, 4)  # PulsePortraiture is run with its channels averaged by each of these
 TAIL_INDICES = (None, -4.0)  # and with the tail's index fitted, and held at its default
@@ -37,9 +42,14 @@ class Cell:
     family: str
     snr: int
     found: dict[str, np.ndarray]
-    established: np.ndarray
+    screens: np.ndarray  # the name of the one that was established, or ""
     bounds: np.ndarray
     taus: np.ndarray  # in FWHM
+
+    @property
+    def established(self) -> np.ndarray:
+        """Whether each draw's tail was established."""
+        return self.screens != ""
 
     def miss(self, name: str, count: int | None = None) -> np.ndarray:
         """Of the first `count` draws. One that was declined misses by infinity."""
@@ -112,44 +122,65 @@ def best_setting(answers: np.ndarray, pulsars: Sequence[Pulsar]) -> np.ndarray:
     return answers[:, np.median(misses, axis=1).argmin()]
 
 
-def measure_cell(args: argparse.Namespace, case: tuple[str, int]) -> Cell:
-    """Every draw of one family at one S/N."""
-    count = args.draws * (2 if case[0] == "scattered" else 1)
-    pulsars = [draw(*case, args.first_seed + number) for number in range(count)]
-    found: dict[str, list[Sequence[float]]] = {"0.1.0": []}
-    established = []
-    with pedestals.registered():
-        for number, pulsar in enumerate(pulsars):
-            names = ["entropy", *pedestals.NAMES, *OTHERS * (number < args.other_draws)]
-            result = measure(Observation(**arguments(pulsar)), names, threads=1)
-            established.append(bool(result.scattering and result.scattering.established))
-            for name, one in result.indicators.items():
-                pair = (one.dm or 0, one.err_total or 0) if one.status == "ok" else (np.nan, np.nan)
-                found.setdefault(name, []).append(pair)
-    for batch in (pulsars[at : at + _BATCH] for at in range(0, count, _BATCH)):
-        key = (args.release, [fingerprint(pulsar) for pulsar in batch])
-        work = partial(lambda some: release.entropy(args.release, [*map(arguments, some)]), batch)
-        found["0.1.0"] += peers.remembered(args.cache, key, work)
+def from_peers(args: argparse.Namespace, pulsars: Sequence[Pulsar]) -> dict[str, Any]:
+    """By name, the DM and error (ndraw, 2) from each peer that is installed."""
 
     def from_peer(name: str, work: Callable[[Pulsar], Any], some: Sequence[Pulsar]) -> np.ndarray:
-        keys = [(name, case, fingerprint(one)) for one in some]
+        keys = [(name, one.key[:2], fingerprint(one)) for one in some]
         return np.array(
             [peers.remembered(args.cache, key, partial(work, one)) for key, one in zip(keys, some)]
         )
 
+    found = {}
     if folder := wideband_peers.found(args.pulse_portraiture):
         for name in ("PulsePortraiture", ONE_PROFILE):
             answers = from_peer(name, partial(from_pulse_portraiture, name, folder), pulsars)
-            found[name] = best_setting(answers, pulsars).tolist()
+            found[name] = best_setting(answers, pulsars)
     if folder := wideband_peers.found(args.fitburst):
         few = pulsars[: args.fitburst_draws]
-        found["fitburst"] = from_peer("fitburst", partial(from_fitburst, folder), few).tolist()
+        found["fitburst"] = from_peer("fitburst", partial(from_fitburst, folder), few)
+    return found
+
+
+def from_release(args: argparse.Namespace, commit: str, pulsars: Sequence[Pulsar]) -> list[Any]:
+    """The DM and total error of each pulsar from `entropy` at an earlier commit."""
+    found = []
+    for batch in (pulsars[at : at + _BATCH] for at in range(0, len(pulsars), _BATCH)):
+        key = (commit, [fingerprint(pulsar) for pulsar in batch])
+        work = partial(lambda some: release.entropy(commit, [*map(arguments, some)]), batch)
+        found += peers.remembered(args.cache, key, work)
+    return found
+
+
+def measure_cell(args: argparse.Namespace, case: tuple[str, int]) -> Cell:
+    """Every draw of one family at one S/N."""
+    with_peers = case[0] in WITH_PEERS
+    count = args.draws * (1 if with_peers and case[0] != "scattered" else 2)
+    pulsars = [draw(*case, args.first_seed + number) for number in range(count)]
+    found: dict[str, Any] = {}
+    screens = []
+    with pedestals.registered():
+        for number, pulsar in enumerate(pulsars):
+            names = ["entropy"]
+            if with_peers:
+                names += [*pedestals.NAMES, *OTHERS * (number < args.other_draws)]
+            result = measure(Observation(**arguments(pulsar)), names, threads=1)
+            fit = result.scattering
+            screens.append(fit.screen if fit and fit.established else "")
+            for name, one in result.indicators.items():
+                pair = (one.dm or 0, one.err_total or 0) if one.status == "ok" else (np.nan, np.nan)
+                found.setdefault(name, []).append(pair)
+    found["0.2.0"] = from_release(args, RELEASES["0.2.0"], pulsars)
+    if with_peers:
+        found["0.1.0"] = from_release(args, RELEASES["0.1.0"], pulsars)
+        found |= from_peers(args, pulsars)
+
     truths = np.array([(pulsar.dm, 0.0) for pulsar in pulsars])
     units = np.array([[pulsar.unit] for pulsar in pulsars])
     scaled = {name: (x - truths[: len(x)]) / units[: len(x)] for name, x in found.items()}
     bounds = np.array([pulsar.bound / pulsar.unit for pulsar in pulsars])
     taus = np.array([pulsar.tau / pulsar.widths.mean() for pulsar in pulsars])
-    return Cell(*case, scaled, np.array(established), bounds, taus)
+    return Cell(*case, scaled, np.array(screens), bounds, taus)
 
 
 def drifting(snr: int) -> list[str]:
@@ -167,7 +198,7 @@ def drifting(snr: int) -> list[str]:
 
 def by_tail(cells: list[Cell]) -> str:
     """The scattered family, by the length of the tail."""
-    names, rows = ("entropy", *PEERS[:2]), []
+    names, rows = COMPARED, []
     scattered = (one for one in cells if one.family == "scattered")
     for one, (low, high) in product(scattered, pairwise((0.25, 0.5, 1, 2))):
         if (within := (low <= one.taus) & (one.taus < high)).any():
@@ -177,25 +208,38 @@ def by_tail(cells: list[Cell]) -> str:
     return common.markdown(["τ in FWHM", "S/N", "established", *names], rows)
 
 
+def screens_named(cells: list[Cell]) -> str:
+    """How often each screen is established, for each true one."""
+    rows = [
+        [one.family, one.snr, *(f"{np.mean(one.screens == name):.0%}" for name in ("", *SCREENS))]
+        for one in cells
+        if one.family in TAILS
+    ]
+    return common.markdown(["family", "S/N", "none", *SCREENS], rows)
+
+
 def tables(cells: list[Cell], args: argparse.Namespace) -> list[str]:
     """The page's sections on the random pulsars."""
+    with_peers = [one for one in cells if one.family in WITH_PEERS]
 
-    def table(columns: Sequence[str], row: Any) -> str:
-        rows = [[one.family, one.snr, *row(one)] for one in cells]
+    def table(columns: Sequence[str], row: Any, some: list[Cell] = with_peers) -> str:
+        rows = [[one.family, one.snr, *row(one)] for one in some]
         return common.markdown(["family", "S/N", *columns], rows)
 
     def misses(one: Cell) -> list[str]:
-        ours, before = one.median("entropy"), one.median("0.1.0")
-        ratio = one.rms("entropy") / one.rms("PulsePortraiture")
-        medians = (cell(one.median(x), ".4f") for x in ("entropy", *PEERS[:2], ONE_PROFILE))
-        bound = common.rms(one.found["entropy"][:, 0] / one.bounds)
-        return [*medians, cell(before / ours), cell(ratio), cell(bound)]
+        names = ("entropy", "0.2.0", *PEERS[:2], ONE_PROFILE)
+        ratios = (
+            one.median("entropy") / one.median("0.2.0"),
+            one.rms("entropy") / one.rms("PulsePortraiture"),
+            common.rms(one.found["entropy"][:, 0] / one.bounds),
+        )
+        return [*(cell(one.median(name), ".4f") for name in names), *map(cell, ratios)]
 
     def errors(one: Cell) -> list[str]:
         size = np.nanmedian(one.found["entropy"][:, 1]) / one.median("entropy")
-        ours = (one.established.mean(), one.covered("entropy"), one.covered("entropy", 3))
-        theirs = (cell(one.covered(name), ".0%") for name in PEERS[:2])
-        return [cell(ours[0], ".1%"), *(cell(x, ".0%") for x in ours[1:]), cell(size), *theirs]
+        ours = (cell(one.covered("entropy", errors), ".0%") for errors in (1, 3))
+        theirs = (cell(one.covered(name), ".0%") for name in COMPARED[1:])
+        return [cell(one.established.mean(), ".1%"), *ours, cell(size), *theirs]
 
     def side_by_side(names: Sequence[str], count: int) -> str:
         def both(one: Cell, name: str) -> str:
@@ -207,25 +251,30 @@ def tables(cells: list[Cell], args: argparse.Namespace) -> list[str]:
     heights = [*map(str, pedestals.HEIGHTS)]
     return [
         "## `entropy`'s miss",
-        f"The first four columns are medians. `entropy` declined {declined} draws. The bound is "
+        f"The first five columns are medians. `entropy` declined {declined} draws. The bound is "
         "Cramér and Rao's, for a portrait that is known in every channel.",
         table(
             [
-                *("entropy", *PEERS[:2], ONE_PROFILE),
-                *("0.1.0 ÷ entropy", "rms ÷ PulsePortraiture's", "rms ÷ bound"),
+                *("entropy", "0.2.0", *PEERS[:2], ONE_PROFILE),
+                *("entropy ÷ 0.2.0", "rms ÷ PulsePortraiture's", "rms ÷ bound"),
             ],
             misses,
+            cells,
         ),
         "The scattered family's medians, by the length of the tail:",
         by_tail(cells),
         "## Scattering established, and errors that cover the truth",
+        "An exact 1σ error would cover 68% of the draws, and be 1.48 times the median miss.",
         table(
             [
                 *("established", "within `err_total`", "within 3 of it", "`err_total` ÷ miss"),
-                *(f"within {name}'s error" for name in PEERS[:2]),
+                *(f"within {name}'s error" for name in COMPARED[1:]),
             ],
             errors,
+            cells,
         ),
+        "## The screen that is established",
+        screens_named(cells),
         "## The other indicators",
         f"The median miss (and share within `err_total`) in the first {args.other_draws} draws.",
         side_by_side(("entropy", *OTHERS), args.other_draws),
@@ -240,18 +289,18 @@ def tables(cells: list[Cell], args: argparse.Namespace) -> list[str]:
 
 def chart(cells: list[Cell]) -> Figure:
     """The median miss and the coverage in each family."""
-    figure = Figure(figsize=(11, 6), layout="constrained")
+    figure = Figure(figsize=(12, 7), layout="constrained")
     grid = figure.subplots(2, len(SNRS), sharex=True, sharey="row")
-    labels = [family.replace(" ", "\n") for family in FAMILIES]
     for (top, bottom), snr in zip(grid.T, SNRS):
         chosen = [one for one in cells if one.snr == snr]
-        for index, name in enumerate(("entropy", *PEERS[:2])):
+        for index, name in enumerate(COMPARED):
             colour, marker = style(index)
             at = np.arange(len(chosen)) + 0.15 * (index - 1)
             top.semilogy(at, [one.median(name) for one in chosen], marker, color=colour, label=name)
             bottom.plot(at, [100 * one.covered(name) for one in chosen], marker, color=colour)
         bottom.axhline(68.3, color="0.6", linewidth=0.8)
-        bottom.set(xticks=range(len(FAMILIES)), xticklabels=labels, ylim=(-3, 103))
+        bottom.set_xticks(range(len(FAMILIES)), FAMILIES, rotation=45, ha="right")
+        bottom.set_ylim(-3, 103)
         top.set_title(f"Simulated, S/N {snr}", fontsize=10)
     grid[0, 0].set_ylabel("Median miss (FWHM of sweep)")
     grid[1, 0].set_ylabel("Draws within the error (%)")
@@ -264,7 +313,6 @@ def main() -> None:
     options.add_argument("--other-draws", type=int, default=40, help="for the other indicators")
     options.add_argument("--fitburst-draws", type=int, default=12, help="for fitburst")
     options.add_argument("--first-seed", type=int, default=1000, help="lower ones set thresholds")
-    options.add_argument("--release", default=release.FIRST, help="the commit of release 0.1.0")
     peers.add_options(options)
     wideband_peers.add_options(options)
     args = options.parse_args()
@@ -272,8 +320,9 @@ def main() -> None:
     missing = [name for name in PEERS if name not in cells[0].found]
     bands = ", ".join(f"{low}-{high}" for low, high in BANDS)
     parts = [
-        f"Simulated: {args.draws} random pulsars in each cell, and twice as many scattered ones, "
-        "from seeds that were used only to choose the pedestal. Each has one to four components, "
+        f"Simulated: {args.draws} random pulsars in each cell, or twice as many in the scattered "
+        "family and in the last six, from seeds that were used only to choose the pedestal. "
+        "Each has one to four components, "
         f"a spectral index of 0 to -2.5, {NCHAN} channels × {NBIN} bins, and one of the bands "
         f"{bands} MHz. The true DM "
         "holds still the midpoint of the outer components, before scattering. The unit is the DM "
@@ -285,9 +334,17 @@ def main() -> None:
         "- **Smeared:** dispersion within a channel spans 0.5 to 3 FWHM. In **scrunched** data it "
         "does too, but that is a quarter of what the channels imply. In the other families they "
         "imply 0.03 to 10 FWHM, and there is none.\n"
-        "- **Thick screen:** the scattered family with a tail that rises slowly, of the same mean "
-        "delay. Every other tail here is the exponential that psr-minent and the peers fit.",
-        "The peers are told what no real user knows. They start at the truth, and fit a tail only "
+        "- **Thick screen, uniform medium and filament:** the scattered family, whose screen is "
+        "thin, with the tail of [another screen](../scattering.md#the-screens) that psr-minent "
+        "fits, of the same mean delay.\n"
+        "- **The last four** have tails that it does not fit. Of **two screens**, the second gives "
+        "20 to 50% of the delay, with an index of its own. An **elongated** image has an axial "
+        "ratio of 1.5 to 4. A **cut-off tail** is an exponential that ends at the same time in all "
+        "channels, 2 to 5 times τ at mid-band. A **power-law tail** has the kernel "
+        "1 / (1 + z^(5/6)). The method was developed on other seeds of the first three, and never "
+        "saw the last.",
+        "The peers fit a thin screen only, and see the first seven families. "
+        "They are told what no real user knows. They start at the truth, and fit a tail only "
         "where there is one. PulsePortraiture has the true noise and the true portrait: the "
         "unscattered profile in every channel, with its evolution and smearing. With **one "
         "profile** it has only the true one at mid-band. It is run on 64 and on 16 channels, with "

@@ -93,7 +93,10 @@ def measure(
     directory: shared.Directory = None,
     par: shared.Par = None,
     archive_par: shared.ArchivePar = False,
-    force: Annotated[bool, Option("--force", help="Write a DM whose status is not ok.")] = False,
+    force: Annotated[
+        bool,
+        Option("--force", help="Write a DM that is declined, or faint and far from the old one."),
+    ] = False,
     overwrite: shared.Overwrite = False,
     file_list: shared.FileList = None,
     job: shared.Job = None,

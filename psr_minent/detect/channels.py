@@ -6,8 +6,9 @@ Each test gives the factor (nchan,) by which a channel is noisier than its varia
 import numpy as np
 
 from ..model import noise
-from ..model.pulse import Pulse
-from ..numerics import fourier, stats
+from ..model.pulse import Pulse, select
+from ..numerics import filters, fourier, stats
+from ..numerics.scan import add_bands
 from .outliers import SIGMAS, masked, off_pulse_mask, outlying, peer_scatter
 
 _EVOLUTION = 0.01  # the part of a channel's pulse power that may differ from the mean profile
@@ -18,6 +19,8 @@ _PEERS = 2.0  # times the other channels' peak, as evolution and jitter are shar
 _WINGS = 0.1  # of a channel's pulse may lie outside the gate
 _OWN_PEAK = 0.5  # and by this much its shape may differ from the others' at one phase
 _KURTOSIS = 8.0  # errors; its tail is far longer than a Gaussian's
+_MOST_TOWERING = 16  # channels; a burst in a narrow part of the band has more
+_ABRUPT_SHARE = 0.2  # of the S/N², in the steps between channels; a wide scintle has less
 
 
 def beside_pulse(data: Pulse, guide: Pulse) -> np.ndarray:
@@ -41,6 +44,48 @@ def around_pulse(pulse: Pulse) -> tuple[np.ndarray, np.ndarray]:
     _, residuals = noise.fit_channels(pulse.scan.spectra, variance, pulse.amplitudes)
     hidden = np.maximum(_ripple(pulse, pulse, residuals), _spikes(pulse, pulse, residuals))
     return np.where(dead, np.inf, loud), hidden
+
+
+def towering(pulse: Pulse) -> tuple[np.ndarray, float]:
+    """Which channels (nchan,) hold most of the signal and end abruptly, as blips do.
+
+    Also returns the share of the S/N² in the brightest eighth of the channels.
+    """
+    snrs = channel_snrs(pulse)
+    brightest = np.argsort(-snrs)[: min(len(snrs) // 8, _MOST_TOWERING)]
+    powers = np.maximum(snrs, 0) ** 2 - 0.5  # less what noise gives
+    total = max(powers.sum(), 1)
+    share, steps = powers[brightest].sum() / total, np.sum(np.diff(snrs) ** 2 - 2) / total
+    found = np.zeros(len(snrs), bool)
+    if share > 0.5 and steps > _ABRUPT_SHARE:
+        found[brightest] = snrs[brightest] > _SPIKE + _PEERS * abs(np.median(snrs))
+    return found, float(share)
+
+
+def is_swept(pulse: Pulse, chosen: np.ndarray, dm: float) -> bool:
+    """Whether runs of `chosen` neighbours are clearly sharper at `dm` than at DM 0.
+
+    A burst in a narrow part of the band is, and a blip is not.
+    """
+    count, snrs = len(pulse.signal), channel_snrs(pulse)
+    weights = snrs[chosen] / np.sqrt(pulse.variance[chosen])
+    starts = np.flatnonzero(np.diff(np.flatnonzero(chosen), prepend=-2) > 1)
+    scan = select(pulse, chosen).scan.lowpass(count)
+
+    def chi2_fall(trial: float) -> float:
+        runs = add_bands(scan.at(trial).spectra * weights[:, None], starts)
+        powers = fourier.power(runs) @ (1 / pulse.colour[:count])
+        return 2 * float(np.sum(powers / add_bands(snrs[chosen] ** 2, starts)))
+
+    return chi2_fall(dm) - chi2_fall(0.0) > SIGMAS**2
+
+
+def channel_snrs(pulse: Pulse) -> np.ndarray:
+    """Each channel's S/N (nchan,) in the pulse's matched filter."""
+    size = filters.filter_size(pulse.width)
+    snrs = filters.matched(pulse.scan.spectra[:, :size], size, pulse.colour)
+    at = round(pulse.phase * snrs.shape[1]) % snrs.shape[1]
+    return snrs[:, at] / np.sqrt(pulse.variance)
 
 
 def _ripple(data: Pulse, guide: Pulse, residuals: np.ndarray) -> np.ndarray:

@@ -13,6 +13,8 @@ from . import search
 _BANDS = 128  # within which a chirp is as good as f⁻²
 _BENT = 0.5  # widths by which it has to depart from f⁻² to be told from it
 _TOUCHING = 0.1  # of the band; a chirp that shares less with the pulse is another signal
+_MIN_GAIN = 9.0  # in S/N² over the f⁻² sweep, which a true pulse does not get from noise
+_MIN_GAIN_SHARE = 0.02  # nor this part of its S/N², from its change across the band
 _BLANKED = 4.0  # widths on each side
 
 
@@ -20,18 +22,18 @@ _BLANKED = 4.0  # widths on each side
 class Chirp:
     """A track through `phases` (n,) at `freqs` (n,), in data dedispersed at `dm`.
 
-    gain: how much more S/N² it has than the f⁻² sweep that it was taken for.
+    snr: of the signal along it.
     """
 
     dm: float
     freqs: np.ndarray
     phases: np.ndarray
     width: float
-    gain: float
+    snr: float
 
 
 def best_chirp(pulse: Pulse) -> Chirp | None:
-    """The best sweep along the pulse that is straight in frequency or in its logarithm."""
+    """A sweep that is straight in frequency, or in its log, and fits clearly better than f⁻²."""
     count = min(4 * filters.filter_size(pulse.width), pulse.scan.nharm)
     starts = band_starts(len(pulse.freqs), _BANDS)
     sizes = np.diff(starts, append=len(pulse.freqs))
@@ -47,23 +49,24 @@ def best_chirp(pulse: Pulse) -> Chirp | None:
     white *= (pulse.colour[:count] ** -0.5).astype(np.float32)
 
     def best(track: np.ndarray, reach: float) -> Chirp:
-        """Along `track`, stretched by up to `reach` turns. Its gain is over nothing at all."""
+        """Along `track`, stretched by up to `reach` turns."""
         slopes = (track - track.mean()) / np.ptp(track)
         scan = Scan(white * ramp(track - delays, count), slopes, 0.0, pulse.nbin)
         found = search.find_peaks(scan, -reach, reach, 0.0, 2**12).candidates[0]
         stretch = search.polish(scan, found, -np.inf, np.inf)
         snr, width, phase = filters.best_match(scan.at(stretch).spectra.sum(axis=0), np.ones(count))
         phases = phase + track - delays + stretch * slopes
-        return Chirp(pulse.dm, freqs, phases, width, snr**2)
+        return Chirp(pulse.dm, freqs, phases, width, snr)
 
     def if_touching(chirp: Chirp) -> Chirp:
         near = abs((chirp.phases - pulse.phase + 0.5) % 1 - 0.5) < 2 * pulse.width
-        return chirp if near.mean() > _TOUCHING else replace(chirp, gain=0.0)
+        return chirp if near.mean() > _TOUCHING else replace(chirp, snr=0.0)
 
     # A chirp matches f⁻² where the two are parallel, which may be anywhere in the band.
     chirps = (if_touching(best(chord, 5 * bend + 2 * pulse.width)) for chord in chords)
-    chirp = max(chirps, key=lambda one: one.gain)
-    return replace(chirp, gain=chirp.gain - best(delays, 2 * pulse.width).gain)
+    chirp = max(chirps, key=lambda one: one.snr)
+    gain = chirp.snr**2 - best(delays, 2 * pulse.width).snr ** 2
+    return chirp if gain > max(_MIN_GAIN, _MIN_GAIN_SHARE * pulse.snr**2) else None
 
 
 def without_chirp(scan: Scan, freqs: np.ndarray, chirp: Chirp) -> Scan:

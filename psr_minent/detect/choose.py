@@ -12,7 +12,7 @@ from ..numerics.scan import Scan
 from ..prepare.stack import Stack
 from . import search, status, views
 from .brief import Brief
-from .chirps import without_chirp
+from .chirps import Chirp, without_chirp
 from .examine import Examined, examine
 from .rivals import contest
 from .search import Candidate, Peaks
@@ -25,6 +25,7 @@ _WORTH = 0.85  # of a survivor's S/N in the search: a lower peak cannot beat it
 _NO_ALIASES = 64  # channels that hold the pulse, and do not line up again at another DM
 _OUTSIDE = 1.1  # how much stronger a signal outside the range has to be, as aliases are as strong
 _EXPECTED = 5.0  # and one away from the header's DM, where RFI has far more chances
+_DOMINANT = 0.3  # of all the signal, from which a pulse at that DM is no skirt of another
 _AGAIN = 1.02  # and one in the clipped view, which is more often the same pulse with fewer rows
 _HINT = (
     5.0  # S/N in the search from which weighting and cleaning may lift a peak over the threshold
@@ -60,7 +61,7 @@ def choose(stack: Stack, calm: Callable[[], Stack], brief: Brief) -> Choice:
     misled = entries[0].examined.verdict.status == "interference"
     if brief.clean and (misled or not _beyond_doubt(leader, brief)):
         quiet = calm()
-        if chirp := next(filter(None, (one.examined.chirp for one in entries)), None):
+        if chirp := _best_chirp(entries):
             quiet = replace(quiet, scan=without_chirp(quiet.scan, quiet.freqs, chirp))
             entries = [one for one in entries if one.examined.chirp]  # it has spoilt the others
         clipped = views.clipped(without_undispersed(quiet.scan))
@@ -118,15 +119,24 @@ def _look(
     return entries
 
 
+def _best_chirp(entries: Sequence[_Entry]) -> Chirp | None:
+    """The track that holds most of a chirp. Each tangent to it gives one, and some miss its end."""
+    chirps = [one.examined.chirp for one in entries if one.examined.chirp]
+    return max(chirps, key=lambda chirp: chirp.snr, default=None)
+
+
 def _leader(entries: Sequence[_Entry], brief: Brief) -> _Entry:
     def merit(entry: _Entry) -> tuple[int, float]:
         pulse, verdict = entry.examined.pulse, entry.examined.verdict
         handicap = (1 if brief.allows(pulse.dm) else _OUTSIDE) * (
             _AGAIN if entry.examined.view else 1
         )
-        if status.is_expected(pulse, brief.prior) and status.is_dominant(entry.examined.evidence):
+        if status.is_expected(pulse, brief.prior) and entry.examined.evidence.share >= _DOMINANT:
             handicap /= _EXPECTED
-        return status.rank(pulse, verdict, brief.prior), pulse.snr / handicap
+        rank = status.rank(pulse, verdict, brief.prior)
+        if rank == status.SURVIVOR - 1:  # a portrait at DM 0 is no portrait if RFI outshines it
+            rank -= 1
+        return rank, pulse.snr / handicap
 
     return max(entries, key=merit)
 

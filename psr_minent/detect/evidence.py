@@ -1,13 +1,14 @@
-"""The tests that every candidate is put to. They give numbers, which `status` judges."""
+"""Measure the numbers by which `checks.py` judges a candidate."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..model.pulse import Pulse, select
-from ..numerics import filters, fourier, stats
+from ..numerics import fourier, stats
 from ..numerics.scan import add_bands, band_starts
 from . import search
+from .channels import channel_snrs
 from .chirps import Chirp, best_chirp
 from .undispersed import against_zero
 
@@ -16,12 +17,11 @@ _CLIP = 3.0  # σ that one sub-band may add
 _UNCLIPPED = 0.85  # a faint pulse that keeps this much of its S/N when clipped is broad-band too
 _GROUPS, _NARROWEST = 32, 6  # sub-bands in a stretch of the band, and channels in the narrowest
 _FEW = 16  # channels, below which the clip is at the second or third strongest
-_PHASES = 32  # independent ones in a profile, from which its scatter can be told
-_SKEWED = 3.0  # σ by which the noise has to be skewed to raise the threshold
 _FILLS = 0.6  # of the band
 _BASELINE, _FLAT = 0.2, 0.02  # a pulsar's faintest fifth of a turn varies by under 2% of its peak
 _ABRUPT, _STEP = 0.7, 6.0  # of the peak, and σ: a resolved pulse changes less from bin to bin
 _SINUSOID = 0.15  # turns of σ, from which it is one slow swing of the baseline
+_MIN_WIDE_SNR = 50.0  # that tells a profile which fills the turn from red noise
 _RESOLVING = 128  # bins, from which a portrait would resolve its pulse
 
 
@@ -29,19 +29,18 @@ _RESOLVING = 128  # bins, from which a portrait would resolve its pulse
 class Evidence:
     """What the tests found. The defaults are those of a pulse that passes them all.
 
-    needed: the S/N that these data's own noise reaches in one search of a thousand.
-    clutter: how much more than that noise the summed profile varies away from the pulse.
+    needed: the S/N that Gaussian noise reaches in one such search of a thousand.
     breadth: the widest part of the band over which many channels show it; 0 if only a few do.
     several: it is still there without its two strongest channels.
     portrait: it is resolved, has a baseline and fills much of the band, as a pulsar does.
     beyond_zero: its S/N, in that widest part, beyond what a signal at DM 0 explains.
     left_at_zero: the S/N of a signal at DM 0 beside it.
-    chirp: the transmitter's sweep that fits it best.
+    chirp: the transmitter's sweep that fits it clearly better than f⁻², if one does.
     share: its part of all the power that stands above the noise.
+    subtracted: a signal at DM 0 was taken out from under it.
     """
 
     needed: float
-    clutter: float = 1.0
     breadth: float = 1.0
     several: bool = True
     portrait: bool = True
@@ -49,23 +48,20 @@ class Evidence:
     left_at_zero: float = 0.0
     chirp: Chirp | None = None
     share: float = 1.0
+    subtracted: bool = False
 
 
-def gather(pulse: Pulse, trials: float, expected: bool) -> Evidence:
+def gather(pulse: Pulse, trials: float, expected: bool, subtracted: bool) -> Evidence:
     """Test a pulse found in this many `trials`. At the `expected` DM it is no chirp."""
     needed = search.threshold(trials)
     if pulse.snr < needed:
-        return Evidence(needed)
-    size = filters.filter_size(pulse.width)
-    snrs = filters.matched(pulse.scan.spectra[:, :size], size, pulse.colour)
-    snrs /= np.sqrt(pulse.variance, dtype=np.float32)[:, None]
-    at = round(pulse.phase * 4 * size) % (4 * size)
-    part, each = widest_part(snrs[:, at]), snrs[:, at]
+        return Evidence(needed, subtracted=subtracted)
+    each = channel_snrs(pulse)
+    part = widest_part(each)
     whole = part is None or part.stop - part.start == len(each)
     beyond, left = against_zero(pulse if whole or part is None else _stretch(pulse, part))
     return Evidence(
-        needed=needed * _skew_factor(pulse, np.roll(snrs, -at, axis=1), needed),
-        clutter=clutter(pulse),
+        needed=needed,
         breadth=0.0 if part is None else (part.stop - part.start) / len(each),
         several=_clipped_snr(each[pulse.amplitudes > 0], spared=2) > BROAD,
         portrait=bool(np.mean(_grouped(each, 8) > 1) >= _FILLS and _is_profile(pulse)),
@@ -73,6 +69,7 @@ def gather(pulse: Pulse, trials: float, expected: bool) -> Evidence:
         left_at_zero=left,
         chirp=None if expected or part is None else best_chirp(pulse),
         share=_share(pulse),
+        subtracted=subtracted,
     )
 
 
@@ -116,34 +113,6 @@ def widest_part(snrs: np.ndarray) -> slice | None:
     return slice(0, nchan) if kept > _UNCLIPPED * most else None
 
 
-def _skew_factor(pulse: Pulse, snrs: np.ndarray, needed: float) -> float:
-    """How much further than Gaussian noise the channels would reach with scrambled phases.
-
-    `snrs` (nchan, nphase) have the pulse at phase 0. This is Cornish and Fisher's first term.
-    """
-    nchan, nphase = snrs.shape
-    if nphase < 2 * _PHASES:
-        return 1.0
-    off = snrs[:, 6:-6]  # the filter's σ is 1.6 phases
-    weights = pulse.amplitudes * pulse.variance**-0.5
-    weights = weights / np.linalg.norm(weights)
-    off = off - np.outer(weights, weights @ off) if nchan > 2 else off  # other components
-    off = off - off.mean(axis=1, keepdims=True)
-    skews = np.mean(off * off * off, axis=1) / (np.mean(off * off, axis=1) + 1e-30) ** 1.5
-    if skews.mean() < _SKEWED * np.sqrt(24 / off.size):
-        return 1.0
-    return float(np.clip(1 + weights**3 @ skews * (needed**2 - 1) / (6 * needed), 1, 2))
-
-
-def clutter(pulse: Pulse) -> float:
-    """RFI that is the same in all channels shows in their sum, and not in their own noise."""
-    size = filters.filter_size(pulse.width)
-    if size < _PHASES:
-        return 1.0
-    snrs = filters.matched(pulse.spectrum, size, pulse.colour)
-    return max(float(stats.robust_std(snrs - stats.median(snrs))) * (1 - 1.5 / size**0.5), 1.0)
-
-
 def _is_profile(pulse: Pulse) -> bool:
     """Whether the sum is neither switched on within a bin nor wandering at all phases."""
     profile = fourier.to_profiles(pulse.spectrum, pulse.nbin)
@@ -152,7 +121,9 @@ def _is_profile(pulse: Pulse) -> bool:
     baseline = np.roll(profile, -start)[:size]
     height, step = profile.max() - baseline.mean(), abs(profile - np.roll(profile, 1)).max()
     abrupt = step > max(_ABRUPT * height, _STEP * sigma) and pulse.nbin >= _RESOLVING
-    return not abrupt and pulse.width < _SINUSOID and baseline.std() < 1.5 * sigma + _FLAT * height
+    if abrupt or pulse.width > _SINUSOID or (not pulse.gated and pulse.snr < _MIN_WIDE_SNR):
+        return False
+    return baseline.std() < 1.5 * sigma + _FLAT * height
 
 
 def _share(pulse: Pulse) -> float:

@@ -9,17 +9,19 @@ from ..model.pulse import Pulse, select
 from ..model.sharpen import best_dm, finer_dm
 from ..numerics.scan import Scan
 from ..prepare.stack import Stack
-from . import channels, status, undispersed
+from . import channels, checks, status, undispersed
 from .brief import Brief
 from .chirps import Chirp
 from .evidence import Evidence, gather
 from .outliers import weight_for
-from .search import threshold
+from .search import SURE, threshold
 from .status import Verdict
 
 _ROUNDS = 3  # the fits of the pulse and of a signal at DM 0 improve each other
 _CHANGED = 0.05  # the change of S/N from which the bad channels had shaped the description
 _MOVED = 0.1  # turns of the last harmonic; a smaller change of DM leaves the description as it is
+_OTHER_DM_SIGMAS = 3.5  # by which the rest of the band has to differ from its brightest channels
+_MAX_TOWERING_SHARE = 0.93  # of the S/N²; with more in those, only a sure pulse bears them out
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +46,7 @@ class Examined:
     @property
     def chirp(self) -> Chirp | None:
         """The chirp that it turned out to be, if any."""
-        return self.evidence.chirp if status.is_chirp(self.pulse, self.evidence) else None
+        return self.evidence.chirp
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +96,7 @@ def examine(stack: Stack, dm: float, view: Scan | None, brief: Brief, trials: fl
         data, pulse = _screen(everything, raw, guide)
         if abs(np.log(max(pulse.snr, 1) / max(raw.snr, 1))) > _CHANGED and not guide:
             data, pulse = _screen(everything, raw, pulse)  # RFI had been part of the gate
+        data, pulse = _without_blips(data, pulse, brief)
         shown = guide and guide.amplitudes[data.good].any()
         guide = select(guide, data.good) if guide and shown else None
         pulse, widening = _less_undispersed(data, pulse, guide, brief)
@@ -101,10 +104,8 @@ def examine(stack: Stack, dm: float, view: Scan | None, brief: Brief, trials: fl
     pulse = replace(pulse, error_scale=pulse.error_scale * (widening or 1), rows=stack.rows)
 
     expected = status.is_expected(pulse, brief.prior)
-    found = gather(pulse, brief.prior.trials_with(trials, expected), expected)
-    verdict = status.of_pulse(
-        pulse, brief.prior, found, brief.allows(0.0), bool(widening), bool(view)
-    )
+    found = gather(pulse, brief.prior.trials_with(trials, expected), expected, bool(widening))
+    verdict = checks.judge(pulse, brief.prior, found)
     return Examined(pulse, verdict, found, stack, data.factors, bool(widening), brightest, view)
 
 
@@ -120,6 +121,27 @@ def _screen(data: _Screened, pulse: Pulse, guide: Pulse | None) -> tuple[_Screen
     return data, pulse
 
 
+def _without_blips(data: _Screened, pulse: Pulse, brief: Brief) -> tuple[_Screened, Pulse]:
+    """Leave out channels that tower over the others, unless the others bear out their DM.
+
+    A true DM survives leaving out the brightest eighth of the band. One set by two blips does not.
+    """
+    towering, share = channels.towering(pulse)
+    if not towering.any():
+        return data, pulse
+    dm = best_dm(pulse, brief.beyond)
+    if channels.is_swept(pulse, towering, dm):
+        return data, pulse
+    fewer = data.with_excess(np.where(towering, np.inf, 1), np.ones(len(towering)))
+    rest = fewer.describe(fewer.scan(pulse.dm))
+    rest = fewer.describe(rest.scan.at(best_dm(rest, brief.beyond)))
+    allowed = max(_OTHER_DM_SIGMAS * status.dm_error(rest), pulse.width / pulse.span)
+    disagrees = rest.snr > threshold(0) and abs(rest.dm - dm) > allowed
+    if disagrees or (share > _MAX_TOWERING_SHARE and rest.snr < SURE):
+        return fewer, rest
+    return data, pulse
+
+
 def _less_undispersed(
     data: _Screened, pulse: Pulse, guide: Pulse | None, brief: Brief
 ) -> tuple[Pulse, float | None]:
@@ -131,6 +153,9 @@ def _less_undispersed(
         pulse, widening = data.describe(rest[0]), rest[1]
         pulse = guide = data.describe(pulse.scan.at(best_dm(pulse, brief.beyond)))
         raw = replace(pulse, scan=data.scan(pulse.dm))
+    if widening is None and (quiet := undispersed.subtracted_off_pulse(pulse, brief.prior.dm)):
+        pulse = data.describe(quiet)
+        return data.describe(pulse.scan.at(best_dm(pulse, brief.beyond))), 1.0
     return pulse, widening
 
 

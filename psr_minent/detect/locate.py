@@ -20,6 +20,7 @@ from .status import Prior, Verdict
 
 _BLURRED = 0.05  # bins by which rows of unlike frequencies or periods may disagree in their sum
 _NO_WORSE = 0.98  # of the S/N, which the filters give only to about this
+_MARGINAL_SNR = 8.0  # about what noise reaches in the trials of a whole survey
 _ROUNDS = 3  # of aligning the rows; each sharpens the profile that the next is measured against
 
 
@@ -74,6 +75,11 @@ def locate(
         and status.near_zero(best.pulse, prior)
     ):
         notes.append("the DM is near 0: the data are dedispersed already, or this is RFI")
+    if choice.verdict.status == "ok" and best.pulse.snr < _MARGINAL_SNR:
+        notes.append(
+            f"the detection is marginal, at S/N {best.pulse.snr:.1f}: noise gives as much in a "
+            "candidate that a survey picked from many trials"
+        )
     if moving and moving.applied and moving.bend:
         notes.append("the sub-integrations were aligned with a period derivative too")
     factors = np.ones(obs.shape[1], np.float32)

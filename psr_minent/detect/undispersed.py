@@ -9,6 +9,7 @@ from ..model.pulse import Pulse
 from ..numerics import fourier, stats
 from ..numerics.dispersion import ramp
 from ..numerics.scan import Scan
+from .outliers import masked
 
 _SEPARABLE = 4.0  # widths of sweep; a pulse with less would be subtracted with the RFI
 _CHANNELS = 8  # with fewer, two free profiles can imitate any DM
@@ -81,8 +82,9 @@ def subtracted(data: Pulse, guide: Pulse) -> tuple[Scan, float] | None:
         return None
     white, turn = _white(data, data.scan.nharm)
     own, other = _unit(guide.amplitudes * guide.variance**-0.5), _unit(np.ones(len(white)))
+    lever = _unit(own * (data.scan.slopes - own**2 @ data.scan.slopes))
     pair = _pair(white, turn, own, other)
-    if not _stands_out(pair, white):
+    if not _stands_out(pair, white, lever):
         return None
     for last in (False, False, True):
         rfi = pair.zero_alone / np.maximum(pair.apart, _APART**2)
@@ -103,7 +105,6 @@ def subtracted(data: Pulse, guide: Pulse) -> tuple[Scan, float] | None:
     model = np.outer(other * data.variance**0.5, gain * rfi * data.colour**0.5) * turn.conj()
     # Part of a change of DM can pass for the signal at DM 0, and that information is gone.
     count = len(guide.signal)
-    lever = _unit(own * (data.scan.slopes - own**2 @ data.scan.slopes))
     shared = (
         fourier.power((lever * other) @ turn[:, :count]) / np.maximum(pair.apart, _APART)[:count]
     )
@@ -113,15 +114,48 @@ def subtracted(data: Pulse, guide: Pulse) -> tuple[Scan, float] | None:
     return replace(data.scan, spectra=spectra), 1 / max(1 - float(lost), _APART)
 
 
-def _stands_out(pair: _Pair, white: np.ndarray) -> bool:
+def _stands_out(pair: _Pair, white: np.ndarray, trend: np.ndarray) -> bool:
+    """Whether there is a signal at DM 0, and not just a pulse that changes across the band.
+
+    A bright scattered pulse with a short sweep puts some power at DM 0. But a smooth change of
+    its own profile, with the unit spectrum `trend` (nchan,), then explains more.
+    """
     powers = fourier.power(pair.zero_alone) / pair.apart
     count = len(stats.signal_power(powers, sure=_SIGMAS))
     excess = np.sum(powers[:count] - 1)
     explained = fourier.power(pair.pulse[:count]).sum()
+    by_trend = np.sum(fourier.power(trend @ white[:, :count]) - 1)
     left = fourier.power(white[:, :count]).sum() - explained - (len(white) - 1) * count
-    return bool(
-        count and excess > np.clip(_MOST * left, _SLIGHT * explained, _EVOLUTION * explained)
-    )
+    rival = max(by_trend, _MOST * left)
+    return bool(count and excess > np.clip(rival, _SLIGHT * explained, _EVOLUTION * explained))
+
+
+def subtracted_off_pulse(pulse: Pulse, header_dm: float) -> Scan | None:
+    """The channels less what they share at DM 0 away from the pulse, or None if that is nothing.
+
+    It is for a pulse whose sweep at `header_dm` is too short for `subtracted`. Broad-band spikes
+    all around the turn are sharpest at DM 0, and would draw its DM there.
+    """
+    sweep = abs(header_dm) * pulse.span / pulse.width
+    if not (0 < sweep < _SEPARABLE and pulse.gated and len(pulse.freqs) >= _CHANNELS):
+        return None
+    off = (1 - pulse.gate).astype(np.float32)
+    sigmas = np.sqrt(pulse.variance, dtype=np.float32)[:, None]
+    scan = replace(pulse.scan, spectra=masked(pulse.scan.spectra, off) / sigmas)
+    noise_power = len(sigmas) * np.mean(off**2) * pulse.colour
+    spectra = scan.at(0.0).spectra
+    common = spectra.sum(axis=0)
+    at_zero = fourier.power(common) / noise_power
+    at_header = fourier.power(scan.at(header_dm).spectra.sum(axis=0)) / noise_power
+    signal = stats.signal_power(at_zero, sure=_SIGMAS)
+    if np.sum(at_zero[: len(signal)] - 1) <= 2 * max(np.sum(at_header[: len(signal)] - 1), 0):
+        return None  # nothing, or the pulsar's own faint emission
+
+    common *= np.pad(stats.wiener_gain(signal), (0, len(common) - len(signal))).astype(np.float32)
+    strengths = (spectra @ common.conj()).real
+    model = np.outer(strengths / strengths.sum(), common) * sigmas
+    model = masked(replace(scan, spectra=model, dm=0.0).at(pulse.dm).spectra, off)
+    return replace(pulse.scan, spectra=pulse.scan.spectra - model)
 
 
 def without_undispersed(rows: Scan) -> Scan:

@@ -14,16 +14,23 @@ from .broadening import Channels
 from .fit import fit_pulse
 from .portrait import Portrait, sub_bands
 from .pulse import Pulse
+from .rival_models import ModelFit
 from .scattering import Diagnosis, best_of, diagnose
 from .weighing import mean_and_error
 
 _MIN_CHI2 = 25.0  # that a delay has to take off χ², which noise does not at any split
 _MIN_SEARCH_CHI2 = 40.0  # the same, for the best of all delays up to half a turn
 _MIN_OVER_LEFT = 3.0  # times the misfit that it leaves; for a smooth curve it is about 1.5
+_NOISE_MARGIN = 1.2  # times the χ² expected of the noise, which real noise may reach
+# In an unbroken band, a delay has to take this many times more off χ² than it leaves beyond that.
+# Sub-bursts that drift down the band, and RFI, take off only a few times more.
+_MIN_OVER_RESIDUALS = 10.0
 _MIN_MISFIT_SIGMAS = 3.0  # with less, the models explain an unbroken band well enough
+_MAX_ERROR_SCALE = 1.2  # a step between two channels may have been taken for more noise than this
 _MIN_GAP = 0.03  # in the log of frequency, and of the whole band: a gap between two bands
 _MIN_CHANNELS = 4  # with fewer, the delay would leave nothing to test the DM by
 _SEARCH_HARMONICS = 32
+_MAX_ROUNDS = 4  # of taking the delay out and fitting again; each sharpens the profile
 
 
 @dataclass(frozen=True)
@@ -44,31 +51,46 @@ def find_band_delay(pulse: Pulse, channels: Channels, diagnosis: Diagnosis) -> B
     """The delay, if the pulse has one that scattering, smearing and evolution do not explain."""
     misfit = diagnosis.misfit
     explained = max(misfit.arrival_sigmas, misfit.shape_sigmas) < _MIN_MISFIT_SIGMAS
+    explained &= pulse.error_scale < _MAX_ERROR_SCALE
     unbroken = pulse.amplitudes.all() and not _gaps(pulse.freqs).any()
     if (explained and unbroken) or len(pulse.freqs) < _MIN_CHANNELS:
         return None
-    believed = diagnosis.believed.portrait
-    rough = _large_delay(pulse, believed)
-    if rough is None:
-        rough = _small_delay(believed, pulse.error_scale**2)
-        if rough is None or _is_evolution(rough, diagnosis, pulse.error_scale**2):
-            return None
+    # Another screen may have been bent to fit the delay, so the thin one stands for any tail.
+    fit = best_of(diagnosis.models, "thin" if diagnosis.established else None).fit
+    large = _large_delay(pulse, fit.portrait)
+    if large and (delay := _confirmed(pulse, channels, large)):
+        return delay
+    small = _small_delay(fit)
+    if small is None or small.fall < misfit.shape_chi2 / 2:
+        return None
+    return _confirmed(pulse, channels, small)
 
-    rough = _split_between_channels(pulse, rough)
-    aligned = fit_pulse(_without(pulse, rough), pulse.freqs, pulse.weights)
-    lit = aligned.lit.freqs
-    if not lit[0] < rough.split < lit[-1] or not (
-        again := diagnose(aligned, channels, rough.split)
-    ):
+
+def _confirmed(pulse: Pulse, channels: Channels, delay: BandDelay) -> BandDelay | None:
+    """The best delay near a rough one, unless the models do about as well without it."""
+    for _ in range(_MAX_ROUNDS):
+        before, delay = delay, _split_between_channels(pulse, delay)
+        aligned = fit_pulse(_without(pulse, delay), pulse.freqs, pulse.weights)
+        if not aligned.lit.freqs[0] < delay.split < aligned.lit.freqs[-1]:
+            return None
+        if (diagnosis := diagnose(aligned, channels, delay.split)) is None:
+            return None
+        further, err = mean_and_error(diagnosis.models, "delay")
+        significance = ((delay.turns + further) / err) ** 2
+        best, misfit = diagnosis.believed.portrait, diagnosis.misfit
+        delay = replace(delay, turns=delay.turns + best.delay, dm=best.dm, err=err)
+        if significance < _MIN_CHI2:
+            return None
+        if delay.split == before.split and abs(best.delay) < err:
+            break
+    if significance < _MIN_CHI2 + _MIN_OVER_LEFT * misfit.arrival_chi2:  # the times only wander
         return None
-    further, err = mean_and_error(again.models, "delay")
-    significance = ((rough.turns + further) / err) ** 2
-    if significance < _MIN_CHI2 + _MIN_OVER_LEFT * again.misfit.arrival_chi2:
+    by_noise = 2 * len(best.amplitudes) * best.bands.gain.sum() * aligned.error_scale**2
+    left = best.data_chi2 - _NOISE_MARGIN * by_noise
+    at_gap = _gaps(pulse.freqs)[np.searchsorted(pulse.freqs, delay.split) - 1]
+    if delay.fall < left * (1 if at_gap else _MIN_OVER_RESIDUALS):
         return None
-    if rough.fall < _MIN_OVER_LEFT * again.misfit.shape_chi2:  # RFI, or another component
-        return None
-    best = again.believed.portrait
-    return BandDelay(rough.split, rough.turns + best.delay, best.dm, rough.fall, err)
+    return delay
 
 
 def _gaps(freqs: np.ndarray) -> np.ndarray:
@@ -84,38 +106,27 @@ def _without(pulse: Pulse, delay: BandDelay) -> Scan:
     return replace(scan, spectra=scan.spectra * shifts)
 
 
-def _small_delay(fit: Portrait, scale: float) -> BandDelay | None:
+def _small_delay(fit: ModelFit) -> BandDelay | None:
     """The step that best fits the sub-bands' arrival times, if it takes most of their χ²."""
-    bands = fit.bands
-    times, errs = fit.lateness(fit.residuals)
-    ones = np.ones(len(times))
+    portrait, bands = fit.portrait, fit.portrait.bands
+    times, errs = portrait.lateness(portrait.residuals)
+    smooth = [np.ones(len(times)), bands.slopes]
+    if fit.screen:  # a step would have changed the tail's length too
+        smooth.append(portrait.broadening.delays(bands.freqs))
 
-    def regress(*terms: np.ndarray) -> tuple[float, np.ndarray]:
-        design = np.column_stack([ones, bands.slopes, *terms]) / errs[:, None]
+    def regress(*steps: np.ndarray) -> tuple[float, np.ndarray]:
+        design = np.column_stack([*smooth, *steps]) / errs[:, None]
         values = np.linalg.lstsq(design, times / errs, rcond=None)[0]
-        return float(np.sum((times / errs - design @ values) ** 2) / scale), values
+        return float(np.sum((times / errs - design @ values) ** 2)), values
 
     splits = (bands.freqs[1:] + bands.freqs[:-1]) / 2
     fits = [regress(bands.freqs > split) for split in splits]
     best = int(np.argmin([chi2 for chi2, _ in fits]))
-    chi2, (_, dm, turns) = fits[best]
-    fall = regress()[0] - chi2
-    if fall < _MIN_CHI2 + max(chi2 - len(times), 0):
+    left, values = fits[best]
+    fall = regress()[0] - left
+    if fall < _MIN_CHI2 + _MIN_OVER_LEFT * max(left - len(times), 0) / 2:
         return None
-    return BandDelay(float(splits[best]), float(turns), fit.dm + float(dm), fall * scale)
-
-
-def _is_evolution(delay: BandDelay, diagnosis: Diagnosis, scale: float) -> bool:
-    """Whether a small delay is not needed once the believed model's profile may evolve."""
-    if delay.fall < diagnosis.misfit.shape_chi2 / 2:
-        return True
-    screen = diagnosis.scattered.broadening.screen if diagnosis.established else None
-    fit = best_of(diagnosis.models, screen).fit
-    bands = replace(fit.portrait.bands, upper=fit.portrait.bands.freqs > delay.split)
-    fit = replace(fit, portrait=replace(fit.portrait, bands=bands), names=(*fit.names, "delay"))
-    outcomes = fit.outcomes(scale + diagnosis.misfit.added_variance)
-    best = outcomes.costs.argmin()
-    return bool(outcomes.steps[best, -1] ** 2 < _MIN_CHI2 / 2 * outcomes.variances[best, -1])
+    return BandDelay(float(splits[best]), float(values[-1]), portrait.dm + float(values[1]), fall)
 
 
 def _large_delay(pulse: Pulse, fit: Portrait) -> BandDelay | None:

@@ -84,6 +84,11 @@ class Pulse:
         share = self.amplitudes**2 / self.variance
         return max(float(np.sqrt(12 * share @ self.matched.slopes**2 / share.sum())), 1e-30)
 
+    @property
+    def blur(self) -> float:
+        """The DM that sweeps the band by the pulse's FWHM."""
+        return fourier.FWHM * self.width / self.span
+
     @cached_property
     def rough_error(self) -> float:
         """Close to the least error that any indicator could have."""

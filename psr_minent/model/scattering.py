@@ -18,6 +18,7 @@ from .weighing import Allowed, Weighed, by_screen, weigh_models
 
 MIN_SNR = 15.0  # below this, a change of shape cannot show
 _MIN_ODDS = 2.0  # for a tail against none, which any tail needs to be established
+_BRIGHT_SNR = 50.0  # from which those odds rise
 _SHIFT_CHI2_PER_ODDS = 25.0  # one that moves the DM by n errors needs odds of n² over this
 _USUAL_SHARPENING = 1.5  # gating alone can lower a smooth pulse's error by this factor
 _MIN_EVOLUTION_COST = 4.0  # -2 ln of the odds from which evolution is allowed to change the tail
@@ -87,15 +88,21 @@ def diagnose(pulse: Pulse, channels: Channels, split: float = np.inf) -> Diagnos
         return None
     models, misfit = weigh_models(pulse, channels, split)
     allowed, scale = by_screen(models), pulse.error_scale**2
+    plain = models[0].fit.portrait
     screens = [screen for screen in allowed if screen]
     likeliest = max(screens, key=lambda screen: allowed[screen].probability, default="thin")
     unscattered = solve(best_of(models, None), scale)
+    if not _is_main_cause(unscattered.portrait, plain, scale):  # it is not smeared either
+        unscattered = solve(models[0], scale)
     scattered = solve(best_of(models, likeliest), scale)
 
     no_tail = allowed[None].probability if None in allowed else 0.0
-    main_cause = _is_main_cause(scattered.portrait, models[0].fit.portrait, scale)
+    main_cause = _is_main_cause(scattered.portrait, plain, scale)
     established = main_cause and _is_likely_enough(pulse, no_tail, unscattered, scattered)
     if not established:  # near τ = 0, χ² is far from a parabola, and allows no tail at all
+        tailed = [one for one in models if one.fit.screen]
+        if not (least := min(tailed, key=lambda one: one.cost)).fit.shows:
+            scattered = solve(least, scale)
         reach = (scattered.dm - unscattered.dm) * np.sqrt(no_tail)
         err, loose = np.hypot([scattered.err, scattered.loose], reach).tolist()
         scattered = replace(scattered, err=err, loose=loose)
@@ -129,13 +136,16 @@ def _is_likely_enough(
     """Whether to believe the tail, when the probability of none is `no_tail`.
 
     Undoing a false tail costs the square of the errors by which it moves the DM, so the odds have
-    to rise with that. Fine structure, which the fit does not use, makes those errors smaller.
+    to rise with that. They rise with the square of the S/N too, as a bright pulse's tail is either
+    plain to see or very short. Fine structure, which the fit does not use, counts as brightness.
     """
-    if 1 - no_tail < _MIN_ODDS * no_tail:
+    shift_chi2 = ((scattered.dm - unscattered.dm) / unscattered.err) ** 2
+    needed = _MIN_ODDS * max(scattered.portrait.snr / _BRIGHT_SNR, 1) ** 2
+    needed = max(needed, shift_chi2 / _SHIFT_CHI2_PER_ODDS)
+    if 1 - no_tail < needed * no_tail:
         return False
-    err = unscattered.err / max(sharpening(pulse) / _USUAL_SHARPENING, 1)
-    shift_chi2 = ((scattered.dm - unscattered.dm) / err) ** 2
-    return bool(1 - no_tail > no_tail * shift_chi2 / _SHIFT_CHI2_PER_ODDS)
+    needed *= max(sharpening(pulse) / _USUAL_SHARPENING, 1) ** 2
+    return bool(1 - no_tail > needed * no_tail)
 
 
 def solve(model: Weighed, scale: float) -> Solution:

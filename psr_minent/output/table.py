@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from ..errors import printable
-from ..model.screens import SCREENS
 from ..numerics.units import time_unit
 from ..result import Estimate, Result, widest_gap
 
@@ -101,6 +100,8 @@ def _reasons(result: Result) -> Iterator[str]:
 
 def _scattering(result: Result, verbose: bool) -> Iterator[str]:
     """The tail, where it is established or some DM depends on it; and any smearing."""
+    from ..model.screens import SCREENS  # it imports NumPy, which --help does without
+
     fit = result.scattering
     if fit is None:
         return

@@ -11,9 +11,10 @@ from itertools import islice
 import numpy as np
 
 from ..detect import search, views
-from ..detect.evidence import Evidence, clutter
+from ..detect.checks import judge
+from ..detect.evidence import Evidence
 from ..detect.locate import Located, locate
-from ..detect.status import Prior, Verdict, is_pulse, of_empty_row, of_pulse
+from ..detect.status import Prior, Verdict, is_pulse
 from ..errors import MinentError
 from ..indicators.base import Setup
 from ..model.fit import fit_pulse
@@ -29,6 +30,7 @@ from .blends import allow_for_blend
 from .row_bands import Reducer
 from .rows import Rows
 from .run_indicators import declined, estimate
+from .scattering import with_diagnosis
 
 _BATCH_SAMPLES = 2**23  # read before they are handed to a thread
 _SHORT = 2048  # bins up to which a fit is mostly Python, which holds the interpreter's lock
@@ -92,7 +94,7 @@ class _Measurer:
         live = (weights > 0) & (fourier.mean_power(scan.spectra) > 0)
         if np.count_nonzero(live) < 2:
             dropped = self.obs.weights[index].any() and not self.whole.factors[index].any()
-            return self.result(index, None, of_empty_row(bool(dropped)))
+            return self.result(index, None, _empty_row(bool(dropped)))
         scan = replace(scan, spectra=scan.spectra[live], slopes=scan.slopes[live])
         bands, bounds = (freqs[live], weights[live]), self.setup.bounds
         sweep, bright = abs(found.dm - guide.dm) * guide.span, found.snr > _BRIGHT
@@ -105,8 +107,8 @@ class _Measurer:
             pulse = fit_pulse(scan.at(finer), *bands)
         if bright and pulse.error_scale > _SWEPT:
             pulse = fit_pulse(scan.at(best_dm(pulse, bounds)), *bands)
-        needed = search.threshold(self.prior.trials_with(trials))
-        verdict = of_pulse(pulse, self.prior, Evidence(needed, clutter(pulse)))
+        needed = search.threshold(self.prior.trials_with(trials, expected=True))
+        verdict = judge(pulse, self.prior, Evidence(needed))
         if verdict.status == "ok" and sweep > min(_OWN_WIDTHS * pulse.width, _REACHED * self.reach):
             return self.alone(row)
         return self.result(index, pulse, verdict)
@@ -117,7 +119,7 @@ class _Measurer:
             single = _single(self.obs, *row, self.whole)
             found = locate(single, self.prior, self.bounds, self.options.clean == "auto")
         except MinentError:  # nothing usable in this row
-            return self.result(row[0], None, of_empty_row(dropped=False))
+            return self.result(row[0], None, _empty_row(dropped=False))
         setup = replace(self.setup, bounds=found.bounds, brightest=found.brightest)
         return self.result(row[0], found.pulse, found.verdict, setup)
 
@@ -142,7 +144,7 @@ class _Measurer:
 def measure_pulses(rows: Rows, options: Options, setup: Setup) -> tuple[PulseResult, ...]:
     """Measure every row or, in search-mode data with no period, every burst."""
     if rows.bursts:
-        each_burst = (_burst(*burst, rows.prior, options, setup) for burst in rows.bursts())
+        each_burst = (_burst(*burst, rows, options, setup) for burst in rows.bursts())
         in_order = sorted(each_burst, key=lambda one: one.time)
         return tuple(replace(one, index=index) for index, one in enumerate(in_order))
     obs, times = rows.obs, rows.times
@@ -155,13 +157,23 @@ def measure_pulses(rows: Rows, options: Options, setup: Setup) -> tuple[PulseRes
     return tuple(tracked("measuring pulses", measured, nrow))
 
 
-def _burst(
-    time: float, found: Located, prior: Prior, options: Options, setup: Setup
-) -> PulseResult:
+def _burst(time: float, found: Located, rows: Rows, options: Options, setup: Setup) -> PulseResult:
+    """One burst. It shares the scattering of the brightest, in `rows`, if it has that one's DM."""
+    brightest = rows.found.pulse
+    if abs(found.pulse.dm - brightest.dm) > brightest.blur:
+        unshared = replace(setup, diagnosis=None, undone=None)
+        setup = with_diagnosis(unshared, replace(rows, found=found), options)
     setup = replace(setup, bounds=replace(found.bounds, step=None), brightest=found.brightest)
-    each = estimate(found.pulse, found.verdict, options.indicators, setup, prior)
+    each = estimate(found.pulse, found.verdict, options.indicators, setup, rows.prior)
     each, _ = allow_for_blend(each, found)
     return PulseResult(0, time, found.pulse.snr, _flux(found.pulse, found.pulse), _slim(each))
+
+
+def _empty_row(dropped: bool) -> Verdict:
+    """The verdict on a row with no usable channels, which cleaning may have `dropped`."""
+    if dropped:
+        return Verdict("interference", "it was dropped for RFI; --clean none keeps it")
+    return Verdict("no_detection", "it has no usable channels; check the weights")
 
 
 def _slim(estimates: dict[str, Estimate]) -> dict[str, Estimate]:

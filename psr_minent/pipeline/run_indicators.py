@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from .. import indicators
-from ..detect.status import Prior, Verdict, of_fit, second_look
+from ..detect.status import Prior, Verdict
 from ..indicators.base import Fit, Setup
 from ..model.pulse import Pulse
 from ..model.uncertainty import systematic_error
 from ..numerics.parallel import ordered_map
 from ..result import Curve, Estimate
+from .fit_status import of_fit, second_look
 
 _THREADED = 2**19  # channels × harmonics × indicators from which threads pay
 

@@ -38,7 +38,7 @@ def with_diagnosis(setup: Setup, rows: Rows, options: Options, split: float = np
 
 
 def with_scattering(result: Result, rows: Rows, setup: Setup) -> Result:
-    """`result` with the scattering, any note on the misfit, and what its figure shows of the fit."""
+    """`result` with the scattering, any note on the misfit, and what its figure shows."""
     diagnosis, turn = setup.diagnosis, rows.turn
     if diagnosis is None or rows.found.verdict.status != "ok":
         return result

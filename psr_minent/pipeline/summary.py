@@ -34,7 +34,10 @@ def summarise(
         rows.by_channel(np.array([np.fmin.reduce(part) for part in parts])),
         obs.freqs[0],
     )
-    estimates = weighted_means(pulses, stacked) if options.per_pulse else stacked
+    estimates = stacked
+    if options.per_pulse:
+        estimates, on_mean = weighted_means(pulses, stacked, found.pulse)
+        notes += on_mean
     result = describe(obs, estimates, _cleaning(options.clean, mask, rows))
     timed = not folded and found.status != "no_detection"
     best_period, best_period_err = rows.best_period

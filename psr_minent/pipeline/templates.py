@@ -12,6 +12,7 @@ from ..errors import MinentError, damaged, file_error
 from ..io import names
 from ..io.formats import load
 from ..io.template_facts import read_facts
+from ..model.screens import SCREENS
 from ..model.series.tails import Tail
 from ..model.series.ties import Offsets
 from ..model.template import Template, receiver_name
@@ -118,8 +119,11 @@ def _of_series(stored: Template, facts: dict[str, Any]) -> Template:
     )
 
 
-def _tail(tau: float, index: float, freq: float, root: Any) -> Tail:
-    return Tail(float(tau), float(index), float(freq), np.array(root, float).reshape(2, 2))
+def _tail(tau: float, index: float, freq: float, root: Any, screen: str = "thin") -> Tail:
+    """A saved tail. Templates from 0.2.0 name no screen, and had a thin one."""
+    if screen not in SCREENS:
+        raise ValueError(screen)
+    return Tail(float(tau), float(index), float(freq), np.array(root, float).reshape(2, 2), screen)
 
 
 def _checked(stored: Template, obs: Observation) -> Template:

@@ -61,4 +61,22 @@ def test_a_scattering_tail_is_not_a_second_burst():
     fields = {"nchan": 32, "period": 0.5, "width": 0.005, "scattering": 0.02}
     result = measure(simulate(mode="search", dm=200, snr=2000, **fields), "entropy", **RANGE)
     assert_right(result, 200)
-    assert not result.warnings
+    assert not any("burst" in note for note in result.warnings)
+
+
+def bursts_at(dms):
+    times = 0.3 + 1.2 * np.arange(len(dms))
+    signal = sum(burst(dm, time, 40, nsamp=5120) for dm, time in zip(dms, times))
+    return searched(noisy(signal), per_pulse=True, dm_range=(200, 500))
+
+
+def test_a_burst_with_another_dm_is_left_out_of_the_mean():
+    result = bursts_at([300, 300, 450, 300])
+    assert_right(result, 300)
+    assert len(result.pulses) == 4 and result["entropy"].details["n_pulses"] == 3
+    assert result.err_total < 1 and "pulse 2 at DM 4" in result.warnings[-1]
+
+
+def test_bursts_with_no_dm_in_common_have_no_mean():
+    result = bursts_at([300, 450])
+    assert result.status == "unconstrained" and "different DMs" in result.reason

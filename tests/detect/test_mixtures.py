@@ -12,7 +12,7 @@ from psr_minent.simulation import folded
     [
         pytest.param(100200, id="a chirp's tangent"),
         pytest.param(100308, id="red noise like a wide portrait"),
-        pytest.param(100560, id="what a subtraction at DM 0 leaves"),
+        pytest.param(100167, id="the end of a chirp"),
     ],
 )
 def test_rfi_alone_is_declined(seed):

@@ -137,6 +137,12 @@ def test_real_archives_with_and_without_their_header_dm(name, dm, may_decline):
         assert result.status != "ok" or abs(result.dm - dm) < 3 * result.err
 
 
+def test_a_real_pulse_with_a_short_sweep_is_found_among_spikes_at_dm_zero():
+    obs = load(real("hard/B0329_141603.npz"))
+    assert_right(measure(obs, "entropy"), 26.76)
+    assert measure(replace(obs, header_dm=0), "entropy").status == "interference"
+
+
 def test_a_real_dedispersed_candidate_is_not_its_rfi():
     result = measure(real("hard/MeerTRAP_candidate_rfi.h5"), "entropy")
     assert result.status != "ok" or result.dm == pytest.approx(51, abs=2)

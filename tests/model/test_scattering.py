@@ -8,6 +8,7 @@ import pytest
 
 from compare import j1643
 from psr_minent import Observation, Result, measure, simulate
+from psr_minent.model.screens import SCREENS
 
 from ..conftest import public, real
 from .scattered import DM, PERIOD, observe
@@ -39,13 +40,14 @@ def test_a_tail_is_measured_and_undone(fields):
     result = measure(observe(**fields), "entropy,scatter,svd")
     fit = result.scattering
     assert fit.established and fit.undone and fit.freq == pytest.approx(700)
-    assert abs(fit.tau - fields["tau"] * PERIOD) < 3.5 * fit.tau_err < 0.7 * fit.tau
+    width = fit.tau * SCREENS[fit.screen].width  # beside smearing, the screen is in doubt
+    assert abs(width - fields["tau"] * PERIOD) < 3.5 * fit.tau_err < 0.7 * fit.tau
     assert abs(fit.index - fields.get("index", -4)) < 3.5 * fit.index_err
-    for name in ("entropy", "scatter"):
-        assert abs(result[name].dm - DM) < 3.5 * result[name].err
+    for one in (result["entropy"], result["scatter"]):
+        assert abs(one.dm - DM) < (3.5 * one.err if fit.screen == "thin" else one.err_total)
     biased = result["svd"]
     assert biased.dm - DM > 4 * biased.err
-    assert biased.err_sys == pytest.approx(biased.dm - DM, rel=0.5)
+    assert 0.7 < biased.err_sys / (biased.dm - DM) < 2
 
 
 def test_the_error_of_a_descattered_dm_includes_that_of_the_tail():
@@ -128,7 +130,7 @@ def test_the_simulated_j1643_is_descattered_to_its_injected_dm():
     injected = j1643.EPHEMERIS_DM + np.loadtxt(public("toas/J1643_injected.txt"))[0, 1]
     result = measure(public("fold/J1643-1224_Parkes_PDFB3_081010.dzTf8p"), "entropy")
     assert result.scattering.established
-    assert abs(result.dm / result.doppler - injected) < 2 * result.err_total < 0.03
+    assert abs(result.dm / result.doppler - injected) < 2 * result.err < 0.03
 
 
 @pytest.mark.parametrize("name", ["J0437-4715_MeerKAT_L.ar", "J0255-5304_MeerKAT_UHF.ar"])

@@ -40,7 +40,8 @@ def test_pulses_with_their_own_dms_widen_the_error_of_the_mean():
     result = measure(obs, "entropy", per_pulse=True)
     for pulse, dm in zip(result.pulses, dms):
         assert_recovers(pulse.indicators["entropy"], dm)
-    assert result["entropy"].details["chi2_red"] > 100
+    dms.remove(75.0)  # which is plainly another DM
+    assert result["entropy"].details["chi2_red"] > 5 and "leaves out 1 " in result.warnings[-1]
     assert result.err == pytest.approx(np.std(dms, ddof=1) / len(dms) ** 0.5, rel=0.2)
 
 
@@ -70,12 +71,13 @@ def test_bright_scintillated_pulses_keep_their_precision(snr):
     assert mean.err < 1.3 * Simulation(**fields).bound and 0.45 < mean.details["chi2_red"] < 1.8
 
 
-def test_one_dispersed_row_among_interference_gives_no_mean():
+def test_one_dispersed_row_among_interference_is_the_only_one_in_the_mean():
     rows = [simulate(dm=300 if i == 3 else 0, seed=i, nchan=32, nbin=128) for i in range(12)]
     obs = replace(rows[0], data=np.array([row.row(0) for row in rows]), header_dm=100)
     result = measure(obs, "entropy", per_pulse=True, clean="none")
     assert_recovers(result.pulses[3].indicators["entropy"], 300)
-    assert result.status == "interference"
+    assert_recovers(result["entropy"], 300)
+    assert result["entropy"].details["n_pulses"] == 1
 
 
 def test_every_indicator_works_pulse_by_pulse():

@@ -12,6 +12,7 @@ import pytest
 from astropy.io import fits
 
 from psr_minent import Observation, load, measure, update_archive, update_par
+from psr_minent.output.table import table
 
 from ..conftest import DATA, REFERENCE, assert_recovers, real
 
@@ -124,9 +125,11 @@ def test_barycentric_dm_matches_the_catalogue():
     assert result.dm / result.doppler == pytest.approx(REFERENCE[J1909]["catalogue_dm"], abs=3e-4)
 
 
-def test_drifting_burst_shows_disagreement(run):
-    ran = run(real("fold/FRB20190520B_Parkes_UWL_burst.TSb4"))
-    assert "indicators disagree" in ran.out
+def test_indicators_that_differ_within_their_total_errors_are_not_said_to_disagree():
+    result = measured(J0255, "entropy,phase")
+    assert result.disagree and "disagree" not in table(result)
+    tight = {name: replace(one, err_sys=0.001) for name, one in result.indicators.items()}
+    assert "indicators disagree" in table(replace(result, indicators=tight))
 
 
 def test_update_rotates_as_psrchive_does():

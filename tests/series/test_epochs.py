@@ -8,8 +8,10 @@ import pytest
 
 from psr_minent.options import Options
 from psr_minent.pipeline.series.build import build_series
+from psr_minent.pipeline.series.records import record_of
 from psr_minent.simulation import Simulation
 
+from ..model import scattered
 from .epochs import LOW, fields, pulls, reduced, series_of
 
 HARD = {"shape": "double", "width": 0.15, "evolution": 0.6, "scattering": 0.02, "scintillation": 3}
@@ -49,6 +51,17 @@ def test_changing_scattering_does_not_become_a_dm():
     ratios = np.array([one.members[0].tau_ratio for one in series.epochs])
     assert ratios / ratios[0] == pytest.approx(taus / taus[0], rel=0.05)
     assert abs(pulls(series, 30)).max() < 3.5 and "scattering" in series.warnings[0]
+
+
+def test_a_changing_thick_screen_is_told_from_a_thin_one():
+    archives = []
+    for n, change in enumerate([0.3, -0.3, 0.1, -0.2, 0.2, -0.1]):
+        obs = scattered.observe(snr=2000, tau=0.03 * np.exp(change), screen="thick", seed=n)
+        obs = replace(obs, mjd=58000.0 + n, header=replace(obs.header, file=f"{n}.ar"))
+        archives.append(record_of(obs, Options()))
+    series = series_of(archives)
+    assert series.template.tails[0].screen == "thick" and "thick screen" in series.warnings[-1]
+    assert abs(pulls(series, scattered.DM)).max() < 3.5
 
 
 def test_a_changing_width_is_not_taken_for_scattering():

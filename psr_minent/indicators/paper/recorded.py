@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...detect import status
+from ...detect.status import OK, UNDISPERSED, Verdict
 from ...errors import no_weights
 from ...model.pulse import Pulse
 from ...model.trials import Bounds
@@ -30,7 +30,7 @@ class Recorded:
     """The paper's DM, if there is one, and the bandpass that its channels were equalised by."""
 
     fit: Fit | None
-    verdict: status.Verdict
+    verdict: Verdict
     bandpass: Bandpass | None
 
 
@@ -116,14 +116,23 @@ def _fit(
     # Every channel covers the window at every trial: it opens when the top one does at the last DM.
     opens = -max(high, 0) * lags.min()
     if not lags.any() or (opens >= len(samples) and not options.dm_range):
-        return Recorded(None, status.of_recorded(resolved=False), bandpass)
+        return Recorded(None, _verdict(resolved=False), bandpass)
     if opens >= len(samples):
         cause = f"is too short for entropy-paper up to DM {dm_range[1]:g}"
         raise obs.error(cause, "lower --dm-range until the sweep fits in the data")
     dms = trial_dms(low, high, options.dm_step, -1 / lags.min())
     outcome = fit_samples(select(waterfall, lags, opens), dms)
     if outcome is None:
-        return Recorded(None, status.of_recorded(resolved=True), bandpass)
+        return Recorded(None, _verdict(resolved=True), bandpass)
     fit = outcome.fit.moved(obs.removed_dm)
     undispersed = not obs.removed_dm and low >= 0 and fit.peak.dm * -lags.min() < _LEAST_SWEEP
-    return Recorded(fit, status.of_recorded(True, outcome.detected, undispersed), bandpass)
+    return Recorded(fit, _verdict(True, outcome.detected, undispersed), bandpass)
+
+
+def _verdict(resolved: bool, detected: bool = False, undispersed: bool = False) -> Verdict:
+    """The verdict of the paper's method on samples as recorded, where no pulse has been located."""
+    if not resolved:
+        return Verdict("unconstrained", "the sweep outlasts the data; lower --dm-range")
+    if not detected:
+        return Verdict("no_detection", "shuffled channels give as low an entropy; use entropy")
+    return UNDISPERSED if undispersed else OK

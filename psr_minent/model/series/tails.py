@@ -1,7 +1,7 @@
 """Scattering that changes from epoch to epoch, and would otherwise pass for a change of DM.
 
-A template with a tail of τ gets one of τ·exp(x) from a ratio of two exponential kernels. Each
-epoch has its own x. The shapes of the changes give τ and its index, which all epochs share.
+A template with a tail of τ gets one of τ·exp(x) from a ratio of two `Broadening` kernels. Each
+epoch has its own x. The shapes of the changes give τ, its index and the screen, which all share.
 """
 
 from collections.abc import Sequence
@@ -10,6 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...numerics import fourier
+from ..broadening import Broadening
+from ..screens import SCREENS
 from .arrival import Arrival, fit_arrival
 from .band import Band
 
@@ -30,21 +32,23 @@ class Tail:
     """The template's scattering: `tau` turns at `freq` MHz, which goes as a power `index`.
 
     root: (2, 2) the covariance of log τ and the index is `root` `root`ᵀ.
+    screen: the tail's key in `SCREENS`.
     """
 
     tau: float
     index: float
     freq: float
     root: np.ndarray
+    screen: str = "thin"
 
-    def lags(self, freqs: np.ndarray, count: int, broadening: float = 0.0) -> np.ndarray:
-        """2πikτ, (n, count)."""
-        taus = self.tau * np.exp(broadening) * (freqs / self.freq) ** self.index
-        return 2j * np.pi * np.outer(taus, fourier.numbers(count))
+    def at_epoch(self, broadening: float = 0.0) -> Broadening:
+        """The scattering of an epoch whose τ is exp(`broadening`) times the template's."""
+        return Broadening(self.freq, self.tau * np.exp(broadening), self.index, screen=self.screen)
 
     def factor(self, freqs: np.ndarray, count: int, broadening: float) -> np.ndarray:
         """What the template's spectra (n, count) are multiplied by, at an epoch."""
-        return (1 + self.lags(freqs, count)) / (1 + self.lags(freqs, count, broadening))
+        own = self.at_epoch().kernel(freqs, count)
+        return self.at_epoch(broadening).kernel(freqs, count) / own
 
 
 def as_template(band: Band, fit: Arrival, tail: Tail | None, count: int) -> np.ndarray:
@@ -63,11 +67,10 @@ def _linear(
     count, lit = min(shapes.shape[1], band.spectra.shape[1]), fit.amplitudes > 0
     freqs, scale = band.freqs[lit], np.sqrt(2 * band.weights[:count])
     model = shapes[lit, :count] * tail.factor(freqs, count, fit.broadening) * scale
-    then, now = (tail.lags(freqs, count, x) for x in (0.0, fit.broadening))
+    then, now = (tail.at_epoch(x).slope(freqs, count) for x in (0.0, fit.broadening))
     later = np.broadcast_to(-2j * np.pi * fourier.numbers(count), model.shape)
     levers = band.slopes[lit] - np.interp(-(fit.freq**-2), -(band.freqs**-2), band.slopes)
-    both = then / (1 + then) - now / (1 + now)
-    rates = later, later * levers[:, None], -now / (1 + now), both
+    rates = later, later * levers[:, None], now, now - then
     columns = [fit.amplitudes[lit, None] * model * rate for rate in rates]
     columns.append(columns[-1] * np.log(freqs / tail.freq)[:, None])
     stack = np.array([band.aligned(fit.phase, fit.dm, count)[lit] * scale, *columns])
@@ -110,8 +113,22 @@ def _unexplained(left: np.ndarray, terms: np.ndarray) -> np.ndarray:
 
 
 def changing_tail(samples: Sequence[Sample], start: Tail | None = None) -> Tail | None:
-    """The tail whose changes account for these epochs' misfits, if the data establish one."""
-    tail = start or _first_guess(samples)
+    """The tail whose changes account for these epochs' misfits, if the data establish one.
+
+    Without a `start` it is a thin screen's, as the template is still a blend of tails. With one,
+    it is that of the likeliest screen that has a fixed shape.
+    """
+    if start is None:
+        starts = [_first_guess(samples)]
+    else:
+        fixed = (screen for screen in SCREENS if screen != "flexible")
+        starts = [replace(start, tau=start.at_epoch().through(s).tau, screen=s) for s in fixed]
+    fits = [fit for one in starts if (fit := _established_tail(samples, one))]
+    return min(fits, key=lambda fit: fit[1])[0] if fits else None
+
+
+def _established_tail(samples: Sequence[Sample], tail: Tail) -> tuple[Tail, float] | None:
+    """The best tail with this one's screen and -2 ln of its probability, if it is established."""
     for _ in range(_STEPS):
         fits = [fit_with_tail(band, shapes, None, fit, tail) for band, shapes, fit in samples]
         samples = [(band, shapes, fit) for (band, shapes, _), fit in zip(samples, fits) if fit]
@@ -133,7 +150,11 @@ def changing_tail(samples: Sequence[Sample], start: Tail | None = None) -> Tail 
     removes = before - after > max(_CLEAR, _REMOVED * (before - freedom))
     known = bool(np.all(np.linalg.norm(root, axis=1) < _KNOWN))
     plausible = _INDICES[0] < tail.index < _INDICES[1]
-    return replace(tail, root=root) if removes and known and plausible else None
+    if not (removes and known and plausible):
+        return None
+    # The noise's level is taken as unknown, so the log of χ² counts.
+    cost = freedom * np.log(after / freedom) - 2 * np.log(SCREENS[tail.screen].prior)
+    return replace(tail, root=root), float(cost)
 
 
 def _without(band: Band, shapes: np.ndarray, fit: Arrival, tail: Tail) -> float:

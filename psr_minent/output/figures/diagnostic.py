@@ -140,7 +140,7 @@ def _residual(axes: Axes, view: View, result: Result) -> None:
     title = "Residual"
     if (fit := result.scattering) and (fit.undone or result.adopted == "scatter"):
         name, unit = time_unit(fit.tau)
-        title += f", τ = {fit.tau / unit:.3g} {name}"
+        title += f", τ = {fit.tau / unit:.3g} {name} ({fit.screen})"
     limit = max(float(np.nanpercentile(abs(_centred(view, view.residual)[1]), 99.7)), 5.0)
     image = _waterfall(axes, view, view.residual, title)
     image.set(cmap=colormaps["RdBu_r"].with_extremes(bad="0.85"), clim=(-limit, limit))

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 from ...io import names
 from ...numerics.means import total_mean
-from ...result import Estimate, Result
+from ...result import Estimate, Result, widest_gap
 from ..figures import style
 from ..table import table, with_error
 from .content import Card, Cell, Column, Kind, Overview, Point, Row, number
@@ -139,7 +139,7 @@ def _offset(result: Result) -> Cell:
 
 def _tags(result: Result) -> list[str]:
     tags = {
-        "disagree": result.disagree,
+        "disagree": widest_gap(result.indicators, total=True),
         "scattered": result.scattering and result.scattering.established,
         "warning": result.warnings,
     }

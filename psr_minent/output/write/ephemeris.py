@@ -9,6 +9,7 @@ from numbers import Real
 
 import numpy as np
 
+from ...detect.search import SURE
 from ...errors import MinentError, PathLike, UsageError, file_error
 from ...io import atomic, names, par_notes, par_terms, parfile
 from ...io.parfile import Ephemeris
@@ -22,6 +23,8 @@ from .targets import copy_target
 
 _DOPPLER = 1e-4  # the most that the Earth's motion changes a DM by, as a fraction
 _OFFSET = 0.1  # no DM falls to this fraction of the ephemeris's: the rest was taken out of the data
+_FAR_SIGMAS = 5.0  # total errors from the header's DM, beyond which a faint DM is not written
+_FAR_FRACTION = 0.01  # unless it is within this part of the header's DM, which may be rounded
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,10 @@ class ParUpdate:
 
 
 def adopted_dm(result: Result, force: bool) -> tuple[float, Estimate]:
-    """The topocentric DM to write, and its estimate. A status other than ok needs `force`."""
+    """The topocentric DM to write, and its estimate.
+
+    It needs `force` if its status is not ok, or if it is faint and far from the header's.
+    """
     estimate = result[result.adopted]
     dm = estimate.optimum if estimate.dm is None else estimate.dm
     if dm is None or not (force or estimate.status == "ok"):
@@ -44,7 +50,21 @@ def adopted_dm(result: Result, force: bool) -> tuple[float, Estimate]:
             rule, _, advice = estimate.reason.partition("; ")
             cause, cure = f"{cause}: {rule}", advice or cure
         raise file_error(result.file, cause, cure + ", or insist with --force" * (dm is not None))
+    if not force and _is_faint_and_far(result, dm):
+        cause = (
+            f"has a DM of {dm:.6g} at an S/N of only {result.snr:.1f}, far from its header's "
+            f"{result.header_dm:.6g}, so it was not written"
+        )
+        raise file_error(result.file, cause, "check it with --plot, or insist with --force")
     return dm, estimate
+
+
+def _is_faint_and_far(result: Result, dm: float) -> bool:
+    """Whether noise or RFI is likelier than a header that is so wrong. Search data have no DM."""
+    if result.snr is None or result.snr >= SURE or result.arrival is not None:
+        return False
+    allowed = max(_FAR_SIGMAS * (result.err_total or 0), _FAR_FRACTION * abs(result.header_dm))
+    return abs(dm - result.header_dm) > allowed
 
 
 def check_not_offset(ephemeris: Ephemeris, file: str, dm: float, header_dm: float = 0.0) -> None:

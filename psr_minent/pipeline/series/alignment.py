@@ -7,7 +7,6 @@ from typing import Protocol
 
 import numpy as np
 
-from ...detect import status
 from ...detect.status import Verdict
 from ...model.series import portrait, tails
 from ...model.series.arrival import Arrival, fit_arrival
@@ -15,6 +14,7 @@ from ...model.series.band import Band
 from ...model.series.portrait import Basis, Portrait, Sums
 from ...model.series.tails import Tail
 from ...numerics.parallel import tracked
+from . import statuses
 from .records import Record
 
 _ROUNDS, _SETTLED = 12, 0.05  # the alignment ends when no DM moves by this many errors
@@ -82,7 +82,7 @@ def _settled(
 ) -> Alignment:
     """Remake the portrait and refit the archives, until none moves and none is declined."""
     arrivals = {one: fit for one, fit in start.items() if fit}
-    declined = {one: status.UNMATCHED for one, fit in start.items() if not fit}
+    declined = {one: statuses.UNMATCHED for one, fit in start.items() if not fit}
     if arrivals:  # the first fits' misfits are those of the rough alignment, and decline nothing
         fits = _Round(basis, arrivals, bands, tail).refitted(search=tail is None)
         arrivals = {one: fit or arrivals[one] for one, fit in fits.items()}
@@ -118,7 +118,7 @@ def _changing_tail(found: Alignment, bands: Bands) -> Tail | None:
 def _screened(
     fits: Mapping[Record, Arrival | None], making: bool
 ) -> tuple[dict[Record, Arrival], dict[Record, Verdict]]:
-    verdicts = zip(fits, status.of_fits(list(fits.values()), making))
+    verdicts = zip(fits, statuses.of_fits(list(fits.values()), making))
     declined = {one: verdict for one, verdict in verdicts if verdict.status != "ok"}
     return {one: fit for one, fit in fits.items() if fit and one not in declined}, declined
 

@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...detect import status
 from ...detect.status import Verdict
 from ...errors import file_error
 from ...io import names
+from ...model.screens import SCREENS
 from ...model.series import ties
 from ...model.series.band import Band
 from ...model.template import Template
 from ...numerics import barycentre, sun
 from ...numerics.dispersion import K
 from ...options import Options
-from . import grouping, phases, receivers
+from . import grouping, phases, receivers, statuses
 from .glances import glance
 from .records import Record, Store, stored
 from .types import Epoch, Member, Series, ZeroPoint
@@ -103,10 +103,10 @@ def _screened(
     verdicts = {one: one.verdict for one in records}
     if found := [one for one in records if one.verdict.status == "ok"]:
         facts = zip(*((one.dm, one.err, one.turn) for one in found))
-        verdicts |= dict(zip(found, status.of_strays(*facts)))
+        verdicts |= dict(zip(found, statuses.of_strays(*facts)))
     for epoch in epochs:
         for copy, kept in grouping.copies([one for one in epoch if verdicts[one].status == "ok"]):
-            verdicts[copy] = status.of_copy(kept.file)
+            verdicts[copy] = statuses.of_copy(kept.file)
     return {one: verdict for one, verdict in verdicts.items() if verdict.status != "ok"}
 
 
@@ -120,7 +120,8 @@ def _cautions(
             change = np.std([fit.broadening for fit in one.arrivals.values()])
             yield (
                 f"the scattering time {where} changes by {change:.0%} rms, so it is fitted at each "
-                f"epoch, with an index of {one.tail.index:.1f}"
+                f"epoch, with an index of {one.tail.index:.1f} and the tail of a "
+                f"{SCREENS[one.tail.screen].description}"
             )
         if len(one.arrivals) == 1:
             yield f"only one archive {where} is usable, so it is its own template"

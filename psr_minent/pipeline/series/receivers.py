@@ -6,13 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from ...detect import status
 from ...detect.status import Verdict
 from ...model.series.ties import NO_OFFSETS, Offsets
 from ...model.template import Template, receiver_name, same_receiver
 from ...numerics import dispersion
 from ...options import Options
-from . import alignment, grouping
+from . import alignment, grouping, statuses
 from .alignment import Alignment, Bands
 from .records import Record
 from .zero_point import template_offset
@@ -36,7 +35,7 @@ def align(
 ) -> Receivers:
     """Align these archives of one pulsar, with the `template` or else with each other."""
     covered = [one for one in records if template is None or _covers(template, one)]
-    declined = dict.fromkeys(set(records) - set(covered), status.UNCOVERED)
+    declined = dict.fromkeys(set(records) - set(covered), statuses.UNCOVERED)
     aligned: dict[str, Alignment] = {}
     for part, group in _groups(covered, template):
         if template is None:

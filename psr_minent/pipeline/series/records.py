@@ -10,7 +10,6 @@ from typing import IO
 
 import numpy as np
 
-from ...detect import status
 from ...detect.status import Verdict
 from ...errors import file_error, printable
 from ...io.clock import Timing, read_timing
@@ -23,6 +22,7 @@ from ...options import Options
 from ...prepare.mask import masked
 from .. import folded
 from ..batch import Outcome, explain
+from . import statuses
 
 _UNKNOWN_LENGTH = (
     60 / 86400
@@ -77,7 +77,7 @@ def record_of(
     band = reduce(found.pulse, obs.ref_freq, float(obs.tsamp.mean() * nbin))
     header, width = obs.header, float(np.ptp(obs.freqs[0])) / (nchan - 1)
     mode = f"{obs.ref_freq:.0f} MHz {nchan}x{nbin}"
-    verdict = status.UNDATED if obs.mjd is None else found.verdict
+    verdict = statuses.UNDATED if obs.mjd is None else found.verdict
     record = Record(
         file=header.file,
         source=obs.source,
