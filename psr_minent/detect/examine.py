@@ -137,6 +137,9 @@ def _without_blips(data: _Screened, pulse: Pulse, brief: Brief) -> tuple[_Screen
     rest = fewer.describe(rest.scan.at(best_dm(rest, brief.beyond)))
     allowed = max(_OTHER_DM_SIGMAS * status.dm_error(rest), pulse.width / pulse.span)
     disagrees = rest.snr > threshold(0) and abs(rest.dm - dm) > allowed
+    at_header = status.is_expected(replace(pulse, scan=pulse.scan.at(dm)), brief.prior)
+    if at_header and not status.is_expected(rest, brief.prior):
+        disagrees = False  # they are scintles, and it is the rest that RFI has drawn away
     if disagrees or (share > _MAX_TOWERING_SHARE and rest.snr < SURE):
         return fewer, rest
     return data, pulse

@@ -17,10 +17,9 @@ from .pulse import Pulse
 from .weighing import Allowed, Weighed, by_screen, weigh_models
 
 MIN_SNR = 15.0  # below this, a change of shape cannot show
-_MIN_ODDS = 2.0  # for a tail against none, which any tail needs to be established
+_MIN_ODDS = 1.3  # for a tail against none, which any tail needs to be established
 _BRIGHT_SNR = 50.0  # from which those odds rise
-_SHIFT_CHI2_PER_ODDS = 25.0  # one that moves the DM by n errors needs odds of n² over this
-_USUAL_SHARPENING = 1.5  # gating alone can lower a smooth pulse's error by this factor
+_USUAL_SHARPENING = 2.0  # gating alone can lower a smooth pulse's error by this factor
 _MIN_EVOLUTION_COST = 4.0  # -2 ln of the odds from which evolution is allowed to change the tail
 
 
@@ -98,7 +97,7 @@ def diagnose(pulse: Pulse, channels: Channels, split: float = np.inf) -> Diagnos
 
     no_tail = allowed[None].probability if None in allowed else 0.0
     main_cause = _is_main_cause(scattered.portrait, plain, scale)
-    established = main_cause and _is_likely_enough(pulse, no_tail, unscattered, scattered)
+    established = main_cause and _is_likely_enough(pulse, no_tail, scattered.portrait.snr)
     if not established:  # near τ = 0, χ² is far from a parabola, and allows no tail at all
         tailed = [one for one in models if one.fit.screen]
         if not (least := min(tailed, key=lambda one: one.cost)).fit.shows:
@@ -130,18 +129,13 @@ def _is_main_cause(broadened: Portrait, plain: Portrait, scale: float) -> bool:
     return plain.data_chi2 - broadened.data_chi2 > change / 2
 
 
-def _is_likely_enough(
-    pulse: Pulse, no_tail: float, unscattered: Solution, scattered: Solution
-) -> bool:
-    """Whether to believe the tail, when the probability of none is `no_tail`.
+def _is_likely_enough(pulse: Pulse, no_tail: float, snr: float) -> bool:
+    """Whether to believe a tail in a pulse of this `snr`, if the probability of none is `no_tail`.
 
-    Undoing a false tail costs the square of the errors by which it moves the DM, so the odds have
-    to rise with that. They rise with the square of the S/N too, as a bright pulse's tail is either
-    plain to see or very short. Fine structure, which the fit does not use, counts as brightness.
+    Undoing a false tail costs a precise DM many errors, so the odds rise with the square of the
+    precision. That comes from a high S/N, and from fine structure which the fit does not use.
     """
-    shift_chi2 = ((scattered.dm - unscattered.dm) / unscattered.err) ** 2
-    needed = _MIN_ODDS * max(scattered.portrait.snr / _BRIGHT_SNR, 1) ** 2
-    needed = max(needed, shift_chi2 / _SHIFT_CHI2_PER_ODDS)
+    needed = _MIN_ODDS * max(snr / _BRIGHT_SNR, 1) ** 2
     if 1 - no_tail < needed * no_tail:
         return False
     needed *= max(sharpening(pulse) / _USUAL_SHARPENING, 1) ** 2

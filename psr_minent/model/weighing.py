@@ -19,7 +19,7 @@ _MAX_REFINED_COST = 15.0  # -2 ln of the odds within which a model is worth a cl
 _SETTLED_INFLATION = 0.3  # a smaller change in the log of the noise's variance needs no new fits
 _SOFTENING_COST = 10.0  # that evolution has to take off the cost, to weaken the odds of screens
 _UNSURE_SHIFT = 2 / 3  # of the shift due to evolution: no one knows which phase truly stands still
-_ALLOWED_SCREEN = 0.1  # the probability among screens from which the error reaches one in full
+_ALLOWED_SCREEN = 0.07  # the probability among screens from which the error reaches one in full
 _ALLOWED_TAIL = 1 / 3  # and that from which it reaches a tail, or the lack of one, in full
 
 
@@ -110,7 +110,10 @@ def _worth_other_screens(judged: Sequence[tuple[ModelFit, Outcomes]]) -> list[Mo
 
 
 def mean_and_error(models: Sequence[Weighed], name: str) -> tuple[float, float]:
-    """The mean and 1σ of the parameter "dm" or "delay" over these models, by probability."""
+    """The mean and 1σ of the parameter "dm" or "delay" over these models, by probability.
+
+    The errors are averaged, and not their squares, which unlikely outcomes would dominate.
+    """
     values, variances = [], []
     for one in models:
         column = one.fit.names.index(name)
@@ -120,8 +123,8 @@ def mean_and_error(models: Sequence[Weighed], name: str) -> tuple[float, float]:
         variances.append(one.outcomes.variances[:, column] + by_evolution**2)
     weights = np.array([one.probabilities for one in models])
     mean = float(np.average(values, weights=weights))
-    variance = np.average(np.add(variances, (np.array(values) - mean) ** 2), weights=weights)
-    return mean, float(np.sqrt(variance))
+    errors = np.sqrt(np.add(variances, (np.array(values) - mean) ** 2))
+    return mean, float(np.average(errors, weights=weights))
 
 
 def by_screen(models: Sequence[Weighed]) -> dict[str | None, Allowed]:

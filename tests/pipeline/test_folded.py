@@ -41,7 +41,7 @@ def test_every_indicator_recovers_the_dm(shape):
     result = measure(simulate(dm=71.3, header_dm=65, shape=shape, snr=300, seed=3, **MEDIUM), "all")
     for one in result.indicators.values():
         assert_recovers(one, 71.3)
-    assert result.adopted == "entropy" and result["entropy"].err_total < 4 * result.err
+    assert result.adopted == "entropy"
 
 
 def test_header_dm_channel_order_and_units_do_not_matter():

@@ -41,7 +41,7 @@ def test_pulses_with_their_own_dms_widen_the_error_of_the_mean():
     for pulse, dm in zip(result.pulses, dms):
         assert_recovers(pulse.indicators["entropy"], dm)
     dms.remove(75.0)  # which is plainly another DM
-    assert result["entropy"].details["chi2_red"] > 5 and "leaves out 1 " in result.warnings[-1]
+    assert result["entropy"].details["chi2_red"] > 5 and "leaves out 1 " in result.warnings[0]
     assert result.err == pytest.approx(np.std(dms, ddof=1) / len(dms) ** 0.5, rel=0.2)
 
 
