@@ -113,7 +113,8 @@ def _beside_dm_zero(pulse: Pulse, prior: Prior, found: Evidence) -> Verdict | No
         allowed = min(allowed, _MAX_SNR_AT_ZERO * found.beyond_zero)
         sweep *= found.breadth
     beside = found.subtracted or found.left_at_zero > max(ZERO_SIGMAS + 1, allowed)
-    if beside and sweep < _MIN_CLEAR_SWEEP:
+    remains = found.subtracted and found.left_at_zero > _MAX_SNR_AT_ZERO * found.beyond_zero
+    if remains or (beside and sweep < _MIN_CLEAR_SWEEP):
         return Verdict("interference", f"it may be what is left of a signal at DM 0; {ZAP}")
     return None
 

@@ -94,17 +94,32 @@ class Samples:
             self._convert(first, samples[:, first - start :][:, : firsts.step])
 
         list(ordered_map(convert, firsts, self.in_file and len(firsts) > 1))
+        spared = self._near(self.spare, _SPARED, start, stop) if self.spare else None
         for burst in self.blank:
             if (on := self._near(burst, _BLANKED, start, stop)) is not None:
-                samples[on] = self._rng(start).standard_normal(on.sum(), np.float32)
+                self._blank(samples, on, spared, start)
         if self.zero_dm:
             live = self.bandpass.gain > 0
             samples[~live] = 0
-            spared = self._near(self.spare, _SPARED, start, stop) if self.spare else None
             common = subtract_common(samples, live, spared)
             if self.watch:
                 self.watch(start, common)
         return samples
+
+    def _blank(
+        self, samples: np.ndarray, on: np.ndarray, spared: np.ndarray | None, start: int
+    ) -> None:
+        """Put noise in place of the `samples` (nchan, n) that are `on` another burst.
+
+        It has the level of the other channels at that time. A level of 0 would leave a dispersed
+        track in a baseline that drifts.
+        """
+        others = (self.bandpass.gain > 0)[:, None] & ~(on if spared is None else on | spared)
+        counts = others.sum(axis=0)
+        levels = np.sum(samples, axis=0, where=others) / np.maximum(counts, 1)
+        levels[counts < len(samples) / 4] = 0
+        noise = self._rng(start).standard_normal(on.sum(), np.float32)
+        samples[on] = noise + np.broadcast_to(levels, on.shape)[on]
 
     def _convert(self, start: int, out: np.ndarray) -> None:
         factor = self.decimate
