@@ -12,10 +12,11 @@ from ..numerics.dispersion import ramp
 from ..numerics.scan import Scan
 from .broadening import Channels
 from .fit import fit_pulse
-from .portrait import Portrait, sub_bands
+from .portrait import Portrait
 from .pulse import Pulse
 from .rival_models import ModelFit
 from .scattering import Diagnosis, best_of, diagnose
+from .sub_bands import sub_bands
 from .weighing import mean_and_error
 
 _MIN_CHI2 = 25.0  # that a delay has to take off χ², which noise does not at any split

@@ -10,11 +10,10 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from ..numerics import fourier, stats
-from ..numerics.scan import add_bands
+from ..numerics import fourier
 from .broadening import Broadening
-from .pulse import Pulse
 from .screens import Shape
+from .sub_bands import Bands
 
 INDEX = -3.6  # the mean of the prior; pulsars' scattering indices lie between about -2.3 and -4.4
 # The 1σ of each parameter's prior. Those of τ and of the smearing are of their natural logs.
@@ -30,59 +29,11 @@ PRIOR_SIGMAS = {
 _INDICES = (-6.0, -1.0)  # a fit beyond these is not of scattering
 _MAX_SHAPE_SIGMAS = 4.0  # of their priors, which the flexible tail's numbers stay within
 _LONGEST = 3.0  # turns; a longer tail leaves no pulse
-_BANDS = 16
-_WIDEST = 0.04  # in the log of frequency; τ then changes by 16% within a sub-band
-_MOST_BANDS = 48
-_MOST_HARMONICS = 512
 SHIFTS = ("dm", "delay")  # the parameters that move the pulse, and do not change its shape
 _STEPS = 12
 _SETTLED = 0.05  # fall in χ² that is not worth another step
 _SETTLED_MISFIT = 0.003  # nor is this part of the χ² that noise does not explain
 _STRIDE = 1.0  # the longest step in the index, or in the log of a size
-
-
-@dataclass(frozen=True, eq=False)
-class Bands:
-    """Sub-bands, dedispersed at `dm`.
-
-    spectra: (nband, nharm), with noise of variance 1 in each real and imaginary part.
-    freqs, slopes: (nband,) MHz, and turns per unit DM.
-    gain: (nharm,) each harmonic's weight.
-    noise: each harmonic's power, as a factor on the pulse's `colour`.
-    upper: (nband,) true for those in the upper of two bands that have a delay between them.
-    """
-
-    spectra: np.ndarray
-    freqs: np.ndarray
-    slopes: np.ndarray
-    dm: float
-    gain: np.ndarray
-    noise: np.ndarray
-    upper: np.ndarray
-
-
-def sub_bands(pulse: Pulse, nharm: int, split: float = np.inf) -> tuple[Bands, np.ndarray]:
-    """The lit channels in sub-bands, and the pulse's amplitude in each.
-
-    No sub-band spans a gap, or the frequency `split` (MHz) between two bands.
-    """
-    lit = pulse.lit
-    scan = lit.matched.lowpass(min(nharm, _MOST_HARMONICS))
-    logs = np.log(lit.freqs / lit.freqs[0])
-    covered = np.minimum(np.diff(logs), _WIDEST).sum()
-    step = max(min(covered / _BANDS, _WIDEST), covered / _MOST_BANDS, 1e-12)
-    upper = lit.freqs > split
-    starts = np.unique((logs * (1 - 1e-9) / step).astype(int) + upper, return_index=True)[1]
-    flux, sigma = add_bands(scan.flux, starts), np.sqrt(add_bands(scan.variance, starts) / 2)
-    slopes, inverse = (
-        add_bands(scan.flux * values, starts) / flux for values in (scan.slopes, lit.freqs**-2.0)
-    )
-    noise = np.outer(sigma, np.sqrt(pulse.colour[: scan.nharm]))
-    gain = np.zeros(scan.nharm)
-    gain[: len(pulse.signal)] = stats.wiener_gain(pulse.signal)[: scan.nharm]
-    spectra, amplitudes = add_bands(scan.spectra, starts) / noise, flux / sigma
-    bands = Bands(spectra, inverse**-0.5, slopes, scan.dm, gain, np.ones(scan.nharm), upper[starts])
-    return bands, amplitudes
 
 
 @lru_cache(maxsize=4)

@@ -8,10 +8,11 @@ import numpy as np
 from ..numerics import fourier, stats
 from .broadening import Broadening, Channels
 from .evolution import Evolving, Outcomes, resolution
-from .portrait import INDEX, SHIFTS, Portrait, fitted, stride, sub_bands
+from .portrait import INDEX, SHIFTS, Portrait, fitted, stride
 from .positivity import DipLimit, dip_limit
 from .pulse import Pulse
 from .screens import SCREENS
+from .sub_bands import sub_bands
 
 _MIN_TAIL_CHI2 = 1.5  # a tail that takes less off χ² does not show; one plain pulse in six has more
 _MIN_TAIL_CHI2_IF_SMEARED = 4.0  # 2σ, as smearing widens a pulse in much the same way
