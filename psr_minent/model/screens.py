@@ -12,6 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+_MAX_DECAY = 70.0  # e-foldings of a kernel; more is still nothing, and ratios of it would overflow
+
 
 @dataclass(frozen=True)
 class Shape:
@@ -45,7 +47,7 @@ class Screen:
 
 def _root(z: np.ndarray) -> np.ndarray:
     """√z for an imaginary z, in real arithmetic, which is several times quicker."""
-    return np.sqrt(z.imag / 2) * (1 + 1j)
+    return np.minimum(np.sqrt(z.imag / 2), _MAX_DECAY) * (1 + 1j)
 
 
 def _log_one_plus(z: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ from psr_minent import Result, load, measure
 from psr_minent.model.broadening import Broadening
 from psr_minent.model.screens import SCREENS, Shape
 from psr_minent.model.weighing import Allowed, error_about
+from psr_minent.output.csv_rows import csv_rows
 from psr_minent.output.table import table
 
 from ..conftest import real
@@ -75,6 +76,16 @@ def test_a_fit_saved_with_no_screen_is_a_thin_one():
     saved = measure(observe(tau=0.03, screen="uniform"), "entropy").to_dict()
     del saved["scattering"]["screen"]
     assert Result.from_dict(saved).scattering.screen == "thin"
+
+
+def test_a_very_long_tail_leaves_a_kernel_that_can_be_divided_by():
+    kernels = [Broadening(700, 3.0, screen=name).kernel(FREQS / 5, 512) for name in SCREENS]
+    assert np.abs(kernels).min() > 1e-40
+
+
+def test_the_csv_names_the_screen():
+    [row] = csv_rows(measure(observe(snr=1500, tau=0.03, screen="thick"), "entropy"))
+    assert row["screen"] == "thick" and row["tau_index"] == pytest.approx(-4, abs=0.2)
 
 
 def test_two_real_archives_agree_on_a_tail_that_leaves_no_negative_flux():

@@ -11,6 +11,7 @@ from astropy.io import fits
 
 from compare import j1643
 from psr_minent import load, measure, simulate
+from psr_minent.io import template_facts
 from psr_minent.output.figures.series import epoch_figure
 
 from ..conftest import DATA, assert_recovers, needs_psrchive, public
@@ -85,6 +86,24 @@ def test_psrchive_loads_the_template(run):
     run("series", *write_epochs([30, 30]), "--save-template", "t.fits")
     theirs, ours = (load("t.fits", backend=backend) for backend in ("psrchive", "builtin"))
     assert theirs.row(0) == pytest.approx(ours.row(0), abs=1e-5) and theirs.header_dm == 0
+
+
+def test_a_saved_template_keeps_its_screen_and_one_with_none_is_thin(run):
+    for n, change in enumerate([0.3, -0.3, 0.1, -0.2, 0.2]):
+        simulate(f"{n}.ar", **fields(n, snr=1000, scattering=0.05 * np.exp(change)))
+    run("series", *(f"{n}.ar" for n in range(5)), "--save-template", "t.fits")
+    facts = template_facts.read_facts("t.fits")
+    assert facts["tails"]["0"].pop("screen") == "thin"
+    with fits.open("t.fits") as hdus:
+        rows = np.array(template_facts.to_rows(facts))
+        column = fits.Column("JSON", f"{template_facts.WIDTH}A", array=rows)
+        hdus["MINENT"] = fits.BinTableHDU.from_columns([column], name="MINENT")
+        hdus.writeto("old.fits")
+    new, old = (
+        one_series(run("series", "0.ar", "--json", "--template", name))["epochs"]
+        for name in ("t.fits", "old.fits")
+    )
+    assert new == old and new[0]["bands"][0]["tau_ratio"] > 1.1
 
 
 def test_a_raw_archive_as_the_template_does_not_move_the_dm(run):
