@@ -45,11 +45,11 @@ def judge(pulse: Pulse, prior: Prior, found: Evidence) -> Verdict:
 def _significance(pulse: Pulse, prior: Prior, found: Evidence) -> Verdict | None:
     """Noise must not reach its S/N. Away from the header's DM, a faint pulse has more to prove."""
     needed = found.needed
-    if not is_expected(pulse, prior):
-        if found.subtracted:
-            needed = max(needed, _MIN_SNR_BEHIND_RFI)
-        if _is_too_narrow(pulse, prior):
-            needed = max(needed, SURE)
+    at_header = prior.dm and abs(pulse.dm - prior.dm) < 3 * dm_error(pulse)
+    if found.subtracted and not at_header:
+        needed = max(needed, _MIN_SNR_BEHIND_RFI)
+    if _is_too_narrow(pulse, prior) and not is_expected(pulse, prior):
+        needed = max(needed, SURE)
     if pulse.snr >= needed:
         return None
     rule = f"the best S/N is {pulse.snr:.1f}, and noise reaches {needed:.1f} in this search"

@@ -20,7 +20,8 @@ from .sub_bands import sub_bands
 from .weighing import mean_and_error
 
 _MIN_CHI2 = 25.0  # that a delay has to take off χ², which noise does not at any split
-_MIN_SEARCH_CHI2 = 40.0  # the same, for the best of all delays up to half a turn
+_MIN_GAP_CHI2 = 10.0  # the same at a gap, which is one trial, and where a delay is likely
+_MIN_SEARCH_CHI2 = 40.0  # the same for the best of all delays up to half a turn
 _MIN_OVER_LEFT = 3.0  # times the misfit that it leaves; for a smooth curve it is about 1.5
 _NOISE_MARGIN = 1.2  # times the χ² expected of the noise, which real noise may reach
 # In an unbroken band, a delay has to take this many times more off χ² than it leaves beyond that.
@@ -62,7 +63,7 @@ def find_band_delay(pulse: Pulse, channels: Channels, diagnosis: Diagnosis) -> B
     if large and (delay := _confirmed(pulse, channels, large)):
         return delay
     small = _small_delay(fit)
-    if small is None or small.fall < misfit.shape_chi2 / 2:
+    if small is None or small.fall < max(_least_chi2(pulse, small), misfit.shape_chi2 / 2):
         return None
     return _confirmed(pulse, channels, small)
 
@@ -80,18 +81,27 @@ def _confirmed(pulse: Pulse, channels: Channels, delay: BandDelay) -> BandDelay 
         significance = ((delay.turns + further) / err) ** 2
         best, misfit = diagnosis.believed.portrait, diagnosis.misfit
         delay = replace(delay, turns=delay.turns + best.delay, dm=best.dm, err=err)
-        if significance < _MIN_CHI2:
+        if significance < _least_chi2(pulse, delay):
             return None
         if delay.split == before.split and abs(best.delay) < err:
             break
-    if significance < _MIN_CHI2 + _MIN_OVER_LEFT * misfit.arrival_chi2:  # the times only wander
-        return None
+    if significance < _least_chi2(pulse, delay) + _MIN_OVER_LEFT * misfit.arrival_chi2:
+        return None  # the arrival times only wander
     by_noise = 2 * len(best.amplitudes) * best.bands.gain.sum() * aligned.error_scale**2
     left = best.data_chi2 - _NOISE_MARGIN * by_noise
-    at_gap = _gaps(pulse.freqs)[np.searchsorted(pulse.freqs, delay.split) - 1]
-    if delay.fall < left * (1 if at_gap else _MIN_OVER_RESIDUALS):
+    if delay.fall < left * (1 if _is_at_gap(pulse, delay) else _MIN_OVER_RESIDUALS):
         return None
     return delay
+
+
+def _least_chi2(pulse: Pulse, delay: BandDelay) -> float:
+    """What a delay at this split has to take off χ²."""
+    return _MIN_GAP_CHI2 if _is_at_gap(pulse, delay) else _MIN_CHI2
+
+
+def _is_at_gap(pulse: Pulse, delay: BandDelay) -> bool:
+    """Whether the delay's split lies in a gap between the pulse's channels."""
+    return bool(_gaps(pulse.freqs)[np.searchsorted(pulse.freqs, delay.split) - 1])
 
 
 def _gaps(freqs: np.ndarray) -> np.ndarray:
@@ -122,10 +132,11 @@ def _small_delay(fit: ModelFit) -> BandDelay | None:
 
     splits = (bands.freqs[1:] + bands.freqs[:-1]) / 2
     fits = [regress(bands.freqs > split) for split in splits]
-    best = int(np.argmin([chi2 for chi2, _ in fits]))
+    at_gap = _gaps(bands.freqs)
+    best = int(np.argmin([chi2 for chi2, _ in fits] - at_gap * (_MIN_CHI2 - _MIN_GAP_CHI2)))
     left, values = fits[best]
     fall = regress()[0] - left
-    if fall < _MIN_CHI2 + _MIN_OVER_LEFT * max(left - len(times), 0) / 2:
+    if fall < _MIN_OVER_LEFT * (left - len(times)) / 2:
         return None
     return BandDelay(float(splits[best]), float(values[-1]), portrait.dm + float(values[1]), fall)
 

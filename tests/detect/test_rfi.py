@@ -145,7 +145,7 @@ def test_a_real_pulse_with_a_short_sweep_is_found_among_spikes_at_dm_zero():
 
 def test_a_real_dedispersed_candidate_is_not_its_rfi():
     result = measure(real("hard/MeerTRAP_candidate_rfi.h5"), "entropy")
-    assert result.status != "ok" or result.dm == pytest.approx(51, abs=2)
+    assert_right(result, 51)
 
 
 @pytest.mark.parametrize(("err", "status"), [(0.4, "ok"), (0.6, "unconstrained")])
