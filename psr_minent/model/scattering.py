@@ -134,11 +134,12 @@ def _is_likely_enough(pulse: Pulse, no_tail: float, snr: float) -> bool:
 
     Undoing a false tail costs a precise DM many errors, so the odds rise with the square of the
     precision. That comes from a high S/N, and from fine structure which the fit does not use.
+    Such structure gets a third power, as a tail would have smoothed it away.
     """
     needed = _MIN_ODDS * max(snr / _BRIGHT_SNR, 1) ** 2
     if 1 - no_tail < needed * no_tail:
         return False
-    needed *= max(sharpening(pulse) / _USUAL_SHARPENING, 1) ** 2
+    needed *= max(sharpening(pulse) / _USUAL_SHARPENING, 1) ** 3
     return bool(1 - no_tail > needed * no_tail)
 
 

@@ -118,9 +118,9 @@ def _equal_screens(z: np.ndarray, shape: Shape) -> tuple[float, np.ndarray]:
 
 
 SCREENS = {
-    "thin": Screen("thin screen", 0.45, 1.0, _thin, _thin_slope),
-    "thick": Screen("thick screen", 0.12, (2 / 3) ** 0.5, _thick, _thick_slope),
-    "uniform": Screen("uniform medium", 0.18, 0.4**0.5, _uniform, _uniform_slope),
+    "thin": Screen("thin screen", 0.42, 1.0, _thin, _thin_slope),
+    "thick": Screen("thick screen", 0.17, (2 / 3) ** 0.5, _thick, _thick_slope),
+    "uniform": Screen("uniform medium", 0.17, 0.4**0.5, _uniform, _uniform_slope),
     "filament": Screen("filament", 0.05, 2**0.5, _filament, _filament_slope),
-    "flexible": Screen("flexible shape", 0.2, 1.0, _flexible, _flexible_slope),
+    "flexible": Screen("flexible shape", 0.19, 1.0, _flexible, _flexible_slope),
 }

@@ -63,6 +63,7 @@ def weigh_models(pulse: Pulse, channels: Channels, split: float) -> tuple[list[W
     inflation = scale + first.added_variance
     judged = _judged(fits, inflation)
     thin = _worth_other_screens(judged)
+    was_tried = [fit in thin for fit, _ in judged]
     others = [through_screen(fit, screen) for fit in thin for screen in SCREENS if screen != "thin"]
     judged += _judged(others, inflation, _least_cost(judged))
 
@@ -73,6 +74,11 @@ def weigh_models(pulse: Pulse, channels: Channels, split: float) -> tuple[list[W
     costs = np.array([outcomes.costs for _, outcomes in judged])
     costs[[not fit.shows for fit, _ in judged]] = np.inf
     odds = np.exp((costs.min() - costs) / 2)
+    # The other screens were not tried with every smearing. They get the same share from the rest.
+    is_thin = [fit.screen == "thin" for fit, _ in judged]
+    tried = odds[: len(fits)][was_tried].sum()
+    if tried:
+        odds[len(fits) :] *= odds[is_thin].sum() / tried
     odds /= odds.sum()
     return [Weighed(fit, outcomes, row) for (fit, outcomes), row in zip(judged, odds)], misfit
 
