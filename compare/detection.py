@@ -252,7 +252,7 @@ def screen_table(seeds: Iterable[int]) -> list[str]:
 
 def main() -> None:
     parser = common.parser(__doc__, draws=2000)
-    parser.add_argument("--peer-draws", type=int, default=2000, help="of those, how many pdmp sees")
+    parser.add_argument("--peer-draws", type=int, default=1000, help="of those, how many pdmp sees")
     parser.add_argument("--data", type=Path, default=common.SHARED / "data", help="the real files")
     peers.add_options(parser)
     args = parser.parse_args()
