@@ -341,8 +341,8 @@ def main() -> None:
         "20 to 50% of the delay, with an index of its own. An **elongated** image has an axial "
         "ratio of 1.5 to 4. A **cut-off tail** is an exponential that ends at the same time in all "
         "channels, 2 to 5 times τ at mid-band. A **power-law tail** has the kernel "
-        "1 / (1 + z^(5/6)). The method was developed on other seeds of the first three, and never "
-        "saw the last.",
+        "1 / (1 + z^(5/6)). The method was developed on other seeds of the first three, and not "
+        "on the last.",
         "The peers fit a thin screen only, and see the first seven families. "
         "They are told what no real user knows. They start at the truth, and fit a tail only "
         "where there is one. PulsePortraiture has the true noise and the true portrait: the "

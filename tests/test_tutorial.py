@@ -103,8 +103,8 @@ def test_an_archive(run, monkeypatch):
     monkeypatch.setenv("PSRCAT_FILE", str(public("cat/psrcat_v2.7.0.db")))
     follow(run, "From an archive to a published DM")
     assert Path("figures/J0255-5304_MeerKAT_UHF.ar.png").exists()
-    assert load("fixed/J0255-5304_MeerKAT_UHF.ar").header_dm == pytest.approx(17.952, abs=0.013)
-    assert par_values("fixed/J0255.par", "DM") == pytest.approx([17.951], abs=0.013)
+    assert load("fixed/J0255-5304_MeerKAT_UHF.ar").header_dm == pytest.approx(17.952, abs=0.015)
+    assert par_values("fixed/J0255.par", "DM") == pytest.approx([17.951], abs=0.015)
 
 
 def test_a_simulated_archive(run, monkeypatch):

@@ -17,7 +17,7 @@ from ..numerics.peak import find_peak
 from .base import Fit, Indicator, Setup
 
 _PEDESTAL_SIGMAS = 5.0  # which noise does not reach below the baseline
-_PEDESTAL_PEAKS = 1.0  # any lower, and microstructure is over 1.2 times the bound at S/N 100
+_PEDESTAL_PEAKS = 1.0  # a lower one costs precision, above all on microstructure
 
 
 @dataclass(frozen=True, eq=False)
