@@ -53,15 +53,18 @@ def _is_measured(one: Estimate) -> bool:
 def _with_other_dms(each: Sequence[Estimate], blur: float) -> list[int]:
     """The places in `each` of the pulses whose DM is plainly not that of the median one.
 
-    The shapes of single pulses move their DMs by many errors, but not by the DM `blur`.
+    The shapes of single pulses move their DMs by many errors, but not by the DM `blur`. Nor is a
+    pulse singled out if the others scatter as widely, up to that DM.
     """
     places = np.flatnonzero([_is_measured(one) for one in each])
     if not places.size:
         return []
     dms, errors = np.array([(one.dm, one.err_total) for one in each if _is_measured(one)]).T
     middle = np.argsort(dms)[len(dms) // 2]
-    limits = np.maximum(_OTHER_DM_SIGMAS * np.hypot(errors, errors[middle]), blur)
-    return places[abs(dms - dms[middle]) > limits].tolist()
+    distances = abs(dms - dms[middle])
+    scatter = min(float(stats.robust_std(distances)), blur)
+    limits = _OTHER_DM_SIGMAS * np.maximum(np.hypot(errors, errors[middle]), scatter)
+    return places[distances > np.maximum(limits, blur)].tolist()
 
 
 def _mean(each: list[Estimate], left_out: list[int], whole: Estimate) -> Estimate:

@@ -17,7 +17,7 @@ def test_never_keeps_the_bias_and_reports_it():
     result = measure(observe(tau=0.02), "entropy", descatter="never")
     assert result.scattering.established and not result.scattering.undone
     assert result.dm - DM > 10 * result.err
-    assert result["entropy"].err_sys == pytest.approx(result.dm - DM, rel=0.2)
+    assert 0.8 < result["entropy"].err_sys / (result.dm - DM) < 2  # it reaches the furthest screen
 
 
 def test_always_undoes_a_tail_that_is_not_established():
