@@ -14,9 +14,9 @@ from psr_minent.numerics import barycentre, dispersion
 from psr_minent.options import Options
 from psr_minent.output.figures import DM_UNIT, style
 from psr_minent.output.table import with_error
-from psr_minent.pipeline.series.build import build_series
-from psr_minent.pipeline.series.records import ReadArchive, record_of
-from psr_minent.pipeline.series.types import Series
+from psr_minent.series.build import build_series
+from psr_minent.series.records import ReadArchive, record_of
+from psr_minent.series.types import Series
 from psr_minent.simulation.bands import simulate_band
 from psr_minent.simulation.observations import folded
 from psr_minent.simulation.pulses import Simulation

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.2.0"
 
 if TYPE_CHECKING:
+    from .api.measure import measure
     from .errors import MinentError
     from .indicators import indicator
     from .io.formats import load
@@ -17,7 +18,6 @@ if TYPE_CHECKING:
     from .output.figures.diagnostic import plot
     from .output.write.archive import update_archive
     from .output.write.ephemeris import update_par
-    from .pipeline.measure import measure
     from .result import Estimate, Result
     from .simulation import simulate
 
@@ -42,7 +42,7 @@ _HOMES = {
     "Result": "result",
     "indicator": "indicators",
     "load": "io.formats",
-    "measure": "pipeline.measure",
+    "measure": "api.measure",
     "plot": "output.figures.diagnostic",
     "simulate": "simulation",
     "update_archive": "output.write.archive",

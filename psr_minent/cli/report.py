@@ -8,10 +8,10 @@ from ..errors import MinentError, UsageError
 from ..output.html.content import Overview, failed_row
 from ..output.html.page import Page
 from ..output.html.results import Results
-from ..output.html.series import DrawEpoch, epoch_row, series_overview
 from ..output.write.targets import Output, check_clashes
 from ..pipeline.batch import Outcome, Task
-from ..pipeline.series.types import Series
+from ..series.output.page import DrawEpoch, epoch_row, series_overview
+from ..series.types import Series
 from .console import Console
 from .task import Measured
 

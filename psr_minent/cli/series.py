@@ -86,9 +86,9 @@ def series(
     )
 
     from ..numerics import parallel
-    from ..pipeline.series.build import build_series
-    from ..pipeline.series.records import ReadArchive
-    from ..pipeline.templates import read_template
+    from ..series.build import build_series
+    from ..series.read_template import read_template
+    from ..series.records import ReadArchive
     from .series_output import Outputs, print_series
 
     console = Console(quiet)

@@ -10,15 +10,14 @@ from functools import partial
 from pathlib import Path
 
 from .. import __version__
-from ..io import par_dmx
 from ..numerics.dispersion import K
-from ..output import series_text
 from ..output.csv_rows import csv_cell
-from ..output.write import dmx, ephemeris, template
+from ..output.write import ephemeris
 from ..output.write.targets import Destination, Output, check_clashes, guard_figure
 from ..pipeline.batch import Outcome, explain
-from ..pipeline.series.types import Series
 from ..result import SCHEMA
+from ..series.output import dmx, dmx_ranges, save_template, text
+from ..series.types import Series
 from .console import Console
 
 
@@ -32,12 +31,12 @@ def print_series(found: Sequence[Series], failed: Sequence[Outcome], form: str) 
         }
         print(json.dumps(document, indent=1, allow_nan=False))
     elif form == "csv":
-        writer = csv.DictWriter(sys.stdout, series_text.CSV_COLUMNS, lineterminator="\n")
+        writer = csv.DictWriter(sys.stdout, text.CSV_COLUMNS, lineterminator="\n")
         writer.writeheader()
-        for row in (row for one in found for row in series_text.csv_rows(one)):
+        for row in (row for one in found for row in text.csv_rows(one)):
             writer.writerow({key: csv_cell(value) for key, value in row.items()})
     elif found:
-        print("\n\n".join(map(series_text.table, found)))
+        print("\n\n".join(map(text.table, found)))
 
 
 @dataclass(frozen=True)
@@ -57,9 +56,9 @@ class Outputs:
         if self.plot:
             outputs.append(Output("--plot", self._figure(), guard_figure))
         if self.template:
-            outputs.append(Output("a template", self.template, template.guard_template))
+            outputs.append(Output("a template", self.template, save_template.guard_template))
         if self.par:
-            par_dmx.check(ephemeris.read_ephemeris(self.par)[0])
+            dmx_ranges.check(ephemeris.read_ephemeris(self.par)[0])
             outputs.append(Output(self.par, self.destination.copy_of(self.par), dmx.guard_copy))
         check_clashes(self.inputs, outputs, self.destination.overwrite)
         return outputs
@@ -94,14 +93,14 @@ class Outputs:
 
     def _draw(self, series: Series, path: str) -> None:
         from ..output.figures import save
-        from ..output.figures.series import series_figure
+        from ..series.output.figures import series_figure
 
         save(series_figure(series), path)
         self.console.note(f"drew {path}")
 
     def _save(self, series: Series, path: str) -> None:
         check_clashes(self.inputs, [Output("a template", path)], self.destination.overwrite)
-        template.save_template(series, path, self.destination.overwrite)
+        save_template.save_template(series, path, self.destination.overwrite)
         self.console.note(f"wrote the template to {path}")
 
     def _update(self, found: Sequence[Series], par: str) -> None:

@@ -1,12 +1,8 @@
 """A standard profile or portrait, as arrays."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
-
-from .series.tails import Tail
-from .series.ties import Offsets
 
 _SHARED = 0.5  # of the narrower of two bands has to be in the other, for them to be one receiver's
 
@@ -16,25 +12,12 @@ class Template:
     """Frequencies (n,) in MHz, and dedispersed spectra (n, nharm).
 
     parts: the first channel of each receiver's portrait. Frequency rises within each.
-    nbin: the most bins of the archives behind it, if a series made it.
-    aligned: whether its maker's alignment sets the zero point of the DMs measured against it.
-    zero_dm, zero_err: the barycentric DM of the data behind it, and the error of the alignment.
-    offsets: between its receivers and their back ends, if a series made it.
-    tails: the scattering of each part in which that changes between epochs.
     """
 
     name: str
     freqs: np.ndarray
     spectra: np.ndarray
     parts: tuple[int, ...] = (0,)
-    source: str = ""
-    nbin: int = 0
-    aligned: bool = False
-    zero_dm: float | None = None
-    zero_err: float | None = None
-    offsets: Offsets | None = None
-    tails: Mapping[int, Tail] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
 
     def channels(self, part: int) -> slice:
         """Those of one receiver."""
@@ -57,11 +40,6 @@ class Template:
         below = places.astype(int)
         above, share = np.minimum(below + 1, len(own) - 1), (places - below)[:, None]
         return (1 - share) * spectra[below] + share * spectra[above]
-
-
-def receiver_name(part: int) -> str:
-    """Its name among a template's offsets."""
-    return f"receiver {part}"
 
 
 def overlap(one: tuple[float, float], other: tuple[float, float]) -> float:

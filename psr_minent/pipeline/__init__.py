@@ -1,1 +1,1 @@
-"""Join the steps: `measure`, single pulses and batches."""
+"""Join the steps for one observation, and run such jobs in batches."""

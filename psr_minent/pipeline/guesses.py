@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from ..errors import MinentError
 from ..io import arrays
+from ..model.template import Template
 from ..observation import Guess, Observation
 from ..options import SMALLER_UNITS, Options
 from ..prepare.stream import sweep_per_dm
@@ -21,13 +22,13 @@ _LOWEST_PULSAR_DM = 2.0
 _UNDEDISPERSED_SWEEP = 0.2  # turns: no wrong folding DM leaves a sweep as long as this
 
 
-def measure_checked(obs: Observation, options: Options) -> Result:
+def measure_checked(obs: Observation, options: Options, template: Template | None) -> Result:
     """Measure `obs`, and bear out each guess in its header or ask for the option."""
     guesses = obs.header.guesses
     if guesses & {Guess.CHANNELS_FIRST, Guess.TIME_IS_LONGER}:
-        obs, result = _the_right_way_round(obs, options)
+        obs, result = _the_right_way_round(obs, options, template)
     else:
-        result = measure_either_way(obs, lambda reading: measure_observation(reading, options))
+        result = measure_either_way(obs, lambda one: measure_observation(one, options, template))
     if Guess.TIME_IN_SECONDS in guesses:
         warnings = _check_time_unit(obs, options, result)
         if obs.freqs.max() < _HIGHEST_GHZ:
@@ -48,12 +49,14 @@ def _pulse_in(obs: Observation, options: Options) -> Result | None:
     return result if result.status == "ok" and (result.snr or 0) >= _SURE_SNR else None
 
 
-def _the_right_way_round(obs: Observation, options: Options) -> tuple[Observation, Result]:
+def _the_right_way_round(
+    obs: Observation, options: Options, template: Template | None
+) -> tuple[Observation, Result]:
     """The array with its axes in the order that shows a dispersed pulse, and its result.
 
     In dedispersed data the pulse cannot decide: turned round, a bad channel looks like one.
     """
-    result = measure_observation(obs, options)
+    result = measure_observation(obs, options, template)
     by_convention = Guess.CHANNELS_FIRST in obs.header.guesses
     if by_convention and obs.removed_dm:
         return obs, result
@@ -63,7 +66,7 @@ def _the_right_way_round(obs: Observation, options: Options) -> tuple[Observatio
     snr = (result.snr or 0.0) if result.status == "ok" else 0.0
     rival_snr = rival.snr or 0.0
     if not obs.removed_dm and rival_snr > _CLEARLY_BRIGHTER * snr:
-        return other, measure_observation(other, options)
+        return other, measure_observation(other, options, template)
     if by_convention or (not obs.removed_dm and snr > _CLEARLY_BRIGHTER * rival_snr):
         return obs, result
     raise obs.error("does not say which axis is time, and its pulse cannot tell", arrays.AXES_CURE)

@@ -16,13 +16,19 @@ from .perpulse import measure_pulses
 from .run_indicators import estimate
 from .scattering import with_diagnosis, with_scattering
 from .summary import summarise
-from .templates import read_template
 
 
-def measure_observation(obs: Observation, options: Options) -> Result:
-    """Prepare the data, find the pulse, run the indicators, and report."""
+def measure_observation(
+    obs: Observation, options: Options, template: Template | None = None
+) -> Result:
+    """Prepare the data, find the pulse, run the indicators, and report.
+
+    template: the standard profile for the indicator of that name.
+    """
     _check(obs)
-    setup = Setup(dm_step=options.dm_step, cutoff=options.cutoff, template=_template(obs, options))
+    if template and "template" in options.indicators:
+        _check_whole_turns(obs, options)
+    setup = Setup(dm_step=options.dm_step, cutoff=options.cutoff, template=template)
     obs = masked(obs, options)
     if options.clean == "paper":
         obs = three_segments.cleaned(obs)
@@ -56,10 +62,7 @@ def _check(obs: Observation) -> None:
         raise obs.error("has several rows but no period", "give period=, or one time series")
 
 
-def _template(obs: Observation, options: Options) -> Template | None:
-    if not (options.template and "template" in options.indicators):
-        return None
+def _check_whole_turns(obs: Observation, options: Options) -> None:
     if (options.window or obs.header.duty < 1) if obs.period is not None else not options.period:
         cause = "is not measured in whole turns, so --template cannot be matched to it"
         raise obs.error(cause, "leave out --template, or measure whole periods")
-    return read_template(options.template)

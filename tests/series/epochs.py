@@ -7,8 +7,8 @@ import numpy as np
 from psr_minent import simulate
 from psr_minent.numerics.barycentre import doppler
 from psr_minent.options import Options
-from psr_minent.pipeline.series.build import build_series
-from psr_minent.pipeline.series.records import ReadArchive, record_of
+from psr_minent.series.build import build_series
+from psr_minent.series.records import ReadArchive, record_of
 from psr_minent.simulation.bands import simulate_band
 
 PLACE, SITE = (75.0, 20.0), (6378137.0, 0.0, 0.0)

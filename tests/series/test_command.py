@@ -11,8 +11,8 @@ from astropy.io import fits
 
 from compare import j1643
 from psr_minent import load, measure, simulate
-from psr_minent.io import template_facts
-from psr_minent.output.figures.series import epoch_figure
+from psr_minent.series import template_facts
+from psr_minent.series.output.figures import epoch_figure
 
 from ..conftest import DATA, assert_recovers, needs_psrchive, public
 from .epochs import LOW, fields, read, series_of, write_epochs, write_pair

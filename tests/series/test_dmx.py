@@ -8,9 +8,9 @@ import pytest
 
 from psr_minent import MinentError
 from psr_minent.io import par_terms
-from psr_minent.output.write.dmx import update_dmx
 from psr_minent.output.write.ephemeris import read_ephemeris
-from psr_minent.pipeline.series.types import Epoch, Member, Series, ZeroPoint
+from psr_minent.series.output.dmx import update_dmx
+from psr_minent.series.types import Epoch, Member, Series, ZeroPoint
 
 from ..timing import pint_total_dm
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from psr_minent.options import Options
-from psr_minent.pipeline.series.build import build_series
-from psr_minent.pipeline.series.records import record_of
+from psr_minent.series.build import build_series
+from psr_minent.series.records import record_of
 from psr_minent.simulation import Simulation
 
 from ..model import scattered

@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...numerics import sun
-from ...pipeline.series.types import NEAR_SUN, Epoch, Series
-from ..table import with_error
-from . import DM_UNIT, literal, style
+from ...output.figures import DM_UNIT, literal, style
+from ...output.table import with_error
+from ..types import NEAR_SUN, Epoch, Series
 
 _SUN = "#E69F00"
 _J2000, _YEAR = 51544.5, 365.25

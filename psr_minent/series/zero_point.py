@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...errors import MinentError
-from ...model.series.band import cells
-from ...model.series.tails import as_template
-from ...numerics import fourier
-from ...observation import Header, Observation
-from ...options import Options
-from ..whole_way import measure_observation
+from ..errors import MinentError
+from ..model.band import cells
+from ..numerics import fourier
+from ..observation import Header, Observation
+from ..options import Options
+from ..pipeline.whole_way import measure_observation
 from .alignment import Alignment, Bands
+from .tails import as_template
 
 _MOSTLY = 0.5  # of the sum's weight has to have a harmonic, or the noise would be far from white
 

@@ -9,18 +9,19 @@ import numpy as np
 
 from ..io.clock import Timing
 from ..io.formats import load
-from ..model.series.arrival import fit_arrival
-from ..model.series.band import Band
-from ..model.series.portrait import mean_profile
+from ..model.arrival import fit_arrival
+from ..model.band import Band
+from ..model.template import Template
 from ..numerics import stats
 from ..numerics.dispersion import K
 from ..numerics.means import total_mean
 from ..observation import Observation
 from ..options import Options
+from ..pipeline.whole_way import measure_observation
 from ..result import Estimate, Result
-from .series import grouping, phases
-from .series.records import Record, record_of, timing_of
-from .whole_way import measure_observation
+from . import grouping, phases
+from .portrait import mean_profile
+from .records import Record, record_of, timing_of
 
 _AGREE = 3.0  # σ within which the phases have to give the DM that the bands give separately
 _SURE_TURN = 0.1  # turns: the most error in the phase between bands that leaves no turn in doubt
@@ -53,7 +54,7 @@ def load_joined(names: Sequence[str], **opening: Any) -> Observation | Bands:
     return Bands(observations, [timing_of(name, opening.get("commands", ())) for name in names])
 
 
-def join_bands(bands: Bands, options: Options) -> Result:
+def join_bands(bands: Bands, options: Options, template: Template | None) -> Result:
     """Measure each folded band, and tie them in phase where their own DMs bear that out.
 
     One epoch cannot tell a small offset between the bands from a DM. So tying them shrinks `err`,
@@ -65,7 +66,7 @@ def join_bands(bands: Bands, options: Options) -> Result:
         raise observations[0].error("can be joined only as a whole", cure)
     pairs = [record_of(obs, options, timing) for obs, timing in zip(observations, timings)]
     _check(observations, [record for record, _ in pairs])
-    results = [measure_observation(obs, options) for obs in observations]
+    results = [measure_observation(obs, options, template) for obs in observations]
     lead = min(results, key=lambda one: (one.status != "ok", one.err or np.inf))
     good = [pair for pair, result in zip(pairs, results) if result.status == "ok"]
     warnings = [f"{one.file}: {warning}" for one in results for warning in one.warnings]

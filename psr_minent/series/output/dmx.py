@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...errors import MinentError, PathLike
-from ...io import atomic, par_dmx, par_notes, par_terms
+from ...io import atomic, par_notes, par_terms
 from ...io.parfile import Ephemeris
 from ...numerics import barycentre
-from ...pipeline.series.types import Series
-from . import ephemeris
-from .targets import copy_target
+from ...output.write import ephemeris
+from ...output.write.targets import copy_target
+from ..types import Series
+from . import dmx_ranges
 
 
 @dataclass(frozen=True)
@@ -45,13 +46,13 @@ def update_dmx(
     for epoch, mjd, dm, err in one.points():
         ephemeris.check_not_offset(model, epoch.files[0], dm)
         motion = None if one.position else barycentre.doppler(mjd, model.position)
-        points.append(par_dmx.Point(mjd, dm / (motion or 1), err, epoch.span or (mjd, mjd)))
+        points.append(dmx_ranges.Point(mjd, dm / (motion or 1), err, epoch.span or (mjd, mjd)))
     if not one.position and model.position:
         notes.append("its position brings the topocentric DMs to the barycentre")
     if not model.values.get("DM"):
         model = Ephemeris(model.name, model.with_dm(one.zero_point.dm, one.zero_point.err)[0])
         notes.append("it had no DM, and is given the zero point")
-    edit = par_dmx.with_ranges(model, points)
+    edit = dmx_ranges.with_ranges(model, points)
     if others := [key for key in par_terms.varying_keys(model) if not key.startswith("DMX_")]:
         notes.append(f"the model's {par_notes.listed(model, others)} terms are allowed for")
     bands = [member.band for epoch, *_ in one.points() for member in epoch.members]

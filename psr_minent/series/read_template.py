@@ -11,15 +11,17 @@ import numpy as np
 from ..errors import MinentError, damaged, file_error
 from ..io import names
 from ..io.formats import load
-from ..io.template_facts import read_facts
 from ..model.screens import SCREENS
-from ..model.series.tails import Tail
-from ..model.series.ties import Offsets
-from ..model.template import Template, receiver_name
 from ..numerics import dispersion, fourier
 from ..observation import Observation
 from ..options import LEAST_DM, Options
+from ..pipeline.whole_way import measure_observation
 from ..result import Estimate, Result
+from . import alignment, receivers, records
+from .standard import Standard, receiver_name
+from .tails import Tail
+from .template_facts import read_facts
+from .ties import Offsets
 
 _CURE = "give --template a standard profile"
 _SMOOTHED = 1e-4  # noise, as a fraction of a channel's peak, under which it is only rounding
@@ -27,20 +29,18 @@ _COVERED = 0.5  # of the observation's band, which a portrait has to span
 _APART = 3.0  # total errors from its own DM at which a portrait's alignment gets a warning
 
 
-def read_template(path: str) -> Template:
+def read_template(path: str) -> Standard:
     """The template in a folded file. The latest is kept, as a batch uses one for every file."""
     stat = os.stat(path) if os.path.exists(path) else None
     return _read(path, stat and (stat.st_ino, stat.st_mtime_ns))
 
 
-def with_template(result: Result, options: Options) -> Result:
+def with_template(result: Result, template: Standard) -> Result:
     """`result` with the template's warnings, and its zero point's error in that indicator's."""
-    if not options.template:
-        return result
     if "template" not in result.indicators:
         warning = "the template was not used, as the template indicator was not asked for"
         return replace(result, warnings=(*result.warnings, warning))
-    template, found = read_template(options.template), result["template"]
+    found = result["template"]
     if template.zero_err and found.dm is not None:
         found = replace(found, err_sys=float(np.hypot(found.err_sys or 0, template.zero_err)))
     indicators = {**result.indicators, "template": found}
@@ -48,7 +48,7 @@ def with_template(result: Result, options: Options) -> Result:
     return replace(result, indicators=indicators, warnings=warnings)
 
 
-def _mismatches(template: Template, result: Result) -> Iterator[str]:
+def _mismatches(template: Standard, result: Result) -> Iterator[str]:
     """A warning for a template of another pulsar, and for one of another band."""
     harm = "so its shape may not fit, and the template indicator's DM may be wrong"
     if not names.may_be_same(template.source, result.source):
@@ -68,7 +68,7 @@ def _mismatches(template: Template, result: Result) -> Iterator[str]:
 
 
 @functools.lru_cache(maxsize=1)
-def _read(path: str, version: object) -> Template:
+def _read(path: str, version: object) -> Standard:
     obs = load(path)
     nrow, nchan, nbin = obs.shape
     if obs.period is None or nbin < fourier.FEWEST_BINS:
@@ -82,13 +82,13 @@ def _read(path: str, version: object) -> Template:
     if not used.size:
         raise file_error(path, "holds no profile", _CURE)
     if facts := read_facts(path):
-        return _of_series(Template(path, obs.freqs[0], total, source=obs.source), facts)
+        return _of_series(Standard(path, obs.freqs[0], total, source=obs.source), facts)
     used = used[np.argsort(obs.freqs[0][used])]
-    stored = Template(path, obs.freqs[0][used], total[used], source=obs.source)
+    stored = Standard(path, obs.freqs[0][used], total[used], source=obs.source)
     return stored if stored.freqs[0] == stored.freqs[-1] else _checked(stored, obs)
 
 
-def _of_series(stored: Template, facts: dict[str, Any]) -> Template:
+def _of_series(stored: Standard, facts: dict[str, Any]) -> Standard:
     try:
         saved, parts = facts["offsets"], tuple(map(int, facts["parts"]))
         names = tuple(map(str, saved["names"]))
@@ -126,7 +126,7 @@ def _tail(tau: float, index: float, freq: float, root: Any, screen: str = "thin"
     return Tail(float(tau), float(index), float(freq), np.array(root, float).reshape(2, 2), screen)
 
 
-def _checked(stored: Template, obs: Observation) -> Template:
+def _checked(stored: Standard, obs: Observation) -> Standard:
     """A portrait that someone has aligned keeps its alignment. A raw archive is given one."""
     own = _own_dm(obs)
     if own is None or own.dm is None or own.err_total is None:
@@ -157,8 +157,6 @@ def _checked(stored: Template, obs: Observation) -> Template:
 
 
 def _own_dm(obs: Observation) -> Estimate | None:
-    from .whole_way import measure_observation
-
     try:
         found = measure_observation(obs, Options(("entropy",)))["entropy"]
     except MinentError:
@@ -166,7 +164,7 @@ def _own_dm(obs: Observation) -> Estimate | None:
     return found if found.status == "ok" else None
 
 
-def _is_smoothed(template: Template) -> bool:
+def _is_smoothed(template: Standard) -> bool:
     count = template.spectra.shape[1]
     noise = np.sqrt(2 * count * np.median(fourier.power(template.spectra[:, count // 2 :]), axis=1))
     peaks = fourier.to_profiles(template.spectra, 2 * count + 2).max(axis=1)
@@ -175,8 +173,6 @@ def _is_smoothed(template: Template) -> bool:
 
 def _smoothed(obs: Observation, dm: float) -> tuple[np.ndarray, np.ndarray]:
     """The portrait of one archive whose DM is `dm`."""
-    from .series import alignment, receivers, records
-
     record, band = records.record_of(obs, Options())
     found = alignment.among([record], {record: band})
     if not found.arrivals:

@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...numerics import fourier
-from ..broadening import Broadening
-from ..screens import SCREENS
-from .arrival import Arrival, fit_arrival
-from .band import Band
+from ..model.arrival import Arrival, fit_arrival
+from ..model.band import Band
+from ..model.broadening import Broadening
+from ..model.screens import SCREENS
+from ..numerics import fourier
 
 _STEPS, _SETTLED = 8, 0.05  # of a fit, which ends on a step of this many errors
 _STRIDE = 0.5  # the longest step in the log of a scattering time, or in the index

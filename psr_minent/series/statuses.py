@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...detect.status import OK, Verdict
-from ...model.series.arrival import Arrival
+from ..detect.status import OK, Verdict
+from ..model.arrival import Arrival
 
 UNDATED = Verdict("unconstrained", "the file has no date; measure it alone with psr-minent FILE")
 UNCOVERED = Verdict(

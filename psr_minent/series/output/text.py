@@ -4,9 +4,9 @@ import os
 from collections.abc import Iterator
 from typing import Any
 
-from ..errors import printable
-from ..pipeline.series.types import NEAR_SUN, Epoch, Series
-from .table import align, decimals, with_error
+from ...errors import printable
+from ...output.table import align, decimals, with_error
+from ..types import NEAR_SUN, Epoch, Series
 
 CSV_COLUMNS = (
     *("source", "mjd", "dm_bary", "err", "status", "reason", "files", "snr", "joined"),

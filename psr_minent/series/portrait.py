@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import legendre
 
-from ...numerics import fourier, stats
-from .band import MOST_BANDS, Band, cells
+from ..model.band import MOST_BANDS, Band, cells
+from ..numerics import fourier, stats
 
 _TERMS, _TERMS_PER_E = 5, 5  # and more for each factor e in frequency: 6 at L band, 8 in an octave
 _RIDGE = 1e-10  # of the total weight, for terms that the channels leave undetermined

@@ -6,14 +6,15 @@ from functools import partial
 
 import numpy as np
 
-from ...detect.status import Verdict
-from ...model.series.ties import NO_OFFSETS, Offsets
-from ...model.template import Template, receiver_name, same_receiver
-from ...numerics import dispersion
-from ...options import Options
+from ..detect.status import Verdict
+from ..model.template import same_receiver
+from ..numerics import dispersion
+from ..options import Options
 from . import alignment, grouping, statuses
 from .alignment import Alignment, Bands
 from .records import Record
+from .standard import Standard, receiver_name
+from .ties import NO_OFFSETS, Offsets
 from .zero_point import template_offset
 
 _CHANNELS = 128  # of each receiver in a template: enough to interpolate linearly
@@ -31,7 +32,7 @@ class Receivers:
 
 
 def align(
-    records: Sequence[Record], bands: Bands, options: Options, template: Template | None
+    records: Sequence[Record], bands: Bands, options: Options, template: Standard | None
 ) -> Receivers:
     """Align these archives of one pulsar, with the `template` or else with each other."""
     covered = [one for one in records if template is None or _covers(template, one)]
@@ -58,12 +59,12 @@ def align(
     return Receivers(aligned, NO_OFFSETS.with_more(priors), declined, warnings)
 
 
-def _covers(template: Template, record: Record) -> bool:
+def _covers(template: Standard, record: Record) -> bool:
     band = template.band(template.part_for(record.band))
     return len(template.freqs) == 1 or same_receiver(band, record.band)
 
 
-def _groups(records: Sequence[Record], template: Template | None) -> list[tuple[int, list[Record]]]:
+def _groups(records: Sequence[Record], template: Standard | None) -> list[tuple[int, list[Record]]]:
     """The archives of each receiver, with the template's part for them."""
     if template is None or template.offsets is None:
         return [(0, group) for group in grouping.receivers(records)]
@@ -73,7 +74,7 @@ def _groups(records: Sequence[Record], template: Template | None) -> list[tuple[
     return sorted(groups.items())
 
 
-def _shapes(template: Template, part: int, freqs: np.ndarray) -> np.ndarray:
+def _shapes(template: Standard, part: int, freqs: np.ndarray) -> np.ndarray:
     """A portrait says nothing of frequencies well outside it. A lone profile serves them all."""
     low, high = template.band(part)
     inside = abs(freqs - (low + high) / 2) <= (0.5 + _BEYOND) * (high - low)
@@ -88,7 +89,7 @@ def portrait_of(found: Alignment, offset: float, turn: float) -> tuple[np.ndarra
     return freqs, shapes * dispersion.ramp(turns, shapes.shape[1])
 
 
-def as_template(receivers: Receivers, offsets: Offsets) -> Template:
+def as_template(receivers: Receivers, offsets: Offsets) -> Standard:
     """The receivers' portraits, each corrected by its fitted offset."""
     values, portraits = offsets.values.copy(), []
     for name, found in receivers.aligned.items():
@@ -96,7 +97,7 @@ def as_template(receivers: Receivers, offsets: Offsets) -> Template:
         portraits.append(portrait_of(found, values[place], next(iter(found.arrivals)).turn))
         values[place] = 0
     count = max(shapes.shape[1] for _, shapes in portraits)
-    return Template(
+    return Standard(
         "the series' own",
         np.concatenate([freqs for freqs, _ in portraits]),
         np.vstack([np.pad(s, ((0, 0), (0, count - s.shape[1]))) for _, s in portraits]),

@@ -7,15 +7,14 @@ from typing import Protocol
 
 import numpy as np
 
-from ...detect.status import Verdict
-from ...model.series import portrait, tails
-from ...model.series.arrival import Arrival, fit_arrival
-from ...model.series.band import Band
-from ...model.series.portrait import Basis, Portrait, Sums
-from ...model.series.tails import Tail
-from ...numerics.parallel import tracked
-from . import statuses
+from ..detect.status import Verdict
+from ..model.arrival import Arrival, fit_arrival
+from ..model.band import Band
+from ..numerics.parallel import tracked
+from . import portrait, statuses, tails
+from .portrait import Basis, Portrait, Sums
 from .records import Record
+from .tails import Tail
 
 _ROUNDS, _SETTLED = 12, 0.05  # the alignment ends when no DM moves by this many errors
 _HEAVIEST = 2.0  # times the median S/N: no epoch counts for more, lest a bad one set the shape

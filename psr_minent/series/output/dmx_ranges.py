@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import count, pairwise
 
-from ..errors import file_error
-from . import par_terms
-from .parfile import Ephemeris, line_end, with_value
-from .text import Text
+from ...errors import file_error
+from ...io import par_terms
+from ...io.parfile import Ephemeris, line_end, with_value
+from ...io.text import Text
 
 _REACH = 0.5  # days on each side of its epoch that a new range covers, if there is room
 _PLACES = 6  # decimals of an MJD: 0.09 s

@@ -10,18 +10,18 @@ from typing import IO
 
 import numpy as np
 
-from ...detect.status import Verdict
-from ...errors import file_error, printable
-from ...io.clock import Timing, read_timing
-from ...io.formats import load
-from ...model.series.band import Band, reduce
-from ...numerics import parallel
-from ...numerics.fourier import FEWEST_BINS
-from ...observation import Observation
-from ...options import Options
-from ...prepare.mask import masked
-from .. import folded
-from ..batch import Outcome, explain
+from ..detect.status import Verdict
+from ..errors import file_error, printable
+from ..io.clock import Timing, read_timing
+from ..io.formats import load
+from ..model.band import Band, reduce
+from ..numerics import parallel
+from ..numerics.fourier import FEWEST_BINS
+from ..observation import Observation
+from ..options import Options
+from ..pipeline import folded
+from ..pipeline.batch import Outcome, explain
+from ..prepare.mask import masked
 from . import statuses
 
 _UNKNOWN_LENGTH = (

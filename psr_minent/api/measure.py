@@ -15,10 +15,10 @@ from ..io.overrides import corrected
 from ..numerics import parallel, units
 from ..observation import Header, Observation
 from ..options import DEFAULT_INDICATORS, Options, Reading, channel_runs
+from ..pipeline.guesses import measure_checked
 from ..result import Result
-from .guesses import measure_checked
-from .join_bands import Bands, join_bands, load_joined
-from .templates import read_template, with_template
+from ..series.join_bands import Bands, join_bands, load_joined
+from ..series.read_template import read_template, with_template
 
 
 def measure(
@@ -106,13 +106,12 @@ def measure(
         descatter=descatter,
     )
     with parallel.working(threads, progress):
-        if options.template:
-            read_template(options.template)  # so that a bad one is refused before the work
+        standard = read_template(options.template) if options.template else None
         if isinstance(obs, Bands):
-            result = join_bands(obs, options)
+            result = join_bands(obs, options, standard)
         else:
-            result = measure_checked(obs, options)
-        return with_template(result, options)
+            result = measure_checked(obs, options, standard)
+        return with_template(result, standard) if standard else result
 
 
 def _opened(

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...numerics import dispersion, stats
-from ...numerics.scan import add_bands
-from ..pulse import Pulse
+from ..numerics import dispersion, stats
+from ..numerics.scan import add_bands
+from .pulse import Pulse
 
 MOST_BANDS = 64  # sub-bands: enough to follow scintles and a profile's evolution
 _MOST_HARMONICS = 1023

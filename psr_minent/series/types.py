@@ -3,12 +3,12 @@
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
-from ...result import Status, strict
+from ..result import Status, strict
 
 if TYPE_CHECKING:
     import numpy as np
 
-    from ...model.template import Template
+    from .standard import Standard
 
 NEAR_SUN = 20.0  # degrees; closer than this, a wind of 4 cm⁻³ adds over 1.5e-4 to the DM
 
@@ -118,7 +118,7 @@ class Series:
     zero_point: ZeroPoint | None
     epochs: tuple[Epoch, ...]
     warnings: tuple[str, ...] = ()
-    template: "Template | None" = field(default=None, repr=False, compare=False)
+    template: "Standard | None" = field(default=None, repr=False, compare=False)
 
     def points(self) -> list[tuple[Epoch, float, float, float]]:
         """Each epoch that is "ok", with its MJD, DM and error."""

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
-from ...io import names
-from ...model.template import overlap, same_receiver
+from ..io import names
+from ..model.template import overlap, same_receiver
 from .records import Record
 
 _NO_CLOCK = 1.2  # of two copies, the one with a predictor is kept unless it is this much worse

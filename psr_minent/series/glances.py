@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ...model.series.band import Band
-from ...numerics import fourier
-from ...numerics.scan import add_bands, band_starts
+from ..model.band import Band
+from ..numerics import fourier
+from ..numerics.scan import add_bands, band_starts
 from .alignment import Alignment
 from .records import Record
 from .types import Glance

@@ -8,13 +8,13 @@ import numpy as np
 
 from ...numerics import sun
 from ...numerics.parallel import Progress
+from ...output.figures import style
+from ...output.html.content import Card, Cell, Column, Kind, Overview, Point, Row, number
+from ...output.html.pictures import picture
+from ...output.table import align, with_error
 from ...pipeline.batch import Outcome, explain
-from ...pipeline.series.types import NEAR_SUN, Epoch, Member, Series
-from ..figures import style
-from ..figures.series import epoch_figure
-from ..table import align, with_error
-from .content import Card, Cell, Column, Kind, Overview, Point, Row, number
-from .pictures import picture
+from ..types import NEAR_SUN, Epoch, Member, Series
+from .figures import epoch_figure
 
 _PLAIN, _NEAR = "epoch", f"within {NEAR_SUN:.0f}° of the Sun"
 _JOINED = {"phase": "tied in phase", "separate": "not tied"}

@@ -5,19 +5,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...detect.status import Verdict
-from ...errors import file_error
-from ...io import names
-from ...model.screens import SCREENS
-from ...model.series import ties
-from ...model.series.band import Band
-from ...model.template import Template
-from ...numerics import barycentre, sun
-from ...numerics.dispersion import K
-from ...options import Options
-from . import grouping, phases, receivers, statuses
+from ..detect.status import Verdict
+from ..errors import file_error
+from ..io import names
+from ..model.band import Band
+from ..model.screens import SCREENS
+from ..numerics import barycentre, sun
+from ..numerics.dispersion import K
+from ..options import Options
+from . import grouping, phases, receivers, statuses, ties
 from .glances import glance
 from .records import Record, Store, stored
+from .standard import Standard
 from .types import Epoch, Member, Series, ZeroPoint
 
 _DOPPLER_RMS = 7e-5  # of the DM: what the Earth's orbit adds to it, where that cannot be undone
@@ -26,7 +25,7 @@ _DOPPLER_RMS = 7e-5  # of the DM: what the Earth's orbit adds to it, where that 
 def build_series(
     archives: Iterable[tuple[Record, Band]],
     options: Options,
-    template: Template | None = None,
+    template: Standard | None = None,
     glances: bool = False,
 ) -> list[Series]:
     """One series for each pulsar in `archives`, which come from `records.ReadArchive`.
@@ -46,7 +45,7 @@ def build_series(
         ]
 
 
-def _serves(template: Template, record: Record, pulsars: int) -> bool:
+def _serves(template: Standard, record: Record, pulsars: int) -> bool:
     unknown = pulsars == 1 or names.one_pulsar(template.source, record.source, 1.0, 1.0)
     return unknown and names.may_be_same(template.source, record.source)
 
@@ -55,7 +54,7 @@ def _series(
     records: Sequence[Record],
     store: Store,
     options: Options,
-    template: Template | None,
+    template: Standard | None,
     glances: bool,
 ) -> Series:
     """Screen the archives, align them, tie the bands of each epoch, and report."""
@@ -88,7 +87,7 @@ def _series(
     return replace(series, zero_point=zero, epochs=tuple(each), warnings=warnings)
 
 
-def _zero_point(solution: ties.Solution, template: Template | None) -> ZeroPoint:
+def _zero_point(solution: ties.Solution, template: Standard | None) -> ZeroPoint:
     mean = float(np.average(solution.dms, weights=solution.errors**-2))
     if template is None or not template.aligned:
         return ZeroPoint(mean, solution.zero_err, "entropy")

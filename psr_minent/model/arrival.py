@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...numerics import dispersion, fourier, stats
-from ...numerics.scan import add_bands, band_starts
-from .. import noise
+from ..numerics import dispersion, fourier, stats
+from ..numerics.scan import add_bands, band_starts
+from . import noise
 from .band import Band
 from .residuals import Residuals, residuals
 

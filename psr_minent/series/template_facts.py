@@ -4,9 +4,9 @@ import json
 from typing import Any
 
 from ..errors import damaged, file_error
-from .binary import BinaryFile
-from .formats import is_fits
-from .psrfits import Psrfits
+from ..io.binary import BinaryFile
+from ..io.formats import is_fits
+from ..io.psrfits import Psrfits
 
 TABLE = "MINENT"
 WIDTH = 128  # characters in a row

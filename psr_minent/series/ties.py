@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...numerics import stats
+from ..numerics import stats
 
 _ANY_PHASE = 0.25  # turns: the error of a set-up's phase of which nothing is known
 _SURE_TURN = 0.1  # turns: the most error in the phase between bands that leaves no turn in doubt

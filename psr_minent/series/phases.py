@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ...io.clock import Clock
-from ...model.series.arrival import Arrival
-from ...model.series.band import Band
-from ...numerics.dispersion import K
+from ..io.clock import Clock
+from ..model.arrival import Arrival
+from ..model.band import Band
+from ..numerics.dispersion import K
 from .records import Record
 
 

@@ -9,12 +9,13 @@ from astropy.io import fits
 
 from ... import __version__
 from ...errors import MinentError, PathLike, file_error
-from ...io import atomic, template_facts
+from ...io import atomic
 from ...io.samples import quantise
 from ...io.user_data import check_output
-from ...model.template import Template
 from ...numerics import fourier
-from ...pipeline.series.types import Series
+from .. import template_facts
+from ..standard import Standard
+from ..types import Series
 
 _FORMATS = {"i2": "I", "i4": "J", "f4": "E", "f8": "D"}
 
@@ -68,7 +69,7 @@ def _one_row(name: str, cells: Mapping[str, np.ndarray], **keys: Any) -> fits.Bi
     return table
 
 
-def _archive(series: Series, template: Template) -> list[Any]:
+def _archive(series: Series, template: Standard) -> list[Any]:
     freqs, nchan = template.freqs, len(template.freqs)
     nbin = max(template.nbin, fourier.power_of_two(2 * template.spectra.shape[1] + 2))
     middle, width = (freqs.min() + freqs.max()) / 2, float(np.ptp(freqs)) / (nchan - 1)

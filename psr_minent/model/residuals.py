@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...numerics import fourier, stats
-from ...numerics.scan import add_bands, band_starts
+from ..numerics import fourier, stats
+from ..numerics.scan import add_bands, band_starts
 
 _PARTS = 4  # more would add noise, and the channels' own noise covers what is finer
 _RIPPLE = 3.7  # σ that white noise seldom reaches in any block of harmonics

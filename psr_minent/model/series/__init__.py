@@ -1,1 +1,0 @@
-"""The science of a DM series: templates, fits to them, and the ties between bands."""

@@ -1,1 +1,0 @@
-"""DM against time. `build.py` is the way through the other modules."""

@@ -1,0 +1,1 @@
+"""Several archives of one pulsar: their template, DM against time, joined bands and TOAs."""
