@@ -6,11 +6,7 @@ from functools import cached_property
 import numpy as np
 
 K = 1 / 2.41e-4
-KNOWN_SCREENS = (
-    "thick screen",
-    "uniform medium",
-    "filament",
-)  # psr-minent fits these, and a thin one
+KNOWN_SCREENS = ("thick screen", "uniform medium", "filament")  # psr-minent fits these too
 OTHER_SCREENS = ("two screens", "elongated", "cut-off tail", "power-law tail")  # and not these
 FAMILIES = (
     *("plain", "scattered", "evolving", "both", "smeared", "scrunched"),

@@ -19,7 +19,7 @@ _PEERS = 2.0  # times the other channels' peak, as evolution and jitter are shar
 _WINGS = 0.1  # of a channel's pulse may lie outside the gate
 _OWN_PEAK = 0.5  # and by this much its shape may differ from the others' at one phase
 _KURTOSIS = 8.0  # errors; its tail is far longer than a Gaussian's
-_MOST_TOWERING = 16  # channels; a burst in a narrow part of the band has more
+_MOST_BLIPS = 16  # channels; a burst in a narrow part of the band has more
 _ABRUPT_SHARE = 0.2  # of the S/N², in the steps between channels; a wide scintle has less
 
 
@@ -46,13 +46,12 @@ def around_pulse(pulse: Pulse) -> tuple[np.ndarray, np.ndarray]:
     return np.where(dead, np.inf, loud), hidden
 
 
-def towering(pulse: Pulse) -> tuple[np.ndarray, float]:
-    """Which channels (nchan,) hold most of the signal and end abruptly, as blips do.
+def possible_blips(snrs: np.ndarray) -> tuple[np.ndarray, float]:
+    """Which channels (nchan,) hold most of the signal and end abruptly, by the S/N of each.
 
     Also returns the share of the S/N² in the brightest eighth of the channels.
     """
-    snrs = channel_snrs(pulse)
-    brightest = np.argsort(-snrs)[: min(len(snrs) // 8, _MOST_TOWERING)]
+    brightest = np.argsort(-snrs)[: min(len(snrs) // 8, _MOST_BLIPS)]
     powers = np.maximum(snrs, 0) ** 2 - 0.5  # less what noise gives
     total = max(powers.sum(), 1)
     share, steps = powers[brightest].sum() / total, np.sum(np.diff(snrs) ** 2 - 2) / total
@@ -62,12 +61,12 @@ def towering(pulse: Pulse) -> tuple[np.ndarray, float]:
     return found, float(share)
 
 
-def is_swept(pulse: Pulse, chosen: np.ndarray, dm: float) -> bool:
+def is_swept(pulse: Pulse, snrs: np.ndarray, chosen: np.ndarray, dm: float) -> bool:
     """Whether runs of `chosen` neighbours are clearly sharper at `dm` than at DM 0.
 
-    A burst in a narrow part of the band is, and a blip is not.
+    A burst in a narrow part of the band is, and a blip is not. `snrs` is each channel's S/N.
     """
-    count, snrs = len(pulse.signal), channel_snrs(pulse)
+    count = len(pulse.signal)
     weights = snrs[chosen] / np.sqrt(pulse.variance[chosen])
     starts = np.flatnonzero(np.diff(np.flatnonzero(chosen), prepend=-2) > 1)
     scan = select(pulse, chosen).scan.lowpass(count)

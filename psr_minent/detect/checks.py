@@ -45,8 +45,9 @@ def judge(pulse: Pulse, prior: Prior, found: Evidence) -> Verdict:
 def _significance(pulse: Pulse, prior: Prior, found: Evidence) -> Verdict | None:
     """Noise must not reach its S/N. Away from the header's DM, a faint pulse has more to prove."""
     needed = found.needed
-    at_header = prior.dm and abs(pulse.dm - prior.dm) < 3 * dm_error(pulse)
-    if found.subtracted and not at_header:
+    # What is left of RFI is wide, so a DM within its width of the header's does not vouch for it.
+    agrees_with_header = prior.dm and abs(pulse.dm - prior.dm) < 3 * dm_error(pulse)
+    if found.subtracted and not agrees_with_header:
         needed = max(needed, _MIN_SNR_BEHIND_RFI)
     if _is_too_narrow(pulse, prior) and not is_expected(pulse, prior):
         needed = max(needed, SURE)

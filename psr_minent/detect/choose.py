@@ -63,7 +63,8 @@ def choose(stack: Stack, calm: Callable[[], Stack], brief: Brief) -> Choice:
         quiet = calm()
         if chirp := _best_chirp(entries):
             quiet = replace(quiet, scan=without_chirp(quiet.scan, quiet.freqs, chirp))
-            entries = [one for one in entries if one.examined.chirp]  # it has spoilt the others
+            # It has spoilt the other candidates.
+            entries = [one for one in entries if one.examined.evidence.chirp]
         clipped = views.clipped(without_undispersed(quiet.scan))
         entries += _look(quiet, clipped, brief, brief.inside, _QUICK)
         if misled:
@@ -111,7 +112,7 @@ def _look(
         pulse = examined.pulse
         again = any(abs(pulse.dm - one.examined.pulse.dm) * span < pulse.width for one in entries)
         entries.append(_Entry(examined, found, peaks))
-        survived = status.rank(pulse, examined.verdict, brief.prior) == status.SURVIVOR
+        survived = status.rank(pulse, examined.verdict, brief.prior) == status.Rank.PULSE
         if survived and brief.allows(pulse.dm) and status.is_expected(pulse, brief.prior):
             break  # its near equals are left to the contest of aliases
         # Peaks that lead to the same signal are its skirts, and so will the lower ones be.
@@ -121,7 +122,7 @@ def _look(
 
 def _best_chirp(entries: Sequence[_Entry]) -> Chirp | None:
     """The track that holds most of a chirp. Each tangent to it gives one, and some miss its end."""
-    chirps = [one.examined.chirp for one in entries if one.examined.chirp]
+    chirps = [one.examined.evidence.chirp for one in entries if one.examined.evidence.chirp]
     return max(chirps, key=lambda chirp: chirp.snr, default=None)
 
 
@@ -134,8 +135,8 @@ def _leader(entries: Sequence[_Entry], brief: Brief) -> _Entry:
         if status.is_expected(pulse, brief.prior) and entry.examined.evidence.share >= _DOMINANT:
             handicap /= _EXPECTED
         rank = status.rank(pulse, verdict, brief.prior)
-        if rank == status.SURVIVOR - 1:  # a portrait at DM 0 is no portrait if RFI outshines it
-            rank -= 1
+        if rank == status.Rank.PORTRAIT:  # it is none if RFI outshines it
+            rank = status.Rank.RFI
         return rank, pulse.snr / handicap
 
     return max(entries, key=merit)
@@ -143,7 +144,9 @@ def _leader(entries: Sequence[_Entry], brief: Brief) -> _Entry:
 
 def _sure(entry: _Entry, brief: Brief) -> bool:
     pulse, verdict = entry.examined.pulse, entry.examined.verdict
-    return pulse.snr >= search.SURE and status.rank(pulse, verdict, brief.prior) == status.SURVIVOR
+    return (
+        pulse.snr >= search.SURE and status.rank(pulse, verdict, brief.prior) == status.Rank.PULSE
+    )
 
 
 def _narrowest(leader: _Entry, brief: Brief) -> float:
@@ -160,7 +163,7 @@ def _narrowest(leader: _Entry, brief: Brief) -> float:
 def _beyond_doubt(entry: _Entry, brief: Brief) -> bool:
     """Whether a sure pulse leaves no reason to look with RFI suppressed."""
     best = entry.examined
-    plain = best.evidence.breadth == 1 and not best.subtracted
+    plain = best.evidence.breadth == 1 and not best.evidence.subtracted
     return _sure(entry, brief) and (plain or status.is_expected(best.pulse, brief.prior))
 
 
@@ -180,7 +183,7 @@ def _against_rivals(
     result = contest(best.pulse, others, leader.found.snr, brief.prior.dm)
     if abs(result.dm - best.pulse.dm) * best.pulse.span > 3 * best.pulse.width:
         other = examine(best.stack, result.dm, best.view, brief, leader.peaks.trials)
-        if other.chirp or not other.evidence.breadth:  # RFI, and no alias
+        if other.evidence.chirp or not other.evidence.breadth:  # RFI, and no alias
             return best, best.verdict, []
         best = other
     if result.by_header:

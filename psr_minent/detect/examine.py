@@ -11,7 +11,6 @@ from ..numerics.scan import Scan
 from ..prepare.stack import Stack
 from . import channels, checks, status, undispersed
 from .brief import Brief
-from .chirps import Chirp
 from .evidence import Evidence, gather
 from .outliers import weight_for
 from .search import SURE, threshold
@@ -21,7 +20,7 @@ _ROUNDS = 3  # the fits of the pulse and of a signal at DM 0 improve each other
 _CHANGED = 0.05  # the change of S/N from which the bad channels had shaped the description
 _MOVED = 0.1  # turns of the last harmonic; a smaller change of DM leaves the description as it is
 _OTHER_DM_SIGMAS = 3.5  # by which the rest of the band has to differ from its brightest channels
-_MAX_TOWERING_SHARE = 0.93  # of the S/N²; with more in those, only a sure pulse bears them out
+_MAX_BLIP_SHARE = 0.93  # of the S/N²; with more in those, only a sure pulse bears them out
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +28,6 @@ class Examined:
     """A candidate after cleaning, and the verdict on it.
 
     factors: (nchan,) what cleaning did to the weights of the stack's channels.
-    subtracted: a signal at DM 0 was taken out.
     brightest: the DM that piles up drifting sub-bursts, if they were found.
     view: the clipped data that showed it, if the plain data did not.
     """
@@ -39,14 +37,8 @@ class Examined:
     evidence: Evidence
     stack: Stack
     factors: np.ndarray
-    subtracted: bool
     brightest: float | None
     view: Scan | None
-
-    @property
-    def chirp(self) -> Chirp | None:
-        """The chirp that it turned out to be, if any."""
-        return self.evidence.chirp
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +98,7 @@ def examine(stack: Stack, dm: float, view: Scan | None, brief: Brief, trials: fl
     expected = status.is_expected(pulse, brief.prior)
     found = gather(pulse, brief.prior.trials_with(trials, expected), expected, bool(widening))
     verdict = checks.judge(pulse, brief.prior, found)
-    return Examined(pulse, verdict, found, stack, data.factors, bool(widening), brightest, view)
+    return Examined(pulse, verdict, found, stack, data.factors, brightest, view)
 
 
 def _screen(data: _Screened, pulse: Pulse, guide: Pulse | None) -> tuple[_Screened, Pulse]:
@@ -122,17 +114,18 @@ def _screen(data: _Screened, pulse: Pulse, guide: Pulse | None) -> tuple[_Screen
 
 
 def _without_blips(data: _Screened, pulse: Pulse, brief: Brief) -> tuple[_Screened, Pulse]:
-    """Leave out channels that tower over the others, unless the others bear out their DM.
+    """Leave out channels far brighter than the others, unless the others bear out their DM.
 
     A true DM survives leaving out the brightest eighth of the band. One set by two blips does not.
     """
-    towering, share = channels.towering(pulse)
-    if not towering.any():
+    snrs = channels.channel_snrs(pulse)
+    blips, share = channels.possible_blips(snrs)
+    if not blips.any():
         return data, pulse
     dm = best_dm(pulse, brief.beyond)
-    if channels.is_swept(pulse, towering, dm):
+    if channels.is_swept(pulse, snrs, blips, dm):
         return data, pulse
-    fewer = data.with_excess(np.where(towering, np.inf, 1), np.ones(len(towering)))
+    fewer = data.with_excess(np.where(blips, np.inf, 1), np.ones(len(blips)))
     rest = fewer.describe(fewer.scan(pulse.dm))
     rest = fewer.describe(rest.scan.at(best_dm(rest, brief.beyond)))
     allowed = max(_OTHER_DM_SIGMAS * status.dm_error(rest), pulse.width / pulse.span)
@@ -140,7 +133,7 @@ def _without_blips(data: _Screened, pulse: Pulse, brief: Brief) -> tuple[_Screen
     at_header = status.is_expected(replace(pulse, scan=pulse.scan.at(dm)), brief.prior)
     if at_header and not status.is_expected(rest, brief.prior):
         disagrees = False  # they are scintles, and it is the rest that RFI has drawn away
-    if disagrees or (share > _MAX_TOWERING_SHARE and rest.snr < SURE):
+    if disagrees or (share > _MAX_BLIP_SHARE and rest.snr < SURE):
         return fewer, rest
     return data, pulse
 

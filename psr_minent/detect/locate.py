@@ -67,7 +67,7 @@ def locate(
     choice, cells = _screen_rows(obs, stack, choice, brief)
 
     best, notes = choice.best, list(choice.warnings)
-    if best.subtracted and status.is_pulse(choice.verdict.status):
+    if best.evidence.subtracted and status.is_pulse(choice.verdict.status):
         notes.append("a signal at DM 0 was taken for RFI and subtracted")
     if (
         choice.verdict.status == "ok"
@@ -133,9 +133,9 @@ def _follow(
         cube, pulse = best.stack.cube or stack.cube, best.pulse
         assert cube is not None
         at_zero = pulse.snr > search.SURE and status.near_zero(pulse, brief.prior)
-        if best.subtracted or (at_zero and not status.is_pulse(best.verdict.status)):
+        if best.evidence.subtracted or (at_zero and not status.is_pulse(best.verdict.status)):
             cube = drift.less_undispersed(cube)
-        found = status.rank(pulse, best.verdict, brief.prior) >= status.SURVIVOR - 1
+        found = status.rank(pulse, best.verdict, brief.prior) >= status.Rank.PORTRAIT
         track = drift.follow(cube, pulse.dm, _band_weights(cube, choice)) if found else None
         if moving is None and not (track and pulse.snr >= search.SURE):
             blind, trials = drift.find_track(cube, brief.inside, brief.start, brief.prior.dispersed)

@@ -4,6 +4,7 @@ A reason names the rule and then, after a semicolon, what to try.
 """
 
 from dataclasses import dataclass, replace
+from enum import IntEnum
 
 import numpy as np
 
@@ -11,7 +12,6 @@ from ..model.pulse import Pulse
 from ..result import Estimate, Status
 
 LEAST_DM = 10.0  # what a band has to resolve when the DM is smaller or unknown
-SURVIVOR = 4  # the highest `rank`
 ZERO_SIGMAS = 4.0  # from DM 0, which noise does not carry an undispersed signal
 _HEADER_TRIALS = 1e4  # phases and widths that are tried at the header's DM alone
 _HEADER_ODDS = 1e3  # that a pulsar is near its header's DM, against anywhere else
@@ -99,14 +99,27 @@ def near_zero(pulse: Pulse, prior: Prior) -> bool:
     return bool((pulse.dm * np.sign(prior.dm or 1) if prior.dispersed else abs(pulse.dm)) < margin)
 
 
-def rank(pulse: Pulse, verdict: Verdict, prior: Prior) -> int:
-    """Which of several candidates to report: a pulse, else one at DM 0, else RFI, else noise."""
+class Rank(IntEnum):
+    """Of several candidates, the one of highest rank is reported."""
+
+    BAD_CHANNELS = 0  # these say less than the search that was made without them
+    NOISE = 1
+    RFI = 2
+    PORTRAIT = 3  # a pulse at DM 0, in data that may be aligned already
+    PULSE = 4
+
+
+def rank(pulse: Pulse, verdict: Verdict, prior: Prior) -> Rank:
+    """The rank of a candidate that got this verdict."""
     if verdict.status == "ok":
-        return SURVIVOR - (not prior.dispersed and near_zero(pulse, prior))
+        if near_zero(pulse, prior) and not prior.dispersed:
+            return Rank.PORTRAIT
+        return Rank.PULSE
     if is_pulse(verdict.status) and is_expected(pulse, prior):
-        return SURVIVOR
-    # A few bad channels say less than the search that was made without them.
-    return 0 if verdict is NARROW else 1 if verdict.status == "no_detection" else 2
+        return Rank.PULSE
+    if verdict is NARROW:
+        return Rank.BAD_CHANNELS
+    return Rank.NOISE if verdict.status == "no_detection" else Rank.RFI
 
 
 def outside_range(verdict: Verdict, dm: float) -> Verdict:

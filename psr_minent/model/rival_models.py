@@ -14,9 +14,7 @@ from .pulse import Pulse
 from .screens import SCREENS
 from .sub_bands import sub_bands
 
-_MIN_TAIL_CHI2 = (
-    0.2  # a tail that takes less off χ² does not show; a third of plain pulses have more
-)
+_MIN_TAIL_CHI2 = 0.2  # a tail that takes less off χ² does not show
 _MIN_TAIL_CHI2_IF_SMEARED = 4.0  # 2σ, as smearing widens a pulse in much the same way
 _START_TAUS = np.geomspace(0.1, 6.4, 7)  # in units of the observed profile's resolution
 _START_SMEARS = np.array([0.5, 1.0, 2.0, 3.0])  # the same; 3.5 would be the whole profile

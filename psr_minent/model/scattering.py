@@ -14,7 +14,7 @@ from .detail import sharpening
 from .misfit import Misfit, change_of_shape
 from .portrait import SHIFTS, Portrait, fitted, stride
 from .pulse import Pulse
-from .weighing import Allowed, Weighed, by_screen, weigh_models
+from .weighing import ScreenDm, WeighedModel, by_screen, weigh_models
 
 MIN_SNR = 15.0  # below this, a change of shape cannot show
 _MIN_ODDS = 1.3  # for a tail against none, which any tail needs to be established
@@ -59,11 +59,11 @@ class Diagnosis:
     unmodelled: the DM's 1σ from what no model holds: that misfit, and the bias of smeared channels.
     """
 
-    models: Sequence[Weighed]
+    models: Sequence[WeighedModel]
     unscattered: Solution
     scattered: Solution
     established: bool
-    allowed: Mapping[str | None, Allowed]
+    allowed: Mapping[str | None, ScreenDm]
     misfit: Misfit
     unmodelled: float
 
@@ -90,13 +90,17 @@ def diagnose(pulse: Pulse, channels: Channels, split: float = np.inf) -> Diagnos
     plain = models[0].fit.portrait
     screens = [screen for screen in allowed if screen]
     likeliest = max(screens, key=lambda screen: allowed[screen].probability, default="thin")
+    # Real profiles evolve in more ways than are modelled, and a broadening can take up a part of
+    # that. So it is believed only if it explains over half of the change across the band.
+    change, _ = change_of_shape(plain, plain.residuals, scale)
+    most_chi2 = plain.data_chi2 - change / 2
     unscattered = solve(best_of(models, None), scale)
-    if not _is_main_cause(unscattered.portrait, plain, scale):  # it is not smeared either
+    if not unscattered.portrait.data_chi2 < most_chi2:  # it is not smeared either
         unscattered = solve(models[0], scale)
     scattered = solve(best_of(models, likeliest), scale)
 
     no_tail = allowed[None].probability if None in allowed else 0.0
-    main_cause = _is_main_cause(scattered.portrait, plain, scale)
+    main_cause = scattered.portrait.data_chi2 < most_chi2
     established = main_cause and _is_likely_enough(pulse, no_tail, scattered.portrait.snr)
     if not established:  # near τ = 0, χ² is far from a parabola, and allows no tail at all
         tailed = [one for one in models if one.fit.screen]
@@ -114,19 +118,10 @@ def diagnose(pulse: Pulse, channels: Channels, split: float = np.inf) -> Diagnos
     return Diagnosis(models, unscattered, scattered, established, allowed, misfit, unmodelled)
 
 
-def best_of(models: Sequence[Weighed], screen: str | None) -> Weighed:
+def best_of(models: Sequence[WeighedModel], screen: str | None) -> WeighedModel:
     """The likeliest model with this screen. One whose tail does not show is a last resort."""
     own = [one for one in models if one.fit.screen == screen]
     return min(own, key=lambda one: (not one.fit.shows, one.cost))
-
-
-def _is_main_cause(broadened: Portrait, plain: Portrait, scale: float) -> bool:
-    """Whether the broadening alone explains most of the pulse's change of shape across the band.
-
-    Real profiles evolve in more ways than are modelled, and a tail can take up a part of that.
-    """
-    change, _ = change_of_shape(plain, plain.residuals, scale)
-    return plain.data_chi2 - broadened.data_chi2 > change / 2
 
 
 def _is_likely_enough(pulse: Pulse, no_tail: float, snr: float) -> bool:
@@ -143,7 +138,7 @@ def _is_likely_enough(pulse: Pulse, no_tail: float, snr: float) -> bool:
     return bool(1 - no_tail > needed * no_tail)
 
 
-def solve(model: Weighed, scale: float) -> Solution:
+def solve(model: WeighedModel, scale: float) -> Solution:
     """The broadening that goes with the likeliest evolution, and the DM that then fits best.
 
     The noise has `scale` times its expected variance.

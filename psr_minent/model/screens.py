@@ -1,18 +1,22 @@
 """The shapes of a scattering tail, for each way in which the plasma may lie along the path.
 
-Each shape is a function of z = 2πikτ, where k is the harmonic and τ the tail's mean delay in turns.
+Each shape is a function of z = 2πikτ, where k is the harmonic and τ the tail's time in turns.
 It gives the factor on that harmonic, which is exact for tails that wrap. The equations are under
 "The screens" in docs/scattering.md.
+
+τ is the mean delay, but for a Kolmogorov screen, whose tail is too long to have one.
 
 To add a screen, write its two functions and give it an entry in `SCREENS`.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 _MAX_DECAY = 70.0  # e-foldings of a kernel; more is still nothing, and ratios of it would overflow
+_KOLMOGOROV = 5 / 6  # half the index of the phase structure function
 
 
 @dataclass(frozen=True)
@@ -33,14 +37,14 @@ class Screen:
 
     description: its name in a sentence.
     prior: its probability among scattered pulsars, before the data are seen.
-    width: the tail's rms width over its mean delay.
+    broadening: about the tail's rms width over τ, from which a fit starts.
     kernel: the factor on each harmonic, from z and the `Shape`.
     slope: the derivative of the kernel's log by the log of τ, from the same.
     """
 
     description: str
     prior: float
-    width: float
+    broadening: float
     kernel: Callable[[np.ndarray, Shape], np.ndarray]
     slope: Callable[[np.ndarray, Shape], np.ndarray]
 
@@ -93,6 +97,31 @@ def _uniform_slope(z: np.ndarray, _: Shape) -> np.ndarray:
     return (1 - root / np.tanh(root)) / 2
 
 
+def _kolmogorov(z: np.ndarray, _: Shape) -> np.ndarray:
+    logs, kernels, _slopes = _kolmogorov_table()
+    return np.interp(np.log(z.imag), logs, kernels).astype(z.dtype)
+
+
+def _kolmogorov_slope(z: np.ndarray, _: Shape) -> np.ndarray:
+    logs, _kernels, slopes = _kolmogorov_table()
+    return np.interp(np.log(z.imag), logs, slopes)
+
+
+@cache
+def _kolmogorov_table() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """ln |z|, and the kernel ∫ exp(-u - (uz)^(5/6)) du and its slope there.
+
+    It has no closed form. The path of u is turned by 45°, so that neither term oscillates much.
+    """
+    logs = np.linspace(-14, 12, 1301)
+    step = 0.25
+    u = np.exp(np.arange(-28, 4, step) - 0.25j * np.pi)
+    phases = np.outer(np.exp(_KOLMOGOROV * (logs + 0.5j * np.pi)), u**_KOLMOGOROV)
+    terms = np.exp(-u - phases) * u * step
+    kernels = terms.sum(axis=1)
+    return logs, kernels, -_KOLMOGOROV * (terms * phases).sum(axis=1) / kernels
+
+
 def _flexible(z: np.ndarray, shape: Shape) -> np.ndarray:
     order, each = _equal_screens(z, shape)
     return np.exp(-order * _log_one_plus(each) - shape.lag * z)
@@ -119,8 +148,9 @@ def _equal_screens(z: np.ndarray, shape: Shape) -> tuple[float, np.ndarray]:
 
 SCREENS = {
     "thin": Screen("thin screen", 0.42, 1.0, _thin, _thin_slope),
-    "thick": Screen("thick screen", 0.17, (2 / 3) ** 0.5, _thick, _thick_slope),
-    "uniform": Screen("uniform medium", 0.17, 0.4**0.5, _uniform, _uniform_slope),
-    "filament": Screen("filament", 0.05, 2**0.5, _filament, _filament_slope),
-    "flexible": Screen("flexible shape", 0.19, 1.0, _flexible, _flexible_slope),
+    "kolmogorov": Screen("Kolmogorov screen", 0.10, 1.3, _kolmogorov, _kolmogorov_slope),
+    "thick": Screen("thick screen", 0.13, (2 / 3) ** 0.5, _thick, _thick_slope),
+    "uniform": Screen("uniform medium", 0.13, 0.4**0.5, _uniform, _uniform_slope),
+    "filament": Screen("filament", 0.04, 2**0.5, _filament, _filament_slope),
+    "flexible": Screen("flexible shape", 0.18, 1.0, _flexible, _flexible_slope),
 }

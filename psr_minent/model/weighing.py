@@ -19,12 +19,12 @@ _MAX_REFINED_COST = 15.0  # -2 ln of the odds within which a model is worth a cl
 _SETTLED_INFLATION = 0.3  # a smaller change in the log of the noise's variance needs no new fits
 _SOFTENING_COST = 10.0  # that evolution has to take off the cost, to weaken the odds of screens
 _UNSURE_SHIFT = 2 / 3  # of the shift due to evolution: no one knows which phase truly stands still
-_ALLOWED_SCREEN = 0.07  # the probability among screens from which the error reaches one in full
-_ALLOWED_TAIL = 1 / 3  # and that from which it reaches a tail, or the lack of one, in full
+_ALLOWED_SCREEN = 0.05  # the probability among screens from which the error reaches one in full
+_ALLOWED_TAIL = 0.42  # and that from which it reaches a tail, or the lack of one, in full
 
 
 @dataclass(frozen=True, eq=False)
-class Weighed:
+class WeighedModel:
     """One model's fit, its outcomes under each strength of evolution, and their probabilities."""
 
     fit: ModelFit
@@ -43,7 +43,7 @@ class Weighed:
 
 
 @dataclass(frozen=True)
-class Allowed:
+class ScreenDm:
     """The DM and its 1σ that one screen gives, over all its models, and its probability."""
 
     probability: float
@@ -51,7 +51,9 @@ class Allowed:
     err: float
 
 
-def weigh_models(pulse: Pulse, channels: Channels, split: float) -> tuple[list[Weighed], Misfit]:
+def weigh_models(
+    pulse: Pulse, channels: Channels, split: float
+) -> tuple[list[WeighedModel], Misfit]:
     """Every model with its probability, and what the best leaves unexplained.
 
     The first is the fit of a DM alone. `split` is as in `fit_thin_models`.
@@ -80,7 +82,7 @@ def weigh_models(pulse: Pulse, channels: Channels, split: float) -> tuple[list[W
     if tried:
         odds[len(fits) :] *= odds[is_thin].sum() / tried
     odds /= odds.sum()
-    return [Weighed(fit, outcomes, row) for (fit, outcomes), row in zip(judged, odds)], misfit
+    return [WeighedModel(fit, outcomes, row) for (fit, outcomes), row in zip(judged, odds)], misfit
 
 
 def _misfit_of_best(judged: Sequence[tuple[ModelFit, Outcomes]], scale: float) -> Misfit:
@@ -115,7 +117,7 @@ def _worth_other_screens(judged: Sequence[tuple[ModelFit, Outcomes]]) -> list[Mo
     return [fit for fit in fits if fit is fits[0] or not fit.portrait.broadening.smear]
 
 
-def mean_and_error(models: Sequence[Weighed], name: str) -> tuple[float, float]:
+def mean_and_error(models: Sequence[WeighedModel], name: str) -> tuple[float, float]:
     """The mean and 1σ of the parameter "dm" or "delay" over these models, by probability.
 
     The errors are averaged, and not their squares, which unlikely outcomes would dominate.
@@ -133,18 +135,18 @@ def mean_and_error(models: Sequence[Weighed], name: str) -> tuple[float, float]:
     return mean, float(np.average(errors, weights=weights))
 
 
-def by_screen(models: Sequence[Weighed]) -> dict[str | None, Allowed]:
+def by_screen(models: Sequence[WeighedModel]) -> dict[str | None, ScreenDm]:
     """What each screen gives, unless the data rule it out wholly. None stands for no tail."""
     allowed = {}
     for screen in (None, *SCREENS):
         own = [one for one in models if one.fit.screen == screen]
         if probability := sum(one.probability for one in own):
-            allowed[screen] = Allowed(probability, *mean_and_error(own, "dm"))
+            allowed[screen] = ScreenDm(probability, *mean_and_error(own, "dm"))
     best = max(models, key=lambda one: one.probability)
     return _softened(allowed, best.outcomes.costs[0] - best.cost)
 
 
-def _softened(allowed: dict[str | None, Allowed], evolution: float) -> dict[str | None, Allowed]:
+def _softened(allowed: dict[str | None, ScreenDm], evolution: float) -> dict[str | None, ScreenDm]:
     """With weaker odds between the screens, if evolution takes much off the best model's cost.
 
     Evolution is modelled only roughly, and what is left of it favours one screen by accident.
@@ -161,7 +163,7 @@ def _softened(allowed: dict[str | None, Allowed], evolution: float) -> dict[str 
     return softened
 
 
-def error_about(dm: float, allowed: Mapping[str | None, Allowed]) -> float:
+def error_about(dm: float, allowed: Mapping[str | None, ScreenDm]) -> float:
     """The 1σ about `dm` that reaches the DM of every screen which the data allow.
 
     A variance over all screens would cover the truth only as often as their priors are right.

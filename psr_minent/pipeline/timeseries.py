@@ -117,8 +117,9 @@ def _second(best: list[Rows], rest: list[Rough], found: _Searched) -> tuple[floa
 
 def _merit(rows: Rows) -> tuple[int, float]:
     pulse, verdict = rows.found.pulse, rows.found.verdict
-    rank = status.SURVIVOR if verdict.status == "edge" else status.rank(pulse, verdict, rows.prior)
-    return rank, pulse.snr
+    if verdict.status == "edge":
+        return status.Rank.PULSE, pulse.snr
+    return status.rank(pulse, verdict, rows.prior), pulse.snr
 
 
 def _bursts(found: _Searched) -> Iterator[tuple[float, Located]]:

@@ -63,3 +63,11 @@ def test_two_blips_beside_the_pulse_do_not_set_its_dm(snr):
 def test_spikes_at_dm_zero_do_not_draw_a_pulse_with_a_short_sweep():
     common = 0.15 * np.random.default_rng(0).normal(size=1024)
     assert_right(folded(noisy(pulsar(2, 45, width=0.006, nbin=1024)[0]) + common, 2), 2)
+
+
+@pytest.mark.parametrize(
+    ("rfi", "header_dm", "believed"), [(0, 160, True), (100, 200, True), (100, 160, False)]
+)
+def test_a_faint_signal_behind_rfi_needs_the_header_to_bear_it_out(rfi, header_dm, believed):
+    data = noisy(pulsar(200, 9) + pulsar(0, rfi, phases=(0.8,)), seed=1)
+    assert (folded(data, header_dm).status == "ok") == believed

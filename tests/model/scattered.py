@@ -1,7 +1,7 @@
 """Pulses made bin by bin, so that the tests share no Fourier kernel with the code."""
 
 import numpy as np
-from scipy.special import erf
+from scipy.special import erf, j0
 
 from psr_minent import Observation
 from psr_minent.observation import Header
@@ -22,6 +22,11 @@ def tail_of(screen, times):
     if screen == "filament":  # the mean over each step, as it is infinite at 0
         step = times[1] - times[0]
         return np.diff(erf(np.sqrt(np.append(0, times + step / 2) / 2)))
+    if screen == "kolmogorov":  # the image is the Hankel transform of exp(-b^(5/3)), and t is θ²/4
+        b = (np.arange(1500) + 0.5) / 250
+        tail = j0(np.outer(2 * np.sqrt(times), b)) @ (b * np.exp(-(b ** (5 / 3))))
+        tail[0] /= 2
+        return tail
     if screen == "two thin":
         return np.exp(-times / 0.7) - np.exp(-times / 0.3)
     tail = np.exp(-times)

@@ -8,7 +8,7 @@ import pytest
 from psr_minent import Result, load, measure
 from psr_minent.model.broadening import Broadening
 from psr_minent.model.screens import SCREENS, Shape
-from psr_minent.model.weighing import Allowed, error_about
+from psr_minent.model.weighing import ScreenDm, error_about
 from psr_minent.output.csv_rows import csv_rows
 from psr_minent.output.table import table
 
@@ -25,6 +25,13 @@ def test_a_kernel_is_the_transform_of_its_tail(screen):
     assert kernel == pytest.approx(np.fft.rfft(tail / tail.sum())[1:61], abs=2e-3)
 
 
+def test_the_kolmogorov_kernel_is_the_transform_of_its_image():
+    tail = tail_of("kolmogorov", np.arange(2**13) / 2**13 / 0.005)
+    expected = np.fft.rfft(tail)[1:61]
+    kernel = Broadening(700, 0.005, screen="kolmogorov").kernel(FREQS, 60)[1]
+    assert kernel / kernel[9] == pytest.approx(expected / expected[9], abs=3e-3)
+
+
 @pytest.mark.parametrize("screen", SCREENS)
 def test_a_slope_is_the_derivative_of_its_kernel(screen):
     tail = Broadening(700, 0.02, screen=screen, shape=Shape(0.3, 0.1))
@@ -32,13 +39,14 @@ def test_a_slope_is_the_derivative_of_its_kernel(screen):
     def change(**fields):
         return np.log(replace(tail, **fields).kernel(FREQS, 40) / tail.kernel(FREQS, 40)) / 1e-6
 
-    assert tail.slope(FREQS, 40) == pytest.approx(change(tau=0.02 * np.exp(1e-6)), rel=1e-4)
+    rel = 2e-2 if screen == "kolmogorov" else 1e-4  # which is interpolated in a table
+    assert tail.slope(FREQS, 40) == pytest.approx(change(tau=0.02 * np.exp(1e-6)), rel=rel)
     if screen == "flexible":
         for name, shape in {"log_order": Shape(0.300001, 0.1), "lag": Shape(0.3, 0.100001)}.items():
             assert tail.shape_slope(name, FREQS, 40) == pytest.approx(change(shape=shape), rel=1e-4)
 
 
-@pytest.mark.parametrize("screen", ["thin", "thick", "uniform", "filament"])
+@pytest.mark.parametrize("screen", ["thin", "thick", "uniform", "filament", "kolmogorov"])
 def test_a_bright_pulse_names_its_screen(screen):
     result = measure(observe(snr=1500, tau=0.03, screen=screen), "entropy")
     fit = result.scattering
@@ -64,11 +72,11 @@ def test_the_error_covers_a_screen_that_cannot_be_told_or_is_not_fitted(screen, 
 
 def test_the_error_reaches_a_rival_only_as_far_as_the_data_allow_it():
     def error(probability):
-        thin, uniform = Allowed(1 - probability, 50.0, 0.01), Allowed(probability, 49.0, 0.01)
+        thin, uniform = ScreenDm(1 - probability, 50.0, 0.01), ScreenDm(probability, 49.0, 0.01)
         return error_about(50.0, {"thin": thin, "uniform": uniform})
 
     assert error(0.2) == pytest.approx(1, rel=0.01)
-    assert 0.05 < error(0.01) < 0.2
+    assert 0.05 < error(0.01) < 0.25
     assert error(1e-6) == pytest.approx(0.01, rel=0.01)
 
 
