@@ -119,7 +119,7 @@ def rms(values: np.ndarray) -> float:
     return float(np.sqrt(np.mean(finite**2))) if 2 * finite.size >= values.size else np.nan
 
 
-def cell(value: float, form: str = ".2f") -> str:
+def cell(value: float | np.floating, form: str = ".2f") -> str:
     """A table cell, with a dash for NaN."""
     return format(value, form) if np.isfinite(value) else "-"
 

@@ -1,4 +1,4 @@
-"""An earlier commit's `entropy`, run from git in a process of its own."""
+"""An earlier commit's `entropy` or `series`, run from git in a process of its own."""
 
 import io
 import json
@@ -27,10 +27,31 @@ for path in sys.argv[1:]:
     found.append([one.dm, math.hypot(one.err, one.err_sys or 0)] if ok else [math.nan] * 2)
 print(json.dumps(found))
 """
+_SERIES = """
+import json, math, sys, numpy, psr_minent
+from psr_minent.options import Options
+from psr_minent.pipeline.series.build import build_series
+from psr_minent.pipeline.series.records import record_of
+files = map(numpy.load, sys.argv[1:])
+each = (psr_minent.Observation(**{key: one[key][()] for key in one}) for one in files)
+[series] = build_series((record_of(obs, Options()) for obs in each), Options())
+print(json.dumps([[one.dm_bary or math.nan, one.err or math.nan] for one in series.epochs]))
+"""
+
+Inputs = Sequence[Path | Mapping[str, Any]]
 
 
-def entropy(commit: str, inputs: Sequence[Path | Mapping[str, Any]]) -> list[list[float]]:
+def series(inputs: Inputs) -> list[list[float]]:
+    """Release 0.2.0's DM and error, or NaN, for each epoch in these sets of arguments."""
+    return _run(SECOND, _SERIES, inputs)
+
+
+def entropy(commit: str, inputs: Inputs) -> list[list[float]]:
     """The DM and total error, or NaN, of each file or set of `Observation`'s arguments."""
+    return _run(commit, _MEASURE, inputs)
+
+
+def _run(commit: str, program: str, inputs: Inputs) -> list[list[float]]:
     archive = subprocess.run(
         ["git", "archive", commit, "psr_minent"], cwd=ROOT, capture_output=True
     )
@@ -45,7 +66,7 @@ def entropy(commit: str, inputs: Sequence[Path | Mapping[str, Any]]) -> list[lis
             if not isinstance(one, Path):
                 np.savez(paths[-1], **one)
         done = subprocess.run(
-            [sys.executable, "-c", _MEASURE, *map(str, paths)],
+            [sys.executable, "-c", program, *map(str, paths)],
             cwd=folder,
             env={**os.environ, "PYTHONPATH": folder},
             stdout=subprocess.PIPE,

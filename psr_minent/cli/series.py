@@ -1,6 +1,7 @@
 """`psr-minent series`"""
 
 import contextlib
+import math
 from collections.abc import Generator, Iterator, Sequence
 from typing import Annotated, Any
 
@@ -26,8 +27,23 @@ def series(
         str | None, Option(metavar="FILE", help="Write the template that is made, as PSRFITS.")
     ] = None,
     par: Annotated[
-        str | None, Option(metavar="FILE", help="Write a DMX range for each epoch into this.")
+        str | None, Option(metavar="FILE", help="Write the DMs into this ephemeris, as DMX ranges.")
     ] = None,
+    dmx_window: Annotated[
+        float | None, Option(metavar="DAYS", help="Epochs this close share a new DMX range.")
+    ] = None,
+    dmx_split: Annotated[
+        bool, Option("--dmx-split", help="Split an existing DMX range between its epochs.")
+    ] = False,
+    tim: Annotated[
+        str | None, Option(metavar="FILE", help="Write a wideband TOA for each archive here.")
+    ] = None,
+    tim_subbands: Annotated[
+        int | None, Option(metavar="N", help="Write N ordinary TOAs for each archive instead.")
+    ] = None,
+    tim_subints: Annotated[
+        bool, Option("--tim-subints", help="Write those for each sub-integration, as pat does.")
+    ] = False,
     extension: Annotated[
         str | None, Option("-e", metavar="EXT", help="Write a copy of --par with this extension.")
     ] = None,
@@ -46,6 +62,12 @@ def series(
     period_search: shared.PeriodSearch = "auto",
     descatter: Annotated[
         str, Option(metavar="auto|never|always", help="Whether the zero point undoes scattering.")
+    ] = "auto",
+    vary_scattering: Annotated[
+        str,
+        Option(
+            metavar="auto|never|always", help="Whether the scattering time is fitted at each epoch."
+        ),
     ] = "auto",
     file_list: shared.FileList = None,
     job: shared.Job = None,
@@ -69,6 +91,13 @@ def series(
         (scheduler and jobs > 1, "--jobs and --scheduler both share the work; choose one"),
         (template and save_template, "--template is given, so none is made to save; choose one"),
         (destination.copies and not par, "-e and -O place a copy of the ephemeris; add --par"),
+        ((dmx_split or dmx_window) and not par, "--dmx-window and --dmx-split need --par; add it"),
+        (not 0 <= (dmx_window or 0) < math.inf, "--dmx-window is in days; give 0 or more"),
+        (tim_subbands is not None and not tim, "--tim-subbands needs a file; add --tim FILE"),
+        (
+            tim_subints and not tim_subbands,
+            "--tim-subints gives ordinary TOAs; add --tim-subbands N",
+        ),
         (
             clean.lower() not in ("auto", "none"),
             f"a series has no --clean {clean}; choose auto or none",
@@ -87,15 +116,34 @@ def series(
 
     from ..numerics import parallel
     from ..series.build import build_series
+    from ..series.output.dmx_layout import Ranges
     from ..series.read_template import read_template
     from ..series.records import ReadArchive
+    from ..series.settings import Settings
     from .series_output import Outputs, print_series
 
+    settings = Settings(
+        options=options,
+        vary_scattering=vary_scattering,
+        subbands=tim_subbands,
+        subints=tim_subints,
+        glances=html is not None,
+    )
     console = Console(quiet)
     inputs = [*files, template, par, file_list, script, scheduler]
     if save_template is not None:
         save_template = in_directory(save_template, "template.fits")
-    outputs = Outputs(inputs, plot, save_template, par, destination, console)
+    outputs = Outputs(
+        inputs=inputs,
+        plot=plot,
+        template=save_template,
+        tim=None if tim is None else in_directory(tim, "toas.tim"),
+        ordinary_toas=tim_subbands is not None,
+        par=par,
+        ranges=Ranges(dmx_window or 0.0, dmx_split, fitted=bool(tim and not tim_subbands)),
+        destination=destination,
+        console=console,
+    )
     targets = outputs.check()
 
     def run(tasks: Sequence[batch.Task], reader: str) -> Generator[batch.Outcome, None, None]:
@@ -111,12 +159,12 @@ def series(
             page = report.open_page(html, inputs, targets, overwrite)
             stack.callback(page.close)
         given = read_template(template) if template else None
-        outcomes = run([ReadArchive(file, options, backend, commands) for file in files], backend)
+        outcomes = run([ReadArchive(file, settings, backend, commands) for file in files], backend)
         failed: list[batch.Outcome] = []
         stack.callback(console.clear)
         with contextlib.closing(outcomes), parallel.working(None, console.progress):
             archives = _read(outcomes, len(files), failed, console)
-            found = build_series(archives, options, given, glances=bool(page))
+            found = build_series(archives, settings, given)
         console.clear()
         for one in found:
             for warning in one.warnings:
@@ -139,7 +187,7 @@ def _read(
             console.error(outcome.error)
             failed.append(outcome)
         else:
-            for warning in outcome.result[0].warnings:
+            for warning in outcome.result.record.warnings:
                 console.warn(f"{outcome.file}: {warning}")
             yield outcome.result
         console.progress("files", done, total)

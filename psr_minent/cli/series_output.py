@@ -16,7 +16,8 @@ from ..output.write import ephemeris
 from ..output.write.targets import Destination, Output, check_clashes, guard_figure
 from ..pipeline.batch import Outcome, explain
 from ..result import SCHEMA
-from ..series.output import dmx, dmx_ranges, save_template, text
+from ..series.output import dmx, dmx_ranges, save_template, text, tim
+from ..series.output.dmx_layout import Ranges
 from ..series.types import Series
 from .console import Console
 
@@ -41,12 +42,15 @@ def print_series(found: Sequence[Series], failed: Sequence[Outcome], form: str) 
 
 @dataclass(frozen=True)
 class Outputs:
-    """Carries out --plot, --save-template and --par. None of them may replace one of `inputs`."""
+    """Carries out --plot, --save-template, --tim and --par. None may replace one of `inputs`."""
 
     inputs: Sequence[str | None]
     plot: str | None
     template: str | None
+    tim: str | None
+    ordinary_toas: bool
     par: str | None
+    ranges: Ranges
     destination: Destination
     console: Console
 
@@ -57,6 +61,8 @@ class Outputs:
             outputs.append(Output("--plot", self._figure(), guard_figure))
         if self.template:
             outputs.append(Output("a template", self.template, save_template.guard_template))
+        if self.tim:
+            outputs.append(Output("--tim", self.tim, tim.guard_tim))
         if self.par:
             dmx_ranges.check(ephemeris.read_ephemeris(self.par)[0])
             outputs.append(Output(self.par, self.destination.copy_of(self.par), dmx.guard_copy))
@@ -71,6 +77,7 @@ class Outputs:
             for path, job in (
                 (self.plot and self._figure(), self._draw),
                 (self.template, self._save),
+                (self.tim, self._time),
             ):
                 if path:
                     name = str(Path(path).with_stem(Path(path).stem + suffix))
@@ -99,13 +106,22 @@ class Outputs:
         self.console.note(f"drew {path}")
 
     def _save(self, series: Series, path: str) -> None:
-        check_clashes(self.inputs, [Output("a template", path)], self.destination.overwrite)
-        save_template.save_template(series, path, self.destination.overwrite)
-        self.console.note(f"wrote the template to {path}")
+        overwrite = self.destination.overwrite
+        for name, layout in save_template.template_files(series, path).items():
+            check_clashes(self.inputs, [Output("a template", name)], overwrite)
+            save_template.save_template(series, name, layout, overwrite)
+            self.console.note(f"wrote the template to {name}")
+
+    def _time(self, series: Series, path: str) -> None:
+        check_clashes(self.inputs, [Output("--tim", path)], self.destination.overwrite)
+        done = tim.write_tim(series, path, self.ordinary_toas, self.destination.overwrite)
+        for note in done.notes:
+            self.console.warn(note)
+        self.console.note(f"wrote {done.count} TOA{'s' * (done.count > 1)} to {path}")
 
     def _update(self, found: Sequence[Series], par: str) -> None:
         output = self.destination.copy_of(par)
-        done = dmx.update_dmx(par, found, output, self.destination.overwrite)
+        done = dmx.update_dmx(par, found, output, self.destination.overwrite, self.ranges)
         for note in done.notes:
             self.console.note(f"{par}: {note}")
         counts = f"{done.added} added and {done.updated} updated"

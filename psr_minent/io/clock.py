@@ -16,6 +16,7 @@ from .psrfits import Psrfits
 _DAY = 86400
 _POLYCO_REACH = 0.55  # of a block's span, on each side, as in PSRCHIVE
 _MARGIN = 60.0  # seconds beyond a segment, for the sweep between bands
+_MIN_LAG = 1e-6  # turns between rows; less is the rounding of their epochs
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +47,11 @@ class Clock:
         found = self.segment(seconds)
         return None if found is None else float(found.phase(seconds - found.middle) % 1)
 
+    def spin(self, seconds: float) -> float:
+        """The predicted pulse frequency in Hz, or NaN."""
+        found = self.segment(seconds)
+        return np.nan if found is None else float(found.phase.deriv()(seconds - found.middle))
+
     def zero_of(self, other: "Clock") -> float:
         """The other's `zero` on this clock."""
         return (other.day - self.day) * _DAY + other.zero
@@ -53,10 +59,22 @@ class Clock:
 
 @dataclass(frozen=True, eq=False)
 class Timing:
-    """`instrument` names the receiver and back end, and `span` is the first and last MJD."""
+    """When and with what an archive was recorded.
 
-    instrument: str = ""
+    span: the first and last MJD. lengths: (nrow,) the seconds that were integrated.
+    zeros: (nrow,) seconds from the start of MJD `day` to the leading edge of each row's bin 0.
+    untimed: why there are no `zeros`, and what to do.
+    lags: (nrow,) seconds by which each row's pulse is later in its bins than the middle row's.
+    """
+
+    frontend: str = ""
+    backend: str = ""
     span: tuple[float, float] | None = None
+    lengths: np.ndarray | None = None
+    day: int = 0
+    zeros: np.ndarray | None = None
+    untimed: str = "only PSRFITS gives its epoch exactly enough; convert it with pam -a PSRFITS"
+    lags: np.ndarray | None = None
     clock: Clock | None = None
 
 
@@ -76,36 +94,45 @@ def read_timing(path: str) -> Timing:
         return Timing()
     ends = float(np.min(middles - lengths / 2)), float(np.max(middles + lengths / 2))
     timing = Timing(
-        " ".join(filter(None, map(fits.primary.text, ("FRONTEND", "BACKEND")))),
-        (day + ends[0] / _DAY, day + ends[1] / _DAY) if day and lengths.any() else None,
+        frontend=fits.primary.text("FRONTEND"),
+        backend=fits.primary.text("BACKEND"),
+        span=(day + ends[0] / _DAY, day + ends[1] / _DAY) if day and lengths.any() else None,
+        lengths=lengths,
+        day=day,
+        untimed="its predictor cannot say when bin 0 was; install an ephemeris with pam -E",
     )
     try:
-        row = len(middles) // 2
-        return replace(timing, clock=_clock(fits, float(middles[row]), bool(lengths[row])))
+        segments = _segments(fits)
     except (MinentError, ValueError, IndexError, ArithmeticError):  # an unreadable predictor
         return timing
-
-
-def _clock(fits: Psrfits, epoch: float, integrated: bool) -> Clock | None:
-    day, start = fits.start
-    if table := fits.table("POLYCO"):
-        segments = tuple(_polyco(table, day))
-    else:
-        table = fits.table("T2PREDICT")
-        texts = " ".join(table.lines()).split("BEGIN")[1:] if table else []
-        segments = tuple(_chebyshev(text.split(), day) for text in texts)
+    row, delay = len(middles) // 2, fits.primary.number("BE_DELAY")
     if not segments:
-        return None
-    clock, kind = Clock(day, epoch, segments), fits.subint.text("EPOCHS")
-    phase, segment = clock.phase(epoch), clock.segment(epoch)
-    if phase is None or segment is None or not np.isfinite(phase):
-        return None
-    if integrated and kind != "VALID":  # the epoch is nominal, and bin 0 has the start's phase
-        origin = 0.0 if kind == "MIDTIME" else clock.phase(start)
-        if origin is None:
-            return None
-        epoch -= (phase - origin) % 1 / float(segment.phase.deriv()(epoch - segment.middle))
-    return replace(clock, zero=epoch + fits.primary.number("BE_DELAY"))
+        return replace(timing, zeros=middles + delay)
+    clock = Clock(day, float(middles[row]), segments)
+    phases = np.array([clock.phase(epoch) for epoch in middles], float)  # NaN where not covered
+    spins = np.array([clock.spin(epoch) for epoch in middles])
+    zeros, lags = middles, None
+    if lengths[row] and (kind := fits.subint.text("EPOCHS")) != "VALID":
+        # The epochs are nominal. Bin 0 has phase 0, or else the phase of the start.
+        origin = 0.0 if kind == "MIDTIME" else np.array(clock.phase(start), float)
+        zeros = middles - (phases - origin) % 1 / spins
+    elif abs(turns := (phases[row] - phases + 0.5) % 1 - 0.5).max() > _MIN_LAG:
+        lags = turns / spins
+    if not np.isfinite(zeros).all():
+        return timing
+    timing = replace(timing, zeros=zeros + delay, lags=lags)
+    if not np.isfinite(phases[row]):
+        return timing
+    return replace(timing, clock=replace(clock, zero=float(zeros[row] + delay)))
+
+
+def _segments(fits: Psrfits) -> tuple[Segment, ...]:
+    day, _ = fits.start
+    if table := fits.table("POLYCO"):
+        return tuple(_polyco(table, day))
+    table = fits.table("T2PREDICT")
+    texts = " ".join(table.lines()).split("BEGIN")[1:] if table else []
+    return tuple(_chebyshev(text.split(), day) for text in texts)
 
 
 def _polyco(table: Hdu, day: int) -> Iterator[Segment]:

@@ -1,14 +1,17 @@
-"""One band against a template: a phase, a DM, and an amplitude in each sub-band."""
+"""Fit a template to one band: a phase, a DM, and an amplitude in each sub-band.
 
-from dataclasses import dataclass, replace
+The `template` indicator, a series and joined bands all use this fit.
+"""
+
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..numerics import dispersion, fourier, stats
-from ..numerics.scan import add_bands, band_starts
+from ..numerics.scan import Scan, add_bands, band_starts
 from . import noise
 from .band import Band
-from .residuals import Residuals, residuals
+from .residuals import Residuals, ShapeChange, residuals
 
 _REACH, _TRIALS = 4.0, 17  # the search sweeps the pulse by this many widths each way, in steps
 _COARSE = 64  # harmonics that it uses
@@ -18,6 +21,8 @@ _FAINT = 25.0  # the S/N below which the likelihood is too far from Gaussian to 
 _SCINTLES = 12  # parts of the band that are then taken to scintillate independently
 _GRID = np.linspace(-10, 10, 41)  # errors from the peak, over which it is averaged
 _FEWEST = 5  # sub-bands from which that scatter can be told
+_MIN_RIVAL_HEIGHT = 0.8  # of the search's peak, from which another phase is fitted too
+_MIN_RIVAL_WIDTHS = 4.0  # from that peak, for a phase to be another one
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +32,8 @@ class Arrival:
     freq: the MHz at which the phase, of error `phase_err`, is independent of the DM.
     amplitudes: (n,) the template's factor in each sub-band.
     misfit, misfit_sigma: as in `Residuals`.
+    change: the change of shape from the template, which `err` and `phase_err` allow for.
+    rival_chi2: by how much the next best phase, such as an interpulse's, fits worse.
     broadening: the log of the scattering time over the template's, if that was fitted.
     """
 
@@ -39,6 +46,8 @@ class Arrival:
     snr: float
     misfit: float = 0.0
     misfit_sigma: float = 0.0
+    change: ShapeChange = field(default_factory=ShapeChange)
+    rival_chi2: float = np.inf
     broadening: float = 0.0
 
 
@@ -58,34 +67,89 @@ def fit_arrival(
     variance = np.zeros(shapes.shape) if variance is None else variance[:, :count]
 
     def fitted(band: Band, start: Arrival | None) -> tuple[Arrival, Residuals] | None:
-        if (fit := _fit(band, shapes, variance, start)) is None:
+        if (fit := _best_fit(band, shapes, variance, start)) is None:
             return None
-        aligned = band.aligned(fit.phase, fit.dm, count)
-        return fit, residuals(aligned, shapes, variance, band.weights[:count], fit.amplitudes)
+        aligned, weights = band.aligned(fit.phase, fit.dm, count), band.weights[:count]
+        return fit, residuals(aligned, shapes, variance, weights, fit.amplitudes, band.freqs)
 
     if (found := fitted(band, start)) is None:
         return None
     fit, left = found
-    misfit, sigma = left.misfit, left.misfit_sigma
+    change = left.change()
+    by_shape = fit.err * np.sqrt(change.chromatic)
+    phase_by_shape = fit.phase_err * np.sqrt(change.common)
     if (ripple := left.ripple()).max() > 1:
-        fit, left = fitted(replace(band, weights=band.weights[:count] / ripple), fit) or found
-    return replace(fit, phase_err=fit.phase_err * left.jitter(), misfit=misfit, misfit_sigma=sigma)
+        fit, _ = fitted(replace(band, weights=band.weights[:count] / ripple), fit) or found
+    return replace(
+        fit,
+        err=float(np.hypot(fit.err, by_shape)),
+        phase_err=float(np.hypot(fit.phase_err, phase_by_shape)),
+        misfit=left.misfit,
+        misfit_sigma=left.misfit_sigma,
+        change=change,
+    )
 
 
-def _fit(
+def fall_in_chi2(band: Band, shapes: np.ndarray, fit: Arrival, dms: np.ndarray) -> np.ndarray:
+    """By how much the template lowers χ² at each of `dms`, with the amplitudes of `fit`."""
+    count = min(shapes.shape[1], band.spectra.shape[1])
+    model, weights = fit.amplitudes[:, None] * shapes[:, :count], band.weights[:count]
+    cross = band.aligned(fit.phase, fit.dm, count) * model.conj() * weights
+    levers, rates = band.slopes - band.slope_at(fit.freq), 2 * np.pi * fourier.numbers(count)
+    sums = Scan(cross.astype(np.complex64), levers, fit.dm, band.nbin).summed(dms)
+    for _ in range(4):  # Newton's steps to each DM's best phase
+        bend = np.maximum(sums.real @ rates**2, 1e-30)
+        move = np.clip(-(sums.imag @ rates) / bend, -0.2 / count, 0.2 / count)
+        sums = sums * dispersion.ramp(move, count)
+    return 2 * np.maximum(sums.real.sum(axis=1), 0) ** 2 / np.sum(fourier.power(model) @ weights)
+
+
+@dataclass(frozen=True, eq=False)
+class _Match:
+    """The sub-bands in which the template has any signal, which `used` (n,) marks.
+
+    energy: (nused, nharm) the template's power over the noise's.
+    norms: (nused,) the S/N of the template itself, over 2.
+    cross: (nused, nharm) the data times the template's conjugate, which sums to their S/N.
+    """
+
+    used: np.ndarray
+    energy: np.ndarray
+    norms: np.ndarray
+    cross: np.ndarray
+
+
+def _best_fit(
     band: Band, shapes: np.ndarray, variance: np.ndarray, start: Arrival | None
 ) -> Arrival | None:
-    """Gauss-Newton steps in the phase and the DM."""
+    """The fit from `start` or, without one, the best of those from the search's peaks."""
     count = shapes.shape[1]
-    weights, rates = band.weights[:count], 2 * np.pi * fourier.numbers(count)
+    weights = band.weights[:count]
     energy = fourier.power(shapes) * weights
     if np.count_nonzero(used := energy.any(axis=1)) < 2:
         return None
-    energy, slopes = energy[used], band.slopes[used]
-    norms = np.sqrt(energy.sum(axis=1) / 2)
-    cross = (band.spectra[:, :count] * shapes.conj())[used] * weights / norms[:, None]  # of S/N
-    sharpness = energy @ rates**2 / 2 / norms**2  # the variance of that S/N's slope
-    phase, offset = (start.phase, start.dm - band.dm) if start else _search(band, cross, slopes)
+    norms = np.sqrt(energy[used].sum(axis=1) / 2)
+    cross = (band.spectra[:, :count] * shapes.conj())[used] * weights / norms[:, None]
+    match = _Match(used, energy[used], norms, cross)
+    if start:
+        fit = _fit(band, match, variance, start.phase, start.dm - band.dm)
+        return fit and replace(fit, rival_chi2=start.rival_chi2)
+    peaks = _search(band, cross, band.slopes[used])
+    fits = [fit for peak in peaks if (fit := _fit(band, match, variance, *peak))]
+    fits.sort(key=lambda fit: -fit.snr)
+    if len(fits) > 1:
+        return replace(fits[0], rival_chi2=fits[0].snr ** 2 - fits[1].snr ** 2)
+    return fits[0] if fits else None
+
+
+def _fit(
+    band: Band, match: _Match, variance: np.ndarray, phase: float, offset: float
+) -> Arrival | None:
+    """Gauss-Newton steps from this `phase`, and this `offset` from the band's DM."""
+    used, energy, norms, cross = match.used, match.energy, match.norms, match.cross
+    count, slopes = cross.shape[1], band.slopes[used]
+    weights, rates = band.weights[:count], 2 * np.pi * fourier.numbers(count)
+    sharpness = energy @ rates**2 / 2 / norms**2  # the variance of the slope of each one's S/N
 
     ones = np.ones(len(cross))
     for step in range(_STEPS):
@@ -143,7 +207,7 @@ def _averaged(
     parts = np.add.reduceat(turned, starts, axis=1) / np.sqrt(sizes)[:, None]
     snrs = (parts @ dispersion.ramp(delays, count).T).real  # (offset, part, delay)
     snrs -= np.sqrt(len(starts)) / max(fit.snr, 1)  # for an exponential prior of the mean amplitude
-    from scipy import special  # slow to import, and only a series needs it
+    from scipy import special  # slow to import, and seldom needed
 
     logs = (snrs**2 / 2 + special.log_ndtr(snrs)).sum(axis=1)
     chances = np.exp(logs - logs.max())
@@ -160,15 +224,22 @@ def _averaged(
     )
 
 
-def _search(band: Band, cross: np.ndarray, slopes: np.ndarray) -> tuple[float, float]:
-    """The rough phase, and the rough DM less the band's own."""
+def _search(band: Band, cross: np.ndarray, slopes: np.ndarray) -> list[tuple[float, float]]:
+    """The rough phase and DM, less the band's own, of the best match and of any near equal."""
     count = min(cross.shape[1], max(_COARSE, int(0.5 / band.width)))
     size, span = fourier.power_of_two(16 * count), max(float(np.ptp(slopes)), 1e-30)
     offsets = np.linspace(-1, 1, _TRIALS) * min(_REACH * band.width, 0.25) / span
     strengths = np.sqrt(fourier.power(cross[:, :count]).sum(axis=1))
     sums = [strengths @ (cross[:, :count] * dispersion.ramp(x * slopes, count)) for x in offsets]
-    trial, place = divmod(int(fourier.to_profiles(np.array(sums), size).argmax()), size)
-    return place / size, float(offsets[trial])
+    matches = fourier.to_profiles(np.array(sums), size)
+    heights = matches.max(axis=0)
+    places = [int(heights.argmax())]
+    distances = abs((np.arange(size) - places[0] + size // 2) % size - size // 2) / size
+    is_peak = (heights >= np.roll(heights, 1)) & (heights >= np.roll(heights, -1))
+    others = heights * (is_peak & (distances > min(_MIN_RIVAL_WIDTHS * band.width, 0.25)))
+    if others.max() > _MIN_RIVAL_HEIGHT * heights.max():
+        places.append(int(others.argmax()))
+    return [(place / size, float(offsets[matches[:, place].argmax()])) for place in places]
 
 
 def _excess(squares: np.ndarray, share: np.ndarray) -> float:

@@ -21,10 +21,11 @@ _DIM = 0.02  # of the mean amplitude: the weight of channels in which no pulse w
 
 @dataclass(frozen=True, eq=False)
 class Band:
-    """Sub-bands in rising frequency, dedispersed at `dm` to `ref_freq`.
+    """Sub-bands in rising frequency, dedispersed at `dm`.
 
     spectra: (n, nharm), whose noise power is 1 / `weights` (nharm,) in every sub-band.
     freqs: (n,) MHz, each where its share of the signal is.
+    slopes: (n,) turns of delay per unit DM.
     turn: seconds in one profile of `nbin` bins.
     useful: how many harmonics could show in a sum of such pulses.
     snr, width, phase: as in `Pulse`. `err` is the rough error of `dm`.
@@ -33,9 +34,9 @@ class Band:
     spectra: np.ndarray
     weights: np.ndarray
     freqs: np.ndarray
+    slopes: np.ndarray
     dm: float
     err: float
-    ref_freq: float
     turn: float
     nbin: int
     useful: int
@@ -43,10 +44,9 @@ class Band:
     width: float
     phase: float
 
-    @property
-    def slopes(self) -> np.ndarray:
-        """Turns of delay per unit DM, (n,)."""
-        return dispersion.delay(1.0, self.freqs, self.ref_freq) / self.turn
+    def slope_at(self, freq: float) -> float:
+        """Turns of delay per unit DM at `freq` MHz."""
+        return float(self.slopes[0] + dispersion.K * (freq**-2 - self.freqs[0] ** -2) / self.turn)
 
     def aligned(self, phase: float, dm: float, count: int) -> np.ndarray:
         """The first `count` harmonics, dedispersed at `dm` and moved earlier by `phase`."""
@@ -60,7 +60,7 @@ def cells(freqs: np.ndarray, low: float, high: float, count: int) -> np.ndarray:
     return np.clip(places, 0, count - 1).astype(int)
 
 
-def reduce(pulse: Pulse, ref_freq: float, turn: float) -> Band:
+def reduce(pulse: Pulse) -> Band:
     """Add the channels in sub-bands, weighted for the highest S/N."""
     freqs, count = pulse.freqs, min(pulse.scan.nharm, _MOST_HARMONICS)
     starts = np.arange(len(freqs))
@@ -80,10 +80,10 @@ def reduce(pulse: Pulse, ref_freq: float, turn: float) -> Band:
         spectra=spectra.astype(np.complex64),
         weights=spectra.any(axis=0) / colour,  # cleaning may have emptied some harmonics
         freqs=(add_bands(weights * amplitudes * freqs**-2.0, starts) / shares) ** -0.5,
+        slopes=add_bands(weights * amplitudes * pulse.scan.slopes, starts) / shares,
         dm=float(pulse.dm),
         err=float(pulse.rough_error * pulse.error_scale),
-        ref_freq=ref_freq,
-        turn=turn,
+        turn=float(dispersion.K * np.ptp(freqs**-2.0) / np.ptp(pulse.scan.slopes)),
         nbin=pulse.nbin,
         useful=min(max(_HEADROOM * len(pulse.signal), _FEWEST), count),
         snr=float(pulse.snr),

@@ -26,7 +26,7 @@ PRIOR_SIGMAS = {
     "log_order": 0.7,
     "lag": 0.12,
 }
-_INDICES = (-6.0, -1.0)  # a fit beyond these is not of scattering
+INDICES = (-6.0, -1.0)  # a fit beyond these is not of scattering
 _MAX_SHAPE_SIGMAS = 4.0  # of their priors, which the flexible tail's numbers stay within
 _LONGEST = 3.0  # turns; a longer tail leaves no pulse
 SHIFTS = ("dm", "delay")  # the parameters that move the pulse, and do not change its shape
@@ -225,7 +225,7 @@ class Portrait:
         new = replace(
             old,
             tau=min(old.tau * np.exp(step["tau"]), _LONGEST),
-            index=min(max(old.index + step["index"], _INDICES[0]), _INDICES[1]),
+            index=min(max(old.index + step["index"], INDICES[0]), INDICES[1]),
             smear=old.smear * np.exp(step["smear"]),
             shape=Shape(**shape),
         )

@@ -9,8 +9,29 @@ from ..numerics.scan import add_bands, band_starts
 
 _PARTS = 4  # more would add noise, and the channels' own noise covers what is finer
 _RIPPLE = 3.7  # σ that white noise seldom reaches in any block of harmonics
-_JITTER = 3.0  # σ from which a change of shape widens the phase's error
+_CHANGED_SIGMAS = 3.0  # from which a change of shape counts
+_MAX_SPECTRAL_INDEX = 1.0  # the usual difference in it between a change of shape and the pulse
 _SHARP = 0.99  # of the template's slope power lies in the harmonics that are compared
+
+
+@dataclass(frozen=True)
+class ShapeChange:
+    """The χ² beyond the noise's of a pulse's change of shape. Both are 0 unless one is clear.
+
+    Each also has a part that looks just like a shift, and cannot be seen. That is taken to be as
+    large as what can, so a χ² of n adds n times its variance to the phase or the DM.
+
+    common: of the part that the whole band shares, which can move the phase.
+    chromatic: of the part that changes sign across the band, which can move the DM.
+    """
+
+    common: float = 0.0
+    chromatic: float = 0.0
+
+    @property
+    def chi2(self) -> float:
+        """Of the two parts together."""
+        return self.common + self.chromatic
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,12 +39,14 @@ class Residuals:
     """`left` and `model` (part, nharm) in units of the noise, and the parts' `strengths` (part,).
 
     allowed: (part, nharm) the power that noise leaves, the template's own included.
+    logs: (part,) the log of each part's frequency.
     """
 
     left: np.ndarray
     model: np.ndarray
     allowed: np.ndarray
     strengths: np.ndarray
+    logs: np.ndarray
 
     @property
     def _slope_power(self) -> np.ndarray:
@@ -46,7 +69,9 @@ class Residuals:
     def misfit_sigma(self) -> float:
         """How far `misfit` stands out of the noise."""
         powers = (fourier.power(self.left) / self.allowed).mean(axis=0)[self._sharp]
-        return _excess(powers, fourier.numbers(len(powers)) ** 2, len(self.left))[1]
+        shares = fourier.numbers(len(powers)) ** 2
+        shares /= shares.sum()
+        return float(stats.excess_sigma(shares @ powers, len(self.left) / (shares @ shares)))
 
     def ripple(self) -> np.ndarray:
         """Each harmonic's factor (nharm,) for noise that many neighbouring channels share."""
@@ -60,19 +85,36 @@ class Residuals:
         clear = stats.excess_sigma(means, sizes * (parts - 1)) > _RIPPLE
         return np.repeat(np.where(clear, means, 1), sizes)
 
-    def jitter(self) -> float:
-        """The factor for the phase's error, from a change of shape that the whole band shares."""
-        allowed = (self.strengths @ np.sqrt(self.allowed - 1)) ** 2 + 1
-        powers = fourier.power(self.strengths @ self.left) / allowed
-        ratio, sigma = _excess(powers, self._slope_power + 1e-30, 1)
-        return float(np.sqrt(ratio)) if sigma > _JITTER else 1.0
+    def change(self) -> ShapeChange:
+        """The change of shape at the phases where the template has a slope."""
+        count = self._sharp.stop
+        gate = self._steep(count)
+        freedom = max(np.count_nonzero(gate) - 2.0, 1.0)  # an amplitude and a phase were fitted
+        levers = self.strengths * (self.logs - self.strengths**2 @ self.logs)
+        spread = float(np.linalg.norm(levers))  # the rms of the log of frequency
 
+        def chi2(mix: np.ndarray) -> float:
+            allowed = (abs(mix) @ np.sqrt(self.allowed - 1)) ** 2 + 1
+            spectrum = (mix @ self.left / np.sqrt(allowed))[:count]
+            profile = fourier.to_profiles(spectrum, len(gate))
+            return float(np.sum(profile[gate] ** 2) / len(gate))
 
-def _excess(powers: np.ndarray, weights: np.ndarray, repeats: int) -> tuple[float, float]:
-    """The weighted mean of `powers`, each a mean of `repeats`, and its σ above 1."""
-    shares = weights / weights.sum()
-    ratio = shares @ powers
-    return float(ratio), float(stats.excess_sigma(ratio, repeats / (shares @ shares)))
+        common, chromatic = chi2(self.strengths), chi2(levers / max(spread, 1e-30))
+        if stats.excess_sigma(max(common, chromatic) / freedom, freedom / 2) < _CHANGED_SIGMAS:
+            return ShapeChange()
+        common = max(common - freedom, 0.0)
+        # A change with a spectrum of its own has a chromatic part, which the noise may hide.
+        hidden = min(common * (_MAX_SPECTRAL_INDEX * spread) ** 2, np.sqrt(2 * freedom))
+        return ShapeChange(common, float(max(chromatic - freedom, hidden)))
+
+    def _steep(self, count: int) -> np.ndarray:
+        """Which of the 2 `count` + 2 bins of a turn hold nearly all of the template's slope."""
+        slopes = self.model[:, :count] * (1j * fourier.numbers(count))
+        powers = np.sum(fourier.to_profiles(slopes, 2 * count + 2) ** 2, axis=0)
+        powers = stats.running_sum(powers, 1)
+        ordered = np.sort(powers)
+        least = ordered[np.searchsorted(np.cumsum(ordered), (1 - _SHARP) * powers.sum())]
+        return powers >= least
 
 
 def residuals(
@@ -81,6 +123,7 @@ def residuals(
     variance: np.ndarray,
     weights: np.ndarray,
     amplitudes: np.ndarray,
+    freqs: np.ndarray,
 ) -> Residuals:
     """Of `aligned` spectra (n, nharm) less `amplitudes` × `shapes`, which have this `variance`."""
     lit = np.flatnonzero(amplitudes)
@@ -91,4 +134,5 @@ def residuals(
         for values in (aligned[lit], factors * shapes[lit], factors * np.sqrt(variance[lit]))
     )
     model *= ((data * model.conj()).real.sum(axis=1) / fourier.power(model).sum(axis=1))[:, None]
-    return Residuals(data - model, model, 1 + leaked**2, norms[:, 0] / np.linalg.norm(norms))
+    logs = add_bands(factors[:, 0] ** 2 * np.log(freqs[lit]), starts) / norms[:, 0] ** 2
+    return Residuals(data - model, model, 1 + leaked**2, norms[:, 0] / np.linalg.norm(norms), logs)

@@ -148,7 +148,7 @@ def _equal_screens(z: np.ndarray, shape: Shape) -> tuple[float, np.ndarray]:
 
 SCREENS = {
     "thin": Screen("thin screen", 0.42, 1.0, _thin, _thin_slope),
-    "kolmogorov": Screen("Kolmogorov screen", 0.10, 1.3, _kolmogorov, _kolmogorov_slope),
+    "kolmogorov": Screen("Kolmogorov screen", 0.10, 1.0, _kolmogorov, _kolmogorov_slope),
     "thick": Screen("thick screen", 0.13, (2 / 3) ** 0.5, _thick, _thick_slope),
     "uniform": Screen("uniform medium", 0.13, 0.4**0.5, _uniform, _uniform_slope),
     "filament": Screen("filament", 0.04, 2**0.5, _filament, _filament_slope),

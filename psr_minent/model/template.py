@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-_SHARED = 0.5  # of the narrower of two bands has to be in the other, for them to be one receiver's
+_MIN_OVERLAP = 0.5  # of the narrower of two bands, for them to hold much the same signal
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,7 @@ class Template:
 
     def part_for(self, band: tuple[float, float]) -> int:
         """The receiver that is most like this band."""
-        return max(range(len(self.parts)), key=lambda part: overlap(self.band(part), band))
+        return max(range(len(self.parts)), key=lambda part: likeness(self.band(part), band))
 
     def at(self, freqs: np.ndarray, part: int | None = None) -> np.ndarray:
         """Spectra (len(freqs), nharm): linear between channels, and constant beyond the ends."""
@@ -48,6 +48,12 @@ def overlap(one: tuple[float, float], other: tuple[float, float]) -> float:
     return shared / max(min(one[1] - one[0], other[1] - other[0]), 1e-12)
 
 
-def same_receiver(one: tuple[float, float], other: tuple[float, float]) -> bool:
-    """Whether two bands (MHz) are alike enough to share a portrait."""
-    return overlap(one, other) > _SHARED
+def likeness(one: tuple[float, float], other: tuple[float, float]) -> float:
+    """The part of the wider of two bands (MHz) that is in the other, by the log of frequency."""
+    shared = np.log(min(one[1], other[1]) / max(one[0], other[0]))
+    return float(shared / max(np.log(one[1] / one[0]), np.log(other[1] / other[0]), 1e-12))
+
+
+def overlapping(one: tuple[float, float], other: tuple[float, float]) -> bool:
+    """Whether most of the narrower of two bands (MHz) is in the other."""
+    return overlap(one, other) > _MIN_OVERLAP

@@ -20,7 +20,7 @@ _SETTLED_INFLATION = 0.3  # a smaller change in the log of the noise's variance 
 _SOFTENING_COST = 10.0  # that evolution has to take off the cost, to weaken the odds of screens
 _UNSURE_SHIFT = 2 / 3  # of the shift due to evolution: no one knows which phase truly stands still
 _ALLOWED_SCREEN = 0.05  # the probability among screens from which the error reaches one in full
-_ALLOWED_TAIL = 0.42  # and that from which it reaches a tail, or the lack of one, in full
+_ALLOWED_TAIL = 0.36  # and that from which it reaches a tail, or the lack of one, in full
 
 
 @dataclass(frozen=True, eq=False)

@@ -47,7 +47,7 @@ def dilate(mask: np.ndarray, reach: int) -> np.ndarray:
     return running_sum(mask, reach) > 0
 
 
-def excess_sigma(mean_power: np.ndarray, count: np.ndarray | float) -> np.ndarray:
+def excess_sigma(mean_power: np.ndarray | float, count: np.ndarray | float) -> np.ndarray:
     """Gaussian σ by which a mean of `count` noise powers exceeds 1 (Wilson and Hilferty)."""
     return 3 * np.sqrt(count) * (np.cbrt(mean_power) - 1 + 1 / (9 * count))
 

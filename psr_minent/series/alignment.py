@@ -10,16 +10,20 @@ import numpy as np
 from ..detect.status import Verdict
 from ..model.arrival import Arrival, fit_arrival
 from ..model.band import Band
+from ..numerics import dispersion
 from ..numerics.parallel import tracked
 from . import portrait, statuses, tails
 from .portrait import Basis, Portrait, Sums
 from .records import Record
 from .tails import Tail
 
-_ROUNDS, _SETTLED = 12, 0.05  # the alignment ends when no DM moves by this many errors
+_MAX_ROUNDS = 12
+_MAX_SEARCHES = 3  # rounds in which an archive may still jump to another peak
+_SETTLED_ERRORS = 0.1  # the alignment ends when no DM moves by more
 _HEAVIEST = 2.0  # times the median S/N: no epoch counts for more, lest a bad one set the shape
-_CHANGED = 4.0  # σ of a misfit that is worth testing for a change of scattering
-_FEWEST, _SAMPLE = 3, 12  # epochs with such a misfit: to test at all, and the most that are tested
+_USUAL_CHANGE = 2.0  # times the median change of shape, at which an epoch has half its weight
+_MIN_CHANGE_CHI2 = 30.0  # and the least χ² at which it has
+_JUMP_WIDTHS = 3.0  # a fit that moves by more has gone to another peak
 
 
 class Bands(Protocol):
@@ -30,7 +34,7 @@ class Bands(Protocol):
 class Alignment:
     """`shapes` gives the template's spectra at any frequencies, which span `band` (MHz).
 
-    tail: the template's scattering, if that changes between epochs and is fitted at each.
+    tail: the template's scattering, if it has any.
     """
 
     arrivals: Mapping[Record, Arrival]
@@ -43,6 +47,16 @@ class Alignment:
     def middle(self) -> float:
         """The MHz about which the template turns when its DM is corrected."""
         return float(np.sqrt(self.band[0] * self.band[1]))
+
+    def turned(self, phase: float) -> "Alignment":
+        """The same, with a template that is later by `phase` turns."""
+
+        def shapes(freqs: np.ndarray) -> np.ndarray:
+            spectra = self.shapes(freqs)
+            return spectra * dispersion.ramp(np.array(-phase), spectra.shape[1])
+
+        fits = {one: replace(fit, phase=fit.phase - phase) for one, fit in self.arrivals.items()}
+        return replace(self, arrivals=fits, shapes=shapes)
 
 
 def against(
@@ -60,20 +74,34 @@ def against(
 
 def among(records: Sequence[Record], bands: Bands) -> Alignment:
     """Make a portrait of the archives, and fit each to the portrait of all the others."""
-    sizes = [(len(band.freqs), band.useful) for band in (bands[one] for one in records)]
-    low, high = min(one.band[0] for one in records), max(one.band[1] for one in records)
-    basis = Basis.covering(low, high, *map(max, zip(*sizes)))
     ranked = sorted(records, key=lambda one: -one.snr)  # the very brightest may be bright with RFI
     seed = portrait.mean_profile(bands[ranked[(len(ranked) + 1) // 4]])
     each = (bands[one] for one in records)
     fits = (fit_arrival(one, np.tile(seed, (len(one.freqs), 1))) for one in each)
-    rough = dict(zip(records, fits))
-    found = _settled(basis, rough, bands, None)
-    if tail := _changing_tail(found, bands):
-        found = _settled(basis, rough | dict(found.arrivals), bands, tail)
-        if better := _changing_tail(found, bands):  # the template is no longer a blend of tails
-            found = _settled(basis, rough | dict(found.arrivals), bands, better)
-    return found
+    basis, rough = _basis(records, bands), dict(zip(records, fits))
+    arrivals = {one: fit for one, fit in rough.items() if fit}
+    # The first fits' misfits are those of the rough alignment, and decline nothing.
+    for _ in range(_MAX_SEARCHES if arrivals else 0):
+        again = _Round(basis, arrivals, bands, None).refitted(search=True)
+        old, arrivals = arrivals, {one: fit or arrivals[one] for one, fit in again.items()}
+        if not any(_has_jumped(bands[one], old[one], arrivals[one]) for one in old):
+            break
+    return _settled(basis, rough | arrivals, bands, None)
+
+
+def again(earlier: Alignment, tail: Tail, bands: Bands) -> Alignment:
+    """`among` with a `tail`. The archives that were declined without it get another chance."""
+    fits: dict[Record, Arrival | None] = dict(earlier.arrivals)
+    for record in earlier.declined:
+        band = bands[record]
+        fits[record] = tails.fit_with_tail(band, earlier.shapes(band.freqs), None, None, tail)
+    return _settled(_basis(list(fits), bands), fits, bands, tail)
+
+
+def _basis(records: Sequence[Record], bands: Bands) -> Basis:
+    sizes = [(len(band.freqs), band.useful) for band in (bands[one] for one in records)]
+    low, high = min(one.band[0] for one in records), max(one.band[1] for one in records)
+    return Basis.covering(low, high, *map(max, zip(*sizes)))
 
 
 def _settled(
@@ -82,36 +110,35 @@ def _settled(
     """Remake the portrait and refit the archives, until none moves and none is declined."""
     arrivals = {one: fit for one, fit in start.items() if fit}
     declined = {one: statuses.UNMATCHED for one, fit in start.items() if not fit}
-    if arrivals:  # the first fits' misfits are those of the rough alignment, and decline nothing
-        fits = _Round(basis, arrivals, bands, tail).refitted(search=tail is None)
-        arrivals = {one: fit or arrivals[one] for one, fit in fits.items()}
-    rounds = 1
+    rounds = 0
     while arrivals:
+        arrivals = _centred(arrivals)
         fits = _Round(basis, arrivals, bands, tail).refitted(search=False)
         better, bad = _screened(fits, making=True)
         rounds += 1
-        settled = not bad and (rounds >= _ROUNDS or _largest_move(arrivals, better) < _SETTLED)
+        still = not bad and _largest_move(arrivals, better) < _SETTLED_ERRORS
         arrivals, declined = better, declined | bad
-        if settled:
+        if still or (rounds >= _MAX_ROUNDS and not bad):
             whole = _Round(basis, arrivals, bands, tail).whole
             return Alignment(arrivals, declined, whole.at, (whole.low, whole.high), tail)
     return Alignment({}, declined, np.zeros_like, (basis.low, basis.high))
 
 
-def _changing_tail(found: Alignment, bands: Bands) -> Tail | None:
-    """Judged from the epochs whose shapes have changed the most."""
-    fits = found.arrivals
-    if found.tail:
-        changed = sorted(fits, key=lambda one: -abs(fits[one].broadening) * one.snr)
-    else:
-        changed = [one for one in fits if fits[one].misfit_sigma > _CHANGED]
-        changed.sort(key=lambda one: -fits[one].misfit_sigma)
-    if len(changed) < _FEWEST:
-        return None
-    samples = [
-        (band := bands[one], found.shapes(band.freqs), fits[one]) for one in changed[:_SAMPLE]
-    ]
-    return tails.changing_tail(samples, found.tail)
+def _centred(arrivals: Mapping[Record, Arrival]) -> dict[Record, Arrival]:
+    """With a mean broadening of 0. The template can take up a common one, and so would drift."""
+    mean = float(np.mean([fit.broadening for fit in arrivals.values()]))
+    return {one: replace(fit, broadening=fit.broadening - mean) for one, fit in arrivals.items()}
+
+
+def _later(band: Band, old: Arrival, new: Arrival) -> float:
+    """Turns, from -0.5 to 0.5, by which the `new` fit lags the `old` in the middle of the band."""
+    turns = new.phase - old.phase + (new.dm - old.dm) * float(np.mean(band.slopes))
+    return float(turns - np.rint(turns))
+
+
+def _has_jumped(band: Band, old: Arrival, new: Arrival) -> bool:
+    """Whether the `new` fit is on another peak, as half a turn away at an interpulse."""
+    return abs(_later(band, old, new)) > min(_JUMP_WIDTHS * band.width, 0.2)
 
 
 def _screened(
@@ -136,16 +163,22 @@ class _Round:
     ) -> None:
         self.basis, self.arrivals, self.bands, self.tail = basis, arrivals, bands, tail
         self.heaviest = _HEAVIEST * float(np.median([fit.snr for fit in arrivals.values()]))
+        changes = [fit.change.chi2 / max(fit.snr, 1) ** 2 for fit in arrivals.values()]
+        self.usual_change = _USUAL_CHANGE * float(np.median(changes))
         self.total = reduce(Sums.plus, (self.part(one, bands[one]) for one in arrivals))
         self.signal = portrait.signal_in(self.total)
 
     def part(self, record: Record, band: Band) -> Sums:
         fit = self.arrivals[record]
         factor = min(self.heaviest / max(fit.snr, record.snr), 1)  # as if it had more noise
-        aligned = tails.as_template(band, fit, self.tail, self.basis.count)
-        return portrait.sums_of(
-            self.basis, band, factor * aligned, factor * fit.amplitudes.astype(float)
-        )
+        # The template keeps to the commonest shape, and is no blend of two modes.
+        usual = max(self.usual_change * fit.snr**2, _MIN_CHANGE_CHI2)
+        factor /= np.sqrt(1 + fit.change.chi2 / usual)
+        aligned, tail = band.aligned(fit.phase, fit.dm, self.basis.count), None
+        if self.tail and fit.broadening:
+            tail = self.tail.factor(band.freqs, aligned.shape[1], fit.broadening)
+        amplitudes = factor * fit.amplitudes.astype(float)
+        return portrait.sums_of(self.basis, band, factor * aligned, amplitudes, tail)
 
     @property
     def whole(self) -> Portrait:
@@ -164,13 +197,14 @@ class _Round:
         others = portrait.smoothed(self.basis, self.total.plus(own, -1), self.signal)
         shapes, variance = others.at(band.freqs), others.variance(band.freqs)
         fit = tails.fit_with_tail(band, shapes, variance, None if search else old, self.tail)
-        if fit is None:
-            return None
+        if fit is None or _has_jumped(band, old, fit):
+            return fit
         # The others move to meet it, so it goes only its part of the way.
         way = 1 - own.cover.sum() / self.total.cover.sum()
-        lag = (fit.dm - old.dm) * float(np.mean(band.slopes))
-        turn = fit.phase - old.phase - np.rint(fit.phase - old.phase + lag)
-        dm, broadening = (
-            a + way * (b - a) for a, b in ((old.dm, fit.dm), (old.broadening, fit.broadening))
+        turn = _later(band, old, fit) - (fit.dm - old.dm) * float(np.mean(band.slopes))
+        return replace(
+            fit,
+            phase=old.phase + way * turn,
+            dm=old.dm + way * (fit.dm - old.dm),
+            broadening=old.broadening + way * (fit.broadening - old.broadening),
         )
-        return replace(fit, phase=old.phase + way * turn, dm=dm, broadening=broadening)

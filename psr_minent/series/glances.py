@@ -7,6 +7,7 @@ from ..numerics import fourier
 from ..numerics.scan import add_bands, band_starts
 from .alignment import Alignment
 from .records import Record
+from .tails import as_epoch
 from .types import Glance
 
 _BANDS, _PHASES = 32, 256  # the most that are kept: 32 kB for an archive
@@ -28,10 +29,7 @@ def glance(record: Record, band: Band, alignment: Alignment | None) -> Glance:
 
     template = None
     if fit and alignment:
-        shapes, tail = alignment.shapes(band.freqs), alignment.tail
-        shapes = (
-            shapes * tail.factor(band.freqs, shapes.shape[1], fit.broadening) if tail else shapes
-        )
+        shapes = as_epoch(alignment.shapes(band.freqs), band.freqs, fit, alignment.tail)
         template = profiles(mix * fit.amplitudes @ shapes)
     return Glance(
         add_bands(band.freqs, starts) / counts,

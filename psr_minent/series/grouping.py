@@ -2,11 +2,15 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
+import numpy as np
+
 from ..io import names
-from ..model.template import overlap, same_receiver
+from ..model.template import likeness, overlap, overlapping
 from .records import Record
+from .standard import Layout
 
 _NO_CLOCK = 1.2  # of two copies, the one with a predictor is kept unless it is this much worse
+_MIN_LIKENESS = 0.6  # of the wider of two bands is in the other, if they are one receiver's
 _SIMULTANEOUS = 0.5  # of the shorter of two observations has to be within the other
 
 
@@ -44,7 +48,7 @@ def epochs(records: Sequence[Record]) -> list[list[Record]]:
 
 def repeats(one: Record, other: Record) -> bool:
     """Whether two archives hold the same signal and noise, as two back ends on a receiver do."""
-    alike = one.telescope == other.telescope and same_receiver(one.band, other.band)
+    alike = one.telescope == other.telescope and overlapping(one.band, other.band)
     return alike and simultaneous(one, other)
 
 
@@ -62,6 +66,30 @@ def receivers(records: Sequence[Record]) -> list[list[Record]]:
     """The archives that can share a portrait, in rising frequency."""
     groups: dict[tuple[float, float], list[Record]] = {}
     for one in sorted(records, key=lambda one: one.band[0] - one.band[1]):  # the widest first
-        band = max(groups, key=lambda band: overlap(band, one.band), default=one.band)
-        groups.setdefault(band if same_receiver(band, one.band) else one.band, []).append(one)
+        band = max(groups, key=lambda band: likeness(band, one.band), default=one.band)
+        is_alike = likeness(band, one.band) > _MIN_LIKENESS
+        groups.setdefault(band if is_alike else one.band, []).append(one)
     return [groups[band] for band in sorted(groups)]
+
+
+def layouts(records: Sequence[Record]) -> tuple[Layout, ...]:
+    """Each set of channels and bins that these archives have, the commonest first."""
+    groups: list[list[Record]] = []
+    for one in records:
+        group = next((group for group in groups if _same_layout(group[0], one)), None)
+        if group is None:
+            groups.append(group := [])
+        group.append(one)
+    groups.sort(key=len, reverse=True)
+    return tuple(
+        Layout(np.median([one.channels for one in group], axis=0), group[0].nbin)
+        for group in groups
+    )
+
+
+def _same_layout(one: Record, other: Record) -> bool:
+    """Whether two archives' channels pair by index. Scrunching may move one within its width."""
+    if one.nbin != other.nbin or len(one.channels) != len(other.channels):
+        return False
+    width = np.ptp(one.channels) / (len(one.channels) - 1)
+    return bool(np.median(abs(one.channels - other.channels)) < width / 2)

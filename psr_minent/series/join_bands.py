@@ -21,7 +21,8 @@ from ..pipeline.whole_way import measure_observation
 from ..result import Estimate, Result
 from . import grouping, phases
 from .portrait import mean_profile
-from .records import Record, record_of, timing_of
+from .records import Record, reduce_archive, timing_of
+from .settings import Settings
 
 _AGREE = 3.0  # σ within which the phases have to give the DM that the bands give separately
 _SURE_TURN = 0.1  # turns: the most error in the phase between bands that leaves no turn in doubt
@@ -64,7 +65,10 @@ def join_bands(bands: Bands, options: Options, template: Template | None) -> Res
     if options.per_pulse or options.window:
         cure = "leave out --per-pulse and --window"
         raise observations[0].error("can be joined only as a whole", cure)
-    pairs = [record_of(obs, options, timing) for obs, timing in zip(observations, timings)]
+    pairs = [
+        reduce_archive(obs, Settings(options), timing)[:2]
+        for obs, timing in zip(observations, timings)
+    ]
     _check(observations, [record for record, _ in pairs])
     results = [measure_observation(obs, options, template) for obs in observations]
     lead = min(results, key=lambda one: (one.status != "ok", one.err or np.inf))
@@ -116,18 +120,18 @@ def _check(observations: Sequence[Observation], records: Sequence[Record]) -> No
 def _tie(pairs: Sequence[tuple[Record, Band]], lead: Result) -> _Tie:
     """The brightest band's profile is the template of all."""
     shape = mean_profile(max((band for _, band in pairs), key=lambda band: band.snr))
-    toas = [
-        phases.toa_of(record, band, fit)
+    passages = [
+        phases.passage_of(record, fit)
         for record, band in pairs
         if (fit := fit_arrival(band, np.tile(shape, (len(band.freqs), 1))))
     ]
-    turns = phases.common_phases(toas, lead.dm or 0.0)
+    turns = phases.common_phases(passages, lead.dm or 0.0)
     if not turns:
         return _Tie(why_not=phases.why_untied([record for record, _ in pairs]))
     late, slopes, errors = np.array(
         [
             (turns[one.record], K / one.freq**2 / one.record.period, one.err / one.record.period)
-            for one in toas
+            for one in passages
             if one.record in turns
         ]
     ).T

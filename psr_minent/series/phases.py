@@ -5,13 +5,12 @@ from dataclasses import dataclass
 
 from ..io.clock import Clock
 from ..model.arrival import Arrival
-from ..model.band import Band
 from ..numerics.dispersion import K
 from .records import Record
 
 
 @dataclass(frozen=True)
-class Toa:
+class Passage:
     """A pulse reached `freq` MHz this many `seconds` after the zero of its record's clock."""
 
     record: Record
@@ -20,26 +19,28 @@ class Toa:
     freq: float
 
 
-def toa_of(record: Record, band: Band, fit: Arrival) -> Toa:
+def passage_of(record: Record, fit: Arrival) -> Passage:
     """At the frequency where it is independent of the DM."""
-    turns = fit.phase % 1 + 0.5 / band.nbin  # the clock gives a bin's leading edge, not its middle
-    sweep = K * fit.dm * (fit.freq**-2 - band.ref_freq**-2)
-    return Toa(record, turns * band.turn + sweep, fit.phase_err * band.turn, fit.freq)
+    turns = (
+        fit.phase % 1 + 0.5 / record.nbin
+    )  # the clock gives a bin's leading edge, not its middle
+    sweep = K * fit.dm * (fit.freq**-2 - record.ref_freq**-2)
+    return Passage(record, turns * record.turn + sweep, fit.phase_err * record.turn, fit.freq)
 
 
-def common_phases(toas: Sequence[Toa], dm: float) -> dict[Record, float]:
+def common_phases(passages: Sequence[Passage], dm: float) -> dict[Record, float]:
     """Turns by which each is late for this topocentric `dm`, for as many as one predictor covers.
 
     One predictor serves all, so it does not matter which DM or ephemeris each was folded with.
     """
     options = [
         {
-            toa.record: phase
-            for toa in toas
-            if toa.record.telescope == lead.record.telescope
-            and (phase := _phase(clock, toa, dm)) is not None
+            passage.record: phase
+            for passage in passages
+            if passage.record.telescope == lead.record.telescope
+            and (phase := _phase(clock, passage, dm)) is not None
         }
-        for lead in toas
+        for lead in passages
         if (clock := lead.record.timing.clock)
     ]
     best = max(options, key=len, default={})
@@ -55,8 +56,8 @@ def why_untied(records: Sequence[Record]) -> str:
     return "no predictor covers them all"
 
 
-def _phase(clock: Clock, toa: Toa, dm: float) -> float | None:
-    own = toa.record.timing.clock
+def _phase(clock: Clock, passage: Passage, dm: float) -> float | None:
+    own = passage.record.timing.clock
     if own is None or not (segment := clock.segment(zero := clock.zero_of(own))):
         return None
-    return clock.phase(zero + toa.seconds + K * dm * (segment.freq**-2 - toa.freq**-2))
+    return clock.phase(zero + passage.seconds + K * dm * (segment.freq**-2 - passage.freq**-2))

@@ -76,22 +76,32 @@ class Portrait:
         return np.sum((self.spread @ self.basis.at(freqs).T) ** 2, axis=1).T
 
 
-def sums_of(basis: Basis, band: Band, aligned: np.ndarray, amplitudes: np.ndarray) -> Sums:
-    """One epoch's part: its `aligned` spectra (n, ≤ count) are `amplitudes` (n,) × the portrait."""
+def sums_of(
+    basis: Basis, band: Band, aligned: np.ndarray, amplitudes: np.ndarray, tail: np.ndarray | None
+) -> Sums:
+    """One epoch's part: its `aligned` spectra (n, ≤ count) are `amplitudes` (n,) × the portrait.
+
+    tail: a further factor on the portrait, of the shape of `aligned`, if its scattering differs.
+    """
     have, design = aligned.shape[1], basis.at(band.freqs) * amplitudes[:, None]
-    weights, right = np.zeros(basis.count), np.zeros((basis.count, basis.terms), complex)
-    weights[:have] = band.weights[:have]
-    right[:have] = weights[:have, None] * (aligned.T @ design)
-    cover = np.bincount(
-        cells(band.freqs, basis.low, basis.high, MOST_BANDS), amplitudes**2, MOST_BANDS
-    )
-    return Sums(weights[:, None, None] * (design.T @ design), right, cover)
+    weights = band.weights[:have]
+    normal = np.zeros((basis.count, basis.terms, basis.terms))
+    right = np.zeros((basis.count, basis.terms), complex)
+    if tail is None:
+        normal[:have] = design.T @ design
+    else:
+        normal[:have] = np.tensordot(fourier.power(tail).T, design[:, :, None] * design[:, None], 1)
+        aligned = aligned * tail.conj()
+    normal[:have] *= weights[:, None, None]
+    right[:have] = weights[:, None] * (aligned.T @ design)
+    places = cells(band.freqs, basis.low, basis.high, MOST_BANDS)
+    return Sums(normal, right, np.bincount(places, amplitudes**2, MOST_BANDS))
 
 
 def _whitened(sums: Sums, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Orthogonal terms of unit noise (count, terms), the weight of each, and the transform."""
     normal = sums.normal[:count]
-    ridge = _RIDGE * normal[:, 0, 0].max() + 1e-200
+    ridge = _RIDGE * np.maximum(normal[:, :1, :1], np.median(normal[:, 0, 0])) + 1e-200
     lower = np.linalg.cholesky(normal + ridge * np.eye(normal.shape[1]))
     inverse = np.linalg.inv(lower)
     terms = np.einsum("kij,kj->ki", inverse, sums.right[:count])

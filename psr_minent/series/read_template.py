@@ -4,24 +4,21 @@ import functools
 import os
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from ..errors import MinentError, damaged, file_error
+from ..errors import MinentError, file_error
 from ..io import names
 from ..io.formats import load
-from ..model.screens import SCREENS
 from ..numerics import dispersion, fourier
 from ..observation import Observation
 from ..options import LEAST_DM, Options
 from ..pipeline.whole_way import measure_observation
 from ..result import Estimate, Result
 from . import alignment, receivers, records
-from .standard import Standard, receiver_name
-from .tails import Tail
-from .template_facts import read_facts
-from .ties import Offsets
+from .settings import Settings
+from .standard import Standard
+from .template_facts import read_facts, with_facts
 
 _CURE = "give --template a standard profile"
 _SMOOTHED = 1e-4  # noise, as a fraction of a channel's peak, under which it is only rounding
@@ -78,52 +75,15 @@ def _read(path: str, version: object) -> Standard:
         spectra = fourier.to_spectra(np.nan_to_num(obs.row(row).astype(float), posinf=0, neginf=0))
         turns = obs.delays(row, obs.header_dm) / (obs.tsamp[row] * nbin)
         total += spectra * dispersion.ramp(turns, total.shape[1]) * obs.weights[row][:, None]
+    total *= dispersion.ramp(np.array(-0.5 / nbin), total.shape[1])  # from bin 0's leading edge
     used = np.flatnonzero(fourier.mean_power(total) > 0)
     if not used.size:
         raise file_error(path, "holds no profile", _CURE)
     if facts := read_facts(path):
-        return _of_series(Standard(path, obs.freqs[0], total, source=obs.source), facts)
+        return with_facts(Standard(path, obs.freqs[0], total, source=obs.source), facts)
     used = used[np.argsort(obs.freqs[0][used])]
     stored = Standard(path, obs.freqs[0][used], total[used], source=obs.source)
     return stored if stored.freqs[0] == stored.freqs[-1] else _checked(stored, obs)
-
-
-def _of_series(stored: Standard, facts: dict[str, Any]) -> Standard:
-    try:
-        saved, parts = facts["offsets"], tuple(map(int, facts["parts"]))
-        names = tuple(map(str, saved["names"]))
-        values, common = (
-            np.array(saved[k], float).reshape(len(names)) for k in ("values", "common")
-        )
-        root = np.array(saved["root"], float).reshape(len(names), len(names))
-        zero_dm, zero_err = float(facts["zero_dm"]), float(facts["zero_err"])
-        tails = {int(part): _tail(**one) for part, one in facts["tails"].items()}
-        sound = parts[0] == 0 and bool(np.all(np.diff([*parts, len(stored.freqs)]) > 1))
-        sound &= all(receiver_name(part) in names for part in range(len(parts)))
-        sound &= bool(np.isfinite(root.sum() + values @ common + zero_dm + zero_err))
-    except (AttributeError, KeyError, TypeError, ValueError, IndexError, OverflowError):
-        sound = False
-    if not sound:
-        raise damaged(stored.name, "its zero point and offsets do not fit its channels")
-    power = fourier.power(stored.spectra).sum(axis=0)
-    count = np.flatnonzero(power > 1e-10 * power.sum())[-1] + 1  # the rest is rounding
-    return replace(
-        stored,
-        spectra=stored.spectra[:, :count],
-        parts=parts,
-        aligned=True,
-        zero_dm=zero_dm,
-        zero_err=zero_err,
-        offsets=Offsets(names, values, root, common),
-        tails=tails,
-    )
-
-
-def _tail(tau: float, index: float, freq: float, root: Any, screen: str = "thin") -> Tail:
-    """A saved tail. Templates from 0.2.0 name no screen, and had a thin one."""
-    if screen not in SCREENS:
-        raise ValueError(screen)
-    return Tail(float(tau), float(index), float(freq), np.array(root, float).reshape(2, 2), screen)
 
 
 def _checked(stored: Standard, obs: Observation) -> Standard:
@@ -173,8 +133,12 @@ def _is_smoothed(template: Standard) -> bool:
 
 def _smoothed(obs: Observation, dm: float) -> tuple[np.ndarray, np.ndarray]:
     """The portrait of one archive whose DM is `dm`."""
-    record, band = records.record_of(obs, Options())
+    record, band, _ = records.reduce_archive(obs, Settings())
     found = alignment.among([record], {record: band})
     if not found.arrivals:
         raise obs.error("is too faint for a template", _CURE)
-    return receivers.portrait_of(found, found.arrivals[record].dm - dm, band.turn)
+    fit = found.arrivals[record]
+    offset = fit.dm - dm
+    # It keeps the archive's own phase, from which TOAs against it count.
+    phase = fit.phase + offset * band.slope_at(found.middle) + 0.5 / band.nbin
+    return receivers.portrait_of(found.turned(phase), offset)

@@ -7,32 +7,32 @@ from functools import partial
 import numpy as np
 
 from ..detect.status import Verdict
-from ..model.template import same_receiver
-from ..numerics import dispersion
-from ..options import Options
-from . import alignment, grouping, statuses
+from ..model.template import overlapping
+from ..numerics import dispersion, fourier
+from . import alignment, grouping, statuses, zero_point
 from .alignment import Alignment, Bands
 from .records import Record
+from .scattering import with_scattering
+from .settings import Settings
 from .standard import Standard, receiver_name
-from .ties import NO_OFFSETS, Offsets
-from .zero_point import template_offset
+from .tails import Tail
+from .ties import Offsets, Reading
 
 _CHANNELS = 128  # of each receiver in a template: enough to interpolate linearly
 _BEYOND = 0.1  # of a given portrait's band, by which it is taken to reach past its end channels
+_PHASE_GRID = 2**16  # trial phases with which two receivers' templates are matched
 
 
 @dataclass(frozen=True, eq=False)
 class Receivers:
-    """Each receiver's alignment by its name, and what is known of their offsets."""
+    """Each receiver's alignment by its name, and the archives that none of them could use."""
 
     aligned: Mapping[str, Alignment]
-    offsets: Offsets
     declined: Mapping[Record, Verdict]
-    warnings: tuple[str, ...]
 
 
 def align(
-    records: Sequence[Record], bands: Bands, options: Options, template: Standard | None
+    records: Sequence[Record], bands: Bands, settings: Settings, template: Standard | None
 ) -> Receivers:
     """Align these archives of one pulsar, with the `template` or else with each other."""
     covered = [one for one in records if template is None or _covers(template, one)]
@@ -40,28 +40,85 @@ def align(
     aligned: dict[str, Alignment] = {}
     for part, group in _groups(covered, template):
         if template is None:
-            found = alignment.among(group, bands)
+            found = _among(group, bands, settings.vary_scattering)
         else:
-            band = template.band(part) if template.offsets else group[0].band
-            shapes = partial(_shapes, template, part)
-            found = alignment.against(group, bands, shapes, band, template.tails.get(part))
+            found = _against(template, part, group, bands, settings.vary_scattering)
         declined |= found.declined
-        if found.arrivals:
-            saved = template is not None and template.offsets is not None
-            aligned[receiver_name(part if saved else len(aligned))] = found
+        if not found.arrivals:
+            continue
+        if template is None and aligned:
+            found = _in_phase_with(found, list(aligned.values())[-1])
+        saved = template is not None and template.offsets is not None
+        aligned[receiver_name(part if saved else len(aligned))] = found
+    return Receivers(aligned, declined)
+
+
+def _among(group: Sequence[Record], bands: Bands, vary: str) -> Alignment:
+    """One receiver's alignment with a template that is made from it."""
+    steady = alignment.among(group, bands)
+    if vary == "never" or len(group) == 1:
+        return steady
+    return with_scattering(steady, bands, partial(alignment.again, bands=bands), vary == "always")
+
+
+def _against(
+    template: Standard, part: int, group: Sequence[Record], bands: Bands, vary: str
+) -> Alignment:
+    """One receiver's alignment with its `part` of a template that was given."""
+    band = template.band(part) if template.offsets else group[0].band
+    shapes, saved = partial(_shapes, template, part), template.tails.get(part)
+
+    def realign(_: Alignment | None, tail: Tail | None) -> Alignment:
+        return alignment.against(group, bands, shapes, band, tail)
+
+    # One profile has the same tail at all frequencies, which a change of τ does not describe.
+    if vary == "never" or (vary == "auto" and len(template.freqs) == 1):
+        return realign(None, None)
+    return with_scattering(realign(None, saved), bands, realign, vary == "always", saved)
+
+
+def _in_phase_with(found: Alignment, other: Alignment) -> Alignment:
+    """`found`, turned so that its profile matches the `other`'s where their bands are nearest."""
+    own_freq = np.clip(other.middle, *found.band)
+    own = found.shapes(np.array([own_freq]))[0]
+    theirs = other.shapes(np.array([np.clip(own_freq, *other.band)]))[0]
+    count = min(len(own), len(theirs))
+    matches = fourier.to_profiles(theirs[:count] * own[:count].conj(), _PHASE_GRID)
+    return found.turned(float(matches.argmax()) / _PHASE_GRID)
+
+
+def known_offsets(
+    found: Receivers,
+    epochs: Sequence[Sequence[Reading]],
+    bands: Bands,
+    settings: Settings,
+    template: Standard | None,
+) -> tuple[Offsets, list[str]]:
+    """What is known of the receivers' offsets before the `epochs` are fitted, and any warnings."""
     if template and template.offsets:
-        return Receivers(aligned, template.offsets, declined, ())
-    zeros = {name: template_offset(one, bands, options) for name, one in aligned.items()}
-    priors = {name: (one.dm, one.err) for name, one in zeros.items()}
+        return template.offsets, []
+    zeros = {
+        name: zero_point.template_offset(one, bands, settings.options)
+        for name, one in found.aligned.items()
+    }
+    warnings = [one.warning for one in zeros.values() if one.warning]
     if template and template.aligned:  # it sets the zero point, and the sum says how well
-        priors = {name: (0.0, float(np.hypot(*prior))) for name, prior in priors.items()}
-    warnings = tuple(one.warning for one in zeros.values() if one.warning)
-    return Receivers(aligned, NO_OFFSETS.with_more(priors), declined, warnings)
+        for name, one in zeros.items():
+            zeros[name] = zero_point.Offset(0.0, float(np.hypot(one.dm, one.err)))
+    links = zero_point.overlap_links(found.aligned, bands)
+    warnings += [
+        f"the archives near {found.aligned[narrow].middle:.0f} MHz and those of the wider band "
+        f"near {found.aligned[wide].middle:.0f} MHz are matched where they overlap, which can "
+        f"leave a step of {link.err:.2g} between them; their errors hold that"
+        for (narrow, wide), link in links.items()
+    ]
+    offsets, disagreements = zero_point.reconciled(zeros, links, found.aligned, epochs)
+    return offsets, warnings + disagreements
 
 
 def _covers(template: Standard, record: Record) -> bool:
     band = template.band(template.part_for(record.band))
-    return len(template.freqs) == 1 or same_receiver(band, record.band)
+    return len(template.freqs) == 1 or overlapping(band, record.band)
 
 
 def _groups(records: Sequence[Record], template: Standard | None) -> list[tuple[int, list[Record]]]:
@@ -81,12 +138,17 @@ def _shapes(template: Standard, part: int, freqs: np.ndarray) -> np.ndarray:
     return template.at(freqs, part) * (inside | (low == high))[:, None]
 
 
-def portrait_of(found: Alignment, offset: float, turn: float) -> tuple[np.ndarray, np.ndarray]:
-    """Frequencies and spectra of a template against which DMs were too high by `offset`."""
-    freqs = np.linspace(*found.band, _CHANNELS)
+def corrected(found: Alignment, offset: float, freqs: np.ndarray) -> np.ndarray:
+    """Spectra (n, nharm) of a template against which DMs were too high by `offset`."""
     shapes = found.shapes(freqs)
-    turns = dispersion.delay(-offset, freqs, found.middle) / turn
-    return freqs, shapes * dispersion.ramp(turns, shapes.shape[1])
+    turns = dispersion.delay(-offset, freqs, found.middle) / next(iter(found.arrivals)).turn
+    return shapes * dispersion.ramp(turns, shapes.shape[1])
+
+
+def portrait_of(found: Alignment, offset: float) -> tuple[np.ndarray, np.ndarray]:
+    """Frequencies across the template's band, and its `corrected` spectra there."""
+    freqs = np.geomspace(*found.band, _CHANNELS)
+    return freqs, corrected(found, offset, freqs)
 
 
 def as_template(receivers: Receivers, offsets: Offsets) -> Standard:
@@ -94,7 +156,7 @@ def as_template(receivers: Receivers, offsets: Offsets) -> Standard:
     values, portraits = offsets.values.copy(), []
     for name, found in receivers.aligned.items():
         place = offsets.names.index(name)
-        portraits.append(portrait_of(found, values[place], next(iter(found.arrivals)).turn))
+        portraits.append(portrait_of(found, values[place]))
         values[place] = 0
     count = max(shapes.shape[1] for _, shapes in portraits)
     return Standard(
@@ -102,8 +164,8 @@ def as_template(receivers: Receivers, offsets: Offsets) -> Standard:
         np.concatenate([freqs for freqs, _ in portraits]),
         np.vstack([np.pad(s, ((0, 0), (0, count - s.shape[1]))) for _, s in portraits]),
         tuple(range(0, _CHANNELS * len(portraits), _CHANNELS)),
-        nbin=max(one.nbin for found in receivers.aligned.values() for one in found.arrivals),
         aligned=True,
         offsets=replace(offsets, values=values),
         tails={at: one.tail for at, one in enumerate(receivers.aligned.values()) if one.tail},
+        layouts=grouping.layouts([one for x in receivers.aligned.values() for one in x.arrivals]),
     )

@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import IO
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
@@ -18,22 +18,23 @@ from ..model.band import Band, reduce
 from ..numerics import parallel
 from ..numerics.fourier import FEWEST_BINS
 from ..observation import Observation
-from ..options import Options
 from ..pipeline import folded
 from ..pipeline.batch import Outcome, explain
+from ..prepare.cube import row_times
 from ..prepare.mask import masked
 from . import statuses
+from .settings import Settings
+from .subbands import SubBands, add_subbands
 
-_UNKNOWN_LENGTH = (
-    60 / 86400
-)  # days: what a lone sub-integration is taken to last, if it is not said
+_UNKNOWN_DAYS = 60 / 86400  # that a lone sub-integration is taken to last, if it is not said
 
 
 @dataclass(frozen=True, eq=False)
 class Record:
     """The facts of one archive, which are small enough to keep for all.
 
-    span: first and last MJD. band: lowest and highest MHz.
+    span: first and last MJD. band: the lowest and highest MHz in use.
+    channels: the MHz of all, in the file's order. ref_freq: that to which they are dedispersed.
     setup: names the instrument and its mode, within which offsets of phase are constant.
     turn: seconds that a profile covers, which is less than `period` if it is gated.
     dm, err, snr: rough, and topocentric.
@@ -49,6 +50,8 @@ class Record:
     telescope: str
     setup: str
     band: tuple[float, float]
+    channels: np.ndarray
+    ref_freq: float
     period: float
     turn: float
     nbin: int
@@ -61,20 +64,33 @@ class Record:
     warnings: tuple[str, ...]
 
 
-def record_of(
-    obs: Observation, options: Options, timing: Timing | None = None
-) -> tuple[Record, Band]:
+class Reduced(NamedTuple):
+    """One archive's facts, its pulse for the template's fit, and that for ordinary TOAs."""
+
+    record: Record
+    band: Band
+    subbands: Sequence[SubBands] = ()
+
+
+def reduce_archive(obs: Observation, settings: Settings, timing: Timing | None = None) -> Reduced:
     """Find and clean the pulse in a folded observation."""
     _, nchan, nbin = obs.shape
-    if obs.period is None:
+    if (periods := obs.period) is None:
         raise obs.error("holds search-mode data, and a series needs folded archives", "fold it")
     if nchan < 2 or nbin < FEWEST_BINS:
         cause = f"is {nchan} × {nbin} in channels and bins, and a DM needs 2 × {FEWEST_BINS}"
         raise obs.error(cause, "use a less scrunched file")
-    found, timing = folded.find_rows(masked(obs, options), options).found, timing or Timing()
+    options, timing = settings.options, timing or Timing()
+    lags = np.zeros(obs.shape[0]) if timing.lags is None else timing.lags
+    if lags.any():
+        obs = replace(obs, offsets=obs.offsets + lags[:, None])
+    found = folded.find_rows(masked(obs, options), options).found
     if found.drift and found.drift.applied:  # the predictor does not describe these data
+        lags = lags + found.drift.lateness(row_times(obs))
         timing = replace(timing, clock=None)
-    band = reduce(found.pulse, obs.ref_freq, float(obs.tsamp.mean() * nbin))
+    if timing.zeros is not None:  # each row has been moved earlier by its lag
+        timing = replace(timing, zeros=timing.zeros + lags)
+    band = reduce(found.pulse)
     header, width = obs.header, float(np.ptp(obs.freqs[0])) / (nchan - 1)
     mode = f"{obs.ref_freq:.0f} MHz {nchan}x{nbin}"
     verdict = statuses.UNDATED if obs.mjd is None else found.verdict
@@ -86,10 +102,12 @@ def record_of(
         position=obs.position,
         site=header.site,
         telescope=header.telescope,
-        setup=" ".join(filter(None, [header.telescope, timing.instrument, mode])),
+        setup=" ".join(filter(None, [header.telescope, timing.frontend, timing.backend, mode])),
         band=(float(band.freqs[0]), float(band.freqs[-1])),
-        period=float(obs.period.mean()),
-        turn=band.turn,
+        channels=obs.freqs[0].copy(),
+        ref_freq=obs.ref_freq,
+        period=float(periods.mean()),
+        turn=float(obs.tsamp[len(obs.tsamp) // 2] * nbin),
         nbin=nbin,
         dm=band.dm,
         err=band.err,
@@ -99,13 +117,17 @@ def record_of(
         timing=timing,
         warnings=(*header.warnings, *found.warnings),
     )
-    return record, band
+    if not (settings.subbands and verdict.status == "ok"):
+        return Reduced(record, band)
+    rows = range(obs.shape[0]) if settings.subints else [None]
+    parts = [add_subbands(found, settings.subbands, row) for row in rows]
+    return Reduced(record, band, [part for part in parts if part])
 
 
 def _span(obs: Observation) -> tuple[float, float] | None:
     if obs.mjd is None:
         return None
-    epochs, length = obs.header.epochs, _UNKNOWN_LENGTH
+    epochs, length = obs.header.epochs, _UNKNOWN_DAYS
     if epochs is not None and len(epochs) > 1 and np.ptp(epochs) > 0:
         length = float(np.ptp(epochs)) * len(epochs) / (len(epochs) - 1)
     return obs.mjd - length / 2, obs.mjd + length / 2
@@ -114,15 +136,18 @@ def _span(obs: Observation) -> tuple[float, float] | None:
 def timing_of(path: str, commands: Sequence[str]) -> Timing:
     """A file's timing. psrsh `commands` may rotate the profiles, so they leave it no clock."""
     timing = read_timing(path)
-    return replace(timing, clock=None) if commands else timing
+    if not commands:
+        return timing
+    why = "psrsh commands may have moved its epoch; apply them with psrsh first"
+    return replace(timing, zeros=None, untimed=why, lags=None, clock=None)
 
 
 @dataclass(frozen=True)
 class ReadArchive:
-    """A worker's task for one file, whose result is a `Record` and a `Band`."""
+    """A worker's task for one file, whose result is `Reduced`."""
 
     file: str
-    options: Options
+    settings: Settings
     backend: str = "auto"
     commands: Sequence[str] = ()
 
@@ -136,42 +161,53 @@ class ReadArchive:
         try:
             obs = load(path, backend=self.backend, commands=self.commands)
             with parallel.working(threads, progress):
-                record, band = record_of(obs, self.options, timing_of(path, self.commands))
+                reduced = reduce_archive(obs, self.settings, timing_of(path, self.commands))
         except Exception as error:
             message = explain(path, error).replace(printable(path), printable(self.file))
             return Outcome(self.file, error=message)
-        return Outcome(self.file, (replace(record, file=self.file), band))
+        return Outcome(self.file, reduced._replace(record=replace(reduced.record, file=self.file)))
 
 
 class Store:
-    """The `records`, and the band of each, which is read from a temporary file when indexed."""
+    """The `records`, and the arrays of each, which wait in a temporary file."""
 
     def __init__(self, file: IO[bytes]) -> None:
         self.records: list[Record] = []
         self._file = file
-        self._places: dict[Record, int] = {}
+        self._places: dict[Record, tuple[int, int]] = {}
 
-    def add(self, record: Record, band: Band) -> None:
+    def add(self, archive: Reduced) -> None:
+        """Keep this archive."""
+        self._places[archive.record] = self._write(archive.band), self._write(archive.subbands)
+        self.records.append(archive.record)
+
+    def __getitem__(self, record: Record) -> Band:
+        return self._read(self._places[record][0])
+
+    def subbands(self, record: Record) -> Sequence[SubBands]:
+        """The archive's sub-bands for ordinary TOAs, if they were asked for."""
+        return self._read(self._places[record][1])
+
+    def _write(self, item: object) -> int:
         try:
-            self._places[record] = self._file.seek(0, os.SEEK_END)
-            pickle.dump(band, self._file)
+            place = self._file.seek(0, os.SEEK_END)
+            pickle.dump(item, self._file)
             self._file.flush()
         except OSError as error:
             cause = f"cannot hold the reduced archives ({error.strerror})"
             raise file_error(tempfile.gettempdir(), cause, "point $TMPDIR at more space") from None
-        self.records.append(record)
+        return place
 
-    def __getitem__(self, record: Record) -> Band:
-        self._file.seek(self._places[record])
-        band: Band = pickle.load(self._file)
-        return band
+    def _read(self, place: int) -> Any:
+        self._file.seek(place)
+        return pickle.load(self._file)
 
 
 @contextmanager
-def stored(pairs: Iterable[tuple[Record, Band]]) -> Iterator[Store]:
+def stored(archives: Iterable[Reduced]) -> Iterator[Store]:
     """A store of these. Its file has no name, so that nothing is left behind by a crash."""
     with tempfile.TemporaryFile() as file:
         store = Store(file)
-        for record, band in pairs:
-            store.add(record, band)
+        for archive in archives:
+            store.add(archive)
         yield store

@@ -17,7 +17,8 @@ _FAR, _FAR_SIGMAS = 0.2, 6.0  # of the DM: more than any pulsar's is known to ch
 _SAME_TURN = 0.01  # fraction by which the folding periods of one pulsar can differ
 _MATCHED = 5.0  # the least S/N with which the template has to be found
 _MISFIT_SIGMAS = 6.0  # real noise is not quite white, so this is well above chance
-_NOTABLE, _GROSS = 0.005, 0.2  # of the pulse's slope power: 7% and 45% rms
+_NOTABLE = 0.04  # of the pulse's slope power, or 20% rms; a smaller misfit only widens the errors
+_GROSS = 0.2  # the same, or 45% rms, which is too much even if all epochs have it
 _UNUSUAL = 8.0  # times the median misfit, which jitter and calibration set
 _PEERS = 3  # archives from which a median means something
 
@@ -59,9 +60,7 @@ def of_fits(arrivals: Sequence[Arrival | None], making: bool) -> list[Verdict]:
         if one is None or one.snr < _MATCHED:
             return UNMATCHED
         if one.misfit > most and one.misfit_sigma > _MISFIT_SIGMAS and one is not spared:
-            rule = (
-                f"its profile's slope differs from the template's by {np.sqrt(one.misfit):.0%} rms"
-            )
+            rule = f"its shape changed, and differs from the template by {one.misfit**0.5:.0%} rms"
             return Verdict("interference", f"{rule}; look for RFI, a mode change or a bad fold")
         return OK
 

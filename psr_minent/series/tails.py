@@ -1,82 +1,162 @@
-"""Scattering that changes from epoch to epoch, and would otherwise pass for a change of DM.
+"""Fit one epoch whose scattering time differs from the template's.
 
 A template with a tail of τ gets one of τ·exp(x) from a ratio of two `Broadening` kernels. Each
-epoch has its own x. The shapes of the changes give τ, its index and the screen, which all share.
+epoch has its own x, which the code calls its `broadening`. `tail_changes.py` finds the tail.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..model.arrival import Arrival, fit_arrival
 from ..model.band import Band
 from ..model.broadening import Broadening
-from ..model.screens import SCREENS
-from ..numerics import fourier
+from ..numerics import dispersion, fourier
 
-_STEPS, _SETTLED = 8, 0.05  # of a fit, which ends on a step of this many errors
-_STRIDE = 0.5  # the longest step in the log of a scattering time, or in the index
-_MOST = 2.0  # of x: beyond a factor of 7, it is not the same profile
-_TRIAL_TAUS = np.geomspace(0.1, 10, 7)  # in widths of the pulse
-_REMOVED = 0.8  # of the excess χ² has to go; a width that changes in the whole band loses less
-_CLEAR = 100.0  # the least fall in χ²
-_KNOWN = np.array([0.25, 1.0])  # the most error in log τ and in the index, which set the DMs
-_INDICES = (-5.5, -1.5)  # what scattering is seen to have, with room for errors
+FREE = 1.0  # a spread of x that leaves it to each epoch's data
+MAX_STEP = 0.5  # in the log of a scattering time, or in the index
+MAX_BROADENING = 2.0  # beyond a factor of 7, it is not the same profile
+_MAX_STEPS = 8
+_USEFUL_POWER = 0.999
+_SETTLED_ERRORS = 0.1  # a fit ends on a step that is smaller than this
+_MAX_LOG_TAU_ERROR = 0.5  # beyond which an epoch says too little of τ to report it
+_MAX_PIVOT_RATIO = 4.0  # by which f⁻² of the frequency of a TOA may leave that of the plain fit
 
-Sample = tuple[Band, np.ndarray, Arrival]  # with the template's shapes, and its fit to them
+# The columns of `Linear.terms`.
+SHIFTS = slice(0, 2)  # the phase at the fit's frequency, and the DM
+WIDTHS = slice(2, 4)  # x, and a change like it that is the same at all frequencies
+OWN = slice(0, 3)  # the phase, the DM and x
+SHARED = slice(4, 6)  # the log of the template's τ, and its index
 
 
 @dataclass(frozen=True, eq=False)
 class Tail:
-    """The template's scattering: `tau` turns at `freq` MHz, which goes as a power `index`.
+    """The template's scattering, and how much it changes between epochs.
 
     root: (2, 2) the covariance of log τ and the index is `root` `root`ᵀ.
-    screen: the tail's key in `SCREENS`.
+    spread: the rms of x; 0 holds it at the template's.
+    other_spread: that of changes of width which are the same at all frequencies.
+    varies: whether the data favour a change of τ over none.
+    screen_err: the DM's 1σ for an x of 1, as the tail may be another screen's.
     """
 
-    tau: float
-    index: float
-    freq: float
-    root: np.ndarray
-    screen: str = "thin"
+    template: Broadening
+    root: np.ndarray = field(default_factory=lambda: np.zeros((2, 2)))
+    spread: float = FREE
+    other_spread: float = 0.0
+    varies: bool = True
+    screen_err: float = 0.0
 
-    def at_epoch(self, broadening: float = 0.0) -> Broadening:
+    def at_epoch(self, broadening: float) -> Broadening:
         """The scattering of an epoch whose τ is exp(`broadening`) times the template's."""
-        return Broadening(self.freq, self.tau * np.exp(broadening), self.index, screen=self.screen)
+        return replace(self.template, tau=self.template.tau * np.exp(broadening))
 
     def factor(self, freqs: np.ndarray, count: int, broadening: float) -> np.ndarray:
         """What the template's spectra (n, count) are multiplied by, at an epoch."""
-        own = self.at_epoch().kernel(freqs, count)
-        return self.at_epoch(broadening).kernel(freqs, count) / own
+        return self.at_epoch(broadening).tail(freqs, count) / self.template.tail(freqs, count)
 
 
 def as_template(band: Band, fit: Arrival, tail: Tail | None, count: int) -> np.ndarray:
-    """A band's spectra (n, ≤ count), aligned with the template and scattered as it is."""
+    """A band's spectra (n, ≤ count) with the template's phases. Their noise is not changed."""
     aligned = band.aligned(fit.phase, fit.dm, count)
-    return aligned / tail.factor(band.freqs, aligned.shape[1], fit.broadening) if tail else aligned
+    if tail is None or not fit.broadening:
+        return aligned
+    factor = tail.factor(band.freqs, aligned.shape[1], fit.broadening)
+    return aligned * factor.conj() / abs(factor)
 
 
-def _linear(
-    band: Band, shapes: np.ndarray, fit: Arrival, tail: Tail
-) -> tuple[np.ndarray, np.ndarray]:
-    """Residuals of unit noise (m,), and their terms (m, 5) in phase, DM, x, log τ and the index.
+def as_epoch(shapes: np.ndarray, freqs: np.ndarray, fit: Arrival, tail: Tail | None) -> np.ndarray:
+    """The template's spectra (n, nharm) at `freqs`, scattered as the epoch of this `fit` is."""
+    if tail is None or not fit.broadening:
+        return shapes
+    return shapes * tail.factor(freqs, shapes.shape[1], fit.broadening)
 
-    The phase is that at `fit.freq`. Each sub-band's amplitude is projected out.
+
+@dataclass(frozen=True, eq=False)
+class Linear:
+    """A fit's residuals, and small changes of its model, as scalar products in units of the noise.
+
+    matrix: (6, 6) among the changes, in the order of SHIFTS, WIDTHS and SHARED.
+    gradient: (6,) of each with the residuals.
+    chi2: of the residuals.
     """
-    count, lit = min(shapes.shape[1], band.spectra.shape[1]), fit.amplitudes > 0
+
+    matrix: np.ndarray
+    gradient: np.ndarray
+    chi2: float
+
+    def response(self, free: slice, changed: slice) -> np.ndarray:
+        """How far the `free` parameters move to make up for a unit of each of the `changed`."""
+        return -np.linalg.pinv(self.matrix[free, free], hermitian=True) @ self.matrix[free, changed]
+
+    def given(self, free: slice, wanted: slice) -> tuple[np.ndarray, np.ndarray]:
+        """The matrix and the gradient of the `wanted` parameters, once the `free` are fitted."""
+        response = self.response(free, wanted)
+        matrix = self.matrix[wanted, wanted] + self.matrix[wanted, free] @ response
+        return matrix, self.gradient[wanted] + self.gradient[free] @ response
+
+
+def linearise(band: Band, shapes: np.ndarray, fit: Arrival, tail: Tail) -> Linear:
+    """About this `fit` of the template's `shapes`. Each sub-band's amplitude is free."""
+    lit = fit.amplitudes > 0
+    count = _useful_count(shapes[lit], band)
     freqs, scale = band.freqs[lit], np.sqrt(2 * band.weights[:count])
-    model = shapes[lit, :count] * tail.factor(freqs, count, fit.broadening) * scale
-    then, now = (tail.at_epoch(x).slope(freqs, count) for x in (0.0, fit.broadening))
-    later = np.broadcast_to(-2j * np.pi * fourier.numbers(count), model.shape)
-    levers = band.slopes[lit] - np.interp(-(fit.freq**-2), -(band.freqs**-2), band.slopes)
-    rates = later, later * levers[:, None], now, now - then
-    columns = [fit.amplitudes[lit, None] * model * rate for rate in rates]
-    columns.append(columns[-1] * np.log(freqs / tail.freq)[:, None])
-    stack = np.array([band.aligned(fit.phase, fit.dm, count)[lit] * scale, *columns])
-    along = (stack * model.conj()).real.sum(axis=-1) / fourier.power(model).sum(axis=-1)
-    flat = np.ascontiguousarray(stack - along[..., None] * model).view(float).reshape(6, -1)
-    return flat[0], flat[1:].T
+    model = as_epoch(shapes[lit, :count], freqs, fit, tail) * scale
+    epoch = tail.at_epoch(fit.broadening)
+    later = -2j * np.pi * fourier.numbers(count)
+    levers = band.slopes[lit] - band.slope_at(fit.freq)
+    wider = epoch.slope(freqs, count)
+    by_tau = wider - tail.template.slope(freqs, count) if fit.broadening else 0.0
+    rates = (
+        later,
+        later * levers[:, None],
+        wider,
+        epoch.slope(np.array([fit.freq]), count),
+        by_tau,
+        by_tau * np.log(freqs / epoch.freq)[:, None],
+    )
+    fitted = fit.amplitudes[lit, None] * model
+    stack = np.empty((len(rates) + 1, *model.shape), complex)
+    for change, rate in zip(stack, rates):
+        np.multiply(fitted, rate, out=change)
+    stack[-1] = band.aligned(fit.phase, fit.dm, count)[lit] * scale - fitted
+    pairs, shape = stack.view(float), model.view(float)
+    along = np.einsum("jnk,nk->jn", pairs, shape) / np.linalg.norm(shape, axis=1)
+    flat = pairs.reshape(len(stack), -1)
+    products = flat @ flat.T - along @ along.T
+    return Linear(products[:-1, :-1], products[:-1, -1], float(products[-1, -1]))
+
+
+def _useful_count(shapes: np.ndarray, band: Band) -> int:
+    """How many harmonics hold nearly all that the template says of a pulse's width."""
+    count = min(shapes.shape[1], band.spectra.shape[1])
+    powers = np.cumsum(fourier.power(shapes[:, :count]).sum(axis=0) * fourier.numbers(count) ** 2)
+    return int(np.searchsorted(powers, _USEFUL_POWER * powers[-1])) + 1
+
+
+@dataclass(frozen=True, eq=False)
+class Widths:
+    """What one epoch says of its x, and of a change of width that is the same at all frequencies.
+
+    Their log-likelihood is `gradient` · θ - θ · `matrix` θ / 2, where θ is the two.
+    """
+
+    matrix: np.ndarray
+    gradient: np.ndarray
+
+    @classmethod
+    def of(cls, linear: Linear, fit: Arrival) -> "Widths":
+        """A change of shape that neither explains by itself makes both less sure."""
+        matrix, gradient = linear.given(SHIFTS, WIDTHS)
+        explained = np.max(gradient**2 / (np.diag(matrix) + 1e-300))
+        inflation = 1 + max(fit.change.chi2 - explained, 0)
+        return cls(matrix / inflation, (gradient + matrix[:, 0] * fit.broadening) / inflation)
+
+    def broadening(self, spread: float, other_spread: float) -> tuple[float, float]:
+        """The mean and 1σ of x, if the two changes have these rms among the epochs."""
+        sizes = np.diag([spread, other_spread])
+        covariance = sizes @ np.linalg.inv(np.eye(2) + sizes @ self.matrix @ sizes) @ sizes
+        return float(covariance[0] @ self.gradient), float(np.sqrt(covariance[0, 0]))
 
 
 def fit_with_tail(
@@ -86,90 +166,54 @@ def fit_with_tail(
     start: Arrival | None,
     tail: Tail | None,
 ) -> Arrival | None:
-    """`fit_arrival`, with the scattering time free if there is a `tail`."""
-    if tail is None:
+    """`fit_arrival`, with the scattering time as free as the `tail` allows."""
+    if tail is None or not tail.spread:
         return fit_arrival(band, shapes, variance, start)
     broadening = start.broadening if start else 0.0
-    for _ in range(_STEPS):
+    for _ in range(_MAX_STEPS):
         factor = tail.factor(band.freqs, shapes.shape[1], broadening)
         if (start := fit_arrival(band, shapes * factor, variance, start)) is None:
             return None
         fit = replace(start, broadening=broadening)
-        left, terms = _linear(band, shapes, fit, tail)
-        solver = np.linalg.pinv(terms[:, :3])
-        step = solver[2] @ left
-        if abs(step) < _SETTLED * np.linalg.norm(solver[2]):
+        linear = linearise(band, shapes, fit, tail)
+        best, err = Widths.of(linear, fit).broadening(tail.spread, tail.other_spread)
+        if abs(best - broadening) < _SETTLED_ERRORS * err:
             break
-        broadening = float(np.clip(broadening + np.clip(step, -_STRIDE, _STRIDE), -_MOST, _MOST))
-    fixed = np.linalg.norm(np.linalg.pinv(terms[:, :2]), axis=1)
-    widened = np.linalg.norm(solver[:2], axis=1) / fixed * (fit.phase_err, fit.err)
-    errors = np.hypot(widened, np.linalg.norm(solver[:2] @ terms[:, 3:] @ tail.root, axis=1))
-    return replace(fit, phase_err=float(errors[0]), err=float(errors[1]))
+        broadening += np.clip(best - broadening, -MAX_STEP, MAX_STEP)
+        broadening = float(np.clip(broadening, -MAX_BROADENING, MAX_BROADENING))
+
+    by_tau = linear.response(SHIFTS, WIDTHS)[:, 0] * err
+    by_tail = linear.response(OWN, SHARED)[SHIFTS] @ tail.root
+    # Another screen adds a delay that goes as τ does, and passes for a DM of the same gradient.
+    delay_per_dm = -2 / tail.template.index * dispersion.K / fit.freq**2 / band.turn
+    by_screen = np.array([delay_per_dm, 1]) * tail.screen_err * fit.broadening
+    shifts = np.column_stack([by_tau, by_tail, by_screen])
+    covariance = np.diag([fit.phase_err**2, fit.err**2]) + shifts @ shifts.T
+    return _with_covariance(band, fit, covariance)
 
 
-def _unexplained(left: np.ndarray, terms: np.ndarray) -> np.ndarray:
-    """`left` (m, ...) less its best fit by `terms` (m, p)."""
-    return left - terms @ np.linalg.lstsq(terms, left, rcond=None)[0]
+def _with_covariance(band: Band, fit: Arrival, covariance: np.ndarray) -> Arrival:
+    """The fit with this `covariance` (2, 2) of its DM and its phase at `fit.freq`.
 
-
-def changing_tail(samples: Sequence[Sample], start: Tail | None = None) -> Tail | None:
-    """The tail whose changes account for these epochs' misfits, if the data establish one.
-
-    Without a `start` it is a thin screen's, as the template is still a blend of tails. With one,
-    it is that of the likeliest screen that has a fixed shape.
+    Its frequency moves to where the two are independent again.
     """
-    if start is None:
-        starts = [_first_guess(samples)]
-    else:
-        fixed = (screen for screen in SCREENS if screen != "flexible")
-        starts = [replace(start, tau=start.at_epoch().through(s).tau, screen=s) for s in fixed]
-    fits = [fit for one in starts if (fit := _established_tail(samples, one))]
-    return min(fits, key=lambda fit: fit[1])[0] if fits else None
+    per_slope = band.turn / dispersion.K * fit.freq**2  # the change of f⁻², as a part of it
+    ratio = 1 - per_slope * covariance[0, 1] / covariance[1, 1]
+    ratio = np.clip(ratio, 1 / _MAX_PIVOT_RATIO, _MAX_PIVOT_RATIO)
+    moved = np.array([1, (ratio - 1) / per_slope])
+    return replace(
+        fit,
+        err=float(np.sqrt(covariance[1, 1])),
+        freq=float(fit.freq / np.sqrt(ratio)),
+        phase_err=float(np.sqrt(moved @ covariance @ moved)),
+    )
 
 
-def _established_tail(samples: Sequence[Sample], tail: Tail) -> tuple[Tail, float] | None:
-    """The best tail with this one's screen and -2 ln of its probability, if it is established."""
-    for _ in range(_STEPS):
-        fits = [fit_with_tail(band, shapes, None, fit, tail) for band, shapes, fit in samples]
-        samples = [(band, shapes, fit) for (band, shapes, _), fit in zip(samples, fits) if fit]
-        if not samples:
-            return None
-        pairs = (_linear(*sample, tail) for sample in samples)
-        rest = np.vstack([_unexplained(np.c_[y, terms[:, 3:]], terms[:, :3]) for y, terms in pairs])
-        step = np.linalg.lstsq(rest[:, 1:], rest[:, 0], rcond=None)[0]
-        if np.linalg.norm(rest[:, 1:] @ step) < 1:
-            break
-        step /= max(abs(step).max() / _STRIDE, 1)
-        tail = replace(
-            tail, tau=float(tail.tau * np.exp(step[0])), index=tail.index + float(step[1])
-        )
-    after = float(rest[:, 0] @ rest[:, 0])
-    before = sum(_without(band, shapes, fit, tail) for band, shapes, fit in samples)
-    freedom = len(rest) - sum(np.count_nonzero(fit.amplitudes) + 3 for *_, fit in samples)
-    root = np.linalg.pinv(np.linalg.qr(rest[:, 1:], mode="r"), 0) * np.sqrt(max(after / freedom, 1))
-    removes = before - after > max(_CLEAR, _REMOVED * (before - freedom))
-    known = bool(np.all(np.linalg.norm(root, axis=1) < _KNOWN))
-    plausible = _INDICES[0] < tail.index < _INDICES[1]
-    if not (removes and known and plausible):
+def own_tau(band: Band, shapes: np.ndarray, fit: Arrival, tail: Tail) -> tuple[float, float] | None:
+    """An epoch's τ in turns by its data alone, and its 1σ relative to the other epochs'."""
+    widths = Widths.of(linearise(band, shapes, fit, tail), fit)
+    broadening, err = widths.broadening(MAX_BROADENING, tail.other_spread)
+    if not (err < _MAX_LOG_TAU_ERROR and abs(broadening) <= MAX_BROADENING):
         return None
-    # The noise's level is taken as unknown, so the log of χ² counts.
-    cost = freedom * np.log(after / freedom) - 2 * np.log(SCREENS[tail.screen].prior)
-    return replace(tail, root=root), float(cost)
-
-
-def _without(band: Band, shapes: np.ndarray, fit: Arrival, tail: Tail) -> float:
-    """The χ² with the template's own scattering."""
-    plain = fit_arrival(band, shapes, start=fit) or fit
-    left, terms = _linear(band, shapes, replace(plain, amplitudes=fit.amplitudes), tail)
-    return float(np.sum(_unexplained(left, terms[:, :2]) ** 2))
-
-
-def _first_guess(samples: Sequence[Sample]) -> Tail:
-    width = float(np.median([band.width for band, *_ in samples]))
-    freq = float(np.median([fit.freq for *_, fit in samples]))
-
-    def chi2(tail: Tail) -> float:
-        pairs = (_linear(*sample, tail) for sample in samples)
-        return sum(float(np.sum(_unexplained(left, terms[:, :3]) ** 2)) for left, terms in pairs)
-
-    return min((Tail(tau * width, -4.0, freq, np.zeros((2, 2))) for tau in _TRIAL_TAUS), key=chi2)
+    tau = tail.at_epoch(broadening).tau
+    return float(tau), float(tau * err)

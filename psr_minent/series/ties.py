@@ -6,7 +6,7 @@ by an unknown phase. These offsets are constant, so they are fitted with all the
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -67,6 +67,22 @@ class Offsets:
             (*self.names, *more), np.append(self.values, values), root[:size, :size], common
         )
 
+    def difference(self, first: str, second: str) -> tuple[float, float]:
+        """One offset less another, and its 1σ."""
+        signs = self._signs(first, second)
+        return float(signs @ self.values), float(np.linalg.norm(signs @ self.root))
+
+    def with_difference(self, first: str, second: str, value: float, err: float) -> "Offsets":
+        """After a measurement of one offset less another."""
+        signs = self._signs(first, second)
+        design = np.vstack([signs @ self.root / err, np.eye(len(signs))])
+        root = self.root @ np.linalg.inv(np.linalg.qr(design, mode="r"))
+        change = root @ (signs @ root) * (value - signs @ self.values) / err**2
+        return Offsets(self.names, self.values + change, root, self.common)
+
+    def _signs(self, first: str, second: str) -> np.ndarray:
+        return np.array([(name == first) - (name == second) for name in self.names], float)
+
 
 NO_OFFSETS = Offsets((), np.zeros(0), np.zeros((0, 0)))
 
@@ -76,6 +92,7 @@ class Solution:
     """Each epoch's DM and error (n,), and the `zero_err` that they all share besides.
 
     untied: why, for each epoch whose phases were offered and not used.
+    discord: by how much the DMs of its bands differ, for each epoch in which they clearly do.
     """
 
     dms: np.ndarray
@@ -83,6 +100,7 @@ class Solution:
     zero_err: float
     offsets: Offsets
     untied: Mapping[int, str]
+    discord: Mapping[int, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,8 +120,9 @@ Turns = Mapping[int, Mapping[int, float]]  # unwrapped phases, by epoch and by b
 
 def solve(epochs: Sequence[Sequence[Reading]], known: Offsets) -> Solution:
     """Fit all `epochs`. What is `known` has to include every receiver."""
+    epochs, discord = _without_discord(epochs, known)
     apart = _fit(epochs, {}, known)
-    untied: dict[int, str] = {}
+    untied = dict.fromkeys(discord, "their own DMs disagree")
     while True:
         turns, prior = _unwrapped(epochs, apart, known, untied)
         fit = _fit(epochs, turns, prior) if turns else apart
@@ -120,7 +139,31 @@ def solve(epochs: Sequence[Sequence[Reading]], known: Offsets) -> Solution:
             common = np.average(fit.responses, axis=0, weights=errors**-2)
         errors = np.hypot(own, np.linalg.norm((fit.responses - common) @ root, axis=1))
     offsets = Offsets(fit.offsets.names, fit.offsets.values, root, common)
-    return Solution(fit.dms, errors, float(np.linalg.norm(common @ root)), offsets, untied)
+    zero_err = float(np.linalg.norm(common @ root))
+    return Solution(fit.dms, errors, zero_err, offsets, untied, discord)
+
+
+def _without_discord(
+    epochs: Sequence[Sequence[Reading]], known: Offsets
+) -> tuple[list[Sequence[Reading]], dict[int, float]]:
+    """The epochs, with errors that reach across the bands of any that disagree, and by how much.
+
+    The worst goes first, as it has drawn the offsets, and with them the other epochs, its way.
+    """
+    epochs = list(epochs)
+    discord: dict[int, float] = {}
+    while True:
+        fit = _fit(epochs, {}, known)
+        freedom = np.maximum(fit.freedom, 1)
+        sigmas = stats.excess_sigma(fit.chi2 / freedom, freedom / 2)
+        worst = int(sigmas.argmax())
+        if sigmas[worst] < _DISAGREE or worst in discord:
+            return epochs, discord
+        offsets = dict(zip(fit.offsets.names, fit.offsets.values))
+        gap = float(np.ptp([one.dm - offsets[one.receiver] for one in epochs[worst]]))
+        # Which band is wrong is not known, so the precise one counts for no more than the others.
+        epochs[worst] = [replace(one, err=float(np.hypot(one.err, gap))) for one in epochs[worst]]
+        discord[worst] = gap
 
 
 def _equations(

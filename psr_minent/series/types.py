@@ -1,6 +1,6 @@
 """What a series returns, and its JSON form."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, Literal
 
 from ..result import Status, strict
@@ -28,10 +28,46 @@ class Glance:
 
 
 @dataclass(frozen=True)
+class Toa:
+    """A pulse reached the telescope at `freq` MHz, `seconds` after the start of MJD `day`.
+
+    length, err: the seconds that were integrated, and the TOA's 1σ in seconds.
+    subband, subint: their numbers, unless the TOA is a wideband one, or of the sum in time.
+    """
+
+    day: int
+    seconds: float
+    freq: float
+    length: float
+    err: float = 0.0
+    snr: float = 0.0
+    subband: int | None = None
+    subint: int | None = None
+
+
+@dataclass(frozen=True)
+class Timed:
+    """An archive's TOAs, and the facts that go with them in a .tim file.
+
+    notes: what may be wrong with the TOAs.
+    """
+
+    wideband: Toa
+    ordinary: tuple[Toa, ...]
+    telescope: str
+    frontend: str
+    backend: str
+    nbin: int
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
 class Member:
     """One archive of an epoch. `dm_bary` and `err` are from its own band (MHz) alone.
 
     tau_ratio: its scattering time over the template's, where that changes between epochs.
+    tau, tau_err: that time in seconds at `tau_freq` MHz, and its 1σ relative to the other epochs.
+    timed: its TOAs, or `untimed`, the reason why it has none although it is "ok".
     """
 
     file: str
@@ -42,11 +78,16 @@ class Member:
     status: Status
     reason: str | None
     tau_ratio: float | None = None
+    tau: float | None = None
+    tau_err: float | None = None
+    tau_freq: float | None = None
+    timed: Timed | None = field(default=None, repr=False, compare=False)
+    untimed: str | None = field(default=None, repr=False, compare=False)
     glance: Glance | None = field(default=None, repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON form."""
-        return strict({key: value for key, value in vars(self).items() if key != "glance"})
+        return strict({one.name: getattr(self, one.name) for one in fields(self) if one.compare})
 
 
 @dataclass(frozen=True)

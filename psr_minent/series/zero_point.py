@@ -1,19 +1,27 @@
-"""The zero point of one receiver: the minimum-entropy DM of the sum of its aligned archives."""
+"""The zero point: what each receiver's template is off by in DM, and whether they agree on it.
 
+The rules are under "The zero point" in docs/series.md.
+"""
+
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations
 
 import numpy as np
 
 from ..errors import MinentError
-from ..model.band import cells
-from ..numerics import fourier
-from ..observation import Header, Observation
+from ..model.template import overlapping
+from ..numerics import stats
 from ..options import Options
 from ..pipeline.whole_way import measure_observation
+from . import ties
 from .alignment import Alignment, Bands
-from .tails import as_template
+from .summed import summed
+from .tails import fit_with_tail
+from .ties import NO_OFFSETS, Offsets, Reading
 
-_MOSTLY = 0.5  # of the sum's weight has to have a harmonic, or the noise would be far from white
+_DISAGREE_SIGMAS = 3.0
+_UNKNOWN = 1e3  # times its error, which leaves a receiver's offset to the other measurements
 
 
 @dataclass(frozen=True)
@@ -27,7 +35,7 @@ class Offset:
 
 def template_offset(alignment: Alignment, bands: Bands, options: Options) -> Offset:
     """If the sum gives no DM, the archives' own rough DMs stand in."""
-    obs = _sum(alignment, bands)
+    obs = summed(alignment, bands)
     wanted = Options(("entropy",), clean="none", period_search="never")
     try:
         found = measure_observation(obs, replace(wanted, descatter=options.descatter))["entropy"]
@@ -43,40 +51,87 @@ def template_offset(alignment: Alignment, bands: Bands, options: Options) -> Off
     return Offset(float(np.median(gaps)), float(np.median(errors)), warning)
 
 
-def _sum(alignment: Alignment, bands: Bands) -> Observation:
-    """The archives added in sub-bands, as if all had been dedispersed at their mean DM."""
-    fits = alignment.arrivals
-    sizes = np.array([bands[one].spectra.shape for one in fits])
-    strengths = np.array([one.snr**2 for one in fits])
-    nchan = int(sizes[:, 0].max())
-    count = max(
-        n
-        for n in set(sizes[:, 1])
-        if strengths[sizes[:, 1] >= n].sum() >= _MOSTLY * strengths.sum()
-    )
-    low, high = min(one.band[0] for one in fits), max(one.band[1] for one in fits)
-    width = (high - low) / (nchan - 1)
-    spectra, squares = np.zeros((nchan, count), complex), np.zeros((nchan, count))
-    moments = np.zeros(nchan)
-    for record, fit in fits.items():
-        band, amplitudes = bands[record], fit.amplitudes.astype(float)[:, None]
-        aligned = as_template(band, fit, alignment.tail, count)
-        where, have = cells(band.freqs, low - width / 2, high + width / 2, nchan), aligned.shape[1]
-        np.add.at(spectra[:, :have], where, amplitudes * aligned)
-        np.add.at(squares[:, :have], where, amplitudes**2)
-        np.add.at(moments, where, amplitudes[:, 0] ** 2 * band.freqs**-2.0)
-    seen = squares[:, 0] > 0
-    freqs = np.linspace(low, high, nchan)
-    freqs[seen] = (moments[seen] / squares[seen, 0]) ** -0.5
-    spectra *= np.sqrt(squares[:, :1]) / np.maximum(squares, 1e-300)  # for equal noise
-    dm = float(np.average([fit.dm for fit in fits.values()], weights=strengths))
-    # The sub-bands are smeared only as much as the channels that went into them.
-    smearing = float(np.average([one.smearing for one in fits], weights=strengths))
-    return Observation(
-        fourier.to_profiles(spectra, 2 * int(count) + 2),
-        freqs,
-        period=float(np.mean([one.turn for one in fits])),
-        weights=seen,
-        removed_dm=dm,
-        header=Header(file="the sum", dedispersed=True, coherent_dm=dm - smearing / width),
+def overlap_links(aligned: Mapping[str, Alignment], bands: Bands) -> dict[tuple[str, str], Offset]:
+    """For each two receivers whose bands overlap, the first's offset less the second's."""
+    links = {}
+    for pair in combinations(aligned, 2):
+        narrow, wide = sorted(pair, key=lambda name: aligned[name].band[1] / aligned[name].band[0])
+        if not overlapping(aligned[narrow].band, aligned[wide].band):
+            continue
+        there = _against_other(aligned[wide], aligned[narrow], bands)
+        back = _against_other(aligned[narrow], aligned[wide], bands)
+        if there and back:
+            # The narrow band's noise cancels as far as the wide one covers it.
+            whole = np.sum([fit.err**-2 for fit in aligned[narrow].arrivals.values()]) ** -0.5
+            err = np.sqrt(there.err**2 + max(back.err**2 - whole**2, 0))
+            links[narrow, wide] = Offset(there.dm, float(err))
+    return links
+
+
+def _against_other(own: Alignment, other: Alignment, bands: Bands) -> Offset | None:
+    """How much higher the DMs of the archives in `own` are against the `other` template."""
+    found = []
+    for record, fit in own.arrivals.items():
+        band = bands[record]
+        if rival := fit_with_tail(band, other.shapes(band.freqs), None, None, other.tail):
+            found.append((rival.dm - fit.dm, rival.err, rival.change.chromatic > 0))
+    if not found:
+        return None
+    gaps, errors, changed = np.transpose(found)
+    mean = stats.weighted_mean(gaps, errors)
+    # A difference in shape between the receivers does not average down.
+    return Offset(mean.value, float(np.median(errors)) if changed.mean() > 0.5 else mean.err)
+
+
+def combined(zeros: Mapping[str, Offset], links: Mapping[tuple[str, str], Offset]) -> Offsets:
+    """The offsets that each receiver's own sum and the `links` between receivers give."""
+    offsets = NO_OFFSETS.with_more({name: (one.dm, one.err) for name, one in zeros.items()})
+    for (first, second), link in links.items():
+        offsets = offsets.with_difference(first, second, link.dm, link.err)
+    return offsets
+
+
+def reconciled(
+    zeros: Mapping[str, Offset],
+    links: Mapping[tuple[str, str], Offset],
+    aligned: Mapping[str, Alignment],
+    epochs: Sequence[Sequence[Reading]],
+) -> tuple[Offsets, list[str]]:
+    """`combined`, with wider errors for receivers that disagree, and a warning for each pair.
+
+    Simultaneous `epochs` and the `links` measure the differences between the receivers' offsets.
+    """
+    if len(zeros) < 2:
+        return combined(zeros, links), []
+    widest = _UNKNOWN * max(one.err for one in zeros.values())
+    unknown = {name: replace(one, err=widest) for name, one in zeros.items()}
+    measured = ties.solve(epochs, combined(unknown, links)).offsets
+    counts = {name: len(one.arrivals) for name, one in aligned.items()}
+    errors, warnings = {name: one.err for name, one in zeros.items()}, []
+    for pair in combinations(zeros, 2):
+        minor, major = sorted(pair, key=lambda name: counts[name])
+        difference, err = measured.difference(minor, major)
+        if err > widest / 2:  # nothing links them
+            continue
+        if counts[minor] == 1 < counts[major]:  # no one archive sets the zero point
+            errors[minor] = max(errors[minor], zeros[major].err)
+        gap = difference - (zeros[minor].dm - zeros[major].dm)
+        sigmas = abs(gap) / np.linalg.norm([err, zeros[minor].err, zeros[major].err])
+        if sigmas > _DISAGREE_SIGMAS:
+            # Either may be wrong, and the one with fewer archives is the likelier.
+            for name, other in ((minor, major), (major, minor)):
+                share = counts[other] / (counts[name] + counts[other])
+                errors[name] = max(errors[name], float(np.hypot(zeros[name].err, share * gap)))
+            warnings.append(_disagreement(aligned[minor], aligned[major], gap, float(sigmas)))
+    widened = {name: replace(one, err=errors[name]) for name, one in zeros.items()}
+    return combined(widened, links), warnings
+
+
+def _disagreement(minor: Alignment, major: Alignment, gap: float, sigmas: float) -> str:
+    first, *more = minor.arrivals
+    who = f"the archives near {minor.middle:.0f} MHz give" if more else f"{first.file} gives"
+    return (
+        f"the bands disagree: {who} a DM that is {abs(gap):.2g} ({sigmas:.0f}σ) "
+        f"{'higher' if gap > 0 else 'lower'} than those near {major.middle:.0f} MHz do; the zero "
+        "point leans on the band with more archives, and its error allows for the other"
     )

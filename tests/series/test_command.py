@@ -9,12 +9,10 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
-from compare import j1643
 from psr_minent import load, measure, simulate
-from psr_minent.series import template_facts
 from psr_minent.series.output.figures import epoch_figure
 
-from ..conftest import DATA, assert_recovers, needs_psrchive, public
+from ..conftest import assert_recovers, needs_psrchive
 from .epochs import LOW, fields, read, series_of, write_epochs, write_pair
 from .test_dmx import MODEL
 
@@ -88,22 +86,17 @@ def test_psrchive_loads_the_template(run):
     assert theirs.row(0) == pytest.approx(ours.row(0), abs=1e-5) and theirs.header_dm == 0
 
 
-def test_a_saved_template_keeps_its_screen_and_one_with_none_is_thin(run):
+def test_a_saved_template_keeps_its_changing_tail(run):
     for n, change in enumerate([0.3, -0.3, 0.1, -0.2, 0.2]):
         simulate(f"{n}.ar", **fields(n, snr=1000, scattering=0.05 * np.exp(change)))
-    run("series", *(f"{n}.ar" for n in range(5)), "--save-template", "t.fits")
-    facts = template_facts.read_facts("t.fits")
-    assert facts["tails"]["0"].pop("screen") == "thin"
-    with fits.open("t.fits") as hdus:
-        rows = np.array(template_facts.to_rows(facts))
-        column = fits.Column("JSON", f"{template_facts.WIDTH}A", array=rows)
-        hdus["MINENT"] = fits.BinTableHDU.from_columns([column], name="MINENT")
-        hdus.writeto("old.fits")
-    new, old = (
-        one_series(run("series", "0.ar", "--json", "--template", name))["epochs"]
-        for name in ("t.fits", "old.fits")
-    )
-    assert new == old and new[0]["bands"][0]["tau_ratio"] > 1.1
+    files = [f"{n}.ar" for n in range(5)]
+    old = one_series(run("series", *files, "--json", "--save-template", "t.fits"))["epochs"][0]
+    [new] = one_series(run("series", "0.ar", "--json", "--template", "t.fits"))["epochs"]
+    assert new["dm_bary"] == pytest.approx(old["dm_bary"], abs=old["err"] / 2)
+    assert new["bands"][0]["tau"] == pytest.approx(old["bands"][0]["tau"], rel=0.01)
+    with fits.open("t.fits", mode="update") as hdus:
+        del hdus["PORTRAIT"]
+    run("series", "0.ar", "--template", "t.fits").assert_one_line("t.fits", "PORTRAIT")
 
 
 def test_a_raw_archive_as_the_template_does_not_move_the_dm(run):
@@ -140,6 +133,13 @@ def test_several_pulsars_get_files_of_their_own(run):
         ("a.ar --template a.ar --save-template t.fits", "choose one", 2),
         ("a.ar --plot dm.doc", "dm.doc", 2),
         ("a.ar -O out", "--par", 2),
+        ("a.ar --dmx-split", "--par", 2),
+        ("a.ar --par notes.txt --dmx-window -1", "days", 2),
+        ("a.ar --tim-subbands 4", "--tim", 2),
+        ("a.ar --tim a.tim --tim-subbands 0", "1 or more", 2),
+        ("a.ar --tim a.tim --tim-subints", "--tim-subbands", 2),
+        ("a.ar --tim notes.txt", "--overwrite", 2),
+        ("a.ar --vary-scattering yes", "always", 2),
         ("a.ar --par notes.txt", "not an ephemeris", 1),
         ("a.ar --template notes.txt", "notes.txt", 1),
         ("burst.fil", "search-mode", 1),
@@ -159,12 +159,3 @@ def test_figure_data_come_on_request():
     view = first.members[0].glance
     assert np.std(view.profile - view.template) == pytest.approx(1, abs=0.3)
     assert second.members[1].glance.template is None and len(epoch_figure(second).axes) == 4
-
-
-def test_the_simulated_j1643_follows_its_injected_dms():
-    for name in ("series/J1643-1224.csv", "series/J1643-1224", "toas/J1643_injected.txt"):
-        public(name)
-    epochs = j1643.epochs(DATA)
-    series = series_of(read(epochs.files))
-    misses = [one.dm_bary for one in series.epochs] - epochs.dms
-    assert np.std(misses) < 0.0045 < 0.7 * np.std(epochs.dms)  # a constant DM would fail

@@ -10,6 +10,7 @@ from psr_minent import MinentError
 from psr_minent.io import par_terms
 from psr_minent.output.write.ephemeris import read_ephemeris
 from psr_minent.series.output.dmx import update_dmx
+from psr_minent.series.output.dmx_layout import Ranges
 from psr_minent.series.types import Epoch, Member, Series, ZeroPoint
 
 from ..timing import pint_total_dm
@@ -39,7 +40,6 @@ def dmx(index, start, stop):
         (MODEL.replace("DM 29.9 1 0.5\n", "UNITS TDB"), 4),
         (MODEL + "DM1 0.01\nDM002 1e-3\nNE_SW 6\nDMEPOCH 57000", 4),
         (MODEL + "DMX 6.5\n" + dmx(1, 58099, 58101) + dmx(3, 58285.1, 58290) + "F1 0\n", 3),
-        (MODEL + dmx(2, 57990, 58010), 3),
     ],
 )
 def test_pints_total_is_each_epochs_dm(text, added):
@@ -52,6 +52,71 @@ def test_pints_total_is_each_epochs_dm(text, added):
     assert all(any(a < t - 0.02 and t + 0.02 < b for a, b in spans) for t in MJDS)
     once = Path("a.par").read_bytes()
     assert update_dmx("a.par", [series()]).added == 0 and Path("a.par").read_bytes() == once
+
+
+def updated(text, **wanted):
+    """The model after the update, and the notes on it. A second update changes nothing."""
+    Path("a.par").write_text(text)
+    notes = " ".join(update_dmx("a.par", [series()], wanted=Ranges(**wanted)).notes)
+    once = Path("a.par").read_bytes()
+    update_dmx("a.par", [series()], wanted=Ranges(**wanted))
+    assert Path("a.par").read_bytes() == once
+    return read_ephemeris("a.par")[0], notes
+
+
+def flag(model, index):
+    return model.words[model.places[f"DMX_{index:04d}"]][2]
+
+
+DESCRIBED = MODEL + "DMX 6.5\n" + dmx(1, 57999, 58001)
+DESCRIBED += "DMXEP_0001 58000.28\nDMXF1_0001 700\nDMXF2_0001 1500\n"
+
+
+def test_an_existing_range_stays_and_gets_the_mean_of_its_epochs():
+    model, notes = updated(DESCRIBED)
+    assert par_terms.ranges(model)[1] == (57999, 58001) and flag(model, 1) == "1"
+    assert pint_total_dm("a.par", MJDS) == pytest.approx([30.0015, 30.0015, *DMS[2:]], abs=1e-6)
+    described = [model.number(f"DMX{key}_0001") for key in ("EP", "F1", "F2")]
+    assert described == [58000.28, 700, 1600]
+    assert "2 epochs in DMX_0001 disagree" in notes and "DMX line" not in notes
+
+
+def test_the_parts_of_a_split_range_keep_its_flag_and_are_described_truly():
+    model, _ = updated(DESCRIBED, split=True)
+    assert pint_total_dm("a.par", MJDS) == pytest.approx(DMS, abs=1e-6)
+    spans = par_terms.ranges(model)
+    assert (spans[1][0], spans[2][1]) == (57999, 58001)
+    assert [flag(model, index) for index in spans] == ["1", "1", "0", "0"]
+    assert [model.number(f"DMXEP_{index:04d}") for index in spans] == MJDS
+    assert {model.number(f"DMXF1_{index:04d}") for index in spans} == {1200}
+
+
+def test_close_epochs_share_a_new_range_but_not_across_an_old_one():
+    model, notes = updated(MODEL, window=150, fitted=True)
+    assert list(par_terms.ranges(model).values()) == [(57999.7, 58100.5), (58284.5, 58285.5)]
+    assert flag(model, 1) == "1" and "tempo makes and fits a new range" in notes
+    model, _ = updated(MODEL + dmx(1, 58050, 58051), window=150)
+    assert len(par_terms.ranges(model)) == 4
+
+
+def test_frozen_ranges_are_pointed_out_for_wideband_toas():
+    _, notes = updated(DESCRIBED.replace("1.5D-2 1", "1.5D-2 0"), fitted=True)
+    assert "1 of its ranges are frozen" in notes
+
+
+def test_ranges_that_overlap_add():
+    _, notes = updated(MODEL + dmx(1, 58099, 58101) + dmx(2, 58090, 58300))
+    assert pint_total_dm("a.par", MJDS) == pytest.approx(DMS, abs=1e-6) and "overlap" in notes
+
+
+@pytest.mark.parametrize(
+    ("count", "warned"),
+    [(496, []), (497, ["tempo refuses"]), (996, ["tempo refuses", "PINT 1.1.8"])],
+)
+def test_the_limits_of_the_timing_programs(count, warned):
+    old = "".join(dmx(n + 1, 50000 + n, 50000.5 + n) for n in range(count))
+    _, notes = updated(MODEL + "DMX 1\n" + old)
+    assert [name for name in ("tempo refuses", "PINT 1.1.8") if name in notes] == warned
 
 
 def test_every_other_byte_is_kept():
@@ -79,7 +144,6 @@ def test_tempos_slope_is_allowed_for():
     ("text", "cause"),
     [
         (MODEL + "DMMODEL DM 1\n", "ignores DMX"),
-        (MODEL + dmx(1, 58090, 58130) + dmx(2, 58099, 58101), "overlap"),
         (MODEL.replace("J0000+0000", "J1111+1111"), "one pulsar"),
         (MODEL.replace("29.9", "2990"), "only an offset"),
     ],

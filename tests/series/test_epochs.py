@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from psr_minent.options import Options
 from psr_minent.series.build import build_series
-from psr_minent.series.records import record_of
+from psr_minent.series.records import Reduced, reduce_archive
+from psr_minent.series.settings import Settings
 from psr_minent.simulation import Simulation
 
 from ..model import scattered
@@ -58,16 +58,19 @@ def test_a_changing_thick_screen_is_told_from_a_thin_one():
     for n, change in enumerate([0.3, -0.3, 0.1, -0.2, 0.2, -0.1]):
         obs = scattered.observe(snr=2000, tau=0.03 * np.exp(change), screen="thick", seed=n)
         obs = replace(obs, mjd=58000.0 + n, header=replace(obs.header, file=f"{n}.ar"))
-        archives.append(record_of(obs, Options()))
+        archives.append(reduce_archive(obs, Settings()))
     series = series_of(archives)
-    assert series.template.tails[0].screen == "thick" and "thick screen" in series.warnings[-1]
+    assert (
+        series.template.tails[0].template.screen == "thick"
+        and "thick screen" in series.warnings[-1]
+    )
     assert abs(pulls(series, scattered.DM)).max() < 3.5
 
 
 def test_a_changing_width_is_not_taken_for_scattering():
     widths = 0.04 * np.exp([0.1, -0.1, 0.05, -0.05, 0.08, -0.08])
     series = series_of(reduced(n, snr=1000, width=width) for n, width in enumerate(widths))
-    assert not series.template.tails and abs(pulls(series, 30)).max() < 3.5
+    assert not series.warnings and abs(pulls(series, 30)).max() < 3.5
 
 
 @pytest.fixture(scope="module")
@@ -84,7 +87,7 @@ def clean(good):
     ("bad", "words"),
     [
         ({"snr": 0}, ""),
-        ({"shape": "double", "width": 0.1, "snr": 5000}, "differs from the template"),
+        ({"shape": "double", "width": 0.1, "snr": 5000}, "shape changed"),
         ({"dm": 0.001, "header_dm": 0}, ""),
         ({"dm": 45, "header_dm": 45}, "far from the series"),
         ({"period": 0.01}, "each period"),
@@ -110,8 +113,8 @@ def test_a_real_jump_is_kept(good):
 
 
 def test_a_copy_of_an_archive_counts_once(good, clean):
-    record, band = good[0]
-    series = series_of([*good, (replace(record, file="copy.ar"), band)])
+    record, band, _ = good[0]
+    series = series_of([*good, Reduced(replace(record, file="copy.ar"), band)])
     assert series.epochs[0].err == clean.epochs[0].err
     assert "copy.ar is left out" in series.epochs[0].notes[0]
 
@@ -127,7 +130,7 @@ def test_several_pulsars_make_several_series(good, clean):
         reduced(n, 50, header_dm=50, source=name)
         for n, name in enumerate(["B1937+21", "J1939+2134"])
     ]
-    found = build_series([other[1], *good[::-1], other[0]], Options())
+    found = build_series([other[1], *good[::-1], other[0]], Settings())
     assert [(one.source, len(one.epochs)) for one in found] == [("B1937+21", 2), ("J0000+0000", 5)]
     assert found[1] == clean
 
@@ -137,11 +140,11 @@ def test_memory_does_not_grow_with_the_epochs():
         again = (replace(band, spectra=band.spectra.copy()) for _ in range(count))
         dated = (replace(record, mjd=5e4 + n, span=(5e4 + n, 5e4 + n + 0.1)) for n in range(count))
         tracemalloc.start()
-        series = series_of(zip(dated, again))
+        series = series_of(map(Reduced, dated, again))
         most = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         assert len(series.points()) == count
         return most
 
-    record, band = reduced(0, nchan=64, nbin=1024, width=0.1, snr=80)
+    record, band, _ = reduced(0, nchan=64, nbin=1024, width=0.1, snr=80)
     assert peak(12) - peak(3) < 2 * band.spectra.nbytes

@@ -1,4 +1,4 @@
-"""Write a series into an ephemeris, as one DMX range for each epoch."""
+"""Write a series into an ephemeris, as DMX ranges."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,6 +13,7 @@ from ...output.write import ephemeris
 from ...output.write.targets import copy_target
 from ..types import Series
 from . import dmx_ranges
+from .dmx_layout import Point, Ranges
 
 
 @dataclass(frozen=True)
@@ -34,8 +35,9 @@ def update_dmx(
     series: Sequence[Series],
     output: PathLike | None = None,
     overwrite: bool = False,
+    wanted: Ranges | None = None,
 ) -> DmxUpdate:
-    """Make the model's total DM that of each "ok" epoch of its pulsar, in place or in `output`."""
+    """Make the model's total DM follow the "ok" epochs of its pulsar, in place or in `output`."""
     model, text = ephemeris.read_ephemeris(path)
     if copy := copy_target(path, output):
         guard_copy(copy, path, overwrite)
@@ -46,13 +48,15 @@ def update_dmx(
     for epoch, mjd, dm, err in one.points():
         ephemeris.check_not_offset(model, epoch.files[0], dm)
         motion = None if one.position else barycentre.doppler(mjd, model.position)
-        points.append(dmx_ranges.Point(mjd, dm / (motion or 1), err, epoch.span or (mjd, mjd)))
+        ends = [freq for member in epoch.members if member.status == "ok" for freq in member.band]
+        span = epoch.span or (mjd, mjd)
+        points.append(Point(mjd, dm / (motion or 1), err, span, (min(ends), max(ends))))
     if not one.position and model.position:
         notes.append("its position brings the topocentric DMs to the barycentre")
     if not model.values.get("DM"):
         model = Ephemeris(model.name, model.with_dm(one.zero_point.dm, one.zero_point.err)[0])
         notes.append("it had no DM, and is given the zero point")
-    edit = dmx_ranges.with_ranges(model, points)
+    edit = dmx_ranges.with_ranges(model, points, wanted or Ranges())
     if others := [key for key in par_terms.varying_keys(model) if not key.startswith("DMX_")]:
         notes.append(f"the model's {par_notes.listed(model, others)} terms are allowed for")
     bands = [member.band for epoch, *_ in one.points() for member in epoch.members]

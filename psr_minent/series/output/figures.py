@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...numerics import sun
+from ...numerics.units import time_unit
 from ...output.figures import DM_UNIT, literal, style
 from ...output.table import with_error
 from ..types import NEAR_SUN, Epoch, Series
@@ -17,9 +18,15 @@ _YEARS = 1.5  # a series that is longer than this gets an axis of years
 
 
 def series_figure(series: Series) -> Figure:
-    """DM against MJD. The times near the Sun are shaded, and declined epochs are ticked."""
-    figure = Figure(figsize=(9, 4.6), layout="constrained")
-    axes, points, zero = figure.subplots(), series.points(), series.zero_point
+    """DM against MJD, over the scattering time if any was measured.
+
+    The times near the Sun are shaded, and declined epochs are ticked.
+    """
+    has_tau = any(member.tau for epoch in series.epochs for member in epoch.members)
+    figure = Figure(figsize=(9, 6.2 if has_tau else 4.6), layout="constrained")
+    heights = [5, 2] if has_tau else [1]
+    panels = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
+    axes, points, zero = panels[0], series.points(), series.zero_point
     groups = (
         ("epoch", style(0)[0], "o", False),
         (f"within {NEAR_SUN:.0f}° of the Sun", style(1)[0], "D", True),
@@ -36,14 +43,40 @@ def series_figure(series: Series) -> Figure:
         axes.axhline(zero.dm, color="0.5", linewidth=0.8, zorder=0, label=label)
     _shade_the_sun(axes, series.position)
     kind = "Barycentric" if series.position else "Topocentric"
-    axes.set(title=literal(series.source), xlabel="MJD", ylabel=f"{kind} DM ({DM_UNIT})")
+    axes.set(title=literal(series.source), ylabel=f"{kind} DM ({DM_UNIT})")
+    panels[-1].set_xlabel("MJD")
+    if has_tau:
+        _draw_tau(panels[-1], series)
     axes.ticklabel_format(useOffset=False, style="plain")
     if np.ptp(axes.get_xlim()) > _YEARS * _YEAR:
         years = axes.secondary_xaxis("top", functions=(_to_year, _to_mjd))
-        years.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
-    if axes.get_legend_handles_labels()[0]:
-        figure.legend(loc="outside lower center", ncols=4, frameon=False, fontsize=9)
+        years.xaxis.get_major_locator().set_params(integer=True)
+    handles, labels = axes.get_legend_handles_labels()
+    if handles:
+        figure.legend(
+            handles, labels, loc="outside lower center", ncols=4, frameon=False, fontsize=9
+        )
     return figure
+
+
+def _draw_tau(axes: Axes, series: Series) -> None:
+    """Each receiver's scattering time, at its own frequency."""
+    by_freq: dict[float, list[tuple[float, float, float]]] = {}
+    for epoch, mjd, *_ in series.points():
+        for one in epoch.members:
+            if one.tau and one.tau_err and one.tau_freq:
+                by_freq.setdefault(one.tau_freq, []).append((mjd, one.tau, one.tau_err))
+    name, unit = time_unit(max(tau for points in by_freq.values() for _, tau, _ in points))
+    for number, (freq, points) in enumerate(sorted(by_freq.items())):
+        mjd, tau, err = np.transpose(points)
+        colour, marker = style(number + 2)
+        label = f"{freq:.0f} MHz"
+        axes.errorbar(mjd, tau / unit, err / unit, fmt=marker, color=colour, ms=4, label=label)
+    if len(by_freq) > 1:
+        axes.set(ylabel=f"τ ({name})", yscale="log")
+        axes.legend(fontsize=8, ncols=len(by_freq))
+    else:
+        axes.set_ylabel(f"τ at {freq:.0f} MHz ({name})")
 
 
 def _to_year(mjd: "np.typing.ArrayLike") -> np.ndarray:

@@ -1,6 +1,7 @@
-"""Save a series' template as PSRFITS: an aligned portrait, with a DM of 0, that PSRCHIVE loads."""
+"""Save a series' template as PSRFITS: an aligned portrait in the channels of its archives."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,9 @@ from ...errors import MinentError, PathLike, file_error
 from ...io import atomic
 from ...io.samples import quantise
 from ...io.user_data import check_output
-from ...numerics import fourier
+from ...numerics import dispersion, fourier
 from .. import template_facts
-from ..standard import Standard
+from ..standard import Layout, Standard
 from ..types import Series
 
 _FORMATS = {"i2": "I", "i4": "J", "f4": "E", "f8": "D"}
@@ -33,24 +34,37 @@ def _is_template(path: str) -> bool:
         return False
 
 
-def save_template(series: Series, path: PathLike, overwrite: bool = False) -> None:
-    """Write the template that was made for this series, atomically."""
-    guard_template(path, overwrite=overwrite)
-    template = series.template
-    if template is None or template.offsets is None or template.offsets.common is None:
+def template_files(series: Series, path: str) -> dict[str, Layout]:
+    """The file for each layout of the series' archives. `path` is that of the commonest."""
+    if series.template is None:
         cause = f"was not written, as no epoch of {series.source} is ok"
         raise file_error(path, cause, "see their reasons")
-    tails = {part: _plain(tail) for part, tail in template.tails.items()}
-    facts = {key: getattr(template, key) for key in ("parts", "zero_dm", "zero_err")}
-    rows = template_facts.to_rows({**facts, "offsets": _plain(template.offsets), "tails": tails})
+    files = {path: series.template.layouts[0]}
+    for layout in series.template.layouts[1:]:
+        middle = (layout.freqs.min() + layout.freqs.max()) / 2
+        stem = f"{Path(path).stem}_{middle:.0f}MHz_{len(layout.freqs)}x{layout.nbin}"
+        while (name := str(Path(path).with_stem(stem))) in files:
+            stem += "_"
+        files[name] = layout
+    return files
+
+
+def save_template(series: Series, path: PathLike, layout: Layout, overwrite: bool = False) -> None:
+    """Write the whole of the series' template, atomically. PSRCHIVE sees it in this `layout`."""
+    guard_template(path, overwrite=overwrite)
+    template = series.template
+    assert template
+    rows = template_facts.to_rows(template_facts.facts_of(template))
     column = fits.Column("JSON", f"{template_facts.WIDTH}A", array=np.array(rows))
-    extra = fits.BinTableHDU.from_columns([column], name=template_facts.TABLE)
+    facts = fits.BinTableHDU.from_columns([column], name=template_facts.TABLE)
+    pairs = template.spectra.astype(np.complex64).view(np.float32)
+    columns = [
+        fits.Column("FREQ", "D", array=template.freqs),
+        fits.Column("SPECTRUM", f"{pairs.shape[1]}E", array=pairs),
+    ]
+    portrait = fits.BinTableHDU.from_columns(columns, name=template_facts.PORTRAIT)
     with atomic.replacing(path) as temporary, open(temporary, "wb") as out:
-        fits.HDUList([*_archive(series, template), extra]).writeto(out)
-
-
-def _plain(item: object) -> dict[str, Any]:
-    return {key: np.asarray(value).tolist() for key, value in vars(item).items()}
+        fits.HDUList([*_archive(series, template, layout), facts, portrait]).writeto(out)
 
 
 def _one_row(name: str, cells: Mapping[str, np.ndarray], **keys: Any) -> fits.BinTableHDU:
@@ -69,11 +83,14 @@ def _one_row(name: str, cells: Mapping[str, np.ndarray], **keys: Any) -> fits.Bi
     return table
 
 
-def _archive(series: Series, template: Standard) -> list[Any]:
-    freqs, nchan = template.freqs, len(template.freqs)
-    nbin = max(template.nbin, fourier.power_of_two(2 * template.spectra.shape[1] + 2))
-    middle, width = (freqs.min() + freqs.max()) / 2, float(np.ptp(freqs)) / (nchan - 1)
-    profiles = fourier.to_profiles(template.spectra, nbin)
+def _archive(series: Series, template: Standard, layout: Layout) -> list[Any]:
+    """The primary header, HISTORY and SUBINT of a dedispersed archive with a DM of 0."""
+    freqs, nchan, nbin = layout.freqs, len(layout.freqs), layout.nbin
+    middle = (freqs.min() + freqs.max()) / 2
+    width = float(np.copysign(np.ptp(freqs), freqs[-1] - freqs[0])) / (nchan - 1)
+    spectra = template.at(freqs)
+    spectra = spectra * dispersion.ramp(np.array(0.5 / nbin), spectra.shape[1])  # to bin 0's middle
+    profiles = fourier.to_profiles(spectra, nbin)
     profiles -= np.quantile(profiles, 0.1, axis=1, keepdims=True)
     data, scale, offset = quantise(profiles / profiles.max())
     day, seconds = divmod(np.mean([mjd for _, mjd, _, _ in series.points()]) * 86400, 86400)
@@ -105,7 +122,24 @@ def _archive(series: Series, template: Standard) -> list[Any]:
         NPOL=1, NCHAN=nchan, NBIN=nbin, TBIN=series.period / nbin, CHAN_BW=width, REFFREQ=middle,
         DM=0.0, RM=0.0, EPOCHS="VALID", NSBLK=1, TDIM8=f"({nbin},{nchan},1)",
     )  # fmt: skip
-    return [primary, subint]
+    return [primary, _history(series.period, layout, middle, width), subint]
+
+
+def _history(period: float, layout: Layout, middle: float, width: float) -> fits.BinTableHDU:
+    """The table from which PSRCHIVE learns that the channels are aligned."""
+    texts = {"DATE_PRO": "UNSET", "PROC_CMD": "psr-minent series", "SCALE": "FluxDen"}
+    texts |= {"POL_TYPE": "INTEN", "CAL_FILE": "NONE"}
+    texts |= dict.fromkeys(["DDS_MTHD", "SC_MTHD", "CAL_MTHD", "RFI_MTHD"], "NONE")
+    sizes = {"NSUB": 1, "NPOL": 1, "NCHAN": len(layout.freqs), "NBIN": layout.nbin}
+    sizes["NBIN_PRD"] = layout.nbin
+    numbers = {"TBIN": period / layout.nbin, "CTR_FREQ": middle, "CHAN_BW": width}
+    numbers |= {"REF_FREQ": middle, "DM": 0.0, "RM": 0.0}
+    flags = dict.fromkeys(["PR_CORR", "FD_CORR", "BE_CORR", "RM_CORR", "AUX_DM_C"], 0)
+    flags["DEDISP"] = 1
+    cells: dict[str, np.ndarray] = {}
+    for values, kind in ((texts, "S32"), (sizes, "i4"), (numbers, "f8"), (flags, "i2")):
+        cells |= {key: np.array(value, kind) for key, value in values.items()}
+    return _one_row("HISTORY", cells)
 
 
 def _ascii(text: str) -> str:

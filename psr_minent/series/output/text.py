@@ -5,12 +5,14 @@ from collections.abc import Iterator
 from typing import Any
 
 from ...errors import printable
+from ...numerics.units import time_unit
 from ...output.table import align, decimals, with_error
-from ..types import NEAR_SUN, Epoch, Series
+from ..types import NEAR_SUN, Epoch, Member, Series
 
 CSV_COLUMNS = (
     *("source", "mjd", "dm_bary", "err", "status", "reason", "files", "snr", "joined"),
     *("sun_angle", "near_sun", "zero_point_dm", "zero_point_err"),
+    *("tau", "tau_err", "tau_freq"),
 )
 _ORIGINS = {"entropy": "by minimum entropy of the sum", "template": "set by the template"}
 _JOINED = {"phase": "tied in phase", "separate": "not tied"}
@@ -28,7 +30,8 @@ def table(series: Series) -> str:
         )
     places = decimals(min((err for *_, err in points), default=None))
     rows = [["MJD", "barycentric DM", "err", "S/N", "status", "files", ""]]
-    lines += align(rows + [_row(epoch, places) for epoch in series.epochs], right=(0, 1, 2, 3))
+    rows += [_row(epoch, places) for epoch in series.epochs]
+    lines += align(rows, right=(0, 1, 2, 3))
     if any(epoch.near_sun for epoch in series.epochs):
         lines.append(f"  Within {NEAR_SUN:.0f} degrees of the Sun, its wind adds to the DM.")
     remarks: dict[str, list[Epoch]] = {}
@@ -42,6 +45,7 @@ def table(series: Series) -> str:
 def _row(epoch: Epoch, places: int) -> list[str]:
     remarks = [_JOINED[epoch.joined]] if epoch.joined else []
     remarks += [f"Sun at {epoch.sun_angle:.0f} degrees"] if epoch.near_sun else []
+    remarks += [_tau(one) for one in epoch.members if one.tau_ratio and one.tau]
     return [
         "-" if epoch.mjd is None else f"{epoch.mjd:.3f}",
         *("-" if x is None else f"{x:.{places}f}" for x in (epoch.dm_bary, epoch.err)),
@@ -52,6 +56,12 @@ def _row(epoch: Epoch, places: int) -> list[str]:
     ]
 
 
+def _tau(member: Member) -> str:
+    name, unit = time_unit(member.tau or 0.0)
+    value = with_error((member.tau or 0.0) / unit, (member.tau_err or 0.0) / unit)
+    return f"τ {value} {name} at {member.tau_freq:.0f} MHz"
+
+
 def _which(epochs: list[Epoch]) -> str:
     if len(epochs) > 3:
         return f"{len(epochs)} epochs"
@@ -59,9 +69,11 @@ def _which(epochs: list[Epoch]) -> str:
 
 
 def csv_rows(series: Series) -> Iterator[dict[str, Any]]:
-    """One row for each epoch. Its files are separated by semicolons."""
+    """One row for each epoch. Its files are separated by semicolons, and τ is its lowest band's."""
     zero = series.zero_point
     shared = {"zero_point_dm": zero and zero.dm, "zero_point_err": zero and zero.err}
     for epoch in series.epochs:
         own = {key: value for key, value in epoch.to_dict().items() if key in CSV_COLUMNS}
-        yield {"source": series.source, **own, "files": ";".join(epoch.files), **shared}
+        lowest = next((one for one in epoch.members if one.tau), epoch.members[0])
+        tail = {"tau": lowest.tau, "tau_err": lowest.tau_err, "tau_freq": lowest.tau_freq}
+        yield {"source": series.source, **own, "files": ";".join(epoch.files), **shared, **tail}

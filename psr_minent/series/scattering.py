@@ -1,0 +1,103 @@
+"""Give one receiver's alignment its scattering, and align again if that changes between epochs."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import MinentError
+from ..model.scattering import diagnose
+from ..model.screens import SCREENS
+from ..options import Options
+from ..pipeline import folded
+from ..pipeline.scattering import file_channels
+from . import tail_changes
+from .alignment import Alignment, Bands
+from .records import Record
+from .summed import summed
+from .tail_changes import Candidate, Sample
+from .tails import FREE, Tail
+
+_SAMPLE = 8  # epochs, of those that changed the most, that the tail is fitted to
+
+Realign = Callable[[Alignment, Tail], Alignment]
+
+
+def with_scattering(
+    steady: Alignment, bands: Bands, realign: Realign, always: bool, saved: Tail | None = None
+) -> Alignment:
+    """The alignment with a tail, if the sum or the changes of the epochs show one.
+
+    always: leave each epoch's τ free, whatever the odds.
+    saved: the tail of the template that was given, which is then not fitted again.
+    """
+    if not steady.arrivals:
+        return steady
+    if saved:
+        tail, _ = tail_changes.weigh(_samples(steady, bands), saved, scattered=True)
+        if saved.varies:  # a few new epochs say less of that than the template's own did
+            tail = replace(tail, spread=max(tail.spread, saved.spread), varies=True)
+        tail = _freed(tail) if always else tail
+        return realign(steady, tail) if tail.spread else replace(steady, tail=tail)
+
+    seen = _seen_in_sum(steady, bands)
+    tried = [
+        (*tail_changes.weigh(_samples(steady, bands), _as_tail(one), bool(seen)), one)
+        for one in seen[:1] or _unseen(steady, bands)
+    ]
+    tail, _, likeliest = max(tried, key=lambda one: one[1])
+    tail = _freed(tail) if always else tail
+    if not tail.spread:
+        return replace(steady, tail=tail) if seen else steady
+    found = realign(steady, tail)
+    # The screens are told apart only once the template is no longer a blend of tails.
+    for screens in (1, len(SCREENS)):
+        if not (tail.varies and found.arrivals):
+            break
+        seen = _seen_in_sum(found, bands)
+        changed = sorted(found.arrivals, key=lambda one: -_change(found, one))[:_SAMPLE]
+        samples = list(_samples(found, bands, changed))
+        tail = tail_changes.fit_to_changes(samples, seen[:screens] or [likeliest])
+        tail, _ = tail_changes.weigh(_samples(found, bands), tail, bool(seen))
+        tail = _freed(tail) if always else tail
+        found = realign(found, tail)
+    return found
+
+
+def _freed(tail: Tail) -> Tail:
+    return replace(tail, spread=FREE, varies=True)
+
+
+def _as_tail(candidate: Candidate) -> Tail:
+    return Tail(candidate.template, np.diag(candidate.errors))
+
+
+def _change(found: Alignment, record: Record) -> float:
+    """How clearly an epoch's τ differs from the template's, to a constant factor."""
+    fit = found.arrivals[record]
+    return abs(fit.broadening) * fit.snr
+
+
+def _samples(
+    found: Alignment, bands: Bands, records: list[Record] | None = None
+) -> Iterator[Sample]:
+    """These archives, or all, one at a time."""
+    for record in records or found.arrivals:
+        band = bands[record]
+        yield band, found.shapes(band.freqs), found.arrivals[record]
+
+
+def _seen_in_sum(found: Alignment, bands: Bands) -> list[Candidate]:
+    """The tails that the main command's fit allows in the sum; none unless one is established."""
+    options = Options(("entropy",), clean="none", period_search="never")
+    try:
+        rows = folded.find_rows(summed(found, bands), options)
+    except MinentError:  # such as too few channels
+        return []
+    diagnosis = diagnose(rows.found.pulse, file_channels(rows))
+    return tail_changes.seen_in_sum(diagnosis) if diagnosis and diagnosis.established else []
+
+
+def _unseen(found: Alignment, bands: Bands) -> list[Candidate]:
+    brightest = max(found.arrivals, key=lambda one: one.snr)
+    return tail_changes.unseen(bands[brightest].width, found.middle)

@@ -1,0 +1,168 @@
+"""Weigh whether the scattering time changes between epochs, and find the tail that changes.
+
+The rules are under "Changing scattering" in docs/series.md.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..model.arrival import Arrival
+from ..model.band import Band
+from ..model.broadening import Broadening
+from ..model.portrait import INDEX, INDICES, PRIOR_SIGMAS
+from ..model.scattering import Diagnosis, best_of, solve
+from ..model.screens import SCREENS
+from .tails import MAX_BROADENING, MAX_STEP, OWN, SHARED, SHIFTS, WIDTHS, Tail, Widths, linearise
+
+_SPREADS = np.append(0, np.geomspace(0.005, 0.8, 14))  # of x, which are equally likely but for 0
+_OTHER_SPREADS = np.append(0, np.geomspace(0.005, 3.0, 12))
+_VARIES_IF_SCATTERED = 0.4  # the prior probability that τ changes, if the sum shows a tail
+_VARIES_IF_NOT = 0.03
+_OTHER_CHANGES = 0.1  # and that the width changes alike at all frequencies
+_NEGLIGIBLE_SHIFT = 0.15  # errors by which changes of τ move a DM, which adds 1% to its error
+_MIN_SUM_ERRORS = np.array([0.15, 0.3])  # of the sum's log τ and index, which evolution biases
+_UNSEEN_TAUS = np.geomspace(0.1, 3, 4)  # in widths of the pulse, if the sum shows no tail
+_UNSEEN_ERRORS = np.array([1.0, PRIOR_SIGMAS["index"]])
+_MIN_PROBABILITY = 0.01  # of a screen, by the sum
+_MAX_STEPS = 8
+_SETTLED_CHI2 = 0.5
+
+Sample = tuple[Band, np.ndarray, Arrival]  # with the template's shapes, and its fit to them
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A tail that the template may have, before its changes are seen.
+
+    errors: (2,) of its log τ and its index.
+    """
+
+    template: Broadening
+    errors: np.ndarray
+    probability: float
+
+    @property
+    def is_flexible(self) -> bool:
+        """Such a tail is not adopted, as its delay is known too roughly. It counts in the error."""
+        return self.template.screen == "flexible"
+
+
+def seen_in_sum(diagnosis: Diagnosis) -> list[Candidate]:
+    """Each screen as it fits the sum of the epochs. The likeliest of fixed shape is first."""
+    found = []
+    for screen in {one.fit.screen for one in diagnosis.models} - {None}:
+        solution = solve(best_of(diagnosis.models, screen), 1.0)
+        tail = replace(solution.broadening, smear=0.0)
+        errors = np.hypot([solution.tau_err / tail.tau, solution.index_err], _MIN_SUM_ERRORS)
+        # Evolution can mislead the sum's fit, but not that of the changes, so none is ruled out.
+        allowed = diagnosis.allowed.get(screen)
+        probability = max(allowed.probability if allowed else 0, _MIN_PROBABILITY)
+        found.append(Candidate(tail, errors, np.sqrt(probability * SCREENS[tail.screen].prior)))
+    found.sort(key=lambda one: (one.is_flexible, -one.probability, one.template.screen))
+    return found
+
+
+def unseen(width: float, freq: float) -> list[Candidate]:
+    """Thin screens of several sizes, for a pulse whose σ is `width` turns at `freq` MHz."""
+    tails = (Broadening(freq, tau * width, INDEX) for tau in _UNSEEN_TAUS)
+    return [Candidate(tail, _UNSEEN_ERRORS, 1.0) for tail in tails]
+
+
+def weigh(samples: Iterable[Sample], tail: Tail, scattered: bool) -> tuple[Tail, float]:
+    """The tail with the spreads that these epochs give, and the probability that τ changes.
+
+    scattered: whether the tail shows in their sum.
+    """
+    each, shifts = [], []
+    for band, shapes, fit in samples:
+        linear = linearise(band, shapes, fit, tail)
+        each.append(Widths.of(linear, fit))
+        shifts.append(abs(linear.response(SHIFTS, WIDTHS)[1, 0]) / fit.err)
+    logs = sum(_log_likelihoods(widths) for widths in each)
+    odds = np.exp(logs - np.max(logs))
+    odds *= _priors(_SPREADS, _VARIES_IF_SCATTERED if scattered else _VARIES_IF_NOT)[:, None]
+    odds *= _priors(_OTHER_SPREADS, _OTHER_CHANGES)
+    odds /= odds.sum()
+    spread = float(np.sqrt(odds.sum(axis=1) @ _SPREADS**2))
+    other_spread = float(np.sqrt(odds.sum(axis=0) @ _OTHER_SPREADS**2))
+    probability = float(odds[1:].sum())
+    varies = probability > 0.5
+    if not varies and spread * np.median(shifts) < _NEGLIGIBLE_SHIFT:
+        spread = 0.0
+    return replace(tail, spread=spread, other_spread=other_spread, varies=varies), probability
+
+
+def _priors(spreads: np.ndarray, changing: float) -> np.ndarray:
+    return np.where(spreads > 0, changing / (len(spreads) - 1), 1 - changing)
+
+
+def _log_likelihoods(widths: Widths) -> np.ndarray:
+    """One epoch's marginal log-likelihood for each pair of spreads, (nspread, nother)."""
+    sizes = np.stack(np.meshgrid(_SPREADS, _OTHER_SPREADS, indexing="ij"), axis=-1)
+    matrices = np.eye(2) + sizes[..., :, None] * widths.matrix * sizes[..., None, :]
+    gradients = sizes * widths.gradient
+    solved = np.linalg.solve(matrices, gradients[..., None])[..., 0]
+    return (np.sum(gradients * solved, axis=-1) - np.linalg.slogdet(matrices)[1]) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class _Fitted:
+    """One candidate after its fit to the changes, with each epoch's fit under it."""
+
+    tail: Tail
+    fits: Sequence[Arrival]
+    chi2: float
+    prior_cost: float
+
+
+def fit_to_changes(samples: Sequence[Sample], candidates: Sequence[Candidate]) -> Tail:
+    """The likeliest tail, given how these epochs differ from the template, with its errors."""
+    # What the last fit left unexplained makes every tail less sure.
+    inflation = 1 + float(np.mean([fit.change.chi2 for *_, fit in samples]))
+    found = [_fitted(samples, candidate, inflation) for candidate in candidates]
+    costs = np.array([one.chi2 / inflation + one.prior_cost for one in found])
+    probabilities = np.exp((costs.min() - costs) / 2)
+    chosen = np.where([one.is_flexible for one in candidates], np.inf, costs).argmin()
+    best = found[chosen]
+    broadenings = np.array([fit.broadening for fit in best.fits])
+    dms = np.array([[fit.dm for fit in one.fits] for one in found])
+    per_x = (dms - dms[chosen]) @ broadenings / (broadenings @ broadenings + 1e-300)
+    screen_err = np.sqrt(np.average(per_x**2, weights=probabilities))
+    return replace(best.tail, screen_err=float(screen_err))
+
+
+def _fitted(samples: Sequence[Sample], candidate: Candidate, inflation: float) -> _Fitted:
+    """Gauss-Newton steps in the tail's log τ and index, and in each epoch's own parameters."""
+    start, precision = candidate.template, np.diag(candidate.errors**-2.0)
+    offsets, fits = np.zeros(2), [fit for *_, fit in samples]
+    for _ in range(_MAX_STEPS):
+        index = float(np.clip(start.index + offsets[1], *INDICES))
+        tail = Tail(replace(start, tau=float(start.tau * np.exp(offsets[0])), index=index))
+        each = [linearise(band, shapes, fit, tail) for (band, shapes, _), fit in zip(samples, fits)]
+        matrices, gradients = zip(*(linear.given(OWN, SHARED) for linear in each))
+        matrix = np.sum(matrices, axis=0) / inflation + precision
+        gradient = np.sum(gradients, axis=0) / inflation - precision @ offsets
+        step = np.linalg.solve(matrix, gradient)
+        step /= max(abs(step).max() / MAX_STEP, 1)
+        offsets = offsets + step
+        chi2, promise = 0.0, 0.0
+        for number, (linear, (band, *_)) in enumerate(zip(each, samples)):
+            own = np.linalg.pinv(linear.matrix[OWN, OWN], hermitian=True) @ linear.gradient[OWN]
+            promise += own @ linear.gradient[OWN]
+            chi2 += linear.chi2 - own @ linear.gradient[OWN]
+            fits[number] = _moved(band, fits[number], own + linear.response(OWN, SHARED) @ step)
+        if step @ gradient + promise / inflation < _SETTLED_CHI2:
+            break
+    prior_cost = offsets @ precision @ offsets - 2 * np.log(candidate.probability)
+    root = np.linalg.cholesky(np.linalg.inv(matrix))
+    return _Fitted(replace(tail, root=root), fits, chi2, float(prior_cost))
+
+
+def _moved(band: Band, fit: Arrival, steps: np.ndarray) -> Arrival:
+    """After `steps` in the phase at the fit's frequency, the DM and x."""
+    later, dm, broadening = steps / max(abs(steps[2]) / MAX_STEP, 1)
+    phase = fit.phase + later - dm * band.slope_at(fit.freq)
+    broadening = np.clip(fit.broadening + broadening, -MAX_BROADENING, MAX_BROADENING)
+    return replace(fit, phase=phase, dm=fit.dm + dm, broadening=float(broadening))

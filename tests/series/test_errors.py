@@ -1,0 +1,115 @@
+"""What timing programmes meet: changing scattering, modes, interpulses, and bands that disagree."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from compare import hard_series
+from psr_minent import Observation, simulate
+from psr_minent.series.output.figures import series_figure
+from psr_minent.series.records import reduce_archive
+from psr_minent.series.settings import Settings
+
+from .epochs import LOW, PULSAR, fields, pulls, reduced, series_of
+
+TAUS = 0.03 * np.exp([0.2, -0.2, 0.1, -0.3, 0.3, -0.1, 0.0, 0.15])
+
+
+def drawn(name, snr, seed=0, count=8):
+    """The first epochs of a series of the study, and their true DMs."""
+    [case] = [case for case in hard_series.CASES if case.name == name]
+    epochs = [one for one, _ in zip(hard_series.epochs(case, snr, seed), range(count))]
+    archives = [reduce_archive(Observation(**b), Settings()) for one in epochs for b in one.bands]
+    return series_of(archives), np.array([one.dm for one in epochs])
+
+
+@pytest.fixture(scope="module")
+def changing():
+    return [reduced(n, snr=300, scattering=tau, evolution=0.5) for n, tau in enumerate(TAUS)]
+
+
+def test_each_epoch_gets_its_scattering_time(changing):
+    series = series_of(changing)
+    members = [one.members[0] for one in series.epochs]
+    taus, errors = np.array([(one.tau, one.tau_err) for one in members]).T
+    true = TAUS * PULSAR["period"] * (members[0].tau_freq / 1400) ** -4
+    assert taus.mean() == pytest.approx(true.mean(), rel=0.25)
+    assert np.all(abs(taus - true * taus.mean() / true.mean()) < 4 * errors + 0.03 * taus)
+    assert abs(pulls(series, 30)).max() < 3
+    assert series.to_dict()["epochs"][0]["bands"][0]["tau"] == taus[0]
+    assert "τ at" in series_figure(series).axes[1].get_ylabel()
+
+
+def test_the_user_overrules_the_weighing(changing):
+    held = series_of(changing, vary_scattering="never")
+    assert not any(one.members[0].tau for one in held.epochs)
+    dms = [[one.dm_bary for one in series.epochs] for series in (held, series_of(changing))]
+    assert np.std(dms[0]) > 2 * np.std(dms[1])
+    assert abs(pulls(held, 30)).max() < 3  # the change of shape has widened the errors
+
+    steady = [reduced(n, snr=100, scattering=0.03) for n in range(5)]
+    weighed, freed = (series_of(steady, vary_scattering=way) for way in ("auto", "always"))
+    assert weighed.epochs[0].members[0].tau_ratio is None and not weighed.warnings
+    assert freed.epochs[0].members[0].tau_ratio == pytest.approx(1, abs=0.3)
+    plain = series_of(steady, vary_scattering="never")
+    assert weighed.epochs[0].err < 1.1 * plain.epochs[0].err
+    assert freed.epochs[0].err > weighed.epochs[0].err
+
+
+def test_another_mode_widens_its_own_errors_and_not_the_others():
+    def other_mode(number):
+        obs = simulate(**fields(number, site=None, snr=600))
+        bright = simulate(**fields(number + 50, site=None, snr=3000, mjd=obs.mjd, dm=30))
+        extra = np.roll(bright.row(0), -4, axis=1) * (obs.freqs[0][:, None] / 1400) ** -6 / 70
+        return reduce_archive(replace(obs, data=obs.row(0) + extra), Settings())
+
+    usual = [reduced(n, snr=600) for n in range(6)]
+    series, alone = series_of([*usual, other_mode(6), other_mode(7)]), series_of(usual)
+    assert abs(pulls(series, 30)).max() < 3 and not series.warnings
+    assert [bool(one.notes) for one in series.epochs] == [False] * 6 + [True] * 2
+    assert "shape differs" in series.epochs[7].notes[0]
+    assert 30 - series.epochs[7].dm_bary > 4 * alone.epochs[0].err
+    assert series.epochs[0].err == pytest.approx(alone.epochs[0].err, rel=0.1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_equal_interpulse_loses_no_epoch(seed):
+    series, dms = drawn("an equal interpulse", 40, seed, count=6)
+    assert len(series.points()) == 6 and abs(pulls(series, dms)).max() < 3.5
+
+
+def test_a_new_receiver_makes_no_step_beyond_the_errors():
+    look = {"shape": "double", "width": 0.12, "evolution": 0.0, "scattering": 0.02, "snr": 1000}
+    old = [reduced(n, **look) for n in range(4)]
+    new = [reduced(n, bandwidth=1200, nchan=48, **look) for n in range(4, 8)]
+    series = series_of(old + new)
+    assert len(series.template.parts) == 2 and "where they overlap" in series.warnings[0]
+    assert abs(pulls(series, 30)).max() < 3
+    # Each zero point alone is far less sure than the overlap makes their difference.
+    assert series.epochs[0].err < 1.5 * series.epochs[0].members[0].err
+
+
+def test_a_band_that_disagrees_with_its_epoch_is_said_to():
+    archives = [reduced(n) for n in range(5)]
+    archives += [reduced(n + 20, 30 + 0.03 * (n == 2), mjd=58000 + 41 * n, **LOW) for n in range(5)]
+    series = series_of(archives)
+    assert abs(pulls(series, 30)).max() < 3
+    assert ["bands disagree" in " ".join(one.notes) for one in series.epochs].count(True) == 1
+    assert series.epochs[2].err > 0.015 > 20 * series.epochs[1].err
+
+
+def test_one_discordant_archive_does_not_set_the_zero_point():
+    usual = [reduced(n) for n in range(6)]
+    series = series_of([*usual, reduced(20, 30.05, mjd=58000.0, **LOW)])
+    assert "bands disagree: 20.ar" in series.warnings[0]
+    alone = series_of(usual).zero_point
+    assert abs(series.zero_point.dm - alone.dm) < alone.err / 2
+    assert alone.err < series.zero_point.err < 2 * alone.err
+    agreeing = series_of([*usual, reduced(20, 30, mjd=58000.0, **LOW)]).zero_point
+    assert alone.err / 2 < agreeing.err < alone.err
+
+
+def test_a_noise_diode_does_not_name_the_series():
+    diode = reduced(0, 0.001, source="J0000+0000_R")
+    assert series_of([diode, reduced(1), reduced(2)]).source == "J0000+0000"
