@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from compare import pint_offline
 from psr_minent import __version__, load, simulate
 from psr_minent.io.public_data import public_files
 
@@ -19,11 +20,15 @@ NUMBER = re.compile(r"(?<![\w.-])[-+]?\d+(?:\.\d+)?")
 WITH_ERROR = re.compile(r"(?<![\w.-])(\d+\.(\d+))(?=(?: ± | +)(\d+\.(\d+)))")
 
 
+def listing(title, language):
+    """The code in this language in the section with this title."""
+    section = TUTORIAL.split(f"\n## {title}\n")[1].split("\n## ")[0]
+    return "".join(re.findall(rf"```{language}\n(.*?)```", section, re.S))
+
+
 def steps(title):
     """Each command in the section with this title, and the lines that it is shown to print."""
-    section = TUTORIAL.split(f"\n## {title}\n")[1].split("\n## ")[0]
-    script = "".join(re.findall(r"```console\n(.*?)```", section, re.S))
-    texts = re.split(r"^\$ ", script, flags=re.M)[1:]
+    texts = re.split(r"^\$ ", listing(title, "console"), flags=re.M)[1:]
     return [(command, shown) for command, *shown in map(str.splitlines, texts)]
 
 
@@ -141,15 +146,25 @@ def test_single_pulses(run):
     follow(run, "Single pulses")
 
 
-def test_a_series(run):
+def test_a_series_and_its_timing_solution(run, capsys):
     follow(run, "A series")
+    Path("J1643.par").write_text(listing("A timing solution", "text"))
+    follow(run, "A timing solution")
     assert Path("series.png").exists() and len(par_values("J1643.par", r"DMX_\d+")) == 50
+    if not pint_offline.is_installed():
+        pytest.skip("PINT or skyfield-data is missing")
+    with pint_offline.offline():
+        exec(listing("A timing solution", "python"), {})
+    assert 0.6 < float(capsys.readouterr().out) < 1.5
 
 
 def test_a_simulated_series(run):
-    printed = rehearse(run, "A series", source="J1643-1224", dm=62.5, period=0.005)
+    printed = rehearse(run, "A series", source="J1643-1224", dm=62.5, period=1 / 216.37)
     assert "4 epochs, 4 ok" in printed
-    assert par_values("J1643.par", r"DMX_\d+") == pytest.approx([62.5 - 62.41] * 4, abs=0.04)
+    Path("J1643.par").write_text(listing("A timing solution", "text"))
+    rehearse(run, "A timing solution")
+    assert par_values("J1643.par", r"DMX_\d+") == pytest.approx([62.5 - 62.4062] * 4, abs=0.04)
+    assert Path("J1643.tim").read_text().count("-pp_dm ") == 4
 
 
 def test_no_section_is_left_out():

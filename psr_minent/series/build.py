@@ -160,7 +160,10 @@ def _solved(
         return epoch
     if gap := solution.discord.get(number):
         note = f"its bands disagree by {gap:.2g} in DM, and the error reaches across them"
-        return replace(epoch, joined="separate", notes=(*epoch.notes, note))
+        members = tuple(
+            replace(one, err=one.err and float(np.hypot(one.err, gap))) for one in epoch.members
+        )
+        return replace(epoch, members=members, joined="separate", notes=(*epoch.notes, note))
     why = solution.untied.get(number)
     if why is None and any(one.phase for one in readings):
         return replace(epoch, joined="phase")

@@ -89,7 +89,7 @@ class Fitted:
 
     def _with_tau(self, member: Member, record: Record) -> Member:
         home, band = self.home(record), self.store[record]
-        if (tail := home.tail) is None:
+        if not ((tail := home.tail) and (tail.established or tail.varies)):
             return member
         fit = home.arrivals[record]
         if tail.varies:

@@ -74,6 +74,8 @@ def _read(path: str, version: object) -> Standard:
     for row in range(nrow):
         spectra = fourier.to_spectra(np.nan_to_num(obs.row(row).astype(float), posinf=0, neginf=0))
         turns = obs.delays(row, obs.header_dm) / (obs.tsamp[row] * nbin)
+        if nchan == 1:  # a lone profile keeps the phase that it is stored with
+            turns = np.zeros(1)
         total += spectra * dispersion.ramp(turns, total.shape[1]) * obs.weights[row][:, None]
     total *= dispersion.ramp(np.array(-0.5 / nbin), total.shape[1])  # from bin 0's leading edge
     used = np.flatnonzero(fourier.mean_power(total) > 0)

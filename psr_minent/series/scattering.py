@@ -34,7 +34,7 @@ def with_scattering(
     if not steady.arrivals:
         return steady
     if saved:
-        tail, _ = tail_changes.weigh(_samples(steady, bands), saved, scattered=True)
+        tail, _ = tail_changes.weigh(_samples(steady, bands), saved)
         if saved.varies:  # a few new epochs say less of that than the template's own did
             tail = replace(tail, spread=max(tail.spread, saved.spread), varies=True)
         tail = _freed(tail) if always else tail
@@ -42,7 +42,7 @@ def with_scattering(
 
     seen = _seen_in_sum(steady, bands)
     tried = [
-        (*tail_changes.weigh(_samples(steady, bands), _as_tail(one), bool(seen)), one)
+        (*tail_changes.weigh(_samples(steady, bands), _as_tail(one, bool(seen))), one)
         for one in seen[:1] or _unseen(steady, bands)
     ]
     tail, _, likeliest = max(tried, key=lambda one: one[1])
@@ -58,7 +58,7 @@ def with_scattering(
         changed = sorted(found.arrivals, key=lambda one: -_change(found, one))[:_SAMPLE]
         samples = list(_samples(found, bands, changed))
         tail = tail_changes.fit_to_changes(samples, seen[:screens] or [likeliest])
-        tail, _ = tail_changes.weigh(_samples(found, bands), tail, bool(seen))
+        tail, _ = tail_changes.weigh(_samples(found, bands), replace(tail, established=bool(seen)))
         tail = _freed(tail) if always else tail
         found = realign(found, tail)
     return found
@@ -68,8 +68,8 @@ def _freed(tail: Tail) -> Tail:
     return replace(tail, spread=FREE, varies=True)
 
 
-def _as_tail(candidate: Candidate) -> Tail:
-    return Tail(candidate.template, np.diag(candidate.errors))
+def _as_tail(candidate: Candidate, established: bool) -> Tail:
+    return Tail(candidate.template, np.diag(candidate.errors), established=established)
 
 
 def _change(found: Alignment, record: Record) -> float:

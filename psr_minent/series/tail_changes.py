@@ -70,11 +70,8 @@ def unseen(width: float, freq: float) -> list[Candidate]:
     return [Candidate(tail, _UNSEEN_ERRORS, 1.0) for tail in tails]
 
 
-def weigh(samples: Iterable[Sample], tail: Tail, scattered: bool) -> tuple[Tail, float]:
-    """The tail with the spreads that these epochs give, and the probability that τ changes.
-
-    scattered: whether the tail shows in their sum.
-    """
+def weigh(samples: Iterable[Sample], tail: Tail) -> tuple[Tail, float]:
+    """The tail with the spreads that these epochs give, and the probability that τ changes."""
     each, shifts = [], []
     for band, shapes, fit in samples:
         linear = linearise(band, shapes, fit, tail)
@@ -82,7 +79,7 @@ def weigh(samples: Iterable[Sample], tail: Tail, scattered: bool) -> tuple[Tail,
         shifts.append(abs(linear.response(SHIFTS, WIDTHS)[1, 0]) / fit.err)
     logs = sum(_log_likelihoods(widths) for widths in each)
     odds = np.exp(logs - np.max(logs))
-    odds *= _priors(_SPREADS, _VARIES_IF_SCATTERED if scattered else _VARIES_IF_NOT)[:, None]
+    odds *= _priors(_SPREADS, _VARIES_IF_SCATTERED if tail.established else _VARIES_IF_NOT)[:, None]
     odds *= _priors(_OTHER_SPREADS, _OTHER_CHANGES)
     odds /= odds.sum()
     spread = float(np.sqrt(odds.sum(axis=1) @ _SPREADS**2))

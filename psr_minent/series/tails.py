@@ -36,6 +36,7 @@ class Tail:
     root: (2, 2) the covariance of log τ and the index is `root` `root`ᵀ.
     spread: the rms of x; 0 holds it at the template's.
     other_spread: that of changes of width which are the same at all frequencies.
+    established: whether the tail shows in the sum of the epochs.
     varies: whether the data favour a change of τ over none.
     screen_err: the DM's 1σ for an x of 1, as the tail may be another screen's.
     """
@@ -44,6 +45,7 @@ class Tail:
     root: np.ndarray = field(default_factory=lambda: np.zeros((2, 2)))
     spread: float = FREE
     other_spread: float = 0.0
+    established: bool = True
     varies: bool = True
     screen_err: float = 0.0
 

@@ -44,7 +44,7 @@ def facts_of(template: Standard) -> dict[str, Any]:
 def _facts_of_tail(tail: Tail) -> dict[str, Any]:
     return {
         **{key: getattr(tail.template, key) for key in ("tau", "index", "freq", "screen")},
-        **{key: getattr(tail, key) for key in ("spread", "varies", "screen_err")},
+        **{key: getattr(tail, key) for key in ("spread", "established", "varies", "screen_err")},
         "root": tail.root.tolist(),
     }
 
@@ -125,6 +125,7 @@ def _tail(facts: dict[str, Any]) -> Tail:
         Broadening(freq, tau, index, screen=screen),
         np.array(facts["root"], float).reshape(2, 2),
         spread=float(facts.get("spread", FREE)),
+        established=bool(facts.get("established", True)),
         varies=bool(facts.get("varies", True)),
         screen_err=float(facts.get("screen_err", 0.0)),
     )

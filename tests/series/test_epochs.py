@@ -71,6 +71,7 @@ def test_a_changing_width_is_not_taken_for_scattering():
     widths = 0.04 * np.exp([0.1, -0.1, 0.05, -0.05, 0.08, -0.08])
     series = series_of(reduced(n, snr=1000, width=width) for n, width in enumerate(widths))
     assert not series.warnings and abs(pulls(series, 30)).max() < 3.5
+    assert series.epochs[0].members[0].tau is None
 
 
 @pytest.fixture(scope="module")

@@ -101,5 +101,5 @@ def _for_timing_programs(
         _PINT_RANGES: f"PINT 1.1.8 skips those from {_PINT_RANGES + 1}",
     }
     if passed := [text for limit, text in limits.items() if highest > limit]:
-        listed = ", and ".join(passed)
+        listed = ", ".join(passed)
         yield f"its DMX ranges go up to {highest}: {listed}; --dmx-window makes fewer new ones"
