@@ -115,5 +115,5 @@ def _without_evolution(
     levels = stats.steady_variance(np.maximum(levels, _LEAST) * supposed, count / 2) / supposed
     levels = np.minimum(levels, 1)
     powers = (squares / levels[:, None]).sum(axis=0) / np.maximum(kept.sum(axis=0), 1e-9) * colour
-    smooth = stats.block_smooth(powers, min(-(-_POWERS // rows), count // 4))
+    smooth = stats.block_smooth(powers, min(-(-_POWERS // rows), max(count // 4, 1)))
     return levels, np.clip(smooth, min(colour.min(), 1), colour)

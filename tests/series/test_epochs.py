@@ -6,6 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from psr_minent import simulate
+from psr_minent.model.band import reduce
+from psr_minent.options import Options
+from psr_minent.pipeline.folded import find_rows
 from psr_minent.series.build import build_series
 from psr_minent.series.records import Reduced, reduce_archive
 from psr_minent.series.settings import Settings
@@ -149,3 +153,9 @@ def test_memory_does_not_grow_with_the_epochs():
 
     record, band, _ = reduced(0, nchan=64, nbin=1024, width=0.1, snr=80)
     assert peak(12) - peak(3) < 2 * band.spectra.nbytes
+
+
+def test_a_bright_pulse_in_eight_bins_of_red_noise():
+    pulse = find_rows(simulate(nbin=8, nchan=64, snr=5000, width=0.2), Options()).found.pulse
+    band = reduce(replace(pulse, colour=np.array([4.0, 2.0, 1.0])))
+    assert band.spectra.shape == (64, 3) and np.all(band.weights > 0)
