@@ -267,7 +267,7 @@ def main() -> None:
     ]
     figure = Figure(figsize=(10, 5.5), layout="constrained")
     axes = figure.subplots()
-    labels = [f"{race.work.replace('`', '')}\nagainst {race.peer}" for race in races]
+    labels = [f"{race.work}\nagainst {race.peer}".replace("`", "") for race in races]
     ratios = np.array([(race.theirs or np.nan) / race.ours for race in races])
     axes.barh(labels, ratios - 1, left=1, log=True)
     axes.axvline(1, color="k", linewidth=0.8)

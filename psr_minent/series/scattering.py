@@ -34,7 +34,7 @@ def with_scattering(
     if not steady.arrivals:
         return steady
     if saved:
-        tail, _ = tail_changes.weigh(_samples(steady, bands), saved)
+        tail, _ = tail_changes.weigh(_samples(steady, bands), saved, saved=True)
         if saved.varies:  # a few new epochs say less of that than the template's own did
             tail = replace(tail, spread=max(tail.spread, saved.spread), varies=True)
         tail = _freed(tail) if always else tail

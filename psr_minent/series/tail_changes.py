@@ -70,25 +70,43 @@ def unseen(width: float, freq: float) -> list[Candidate]:
     return [Candidate(tail, _UNSEEN_ERRORS, 1.0) for tail in tails]
 
 
-def weigh(samples: Iterable[Sample], tail: Tail) -> tuple[Tail, float]:
-    """The tail with the spreads that these epochs give, and the probability that τ changes."""
+def weigh(samples: Iterable[Sample], tail: Tail, saved: bool = False) -> tuple[Tail, float]:
+    """The tail with the spreads that these epochs give, and the probability that τ changes.
+
+    saved: the template is of earlier epochs, so a change that all of these share counts too.
+    """
     each, shifts = [], []
     for band, shapes, fit in samples:
         linear = linearise(band, shapes, fit, tail)
         each.append(Widths.of(linear, fit))
         shifts.append(abs(linear.response(SHIFTS, WIDTHS)[1, 0]) / fit.err)
-    logs = sum(_log_likelihoods(widths) for widths in each)
+    logs = sum(_log_likelihoods(widths) for widths in (each if saved else _about_mean(each)))
     odds = np.exp(logs - np.max(logs))
     odds *= _priors(_SPREADS, _VARIES_IF_SCATTERED if tail.established else _VARIES_IF_NOT)[:, None]
     odds *= _priors(_OTHER_SPREADS, _OTHER_CHANGES)
     odds /= odds.sum()
-    spread = float(np.sqrt(odds.sum(axis=1) @ _SPREADS**2))
-    other_spread = float(np.sqrt(odds.sum(axis=0) @ _OTHER_SPREADS**2))
     probability = float(odds[1:].sum())
+    spread = _spread(_SPREADS, odds.sum(axis=1))
+    other_spread = _spread(_OTHER_SPREADS, odds.sum(axis=0))
     varies = probability > 0.5
     if not varies and spread * np.median(shifts) < _NEGLIGIBLE_SHIFT:
         spread = 0.0
     return replace(tail, spread=spread, other_spread=other_spread, varies=varies), probability
+
+
+def _about_mean(each: Sequence[Widths]) -> list[Widths]:
+    """Without the change that all epochs share, which is a fault of the template."""
+    matrix = np.sum([one.matrix for one in each], axis=0)
+    mean = np.linalg.pinv(matrix, hermitian=True) @ np.sum([one.gradient for one in each], axis=0)
+    return [Widths(one.matrix, one.gradient - one.matrix @ mean) for one in each]
+
+
+def _spread(spreads: np.ndarray, probabilities: np.ndarray) -> float:
+    """Their rms if there is a change, times the probability that there is.
+
+    A plain rms would be set by large changes that are unlikely.
+    """
+    return float(np.sqrt(probabilities[1:].sum() * probabilities @ spreads**2))
 
 
 def _priors(spreads: np.ndarray, changing: float) -> np.ndarray:

@@ -20,7 +20,6 @@ _MAX_STEPS = 8
 _USEFUL_POWER = 0.999
 _SETTLED_ERRORS = 0.1  # a fit ends on a step that is smaller than this
 _MAX_LOG_TAU_ERROR = 0.5  # beyond which an epoch says too little of τ to report it
-_MAX_PIVOT_RATIO = 4.0  # by which f⁻² of the frequency of a TOA may leave that of the plain fit
 
 # The columns of `Linear.terms`.
 SHIFTS = slice(0, 2)  # the phase at the fit's frequency, and the DM
@@ -197,11 +196,11 @@ def fit_with_tail(
 def _with_covariance(band: Band, fit: Arrival, covariance: np.ndarray) -> Arrival:
     """The fit with this `covariance` (2, 2) of its DM and its phase at `fit.freq`.
 
-    Its frequency moves to where the two are independent again.
+    Its frequency moves to where the two are independent again, as far as the band allows.
     """
     per_slope = band.turn / dispersion.K * fit.freq**2  # the change of f⁻², as a part of it
     ratio = 1 - per_slope * covariance[0, 1] / covariance[1, 1]
-    ratio = np.clip(ratio, 1 / _MAX_PIVOT_RATIO, _MAX_PIVOT_RATIO)
+    ratio = np.clip(ratio, *(fit.freq / band.freqs[[-1, 0]]) ** 2)
     moved = np.array([1, (ratio - 1) / per_slope])
     return replace(
         fit,
