@@ -14,7 +14,18 @@ from ..model.broadening import Broadening
 from ..model.portrait import INDEX, INDICES, PRIOR_SIGMAS
 from ..model.scattering import Diagnosis, best_of, solve
 from ..model.screens import SCREENS
-from .tails import MAX_BROADENING, MAX_STEP, OWN, SHARED, SHIFTS, WIDTHS, Tail, Widths, linearise
+from .tails import (
+    FREE,
+    MAX_BROADENING,
+    MAX_STEP,
+    OWN,
+    SHARED,
+    SHIFTS,
+    WIDTHS,
+    Tail,
+    Widths,
+    linearise,
+)
 
 _SPREADS = np.append(0, np.geomspace(0.005, 0.8, 14))  # of x, which are equally likely but for 0
 _OTHER_SPREADS = np.append(0, np.geomspace(0.005, 3.0, 12))
@@ -80,7 +91,7 @@ def weigh(samples: Iterable[Sample], tail: Tail, saved: bool = False) -> tuple[T
         linear = linearise(band, shapes, fit, tail)
         each.append(Widths.of(linear, fit))
         shifts.append(abs(linear.response(SHIFTS, WIDTHS)[1, 0]) / fit.err)
-    logs = sum(_log_likelihoods(widths) for widths in (each if saved else _about_mean(each)))
+    logs = _log_likelihoods(each, shared_change=not saved)
     odds = np.exp(logs - np.max(logs))
     odds *= _priors(_SPREADS, _VARIES_IF_SCATTERED if tail.established else _VARIES_IF_NOT)[:, None]
     odds *= _priors(_OTHER_SPREADS, _OTHER_CHANGES)
@@ -92,13 +103,6 @@ def weigh(samples: Iterable[Sample], tail: Tail, saved: bool = False) -> tuple[T
     if not varies and spread * np.median(shifts) < _NEGLIGIBLE_SHIFT:
         spread = 0.0
     return replace(tail, spread=spread, other_spread=other_spread, varies=varies), probability
-
-
-def _about_mean(each: Sequence[Widths]) -> list[Widths]:
-    """Without the change that all epochs share, which is a fault of the template."""
-    matrix = np.sum([one.matrix for one in each], axis=0)
-    mean = np.linalg.pinv(matrix, hermitian=True) @ np.sum([one.gradient for one in each], axis=0)
-    return [Widths(one.matrix, one.gradient - one.matrix @ mean) for one in each]
 
 
 def _spread(spreads: np.ndarray, probabilities: np.ndarray) -> float:
@@ -113,13 +117,34 @@ def _priors(spreads: np.ndarray, changing: float) -> np.ndarray:
     return np.where(spreads > 0, changing / (len(spreads) - 1), 1 - changing)
 
 
-def _log_likelihoods(widths: Widths) -> np.ndarray:
-    """One epoch's marginal log-likelihood for each pair of spreads, (nspread, nother)."""
-    sizes = np.stack(np.meshgrid(_SPREADS, _OTHER_SPREADS, indexing="ij"), axis=-1)
-    matrices = np.eye(2) + sizes[..., :, None] * widths.matrix * sizes[..., None, :]
-    gradients = sizes * widths.gradient
-    solved = np.linalg.solve(matrices, gradients[..., None])[..., 0]
-    return (np.sum(gradients * solved, axis=-1) - np.linalg.slogdet(matrices)[1]) / 2
+def _log_likelihoods(each: Sequence[Widths], shared_change: bool) -> np.ndarray:
+    """The epochs' marginal log-likelihood for each pair of spreads, (nspread, nother).
+
+    shared_change: they may all differ from the template alike, which is then its own fault.
+    """
+    sizes = np.stack(np.meshgrid(_SPREADS, _OTHER_SPREADS, indexing="ij"), axis=-1)[..., None]
+    logs = np.zeros(sizes.shape[:2])
+    shared_matrix = np.zeros((*logs.shape, 2, 2)) + np.eye(2) / FREE**2
+    shared_gradient = np.zeros((*logs.shape, 2, 1))
+    for widths in each:
+        mixed = sizes * widths.matrix
+        matrix = np.eye(2) + mixed * _transposed(sizes)
+        gradient = sizes * widths.gradient[:, None]
+        logs += _log_integral(matrix, gradient)
+        solver = _transposed(mixed) @ np.linalg.inv(matrix)
+        shared_matrix += widths.matrix - solver @ mixed
+        shared_gradient += widths.gradient[:, None] - solver @ gradient
+    return logs + _log_integral(shared_matrix, shared_gradient) if shared_change else logs
+
+
+def _log_integral(matrix: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+    """ln ∫ exp(gradient · θ - θ · matrix θ / 2) dθ, to a constant. They are (..., 2, 2 or 1)."""
+    peak = np.sum(gradient * np.linalg.solve(matrix, gradient), axis=(-2, -1))
+    return (peak - np.linalg.slogdet(matrix)[1]) / 2
+
+
+def _transposed(matrices: np.ndarray) -> np.ndarray:
+    return np.swapaxes(matrices, -1, -2)
 
 
 @dataclass(frozen=True, eq=False)

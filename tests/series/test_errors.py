@@ -116,3 +116,10 @@ def test_one_discordant_archive_does_not_set_the_zero_point():
 def test_a_noise_diode_does_not_name_the_series():
     diode = reduced(0, 0.001, source="J0000+0000_R")
     assert series_of([diode, reduced(1), reduced(2)]).source == "J0000+0000"
+
+
+def test_a_bright_epoch_beside_a_faint_one_keeps_its_precision():
+    look = {"shape": "micro", "evolution": 1.0, "scintillation": 2}
+    archives = [reduced(0, snr=1000, **look), reduced(1, snr=25, **look)]
+    weighed, held = series_of(archives), series_of(archives, vary_scattering="never")
+    assert weighed.epochs[0].err == pytest.approx(held.epochs[0].err, rel=0.1)
