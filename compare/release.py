@@ -32,8 +32,8 @@ import json, math, sys, numpy, psr_minent
 from psr_minent.options import Options
 from psr_minent.pipeline.series.build import build_series
 from psr_minent.pipeline.series.records import record_of
-files = map(numpy.load, sys.argv[1:])
-each = (psr_minent.Observation(**{key: one[key][()] for key in one}) for one in files)
+files = ({key: x[()] for key, x in numpy.load(path).items()} for path in sys.argv[1:])
+each = (psr_minent.Observation(**one | {"position": tuple(one["position"])}) for one in files)
 [series] = build_series((record_of(obs, Options()) for obs in each), Options())
 print(json.dumps([[one.dm_bary or math.nan, one.err or math.nan] for one in series.epochs]))
 """
