@@ -68,7 +68,7 @@ def chart(cells: dict[tuple[Case, int], np.ndarray]) -> Figure:
 
 def main() -> None:
     options = common.parser(__doc__, draws=12)
-    options.add_argument("--first-seed", type=int, default=1000, help="lower ones set thresholds")
+    options.add_argument("--first-seed", type=int, default=2000, help="lower ones set thresholds")
     args = options.parse_args()
     seeds = range(args.first_seed, args.first_seed + args.draws)
     each = iter(common.in_workers(one_series, product(CASES, SNRS, seeds)))

@@ -21,6 +21,7 @@ _FAINT = 25.0  # the S/N below which the likelihood is too far from Gaussian to 
 _SCINTLES = 12  # parts of the band that are then taken to scintillate independently
 _GRID = np.linspace(-10, 10, 41)  # errors from the peak, over which it is averaged
 _FEWEST = 5  # sub-bands from which that scatter can be told
+_UNSEEN_CHANGE = 2.0  # the χ² of a change of shape that passes for a shift, over that which shows
 _MIN_RIVAL_HEIGHT = 0.8  # of the search's peak, from which another phase is fitted too
 _MIN_RIVAL_WIDTHS = 4.0  # from that peak, for a phase to be another one
 
@@ -76,8 +77,8 @@ def fit_arrival(
         return None
     fit, left = found
     change = left.change()
-    by_shape = fit.err * np.sqrt(change.chromatic)
-    phase_by_shape = fit.phase_err * np.sqrt(change.common)
+    by_shape = fit.err * np.sqrt(_UNSEEN_CHANGE * change.chromatic)
+    phase_by_shape = fit.phase_err * np.sqrt(_UNSEEN_CHANGE * change.common)
     if (ripple := left.ripple()).max() > 1:
         fit, _ = fitted(replace(band, weights=band.weights[:count] / ripple), fit) or found
     return replace(

@@ -18,8 +18,7 @@ _SHARP = 0.99  # of the template's slope power lies in the harmonics that are co
 class ShapeChange:
     """The χ² beyond the noise's of a pulse's change of shape. Both are 0 unless one is clear.
 
-    Each also has a part that looks just like a shift, and cannot be seen. That is taken to be as
-    large as what can, so a χ² of n adds n times its variance to the phase or the DM.
+    Each also has a part that looks just like a shift, and cannot be seen.
 
     common: of the part that the whole band shares, which can move the phase.
     chromatic: of the part that changes sign across the band, which can move the DM.

@@ -96,7 +96,8 @@ class Fitted:
             member = replace(member, tau_ratio=float(np.exp(fit.broadening)))
         if tau := own_tau(band, home.shapes(band.freqs), fit, tail):
             seconds, err = (turns * record.turn for turns in tau)
-            member = replace(member, tau=seconds, tau_err=err, tau_freq=tail.template.freq)
+            freq, screen = tail.template.freq, tail.template.screen
+            member = replace(member, tau=seconds, tau_err=err, tau_freq=freq, screen=screen)
         return member
 
     def _timed(self, record: Record, offset: float) -> Timed:

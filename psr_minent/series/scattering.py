@@ -8,11 +8,13 @@ import numpy as np
 from ..errors import MinentError
 from ..model.scattering import diagnose
 from ..model.screens import SCREENS
+from ..numerics import barycentre
 from ..options import Options
 from ..pipeline import folded
 from ..pipeline.scattering import file_channels
 from . import tail_changes
 from .alignment import Alignment, Bands
+from .hidden_delay import error_per_broadening
 from .records import Record
 from .summed import summed
 from .tail_changes import Candidate, Sample
@@ -61,7 +63,18 @@ def with_scattering(
         tail, _ = tail_changes.weigh(_samples(found, bands), replace(tail, established=bool(seen)))
         tail = _freed(tail) if always else tail
         found = realign(found, tail)
+    if found.arrivals and (err := _hidden_delay(found, tail)) > tail.screen_err:
+        found = realign(found, replace(tail, screen_err=err))
     return found
+
+
+def _hidden_delay(found: Alignment, tail: Tail) -> float:
+    """The DM's 1σ for each unit of broadening, by how closely these DMs follow τ."""
+    records = sorted(found.arrivals, key=lambda one: one.mjd or 0.0)
+    motions = [barycentre.doppler(one.mjd, one.position, one.site) or 1.0 for one in records]
+    dms = np.array([found.arrivals[one].dm for one in records]) / motions
+    broadenings = np.array([found.arrivals[one].broadening for one in records])
+    return error_per_broadening(dms, broadenings, tail.template, records[0].turn)
 
 
 def _freed(tail: Tail) -> Tail:

@@ -36,7 +36,7 @@ class Tail:
     spread: the rms of x; 0 holds it at the template's.
     other_spread: that of changes of width which are the same at all frequencies.
     established: whether the tail shows in the sum of the epochs.
-    varies: whether the data favour a change of τ over none.
+    varies: whether τ clearly changes.
     screen_err: the DM's 1σ for an x of 1, as the tail may be another screen's.
     """
 

@@ -67,6 +67,7 @@ class Member:
 
     tau_ratio: its scattering time over the template's, where that changes between epochs.
     tau, tau_err: that time in seconds at `tau_freq` MHz, and its 1σ relative to the other epochs.
+    screen: the shape of tail that `tau` is of.
     timed: its TOAs, or `untimed`, the reason why it has none although it is "ok".
     """
 
@@ -81,6 +82,7 @@ class Member:
     tau: float | None = None
     tau_err: float | None = None
     tau_freq: float | None = None
+    screen: str | None = None
     timed: Timed | None = field(default=None, repr=False, compare=False)
     untimed: str | None = field(default=None, repr=False, compare=False)
     glance: Glance | None = field(default=None, repr=False, compare=False)

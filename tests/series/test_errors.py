@@ -7,6 +7,8 @@ import pytest
 
 from compare import hard_series
 from psr_minent import Observation, simulate
+from psr_minent.model.broadening import Broadening
+from psr_minent.series.hidden_delay import error_per_broadening
 from psr_minent.series.output.figures import series_figure
 from psr_minent.series.records import reduce_archive
 from psr_minent.series.settings import Settings
@@ -38,7 +40,8 @@ def test_each_epoch_gets_its_scattering_time(changing):
     assert np.all(abs(taus - true * taus.mean() / true.mean()) < 4 * errors + 0.03 * taus)
     assert abs(pulls(series, 30)).max() < 3
     assert series.to_dict()["epochs"][0]["bands"][0]["tau"] == taus[0]
-    assert "τ at" in series_figure(series).axes[1].get_ylabel()
+    drawn_taus = series_figure(series).axes[1].lines[0].get_ydata()
+    assert drawn_taus / taus == pytest.approx(1e6) and members[0].screen == "thin"
 
 
 def test_the_user_overrules_the_weighing(changing):
@@ -123,3 +126,12 @@ def test_a_bright_epoch_beside_a_faint_one_keeps_its_precision():
     archives = [reduced(0, snr=1000, **look), reduced(1, snr=25, **look)]
     weighed, held = series_of(archives), series_of(archives, vary_scattering="never")
     assert weighed.epochs[0].err == pytest.approx(held.epochs[0].err, rel=0.1)
+
+
+@pytest.mark.parametrize("slope", [0.0, 0.004])
+def test_dms_that_follow_the_scattering_time_get_that_as_an_error(slope):
+    rng = np.random.default_rng(0)
+    broadenings, walk = rng.normal(0, 0.2, 30), np.cumsum(rng.normal(0, 3e-4, 30))
+    tail = Broadening(1400, 0.01, -4)
+    err = error_per_broadening(walk + slope * broadenings, broadenings, tail, 0.005)
+    assert err == pytest.approx(slope, abs=4e-4 if slope else 1e-4)

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ...model.screens import SCREENS
 from ...numerics import sun
 from ...numerics.units import time_unit
 from ...output.figures import DM_UNIT, literal, style
@@ -51,32 +52,27 @@ def series_figure(series: Series) -> Figure:
     if np.ptp(axes.get_xlim()) > _YEARS * _YEAR:
         years = axes.secondary_xaxis("top", functions=(_to_year, _to_mjd))
         years.xaxis.get_major_locator().set_params(integer=True)
-    handles, labels = axes.get_legend_handles_labels()
-    if handles:
-        figure.legend(
-            handles, labels, loc="outside lower center", ncols=4, frameon=False, fontsize=9
-        )
+    if axes.get_legend_handles_labels()[0]:
+        figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=9)
     return figure
 
 
 def _draw_tau(axes: Axes, series: Series) -> None:
     """Each receiver's scattering time, at its own frequency."""
-    by_freq: dict[float, list[tuple[float, float, float]]] = {}
+    groups: dict[str, list[tuple[float, float, float]]] = {}
     for epoch, mjd, *_ in series.points():
         for one in epoch.members:
-            if one.tau and one.tau_err and one.tau_freq:
-                by_freq.setdefault(one.tau_freq, []).append((mjd, one.tau, one.tau_err))
-    name, unit = time_unit(max(tau for points in by_freq.values() for _, tau, _ in points))
-    for number, (freq, points) in enumerate(sorted(by_freq.items())):
+            if one.tau and one.tau_err and one.screen:
+                label = f"τ at {one.tau_freq:.0f} MHz, {SCREENS[one.screen].description}"
+                groups.setdefault(label, []).append((mjd, one.tau, one.tau_err))
+    name, unit = time_unit(max(tau for points in groups.values() for _, tau, _ in points))
+    for number, (label, points) in enumerate(groups.items()):
         mjd, tau, err = np.transpose(points)
         colour, marker = style(number + 2)
-        label = f"{freq:.0f} MHz"
-        axes.errorbar(mjd, tau / unit, err / unit, fmt=marker, color=colour, ms=4, label=label)
-    if len(by_freq) > 1:
-        axes.set(ylabel=f"τ ({name})", yscale="log")
-        axes.legend(fontsize=8, ncols=len(by_freq))
-    else:
-        axes.set_ylabel(f"τ at {freq:.0f} MHz ({name})")
+        axes.errorbar(
+            mjd, tau / unit, err / unit, fmt=marker, color=colour, ms=4, lw=0.9, label=label
+        )
+    axes.set(ylabel=f"τ ({name})", yscale="log" if len(groups) > 1 else "linear")
 
 
 def _to_year(mjd: "np.typing.ArrayLike") -> np.ndarray:

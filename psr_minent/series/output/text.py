@@ -9,10 +9,11 @@ from ...numerics.units import time_unit
 from ...output.table import align, decimals, with_error
 from ..types import NEAR_SUN, Epoch, Member, Series
 
+_TAIL_COLUMNS = ("tau", "tau_err", "tau_freq", "screen")
 CSV_COLUMNS = (
     *("source", "mjd", "dm_bary", "err", "status", "reason", "files", "snr", "joined"),
     *("sun_angle", "near_sun", "zero_point_dm", "zero_point_err"),
-    *("tau", "tau_err", "tau_freq"),
+    *_TAIL_COLUMNS,
 )
 _ORIGINS = {"entropy": "by minimum entropy of the sum", "template": "set by the template"}
 _JOINED = {"phase": "tied in phase", "separate": "not tied"}
@@ -75,5 +76,5 @@ def csv_rows(series: Series) -> Iterator[dict[str, Any]]:
     for epoch in series.epochs:
         own = {key: value for key, value in epoch.to_dict().items() if key in CSV_COLUMNS}
         lowest = next((one for one in epoch.members if one.tau), epoch.members[0])
-        tail = {"tau": lowest.tau, "tau_err": lowest.tau_err, "tau_freq": lowest.tau_freq}
+        tail = {key: getattr(lowest, key) for key in _TAIL_COLUMNS}
         yield {"source": series.source, **own, "files": ";".join(epoch.files), **shared, **tail}
