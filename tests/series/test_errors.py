@@ -41,7 +41,7 @@ def test_each_epoch_gets_its_scattering_time(changing):
     assert abs(pulls(series, 30)).max() < 3
     assert series.to_dict()["epochs"][0]["bands"][0]["tau"] == taus[0]
     drawn_taus = series_figure(series).axes[1].lines[0].get_ydata()
-    assert drawn_taus / taus == pytest.approx(1e6) and members[0].screen == "thin"
+    assert drawn_taus / taus == pytest.approx(1e3) and members[0].screen == "thin"
 
 
 def test_the_user_overrules_the_weighing(changing):
