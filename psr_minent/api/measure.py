@@ -17,8 +17,7 @@ from ..observation import Header, Observation
 from ..options import DEFAULT_INDICATORS, Options, Reading, channel_runs
 from ..pipeline.guesses import measure_checked
 from ..result import Result
-from ..series.join_bands import Bands, join_bands, load_joined
-from ..series.read_template import read_template, with_template
+from .joined import Bands, load_joined
 
 
 def measure(
@@ -106,12 +105,22 @@ def measure(
         descatter=descatter,
     )
     with parallel.working(threads, progress):
-        standard = read_template(options.template) if options.template else None
-        if isinstance(obs, Bands):
-            result = join_bands(obs, options, standard)
-        else:
-            result = measure_checked(obs, options, standard)
-        return with_template(result, standard) if standard else result
+        if isinstance(obs, Observation) and not options.template:
+            return measure_checked(obs, options, None)
+        return _with_series(obs, options)
+
+
+def _with_series(obs: Observation | Bands, options: Options) -> Result:
+    """A measurement that needs a template or joined bands. Others start quicker without them."""
+    from ..series.join_bands import join_bands
+    from ..series.read_template import read_template, with_template
+
+    standard = read_template(options.template) if options.template else None
+    if isinstance(obs, Bands):
+        result = join_bands(obs.observations, obs.timings, options, standard)
+    else:
+        result = measure_checked(obs, options, standard)
+    return with_template(result, standard) if standard else result
 
 
 def _opened(

@@ -38,9 +38,9 @@ class Measuring:
     def __call__(
         self, threads: int | None = None, progress: Progress | None = None, directory: str = ""
     ) -> Outcome:
+        from ..api.joined import Bands, load_joined
         from ..api.measure import measure
         from ..io.join import Part
-        from ..series.join_bands import Bands, load_joined
 
         given = {os.path.join(directory, file): file for file in self.files}
         arguments, result, part, png = dict(self.arguments), None, None, None

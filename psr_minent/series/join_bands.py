@@ -3,12 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
 from ..io.clock import Timing
-from ..io.formats import load
 from ..model.arrival import fit_arrival
 from ..model.band import Band
 from ..model.template import Template
@@ -21,7 +19,7 @@ from ..pipeline.whole_way import measure_observation
 from ..result import Estimate, Result
 from . import grouping, phases
 from .portrait import mean_profile
-from .records import Record, reduce_archive, timing_of
+from .records import Record, reduce_archive
 from .settings import Settings
 
 _AGREE = 3.0  # σ within which the phases have to give the DM that the bands give separately
@@ -37,31 +35,17 @@ class _Tie:
     why_not: str | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class Bands:
-    """Folded observations to be joined, and the timing of each."""
-
-    observations: Sequence[Observation]
-    timings: Sequence[Timing]
-
-
-def load_joined(names: Sequence[str], **opening: Any) -> Observation | Bands:
-    """What `load` gives with these keywords; but several folded files are kept as bands."""
-    if len(names) < 2 or not opening.get("join") or load(names[0], **opening).period is None:
-        return load(names, **opening)
-    observations = [load(name, **opening) for name in names]
-    for obs in (obs for obs in observations if obs.period is None):
-        raise obs.error(f"is not folded, and {names[0]} is", "join files of one kind")
-    return Bands(observations, [timing_of(name, opening.get("commands", ())) for name in names])
-
-
-def join_bands(bands: Bands, options: Options, template: Template | None) -> Result:
+def join_bands(
+    observations: Sequence[Observation],
+    timings: Sequence[Timing],
+    options: Options,
+    template: Template | None,
+) -> Result:
     """Measure each folded band, and tie them in phase where their own DMs bear that out.
 
     One epoch cannot tell a small offset between the bands from a DM. So tying them shrinks `err`,
     while `err_sys` reaches the DM that they give separately, and is at least that DM's error.
     """
-    observations, timings = bands.observations, bands.timings
     if options.per_pulse or options.window:
         cure = "leave out --per-pulse and --window"
         raise observations[0].error("can be joined only as a whole", cure)
