@@ -165,7 +165,8 @@ def main() -> None:
     bands = ", ".join(f"{low}-{high}" for low, high in BANDS)
     parts = [
         f"Simulated: {args.draws} random pulsars in each cell, or twice as many in the scattered "
-        "family and in the last six, from seeds that the method was not developed on. "
+        "family and in the last six, from seeds that the method was not developed on, but for "
+        "one threshold of `err_sys`, which was moved after seeing them. "
         "Each has one to four components, "
         f"a spectral index of 0 to -2.5, {NCHAN} channels × {NBIN} bins, and one of the bands "
         f"{bands} MHz. The true DM "

@@ -77,7 +77,7 @@ class Outputs:
             for path, job in (
                 (self.plot and self._figure(), self._draw),
                 (self.template, self._save),
-                (self.tim, self._time),
+                (self.tim, self._write_toas),
             ):
                 if path:
                     name = str(Path(path).with_stem(Path(path).stem + suffix))
@@ -112,7 +112,7 @@ class Outputs:
             save_template.save_template(series, name, layout, overwrite)
             self.console.note(f"wrote the template to {name}")
 
-    def _time(self, series: Series, path: str) -> None:
+    def _write_toas(self, series: Series, path: str) -> None:
         check_clashes(self.inputs, [Output("--tim", path)], self.destination.overwrite)
         done = tim.write_tim(series, path, self.ordinary_toas, self.destination.overwrite)
         for note in done.notes:

@@ -105,6 +105,14 @@ def read_timing(path: str) -> Timing:
         segments = _segments(fits)
     except (MinentError, ValueError, IndexError, ArithmeticError):  # an unreadable predictor
         return timing
+    return _with_zeros(timing, fits, middles, segments)
+
+
+def _with_zeros(
+    timing: Timing, fits: Psrfits, middles: np.ndarray, segments: tuple[Segment, ...]
+) -> Timing:
+    """`timing` with the time of each row's bin 0, from the rows' epochs `middles` (nrow,)."""
+    day, start = fits.start
     row, delay = len(middles) // 2, fits.primary.number("BE_DELAY")
     if not segments:
         return replace(timing, zeros=middles + delay)
@@ -112,11 +120,13 @@ def read_timing(path: str) -> Timing:
     phases = np.array([clock.phase(epoch) for epoch in middles], float)  # NaN where not covered
     spins = np.array([clock.spin(epoch) for epoch in middles])
     zeros, lags = middles, None
-    if lengths[row] and (kind := fits.subint.text("EPOCHS")) != "VALID":
+    kind = fits.subint.text("EPOCHS")
+    turns = (phases[row] - phases + 0.5) % 1 - 0.5  # by which each row lags the middle one
+    if kind != "VALID" and fits.subint.scalars("TSUBINT")[row]:
         # The epochs are nominal. Bin 0 has phase 0, or else the phase of the start.
         origin = 0.0 if kind == "MIDTIME" else np.array(clock.phase(start), float)
         zeros = middles - (phases - origin) % 1 / spins
-    elif abs(turns := (phases[row] - phases + 0.5) % 1 - 0.5).max() > _MIN_LAG:
+    elif abs(turns).max() > _MIN_LAG:
         lags = turns / spins
     if not np.isfinite(zeros).all():
         return timing

@@ -28,7 +28,9 @@ _MIN_RIVAL_WIDTHS = 4.0  # from that peak, for a phase to be another one
 
 @dataclass(frozen=True, eq=False)
 class Arrival:
-    """The template fits when it is dispersed by `dm` and delayed by `phase` at `Band.ref_freq`.
+    """The template fits when it is dispersed by `dm` and delayed by `phase` turns.
+
+    That delay is at the frequency to which the band was dedispersed.
 
     freq: the MHz at which the phase, of error `phase_err`, is independent of the DM.
     amplitudes: (n,) the template's factor in each sub-band.

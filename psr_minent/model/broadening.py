@@ -55,7 +55,7 @@ class Broadening:
 
     def through(self, screen: str) -> "Broadening":
         """A tail of about the same width, from another screen."""
-        tau = self.tau * SCREENS[self.screen].broadening / SCREENS[screen].broadening
+        tau = self.tau * SCREENS[self.screen].rms_width / SCREENS[screen].rms_width
         return replace(self, tau=tau, screen=screen, shape=Shape())
 
     def _z(self, freqs: np.ndarray, nharm: int, kind: type) -> np.ndarray:

@@ -10,7 +10,7 @@ from ..numerics.scan import add_bands, band_starts
 _PARTS = 4  # more would add noise, and the channels' own noise covers what is finer
 _RIPPLE = 3.7  # σ that white noise seldom reaches in any block of harmonics
 _CHANGED_SIGMAS = 3.0  # from which a change of shape counts
-_MAX_SPECTRAL_INDEX = 1.0  # the usual difference in it between a change of shape and the pulse
+_INDEX_DIFFERENCE = 1.0  # in spectral index, that is usual between a change of shape and the pulse
 _SHARP = 0.99  # of the template's slope power lies in the harmonics that are compared
 
 
@@ -103,7 +103,7 @@ class Residuals:
             return ShapeChange()
         common = max(common - freedom, 0.0)
         # A change with a spectrum of its own has a chromatic part, which the noise may hide.
-        hidden = min(common * (_MAX_SPECTRAL_INDEX * spread) ** 2, np.sqrt(2 * freedom))
+        hidden = min(common * (_INDEX_DIFFERENCE * spread) ** 2, np.sqrt(2 * freedom))
         return ShapeChange(common, float(max(chromatic - freedom, hidden)))
 
     def _steep(self, count: int) -> np.ndarray:

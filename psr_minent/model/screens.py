@@ -4,7 +4,7 @@ Each shape is a function of z = 2πikτ, where k is the harmonic and τ the tail
 It gives the factor on that harmonic, which is exact for tails that wrap. The equations are under
 "The screens" in docs/scattering.md.
 
-τ is the mean delay, but for a Kolmogorov screen, whose tail is too long to have one.
+τ is the tail's mean delay. The exception is a Kolmogorov screen, whose tail has no mean.
 
 To add a screen, write its two functions and give it an entry in `SCREENS`.
 """
@@ -37,14 +37,14 @@ class Screen:
 
     description: its name in a sentence.
     prior: its probability among scattered pulsars, before the data are seen.
-    broadening: about the tail's rms width over τ, from which a fit starts.
+    rms_width: about the tail's rms width over τ, from which a fit starts.
     kernel: the factor on each harmonic, from z and the `Shape`.
     slope: the derivative of the kernel's log by the log of τ, from the same.
     """
 
     description: str
     prior: float
-    broadening: float
+    rms_width: float
     kernel: Callable[[np.ndarray, Shape], np.ndarray]
     slope: Callable[[np.ndarray, Shape], np.ndarray]
 

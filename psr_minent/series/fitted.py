@@ -16,7 +16,7 @@ from .tails import as_epoch, own_tau
 from .types import Epoch, Member, Timed
 
 _MIN_RIVAL_CHI2 = 9.0  # by which the next best phase has to be worse, to leave no doubt
-_NOTABLE_WIDENING = 0.2  # of an error's variance, from which it gets a note
+_NOTABLE_CHI2 = 0.2  # of the change of shape across the band, from which it gets a note
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +127,7 @@ class Fitted:
         """A note for each archive whose change of shape has clearly widened its DM's error."""
         for record in used:
             change = self.home(record).arrivals[record].change
-            if change.chromatic > _NOTABLE_WIDENING:
+            if change.chromatic > _NOTABLE_CHI2:
                 whose = f"the shape in {record.file}" if len(used) > 1 else "its shape"
                 yield f"{whose} differs from the template's, and the error allows for that"
 

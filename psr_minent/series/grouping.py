@@ -1,6 +1,6 @@
 """Sort archives into pulsars, epochs and receivers."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -16,13 +16,22 @@ _SIMULTANEOUS = 0.5  # of the shorter of two observations has to be within the o
 
 def pulsars(records: Iterable[Record]) -> list[list[Record]]:
     """By name, each in order of time, so that the order of the files does not matter."""
+    in_order = sorted(records, key=lambda one: (one.mjd or 0, one.band, one.file))
+    return sorted(_grouped(in_order, same_pulsar), key=lambda group: names.tidy(group[0].source))
+
+
+def _grouped(
+    records: Iterable[Record], are_alike: Callable[[Record, Record], bool]
+) -> list[list[Record]]:
+    """Each record joins the first group whose first member it is like, or starts a new one."""
     groups: list[list[Record]] = []
-    for one in sorted(records, key=lambda one: (one.mjd or 0, one.band, one.file)):
-        group = next((group for group in groups if same_pulsar(group[0], one)), None)
+    for one in records:
+        group = next((group for group in groups if are_alike(group[0], one)), None)
         if group is None:
-            groups.append(group := [])
-        group.append(one)
-    return sorted(groups, key=lambda group: names.tidy(group[0].source))
+            groups.append([one])
+        else:
+            group.append(one)
+    return groups
 
 
 def same_pulsar(one: Record, other: Record) -> bool:
@@ -74,13 +83,7 @@ def receivers(records: Sequence[Record]) -> list[list[Record]]:
 
 def layouts(records: Sequence[Record]) -> tuple[Layout, ...]:
     """Each set of channels and bins that these archives have, the commonest first."""
-    groups: list[list[Record]] = []
-    for one in records:
-        group = next((group for group in groups if _same_layout(group[0], one)), None)
-        if group is None:
-            groups.append(group := [])
-        group.append(one)
-    groups.sort(key=len, reverse=True)
+    groups = sorted(_grouped(records, _same_layout), key=len, reverse=True)
     return tuple(
         Layout(np.median([one.channels for one in group], axis=0), group[0].nbin)
         for group in groups

@@ -32,7 +32,7 @@ _OTHER_SPREADS = np.append(0, np.geomspace(0.005, 3.0, 12))
 _VARIES_IF_SCATTERED = 0.4  # the prior probability that τ changes, if the sum shows a tail
 _VARIES_IF_NOT = 0.03
 _OTHER_CHANGES = 0.1  # and that the width changes alike at all frequencies
-_SURE = 0.9  # the probability from which τ is said to change
+_MIN_VARIES_PROBABILITY = 0.9  # from which τ is said to change
 _NEGLIGIBLE_SHIFT = 0.15  # errors by which changes of τ move a DM, which adds 1% to its error
 _MIN_SUM_ERRORS = np.array([0.15, 0.3])  # of the sum's log τ and index, which evolution biases
 _UNSEEN_TAUS = np.geomspace(0.1, 3, 4)  # in widths of the pulse, if the sum shows no tail
@@ -100,7 +100,7 @@ def weigh(samples: Iterable[Sample], tail: Tail, saved: bool = False) -> tuple[T
     probability = float(odds[1:].sum())
     spread = _spread(_SPREADS, odds.sum(axis=1))
     other_spread = _spread(_OTHER_SPREADS, odds.sum(axis=0))
-    varies = probability > _SURE
+    varies = probability > _MIN_VARIES_PROBABILITY
     if not varies and spread * np.median(shifts) < _NEGLIGIBLE_SHIFT:
         spread = 0.0
     return replace(tail, spread=spread, other_spread=other_spread, varies=varies), probability

@@ -17,11 +17,11 @@ FREE = 1.0  # a spread of x that leaves it to each epoch's data
 MAX_STEP = 0.5  # in the log of a scattering time, or in the index
 MAX_BROADENING = 2.0  # beyond a factor of 7, it is not the same profile
 _MAX_STEPS = 8
-_USEFUL_POWER = 0.999
+_USEFUL_POWER = 0.999  # of the template's slope power lies in the harmonics that are fitted
 _SETTLED_ERRORS = 0.1  # a fit ends on a step that is smaller than this
 _MAX_LOG_TAU_ERROR = 0.5  # beyond which an epoch says too little of τ to report it
 
-# The columns of `Linear.terms`.
+# The columns of `Linear.matrix`.
 SHIFTS = slice(0, 2)  # the phase at the fit's frequency, and the DM
 WIDTHS = slice(2, 4)  # x, and a change like it that is the same at all frequencies
 OWN = slice(0, 3)  # the phase, the DM and x

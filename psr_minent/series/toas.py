@@ -13,6 +13,7 @@ from .records import Record
 from .subbands import SubBands
 from .types import Toa
 
+_MIN_DUTY = 0.999  # the part of a period that a profile covers, unless it is gated
 _OVERSAMPLING = 16  # trial phases for each harmonic
 _NEWTON_STEPS = 6
 _SURE_SNR = 6.0  # under it, a sub-band's highest peak may be noise
@@ -24,13 +25,13 @@ def why_untimed(record: Record) -> str | None:
     """Why an archive can give no TOA, and what to do; None if it can."""
     if record.timing.zeros is None:
         return record.timing.untimed
-    if record.turn < 0.999 * record.period:
+    if record.turn < _MIN_DUTY * record.period:
         return "its profiles are gated, so bin 0 is not at its epoch; fold whole turns"
     return None
 
 
 def wideband(record: Record, fit: Arrival, offset: float, middle: float) -> Toa:
-    """The TOA at the frequency where it is independent of the DM, without that DM.
+    """The archive's one TOA, at the frequency where its error is independent of the DM's.
 
     DMs against the template were too high by `offset`, so it is turned about `middle` MHz.
     """

@@ -40,7 +40,7 @@ def test_a_tail_is_measured_and_undone(fields):
     result = measure(observe(**fields), "entropy,scatter,svd")
     fit = result.scattering
     assert fit.established and fit.undone and fit.freq == pytest.approx(700)
-    width = fit.tau * SCREENS[fit.screen].broadening  # beside smearing, the screen is in doubt
+    width = fit.tau * SCREENS[fit.screen].rms_width  # beside smearing, the screen is in doubt
     assert abs(width - fields["tau"] * PERIOD) < 3.5 * fit.tau_err < 0.7 * fit.tau
     assert abs(fit.index - fields.get("index", -4)) < 3.5 * fit.index_err
     for one in (result["entropy"], result["scatter"]):
