@@ -18,15 +18,17 @@ _ROUNDING = 5e-3  # of a sample time that is written with three digits
 
 @dataclass(frozen=True, eq=False)
 class Stored:
-    """Spectra (n, nchan) as a file holds them: value = raw × scale + offset, both (nchan,).
+    """Spectra as a file holds them, which begin at sample `first` of the time series.
 
-    `first` is where they begin in the time series.
+    raw: (n, npol, nchan), C-ordered, of 8- or 16-bit integers or single-precision floats.
+    scale: (1 or 2, nchan). The total intensity is the sum of raw × scale over that many
+        polarisations, plus `offset` (nchan,).
     """
 
     first: int
     raw: np.ndarray
-    scale: np.ndarray | float = 1.0
-    offset: np.ndarray | float = 0.0
+    scale: np.ndarray
+    offset: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -242,6 +244,11 @@ class Observation:
         """(nrow, nchan, nbin)."""
         nrow, nchan, nbin = self.data.shape
         return nrow, nchan, nbin
+
+    @property
+    def allows_threads(self) -> bool:
+        """Whether several threads may read a time series at once, as arrays and our readers let."""
+        return not isinstance(self.data, LazyData) or self.data.stored is not None
 
     @property
     def doppler(self) -> float | None:

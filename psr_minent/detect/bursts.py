@@ -9,6 +9,7 @@ from ..model.trials import Bounds
 from ..numerics import filters, fourier, stats
 from ..numerics.parallel import ordered_map, tracked
 from ..numerics.scan import Scan
+from ..numerics.shifts import dedisperse_trials
 from ..observation import Observation
 from ..prepare.bandpass import Bandpass
 from ..prepare.samples import Rough, Samples
@@ -28,6 +29,8 @@ _BOXCAR = 2.8  # σ in the boxcar that best matches a Gaussian
 _LIT, _LONGEST = 2.0, 24  # σ in a boxcar that is still the burst, and the most such boxcars
 _MOST_PEAKS = 2000  # of each view of a chunk
 _EARLY = 0.9  # of its sweep, by which a burst may have reached the top of the band before the start
+_OVERSAMPLING = 2  # of small data, for which finer shifts cost little
+_MAX_OVERSAMPLED = 2**20  # sub-bands × harmonics
 _UNDISPERSED = 2  # the strongest events at DM 0 are candidates too, as they may have a small DM
 
 
@@ -96,7 +99,7 @@ def find_bursts(
 
 
 def _by_snr(peaks: Sequence[Rough]) -> list[Rough]:
-    return sorted(peaks, key=lambda one: -one.snr)
+    return sorted(peaks, key=lambda one: (-one.snr, one.time))
 
 
 def _same(one: Rough, other: Rough, obs: Observation) -> bool:
@@ -158,7 +161,7 @@ def _peaks(scan: Scan, bounds: Bounds, latest: float) -> Iterator[tuple[np.ndarr
         if np.count_nonzero(shared) == len(dms):
             sums = sums[shared, :size]
         else:
-            sums = scan.lowpass(size).summed(dms, rough=True)
+            sums = _dedispersed(scan.lowpass(size), dms)
         count = min(int(4 * size * latest) + 1, 4 * size)
         best, where = np.full(count, -np.inf, np.float32), np.zeros(count, int)
         for start in range(0, len(dms), rows := max(2**17 // size, 1)):
@@ -170,6 +173,14 @@ def _peaks(scan: Scan, bounds: Bounds, latest: float) -> Iterator[tuple[np.ndarr
         tops = np.flatnonzero((best > around[:-2]) & (best >= around[2:]))
         widths = np.full(len(tops), filters.REACH / size)
         yield np.array([dms[where[tops]], widths, tops / (4 * size), best[tops]]), count * len(dms)
+
+
+def _dedispersed(scan: Scan, dms: np.ndarray) -> np.ndarray:
+    """`scan.summed(dms)` by shifts of whole samples, which is near enough for a search."""
+    nsamp = scan.nbin * (_OVERSAMPLING if scan.spectra.size <= _MAX_OVERSAMPLED else 1)
+    lags = np.outer(dms - scan.dm, scan.slopes) * nsamp
+    sums = dedisperse_trials(fourier.to_profiles(scan.spectra, nsamp), lags)
+    return fourier.to_spectra(sums)[:, : scan.nharm]
 
 
 def _unexplained(peaks: np.ndarray, values: np.ndarray, scan: Scan) -> Iterator[list[float]]:

@@ -17,6 +17,7 @@ from ..errors import MinentError, PathLike, file_error, system_error
 from .limits import MAX_GUNZIPPED_BYTES, most_unpacked
 
 _BLOCK = 2**22
+_MAX_AT_ONCE = 2**30  # bytes; systems refuse or cut short a single read of twice this
 
 
 class BinaryFile:
@@ -78,13 +79,22 @@ class BinaryFile:
             raise self.truncated(end)
         out = np.empty(end - offset, np.uint8)
         try:
-            with self._lock:
-                self._stream.seek(offset)
-                if self._stream.readinto(out.data) < out.size:
-                    raise file_error(self.name, "shrank while being read", "try again")
+            if self._read_into(out, offset) < out.size:
+                raise file_error(self.name, "shrank while being read", "try again")
         except OSError as error:
             raise system_error(self.name, error) from None
         return out.view(dtype)
+
+    def _read_into(self, out: np.ndarray, offset: int) -> int:
+        """Fill the bytes `out` from `offset`, and return how many there were."""
+        on_disk = self.size > _BLOCK and not self.gzipped
+        if on_disk and out.size <= _MAX_AT_ONCE and hasattr(os, "preadv"):  # threads need not queue
+            count = os.preadv(self._stream.fileno(), [out.data], offset)
+            if count == out.size:
+                return count
+        with self._lock:
+            self._stream.seek(offset)
+            return int(self._stream.readinto(out.data))
 
     def read(self, offset: int, count: int) -> bytes:
         """Exactly `count` bytes from `offset`."""

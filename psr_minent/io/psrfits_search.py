@@ -1,5 +1,6 @@
 """Search-mode PSRFITS, read as one long time series in any stretch asked for."""
 
+import functools
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,7 +13,9 @@ from .limits import check_shape
 from .polarisation import summed_pols
 from .psrfits import Psrfits
 from .row_clock import place_rows
-from .samples import converted, without_damage
+from .samples import converted, stored_piece
+
+_SCALED_ROWS = 8  # whose scales are kept, as a row is read in several pieces
 
 
 def read(fits: Psrfits, reading: Reading) -> Observation:
@@ -35,7 +38,6 @@ def read(fits: Psrfits, reading: Reading) -> Observation:
     timeline, first_row, warnings = place_rows(table, nsblk, tsamp)
     nsum, weights = summed_pols(fits.state, npol), fits.weights()
     zero = np.float32(abs(table.number("ZERO_OFF")))  # writers differ on its sign
-    rescaled = item_bits > 8 and (column.scale, column.zero) != (1.0, 0.0)
 
     def spectra(encoding: Encoding, row: int, start: int, stop: int) -> np.ndarray:
         first, last = start * npol * nchan, stop * npol * nchan
@@ -54,20 +56,21 @@ def read(fits: Psrfits, reading: Reading) -> Observation:
 
     encoding, doubts = settle(_stated_encoding(fits), look, reading)
 
+    @functools.lru_cache(_SCALED_ROWS)
     @np.errstate(all="ignore")
-    def piece(row: int, first: int, last: int, at: int) -> Stored:
-        raw = without_damage(spectra(encoding, row, first, last))
-        raw = raw * column.scale + column.zero if rescaled else raw
-        scale, offset = (np.broadcast_to(x, (npol, nchan)) for x in fits.scaling(row))
-        offset = (offset - zero * scale)[:nsum].sum(axis=0)
+    def scaling(row: int) -> tuple[np.ndarray, np.ndarray]:
+        """The scale (nsum, nchan) and the offset (nchan,) that give a row's total intensity."""
+        scale, offset = (np.broadcast_to(x, (npol, nchan))[:nsum] for x in fits.scaling(row))
+        if item_bits > 8:  # the column's own TSCAL and TZERO come first
+            offset = offset + column.zero * scale
+        offset = (offset - zero * scale).sum(axis=0)
         offset[weights[min(row, len(weights) - 1)] == 0] = np.nan
-        if nsum == 2:
-            return Stored(at, raw[:, 0] * scale[0] + raw[:, 1] * scale[1], 1.0, offset)
-        return Stored(at, raw[:, 0], scale[0], offset)
+        return scale * (column.scale if item_bits > 8 else 1), offset
 
     def stored(start: int, stop: int) -> Iterator[Stored]:
         for row, first, last, place in timeline.within(start, stop):
-            yield piece(row, first, last, start + place.start)
+            raw = spectra(encoding, row, first, last)
+            yield stored_piece(start + place.start, raw, *scaling(row))
 
     def read_stretch(_: int, start: int, stop: int) -> np.ndarray:
         return converted(stored(start, stop), start, timeline.blank(nchan, start, stop))

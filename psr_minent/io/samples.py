@@ -5,37 +5,69 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..numerics import stats
+from ..numerics.compiled import kernel
 from ..observation import Stored
 
 _LOWEST, _HIGHEST = -32751, 32750  # the 16-bit range that PSRCHIVE fills
 _ABSURD_FLOAT = 1e12  # times the usual size of a sample
 _DAMAGE_REACH = 24  # samples; a damaged run seldom goes so far without an absurd one
-_STRIP = 512  # bytes of each channel
-_SPACE = 72  # samples added to each spectrum, as rows of 2^n bytes would all share one cache set
+_TILE = 64  # spectra that stay in the cache while their channels are taken in turn
 
 
 def unpack(packed: np.ndarray, nbits: int, *, high_first: bool, signed: bool = False) -> np.ndarray:
     """Bytes as samples of 1, 2, 4 or 8 bits. PSRFITS puts the first in the high bits."""
     if nbits == 8:
         return packed.view(np.int8) if signed else packed
-    shifts = np.arange(0, 8, nbits)[:: -1 if high_first else 1]
-    table = (np.arange(256)[:, None] >> shifts) & (2**nbits - 1)
-    if signed and nbits > 1:
-        table -= (table >> (nbits - 1)) << nbits
-    return table.astype(np.int8).view(f"V{8 // nbits}")[:, 0].take(packed).view(np.int8)
+    samples = np.empty(len(packed) * 8 // nbits, np.int8)
+    _unpack(packed, int(nbits), bool(high_first), bool(signed and nbits > 1), samples)
+    return samples
 
 
-@np.errstate(all="ignore")
+@kernel
+def _unpack(
+    packed: np.ndarray, nbits: int, high_first: bool, signed: bool, samples: np.ndarray
+) -> None:
+    """Fill `samples` with the fields of `nbits` bits in each of the `packed` bytes."""
+    per_byte = 8 // nbits
+    mask = (1 << nbits) - 1
+    sign_bit = (1 << (nbits - 1)) if signed else 0
+    for field in range(per_byte):
+        shift = nbits * (per_byte - 1 - field if high_first else field)
+        for byte in range(len(packed)):
+            value = (packed[byte] >> shift) & mask
+            samples[byte * per_byte + field] = (value ^ sign_bit) - sign_bit
+
+
+def stored_piece(first: int, raw: np.ndarray, scale: np.ndarray, offset: np.ndarray) -> Stored:
+    """A `Stored` whose `raw` samples have a type, and the byte order, that the kernels take."""
+    kind = raw.dtype.newbyteorder("=") if raw.itemsize <= 2 else np.float32
+    with np.errstate(all="ignore"):
+        raw = np.ascontiguousarray(without_damage(raw), kind)
+    return Stored(first, raw, np.array(scale, np.float32), np.array(offset, np.float32))
+
+
 def converted(pieces: Iterable[Stored], start: int, out: np.ndarray) -> np.ndarray:
     """`out` (nchan, n), which begins at sample `start`, with the values of these `pieces`."""
     for piece in pieces:
-        part = out[:, piece.first - start :][:, : len(piece.raw)]
-        transpose_into(part, piece.raw)
-        if np.any(piece.scale != 1):
-            part *= np.asarray(piece.scale, np.float32)[..., None]
-        if np.any(piece.offset):
-            part += np.asarray(piece.offset, np.float32)[..., None]
+        _convert(piece.raw, piece.scale, piece.offset, int(piece.first - start), out)
     return out
+
+
+@kernel
+def _convert(
+    raw: np.ndarray, scale: np.ndarray, offset: np.ndarray, place: int, out: np.ndarray
+) -> None:
+    """Write the total intensity of a `Stored` into `out` (nchan, n), from sample `place` on."""
+    has_two_pols = len(scale) == 2
+    for start in range(0, len(raw), _TILE):
+        tile = raw[start : start + _TILE]
+        for channel in range(len(offset)):
+            values = out[channel, place + start :]
+            for time in range(len(tile)):
+                value = np.float32(tile[time, 0, channel]) * scale[0, channel] + offset[channel]
+                if has_two_pols:
+                    value += np.float32(tile[time, 1, channel]) * scale[1, channel]
+                values[time] = value
 
 
 def without_damage(samples: np.ndarray) -> np.ndarray:
@@ -59,18 +91,6 @@ def without_damage(samples: np.ndarray) -> np.ndarray:
         return samples
     stored[stats.dilate(absurd, _DAMAGE_REACH)] = np.nan
     return copy
-
-
-def transpose_into(out: np.ndarray, samples: np.ndarray) -> None:
-    """Copy `samples` (time, nchan) to `out` (nchan, time), in strips that stay in the cache."""
-    rows = _STRIP // samples.itemsize
-    spaced = np.empty(
-        (min(rows, len(samples)), samples.shape[1] + _SPACE), samples.dtype.newbyteorder("=")
-    )
-    for start in range(0, len(samples), rows):
-        strip = spaced[: len(samples) - start, :-_SPACE]
-        strip[...] = samples[start : start + rows]
-        out[:, start : start + rows] = strip.T
 
 
 def quantise(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

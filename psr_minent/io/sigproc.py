@@ -13,7 +13,7 @@ from .binary import BinaryFile
 from .encoding import Encoding, glimpse, look_like_aabb, settle, throughout
 from .limits import check_shape
 from .polarisation import as_told, state_of, summed_pols
-from .samples import converted, without_damage
+from .samples import converted, stored_piece
 from .sigproc_header import read_header
 
 _TIME_SERIES, _FOLDED = 2, 3  # values of data_type
@@ -64,10 +64,8 @@ def read(file: BinaryFile, reading: Reading) -> Observation:
     nsum = summed_pols(state, nifs)
 
     def stored(start: int, stop: int) -> Iterator[Stored]:
-        raw = without_damage(spectra(encoding, start, stop))
-        with np.errstate(all="ignore"):
-            total = raw[:, 0] if nsum == 1 else raw[:, :2].sum(axis=1, dtype=np.float32)
-        yield Stored(start, total)
+        raw = spectra(encoding, start, stop)
+        yield stored_piece(start, raw, np.ones((nsum, nchan)), np.zeros(nchan))
 
     def read_stretch(_: int, start: int, stop: int) -> np.ndarray:
         return converted(stored(start, stop), start, np.empty((nchan, stop - start), np.float32))

@@ -14,7 +14,6 @@ _CACHE = 2**16  # complex numbers in a table of phase factors that stays in the 
 # Nanoseconds for one harmonic: a matrix product, a table entry, a non-uniform FFT and its points.
 _PRODUCT, _TABLE, _NUFFT_CALL, _NUFFT_POINT = 0.1, 4.0, 60_000, 30
 _BLOCK = 64  # harmonics that one thread transforms at a time
-_SINGLE = 4096  # trials whose phases single precision still holds
 _THREADED = 256  # trials from which threads pay
 
 
@@ -46,16 +45,13 @@ class Scan:
         shifts = ramp(self.slopes * (dm - self.dm), self.nharm)
         return replace(self, spectra=self.spectra * shifts, dm=dm)
 
-    def summed(self, dms: np.ndarray, rough: bool = False) -> np.ndarray:
-        """Spectra of the summed profile, (..., ndm, nharm), at evenly spaced `dms`.
-
-        If `rough`, they may be off by a thousandth of the noise, which a search does not feel.
-        """
+    def summed(self, dms: np.ndarray) -> np.ndarray:
+        """Spectra of the summed profile, (..., ndm, nharm), at evenly spaced `dms`."""
         ndm, nchan = len(dms), len(self.slopes)
         step = (dms[-1] - dms[0]) / max(ndm - 1, 1)
         by_products = nchan * (_PRODUCT * ndm + _TABLE * ndm**0.5)
         if self.spectra.ndim == 2 and by_products > _NUFFT_CALL + _NUFFT_POINT * (ndm + 2 * nchan):
-            return self._by_nufft(dms[0] + step * (ndm // 2), step, ndm, rough and ndm < _SINGLE)
+            return self._by_nufft(dms[0] + step * (ndm // 2), step, ndm)
         return self._by_products(dms[0], step, ndm)
 
     def profiles(self, dms: np.ndarray) -> np.ndarray:
@@ -82,19 +78,18 @@ class Scan:
         sums = np.ascontiguousarray(out.transpose(2, 1, 3, 0)).reshape(len(data), -1, nharm)
         return sums[:, :ndm].reshape(*self.spectra.shape[:-2], ndm, nharm)
 
-    def _by_nufft(self, centre: float, step: float, ndm: int, single: bool) -> np.ndarray:
+    def _by_nufft(self, centre: float, step: float, ndm: int) -> np.ndarray:
         import finufft
 
-        kind, real, eps = ("complex64", "f4", 1e-3) if single else ("complex128", "f8", 1e-6)
         aligned = self.at(centre).spectra
         out = np.empty((self.nharm, ndm), np.complex64)
 
         def transform(start: int) -> None:
-            plan = finufft.Plan(1, (ndm,), eps=eps, isign=1, nthreads=1, dtype=kind)
+            plan = finufft.Plan(1, (ndm,), eps=1e-6, isign=1, nthreads=1)
             rows = range(start, min(start + _BLOCK, self.nharm))
-            strengths = np.array(aligned[:, start : rows.stop].T, kind, order="C")
+            strengths = np.array(aligned[:, start : rows.stop].T, complex, order="C")
             turns = (np.array(rows)[:, None] + 1) * (self.slopes * step)
-            points = (2 * np.pi * (turns - np.rint(turns))).astype(real)
+            points = 2 * np.pi * (turns - np.rint(turns))
             for k, angles, values in zip(rows, points, strengths):
                 plan.setpts(angles)
                 out[k] = plan.execute(values)

@@ -6,7 +6,10 @@ import numpy as np
 
 from ..errors import no_weights
 from ..numerics import stats
+from ..numerics.compiled import kernel
+from ..numerics.parallel import ordered_map
 from ..observation import LazyData, Observation
+from .missing import dropouts, padding_of
 
 _STRETCHES = 8
 _SAMPLES = 2**21  # read in each stretch
@@ -14,9 +17,7 @@ _SIGMAS = 6.0
 _SLOW, _LOUD, _DEAD = 0.35, 0.7, 1.4  # the least steps in log σ that are not the bandpass's own
 _PROBES = 256  # channels in which lost packets are first looked for
 _FLOOR = -6.5  # σ: neither noise nor a pulse goes so low, but the zeros of a lost packet do
-_NO_CHANCE = 25.0  # minus the log of the chance that noise repeats one value for a whole run
-ABSURD = 1e8  # σ: such a sample is a damaged number, and a channel with one has _ABSURD_POWER
-_ABSURD_POWER = 1e20
+_RUN = 16  # samples whose mean shows a channel's slow variations
 _RANGE = 1e30  # a noise level beyond this, or under its inverse, leaves single precision
 _ROUNDING = 1e-12  # of a channel's level: less variation than this is none
 _FEWEST_CHANNELS = 16  # that give a running median to compare with
@@ -36,50 +37,6 @@ class Bandpass:
     dropped: np.ndarray
     floor: float = -np.inf
     lossy: bool = False
-
-    def normalise(self, samples: np.ndarray) -> np.ndarray:
-        """(nchan, n) in units of the noise. Missing samples become zero."""
-        return self.with_missing(samples)[0]
-
-    @np.errstate(all="ignore")
-    def with_missing(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-        """`normalise`, and which samples are missing, if any: NaN, padding or lost packets."""
-        level = self.level[:, None].astype(np.result_type(samples, "f4"))
-        out = (samples - level).astype("f4", copy=False)
-        out *= self.gain[:, None]
-        doubtful = np.flatnonzero(~(np.einsum("ct,ct->c", out, out) < _ABSURD_POWER))
-        padding = padding_of(samples, self.gain > 0)
-        sunk = self.floor > -np.inf and np.fmin.reduce(out, axis=None) < self.floor
-        if not (doubtful.size or padding.size or sunk or self.lossy):
-            return out, None
-        missing = out < self.floor
-        if self.lossy:
-            missing |= _dropouts(samples, level)
-        missing[doubtful] |= ~(abs(out[doubtful]) < ABSURD)
-        missing[:, padding] = True
-        out[missing] = 0
-        return out, missing
-
-
-def _dropouts(samples: np.ndarray, level: np.ndarray) -> np.ndarray:
-    """Which samples (nchan, n) are in runs of one value under `level`, as lost packets are."""
-    same = samples[:, 1:] == samples[:, :-1]
-    chance = np.median(same[:, :: 1 + same.shape[1] // 256].mean(axis=1)) if same.size else 1
-    half = int(_NO_CHANCE / -np.log(np.clip(chance, 1e-3, 0.9))) // 2
-    same &= samples[:, 1:] < level
-    runs = stats.dilate(~stats.dilate(~np.pad(same, ((0, 0), (1, 1))), half), half)
-    return runs[:, 1:] | runs[:, :-1]
-
-
-def padding_of(samples: np.ndarray, live: np.ndarray) -> np.ndarray:
-    """Times in runs over which no channel changes, as where a writer filled a gap."""
-    probe = samples[np.flatnonzero(live)[:: max(np.count_nonzero(live) // 64, 1)]]
-    same = (probe[:, 1:] == probe[:, :-1]).all(axis=0)
-    run = 1 + 64 // len(probe) if len(probe) else 1  # longer than chance gives one-bit data
-    if len(same) < run or not same.any():
-        return np.zeros(0, int)
-    starts = np.convolve(same, np.ones(run), "valid") == run
-    return np.flatnonzero(np.convolve(starts, np.ones(run + 1)))
 
 
 def without_padding(obs: Observation) -> Observation:
@@ -105,7 +62,12 @@ def measure_bandpass(obs: Observation, clean: bool) -> Bandpass:
         raise no_weights(obs.header.file)
     length = min(max(_SAMPLES // nchan, 256), max(nsamp // _STRETCHES, 256), nsamp)
     starts = np.unique(np.linspace(0, nsamp - length, min(_STRETCHES, nsamp // length)).astype(int))
-    stretches = [_stretch_statistics(obs.row(0, at, at + length), clean) for at in starts]
+
+    def statistics(start: int) -> tuple[np.ndarray, bool]:
+        return _stretch_statistics(obs.row(0, start, start + length), clean)
+
+    large = obs.allows_threads and length * nchan >= _SAMPLES // 2
+    stretches = list(ordered_map(statistics, starts.tolist(), large))
     found, lossy = np.ma.masked_invalid([one for one, _ in stretches]), any(x for _, x in stretches)
     found[np.broadcast_to((found[:, 1:2] <= 0).filled(True), found.shape)] = np.ma.masked
     level, sigma, slow = np.ma.median(found, axis=0).filled(0)
@@ -127,6 +89,7 @@ def measure_bandpass(obs: Observation, clean: bool) -> Bandpass:
     return Bandpass(level, gain, dropped, _FLOOR if clean else -np.inf, lossy)
 
 
+@np.errstate(all="ignore")
 def _stretch_statistics(samples: np.ndarray, clean: bool) -> tuple[np.ndarray, bool]:
     """(3, nchan): mean, noise, and how much the means of 16 samples vary, relative to the noise.
 
@@ -134,21 +97,44 @@ def _stretch_statistics(samples: np.ndarray, clean: bool) -> tuple[np.ndarray, b
     """
     if (padding := padding_of(samples, np.ones(len(samples), bool))).size:
         samples = np.delete(samples, padding, axis=1)
-    good, lossy = np.isfinite(samples), False
+    samples = np.array(samples, np.result_type(samples, np.float32), order="C")
+    lossy = False
     if clean and samples.shape[1] > 1:
         highest = np.fmax.reduce(samples, axis=1)[:, None]  # a saturated pulse is not lost
         probes = slice(None, None, len(samples) // _PROBES | 1)
-        if lossy := bool(_dropouts(samples[probes], highest[probes]).any()):
-            good &= ~_dropouts(samples, highest)
-    samples = samples.astype(float)
-    if not (whole := good.all()):
-        samples[~good] = 0
-    counts = samples.shape[1] if whole else good.sum(axis=1)
-    mean = samples.sum(axis=1) / counts
-    samples -= mean[:, None]
-    if not whole:
-        samples[~good] = 0
-    sigma = np.sqrt(np.einsum("ct,ct->c", samples, samples) / counts)
-    blocks = samples[:, : samples.shape[1] // 16 * 16].reshape(len(samples), -1, 16) @ np.ones(16)
-    slow = np.sqrt((blocks**2).sum(axis=1) / max(blocks.shape[1], 1)) / sigma
-    return np.array([mean, sigma, slow]), lossy
+        if lossy := bool(dropouts(samples[probes], highest[probes]).any()):
+            samples[dropouts(samples, highest)] = np.nan
+    statistics = np.empty((3, len(samples)))
+    _channel_statistics(samples, statistics)
+    return statistics, lossy
+
+
+@kernel
+def _channel_statistics(samples: np.ndarray, statistics: np.ndarray) -> None:
+    """Fill `statistics` (3, nchan) from the finite `samples` (nchan, n), as described above."""
+    nchan, nsamp = samples.shape
+    nrun = nsamp // _RUN
+    for channel in range(nchan):
+        values = samples[channel]
+        total = 0.0
+        count = 0.0
+        for time in range(nsamp):
+            is_finite = abs(values[time]) < np.inf
+            total += values[time] if is_finite else 0.0
+            count += is_finite
+        mean = total / count
+
+        squares = 0.0
+        run_squares = 0.0
+        for run in range(nrun + 1):
+            run_sum = 0.0
+            for time in range(run * _RUN, min((run + 1) * _RUN, nsamp)):
+                deviation = values[time] - mean if abs(values[time]) < np.inf else 0.0
+                squares += deviation * deviation
+                run_sum += deviation
+            if run < nrun:
+                run_squares += run_sum * run_sum
+        sigma = (squares / count) ** 0.5
+        statistics[0, channel] = mean
+        statistics[1, channel] = sigma
+        statistics[2, channel] = (run_squares / max(nrun, 1)) ** 0.5 / sigma

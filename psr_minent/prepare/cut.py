@@ -12,8 +12,8 @@ from ..observation import LazyData, Observation
 from ..options import Options
 from .align import Drift
 from .bandpass import Bandpass
+from .normalise import intact_spectra, spectra_with_gaps
 from .samples import Rough, Samples
-from .stored import intact_pieces
 from .stream import Stream
 
 _WIDTHS = 64  # a burst is cut out with this many of its σ, for a baseline
@@ -123,11 +123,9 @@ def _holds(obs: Observation, bandpass: Bandpass, found: Rough) -> np.ndarray:
     if whole.any():
         stop, step = int(centres[whole].max() + reach), max(_ROW_SAMPLES // obs.shape[1], 256)
         for start in range(int(centres[whole].min() - reach), stop, step):
-            if intact_pieces(obs, bandpass, start, min(start + step, stop)):
-                continue
-            missing = bandpass.with_missing(obs.row(0, start, min(start + step, stop)))[1]
-            if missing is not None:
-                channels, times = np.nonzero(missing)
+            stretch = obs, bandpass, start, min(start + step, stop)
+            if intact_spectra(*stretch) is None:
+                times, channels = np.nonzero(np.isnan(spectra_with_gaps(*stretch)))
                 near = abs(start + times - centres[channels]) < reach
                 lost = np.bincount(channels[near], minlength=len(whole))
                 whole &= lost < _STRAY * 2 * reach

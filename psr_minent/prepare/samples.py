@@ -6,15 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from ..numerics.parallel import ordered_map
-from ..observation import LazyData, Observation, Stored
+from ..numerics import stats
+from ..observation import Observation
 from .bandpass import Bandpass
-from .stored import added_in_time, intact_pieces
-from .zero_dm import subtract_common
+from .normalise import added_in_time, intact_spectra, spectra_with_gaps
+from .zero_dm import subtract_common, sum_channels
 
-_SPARED, _BLANKED = 6.0, 5.0  # widths on each side of a burst
-_PIECE = 2**22  # of the file's samples that one thread converts at a time
-_SPACE = 16  # after each channel, as rows of 2^n samples would all share one cache set
+_SPARED_WIDTHS = 6.0  # on each side of a burst, which the zero-DM filter leaves out of its mean
+BLANKED_WIDTHS = 5.0  # on each side of another burst, which become noise
+_GAPPY_SAMPLES = 2**22  # of the file, held at a time where some are missing
 _EDGE = 256  # samples that give the baseline beyond each end
 _OFFSET = 4.0  # σ from which that baseline is not just noise
 
@@ -65,104 +65,92 @@ class Samples:
     def count(self) -> int:
         return self.obs.shape[2] // self.decimate
 
-    @property
-    def in_file(self) -> bool:
-        """Whether a file's reader gives them, which may be called from several threads."""
-        return isinstance(self.obs.data, LazyData) and self.obs.data.stored is not None
-
-    def as_stored(self, start: int, stop: int) -> list[Stored] | None:
-        """The `intact_pieces`, if they are what `read` would give."""
-        plain = self.decimate == 1 and not (self.blank or self.zero_dm)
-        inside = plain and start >= 0 and stop <= self.count
-        return intact_pieces(self.obs, self.bandpass, start, stop) if inside else None
-
     def read(self, start: int, stop: int) -> np.ndarray:
-        """(nchan, stop - start)."""
+        """Spectra (stop - start, nchan)."""
         first, last = (min(max(at, start), stop) for at in (0, self.count))
         parts = [self._inside(first, last)] if first < last else []
         if start < first:
-            parts.insert(0, self._noise(start, first - start) + self._baselines[0])
+            parts.insert(0, self._outside(start, first - start, self._first_baseline))
         if last < stop:
-            parts.append(self._noise(last, stop - last) + self._baselines[1])
-        return parts[0] if len(parts) == 1 else np.hstack(parts)
+            parts.append(self._outside(last, stop - last, self._last_baseline))
+        return parts[0] if len(parts) == 1 else np.vstack(parts)
 
     def _inside(self, start: int, stop: int) -> np.ndarray:
-        samples = np.empty((self.obs.shape[1], stop - start + _SPACE), np.float32)[:, :-_SPACE]
-        firsts = range(start, stop, max(_PIECE // (len(samples) * self.decimate), 1))
-
-        def convert(first: int) -> None:
-            self._convert(first, samples[:, first - start :][:, : firsts.step])
-
-        list(ordered_map(convert, firsts, self.in_file and len(firsts) > 1))
-        spared = self._near(self.spare, _SPARED, start, stop) if self.spare else None
+        """Spectra `start` to `stop`, all of which are in the file."""
+        spectra = self._normalised(start, stop)
+        if not (self.blank or self.zero_dm):
+            return spectra
+        spared = self._near(self.spare, _SPARED_WIDTHS, start, stop) if self.spare else None
+        if spared is None:
+            spared = np.zeros(spectra.shape, bool)
         for burst in self.blank:
-            if (on := self._near(burst, _BLANKED, start, stop)) is not None:
-                self._blank(samples, on, spared, start)
+            if (on := self._near(burst, BLANKED_WIDTHS, start, stop)) is not None:
+                self._blank(spectra, on, spared, start)
         if self.zero_dm:
-            live = self.bandpass.gain > 0
-            samples[~live] = 0
-            common = subtract_common(samples, live, spared)
+            common = subtract_common(spectra, self.bandpass.gain > 0, spared)
             if self.watch:
                 self.watch(start, common)
-        return samples
+        return spectra
 
-    def _blank(
-        self, samples: np.ndarray, on: np.ndarray, spared: np.ndarray | None, start: int
-    ) -> None:
-        """Put noise in place of the `samples` (nchan, n) that are `on` another burst.
+    def _normalised(self, start: int, stop: int) -> np.ndarray:
+        """Spectra `start` to `stop` before any blanking or filtering, with their gaps filled."""
+        obs, factor = self.obs, self.decimate
+        spectra = intact_spectra(obs, self.bandpass, start * factor, stop * factor, factor)
+        if spectra is not None:
+            return spectra
+        parts = []
+        step = max(_GAPPY_SAMPLES // (obs.shape[1] * factor), 1)
+        for first in range(start, stop, step):
+            last = min(first + step, stop)
+            spectra = spectra_with_gaps(obs, self.bandpass, first * factor, last * factor)
+            missing = np.isnan(spectra)
+            spectra[missing] = self._noise(first, missing.sum()) if self.fill else 0
+            parts.append(added_in_time(spectra, factor))
+        return np.vstack(parts)
+
+    def _outside(self, start: int, count: int, baseline: np.ndarray) -> np.ndarray:
+        """`count` spectra beyond an end of the file, at the `baseline` (nchan,) of that end."""
+        shape = count, len(baseline)
+        spectra = self._noise(start, shape) if self.fill else np.zeros(shape, np.float32)
+        spectra += baseline
+        return spectra
+
+    def _blank(self, spectra: np.ndarray, on: np.ndarray, spared: np.ndarray, start: int) -> None:
+        """Put noise in place of the samples of `spectra` (time, nchan) that are `on` another burst.
 
         It has the level of the other channels at that time. A level of 0 would leave a dispersed
         track in a baseline that drifts.
         """
-        others = (self.bandpass.gain > 0)[:, None] & ~(on if spared is None else on | spared)
-        counts = others.sum(axis=0)
-        levels = np.sum(samples, axis=0, where=others) / np.maximum(counts, 1)
-        levels[counts < len(samples) / 4] = 0
-        noise = self._rng(start).standard_normal(on.sum(), np.float32)
-        samples[on] = noise + np.broadcast_to(levels, on.shape)[on]
-
-    def _convert(self, start: int, out: np.ndarray) -> None:
-        factor = self.decimate
-        first, last = start * factor, (start + out.shape[1]) * factor
-        if pieces := intact_pieces(self.obs, self.bandpass, first, last):
-            return added_in_time(pieces, factor, out)
-        samples, missing = self.bandpass.with_missing(self.obs.row(0, first, last))
-        if self.fill and missing is not None:
-            samples[missing] = self._rng(start).standard_normal(missing.sum(), np.float32)
-        if factor > 1:
-            mean = np.full(factor, factor**-0.5, np.float32)
-            samples = (samples.reshape(-1, factor) @ mean).reshape(len(samples), -1)
-        out[...] = samples
+        sums, counts = sum_channels(spectra, self.bandpass.gain > 0, on | spared)
+        levels = np.where(counts < spectra.shape[1] / 4, 0, sums / np.maximum(counts, 1))
+        levels = np.repeat(levels, np.count_nonzero(on, axis=1))
+        spectra[on] = levels + self._noise(start, len(levels))
 
     def _near(self, burst: Rough, widths: float, start: int, stop: int) -> np.ndarray | None:
-        """Which samples (nchan, stop - start) are within so many `widths` of a burst, if any."""
-        centres, reach = (
-            burst.arrivals(self.obs) / self.tsamp,
-            widths * burst.width / self.tsamp + 1,
-        )
-        if centres.max() + reach < start or centres.min() - reach > stop:
+        """Which samples (stop - start, nchan) are within so many `widths` of a burst, if any."""
+        centres = burst.arrivals(self.obs) / self.tsamp - start
+        reach = widths * burst.width / self.tsamp + 1
+        if centres.max() + reach < 0 or centres.min() - reach > stop - start:
             return None
-        times = np.arange(start, stop)
-        return (times > centres[:, None] - reach) & (times < centres[:, None] + reach)
+        times = np.arange(stop - start, dtype=np.float32)[:, None]
+        after_start = times > (centres - reach).astype(np.float32)
+        return after_start & (times < (centres + reach).astype(np.float32))
 
-    def _rng(self, start: int) -> np.random.Generator:
-        return np.random.default_rng([abs(start), start < 0])
-
-    def _noise(self, start: int, count: int) -> np.ndarray:
-        shape = self.obs.shape[1], count
-        return (
-            self._rng(start).standard_normal(shape, np.float32)
-            if self.fill
-            else np.zeros(shape, "f4")
-        )
+    def _noise(self, start: int, shape: int | tuple[int, int]) -> np.ndarray:
+        """Unit noise that is the same whenever it is asked for at this `start`."""
+        return np.random.default_rng([abs(start), start < 0]).standard_normal(shape, np.float32)
 
     @cached_property
-    def _baselines(self) -> list[np.ndarray]:
-        """(nchan, 1) at each end, so that a drifting level makes no step there."""
-        size, levels = min(_EDGE, self.count), []
-        for start in (0, self.count - size):
-            samples = self._inside(start, start + size)
-            middle = np.median(samples, axis=1, keepdims=True)
-            level = np.clip(samples, middle - 3, middle + 3).mean(axis=1, keepdims=True)
-            levels.append(level * (abs(level) * size**0.5 > _OFFSET))
-        return levels
+    def _first_baseline(self) -> np.ndarray:
+        return self._baseline(0, min(_EDGE, self.count))
+
+    @cached_property
+    def _last_baseline(self) -> np.ndarray:
+        return self._baseline(max(self.count - _EDGE, 0), self.count)
+
+    def _baseline(self, start: int, stop: int) -> np.ndarray:
+        """The level (nchan,) at one end, so that a drifting baseline makes no step there."""
+        samples = np.ascontiguousarray(self._inside(start, stop).T)
+        middle = stats.median(samples)[:, None]
+        level = np.clip(samples, middle - 3, middle + 3).mean(axis=1)
+        return level * (abs(level) * (stop - start) ** 0.5 > _OFFSET)

@@ -3,38 +3,99 @@
 import numpy as np
 
 from ..numerics import stats
+from ..numerics.compiled import kernel
 
-_SIGMAS = 5.0  # of the channels' mean, over any span of time
-_FEWEST = 8  # channels; the mean of fewer is too much each one's own
-_MOST_SPARED = 0.6  # of the channels: where the pulse is in more, the rest give no mean
+_EVENT_SIGMAS = 5.0  # of the channels' mean, over any span of time
+_MIN_CHANNELS = 8  # the mean of fewer is too much each one's own
+_MAX_SPARED_FRACTION = 0.6  # of the channels: where the pulse is in more, the rest give no mean
 
 
-def subtract_common(
-    samples: np.ndarray, live: np.ndarray, spared: np.ndarray | None = None
-) -> np.ndarray:
-    """Take the channels' mean out of `samples` (nchan, n), of unit noise, where it stands out.
+def subtract_common(spectra: np.ndarray, live: np.ndarray, spared: np.ndarray) -> np.ndarray:
+    """Take the channels' mean out of `spectra` (time, nchan), of unit noise, where it stands out.
 
-    live: (nchan,) the channels with data. spared: (nchan, n) samples that may hold the pulse.
-    Returns the mean as it was, (n,), in units of its noise.
+    live: (nchan,) the channels with data. spared: (time, nchan) samples that may hold the pulse.
+    Returns the mean as it was, (time,), in units of its noise.
     """
-    seen = samples if spared is None else np.where(spared, 0, samples)
-    counted = live[:, None] if spared is None else live[:, None] & ~spared
-    counts = np.maximum(counted.sum(axis=0), 1)
-    common = seen.sum(axis=0) * (counts > (1 - _MOST_SPARED) * live.sum()) / np.sqrt(counts)
-    strong = common != stats.clip_at_all_scales(common, _SIGMAS)
-    if live.sum() < _FEWEST or not strong.any():
+    sums, counts = sum_channels(spectra, live, spared)
+    counts = np.maximum(counts, 1)
+    common = sums * (counts > (1 - _MAX_SPARED_FRACTION) * live.sum()) / np.sqrt(counts)
+    strong = common != stats.clip_at_all_scales(common, _EVENT_SIGMAS)
+    if live.sum() < _MIN_CHANNELS or not strong.any():
         return common
-    strong = stats.dilate(strong, 2)
-    at = np.flatnonzero(strong)
-    mean = (common / np.sqrt(counts)).astype(np.float32)[at]
-    first = np.diff(at, prepend=-2) > 1
-    starts, event = np.flatnonzero(first), np.cumsum(first) - 1
-
-    # Each event has a spectrum of its own, which is fitted as far as it stands out of the noise.
-    used = np.broadcast_to(counted, samples.shape)[:, at]
-    norms = np.add.reduceat(used * mean**2, starts, axis=1) + 1e-12
-    change = np.add.reduceat(seen[:, at] * mean, starts, axis=1) / norms - (norms > 2e-12)
-    scatter = (change**2 * norms)[live].mean(axis=0)
-    gains = 1 + change * np.maximum(1 - 2 / np.maximum(scatter, 1e-12), 0)
-    samples[:, at] -= (gains * live[:, None]).astype(np.float32)[:, event] * mean
+    mean = (common / np.sqrt(counts)).astype(np.float32)
+    edges = np.flatnonzero(np.diff(stats.dilate(strong, 2), prepend=False, append=False))
+    for start, stop in edges.reshape(-1, 2):
+        event = slice(start, stop)
+        _subtract_event(spectra[event], mean[event], live, spared[event])
     return common
+
+
+def sum_channels(
+    spectra: np.ndarray, live: np.ndarray, left_out: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The sum of each spectrum's `live` channels and their number, both (time,).
+
+    spectra, left_out: (time, nchan) the samples, and which of them are not to count.
+    """
+    sums, counts = np.empty((2, len(spectra)))
+    _sum_channels(spectra, live, left_out, sums, counts)
+    return sums, counts
+
+
+def _subtract_event(
+    spectra: np.ndarray, mean: np.ndarray, live: np.ndarray, spared: np.ndarray
+) -> None:
+    """Subtract one event's `mean` (time,) from its `spectra` (time, nchan).
+
+    Each event has a spectrum of its own, which is fitted as far as it stands out of the noise.
+    """
+    products, norms = np.zeros((2, len(live)), np.float32)
+    _correlate(spectra, mean, spared, products, norms)
+    change = (products - norms) / np.maximum(norms, 1e-12)
+    scatter = float(np.mean((change**2 * norms)[live]))
+    gains = 1 + change * max(1 - 2 / max(scatter, 1e-12), 0)
+    _subtract(spectra, mean, (gains * live).astype(np.float32))
+
+
+@kernel
+def _sum_channels(
+    spectra: np.ndarray,
+    live: np.ndarray,
+    left_out: np.ndarray,
+    sums: np.ndarray,
+    counts: np.ndarray,
+) -> None:
+    """Fill `sums` and `counts`, as `sum_channels` returns them."""
+    for time in range(len(spectra)):
+        total = np.float32(0)
+        count = np.float32(0)
+        for channel in range(len(live)):
+            weight = np.float32(live[channel] & (not left_out[time, channel]))
+            total += weight * spectra[time, channel]
+            count += weight
+        sums[time] = total
+        counts[time] = count
+
+
+@kernel
+def _correlate(
+    spectra: np.ndarray,
+    mean: np.ndarray,
+    left_out: np.ndarray,
+    products: np.ndarray,
+    norms: np.ndarray,
+) -> None:
+    """Add up each channel's sample × `mean` in `products`, and `mean`² in `norms`."""
+    for time in range(len(spectra)):
+        for channel in range(len(norms)):
+            weight = np.float32(not left_out[time, channel]) * mean[time]
+            products[channel] += weight * spectra[time, channel]
+            norms[channel] += weight * mean[time]
+
+
+@kernel
+def _subtract(spectra: np.ndarray, mean: np.ndarray, gains: np.ndarray) -> None:
+    """Take `mean` (time,) × `gains` (nchan,) from `spectra`."""
+    for time in range(len(spectra)):
+        for channel in range(len(gains)):
+            spectra[time, channel] -= mean[time] * gains[channel]

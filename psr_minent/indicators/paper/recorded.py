@@ -14,6 +14,7 @@ from ...observation import Observation
 from ...options import Options
 from ...prepare.bandpass import Bandpass, measure_bandpass
 from ...prepare.cut import time_span
+from ...prepare.normalise import spectra_with_gaps
 from ...prepare.stream import sweep_per_dm
 from ..base import Fit
 from . import fit_samples, trial_dms
@@ -99,10 +100,11 @@ def _fit(
 
     def fill(start: int) -> None:
         part = samples[start : start + starts.step]
-        values = obs.row(0, part.start, part.stop)
-        waterfall[:, start : start + len(part)] = (
-            bandpass.normalise(values) if bandpass else values
-        )[every]
+        if bandpass:
+            values = np.nan_to_num(spectra_with_gaps(obs, bandpass, part.start, part.stop)).T
+        else:
+            values = obs.row(0, part.start, part.stop)
+        waterfall[:, start : start + len(part)] = values[every]
 
     list(ordered_map(fill, starts, large=len(starts) > 2 and options.clean != "paper"))
     with np.errstate(all="ignore"):
