@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
+import numpy as np
 from astropy.coordinates import solar_system_ephemeris
 from astropy.utils import data, iers
 
@@ -67,3 +68,23 @@ def _hold_dmx(model: Any, dms: Mapping[float, float]) -> None:
         middle = sum(model[name.replace("_", f"R{end}_")].value for end in (1, 2)) / 2
         model[name].value = dms[min(dms, key=lambda mjd: abs(mjd - middle))] - model.DM.value
         model[name].frozen = True
+
+
+def turns(par: Path, site: str, mjd: float, seconds: np.ndarray, freq: float) -> np.ndarray:
+    """The turns that PINT counts from the first of `seconds` (n,) after `mjd`, at `freq` MHz."""
+    from astropy import units
+    from astropy.time import Time
+    from pint.models import get_model
+    from pint.toa import get_TOAs_array
+
+    with offline(site):
+        model = get_model(str(par), allow_tcb=True, allow_T2=True)
+        if "AbsPhase" in model.components:
+            model.remove_component("AbsPhase")
+        day, fraction = divmod(mjd, 1)
+        times = Time(day, fraction + seconds / 86400, format="mjd", scale="utc")
+        toas = get_TOAs_array(
+            times, site, freqs=freq * units.MHz, ephem="de421", include_bipm=False, planets=True
+        )
+        whole, part = model.phase(toas, abs_phase=False)
+    return np.array((whole - whole[0]) + (part - part[0]), float)

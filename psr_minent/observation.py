@@ -116,6 +116,7 @@ class Header:
     barycentric: bool = False  # the samples have been brought to the barycentre already
     overruled: bool = False  # the user gave an axis or a removed DM in place of the file's
     guesses: frozenset[Guess] = frozenset()
+    pulsarcentric: bool = False  # barycentric, and with the pulsar's orbit taken out too
 
     def __post_init__(self) -> None:
         if self.site is None:
@@ -244,6 +245,11 @@ class Observation:
         """(nrow, nchan, nbin)."""
         nrow, nchan, nbin = self.data.shape
         return nrow, nchan, nbin
+
+    @property
+    def duration(self) -> float:
+        """The seconds that a time series lasts."""
+        return float(self.shape[2] * self.tsamp[0])
 
     @property
     def allows_threads(self) -> bool:

@@ -170,6 +170,14 @@ class Options:
     freq_range: tuple[float, float] | None = None
     period_search: str = "auto"
     descatter: str = "auto"
+    ephemeris: str | None = None
+    predictor: str | None = None
+
+    @property
+    def period_flags(self) -> list[str]:
+        """The flags that were given to fold a time series. Without one, bursts are sought."""
+        given = {"--period": self.period, "-E": self.ephemeris, "-P": self.predictor}
+        return [flag for flag, value in given.items() if value is not None]
 
     def __post_init__(self) -> None:
         _settle(
@@ -201,8 +209,15 @@ class Options:
                 f"--window {self.window[0]:g} {self.window[1]:g} is reversed or empty; "
                 "give A below B (0.9 1.1 wraps through phase 0)"
             )
-        if self.first_pulse is not None and not (self.period and 0 <= self.first_pulse < math.inf):
-            raise UsageError("--first-pulse is a time from the file's start; give it with --period")
+        if len(self.period_flags) > 1:
+            raise UsageError(f"{' and '.join(self.period_flags)} each give the period; choose one")
+        if "" in (self.ephemeris, self.predictor):
+            raise UsageError(f"{self.period_flags[0]} was given an empty name; name a file")
+        first = self.first_pulse
+        if first is not None and not (self.period_flags and 0 <= first < math.inf):
+            raise UsageError(
+                "--first-pulse is a time from the file's start; give it with --period, -E or -P"
+            )
         if self.freq_range and not 0 <= self.freq_range[0] < self.freq_range[1]:
             raise UsageError(
                 f"--freq-range {self.freq_range[0]:g} {self.freq_range[1]:g} is reversed or empty; "

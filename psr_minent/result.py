@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
 SCHEMA = 1
 Status = Literal["ok", "edge", "no_detection", "unconstrained", "interference"]
+PeriodSource = Literal["apparent", "barycentric", "ephemeris", "predictor"]
 _NUMBERS = ("dm", "err", "err_sys", "low", "high", "optimum")
 _OPTIONAL = ("mjd", "doppler", "snr", "period", "arrival", "best_period", "best_period_err")
 _DISAGREE = 3.0  # combined errors
@@ -202,6 +203,8 @@ class Result:
     best_period, best_period_err: the apparent period in mid-observation that aligns the pulses.
     scattering: None where the pulse is too faint to try, or was declined.
     header_overruled: whether the user gave an axis or a removed DM in place of the file's.
+    period_source: what search-mode data were folded by: a given period that proved "apparent" or
+        "barycentric", an "ephemeris" or a "predictor".
     """
 
     file: str
@@ -226,6 +229,7 @@ class Result:
     best_period_err: float | None = None
     scattering: Scattering | None = None
     header_overruled: bool = False
+    period_source: PeriodSource | None = None
 
     def __getitem__(self, indicator: str) -> Estimate:
         return self.indicators[indicator]
@@ -281,6 +285,7 @@ class Result:
             **{key: getattr(self, key) for key in facts},
             "best_period": self.best_period,
             "best_period_err": self.best_period_err,
+            "period_source": self.period_source,
             "scattering": self.scattering and vars(self.scattering),
             "cleaning": vars(self.cleaning),
             "header_overruled": self.header_overruled,
@@ -312,6 +317,7 @@ class Result:
             stacked=_rebuilt(saved.get("stacked", {})),
             scattering=Scattering.from_dict(scattering) if scattering else None,
             header_overruled=bool(saved.get("header_overruled")),
+            period_source=saved.get("period_source"),
             **{key: _number(saved.get(key)) for key in _OPTIONAL},
         )
 

@@ -22,7 +22,7 @@ from pathlib import Path
 import numpy as np
 
 from psr_minent import MinentError, load, simulate
-from psr_minent.io.polycos import read_polycos
+from psr_minent.io.polycos import read_predictor
 from psr_minent.io.user_data import kind_of_data
 
 from . import array_files, fold_files
@@ -99,7 +99,11 @@ def parsers():
         "semicolons": (partial(table, ";", ","), described, WORDS),
         "spaces": (partial(table, " ", "."), described, WORDS),
         "pdv": (partial(written, print_pdv), partial(use_reader, folded=True, period=1), WORDS),
-        "polycos": (partial(written, fold_files.polycos), partial(read_polycos, day=60000), WORDS),
+        "polycos": (
+            partial(written, fold_files.polycos),
+            partial(read_predictor, day=60000),
+            WORDS,
+        ),
         "guard": (partial(table, " ", "."), kind_of_data, WORDS),
     }
 

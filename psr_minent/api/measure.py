@@ -28,6 +28,8 @@ def measure(
     dm_step: float | None = None,
     per_pulse: bool = False,
     period: float | None = None,
+    ephemeris: PathLike | None = None,
+    predictor: PathLike | None = None,
     first_pulse: float | None = None,
     window: tuple[float, float] | None = None,
     clean: str = "auto",
@@ -57,7 +59,9 @@ def measure(
     indicators: names, or "all". The first gives the adopted DM.
     dm_range, dm_step: absolute trial DMs. By default they are chosen from the data.
     per_pulse: measure each sub-integration or pulse, and adopt their weighted mean.
-    period, first_pulse: seconds; cut a time series into pulses. With `folded`, the turn.
+    period: seconds, apparent or barycentric; fold a time series. With `folded`, the turn.
+    ephemeris, predictor: fold it by a par file instead, or by a polyco or a tempo2 predictor.
+    first_pulse: the seconds at which its first pulse reaches the top of the band.
     window: the part to use, in turns for folded data and seconds for a time series.
     clean: "auto", "paper" or "none".
     template: a standard profile for the `template` indicator.
@@ -103,6 +107,8 @@ def measure(
         freq_range=freq_range,
         period_search=period_search,
         descatter=descatter,
+        ephemeris=None if ephemeris is None else os.fspath(ephemeris),
+        predictor=None if predictor is None else os.fspath(predictor),
     )
     with parallel.working(threads, progress):
         if isinstance(obs, Observation) and not options.template:

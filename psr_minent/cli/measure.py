@@ -44,7 +44,29 @@ def measure(
     ] = False,
     period: Annotated[
         float | None,
-        Option(metavar="S", help="Cut search-mode data into pulses; or a --folded array's period."),
+        Option(
+            metavar="S",
+            help="Fold search-mode data at this period, which may be apparent or barycentric. "
+            "With --folded, it is the array's period.",
+        ),
+    ] = None,
+    ephemeris: Annotated[
+        str | None,
+        Option(
+            "-E",
+            "--ephemeris",
+            metavar="PAR",
+            help="Fold search-mode data with this par file, which is only read.",
+        ),
+    ] = None,
+    predictor: Annotated[
+        str | None,
+        Option(
+            "-P",
+            "--predictor",
+            metavar="FILE",
+            help="Fold search-mode data with this tempo polyco or tempo2 predictor.",
+        ),
     ] = None,
     first_pulse: Annotated[
         float | None, Option(metavar="S", help="When the first pulse reaches the top of the band.")
@@ -67,7 +89,12 @@ def measure(
         int | None, Option(metavar="K", help="Last harmonic of the phase indicator.")
     ] = None,
     join: Annotated[
-        bool, Option("--join", help="Consecutive search-mode files, or simultaneous folded bands.")
+        bool,
+        Option(
+            "--join",
+            help="The files are one observation: search-mode data split in time or by channels, "
+            "or simultaneous folded bands.",
+        ),
     ] = False,
     freqs: reading.Freqs = None,
     tsamp: reading.Tsamp = None,
@@ -125,20 +152,22 @@ def measure(
         return 0
     chosen = indicators.resolve(",".join(names or DEFAULT_INDICATORS))
     options = Options(
-        chosen,
-        dm_range,
-        dm_step,
-        per_pulse,
-        None if folded else period,
-        first_pulse,
-        window,
-        clean,
-        template,
-        cutoff,
-        channel_runs(",".join(zap or ())),
-        freq_range,
-        period_search,
-        descatter,
+        indicators=chosen,
+        dm_range=dm_range,
+        dm_step=dm_step,
+        per_pulse=per_pulse,
+        period=None if folded else period,
+        first_pulse=first_pulse,
+        window=window,
+        clean=clean,
+        template=template,
+        cutoff=cutoff,
+        zap=channel_runs(",".join(zap or ())),
+        freq_range=freq_range,
+        period_search=period_search,
+        descatter=descatter,
+        ephemeris=ephemeris,
+        predictor=predictor,
     )
     turn = period if folded else None
     told = Reading(
@@ -177,11 +206,12 @@ def measure(
             asdict(options),
             plot and os.path.join(plot, f"{os.path.basename(group[0])}.{plot_format}"),
             html is not None,
+            quiet,
         )
         for group in ([tuple(files)] if join else zip(files))
     ]
     figures = [Output(task.file, task.plot, guard_figure) for task in tasks if task.plot]
-    also_read = [template, file_list, script, scheduler]
+    also_read = [template, file_list, script, scheduler, ephemeris, predictor]
     outputs = writer.check(files, also_read, figures)
     printer = (JsonPrinter if as_json else CsvPrinter if as_csv else Printer)(verbose, curves)
     with contextlib.ExitStack() as stack:

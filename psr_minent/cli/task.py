@@ -1,5 +1,6 @@
 """The main command's work on one observation, as a worker does it."""
 
+import logging
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -23,6 +24,7 @@ class Measuring:
 
     opening, arguments: the keywords for `load` and for `measure`.
     pictured: whether to return the figure too, for --html.
+    quiet: whether to leave out the note that the kernels are being compiled.
     """
 
     files: tuple[str, ...]
@@ -30,6 +32,7 @@ class Measuring:
     arguments: Mapping[str, Any]
     plot: str | None = None
     pictured: bool = False
+    quiet: bool = False
 
     @property
     def file(self) -> str:
@@ -45,8 +48,10 @@ class Measuring:
         given = {os.path.join(directory, file): file for file in self.files}
         arguments, result, part, png = dict(self.arguments), None, None, None
         others: tuple[str, ...] = ()
-        if arguments.get("template"):
-            arguments["template"] = os.path.join(directory, arguments["template"])
+        for key in ("template", "ephemeris", "predictor"):
+            if arguments.get(key):
+                arguments[key] = os.path.join(directory, arguments[key])
+        logging.getLogger("psr_minent").disabled = self.quiet
         try:
             obs = load_joined(
                 [os.path.join(directory, file) for file in self.files], **self.opening

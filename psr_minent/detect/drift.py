@@ -1,5 +1,6 @@
 """The search in period: how the pulse drifts in phase from one sub-integration to the next."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,15 +14,32 @@ from ..prepare.cube import Cube
 from . import search
 
 SIGMAS = 3.5  # a drift this many errors from zero is taken out
-_MOST_TURNS = 3.0  # of drift in the whole observation, or a quarter turn in each group of rows
-_MOST_BEND = 1.0  # turns between the middle of the observation and its ends
 _CELLS = 2**20  # trials × harmonics for one filter
 _NARROWEST = 128  # harmonics of the narrowest filter; the fit then uses them all
 _BEND_GROUPS = 5  # that can tell a bend from the scatter of their arrival times
 _BEND_GAIN = 20.0  # S/N² that a search in bend gains from noise in under one of a thousand files
 _ACCOUNTED = 0.8  # of the groups' own power; a sum that holds this much needs no search
 _DEAD = 1e-12  # of the noise of the others: a sub-band with less holds no data
+_MIN_WANDERING_GROUPS = 8
+_WANDERING_SIGMAS = 5.0
+_MIN_WANDERING_POWER = 0.2  # of the power that the sum holds, which is a tenth of its S/N
 _FAINT = 2.0  # simulations show that the fitted profile costs this much error ÷ S/N
+
+
+@dataclass(frozen=True)
+class Reach:
+    """How far a search in period goes, in turns.
+
+    drift: in the whole observation, but no more than a quarter turn in each group of rows.
+    bend: between the middle of the observation and its ends.
+    """
+
+    drift: float
+    bend: float
+
+
+NEAR = Reach(drift=3.0, bend=1.0)
+FAR = Reach(drift=16.0, bend=4.0)  # for search-mode data, which can be folded again
 
 
 @dataclass(frozen=True)
@@ -44,13 +62,31 @@ def places(times: np.ndarray) -> np.ndarray:
     return (times - (times.max() + times.min()) / 2) / np.ptp(times)
 
 
-def find_track(cube: Cube, bounds: Bounds, start: float, dispersed: bool) -> tuple[Track, float]:
-    """The best track over DM and drift, or over drift and bend at `start`; and the trials."""
+def find_track(
+    cube: Cube, bounds: Bounds, start: float, dispersed: bool, reaches: Sequence[Reach]
+) -> tuple[Track, float]:
+    """The best track over DM and drift, or over drift and bend at `start`; and the trials.
+
+    A further reach covers fewer DMs for its work, so each of the `reaches` is searched in turn.
+    """
+    searches = [_find_track(cube, bounds, start, dispersed, one) for one in _usable(reaches, cube)]
+    return max((track for track, _ in searches), key=_merit), sum(count for _, count in searches)
+
+
+def _usable(reaches: Sequence[Reach], cube: Cube) -> list[Reach]:
+    """Without the further reaches, if there are too few groups of rows to go beyond the first."""
+    return list(reaches if len(cube.times) > 4 * reaches[0].drift else reaches[:1])
+
+
+def _find_track(
+    cube: Cube, bounds: Bounds, start: float, dispersed: bool, reach: Reach
+) -> tuple[Track, float]:
+    """`find_track` within one reach."""
     scan, x = _whitened(cube.scan), places(cube.times)
     span, tracks, trials = float(np.ptp(scan.slopes)), [], 0.0
     start = float(np.clip(start, bounds.low, bounds.high))
     for size in filters.filter_sizes(min(scan.nharm, _NARROWEST)):
-        drifts, step = _drifts(size, len(x)), search.trial_step(size, span)
+        drifts, step = _drifts(size, len(x), reach), search.trial_step(size, span)
         most = max(_CELLS // (size * len(drifts)), 3)
         dms = search.trial_dms(bounds.low, bounds.high, start, step, most)
         profiles = scan.lowpass(size).summed(dms).swapaxes(0, 1)
@@ -61,7 +97,7 @@ def find_track(cube: Cube, bounds: Bounds, start: float, dispersed: bool) -> tup
         tracks.append(Track(float(dms[i]), float(drifts[j]), 0.0, float(snrs[i, j])))
         trials += 4 * size * snrs.size
     best = max(tracks, key=lambda one: one.snr)
-    bent = [_best_at(scan, x, dm) for dm in {start, best.dm}]
+    bent = [_best_at(scan, x, dm, reach) for dm in {start, best.dm}]
     return max([best, *bent], key=_merit), trials
 
 
@@ -75,19 +111,40 @@ def less_undispersed(cube: Cube) -> Cube:
     )
 
 
-def follow(cube: Cube, dm: float, weights: np.ndarray) -> Track:
+def follow(cube: Cube, dm: float, weights: np.ndarray, reaches: Sequence[Reach]) -> Track:
     """The track of a pulse known to be near `dm`. `weights` (nband,) leave bad sub-bands out."""
     scan, x = replace(cube.scan, spectra=cube.scan.spectra * weights[:, None]), places(cube.times)
     still, accounted = _fit(scan, x, Track(dm))
     if accounted:
         return still
-    moved = refine(replace(cube, scan=scan), _best_at(_whitened(scan), x, dm))
+    tracks = [_best_at(_whitened(scan), x, dm, reach) for reach in _usable(reaches, cube)]
+    moved = refine(replace(cube, scan=scan), max(tracks, key=_merit))
     return moved if moved.snr**2 > still.snr**2 + _BEND_GAIN else still
 
 
 def refine(cube: Cube, track: Track) -> Track:
     """The best track near a rough one, with the error of its drift."""
     return _fit(cube.scan, places(cube.times), track)[0]
+
+
+def wanders(cube: Cube, dm: float, nharm: int) -> bool:
+    """Whether the pulse at `dm` still moves through the groups, in its first `nharm` harmonics.
+
+    Each group's profile, less its share of their sum, is then like its neighbour's. Noise, jitter
+    and changes of brightness leave no such likeness.
+    """
+    if len(cube.times) < _MIN_WANDERING_GROUPS:
+        return False
+    profiles = _whitened(cube.scan).lowpass(nharm).at(dm).spectra.sum(axis=1).astype(complex)
+    profiles = profiles[np.argsort(cube.times)]
+    shape = profiles.sum(axis=0)
+    shape /= np.linalg.norm(shape) + 1e-30
+    heights = (profiles @ shape.conj()).real
+    rest = profiles - np.outer(heights, shape)
+    likeness = (rest[1:] * rest[:-1].conj()).real
+    noise = np.sqrt(likeness.size / 2) / len(profiles)
+    least = max(_WANDERING_SIGMAS * noise, _MIN_WANDERING_POWER * heights @ heights)
+    return bool(likeness.sum() > least)
 
 
 def _merit(track: Track) -> float:
@@ -100,8 +157,8 @@ def _whitened(scan: Scan) -> Scan:
     return replace(scan, spectra=scan.spectra * (colour**-0.5).astype(np.float32))
 
 
-def _drifts(size: int, ngroup: int) -> np.ndarray:
-    most = min(ngroup / 4, _MOST_TURNS) * (ngroup - 1) / ngroup
+def _drifts(size: int, ngroup: int, reach: Reach) -> np.ndarray:
+    most = min(ngroup / 4, reach.drift) * (ngroup - 1) / ngroup
     return search.trial_dms(-most, most, 0.0, search.trial_step(size, 1.0), _CELLS)
 
 
@@ -110,13 +167,13 @@ def _snrs(profiles: np.ndarray, x: np.ndarray, drifts: np.ndarray, size: int) ->
     return search.best_phases(Scan(profiles, x, 0.0, 0).summed(drifts), size)[0]
 
 
-def _best_at(scan: Scan, x: np.ndarray, dm: float) -> Track:
+def _best_at(scan: Scan, x: np.ndarray, dm: float, reach: Reach) -> Track:
     """The best drift and bend at one DM. Narrow filters try only the smaller bends."""
     low, tracks = scan.lowpass(_NARROWEST), []
     profiles = low.at(dm).spectra.sum(axis=1)
     for size in filters.filter_sizes(low.nharm):
-        drifts, step = _drifts(size, len(x)), search.trial_step(size, 1.0)
-        most = min(_MOST_BEND / step, _CELLS / (8 * size * len(drifts))) * (len(x) >= _BEND_GROUPS)
+        drifts, step = _drifts(size, len(x), reach), search.trial_step(size, 1.0)
+        most = min(reach.bend / step, _CELLS / (8 * size * len(drifts))) * (len(x) >= _BEND_GROUPS)
         bends = step * np.arange(-int(most), int(most) + 1)
         turns = ramp(np.outer(bends, 4 * x**2), min(size, low.nharm))
         snrs = _snrs(profiles[:, :size] * turns, x, drifts, size)

@@ -1,84 +1,95 @@
-"""The blind search for a pulsar of known period in search-mode data."""
+"""The blind search for a pulsar of known rotation in search-mode data."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..folding.plan import Plan
+from ..folding.rotation import Rotation
 from ..model.trials import Bounds
-from ..numerics.parallel import tracked
 from ..observation import Observation
 from ..options import Options
-from ..prepare.align import Drift
 from ..prepare.bandpass import Bandpass
-from ..prepare.cut import time_span
+from ..prepare.cut import Train, time_span
+from ..prepare.fold import Fold, fold_together
 from ..prepare.samples import Rough, Samples
 from ..prepare.stream import Stream, sweep_per_dm
-from .locate import locate
+from . import drift
+from .locate import Located, locate
 from .status import Prior, is_pulse
 
-_BANDS, _BINS = 1024, 1024  # the most in the fold
-_HELD = 2**23  # samples in all its sub-integrations
-_FEWEST, _MOST = 8, 64  # sub-integrations, if there are that many turns
+_MAX_BANDS = 1024
+_MAX_BINS = 1024
+_HELD_SAMPLES = 2**23  # in all the sub-integrations
+_MIN_SUBINTS, _MAX_SUBINTS = 8, 64
+_MIN_TURNS_APART = 0.25  # by which a second rotation has to leave the first to need its own fold
+_SAME_SNR = 0.97  # of the best; the search in period brings several folds so near
+
+
+@dataclass(frozen=True, eq=False)
+class FoldedPulsar:
+    """What the fold shows: its `train` of pulses, and the `trials` that finding them took."""
+
+    train: Train
+    trials: float
 
 
 def folded_pulsar(
-    obs: Observation, bandpass: Bandpass, bounds: Bounds, options: Options, period: float
-) -> tuple[Rough, Drift | None, float] | None:
-    """The pulsar in the data folded at `period`, its drift in the file's time, and the trials."""
-    follow = options.period_search == "auto"
-    folded, start = _fold(obs, bandpass, bounds.low, time_span(obs, options), period, follow)
-    prior = Prior(0.0, dispersed=not obs.removed_dm)
-    found = locate(folded, prior, replace(bounds, step=None), options.clean == "auto", follow)
-    if not is_pulse(found.status):
+    obs: Observation, bandpass: Bandpass, bounds: Bounds, options: Options, plan: Plan
+) -> FoldedPulsar | None:
+    """The pulsar in the data folded by the best of the plan's rotations, if one shows it."""
+    dm = float(np.clip(plan.dm, bounds.low, bounds.high))
+    folds = _folds(obs, bandpass, dm, options, _distinct(plan.rotations))
+    prior = Prior(plan.dm, dispersed=not obs.removed_dm, rows=len(folds))
+    reaches = (drift.NEAR, drift.FAR) if options.period_search == "auto" else ()
+    detections = []
+    for fold, folded in zip(folds, fold_together(folds)):
+        found = locate(folded, prior, replace(bounds, step=None), options.clean == "auto", reaches)
+        if is_pulse(found.status):
+            detections.append((fold, found))
+    if not detections:
         return None
-    pulse, nbin = found.pulse, folded.shape[2]
-    trials = nbin * (1 + (bounds.high - bounds.low) * sweep_per_dm(obs) * nbin / period)
-    resolved = 2 * len(pulse.signal) < pulse.scan.nharm
-    detail = period / len(pulse.signal) * resolved
-    rough = Rough(pulse.dm, pulse.phase * period, pulse.width * period, pulse.snr, detail)
-    return rough, found.drift and replace(found.drift, middle=found.drift.middle + start), trials
+
+    best_snr = max(found.pulse.snr for _, found in detections)
+    good = [one for one in detections if one[1].pulse.snr >= _SAME_SNR * best_snr]
+    fold, found = min(good, key=lambda one: abs(one[1].drift.rate) if one[1].drift else np.inf)
+    sweep_bins = (bounds.high - bounds.low) * sweep_per_dm(obs) * fold.nbin / fold.rotation.period
+    return FoldedPulsar(_train(fold, found), trials=fold.nbin * (1 + sweep_bins))
 
 
-def _fold(
-    obs: Observation,
-    bandpass: Bandpass,
-    dm: float,
-    span: tuple[float, float],
-    period: float,
-    split: bool,
-) -> tuple[Observation, float]:
-    """The data folded, `split` into sub-integrations or not, and the first one's mid-time."""
-    decimate = max(int(period / obs.tsamp[0] / _BINS), 1)
-    stream = Stream(Samples(obs, bandpass, decimate), dm, _BANDS)
-    nband, nbin = len(stream.freqs), min(int(period / stream.tsamp), _BINS)
-    turns = max(int((span[1] - span[0]) / period), 1)
-    nsub = min(int(np.clip(_HELD // (nband * nbin), _FEWEST, _MOST)), turns) if split else 1
-    edges = span[0] + period * (np.arange(nsub + 1) * turns // nsub)
-    edges[-1] = span[1]
-    total, hits = np.zeros((nband, nsub * nbin), np.float32), np.zeros(nsub * nbin)
-    first, last = int(span[0] / stream.tsamp), int(span[1] / stream.tsamp)
-    starts = range(first, last, 2**21 // nband)
-    for start in tracked("folding", starts, len(starts)):
-        stop = min(start + starts.step, last)
-        times = (np.arange(start, stop) * decimate + (decimate - 1) / 2) * obs.tsamp[0]
-        bins = np.rint(times / period * nbin).astype(int) % nbin
-        bins += nbin * np.searchsorted(edges[1:-1], times)
-        order = np.argsort(bins, kind="stable")
-        hit, at, counts = np.unique(bins[order], return_index=True, return_counts=True)
-        total[:, hit] += np.add.reduceat(stream.read(start, stop).take(order, axis=1), at, axis=1)
-        hits[hit] += counts
-    rows = total.reshape(nband, nsub, nbin).swapaxes(0, 1)
-    for row, seen in zip(rows, hits.reshape(nsub, nbin).astype(np.float32)):
-        row -= row.sum(axis=1, keepdims=True) * (seen / max(seen.sum(), 1))
-        row /= np.sqrt(np.maximum(seen, 1))
-    middles = (edges[1:] + edges[:-1]) / 2
-    folded = Observation(
-        rows,
-        stream.freqs,
-        period=period,
-        removed_dm=stream.dm,
-        ref_freq=stream.top,
-        offsets=stream.offsets,
-        header=replace(obs.header, epochs=middles / 86400),
+def _distinct(rotations: tuple[Rotation, ...]) -> list[Rotation]:
+    """Without those that the search in period easily reaches from the first."""
+    first = rotations[0]
+    apart = [np.ptp(one.turns - first.turns_at(one.times)) for one in rotations[1:]]
+    return [first, *(one for one, turns in zip(rotations[1:], apart) if turns > _MIN_TURNS_APART)]
+
+
+def _folds(
+    obs: Observation, bandpass: Bandpass, dm: float, options: Options, rotations: list[Rotation]
+) -> list[Fold]:
+    """An empty fold for each rotation, with many sub-bands, as `dm` may be far from the truth."""
+    period = rotations[0].period
+    decimate = max(int(period / obs.tsamp[0] / _MAX_BINS), 1)
+    stream = Stream(Samples(obs, bandpass, decimate), dm, _MAX_BANDS)
+    nbin = min(int(period / stream.tsamp), _MAX_BINS)
+    nsub = int(np.clip(_HELD_SAMPLES // (len(stream.freqs) * nbin), _MIN_SUBINTS, _MAX_SUBINTS))
+    shape = nsub if options.period_search == "auto" else 1, nbin
+    return [Fold(stream, rotation, time_span(obs, options), shape) for rotation in rotations]
+
+
+def _train(fold: Fold, found: Located) -> Train:
+    """The pulses that were `found` in a `fold`, in the file's own time."""
+    pulse, rotation = found.pulse, fold.rotation
+    is_resolved = 2 * len(pulse.signal) < pulse.scan.nharm
+    rough = Rough(
+        dm=pulse.dm,
+        time=float(rotation.times_of(pulse.phase)),
+        width=pulse.width * rotation.period,
+        snr=pulse.snr,
+        detail=rotation.period / len(pulse.signal) if is_resolved else 0.0,
     )
-    return folded, float(middles[0])
+    followed = rotation
+    if found.drift and found.drift.applied:
+        in_file = replace(found.drift, middle=found.drift.middle + fold.middles[0])
+        followed = rotation.delayed(in_file.lateness)
+    return Train(rough, pulse.phase, followed, given=rotation)

@@ -1,5 +1,6 @@
 """From rows that wrap to a cleaned `Pulse`, and a verdict on whether to believe it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..result import Status
 from . import drift, search, status
 from .brief import Brief, make_brief
 from .choose import Choice, choose
+from .drift import Reach
 from .rows import RowScreen
 from .status import Prior, Verdict
 
@@ -35,6 +37,7 @@ class Located:
     bounds: the DMs that were allowed.
     brightest: the DM that piles up drifting sub-bursts, if they were found.
     drift: what the search in period found, if there was a pulse to follow.
+    is_followed: False if the pulse still wanders through the rows after that.
     """
 
     obs: Observation
@@ -48,6 +51,7 @@ class Located:
     brightest: float | None
     drift: Drift | None
     warnings: tuple[str, ...]
+    is_followed: bool
 
     @property
     def status(self) -> Status:
@@ -55,14 +59,17 @@ class Located:
 
 
 def locate(
-    obs: Observation, prior: Prior, bounds: Bounds, clean: bool, follow: bool = False
+    obs: Observation, prior: Prior, bounds: Bounds, clean: bool, reaches: Sequence[Reach] = ()
 ) -> Located:
-    """Find the pulse within `bounds` (if finite). If asked, `clean` and `follow` it in period."""
+    """Find the pulse within `bounds` (if finite), and `clean` it if asked.
+
+    reaches: how far to follow it in period; none for not at all.
+    """
     stack = _stacked(obs, clean, obs.header_dm)
     brief = make_brief(prior, obs.header_dm, clean, bounds, float(np.ptp(stack.scan.slopes)))
     choice, moving = _choose(obs, stack, brief), None
-    if follow and stack.cube is not None:
-        stack, choice, brief, moving = _follow(obs, stack, choice, brief)
+    if reaches and stack.cube is not None:
+        stack, choice, brief, moving = _follow(obs, stack, choice, brief, reaches)
         obs = aligned(obs, moving)
     choice, cells = _screen_rows(obs, stack, choice, brief)
 
@@ -80,7 +87,13 @@ def locate(
             f"the detection is marginal, at S/N {best.pulse.snr:.1f}: noise gives as much in a "
             "candidate that a survey picked from many trials"
         )
-    if moving and moving.applied and moving.bend:
+    is_followed = not (reaches and _wanders(choice))
+    if not is_followed:
+        notes.append(
+            "the pulse drifts in a way that the period search could not follow, so there is no "
+            "best period and S/N is lost; fold with a better ephemeris, or use a shorter stretch"
+        )
+    elif moving and moving.applied and moving.bend:
         notes.append("the sub-integrations were aligned with a period derivative too")
     factors = np.ones(obs.shape[1], np.float32)
     factors[best.stack.channels] = best.factors
@@ -96,7 +109,20 @@ def locate(
         brightest=best.brightest,
         drift=moving,
         warnings=tuple(notes),
+        is_followed=is_followed,
     )
+
+
+def _wanders(choice: Choice) -> bool:
+    """Whether the chosen pulse is not steady in phase. RFI at DM 0 does not count."""
+    best, cube = choice.best, choice.best.stack.cube
+    if cube is None or not status.is_pulse(choice.verdict.status):
+        return False
+    if best.evidence.subtracted:
+        cube = drift.less_undispersed(cube)
+    weights = _band_weights(cube, choice)[:, None]
+    cube = replace(cube, scan=replace(cube.scan, spectra=cube.scan.spectra * weights))
+    return drift.wanders(cube, best.pulse.dm, len(best.pulse.signal))
 
 
 def _stacked(obs: Observation, clean: bool, dm: float, cells: np.ndarray | None = None) -> Stack:
@@ -124,7 +150,7 @@ def _choose(obs: Observation, stack: Stack, brief: Brief) -> Choice:
 
 
 def _follow(
-    obs: Observation, stack: Stack, choice: Choice, brief: Brief
+    obs: Observation, stack: Stack, choice: Choice, brief: Brief, reaches: Sequence[Reach]
 ) -> tuple[Stack, Choice, Brief, Drift | None]:
     """Measure the drift. While it is significant, take it out and look again."""
     moving = None
@@ -136,9 +162,13 @@ def _follow(
         if best.evidence.subtracted or (at_zero and not status.is_pulse(best.verdict.status)):
             cube = drift.less_undispersed(cube)
         found = status.rank(pulse, best.verdict, brief.prior) >= status.Rank.PORTRAIT
-        track = drift.follow(cube, pulse.dm, _band_weights(cube, choice)) if found else None
+        track = (
+            drift.follow(cube, pulse.dm, _band_weights(cube, choice), reaches) if found else None
+        )
         if moving is None and not (track and pulse.snr >= search.SURE):
-            blind, trials = drift.find_track(cube, brief.inside, brief.start, brief.prior.dispersed)
+            blind, trials = drift.find_track(
+                cube, brief.inside, brief.start, brief.prior.dispersed, reaches
+            )
             if blind.snr > max(search.threshold(trials) - 1, (track.snr if track else 0) + 1):
                 track = drift.refine(cube, blind)
                 wider = replace(

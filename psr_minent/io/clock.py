@@ -1,32 +1,18 @@
 """When a PSRFITS archive's bins were recorded, by its own phase predictor."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from decimal import Decimal
 
 import numpy as np
-from numpy.polynomial import Chebyshev, Polynomial, chebyshev
 
 from ..errors import MinentError
 from .binary import BinaryFile
-from .fitsfile import Hdu
 from .formats import is_fits
+from .predictors import Segment, chebyshev_segments, table_segments
 from .psrfits import Psrfits
 
 _DAY = 86400
-_POLYCO_REACH = 0.55  # of a block's span, on each side, as in PSRCHIVE
 _MARGIN = 60.0  # seconds beyond a segment, for the sweep between bands
 _MIN_LAG = 1e-6  # turns between rows; less is the rounding of their epochs
-
-
-@dataclass(frozen=True, eq=False)
-class Segment:
-    """Pulse `phase` in turns, less a whole number, against seconds from `middle`, at `freq` MHz."""
-
-    middle: float
-    reach: float
-    freq: float
-    phase: Chebyshev | Polynomial
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,40 +125,9 @@ def _with_zeros(
 def _segments(fits: Psrfits) -> tuple[Segment, ...]:
     day, _ = fits.start
     if table := fits.table("POLYCO"):
-        return tuple(_polyco(table, day))
+        return tuple(table_segments(table, day))
     table = fits.table("T2PREDICT")
-    texts = " ".join(table.lines()).split("BEGIN")[1:] if table else []
-    return tuple(_chebyshev(text.split(), day) for text in texts)
-
-
-def _polyco(table: Hdu, day: int) -> Iterator[Segment]:
-    count = int(table.scalar("NPBLK", -1))
-    for row in range(table.nrow)[-count:] if count > 0 else range(table.nrow):
-        terms = table.cell("COEFF", row)[: max(int(table.scalar("NCOEF", row)), 1)].astype(float)
-        steady = Polynomial([table.scalar("REF_PHS", row) % 1, table.scalar("REF_F0", row)])
-        yield Segment(
-            round(table.scalar("REF_MJD", row) - day, 10) * _DAY,
-            _POLYCO_REACH * table.scalar("NSPAN", row) * 60,
-            table.scalar("REF_FREQ", row) or np.inf,
-            steady + Polynomial(terms / 60.0 ** np.arange(len(terms))),
-        )
-
-
-def _chebyshev(tokens: list[str], day: int) -> Segment:
-    """One ChebyModel, in the middle of its band."""
-
-    def after(key: str, count: int = 1) -> list[Decimal]:
-        return [Decimal(word) for word in tokens[tokens.index(key) + 1 :][:count]]
-
-    start, stop = (float((mjd - day) * _DAY) for mjd in after("TIME_RANGE", 2))
-    freq = float(sum(after("FREQ_RANGE", 2)) / 2)
-    body = tokens[tokens.index("COEFFS") : tokens.index("END")]
-    numbers = [Decimal(word) for word in body if word not in ("COEFFS", "ChebyModel")]
-    numbers[0] %= 4  # it is halved twice below, and holds too many turns for a float
-    terms = np.array(numbers, float).reshape(int(after("NCOEFF_TIME")[0]), -1)
-    terms[0] /= 2
-    terms[:, 0] /= 2
-    series = chebyshev.chebval(0.0, terms.T)
-    series[0] += float(after("DISPERSION_CONSTANT")[0]) / freq**2
-    reach = (stop - start) / 2
-    return Segment(start + reach, reach, freq, Chebyshev(series, domain=[-reach, reach]))
+    segments = chebyshev_segments(table.lines(), day) if table else []
+    if table and not segments and any("BEGIN" in line for line in table.lines()):
+        raise ValueError("T2PREDICT")
+    return tuple(segments)

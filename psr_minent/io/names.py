@@ -43,6 +43,17 @@ def same(one: str, other: str) -> bool:
     return bool(tidy(one)) and not set(spellings(one)).isdisjoint(spellings(other))
 
 
+def is_designation(name: str) -> bool:
+    """Whether a name gives a place on the sky, as a pulsar's does and a survey field's does not."""
+    return bool(_DESIGNATION.fullmatch(signed(name)[0]))
+
+
+def are_neighbours(one: str, other: str) -> bool:
+    """Whether two designations differ only in their last letters, as in a cluster."""
+    stems = [re.sub(r"[A-Z]+(_.*)?$", "", tidy(name)) for name in (one, other)]
+    return may_be_same(*stems)
+
+
 def may_be_same(one: str, other: str) -> bool:
     """False if the names rule it out. One pulsar may have a B, a J and a shortened name."""
     return any(_may_be_same(first, second) for first in signed(one) for second in signed(other))
@@ -84,6 +95,6 @@ def one_pulsar(one: str, other: str, period: float, other_period: float) -> bool
     """Whether two observations are of one pulsar: by name, or by B and J names and the period."""
     if same(one, other):
         return True
-    named = [bool(_DESIGNATION.fullmatch(signed(name)[0])) for name in (one, other)]
-    possible = (all(named) and may_be_same(one, other)) or not (tidy(one) or tidy(other))
+    named = is_designation(one) and is_designation(other)
+    possible = (named and may_be_same(one, other)) or not (tidy(one) or tidy(other))
     return possible and abs(period / other_period - 1) < SAME_PERIOD

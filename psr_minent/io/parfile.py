@@ -1,15 +1,21 @@
 """A timing ephemeris (par file) as lines of text, edited a word at a time."""
 
 import math
+import os
 import re
 from dataclasses import dataclass
 from functools import cached_property
 
-from ..errors import file_error
+from numpy.polynomial import Polynomial
+
+from ..errors import PathLike, file_error
 from ..numerics import barycentre
+from .text import read_text
 
 MAX_BYTES = 2**24
 _SIGNS_OF_A_MODEL = {"PSR", "PSRJ", "PSRB", "F0", "P0", "P", "DM"}
+_MAX_DERIVATIVES = 40
+_MAS_PER_DEGREE = 3.6e6
 _ALIASES = {"NE1AU": "NE_SW", "SOLARN0": "NE_SW"}
 _INDEXED = re.compile(r"(DM|FD|NE_SW|[A-Z][A-Z0-9]*_)(\d{1,9})", re.A)
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([ED][+-]?\d+)?", re.I | re.A)
@@ -89,6 +95,13 @@ class Ephemeris:
             return value
         return None
 
+    def series(self, stem: str, first: float) -> Polynomial:
+        """Cycles against seconds, for a frequency `first` with derivatives such as F1, F2, ..."""
+        terms = [0.0, first]
+        for order in range(1, _MAX_DERIVATIVES):
+            terms.append((self.number(f"{stem}{order}") or 0.0) / math.factorial(order + 1))
+        return Polynomial(terms).trim()
+
     @property
     def names(self) -> list[str]:
         return [self.values[key] for key in ("PSRJ", "PSR", "PSRB") if self.values.get(key)]
@@ -100,12 +113,27 @@ class Ephemeris:
 
     @property
     def position(self) -> tuple[float, float] | None:
-        """J2000 RA and Dec in degrees."""
-        longitude, latitude = self.number("ELONG", "LAMBDA"), self.number("ELAT", "BETA")
-        if longitude is not None and latitude is not None:
-            return barycentre.from_ecliptic(longitude, latitude)
+        """J2000 RA and Dec in degrees, at the model's own epoch."""
+        return self.position_at(None)
+
+    def position_at(self, mjd: float | None) -> tuple[float, float] | None:
+        """J2000 RA and Dec in degrees, with the proper motion up to `mjd` if that is given."""
+        epoch = mjd and self.number("POSEPOCH", "PEPOCH")
+        years = (mjd - epoch) / 365.25 if mjd and epoch else 0.0
+
+        def moved(lon: float, lat: float, *keys: tuple[str, ...]) -> tuple[float, float]:
+            if not years:
+                return lon, lat
+            east, north = ((self.number(*key) or 0.0) * years / _MAS_PER_DEGREE for key in keys)
+            return lon + east / math.cos(math.radians(lat)), lat + north
+
+        lon, lat = self.number("ELONG", "LAMBDA"), self.number("ELAT", "BETA")
+        if lon is not None and lat is not None:
+            keys = ("PMELONG", "PMLAMBDA"), ("PMELAT", "PMBETA")
+            return barycentre.from_ecliptic(*moved(lon, lat, *keys))
         ra, dec = (self.values.get(key + "J", self.values.get(key, "")) for key in ("RA", "DEC"))
-        return barycentre.parse_position(ra, dec)
+        position = barycentre.parse_position(ra, dec)
+        return position and moved(*position, ("PMRA",), ("PMDEC",))
 
     def with_dm(self, dm: float, err: float | None) -> tuple[list[str], bool]:
         """The lines with this DM, and whether an old error had to stay for want of a new one."""
@@ -130,6 +158,11 @@ class Ephemeris:
             at = keys.index("DM")
         lines[at], stale = with_value(lines[at], dm, err)
         return lines, stale
+
+
+def read_ephemeris(path: PathLike) -> Ephemeris:
+    """The par file at `path`."""
+    return Ephemeris(os.fspath(path), read_text(path, "an ephemeris", MAX_BYTES).lines())
 
 
 def _like(old: str, value: float, plain: str) -> str:

@@ -17,7 +17,7 @@ from ..observation import Header, LazyData, Observation
 from . import predictors
 from .binary import BinaryFile
 from .limits import MAX_CHANNELS, check_shape
-from .polycos import read_polycos
+from .polycos import read_predictor
 
 FORMAT = "PRESTO .pfd"
 _COUNTS = "ndm nperiod npdot nsub npart nbin nchan pstep pdstep dmstep ndmfact npfact"
@@ -174,8 +174,8 @@ def _polyco_periods(name: str, fold: _Fold, times: np.ndarray) -> np.ndarray:
     if not 0 < fold.keys["topo_mjd"] < _LAST_MJD:
         raise predictors.NotCovered
     day, fraction = divmod(fold.keys["topo_mjd"], 1)
-    blocks = read_polycos(name.removesuffix(".gz") + ".polycos", int(day))
-    periods = predictors.polyco_periods(blocks, fraction + np.append(0, times) / 86400)
+    polycos = read_predictor(name.removesuffix(".gz") + ".polycos", int(day))
+    periods = predictors.periods(polycos.segments, fraction * 86400 + np.append(0, times))
     if not (abs(periods[0] * fold.spin[0] - 1) < _SAME_SPIN and np.all(periods > 0)):
         raise predictors.NotCovered
     return periods[1:]

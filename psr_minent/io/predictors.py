@@ -1,39 +1,61 @@
-"""Folding periods from phase predictors: tempo's polycos, and tempo2's T2PREDICT."""
+"""Phase predictors: tempo's polycos and tempo2's Chebyshev series, as segments of phase."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
 import numpy as np
-from numpy.polynomial import chebyshev, polynomial
+from numpy.polynomial import Chebyshev, Polynomial, chebyshev
 
 from .fitsfile import Hdu
+
+_DAY = 86400
+_POLYCO_REACH = 0.55  # of a block's span, on each side, as in PSRCHIVE
+_ROUNDING_SECONDS = 1e-6  # of an MJD in double precision
 
 
 class NotCovered(ValueError):
     """The predictor does not span an epoch."""
 
 
-@dataclass(frozen=True)
-class PolycoBlock:
-    """Phase = 60 × `spin` × T + the polynomial of `terms` in T, the minutes from `centre`.
+@dataclass(frozen=True, eq=False)
+class Segment:
+    """Pulse `phase` in turns, less a whole number, against seconds from `middle`, at `freq` MHz.
 
-    centre: days after a whole MJD. span: minutes. spin: Hz.
+    middle: seconds from the start of a chosen MJD. reach: seconds on each side for which it holds.
     """
 
-    centre: float
-    span: float
-    spin: float
-    terms: Sequence[float]
+    middle: float
+    reach: float
+    freq: float
+    phase: Chebyshev | Polynomial
 
 
-def table_blocks(table: Hdu, day: int) -> list[PolycoBlock]:
+def polyco_segment(
+    middle: float, span: float, freq: float, phase: float, spin: float, terms: Sequence[float]
+) -> Segment:
+    """A polyco block, whose phase is `phase` + 60 × `spin` × T + the polynomial of `terms` in T.
+
+    T is in minutes from `middle`, which is in days from the chosen MJD. `span` is in minutes.
+    """
+    in_seconds = Polynomial(np.array(terms, float) / 60.0 ** np.arange(len(terms)))
+    return Segment(
+        middle=middle * _DAY,
+        reach=_POLYCO_REACH * span * 60,
+        freq=freq or np.inf,
+        phase=Polynomial([phase % 1, spin]) + in_seconds,
+    )
+
+
+def table_segments(table: Hdu, day: int) -> list[Segment]:
     """The current blocks of a POLYCO table, with their times counted from MJD `day`."""
     count = int(table.scalar("NPBLK", -1))
     return [
-        PolycoBlock(
-            centre=float(np.round(table.scalar("REF_MJD", row) - day, 10)),
+        polyco_segment(
+            middle=float(np.round(table.scalar("REF_MJD", row) - day, 10)),
             span=table.scalar("NSPAN", row),
+            freq=table.scalar("REF_FREQ", row),
+            phase=table.scalar("REF_PHS", row),
             spin=table.scalar("REF_F0", row),
             terms=table.cell("COEFF", row)[: max(int(table.scalar("NCOEF", row)), 1)].tolist(),
         )
@@ -41,53 +63,51 @@ def table_blocks(table: Hdu, day: int) -> list[PolycoBlock]:
     ]
 
 
-def polyco_periods(blocks: Sequence[PolycoBlock], fractions: np.ndarray) -> np.ndarray:
-    """Periods (s) at these `fractions` of the blocks' day, each from the nearest block."""
-    if not blocks:
-        raise NotCovered("POLYCO")
-    centres = np.array([block.centre for block in blocks])
-    nearest = np.array([np.argmin(abs(centres - fraction)) for fraction in fractions])
-    spin = np.empty(len(fractions))
-    for index in np.unique(nearest):
-        block, chosen = blocks[index], nearest == index
-        minutes = (fractions[chosen] - block.centre) * 1440
-        if abs(minutes).max() > 0.55 * block.span:
-            raise NotCovered("POLYCO")
-        drift = polynomial.polyval(minutes, polynomial.polyder(np.array(block.terms, float)))
-        spin[chosen] = block.spin + drift / 60
-    return 1 / spin
-
-
-def chebyshev_periods(lines: list[str], day: int, fractions: np.ndarray) -> np.ndarray | None:
-    """Periods (s) from a tempo2 predictor, in the middle of its band; None if it is unreadable."""
+def chebyshev_segments(lines: Sequence[str], day: int) -> list[Segment]:
+    """The ChebyModels in a tempo2 predictor, each in the middle of its band; none if unreadable."""
     try:
-        segments = [_segment(text.split(), day) for text in " ".join(lines).split("BEGIN")[1:]]
+        return [_chebyshev(text.split(), day) for text in " ".join(lines).split("BEGIN")[1:]]
     except (ValueError, IndexError, ArithmeticError):
-        return None
-    if not segments:
-        return None
-    spans = np.array([span for span, _ in segments])
-    periods = np.empty(len(fractions))
-    for i, fraction in enumerate(fractions):
-        inside = (spans[:, 0] <= fraction) & (fraction <= spans[:, 1])
-        if not inside.any():
-            raise NotCovered("T2PREDICT")
-        best = np.argmin(np.where(inside, abs(spans.mean(axis=1) - fraction), np.inf))
-        start, stop = spans[best]
-        turns_per_x = chebyshev.chebval(
-            2 * (fraction - start) / (stop - start) - 1, segments[best][1]
-        )
-        periods[i] = (stop - start) * 86400 / (2 * turns_per_x)
-    return periods
+        return []
 
 
-def _segment(tokens: list[str], day: int) -> tuple[tuple[float, float], np.ndarray]:
-    """A segment's span in days after `day`, and the Chebyshev series of its phase derivative."""
-    at = tokens.index("TIME_RANGE")
-    span = float(Decimal(tokens[at + 1]) - day), float(Decimal(tokens[at + 2]) - day)
-    ntime, nfreq = (int(tokens[tokens.index(key) + 1]) for key in ("NCOEFF_TIME", "NCOEFF_FREQ"))
-    body = tokens[tokens.index("COEFFS") : tokens.index("END")]
-    numbers = [float(token) for token in body if token not in ("COEFFS", "ChebyModel")]
-    terms = np.reshape(numbers, (ntime, nfreq))
-    terms[:, 0] /= 2  # tempo2 halves the constant terms
-    return span, chebyshev.chebder(chebyshev.chebval(0.0, terms.T))
+def _chebyshev(words: list[str], day: int) -> Segment:
+    def after(key: str, count: int = 1) -> list[Decimal]:
+        return [Decimal(word) for word in words[words.index(key) + 1 :][:count]]
+
+    start, stop = (float((mjd - day) * _DAY) for mjd in after("TIME_RANGE", 2))
+    freq = float(sum(after("FREQ_RANGE", 2)) / 2)
+    body = words[words.index("COEFFS") : words.index("END")]
+    numbers = [Decimal(word) for word in body if word not in ("COEFFS", "ChebyModel")]
+    numbers[0] %= 4  # it is halved twice below, and holds too many turns for a float
+    terms = np.array(numbers, float).reshape(int(after("NCOEFF_TIME")[0]), -1)
+    terms[0] /= 2  # tempo2 halves the constant terms
+    terms[:, 0] /= 2
+    series = chebyshev.chebval(0.0, terms.T)
+    series[0] += float(after("DISPERSION_CONSTANT")[0]) / freq**2
+    reach = (stop - start) / 2
+    if not 0 < reach < np.inf:
+        raise ValueError("TIME_RANGE")
+    return Segment(start + reach, reach, freq, Chebyshev(series, domain=[-reach, reach]))
+
+
+def nearest_segments(segments: Sequence[Segment], seconds: np.ndarray) -> np.ndarray:
+    """For each of the `seconds` (n,), the index of the nearest of the segments that span it."""
+    nearest, least = np.full(len(seconds), -1), np.full(len(seconds), np.inf)
+    for index, segment in enumerate(segments):
+        distance = abs(seconds - segment.middle)
+        better = (distance <= segment.reach + _ROUNDING_SECONDS) & (distance < least)
+        nearest[better], least[better] = index, distance[better]
+    if np.any(nearest < 0):
+        raise NotCovered
+    return nearest
+
+
+def periods(segments: Sequence[Segment], seconds: np.ndarray) -> np.ndarray:
+    """The apparent periods (n,) at `seconds` (n,). Both are in seconds."""
+    nearest = nearest_segments(segments, seconds)
+    spins = np.empty(len(seconds))
+    for index in np.unique(nearest):
+        segment, chosen = segments[index], nearest == index
+        spins[chosen] = segment.phase.deriv()(seconds[chosen] - segment.middle)
+    return 1 / spins

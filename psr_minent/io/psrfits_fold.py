@@ -112,17 +112,21 @@ def _frequencies(fits: Psrfits) -> np.ndarray:
 
 
 def _periods(fits: Psrfits, day: int, fractions: np.ndarray) -> np.ndarray:
-    periods = None
+    polyco, chebyshev = fits.table("POLYCO"), fits.table("T2PREDICT")
+    segments = []
+    if polyco:
+        segments = predictors.table_segments(polyco, day)
+    elif chebyshev:
+        segments = predictors.chebyshev_segments(chebyshev.lines(), day)
     try:
-        if polyco := fits.table("POLYCO"):
-            periods = predictors.polyco_periods(predictors.table_blocks(polyco, day), fractions)
-        elif chebyshev := fits.table("T2PREDICT"):
-            periods = predictors.chebyshev_periods(chebyshev.lines(), day, fractions)
-    except predictors.NotCovered as table:
+        if polyco or segments:
+            periods = predictors.periods(segments, fractions * 86400)
+        else:
+            periods = fits.subint.scalars("PERIOD")
+    except predictors.NotCovered:
+        table = "POLYCO" if polyco else "T2PREDICT"
         cause = f"has no period: its {table} table does not cover the observation"
         raise file_error(fits.name, cause, "install an ephemeris with pam -E") from None
-    if periods is None:
-        periods = fits.subint.scalars("PERIOD")
     if not np.all(periods > 0):
         cause = "has no period: no usable POLYCO or T2PREDICT table, or PERIOD column"
         raise file_error(fits.name, cause, "install an ephemeris with pam -E")

@@ -17,6 +17,23 @@ from .samples import converted, stored_piece
 from .sigproc_header import read_header
 
 _TIME_SERIES, _FOLDED = 2, 3  # values of data_type
+# Values of telescope_id. Programs disagree on 9, so that is left out.
+_TELESCOPES = {
+    1: "Arecibo",
+    3: "Nancay",
+    4: "Parkes",
+    5: "Jodrell",
+    6: "GBT",
+    7: "GMRT",
+    8: "Effelsberg",
+    10: "SRT",
+    11: "LOFAR",
+    12: "VLA",
+    20: "CHIME",
+    21: "FAST",
+    30: "MWA",
+    64: "MeerKAT",
+}
 
 
 def read(file: BinaryFile, reading: Reading) -> Observation:
@@ -90,6 +107,7 @@ def read(file: BinaryFile, reading: Reading) -> Observation:
         header=Header(
             file=file.name,
             format="SIGPROC filterbank",
+            telescope=_TELESCOPES.get(keys.get("telescope_id", 0), ""),
             state=state,
             npol=nifs,
             warnings=tuple(warnings),
@@ -97,6 +115,7 @@ def read(file: BinaryFile, reading: Reading) -> Observation:
             beam=str(keys.get("ibeam", "")),
             refdm=keys["refdm"] if 0 < keys.get("refdm", 0) <= MAX_DM else 0.0,
             barycentric=1 in (keys.get("barycentric"), keys.get("pulsarcentric")),
+            pulsarcentric=keys.get("pulsarcentric") == 1,
         ),
     )
 

@@ -33,9 +33,9 @@ class Descattered(Weighted):
         """As for any scan."""
         return replace(self, spectra=self._unpivoted.at(dm).spectra * self._pivot(dm), dm=dm)
 
-    def summed(self, dms: np.ndarray, rough: bool = False) -> np.ndarray:
+    def summed(self, dms: np.ndarray) -> np.ndarray:
         """As for any scan."""
-        return self._unpivoted.summed(dms, rough) * self._pivot(dms[:, None])
+        return self._unpivoted.summed(dms) * self._pivot(dms[:, None])
 
     @property
     def _unpivoted(self) -> Scan:

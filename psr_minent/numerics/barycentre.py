@@ -10,6 +10,11 @@ _TT_MINUS_UTC = 69.0 / 86400  # days; a minute's error changes v/c by about 1e-9
 _MJD_RANGE = (30000.0, 88000.0)  # inside the Earth model's span
 
 
+def covers(mjd: float) -> bool:
+    """Whether the Earth model holds at this date."""
+    return _MJD_RANGE[0] < mjd < _MJD_RANGE[1]
+
+
 def doppler(
     mjd: float | None,
     position: tuple[float, float] | None,
@@ -20,7 +25,7 @@ def doppler(
     A topocentric DM divided by this is barycentric. `site` (ITRF, metres) adds the Earth's
     rotation, which is at most 1.6e-6.
     """
-    if mjd is None or position is None or not _MJD_RANGE[0] < mjd < _MJD_RANGE[1]:
+    if mjd is None or position is None or not covers(mjd):
         return None
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", erfa.ErfaWarning)

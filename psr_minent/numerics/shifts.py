@@ -30,7 +30,9 @@ def add_channels(
 
 
 @kernel
-def add_shifted(rows: np.ndarray, target_of: np.ndarray, places: np.ndarray, out: np.ndarray) -> None:
+def add_shifted(
+    rows: np.ndarray, target_of: np.ndarray, places: np.ndarray, out: np.ndarray
+) -> None:
     """Add each of `rows` (nrow, n) to its row of `out`, as far as the two overlap.
 
     target_of: (nrow,) that row. places: (nrow,) where its first sample goes, which may be outside.

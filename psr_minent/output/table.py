@@ -12,6 +12,12 @@ if TYPE_CHECKING:
     from ..catalogue.comparison import Comparison
 
 _MOST_PULSES = 100  # listed in the table, unless it is verbose
+_PERIOD_SOURCES = {
+    "apparent": "The period given was taken as the apparent one",
+    "barycentric": "The period given is the barycentric one",
+    "ephemeris": "Folded with the ephemeris",
+    "predictor": "Folded with the predictor",
+}
 
 
 def decimals(err: float | None) -> int:
@@ -71,6 +77,8 @@ def table(result: Result, verbose: bool = False) -> str:
         best = with_error(result.best_period, result.best_period_err)
         folded = f"{result.period:.{decimals(result.best_period_err)}f}"
         lines.append(f"  Best period {best} s; folded at {folded} s.")
+    if result.period_source:
+        lines.append(f"  {_PERIOD_SOURCES[result.period_source]}.")
     if disagreement := widest_gap(result.indicators, total=True):
         first, second, sigmas = disagreement
         gap = abs((result[first].dm or 0) - (result[second].dm or 0))

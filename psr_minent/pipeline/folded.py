@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..detect.drift import NEAR
 from ..detect.locate import locate
 from ..detect.status import Prior, if_cut_off, is_pulse
 from ..model.trials import Bounds
@@ -21,7 +22,7 @@ def find_rows(obs: Observation, options: Options) -> Rows:
     if options.dm_range:
         bounds = Bounds(*options.dm_range, options.dm_step, given=True)
     clean = options.clean == "auto"
-    found = locate(obs, prior, bounds, clean, options.period_search == "auto")
+    found = locate(obs, prior, bounds, clean, (NEAR,) if options.period_search == "auto" else ())
     axis, turns, drift = (0.0, 1.0), found.obs, found.drift
     if window := options.window:
         believed = is_pulse(found.status)
@@ -38,7 +39,9 @@ def find_rows(obs: Observation, options: Options) -> Rows:
             found = replace(found, verdict=if_cut_off(found.verdict, found.pulse))
         found = replace(found, drift=drift)
         axis = (round(window[0] * obs.shape[2]) / obs.shape[2], rows.shape[2] / obs.shape[2])
-    warnings = ("--period is ignored, as the data are already folded",) * bool(options.period)
+    warnings = tuple(
+        f"{flag} is ignored, as the data are already folded" for flag in options.period_flags
+    )
     band_of = np.arange(obs.shape[1])
     period = float(obs.tsamp.mean() * obs.shape[2] / obs.header.duty)
     return Rows(obs, prior, bounds, found, row_times(obs), period, axis, band_of, None, warnings)

@@ -41,7 +41,14 @@ def measure_checked(obs: Observation, options: Options, template: Template | Non
 
 def _pulse_in(obs: Observation, options: Options) -> Result | None:
     """A quick result for another reading of the data; None unless it shows a sure pulse."""
-    quick = Options(("entropy",), options.dm_range, period=options.period, clean=options.clean)
+    quick = Options(
+        indicators=("entropy",),
+        dm_range=options.dm_range,
+        period=options.period,
+        ephemeris=options.ephemeris,
+        predictor=options.predictor,
+        clean=options.clean,
+    )
     try:
         result = measure_observation(obs, quick)
     except MinentError:

@@ -14,7 +14,7 @@ _NAME = "entropy-paper"
 
 
 def _applies(obs: Observation, options: Options) -> bool:
-    return _NAME in options.indicators and obs.period is None and not options.period
+    return _NAME in options.indicators and obs.period is None and not options.period_flags
 
 
 def _estimate(found: recorded.Recorded) -> dict[str, Estimate]:

@@ -10,6 +10,7 @@ from ..detect.status import Prior, is_pulse
 from ..model.trials import Bounds
 from ..observation import Observation
 from ..prepare.bandpass import Bandpass
+from ..result import PeriodSource
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +23,8 @@ class Rows:
     axis: the start and the length of a row, in turns or seconds.
     band_of: (nchan,) the channel of `obs` that each of the file's went into, or -1.
     bursts: without a period, finds every burst: its seconds from the start, and itself.
+    given_period, period_source: what a time series was folded at before any drift was followed, in
+        seconds, and where that came from.
     """
 
     whole: Observation
@@ -35,6 +38,8 @@ class Rows:
     bandpass: Bandpass | None = None
     warnings: tuple[str, ...] = ()
     bursts: Callable[[], Iterator[tuple[float, Located]]] | None = None
+    given_period: float | None = None
+    period_source: PeriodSource | None = None
 
     @property
     def obs(self) -> Observation:
@@ -50,8 +55,9 @@ class Rows:
     def best_period(self) -> tuple[float, float] | tuple[None, None]:
         """The period that the pulse's drift gives and its error, in seconds, if it has one."""
         drift = self.found.drift
-        if drift and self.period and is_pulse(self.found.status):
-            return drift.period(self.period)
+        if drift and self.period and is_pulse(self.found.status) and self.found.is_followed:
+            spacing = np.median(np.diff(np.sort(self.times)))
+            return drift.period(self.period, single_turns=spacing < 1.5 * self.period)
         return None, None
 
     @property

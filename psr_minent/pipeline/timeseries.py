@@ -5,18 +5,21 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
 
-from ..detect import search, status
+import numpy as np
+
+from ..detect import drift, search, status
 from ..detect.bursts import APART, Bursts, find_bursts
 from ..detect.fold import folded_pulsar
 from ..detect.locate import Located, locate
 from ..detect.status import Prior
+from ..folding.plan import Plan, plan_folding
+from ..folding.rotation import Rotation
 from ..model.pulse import Pulse
 from ..model.trials import Bounds
 from ..observation import Observation
 from ..options import Options
-from ..prepare.align import Drift
 from ..prepare.bandpass import Bandpass, measure_bandpass, without_padding
-from ..prepare.cut import FEWEST_SAMPLES, Cut, cut_burst, cut_pulses, time_span
+from ..prepare.cut import FEWEST_SAMPLES, Cut, Train, cut_burst, cut_pulses, time_span
 from ..prepare.samples import Rough
 from ..prepare.stream import sweep_per_dm
 from .rows import Rows
@@ -27,6 +30,7 @@ _FLIP_SNR = 8.0  # and more than noise gives
 _NEARLY = 0.5  # S/N that a candidate may gain once it is cut out and weighted
 _AS_BRIGHT = 1.1  # the search gives an S/N only to within this factor
 _NARROW = 0.4  # of the band: the most over which a chirp follows 1/f² closely
+_OTHER_PERIOD_SIGMAS = 3.0
 _EXAMINED = 12  # candidates for the brightest burst and for a second one
 
 
@@ -39,7 +43,8 @@ class _Searched:
     bounds: Bounds
     options: Options
     bursts: Bursts
-    drift: Drift | None = None
+    plan: Plan | None
+    train: Train | None = None
 
     @property
     def best(self) -> Rough:
@@ -49,36 +54,73 @@ class _Searched:
 def find_rows(obs: Observation, options: Options) -> Rows:
     """Every period, or the brightest burst, and the pulse in their sum."""
     obs = without_padding(obs)
+    if plan := plan_folding(obs, options):
+        _check_period(obs, plan.rotations[0].period, options)
+        obs = replace(obs, source=plan.source, header_dm=plan.dm or obs.header_dm)
     bounds, warnings = _dm_bounds(obs, options)
-    period = options.period
-    if period and not FEWEST_SAMPLES * obs.tsamp[0] <= period <= obs.shape[2] * obs.tsamp[0]:
-        cause = f"cannot be cut at a period of {period:g} s, under 16 samples or over its length"
-        raise obs.error(
-            cause, f"give --period in seconds, and check its sample time of {obs.tsamp[0]:g} s"
-        )
     bandpass = measure_bandpass(obs, options.clean == "auto")
-    found = _search(obs, bandpass, bounds, options)
+    found = _search(obs, bandpass, bounds, options, plan)
     if obs.header.order_in_doubt:
-        other = _search(replace(obs, freqs=obs.freqs[:, ::-1]), bandpass, bounds, options)
+        other = _search(replace(obs, freqs=obs.freqs[:, ::-1]), bandpass, bounds, options, plan)
         if other.best.snr > max(_FLIP_GAIN * found.best.snr, _FLIP_SNR):
             found = other
             warnings.append("the signal shows in CHAN_BW's order, so DAT_FREQ was reversed")
-    rows = _pulsar(found, period) if period else _brightest(found)
+    rows = _pulsar(found, plan) if plan else _brightest(found)
     return replace(rows, warnings=(*warnings, *rows.warnings))
 
 
-def _search(obs: Observation, bandpass: Bandpass, bounds: Bounds, options: Options) -> _Searched:
-    if options.period and (folded := folded_pulsar(obs, bandpass, bounds, options, options.period)):
-        rough, drift, trials = folded
-        return _Searched(obs, bandpass, bounds, options, Bursts([rough], rough, trials), drift)
+def _check_period(obs: Observation, period: float, options: Options) -> None:
+    """Refuse a `period` in seconds that the samples are too coarse or too few for."""
+    if FEWEST_SAMPLES * obs.tsamp[0] <= period <= obs.duration:
+        return
+    cause = f"cannot be cut at a period of {period:g} s, under 16 samples or over its length"
+    first = "give --period in seconds" if options.period else "use finer or longer data"
+    raise obs.error(cause, f"{first}, and check its sample time of {obs.tsamp[0]:g} s")
+
+
+def _search(
+    obs: Observation, bandpass: Bandpass, bounds: Bounds, options: Options, plan: Plan | None
+) -> _Searched:
+    """Fold the data if there is a `plan`. If there is none, or no pulse shows, look for bursts."""
+    if plan and (folded := folded_pulsar(obs, bandpass, bounds, options, plan)):
+        rough = folded.train.rough
+        bursts = Bursts([rough], rough, folded.trials)
+        return _Searched(obs, bandpass, bounds, options, bursts, plan, folded.train)
     bursts = find_bursts(obs, bandpass, bounds, time_span(obs, options), options.clean == "auto")
-    return _Searched(obs, bandpass, bounds, options, bursts)
+    return _Searched(obs, bandpass, bounds, options, bursts, plan)
 
 
-def _pulsar(found: _Searched, period: float) -> Rows:
-    cut = cut_pulses(found.obs, found.bandpass, found.best, found.drift, found.options, period)
-    followed = found.drift.period(period)[0] if found.drift and found.drift.applied else period
-    return replace(_located(found, cut, found.best), period=followed)
+def _pulsar(found: _Searched, plan: Plan) -> Rows:
+    """The pulses that the fold showed or, failing that, those in step with the brightest burst."""
+    given = plan.rotations[0]
+    train = found.train or Train(found.best, float(given.turns_at(found.best.time)), given, given)
+    cut = cut_pulses(found.obs, found.bandpass, train, found.options)
+    middle = float(cut.times[0] + cut.times[-1]) / 2
+    rows = replace(
+        _located(found, cut, train.rough),
+        period=train.rotation.period_at(middle),
+        given_period=train.given.period,
+    )
+    source = _likeliest(plan, rows, middle).source
+    notes = plan.notes
+    if source == "barycentric":
+        notes += (
+            f"the pulses show that the period given is barycentric; the Earth's motion made it "
+            f"{plan.rotations[-1].period_at(middle):.10g} s",
+        )
+    return replace(rows, period_source=source, warnings=notes)
+
+
+def _likeliest(plan: Plan, rows: Rows, middle: float) -> Rotation:
+    """The plan's rotation that the pulses' own period at `middle` seconds agrees with."""
+    first = plan.rotations[0]
+    period, err = rows.best_period
+    if period is None or err is None:
+        return first
+    misses = [abs(one.period_at(middle) - period) for one in plan.rotations]
+    # A period that is far from all of them, as a binary pulsar's may be, says nothing.
+    clearly = misses[0] > _OTHER_PERIOD_SIGMAS * err and min(misses) < misses[0] / 3
+    return plan.rotations[int(np.argmin(misses))] if clearly else first
 
 
 def _brightest(found: _Searched) -> Rows:
@@ -161,10 +203,11 @@ def _located(found: _Searched, cut: Cut, rough: Rough) -> Rows:
         bounds = Bounds(rough.dm - reach, rough.dm + reach, bounds.step)
     bounds = replace(bounds, reach=reach)
     dispersed = not (options.dm_range and options.dm_range[0] < 0 and not obs.removed_dm)
-    prior = Prior(obs.removed_dm, dispersed, found.bursts.trials)
-    follow = options.period_search == "auto"
-    located = locate(cut.obs, prior, bounds, options.clean == "auto", follow)
-    axis = (float(cut.times[0]) - cut.length / 2, cut.length)
+    expected_dm = (found.plan and found.plan.dm) or obs.removed_dm
+    prior = Prior(expected_dm, dispersed, found.bursts.trials)
+    reaches = (drift.NEAR,) if options.period_search == "auto" else ()
+    located = locate(cut.obs, prior, bounds, options.clean == "auto", reaches)
+    axis = (cut.start, cut.length)
     return Rows(obs, prior, bounds, located, cut.times, None, axis, cut.band_of, found.bandpass)
 
 
@@ -173,7 +216,7 @@ def _dm_bounds(obs: Observation, options: Options) -> tuple[Bounds, list[str]]:
     if not sweep_per_dm(obs) > 0:
         cause = "has only one channel frequency, and a DM needs two or more"
         raise obs.error(cause, "use the file from before it was scrunched")
-    reach = obs.shape[2] * obs.tsamp[0] / sweep_per_dm(obs)
+    reach = obs.duration / sweep_per_dm(obs)
     centre = obs.removed_dm
     if options.dm_range is None:
         half = min(reach / 2 if centre else 0.8 * reach, max(FARTHEST_DM, 2 * abs(obs.header_dm)))

@@ -63,6 +63,10 @@ def _check(obs: Observation) -> None:
 
 
 def _check_whole_turns(obs: Observation, options: Options) -> None:
-    if (options.window or obs.header.duty < 1) if obs.period is not None else not options.period:
+    if obs.period is None:
+        is_whole = bool(options.period_flags)
+    else:
+        is_whole = not options.window and obs.header.duty == 1
+    if not is_whole:
         cause = "is not measured in whole turns, so --template cannot be matched to it"
         raise obs.error(cause, "leave out --template, or measure whole periods")

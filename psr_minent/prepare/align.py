@@ -25,9 +25,14 @@ class Drift:
         """Seconds, at `times` from the first row."""
         return self.rate * (times - self.middle) + self.bend * (times - self.middle) ** 2
 
-    def period(self, folded: float) -> tuple[float, float]:
-        """The period at `middle` and its error, for rows that were `folded` at this one."""
-        return folded / (1 - self.rate), folded * self.rate_err
+    def period(self, folded: float, single_turns: bool) -> tuple[float, float]:
+        """The period at `middle` and its error, for rows that were `folded` at this one.
+
+        Rows that are `single_turns` each hold the next pulse, one true period on. In longer rows
+        the phase slips steadily, so it is the spin frequency that changes by `rate`.
+        """
+        factor = 1 + self.rate if single_turns else 1 / (1 - self.rate)
+        return folded * factor, folded * self.rate_err
 
 
 def aligned(obs: Observation, drift: Drift | None) -> Observation:

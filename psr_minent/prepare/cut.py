@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..folding.rotation import Rotation
 from ..io.limits import MAX_PROFILES
 from ..numerics import fourier
 from ..numerics.parallel import tracked
 from ..observation import LazyData, Observation
 from ..options import Options
-from .align import Drift
 from .bandpass import Bandpass
+from .fold import Fold, fold_together
 from .normalise import intact_spectra, spectra_with_gaps
 from .samples import Rough, Samples
 from .stream import Stream
@@ -27,7 +28,24 @@ _PER_DETAIL = 12  # bins in the finest cycle of a profile, which then loses 1% o
 _ENOUGH_BINS = 1024  # in a turn, however smooth the profile
 _HELD, _COSTLY = 2**26, 8  # samples kept for a second use, if each is the sum of so many channels
 _MOST_BINS = 2**15
+_MAX_SINGLE_PULSES = 1000  # rows, each of which costs a transform and a look for RFI
+_FOLDED_SAMPLES = 2**24  # in all the sub-integrations
+_MIN_SUBINTS, _MAX_SUBINTS = 8, 64
+_MIN_SLIDE_SAMPLES = 4.0
 _ROW_SAMPLES = 2**21  # sub-bands × bins
+
+
+@dataclass(frozen=True, eq=False)
+class Train:
+    """A pulsar's pulses, which reach the top of the band at `phase` in each turn of `rotation`.
+
+    given: the rotation as the user gave it, before any drift was followed.
+    """
+
+    rough: Rough
+    phase: float
+    rotation: Rotation
+    given: Rotation
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,12 +53,14 @@ class Cut:
     """Rows cut from a time series, each `length` seconds long.
 
     times: (nrow,) seconds from the start of the file to each row's centre, at the top of the band.
+    start: the same to the beginning of the first row, or of its first turn if it is folded.
     band_of: (nchan,) the sub-band that each of the file's channels went into, or -1.
     cut_off: part of the burst is missing in nearly all channels.
     """
 
     obs: Observation
     times: np.ndarray
+    start: float
     length: float
     band_of: np.ndarray
     cut_off: bool = False
@@ -48,7 +68,7 @@ class Cut:
 
 def time_span(obs: Observation, options: Options) -> tuple[float, float]:
     """The seconds within which pulses may reach the top of the band."""
-    duration = float(obs.shape[2] * obs.tsamp[0])
+    duration = obs.duration
     start, stop = options.window or (0.0, duration)
     start, stop = max(start, 0.0), min(stop, duration)
     if round((stop - start) / obs.tsamp[0], 2) < FEWEST_SAMPLES:
@@ -57,40 +77,59 @@ def time_span(obs: Observation, options: Options) -> tuple[float, float]:
     return start, stop
 
 
-def cut_pulses(
-    obs: Observation,
-    bandpass: Bandpass,
-    found: Rough,
-    drift: Drift | None,
-    options: Options,
-    period: float,
-) -> Cut:
-    """A row for every `period`, at the rough DM. The rows follow any `drift` in the file."""
-    span = time_span(obs, options)
+def cut_pulses(obs: Observation, bandpass: Bandpass, train: Train, options: Options) -> Cut:
+    """A row for every pulse, at the rough DM. Many pulses are folded into fewer rows instead."""
+    rotation, period = train.rotation, train.rotation.period
     # Single pulses may have structure that their sum lacks, so they keep every sample.
-    step = 0.0 if options.per_pulse else min(found.detail / _PER_DETAIL, period / _ENOUGH_BINS)
+    step = (
+        0.0 if options.per_pulse else min(train.rough.detail / _PER_DETAIL, period / _ENOUGH_BINS)
+    )
     decimate, nbin, nband = _shape(obs, period, most_bands=128, step=step)
-    stream = Stream(Samples(obs, bandpass, decimate, fill=True), found.dm, nband)
-    first = found.time % period if options.first_pulse is None else options.first_pulse
-    last = min(span[1], (stream.nsamp - max(stream.sweep, 0)) * stream.tsamp)
-    count = max(int((last - first) // period) + 1, 0)
-    if count * nband > MAX_PROFILES:
-        raise obs.error(f"holds {count} pulses, too many for one run", "use --window")
-    times = first + period * np.arange(count)
-    if drift and drift.applied:
-        spare = int(abs(drift.lateness(np.array(span))).max() / period) + 1
-        nominal = first + period * np.arange(-spare * (options.first_pulse is None), count + spare)
-        times = nominal + drift.lateness(nominal + drift.lateness(nominal))
-        times -= 0 if options.first_pulse is None else times[0] - first
-    times = times[(times >= span[0]) & (times <= last)]
-    if not times.size:
+    stream = Stream(Samples(obs, bandpass, decimate, fill=True), train.rough.dm, nband)
+
+    start, stop = time_span(obs, options)
+    stop = min(stop, (stream.nsamp - max(stream.sweep, 0)) * stream.tsamp)
+    phase = train.phase
+    if options.first_pulse is not None:
+        start = max(start, options.first_pulse)
+        phase = float(rotation.turns_at(options.first_pulse))
+    first_turn, last_turn = rotation.turns_at(np.array([start, stop])) - phase
+    turns = range(int(np.ceil(first_turn - 1e-9)), int(np.floor(last_turn)) + 1)
+    if not turns:
         raise obs.error("holds no whole pulse", "check --first-pulse, --window and --dm-range")
+    if len(turns) > _MAX_SINGLE_PULSES and not options.per_pulse:
+        return _subints(stream, rotation, phase + turns[0], phase + turns[-1])
+    if len(turns) * nband > MAX_PROFILES:
+        raise obs.error(f"holds {len(turns)} pulses, too many for one run", "use --window")
+
+    times = rotation.times_of(phase + np.array(turns))
     cut, size = _rows(stream, times, nbin), len(times) * nband * nbin
-    if options.per_pulse and size <= _HELD and obs.shape[1] >= _COSTLY * nband:
+    if size <= _HELD and obs.shape[1] * decimate >= _COSTLY * nband:
         rows = tracked("cutting pulses", map(cut.obs.row, range(len(times))), len(times))
         held = np.fromiter(rows, np.dtype((np.float32, cut.obs.shape[1:])), len(times))
         return replace(cut, obs=replace(cut.obs, data=held))
     return cut
+
+
+def _subints(stream: Stream, rotation: Rotation, first: float, last: float) -> Cut:
+    """Sub-integrations of the pulses from turn `first` to turn `last`, which are in mid-row."""
+    per_turn = rotation.period / stream.tsamp
+    nbin = _quick_length(int(per_turn))
+    if per_turn < _ENOUGH_BINS and _fills_half_bins(per_turn, last - first):
+        nbin = _quick_length(int(2 * per_turn))  # so that binning does not widen the pulse
+    nsub = int(np.clip(_FOLDED_SAMPLES // (len(stream.freqs) * nbin), _MIN_SUBINTS, _MAX_SUBINTS))
+    start, stop = rotation.times_of(np.array([first - 0.5, last + 0.5]))
+    fold = Fold(stream, rotation, (start, stop), (nsub, nbin), zero=first - 0.5)
+    return Cut(fold_together([fold])[0], fold.middles, start, rotation.period, stream.band_of)
+
+
+def _fills_half_bins(per_turn: float, nturn: float) -> bool:
+    """Whether the samples slide through the turn in each sub-integration, and so fill finer bins.
+
+    They do not if a turn is nearly a whole number of samples.
+    """
+    slide = abs(per_turn - round(per_turn)) * nturn / _MAX_SUBINTS
+    return slide > _MIN_SLIDE_SAMPLES
 
 
 def cut_burst(
@@ -110,7 +149,7 @@ def cut_burst(
     # The row keeps inside a window, and inside the data unless the burst is at their very end.
     half, margin = nbin * samples.tsamp / 2, 2 * _WHOLE * found.width
     start = -np.inf if span[0] == 0 and found.time < margin else span[0]
-    ends = span[1] == obs.shape[2] * obs.tsamp[0] and found.time > span[1] - margin
+    ends = span[1] == obs.duration and found.time > span[1] - margin
     time = np.clip(found.time, start + half, np.inf if ends else max(span[1] - half, start + half))
     stream = Stream(samples, found.dm, nband, ahead=False)
     return replace(_rows(stream, np.array([time]), nbin), cut_off=bool(cut_off))
@@ -166,7 +205,7 @@ def _rows(stream: Stream, times: np.ndarray, nbin: int) -> Cut:
         offsets=late.astype(np.float32),
         header=replace(obs.header, epochs=times / 86400),
     )
-    return Cut(rows, times, 2 * half, stream.band_of)
+    return Cut(rows, times, float(times[0]) - half, 2 * half, stream.band_of)
 
 
 def _quick_length(most: int) -> int:

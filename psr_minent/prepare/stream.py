@@ -60,6 +60,11 @@ class Stream:
         self._places[channels] = self._band_lags[self.band_of[channels]] - lags
         self._restart(0)
 
+    def _restart(self, start: int) -> None:
+        """Empty the buffer. It begins at `_origin`, and `_next` is the first unread sample."""
+        self._origin, self._next = start, start + self._least_lag
+        self._buffer = np.zeros((len(self.freqs), 0), np.float32)
+
     @property
     def sweep(self) -> int:
         """Samples by which the bottom of the band lags the top."""
@@ -85,13 +90,9 @@ class Stream:
         return self._buffer[:, start - self._origin : stop - self._origin].copy()
 
     def chunks(self, start: int, stop: int) -> tuple[Iterator[Chunk], int]:
-        """The chunks that add up to samples `start` to `stop` and a little more, and their number."""
+        """The chunks that make up samples `start` to `stop` and a few more, and their number."""
         firsts = self._chunk_starts(start + self._least_lag, stop + self._most_lag)
         return self._chunks(firsts), len(firsts)
-
-    def _restart(self, start: int) -> None:
-        self._origin, self._next = start, start + self._least_lag
-        self._buffer = np.zeros((len(self.freqs), 0), np.float32)
 
     def _chunk_starts(self, start: int, stop: int) -> range:
         """The first sample of each chunk, for the file's samples `start` to `stop`."""
