@@ -1,5 +1,6 @@
 """The command line. It parses, calls the library and prints; heavy imports wait for a command."""
 
+import gc
 import os
 import signal
 import sys
@@ -14,6 +15,7 @@ from ..pipeline.batch import hush_psrchive
 from . import atnf, fetch_data, info, measure, series, simulate, streams, update
 from .console import error, survive_any_locale
 
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000  # imports make many, and almost no garbage
 COMMANDS: dict[str, Callable[..., int]] = {
     "series": series.series,
     "update": update.update,
@@ -56,6 +58,7 @@ def main() -> None:
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     keep_freed_memory()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     streams.guard()
     survive_any_locale()
     if threading.current_thread() is threading.main_thread():
@@ -69,4 +72,5 @@ def main() -> None:
             )
         status = status or 1
     hush_psrchive()
+    gc.freeze()  # so that ending does not search all of Numba for garbage
     sys.exit(status)

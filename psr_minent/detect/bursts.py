@@ -6,15 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..model.trials import Bounds
-from ..numerics import filters, fourier, stats
+from ..numerics import fourier, stats
 from ..numerics.parallel import ordered_map, tracked
-from ..numerics.scan import Scan
-from ..numerics.shifts import dedisperse_trials
+from ..numerics.shifts import boxcar_sums
 from ..observation import Observation
 from ..prepare.bandpass import Bandpass
 from ..prepare.samples import Rough, Samples
 from ..prepare.stream import Stream, sweep_per_dm
-from . import search, views
+from . import dm_time, views
 from .evidence import widest_part
 
 APART = 6.0  # peaks closer than this many of their summed widths are parts of one burst
@@ -29,8 +28,6 @@ _BOXCAR = 2.8  # σ in the boxcar that best matches a Gaussian
 _LIT, _LONGEST = 2.0, 24  # σ in a boxcar that is still the burst, and the most such boxcars
 _MOST_PEAKS = 2000  # of each view of a chunk
 _EARLY = 0.9  # of its sweep, by which a burst may have reached the top of the band before the start
-_OVERSAMPLING = 2  # of small data, for which finer shifts cost little
-_MAX_OVERSAMPLED = 2**20  # sub-bands × harmonics
 _UNDISPERSED = 2  # the strongest events at DM 0 are candidates too, as they may have a small DM
 
 
@@ -67,10 +64,7 @@ def find_bursts(
         length = values.shape[1]
         hop = length - overlap - 2 * guard
         filled = np.count_nonzero(values) / values.size  # zeros stand for what is missing
-        ends = max(length // 16, 1)
-        rise = values[:, -ends:].mean(axis=1) - values[:, :ends].mean(axis=1)
-        values -= np.outer(rise, np.arange(length, dtype=np.float32) / (length - ends))
-        values = np.roll(values - values.mean(axis=1, keepdims=True), -guard, axis=1)
+        values = _levelled(values, guard)
         found = _in_samples(values, stream, bounds, min(hop, last - start), clean, filled)
         moved = [
             replace(one, time=one.time + start * stream.tsamp)
@@ -123,21 +117,30 @@ def _at_zero(
     return [best] if best.width else []
 
 
+def _levelled(values: np.ndarray, guard: int) -> np.ndarray:
+    """Sub-bands (nband, n) less their mean and slope, and with their first `guard` samples last."""
+    length = values.shape[1]
+    ends = max(length // 16, 1)
+    ramp = np.arange(length, dtype=np.float32) / (length - ends)
+    for band in values:
+        band -= ramp * (band[-ends:].mean() - band[:ends].mean())
+        band[:] = np.roll(band - band.mean(), -guard)
+    return values
+
+
 def _in_samples(
     values: np.ndarray, stream: Stream, bounds: Bounds, latest: int, clean: bool, filled: float
 ) -> Bursts:
     """Those that start in the first `latest` of `values` (nband, n), `filled` with unit noise."""
     length = values.shape[1]
-    plain = Scan(fourier.to_spectra(values), stream.slopes(length), stream.dm, length)
-    forms = [plain]
-    if clean and stats.peak_at_any_scale(values, _WIDEST).max() > _BRIGHT:
-        kept = stats.clip_at_all_scales(values, views.clip_level(len(values)))
-        forms.append(replace(plain, spectra=fourier.to_spectra(kept)))
-    scans = [
-        replace(one, spectra=one.spectra * np.float32(filled**0.5))
-        for one in map(views.equalise, forms)
-    ]
-    found = [list(_peaks(scan, bounds, latest / length)) for scan in scans]
+    slopes = stream.slopes(length)
+    levels = [np.inf]
+    if clean and dm_time.brightest(values, _WIDEST) > _BRIGHT:
+        levels.append(views.clip_level(len(values)))
+    found = []
+    for level in levels:
+        bands = dm_time.prepared(values, slopes, stream.dm, level, filled)
+        found.append(list(dm_time.peaks(bands, bounds, latest / length, _WIDEST, _HINT)))
     peaks = [np.hstack([peak for peak, _ in one]) for one in found]
     peaks = [one[:, np.argsort(-one[3])[:_MOST_PEAKS]] for one in peaks]
 
@@ -145,59 +148,25 @@ def _in_samples(
         return Rough(dm, phase * length * stream.tsamp, width * length * stream.tsamp, snr)
 
     strong = np.hstack([one[:, one[3] > _HINT] for one in peaks]).T
-    bursts = [rough(*one) for one in _unexplained(strong, values, plain)]
+    bursts = [rough(*one) for one in _unexplained(strong, values, slopes, stream.dm)]
     return Bursts(bursts, rough(*peaks[-1][:, 0].tolist()), sum(count for _, count in found[0]))
 
 
-def _peaks(scan: Scan, bounds: Bounds, latest: float) -> Iterator[tuple[np.ndarray, int]]:
-    """For each filter, the DM, width, phase and S/N (4, n) of the peaks in time, and the trials."""
-    span, sizes = float(np.ptp(scan.slopes)), filters.filter_sizes(scan.nharm)
-    widest = min(_WIDEST / scan.nbin, 0.05)
-    dms, sums = np.zeros(0), scan.spectra
-    for size in [size for size in sizes[::-1] if filters.REACH / size <= widest] or sizes[-1:]:
-        step, finer = search.trial_step(size, span), dms
-        dms = search.trial_dms(bounds.low, bounds.high, 0.0, step, 2**20)
-        shared = np.isin(finer, dms)  # a filter's trials are every other one of the last's
-        if np.count_nonzero(shared) == len(dms):
-            sums = sums[shared, :size]
-        else:
-            sums = _dedispersed(scan.lowpass(size), dms)
-        count = min(int(4 * size * latest) + 1, 4 * size)
-        best, where = np.full(count, -np.inf, np.float32), np.zeros(count, int)
-        for start in range(0, len(dms), rows := max(2**17 // size, 1)):
-            snrs = filters.matched(sums[start : start + rows], size)[:, :count]
-            top = snrs.max(axis=0)
-            better = np.flatnonzero(top > np.maximum(best, min(_HINT, top.max() - 1e-3)))
-            best[better], where[better] = top[better], start + snrs[:, better].argmax(axis=0)
-        around = np.pad(best, 1, constant_values=-np.inf)
-        tops = np.flatnonzero((best > around[:-2]) & (best >= around[2:]))
-        widths = np.full(len(tops), filters.REACH / size)
-        yield np.array([dms[where[tops]], widths, tops / (4 * size), best[tops]]), count * len(dms)
+def _unexplained(
+    peaks: np.ndarray, values: np.ndarray, slopes: np.ndarray, dm: float
+) -> Iterator[list[float]]:
+    """The broad-band `peaks` (n, 4) that are neither part of a stronger one nor a cut across it.
 
-
-def _dedispersed(scan: Scan, dms: np.ndarray) -> np.ndarray:
-    """`scan.summed(dms)` by shifts of whole samples, which is near enough for a search."""
-    nsamp = scan.nbin * (_OVERSAMPLING if scan.spectra.size <= _MAX_OVERSAMPLED else 1)
-    lags = np.outer(dms - scan.dm, scan.slopes) * nsamp
-    sums = dedisperse_trials(fourier.to_profiles(scan.spectra, nsamp), lags)
-    return fourier.to_spectra(sums)[:, : scan.nharm]
-
-
-def _unexplained(peaks: np.ndarray, values: np.ndarray, scan: Scan) -> Iterator[list[float]]:
-    """The broad-band `peaks` (n, 4) that are neither part of a stronger one nor a cut across it."""
-    if not len(peaks):
-        return
+    values: (nband, n), dedispersed at `dm`. slopes: (nband,) turns of delay per unit DM.
+    """
     nband, length = values.shape
-    sums = np.zeros((nband, 1 + length + length // 2), np.float32)
-    np.cumsum(np.hstack([values, values[:, : length // 2]]), axis=1, out=sums[:, 1:])
-    bands = np.arange(nband)
 
     def along(peak: np.ndarray, later: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
         """The phase and the boxcar S/N in each sub-band, so many widths `later` than the peak."""
-        phases = peak[2] + later * peak[1] + (peak[0] - scan.dm) * scan.slopes
+        phases = peak[2] + later * peak[1] + (peak[0] - dm) * slopes
         count = max(round(_BOXCAR * peak[1] * length), 1)
         starts = np.rint(phases * length - (count - 1) / 2).astype(int) % length
-        return phases, (sums[bands, starts + count] - sums[bands, starts]) / count**0.5
+        return phases, boxcar_sums(values, starts, count) / count**0.5
 
     def extent(peak: np.ndarray, sign: int) -> float:
         """The turns for which emission goes on, as a scattering tail does, before or after it."""

@@ -15,17 +15,30 @@ _MANY = 16  # channels; with fewer, the pulse itself would pass for red noise
 def equalise(scan: Scan) -> Scan:
     """Scale for a search: no channel or harmonic dominates, and the sum has noise of power 1."""
     nchan = len(scan.slopes)
-    level = fourier.mean_power(scan.spectra)
-    live = np.maximum((level > 0).sum(axis=-1), 1)[..., None, None].astype(np.float32)
-    size = np.abs(scan.spectra)
-    rms = np.sqrt(level + 1e-30)[..., None]
-    factor = 1 / np.maximum(rms, size * np.float32(1 / max(2.5, 20 / nchan**0.5)))
+    spectra = limited(scan.spectra, nchan)
+    live = np.count_nonzero(fourier.mean_power(scan.spectra), axis=-1)
+    spectra *= whitening(fourier.power(spectra).sum(axis=-2), live, nchan)[..., None, :]
+    return replace(scan, spectra=spectra)
+
+
+def limited(spectra: np.ndarray, nchan: int) -> np.ndarray:
+    """Some of `nchan` channels (..., n, nharm), each of power 1 and with no harmonic far above."""
+    rms = np.sqrt(fourier.mean_power(spectra) + 1e-30)[..., None]
+    size = np.abs(spectra)
+    size *= np.float32(1 / max(2.5, 20 / nchan**0.5))
+    return spectra * np.reciprocal(np.maximum(rms, size, out=size), out=size)
+
+
+def whitening(power: np.ndarray, live: np.ndarray | int, nchan: int) -> np.ndarray:
+    """Factors (..., nharm) that give the sum of `limited` channels white noise of power 1.
+
+    power: (..., nharm) summed over the channels. live: (...) how many of them hold data.
+    """
+    count = np.maximum(live, 1)[..., None]
+    colour = np.ones(power.shape)
     if nchan >= _MANY:
-        size *= factor
-        colour = np.einsum("...ck,...ck->...k", size, size)[..., None, :] / live
-        factor /= np.sqrt(np.apply_along_axis(stats.block_smooth, -1, colour, 4) + 1e-6, dtype="f4")
-    factor /= np.sqrt(live)
-    return replace(scan, spectra=scan.spectra * factor)
+        colour = np.apply_along_axis(stats.block_smooth, -1, power / count, 4) + 1e-6
+    return ((colour * count) ** -0.5).astype(np.float32)
 
 
 def clip_level(nchan: int) -> float:

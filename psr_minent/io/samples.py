@@ -11,7 +11,7 @@ from ..observation import Stored
 _LOWEST, _HIGHEST = -32751, 32750  # the 16-bit range that PSRCHIVE fills
 _ABSURD_FLOAT = 1e12  # times the usual size of a sample
 _DAMAGE_REACH = 24  # samples; a damaged run seldom goes so far without an absurd one
-_TILE = 64  # spectra that stay in the cache while their channels are taken in turn
+_TILE = 8  # spectra whose channels are taken in turn; more rows of 2^n bytes overfill a cache set
 
 
 def unpack(packed: np.ndarray, nbits: int, *, high_first: bool, signed: bool = False) -> np.ndarray:

@@ -10,7 +10,7 @@ _SMALL, _SHORT = 4096, 16  # factors in all, and in a row, that are quicker to w
 
 def delay(dm: float | np.ndarray, freqs: np.ndarray, ref_freq: float = np.inf) -> np.ndarray:
     """Seconds by which `freqs` (MHz) arrive after `ref_freq`."""
-    return K * dm * (np.asarray(freqs, float) ** -2.0 - ref_freq**-2.0)
+    return K * dm * (1 / np.square(freqs, dtype=float) - 1 / np.square(ref_freq, dtype=float))
 
 
 def phasors(turns: np.ndarray) -> np.ndarray:

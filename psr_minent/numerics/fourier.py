@@ -45,7 +45,7 @@ def power(spectra: np.ndarray) -> np.ndarray:
 def mean_power(spectra: np.ndarray) -> np.ndarray:
     """The mean of |X|² along the last axis."""
     pairs = spectra.view(spectra.real.dtype)
-    return np.einsum("...k,...k->...", pairs, pairs) / spectra.shape[-1]
+    return (pairs[..., None, :] @ pairs[..., :, None])[..., 0, 0] / spectra.shape[-1]
 
 
 def gaussian(width: float, count: int) -> np.ndarray:

@@ -26,11 +26,15 @@ def dropouts(samples: np.ndarray, level: np.ndarray) -> np.ndarray:
 def padding_of(samples: np.ndarray, live: np.ndarray) -> np.ndarray:
     """Times at which no `live` channel of `samples` (nchan, n) changes, as in a filled gap."""
     channels = np.flatnonzero(live)
-    probe = samples[channels[:: max(len(channels) // _PADDING_PROBES, 1)]]
-    same = (probe[:, 1:] == probe[:, :-1]).all(axis=0)
-    run = 1 + 64 // len(probe) if len(probe) else 1  # longer than chance gives one-bit data
-    if len(same) < run or not same.any():
-        return np.zeros(0, int)
+    probes = channels[:: max(len(channels) // _PADDING_PROBES, 1)]
+    run = 1 + 64 // max(len(probes), 1)  # longer than chance gives one-bit data
+    times = np.arange(samples.shape[1] - 1)  # at which the next sample may be the same
+    for channel in probes:
+        times = times[samples[channel, times + 1] == samples[channel, times]]
+        if len(times) < run:
+            return np.zeros(0, int)
+    same = np.zeros(samples.shape[1] - 1)
+    same[times] = 1
     starts = np.convolve(same, np.ones(run), "valid") == run
     return np.flatnonzero(np.convolve(starts, np.ones(run + 1)))
 
