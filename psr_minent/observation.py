@@ -37,12 +37,14 @@ class LazyData:
 
     `read(row, start, stop)` returns (nchan, stop - start). Indexing by row reads that row only;
     `numpy.asarray` reads everything. A time series may also give the same samples unconverted, as
-    the pieces that `stored(start, stop)` yields, which is quicker.
+    the pieces that `stored(start, stop)` yields, which is quicker. If `threadsafe` is set, several
+    threads may read at once.
     """
 
     shape: tuple[int, int, int]
     read: Callable[[int, int, int], np.ndarray]
     stored: Callable[[int, int], Iterator[Stored]] | None = None
+    threadsafe: bool = False
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -253,8 +255,8 @@ class Observation:
 
     @property
     def allows_threads(self) -> bool:
-        """Whether several threads may read a time series at once, as arrays and our readers let."""
-        return not isinstance(self.data, LazyData) or self.data.stored is not None
+        """Whether several threads may read its samples at once."""
+        return not isinstance(self.data, LazyData) or self.data.threadsafe
 
     @property
     def doppler(self) -> float | None:

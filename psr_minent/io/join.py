@@ -147,7 +147,7 @@ def join(names: Sequence[str], read: Callable[[str], Observation]) -> Observatio
     said += timeline.gap_warnings(tsamp, "between the files")
     return replace(
         first,
-        data=LazyData((1, nchan, timeline.nsamp), read_stretch, stored),
+        data=LazyData((1, nchan, timeline.nsamp), read_stretch, stored, threadsafe=True),
         weights=weights,
         mjd=parts[0].start.mjd(timeline.nsamp * tsamp / 2),
         header=replace(first.header, warnings=tuple(said), start=parts[0].start),

@@ -61,7 +61,7 @@ def read(fits: Psrfits, reading: Reading) -> Observation:
             f"{removed_dm:.9g} was taken as removed; --removed-dm overrides that",
         )
     return Observation(
-        LazyData((table.nrow, nchan, nbin), read_row),
+        LazyData((table.nrow, nchan, nbin), read_row, threadsafe=True),
         freqs,
         periods * duty / nbin,
         period=periods,

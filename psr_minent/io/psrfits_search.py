@@ -82,7 +82,7 @@ def read(fits: Psrfits, reading: Reading) -> Observation:
     freqs = reading.frequencies(fits.name, nchan, freqs)
     flipped = () if reading.freqs else fits.order_warnings(freqs)
     return Observation(
-        LazyData((1, nchan, timeline.nsamp), read_stretch, stored),
+        LazyData((1, nchan, timeline.nsamp), read_stretch, stored, threadsafe=True),
         freqs,
         tsamp,
         weights=weights.max(axis=0),

@@ -98,7 +98,7 @@ def read(file: BinaryFile, reading: Reading) -> Observation:
     day, fraction = divmod(keys.get("tstart", 0.0), 1)
     start = Start(int(day), fraction * 86400) if 0 < day < 1e7 else None
     return Observation(
-        LazyData((1, nchan, nsamp), read_stretch, stored),
+        LazyData((1, nchan, nsamp), read_stretch, stored, threadsafe=True),
         reading.frequencies(file.name, nchan, freqs),
         tsamp,
         source=keys.get("source_name", ""),

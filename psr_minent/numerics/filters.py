@@ -1,5 +1,7 @@
 """Gaussian matched filters. A filter's size is the number of harmonics that it uses."""
 
+import functools
+
 import numpy as np
 
 from . import fourier
@@ -23,10 +25,16 @@ def matched(spectra: np.ndarray, size: int, noise: np.ndarray | None = None) -> 
     `noise` is the noise power of each harmonic of `spectra` (..., nharm); 1 by default.
     """
     count = min(size, spectra.shape[-1])
-    shape = fourier.gaussian(REACH / size, count)
+    shape = _shape(size, count)
     kernel = shape if noise is None else shape / noise[:count]
     kernel = (kernel / np.sqrt(2 * kernel @ shape)).astype(np.float32)
     return fourier.to_profiles(spectra[..., :count] * kernel, 4 * size)
+
+
+@functools.lru_cache(maxsize=32)
+def _shape(size: int, count: int) -> np.ndarray:
+    """The first `count` harmonics of a filter. Do not write to them."""
+    return fourier.gaussian(REACH / size, count)
 
 
 def best_match(spectrum: np.ndarray, noise: np.ndarray) -> tuple[float, float, float]:

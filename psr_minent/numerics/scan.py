@@ -14,6 +14,7 @@ _CACHE = 2**16  # complex numbers in a table of phase factors that stays in the 
 # Nanoseconds for one harmonic: a matrix product, a table entry, a non-uniform FFT and its points.
 _PRODUCT, _TABLE, _NUFFT_CALL, _NUFFT_POINT = 0.1, 4.0, 60_000, 30
 _BLOCK = 64  # harmonics that one thread transforms at a time
+_FEW_TRIALS = 17
 _THREADED = 256  # trials from which threads pay
 
 
@@ -49,6 +50,8 @@ class Scan:
         """Spectra of the summed profile, (..., ndm, nharm), at evenly spaced `dms`."""
         ndm, nchan = len(dms), len(self.slopes)
         step = (dms[-1] - dms[0]) / max(ndm - 1, 1)
+        if self.spectra.ndim == 2 and ndm <= _FEW_TRIALS and self.spectra.size <= _CACHE:
+            return self._by_steps(dms[0], step, ndm)
         by_products = nchan * (_PRODUCT * ndm + _TABLE * ndm**0.5)
         if self.spectra.ndim == 2 and by_products > _NUFFT_CALL + _NUFFT_POINT * (ndm + 2 * nchan):
             return self._by_nufft(dms[0] + step * (ndm // 2), step, ndm)
@@ -57,6 +60,16 @@ class Scan:
     def profiles(self, dms: np.ndarray) -> np.ndarray:
         """Zero-mean summed profiles, (..., ndm, nbin), at evenly spaced `dms`."""
         return fourier.to_profiles(self.summed(dms), self.nbin)
+
+    def _by_steps(self, first: float, step: float, ndm: int) -> np.ndarray:
+        """Move the channels on from one trial to the next, which is quickest for a few trials."""
+        aligned = self.spectra * ramp(self.slopes * (first - self.dm), self.nharm)
+        onward = np.ascontiguousarray(ramp(self.slopes * step, self.nharm))
+        sums = np.empty((ndm, self.nharm), np.complex64)
+        for trial in range(ndm):
+            aligned.sum(axis=0, out=sums[trial])
+            aligned *= onward
+        return sums
 
     def _by_products(self, first: float, step: float, ndm: int) -> np.ndarray:
         """Trial j = fine × i + l has the factor of i times that of l: a product of two matrices."""

@@ -33,14 +33,15 @@ from .run_indicators import declined, estimate
 from .scattering import with_diagnosis
 
 _BATCH_SAMPLES = 2**23  # read before they are handed to a thread
+_ROUND_BATCHES = 8
 _SHORT = 2048  # bins up to which a fit is mostly Python, which holds the interpreter's lock
 _SWEEP = 12.0  # the search reaches a sweep of this many widths of the mean pulse
 _BRIGHT = 20.0  # an S/N at which the search's coarse DM would leave a sweep that passes for noise
 _SWEPT = 1.2  # an error scale that shows such a sweep
 _OWN_WIDTHS, _REACHED = 8, 0.8  # sweeps, in widths and of the reach, that need a new search
 
-Row = tuple[int, np.ndarray]
-"""An index and its samples (nchan, nbin)."""
+Row = tuple[int, np.ndarray | None]
+"""An index and its samples (nchan, nbin), or None if any thread may read them."""
 
 
 class _Measurer:
@@ -60,6 +61,11 @@ class _Measurer:
                 replace(prior, trials=0.0) if self.guided else replace(prior, rows=obs.shape[0])
             )
 
+    def samples(self, row: Row) -> np.ndarray:
+        """A row's samples, which are read now unless they came with it."""
+        index, samples = row
+        return self.obs.row(index) if samples is None else samples
+
     def batch(self, rows: list[Row]) -> Iterable[PulseResult]:
         """Rows that share one search near the sum's DM.
 
@@ -68,7 +74,7 @@ class _Measurer:
         if not self.guided:
             return [self.alone(row) for row in rows]
         guide, half = self.guide, self.reach / self.guide.span
-        reduced = [self.reducer.reduce(*row) for row in rows]
+        reduced = [self.reducer.reduce(row[0], self.samples(row)) for row in rows]
         spectra = np.array([scan.spectra for scan, _, _ in reduced])
         together = views.equalise(Scan(spectra, self.reducer.slopes, guide.dm, guide.nbin))
         bounds = self.setup.bounds
@@ -116,7 +122,7 @@ class _Measurer:
     def alone(self, row: Row) -> PulseResult:
         """One row, with all its channels and over the whole range."""
         try:
-            single = _single(self.obs, *row, self.whole)
+            single = _single(self.obs, row[0], self.samples(row), self.whole)
             found = locate(single, self.prior, self.bounds, self.options.clean == "auto")
         except MinentError:  # nothing usable in this row
             return self.result(row[0], None, _empty_row(dropped=False))
@@ -149,12 +155,20 @@ def measure_pulses(rows: Rows, options: Options, setup: Setup) -> tuple[PulseRes
         return tuple(replace(one, index=index) for index, one in enumerate(in_order))
     obs, times = rows.obs, rows.times
     nrow, nchan, nbin = obs.shape
-    each = ((row, obs.row(row)) for row in range(nrow))
+    measurer = _Measurer(rows, options, setup)
     size = int(np.clip(_BATCH_SAMPLES // (nchan * nbin), 1, 16))
-    batches: Iterator[list[Row]] = iter(lambda: list(islice(each, size)), [])
-    done = ordered_map(_Measurer(rows, options, setup).batch, batches, nrow > size)
-    measured = (replace(one, time=float(times[one.index])) for batch in done for one in batch)
-    return tuple(tracked("measuring pulses", measured, nrow))
+
+    def measured() -> Iterator[PulseResult]:
+        # The threads finish a round before its short rows are fitted, which they would hinder.
+        for first in range(0, nrow, _ROUND_BATCHES * size):
+            indices = range(first, min(first + _ROUND_BATCHES * size, nrow))
+            each = ((row, None if obs.allows_threads else obs.row(row)) for row in indices)
+            batches: Iterator[list[Row]] = iter(lambda: list(islice(each, size)), [])
+            for batch in list(ordered_map(measurer.batch, batches, nrow > size)):
+                for one in batch:
+                    yield replace(one, time=float(times[one.index]))
+
+    return tuple(tracked("measuring pulses", measured(), nrow))
 
 
 def _burst(time: float, found: Located, rows: Rows, options: Options, setup: Setup) -> PulseResult:

@@ -4,12 +4,14 @@ import numpy as np
 
 from ..detect.locate import Located
 from ..numerics import fourier
+from ..numerics.parallel import batches
 from ..numerics.scan import Scan
 from ..observation import Observation
 from ..prepare import stack
 from ..prepare.cube import row_slopes
 
 _BANDS = 32
+_CACHED = 2**15  # harmonics of all the channels that are aligned at a time
 _LOUD = 0.1  # S/N² per sample from which a channel's power is not just its noise
 
 
@@ -30,6 +32,7 @@ class Reducer:
         )
         self.real = (np.arange(self.index.size) < nchan).reshape(self.index.shape)
         self.slopes = row_slopes(obs, 0)[self.index].mean(axis=1, where=self.real)
+        self.parts = batches(self.nband, self.size * nbin // 2, _CACHED)
 
     def reduce(self, row: int, samples: np.ndarray) -> tuple[Scan, np.ndarray, np.ndarray]:
         """A row's sub-bands, their frequencies and their weights."""
@@ -43,7 +46,7 @@ class Reducer:
         share = share / np.maximum(share.sum(axis=1, keepdims=True), 1e-30)
         factors = self.aligners(row)
         bands = np.empty((self.nband, spectra.shape[1]), np.complex64)
-        for part in np.array_split(np.arange(self.nband), 1 + spectra.size // 2**16):
+        for part in self.parts:
             index = self.index[part]
             aligned = spectra[index]
             aligned *= factors[index]

@@ -132,14 +132,18 @@ def stack_rows(obs: Observation, dm: float, weights: np.ndarray) -> Stack:
     heaviest, unit, aligners = weights.max(), 0.0, Aligners(obs, dm, rows[0])
     found, undispersed = np.zeros((2, nrow, nchan), np.float32), np.zeros(nrow)
 
-    def read(row: int) -> tuple[int, np.ndarray, float]:
+    def read(row: int) -> tuple[int, np.ndarray | None, float]:
+        """The row, its samples unless a thread can read them, and the `unit` as known so far."""
         nonlocal unit
+        if unit and obs.allows_threads:
+            return row, None, unit
         samples = obs.row(row)
         unit = unit or _unit(samples[weights[row] > 0])
         return row, samples, unit or 1.0
 
-    def align(item: tuple[int, np.ndarray, float]) -> tuple[int, np.ndarray, np.ndarray]:
+    def align(item: tuple[int, np.ndarray | None, float]) -> tuple[int, np.ndarray, np.ndarray]:
         row, samples, factor = item
+        samples = obs.row(row) if samples is None else samples
         spectra, found[:, row] = transform(samples, factor)
         weight = (weights[row] / heaviest * (found[0, row] > 0)).astype(np.float32)
         if nrow > 1:
