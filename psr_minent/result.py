@@ -173,6 +173,9 @@ class View:
     subint_edges: (nsub + 1,) seconds from the start.
     drift: (nsub,) the shift along `axis` that was taken out of each, if any was.
     residual: like `after`, less one profile with the broadening that was undone.
+    blanked_before, blanked_after: like `before` and `after`, the part of each cell that is not data
+        but noise which we put there, or a channel which we left out.
+    partial: (nchan,) like `mask`, the channels that were left out for lacking part of a burst.
     """
 
     axis: "np.ndarray"
@@ -190,6 +193,9 @@ class View:
     drift: "np.ndarray | None" = None
     residual: "np.ndarray | None" = None
     arrivals: Arrivals | None = None
+    blanked_before: "np.ndarray | None" = None
+    blanked_after: "np.ndarray | None" = None
+    partial: "np.ndarray | None" = None
 
 
 @dataclass(frozen=True)

@@ -11,12 +11,12 @@ from ..model.pulse import Pulse
 from .evidence import Evidence
 from .search import SURE
 from .status import (
+    BESIDE_ZERO,
     CHIRP,
     LEAST_DM,
     NARROW,
     OK,
     UNDISPERSED,
-    ZAP,
     ZERO_SIGMAS,
     Prior,
     Verdict,
@@ -31,6 +31,8 @@ _MAX_SMEAR_WIDTHS = 4.0  # of sweep within a channel, which a pulse of that σ c
 _MIN_PORTRAIT_SNR = 20.0
 _MIN_CLEAR_SWEEP = 8.0  # widths; RFI whose shape changes across the band leaves as much as this
 _MAX_EVOLUTION_SNR = 0.2  # of a pulse's S/N, which its change across the band may put at DM 0
+_MAX_SAFE_OVERLAP = 0.1  # of a pulse's power, which a signal at DM 0 could imitate
+_MIN_SNR_AT_ZERO = 5.0  # from which there is a signal there
 _MAX_SNR_AT_ZERO = 0.6  # of the S/N that only the sweep explains; with more, that is in doubt
 
 
@@ -69,7 +71,7 @@ def _is_too_narrow(pulse: Pulse, prior: Prior) -> bool:
 
 def _breadth(pulse: Pulse, prior: Prior, found: Evidence) -> Verdict | None:
     """Many channels have to show it. At the header's DM a few will do, as in one scintle."""
-    in_scintle = is_expected(pulse, prior) and found.several and found.beyond_zero > ZERO_SIGMAS
+    in_scintle = is_expected(pulse, prior) and found.several and found.zero.beyond > ZERO_SIGMAS
     return None if found.breadth or in_scintle else NARROW
 
 
@@ -101,22 +103,28 @@ def _dm_zero(pulse: Pulse, prior: Prior, found: Evidence) -> Verdict | None:
 
 def _is_at_zero(pulse: Pulse, prior: Prior, found: Evidence) -> bool:
     """Whether the pulse cannot be told from a signal at DM 0, or from an alias of one."""
-    return near_zero(pulse, prior) or found.beyond_zero < ZERO_SIGMAS
+    if near_zero(pulse, prior):
+        return True
+    # A faint pulse with a long sweep is not confused with DM 0 if nothing is there.
+    could_be_mistaken = found.zero.overlap > _MAX_SAFE_OVERLAP or found.zero.left > _MIN_SNR_AT_ZERO
+    return found.zero.beyond < ZERO_SIGMAS and (could_be_mistaken or found.subtracted)
 
 
 def _beside_dm_zero(pulse: Pulse, prior: Prior, found: Evidence) -> Verdict | None:
     """If there is also a signal at DM 0, the pulse needs a long sweep to be another one."""
     if is_expected(pulse, prior) or _is_at_zero(pulse, prior, found):
         return None
+    if found.zero.swept_detail and not found.subtracted:  # the sweep of that detail is long enough
+        return None
     allowed = _MAX_EVOLUTION_SNR * pulse.snr
     sweep = abs(pulse.dm) * pulse.span / pulse.width
     if prior.dispersed:  # or it may be a drifting burst, in data that are dedispersed already
-        allowed = min(allowed, _MAX_SNR_AT_ZERO * found.beyond_zero)
+        allowed = min(allowed, _MAX_SNR_AT_ZERO * found.zero.beyond)
         sweep *= found.breadth
-    beside = found.subtracted or found.left_at_zero > max(ZERO_SIGMAS + 1, allowed)
-    remains = found.subtracted and found.left_at_zero > _MAX_SNR_AT_ZERO * found.beyond_zero
+    beside = found.subtracted or found.zero.left > max(_MIN_SNR_AT_ZERO, allowed)
+    remains = found.subtracted and found.zero.left > _MAX_SNR_AT_ZERO * found.zero.beyond
     if remains or (beside and sweep < _MIN_CLEAR_SWEEP):
-        return Verdict("interference", f"it may be what is left of a signal at DM 0; {ZAP}")
+        return BESIDE_ZERO
     return None
 
 

@@ -1,6 +1,6 @@
 """Measure the numbers by which `checks.py` judges a candidate."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from ..numerics.scan import add_bands, band_starts
 from . import search
 from .channels import channel_snrs
 from .chirps import Chirp, best_chirp
-from .undispersed import against_zero
+from .undispersed import AgainstZero, against_zero
 
 BROAD = 7.0  # clipped S/N that takes six saturated sub-bands, more than two blips fill by chance
 _CLIP = 3.0  # σ that one sub-band may add
@@ -33,8 +33,7 @@ class Evidence:
     breadth: the widest part of the band over which many channels show it; 0 if only a few do.
     several: it is still there without its two strongest channels.
     portrait: it is resolved, has a baseline and fills much of the band, as a pulsar does.
-    beyond_zero: its S/N, in that widest part, beyond what a signal at DM 0 explains.
-    left_at_zero: the S/N of a signal at DM 0 beside it.
+    zero: how it compares, in that widest part, with a signal at DM 0.
     chirp: the transmitter's sweep that fits it clearly better than f⁻², if one does.
     share: its part of all the power that stands above the noise.
     subtracted: a signal at DM 0 was taken out from under it.
@@ -44,8 +43,7 @@ class Evidence:
     breadth: float = 1.0
     several: bool = True
     portrait: bool = True
-    beyond_zero: float = np.inf
-    left_at_zero: float = 0.0
+    zero: AgainstZero = field(default_factory=AgainstZero)
     chirp: Chirp | None = None
     share: float = 1.0
     subtracted: bool = False
@@ -59,14 +57,12 @@ def gather(pulse: Pulse, trials: float, expected: bool, subtracted: bool) -> Evi
     each = channel_snrs(pulse)
     part = widest_part(each)
     whole = part is None or part.stop - part.start == len(each)
-    beyond, left = against_zero(pulse if whole or part is None else _stretch(pulse, part))
     return Evidence(
         needed=needed,
         breadth=0.0 if part is None else (part.stop - part.start) / len(each),
         several=_clipped_snr(each[pulse.amplitudes > 0], spared=2) > BROAD,
         portrait=bool(np.mean(_grouped(each, 8) > 1) >= _FILLS and _is_profile(pulse)),
-        beyond_zero=beyond,
-        left_at_zero=left,
+        zero=against_zero(pulse if whole or part is None else _stretch(pulse, part)),
         chirp=None if expected or part is None else best_chirp(pulse),
         share=_share(pulse),
         subtracted=subtracted,

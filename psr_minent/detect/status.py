@@ -15,8 +15,6 @@ LEAST_DM = 10.0  # what a band has to resolve when the DM is smaller or unknown
 ZERO_SIGMAS = 4.0  # from DM 0, which noise does not carry an undispersed signal
 _HEADER_TRIALS = 1e4  # phases and widths that are tried at the header's DM alone
 _HEADER_ODDS = 1e3  # that a pulsar is near its header's DM, against anywhere else
-_MIN_BURST_SWEEP = 1.5  # widths; RFI whose shape changes across the band seems to have this much
-_MAX_BURST_WIDTH = 0.07  # σ, as part of a stretch of time; a wider burst looks like the baseline
 
 
 @dataclass(frozen=True)
@@ -38,6 +36,7 @@ ZAP = "look at --plot, and leave the RFI out with --zap or --window"
 CHIRP = Verdict("interference", f"the sweep is a chirp, and does not go as 1/f²; {ZAP}")
 NARROW = Verdict("interference", f"the signal is in only a few channels; {ZAP}")
 UNDISPERSED = Verdict("interference", f"the signal cannot be told from one at DM 0; {ZAP}")
+BESIDE_ZERO = Verdict("interference", f"it may be what is left of a signal at DM 0; {ZAP}")
 
 
 @dataclass(frozen=True)
@@ -143,14 +142,3 @@ def if_cut_off(verdict: Verdict, pulse: Pulse, by_file: bool = False) -> Verdict
         return verdict
     rule = "the pulse is cut off by the end of the data or the window"
     return Verdict("edge", f"{rule}; widen --window, or --join the files on either side")
-
-
-def of_burst(verdict: Verdict, pulse: Pulse, prior: Prior, cut_off: bool) -> Verdict:
-    """The verdict on a burst in the stretch around it, which the file's end may have `cut_off`."""
-    if is_pulse(verdict.status) and not is_expected(pulse, prior):
-        if prior.dispersed and abs(pulse.dm) * pulse.span < _MIN_BURST_SWEEP * pulse.width:
-            return UNDISPERSED
-        if pulse.width > _MAX_BURST_WIDTH:
-            rule = "the signal is as slow as the baseline's own drift"
-            return Verdict("interference", f"{rule}; give a longer stretch of data, or --window")
-    return if_cut_off(verdict, pulse, cut_off)

@@ -19,6 +19,9 @@ _EVOLUTION = 0.1  # the part of a pulse's power that its change across the band 
 _MOST = 0.7  # unless DM 0 holds this much of all that the pulse leaves unexplained
 _SLIGHT = 0.003  # less than this part of the pulse's power may be the error of the fit
 _FEWEST = 2.5  # channels; a signal in fewer is left to the channel screen
+_MIN_DETAIL_APART = 0.5  # of a harmonic's power, from which it is shorter than the sweep
+_DETAIL_SIGMAS = 6.0
+_MAX_DETAIL_AT_ZERO = 0.2  # of that detail's power at the pulse's DM
 _UNEVEN = 3.0  # σ by which the RFI's strength has to vary between channels to be fitted in each
 
 
@@ -61,15 +64,52 @@ def _pair(white: np.ndarray, turn: np.ndarray, own: np.ndarray, other: np.ndarra
     return _Pair(*(one.astype(complex) for one in sums))
 
 
-def against_zero(pulse: Pulse) -> tuple[float, float]:
-    """The S/N of the pulse beyond what DM 0 explains, and that of DM 0 beyond the pulse."""
+@dataclass(frozen=True)
+class AgainstZero:
+    """How a pulse compares with a signal at DM 0.
+
+    beyond: the pulse's S/N beyond what DM 0 explains. left: the S/N at DM 0 beyond the pulse.
+    overlap: the part of the pulse's power that a signal at DM 0 could imitate.
+    swept_detail: its structure that is shorter than its sweep clearly follows that sweep.
+    """
+
+    beyond: float = np.inf
+    left: float = 0.0
+    overlap: float = 0.0
+    swept_detail: bool = False
+
+
+def against_zero(pulse: Pulse) -> AgainstZero:
+    """Fit the pulse and a signal at DM 0 together, in the harmonics that hold the pulse."""
     gain, own = stats.wiener_gain(pulse.signal), _unit(pulse.amplitudes * pulse.variance**-0.5)
     pair = _pair(*_white(pulse, len(gain)), own, own)
     shape = gain * pair.pulse
     match = (shape.conj() @ pair.pulse_alone).real - gain @ pair.apart  # the shape has noise too
     beyond = match / np.sqrt(fourier.power(shape) @ pair.apart / 2 + 1e-300)
     left = 2 * np.sum(fourier.power(pair.zero_alone) / np.maximum(pair.apart, _APART) - 1)
-    return float(beyond), float(np.sqrt(max(left - 6 * len(gain) ** 0.5, 0)))  # less 3σ of noise
+    return AgainstZero(
+        beyond=float(beyond),
+        left=float(np.sqrt(max(left - 6 * len(gain) ** 0.5, 0))),  # less 3σ of noise
+        overlap=float(1 - pulse.signal @ pair.apart / (pulse.signal.sum() + 1e-300)),
+        swept_detail=_has_swept_detail(pair),
+    )
+
+
+def _has_swept_detail(pair: _Pair) -> bool:
+    """Whether the harmonics that tell the pulse's DM from 0 hold power at the first alone.
+
+    A slow pulse has such detail if it has sub-pulses. A drifting baseline has none, and RFI has
+    its sharp edges at DM 0.
+    """
+    clear = pair.apart > _MIN_DETAIL_APART
+    if not clear.any():
+        return False
+    at_pulse, at_zero = (
+        float(np.mean(fourier.power(alone[clear]) / pair.apart[clear]))
+        for alone in (pair.pulse_alone, pair.zero_alone)
+    )
+    stands_out = stats.excess_sigma(at_pulse, clear.sum()) > _DETAIL_SIGMAS
+    return bool(stands_out and at_zero - 1 < _MAX_DETAIL_AT_ZERO * (at_pulse - 1))
 
 
 def subtracted(data: Pulse, guide: Pulse) -> tuple[Scan, float] | None:

@@ -56,7 +56,8 @@ def load(
 
     backend: "auto" reads through PSRCHIVE where it imports and can load the file.
     commands: psrsh commands to run after loading, which need PSRCHIVE.
-    join: `path` is a list of consecutive search-mode files, in any order.
+    join: `path` is a list of search-mode files, in any order, that split one observation in time
+        or by channels.
 
     The rest describe a bare array, or overrule a header.
     freqs: MHz; the centres of the first and last channels, or of every channel.

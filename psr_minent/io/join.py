@@ -1,14 +1,15 @@
-"""Consecutive search-mode files as one observation. Only two of them are ever open."""
+"""Search-mode files as one observation. Only two files of each band are ever open."""
 
 import functools
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..errors import MinentError, file_error
 from ..observation import LazyData, Observation, Start, Stored
+from .join_channels import side_by_side
 from .timeline import MOST_MISSING, Timeline
 
 _OPEN = 2  # files kept open: a read can straddle two
@@ -25,6 +26,7 @@ class Part:
 
     file: str
     start: Start
+    nchan: int
     nsamp: int
     tsamp: float
     band: tuple[float, float]  # MHz, of the first and last channels
@@ -42,24 +44,32 @@ class Part:
             "source": obs.source,
             "telescope": header.telescope,
             "beam": header.beam,
-            "number of channels": obs.shape[1],
             "number of polarisations": header.npol,
             "polarisation state": header.state,
             "refdm": header.refdm,
         }
         band = float(obs.freqs[0, 0]), float(obs.freqs[0, -1])
-        nsamp, tsamp = obs.shape[2], float(obs.tsamp[0])
-        return cls(header.file, header.start, nsamp, tsamp, band, obs.position, (*facts.items(),))
+        return cls(
+            file=header.file,
+            start=header.start,
+            nchan=obs.shape[1],
+            nsamp=obs.shape[2],
+            tsamp=float(obs.tsamp[0]),
+            band=band,
+            position=obs.position,
+            facts=tuple(facts.items()),
+        )
+
+    def has_channels_of(self, other: "Part") -> bool:
+        """Whether the two are of the same band, and so can only follow each other."""
+        same_ends = np.allclose(self.band, other.band, rtol=_SAME_CHANNEL, atol=0)
+        return self.nchan == other.nchan and bool(same_ends)
 
     def difference(self, other: "Part") -> str | None:
         """The first thing that shows `other` to be of another observation."""
         for (what, mine), (_, theirs) in zip(self.facts, other.facts):
             if mine != theirs:
                 return f"{what} ({theirs!r}, not {mine!r})"
-        if not np.allclose(self.band, other.band, rtol=_SAME_CHANNEL, atol=0):
-            return "band ({:.9g} to {:.9g} MHz, not {:.9g} to {:.9g})".format(
-                *other.band, *self.band
-            )
         if abs(other.tsamp - self.tsamp) > _SAME_TSAMP * self.tsamp:
             return f"sample time ({other.tsamp:.9g} s, not {self.tsamp:.9g})"
         # A drift scan keeps its declination only.
@@ -101,26 +111,47 @@ def consecutive(parts: Iterable[Part]) -> tuple[str, str] | None:
     for group in alike.values():
         for one, later in itertools.pairwise(in_order(group)):
             near = one.gap_before(later) <= max(one.nsamp, later.nsamp)
-            if near and not one.overlaps(later) and not one.difference(later):
+            is_alike = one.has_channels_of(later) and not one.difference(later)
+            if near and is_alike and not one.overlaps(later):
                 return one.file, later.file
     return None
 
 
 def join(names: Sequence[str], read: Callable[[str], Observation]) -> Observation:
-    """The files, each opened by `read`, in the order of their clocks. Gaps read as NaN."""
-    opened = functools.lru_cache(_OPEN)(read)
-    parts: list[Part] = []
-    weights = np.zeros(1, np.float32)
-    warnings: dict[str, list[str]] = {}
+    """The files, each opened by `read`, placed by their clocks and their bands. Gaps read as NaN."""
+    bands: list[_Band] = []
     for name in names:
-        obs = opened(name)
-        parts.append(_part(obs))
-        if difference := parts[0].difference(parts[-1]):
+        obs = read(name)
+        part = _part(obs)
+        if bands and (difference := bands[0].parts[0].difference(part)):
             raise file_error(name, f"differs from {names[0]} in its {difference}", _CURE)
-        weights = np.maximum(weights, obs.weights[0])
+        band = next((one for one in bands if one.parts[0].has_channels_of(part)), None)
+        if band is None:
+            bands.append(band := _Band(weights=obs.weights[0]))
+        band.add(part, obs)
+    in_time = [_in_time(band, read) for band in bands]
+    return in_time[0] if len(in_time) == 1 else side_by_side(in_time)
+
+
+@dataclass
+class _Band:
+    """The files that have the same channels: their best `weights`, and the files of each warning."""
+
+    weights: np.ndarray
+    parts: list[Part] = field(default_factory=list)
+    warnings: dict[str, list[str]] = field(default_factory=dict)
+
+    def add(self, part: Part, obs: Observation) -> None:
+        self.parts.append(part)
+        self.weights = np.maximum(self.weights, obs.weights[0])
         for warning in obs.header.warnings:
-            warnings.setdefault(warning, []).append(name)
-    parts = in_order(parts)
+            self.warnings.setdefault(warning, []).append(part.file)
+
+
+def _in_time(band: _Band, read: Callable[[str], Observation]) -> Observation:
+    """One band's files, in the order of their clocks."""
+    opened = functools.lru_cache(_OPEN)(read)
+    parts = in_order(band.parts)
     timeline, first = _timeline(parts), opened(parts[0].file)
     nchan, tsamp = first.shape[1], parts[0].tsamp
 
@@ -141,14 +172,14 @@ def join(names: Sequence[str], read: Callable[[str], Observation]) -> Observatio
                     yield replace(piece, first=piece.first - begin + start + place.start)
 
     said = [
-        warning if len(files) == len(names) else f"in {files[0]}, {warning}"
-        for warning, files in warnings.items()
+        warning if len(files) == len(parts) else f"in {files[0]}, {warning}"
+        for warning, files in band.warnings.items()
     ]
     said += timeline.gap_warnings(tsamp, "between the files")
     return replace(
         first,
         data=LazyData((1, nchan, timeline.nsamp), read_stretch, stored, threadsafe=True),
-        weights=weights,
+        weights=band.weights,
         mjd=parts[0].start.mjd(timeline.nsamp * tsamp / 2),
         header=replace(first.header, warnings=tuple(said), start=parts[0].start),
     )

@@ -6,7 +6,6 @@ share one search. A row whose pulse lies far from that DM is measured afresh, on
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 
@@ -158,12 +157,15 @@ def measure_pulses(rows: Rows, options: Options, setup: Setup) -> tuple[PulseRes
     measurer = _Measurer(rows, options, setup)
     size = int(np.clip(_BATCH_SAMPLES // (nchan * nbin), 1, 16))
 
+    def batch_from(first: int) -> list[Row]:
+        indices = range(first, min(first + size, nrow))
+        return [(row, None if obs.allows_threads else obs.row(row)) for row in indices]
+
     def measured() -> Iterator[PulseResult]:
         # The threads finish a round before its short rows are fitted, which they would hinder.
-        for first in range(0, nrow, _ROUND_BATCHES * size):
-            indices = range(first, min(first + _ROUND_BATCHES * size, nrow))
-            each = ((row, None if obs.allows_threads else obs.row(row)) for row in indices)
-            batches: Iterator[list[Row]] = iter(lambda: list(islice(each, size)), [])
+        firsts = range(0, nrow, size)
+        for at in range(0, len(firsts), _ROUND_BATCHES):
+            batches = map(batch_from, firsts[at : at + _ROUND_BATCHES])
             for batch in list(ordered_map(measurer.batch, batches, nrow > size)):
                 for one in batch:
                     yield replace(one, time=float(times[one.index]))

@@ -23,6 +23,7 @@ class Rows:
     axis: the start and the length of a row, in turns or seconds.
     band_of: (nchan,) the channel of `obs` that each of the file's went into, or -1.
     bursts: without a period, finds every burst: its seconds from the start, and itself.
+    blanked: (nchan of `obs`, nbin) where the row around a burst holds noise in place of data.
     given_period, period_source: what a time series was folded at before any drift was followed, in
         seconds, and where that came from.
     """
@@ -38,6 +39,7 @@ class Rows:
     bandpass: Bandpass | None = None
     warnings: tuple[str, ...] = ()
     bursts: Callable[[], Iterator[tuple[float, Located]]] | None = None
+    blanked: np.ndarray | None = None
     given_period: float | None = None
     period_source: PeriodSource | None = None
 

@@ -8,6 +8,7 @@ from ..observation import Observation
 from ..options import Options
 from ..prepare.stream import sweep_per_dm
 from ..result import Cleaning, Estimate, PulseResult, Result
+from .blanks import with_blanks
 from .blends import allow_for_blend
 from .figure_data import make_view
 from .pulse_means import weighted_means
@@ -52,7 +53,7 @@ def summarise(
         warnings=(*result.warnings, *rows.warnings, *found.warnings, *notes),
         pulses=pulses,
         stacked=stacked if options.per_pulse else {},
-        view=with_subints(view, rows),
+        view=with_blanks(with_subints(view, rows), rows),
     )
 
 

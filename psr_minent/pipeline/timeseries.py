@@ -8,6 +8,7 @@ from itertools import islice
 import numpy as np
 
 from ..detect import drift, search, status
+from ..detect.burst_checks import judge_burst
 from ..detect.bursts import APART, Bursts, find_bursts
 from ..detect.fold import folded_pulsar
 from ..detect.locate import Located, locate
@@ -184,7 +185,7 @@ def _examine(found: _Searched) -> Iterator[tuple[list[Rough], Rows]]:
             whole = cut_burst(found.obs, found.bandpass, rough, [], found.options)
             if (bare := _located(found, whole, rough)).found.verdict is status.CHIRP:
                 rows = bare
-        verdict = status.of_burst(rows.found.verdict, rows.found.pulse, rows.prior, cut.cut_off)
+        verdict = judge_burst(rows.found.verdict, rows.found.pulse, rows.prior, cut.cut_off)
         width = rows.found.pulse.width * cut.length
         if not any(abs(rows.arrival - time) < APART * (width + other) / 2 for time, other in seen):
             seen += [(rows.arrival, width)] * status.is_pulse(verdict.status)
@@ -208,7 +209,18 @@ def _located(found: _Searched, cut: Cut, rough: Rough) -> Rows:
     reaches = (drift.NEAR,) if options.period_search == "auto" else ()
     located = locate(cut.obs, prior, bounds, options.clean == "auto", reaches)
     axis = (cut.start, cut.length)
-    return Rows(obs, prior, bounds, located, cut.times, None, axis, cut.band_of, found.bandpass)
+    return Rows(
+        whole=obs,
+        prior=prior,
+        bounds=bounds,
+        found=located,
+        times=cut.times,
+        period=None,
+        axis=axis,
+        band_of=cut.band_of,
+        bandpass=found.bandpass,
+        blanked=cut.blanked,
+    )
 
 
 def _dm_bounds(obs: Observation, options: Options) -> tuple[Bounds, list[str]]:

@@ -56,6 +56,7 @@ class Cut:
     start: the same to the beginning of the first row, or of its first turn if it is folded.
     band_of: (nchan,) the sub-band that each of the file's channels went into, or -1.
     cut_off: part of the burst is missing in nearly all channels.
+    blanked: (nband, nbin) where the row around a burst holds noise in place of data.
     """
 
     obs: Observation
@@ -64,6 +65,7 @@ class Cut:
     length: float
     band_of: np.ndarray
     cut_off: bool = False
+    blanked: np.ndarray | None = None
 
 
 def time_span(obs: Observation, options: Options) -> tuple[float, float]:
@@ -145,14 +147,30 @@ def cut_burst(
         bandpass = replace(bandpass, gain=bandpass.gain * whole)
     dispersed = np.ptp(found.arrivals(obs)) > _FILTERED * found.width and not obs.removed_dm
     zero_dm = bool(dispersed and options.clean == "auto")
-    samples = Samples(obs, bandpass, decimate, True, others, zero_dm, found)
+    samples = Samples(
+        obs, bandpass, decimate, fill=True, blank=others, zero_dm=zero_dm, spare=found
+    )
     # The row keeps inside a window, and inside the data unless the burst is at their very end.
     half, margin = nbin * samples.tsamp / 2, 2 * _WHOLE * found.width
     start = -np.inf if span[0] == 0 and found.time < margin else span[0]
     ends = span[1] == obs.duration and found.time > span[1] - margin
     time = np.clip(found.time, start + half, np.inf if ends else max(span[1] - half, start + half))
-    stream = Stream(samples, found.dm, nband, ahead=False)
-    return replace(_rows(stream, np.array([time]), nbin), cut_off=bool(cut_off))
+    return replace(_burst_row(samples, found.dm, float(time), nband, nbin), cut_off=bool(cut_off))
+
+
+def _burst_row(samples: Samples, dm: float, time: float, nband: int, nbin: int) -> Cut:
+    """The one row around `time` seconds, which is read now, and a record of what was blanked."""
+
+    def record(start: int, replaced: np.ndarray) -> None:
+        bands, times = stream.locate(start, replaced)
+        inside = (times >= first) & (times < first + nbin)
+        blanked[bands[inside], times[inside] - first] = True
+
+    stream = Stream(replace(samples, watch_blanked=record), dm, nband, ahead=False)
+    first = round(float(_first_samples(stream, np.array(time), nbin)))
+    blanked = np.zeros((len(stream.freqs), nbin), bool)
+    cut = _rows(stream, np.array([time]), nbin)
+    return replace(cut, obs=replace(cut.obs, data=cut.obs.row(0)), blanked=blanked)
 
 
 def _holds(obs: Observation, bandpass: Bandpass, found: Rough) -> np.ndarray:
@@ -187,10 +205,16 @@ def _shape(
     )
 
 
+def _first_samples(stream: Stream, times: np.ndarray, nbin: int) -> np.ndarray:
+    """Where rows begin whose middle bins are at `times` seconds, in the stream's samples."""
+    lead = (stream.tsamp - stream.samples.obs.tsamp[0]) / 2  # of the mean of several samples
+    return (times - lead) / stream.tsamp - nbin / 2
+
+
 def _rows(stream: Stream, times: np.ndarray, nbin: int) -> Cut:
     """Bin nbin / 2 of row r is at times[r]. Whole samples come near that, and offsets finish."""
     obs, half = stream.samples.obs, nbin * stream.tsamp / 2
-    exact = (times - half - (stream.tsamp - obs.tsamp[0]) / 2) / stream.tsamp
+    exact = _first_samples(stream, times, nbin)
     starts = np.rint(exact).astype(int)
     late = ((exact - starts) * stream.tsamp)[:, None] + stream.offsets
     rows = Observation(

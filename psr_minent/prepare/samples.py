@@ -13,7 +13,7 @@ from .normalise import added_in_time, intact_spectra, spectra_with_gaps
 from .zero_dm import subtract_common, sum_channels
 
 _SPARED_WIDTHS = 6.0  # on each side of a burst, which the zero-DM filter leaves out of its mean
-BLANKED_WIDTHS = 5.0  # on each side of another burst, which become noise
+_BLANKED_WIDTHS = 5.0  # on each side of another burst, which become noise
 _GAPPY_SAMPLES = 2**22  # of the file, held at a time where some are missing
 _EDGE = 256  # samples that give the baseline beyond each end
 _OFFSET = 4.0  # σ from which that baseline is not just noise
@@ -46,6 +46,8 @@ class Samples:
         errors allow for it. The bursts in `blank` become noise too.
     zero_dm: apply the zero-DM filter, leaving the burst `spare` out of its mean.
     watch: called with the first index and the channels' mean of each stretch that is filtered.
+    watch_blanked: called with the first index of a stretch, and which of its samples (n, nchan)
+        were replaced.
     """
 
     obs: Observation
@@ -56,6 +58,7 @@ class Samples:
     zero_dm: bool = False
     spare: Rough | None = None
     watch: Callable[[int, np.ndarray], None] | None = None
+    watch_blanked: Callable[[int, np.ndarray], None] | None = None
 
     @property
     def tsamp(self) -> float:
@@ -84,7 +87,7 @@ class Samples:
         if spared is None:
             spared = np.zeros(spectra.shape, bool)
         for burst in self.blank:
-            if (on := self._near(burst, BLANKED_WIDTHS, start, stop)) is not None:
+            if (on := self._near(burst, _BLANKED_WIDTHS, start, stop)) is not None:
                 self._blank(spectra, on, spared, start)
         if self.zero_dm:
             common = subtract_common(spectra, self.bandpass.gain > 0, spared)
@@ -105,6 +108,7 @@ class Samples:
             spectra = spectra_with_gaps(obs, self.bandpass, first * factor, last * factor)
             missing = np.isnan(spectra)
             spectra[missing] = self._noise(first, missing.sum()) if self.fill else 0
+            self._report_blanked(first, missing.reshape(last - first, factor, -1).any(axis=1))
             parts.append(added_in_time(spectra, factor))
         return np.vstack(parts)
 
@@ -113,18 +117,28 @@ class Samples:
         shape = count, len(baseline)
         spectra = self._noise(start, shape) if self.fill else np.zeros(shape, np.float32)
         spectra += baseline
+        self._report_blanked(start, np.ones(shape, bool))
         return spectra
 
     def _blank(self, spectra: np.ndarray, on: np.ndarray, spared: np.ndarray, start: int) -> None:
         """Put noise in place of the samples of `spectra` (time, nchan) that are `on` another burst.
 
         It has the level of the other channels at that time. A level of 0 would leave a dispersed
-        track in a baseline that drifts.
+        track in a baseline that drifts. Where a wide burst fills nearly all the channels, the level
+        runs straight from one side of it to the other.
         """
         sums, counts = sum_channels(spectra, self.bandpass.gain > 0, on | spared)
-        levels = np.where(counts < spectra.shape[1] / 4, 0, sums / np.maximum(counts, 1))
+        known = np.flatnonzero(counts >= spectra.shape[1] / 4)
+        levels = np.zeros(len(spectra))
+        if known.size:
+            levels = np.interp(np.arange(len(spectra)), known, sums[known] / counts[known])
         levels = np.repeat(levels, np.count_nonzero(on, axis=1))
         spectra[on] = levels + self._noise(start, len(levels))
+        self._report_blanked(start, on)
+
+    def _report_blanked(self, start: int, blanked: np.ndarray) -> None:
+        if self.watch_blanked:
+            self.watch_blanked(start, blanked)
 
     def _near(self, burst: Rough, widths: float, start: int, stop: int) -> np.ndarray | None:
         """Which samples (stop - start, nchan) are within so many `widths` of a burst, if any."""

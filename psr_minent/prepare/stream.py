@@ -94,6 +94,12 @@ class Stream:
         firsts = self._chunk_starts(start + self._least_lag, stop + self._most_lag)
         return self._chunks(firsts), len(firsts)
 
+    def locate(self, start: int, marked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The sub-band and the time of each `marked` sample (n, nchan) of the file from `start`."""
+        times, channels = np.nonzero(marked & (self.band_of >= 0))
+        bands = self.band_of[channels]
+        return bands, start + times + self._places[channels] - self._band_lags[bands]
+
     def _chunk_starts(self, start: int, stop: int) -> range:
         """The first sample of each chunk, for the file's samples `start` to `stop`."""
         shortest = _MIN_FILTERED_LENGTH if self.samples.zero_dm else _MIN_CHUNK_LENGTH

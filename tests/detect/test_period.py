@@ -11,8 +11,8 @@ X = np.linspace(-0.5, 0.5, 12)
 
 
 def period_of(drift):
-    """Rows of arrays are consecutive turns."""
-    return 0.3 / (1 - drift / (len(X) - 1))
+    """Rows of arrays are consecutive turns, and each pulse is one period after the last."""
+    return 0.3 * (1 + drift / (len(X) - 1))
 
 
 @pytest.mark.parametrize(("drift", "header_dm"), [(1.0, 120), (-0.1, 120), (-1.0, None)])

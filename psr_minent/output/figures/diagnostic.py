@@ -7,6 +7,8 @@ from textwrap import fill
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
@@ -15,6 +17,9 @@ from ...numerics.units import time_unit
 from ...result import Estimate, Result, View
 from ..table import with_error
 from . import DM_UNIT, literal, save, style
+
+_BLANKED = "deepskyblue"  # the colour of what we, and not the file, left out
+_HATCHED_FRACTION = 0.25  # of a cell's channels
 
 
 def plot(result: Result, path: PathLike | None = None) -> Figure:
@@ -55,6 +60,8 @@ def plot(result: Result, path: PathLike | None = None) -> Figure:
         second = "Measured" if result.dm is not None else "Same"
         _waterfall(before, view, view.before, f"{first} DM {view.before_dm:.7g}")
         _waterfall(after, view, view.after, f"{second} DM {view.after_dm:.7g}")
+        _hatch_blanked(before, view, view.blanked_before)
+        _hatch_blanked(after, view, view.blanked_after)
         if fit:
             _residual(fit[0], view, result)
             _arrivals(fit[1], view)
@@ -134,6 +141,27 @@ def _waterfall(axes: Axes, view: View, values: np.ndarray, title: str) -> AxesIm
     return image
 
 
+def _hatch_blanked(axes: Axes, view: View, fractions: np.ndarray | None) -> None:
+    """Hatch the cells of a waterfall that were blanked in many of their channels."""
+    if fractions is None:
+        return
+    axis, fractions = _centred(view, fractions)
+    blanked = fractions >= _HATCHED_FRACTION
+    if not blanked.any():
+        return
+    half = (axis[1] - axis[0]) / 2
+    boxes = []
+    for low, high, cells in zip(view.band_edges[:-1], view.band_edges[1:], blanked):
+        for first, stop in np.flatnonzero(np.diff(cells, prepend=False, append=False)).reshape(
+            -1, 2
+        ):
+            left, right = axis[first] - half, axis[stop - 1] + half
+            boxes.append([(left, low), (right, low), (right, high), (left, high)])
+    hatching = PolyCollection(boxes, facecolor="none", edgecolor=_BLANKED, linewidth=0, hatch="//")
+    axes.add_collection(hatching, autolim=False)
+    axes.set_xlabel(f"{_time_label(view)}\nhatched: blanked")
+
+
 def _residual(axes: Axes, view: View, result: Result) -> None:
     """Noise, if one profile with the broadening that was undone describes the whole band."""
     assert view.residual is not None
@@ -180,8 +208,12 @@ def _mask(axes: Axes, view: View) -> None:
         rasterized=True,
     )
     axes.set_title("RFI mask", fontsize=10)
-    rows = "Pulses" if view.in_seconds else "Sub-integrations"
-    axes.set_xlabel(f"{rows}\nred: RFI\ngrey: no data", fontsize=8)
+    key = ["Pulses" if view.in_seconds else "Sub-integrations", "red: RFI", "grey: no data"]
+    if view.partial is not None and view.partial.any():
+        marked = np.where(view.partial, 1, np.nan)[:, None]
+        axes.pcolormesh([0, 1], edges, marked, cmap=ListedColormap([_BLANKED]), rasterized=True)
+        key.append("blue: pulse is cut")
+    axes.set_xlabel("\n".join(key), fontsize=8)
     axes.set_xticks([])
 
 
