@@ -22,8 +22,11 @@ from pathlib import Path
 import numpy as np
 
 from psr_minent import MinentError, load, simulate
+from psr_minent.folding.plan import plan_folding
 from psr_minent.io.polycos import read_predictor
 from psr_minent.io.user_data import kind_of_data
+from psr_minent.observation import Observation
+from psr_minent.options import Options
 
 from . import array_files, fold_files
 from .cli.test_bad_input import FORMATS, use_archive, use_array, written
@@ -81,6 +84,26 @@ def with_pieces(pieces, raw, rng):
     return raw
 
 
+def binary_par(path):
+    lines = [
+        "PSRJ J1200-3000",
+        "RAJ 12:00",
+        "DECJ -30:00",
+        "PMRA 5",
+        "F0 400",
+        "F1 -1e-15",
+        "DM 20",
+    ]
+    lines += ["PEPOCH 59000", "GLEP_1 59500", "GLF0D_1 1e-6", "GLTD_1 9", "WAVE_OM 1", "WAVE1 1 2"]
+    lines += ["BINARY DDGR", "PB 0.2", "A1 2", "T0 59000", "ECC 0.1", "MTOT 2.7", "M2 1.3"]
+    Path(path).write_text("\n".join(lines))
+
+
+def use_for_folding(path):
+    obs = Observation(np.zeros((2, 64)), (1300, 1400), 1.0, mjd=60000.0)
+    plan_folding(obs, Options(ephemeris=path))
+
+
 def parsers():
     """By name: what makes a sound file, what parses it, and the tokens of its format."""
     found = {}
@@ -104,6 +127,7 @@ def parsers():
             partial(read_predictor, day=60000),
             WORDS,
         ),
+        "folding": (partial(written, binary_par), use_for_folding, WORDS),
         "guard": (partial(table, " ", "."), kind_of_data, WORDS),
     }
 

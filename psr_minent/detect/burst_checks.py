@@ -3,12 +3,14 @@
 import numpy as np
 
 from ..model.pulse import Pulse
+from ..prepare.cut import Cut
 from . import status
 from .status import Prior, Verdict
 from .undispersed import against_zero
 
 _MIN_SWEEP_WIDTHS = 1.5  # RFI whose shape changes across the band seems to have this much
 _MAX_WIDTH = 0.07  # σ, as part of a stretch of time; a wider burst looks like the baseline
+_MAX_OUTSIDE = 0.1  # of a row; with more beyond the file, the file's ends may pass for detail
 _MIN_RESOLVED_SAMPLES = 3.0  # of sweep
 _UNSWEPT = Verdict(
     "interference",
@@ -20,22 +22,21 @@ _SLOW = Verdict(
 )
 
 
-def judge_burst(verdict: Verdict, pulse: Pulse, prior: Prior, cut_off: bool) -> Verdict:
-    """The verdict on a burst, from the `verdict` on the stretch around it.
-
-    cut_off: the file's end has taken part of the burst in nearly all channels.
-    """
+def judge_burst(verdict: Verdict, pulse: Pulse, prior: Prior, cut: Cut) -> Verdict:
+    """The verdict on a burst, from the `verdict` on the `cut` around it."""
     if status.is_pulse(verdict.status) and not status.is_expected(pulse, prior):
-        verdict = _against_baseline(pulse, prior) or verdict
+        verdict = _against_baseline(pulse, prior, cut) or verdict
     if verdict in (status.UNDISPERSED, status.BESIDE_ZERO, _UNSWEPT):
         verdict = _unresolved(pulse, prior) or verdict
-    return status.if_cut_off(verdict, pulse, cut_off)
+    return status.if_cut_off(verdict, pulse, cut.cut_off)
 
 
-def _against_baseline(pulse: Pulse, prior: Prior) -> Verdict | None:
+def _against_baseline(pulse: Pulse, prior: Prior, cut: Cut) -> Verdict | None:
     """A burst that is slow, or wide for its sweep, needs finer structure that follows the sweep."""
     is_unswept = prior.dispersed and abs(pulse.dm) * pulse.span < _MIN_SWEEP_WIDTHS * pulse.width
-    if not (is_unswept or pulse.width > _MAX_WIDTH) or against_zero(pulse).swept_detail:
+    if not (is_unswept or pulse.width > _MAX_WIDTH):
+        return None
+    if cut.outside <= _MAX_OUTSIDE and against_zero(pulse).swept_detail:
         return None
     return _UNSWEPT if is_unswept else _SLOW
 

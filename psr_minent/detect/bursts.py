@@ -13,7 +13,7 @@ from ..observation import Observation
 from ..prepare.bandpass import Bandpass
 from ..prepare.samples import Rough, Samples
 from ..prepare.stream import Stream, sweep_per_dm
-from . import dm_time, views
+from . import dm_time, search, views
 from .evidence import widest_part
 
 APART = 6.0  # peaks closer than this many of their summed widths are parts of one burst
@@ -49,7 +49,7 @@ def find_bursts(
     overlap, at_zero = int(sweep / decimate) + 1, []
 
     def watch(start: int, common: np.ndarray) -> None:
-        at_zero.extend(_at_zero(common, start, samples.tsamp, span))
+        at_zero.append(_at_zero(common, start, samples.tsamp, span))
 
     samples = Samples(obs, bandpass, decimate, zero_dm=clean and not obs.removed_dm, watch=watch)
     stream = Stream(samples, bounds.low, min(max(2 * overlap, 64), _MOST_BANDS))
@@ -80,7 +80,9 @@ def find_bursts(
     )
     large = len(starts) > 1 and len(stream.freqs) * length <= _THREADED
     found = list(tracked("searching", ordered_map(in_chunk, chunks, large), len(starts)))
-    near_zero = [one for one in at_zero if bounds.low * sweep_per_dm(obs) < APART * one.width]
+    least_sweep = bounds.low * sweep_per_dm(obs)
+    near_zero = [one for one, _ in at_zero if one.snr > _HINT and least_sweep < APART * one.width]
+    slow = [one for _, one in at_zero if one.snr > search.SURE and least_sweep < APART * one.width]
     each = _by_snr(
         [one for chunk in found for one in chunk.candidates] + _by_snr(near_zero)[:_UNDISPERSED]
     )
@@ -89,6 +91,8 @@ def find_bursts(
         if not any(_same(one, other, obs) for other in kept):
             kept.append(one)
     best = _by_snr([chunk.best for chunk in found])[0]
+    if slow and not kept:  # the zero-DM filter takes a slow pulse out with the baseline
+        kept = _by_snr(slow)[:1]
     return Bursts(kept, best, sum(chunk.trials for chunk in found))
 
 
@@ -104,17 +108,21 @@ def _same(one: Rough, other: Rough, obs: Observation) -> bool:
 
 def _at_zero(
     common: np.ndarray, start: int, tsamp: float, span: tuple[float, float]
-) -> list[Rough]:
-    """The strongest event in the channels' mean (n,), if it stands out of that mean's own noise."""
+) -> tuple[Rough, Rough]:
+    """The strongest events in the channels' mean (n,): against its own scatter, and the noise's.
+
+    The second may be a slow pulse, which fills so much of the data that it sets that scatter.
+    """
     times = (start + np.arange(len(common))) * tsamp
     common = (common - np.median(common)) * ((times >= span[0]) & (times < span[1]))
-    best = Rough(0.0, 0.0, 0.0, _HINT)
+    sharp, slow = [], []
     for size in 2 ** np.arange(int(np.log2(min(4 * _WIDEST, len(common) / 8 + 1))) + 1):
         snrs = stats.running_sum(common, int(size) // 2) / (size | 1) ** 0.5
-        snr = float(snrs.max() / max(stats.robust_std(snrs[:: max(size // 2, 1)]), 1))
-        if snr > best.snr:
-            best = Rough(0.0, float(times[snrs.argmax()]), size * tsamp / _BOXCAR, snr)
-    return [best] if best.width else []
+        event = Rough(0.0, float(times[snrs.argmax()]), size * tsamp / _BOXCAR, float(snrs.max()))
+        scatter = max(float(stats.robust_std(snrs[:: max(size // 2, 1)])), 1)
+        sharp.append(replace(event, snr=event.snr / scatter))
+        slow.append(event)
+    return _by_snr(sharp)[0], _by_snr(slow)[0]
 
 
 def _levelled(values: np.ndarray, guard: int) -> np.ndarray:

@@ -103,6 +103,8 @@ def _dm_zero(pulse: Pulse, prior: Prior, found: Evidence) -> Verdict | None:
 
 def _is_at_zero(pulse: Pulse, prior: Prior, found: Evidence) -> bool:
     """Whether the pulse cannot be told from a signal at DM 0, or from an alias of one."""
+    if _has_swept_detail(pulse, prior, found):
+        return False
     if near_zero(pulse, prior):
         return True
     # A faint pulse with a long sweep is not confused with DM 0 if nothing is there.
@@ -110,11 +112,17 @@ def _is_at_zero(pulse: Pulse, prior: Prior, found: Evidence) -> bool:
     return found.zero.beyond < ZERO_SIGMAS and (could_be_mistaken or found.subtracted)
 
 
+def _has_swept_detail(pulse: Pulse, prior: Prior, found: Evidence) -> bool:
+    """Whether its fine structure vouches for the DM of a pulse that is wide for its sweep."""
+    has_sign_expected = pulse.dm * (prior.dm or 1) > 0
+    return found.zero.swept_detail and has_sign_expected and not found.subtracted
+
+
 def _beside_dm_zero(pulse: Pulse, prior: Prior, found: Evidence) -> Verdict | None:
     """If there is also a signal at DM 0, the pulse needs a long sweep to be another one."""
     if is_expected(pulse, prior) or _is_at_zero(pulse, prior, found):
         return None
-    if found.zero.swept_detail and not found.subtracted:  # the sweep of that detail is long enough
+    if _has_swept_detail(pulse, prior, found):
         return None
     allowed = _MAX_EVOLUTION_SNR * pulse.snr
     sweep = abs(pulse.dm) * pulse.span / pulse.width

@@ -42,7 +42,7 @@ def brightest(values: np.ndarray, longest: int) -> float:
     def in_batch(rows: slice) -> float:
         return float(stats.peak_at_any_scale(values[rows], longest).max())
 
-    parts = batches(*values.shape, _BATCH_SAMPLES)
+    parts = batches(len(values), values.shape[1], _BATCH_SAMPLES)
     return max(ordered_map(in_batch, parts, values.size > _THREADED_SAMPLES))
 
 
@@ -60,7 +60,7 @@ def prepared(
         kept = values[rows] if clip == np.inf else stats.clip_at_all_scales(values[rows], clip)
         spectra = views.limited(fourier.to_spectra(kept), nband)
         series[rows] = fourier.to_profiles(spectra, series.shape[1])
-        return fourier.power(spectra).sum(axis=0), np.count_nonzero(spectra.any(axis=1))
+        return fourier.power(spectra).sum(axis=0), int(spectra.any(axis=1).sum())
 
     parts = batches(nband, length, _BATCH_SAMPLES)
     powers, counts = zip(*ordered_map(prepare, parts, values.size > _THREADED_SAMPLES))

@@ -20,6 +20,7 @@ _MOST = 0.7  # unless DM 0 holds this much of all that the pulse leaves unexplai
 _SLIGHT = 0.003  # less than this part of the pulse's power may be the error of the fit
 _FEWEST = 2.5  # channels; a signal in fewer is left to the channel screen
 _MIN_DETAIL_APART = 0.5  # of a harmonic's power, from which it is shorter than the sweep
+_SLOW_HARMONICS = 4  # which a drifting baseline fills
 _DETAIL_SIGMAS = 6.0
 _MAX_DETAIL_AT_ZERO = 0.2  # of that detail's power at the pulse's DM
 _UNEVEN = 3.0  # σ by which the RFI's strength has to vary between channels to be fitted in each
@@ -102,14 +103,19 @@ def _has_swept_detail(pair: _Pair) -> bool:
     its sharp edges at DM 0.
     """
     clear = pair.apart > _MIN_DETAIL_APART
-    if not clear.any():
+    clear[:_SLOW_HARMONICS] = False
+    counts = np.arange(1, clear.sum() + 1)
+    if not counts.size:
         return False
+    # The mean powers up to each harmonic, as it is not known how fine the detail is.
     at_pulse, at_zero = (
-        float(np.mean(fourier.power(alone[clear]) / pair.apart[clear]))
+        np.cumsum(fourier.power(alone[clear]) / pair.apart[clear]) / counts
         for alone in (pair.pulse_alone, pair.zero_alone)
     )
-    stands_out = stats.excess_sigma(at_pulse, clear.sum()) > _DETAIL_SIGMAS
-    return bool(stands_out and at_zero - 1 < _MAX_DETAIL_AT_ZERO * (at_pulse - 1))
+    sigmas = stats.excess_sigma(at_pulse, counts)
+    best = int(sigmas.argmax())
+    is_elsewhere_too = at_zero[best] - 1 > _MAX_DETAIL_AT_ZERO * (at_pulse[best] - 1)
+    return bool(sigmas[best] > _DETAIL_SIGMAS and not is_elsewhere_too)
 
 
 def subtracted(data: Pulse, guide: Pulse) -> tuple[Scan, float] | None:

@@ -118,7 +118,7 @@ def consecutive(parts: Iterable[Part]) -> tuple[str, str] | None:
 
 
 def join(names: Sequence[str], read: Callable[[str], Observation]) -> Observation:
-    """The files, each opened by `read`, placed by their clocks and their bands. Gaps read as NaN."""
+    """The files, each opened by `read`, placed by their clocks and bands. Gaps read as NaN."""
     bands: list[_Band] = []
     for name in names:
         obs = read(name)
@@ -135,7 +135,7 @@ def join(names: Sequence[str], read: Callable[[str], Observation]) -> Observatio
 
 @dataclass
 class _Band:
-    """The files that have the same channels: their best `weights`, and the files of each warning."""
+    """The files with the same channels: their best `weights`, and the files of each warning."""
 
     weights: np.ndarray
     parts: list[Part] = field(default_factory=list)

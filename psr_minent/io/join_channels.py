@@ -47,12 +47,15 @@ def side_by_side(bands: Sequence[Observation]) -> Observation:
         values = read_stretch(0, start, stop).T[:, None]
         yield stored_piece(start, values, np.ones((1, sum(counts))), np.zeros(sum(counts)))
 
-    warnings = dict.fromkeys(warning for band in bands for warning in band.header.warnings)
+    warnings = [*dict.fromkeys(warning for band in bands for warning in band.header.warnings)]
+    repeated = _repeated(bands)
+    if repeated.any():
+        warnings.append(f"the bands overlap, so {repeated.sum()} repeated channels were left out")
     return replace(
         first,
         data=LazyData((1, sum(counts), nsamp), read_stretch, stored, threadsafe=True),
         freqs=np.hstack([band.freqs for band in bands]),
-        weights=_weights(bands),
+        weights=np.hstack([band.weights for band in bands]) * ~repeated,
         offsets=np.repeat(leads, counts),
         ref_freq=None,  # type: ignore[arg-type]  # the middle of the whole band
         mjd=origin.mjd(nsamp * tsamp / 2),
@@ -77,18 +80,17 @@ def _check_simultaneous(bands: Sequence[Observation], shifts: np.ndarray) -> Non
         raise bands[shared.argmin()].error(cause, "give --join only the parts of one observation")
 
 
-def _weights(bands: Sequence[Observation]) -> np.ndarray:
-    """The weights (nchan,) of all the bands, with 0 for channels inside an earlier band."""
-    weights = []
+def _repeated(bands: Sequence[Observation]) -> np.ndarray:
+    """Which of all the bands' channels (nchan,) lie inside an earlier band."""
+    each = []
     for index, band in enumerate(bands):
-        freqs, is_new = band.freqs[0], np.ones(band.shape[1], bool)
+        freqs, is_inside = band.freqs[0], np.zeros(band.shape[1], bool)
         margin = np.ptp(freqs) / len(freqs) / 4
         for earlier in bands[:index]:
-            is_new &= (freqs < earlier.freqs.min() - margin) | (
-                freqs > earlier.freqs.max() + margin
-            )
-        weights.append(band.weights[0] * is_new)
-    return np.concatenate(weights)
+            low, high = earlier.freqs.min() - margin, earlier.freqs.max() + margin
+            is_inside |= (freqs >= low) & (freqs <= high)
+        each.append(is_inside)
+    return np.concatenate(each)
 
 
 def _matching_pieces(bands: Sequence[Observation], start: int, stop: int) -> list[Stored]:

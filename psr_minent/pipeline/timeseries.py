@@ -185,7 +185,7 @@ def _examine(found: _Searched) -> Iterator[tuple[list[Rough], Rows]]:
             whole = cut_burst(found.obs, found.bandpass, rough, [], found.options)
             if (bare := _located(found, whole, rough)).found.verdict is status.CHIRP:
                 rows = bare
-        verdict = judge_burst(rows.found.verdict, rows.found.pulse, rows.prior, cut.cut_off)
+        verdict = judge_burst(rows.found.verdict, rows.found.pulse, rows.prior, cut)
         width = rows.found.pulse.width * cut.length
         if not any(abs(rows.arrival - time) < APART * (width + other) / 2 for time, other in seen):
             seen += [(rows.arrival, width)] * status.is_pulse(verdict.status)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..folding.rotation import Rotation
 from ..io.limits import MAX_PROFILES
-from ..numerics import fourier
+from ..numerics import dispersion, fourier
 from ..numerics.parallel import tracked
 from ..observation import LazyData, Observation
 from ..options import Options
@@ -27,6 +27,8 @@ _FILTERED = 24.0  # widths of sweep; a burst with less is told from DM 0 within 
 _PER_DETAIL = 12  # bins in the finest cycle of a profile, which then loses 1% of its amplitude
 _ENOUGH_BINS = 1024  # in a turn, however smooth the profile
 _HELD, _COSTLY = 2**26, 8  # samples kept for a second use, if each is the sum of so many channels
+_END_PARTS = 16  # of a row, of which the first and the last give the levels at its ends
+_SEAM_SIGMAS = 5.0
 _MOST_BINS = 2**15
 _MAX_SINGLE_PULSES = 1000  # rows, each of which costs a transform and a look for RFI
 _FOLDED_SAMPLES = 2**24  # in all the sub-integrations
@@ -57,6 +59,7 @@ class Cut:
     band_of: (nchan,) the sub-band that each of the file's channels went into, or -1.
     cut_off: part of the burst is missing in nearly all channels.
     blanked: (nband, nbin) where the row around a burst holds noise in place of data.
+    outside: the part of that row that lies beyond the ends of the file.
     """
 
     obs: Observation
@@ -66,6 +69,7 @@ class Cut:
     band_of: np.ndarray
     cut_off: bool = False
     blanked: np.ndarray | None = None
+    outside: float = 0.0
 
 
 def time_span(obs: Observation, options: Options) -> tuple[float, float]:
@@ -170,7 +174,26 @@ def _burst_row(samples: Samples, dm: float, time: float, nband: int, nbin: int) 
     first = round(float(_first_samples(stream, np.array(time), nbin)))
     blanked = np.zeros((len(stream.freqs), nbin), bool)
     cut = _rows(stream, np.array([time]), nbin)
-    return replace(cut, obs=replace(cut.obs, data=cut.obs.row(0)), blanked=blanked)
+    row = _without_seam(cut.obs.row(0))
+    lags = dispersion.delay(dm - samples.obs.removed_dm, stream.freqs, stream.top) / stream.tsamp
+    starts = first + lags
+    beyond = np.clip(-starts, 0, nbin) + np.clip(starts + nbin - stream.nsamp, 0, nbin)
+    outside = float(beyond.mean() / nbin)
+    return replace(cut, obs=replace(cut.obs, data=row), blanked=blanked, outside=outside)
+
+
+def _without_seam(row: np.ndarray) -> np.ndarray:
+    """A row (nband, nbin) of unit noise, less the slope that joins its ends if their levels differ.
+
+    A row is measured as if it wrapped. A step between its ends would pass for a sharp edge at the
+    DM with which it was cut, whereas a slope looks the same at every DM.
+    """
+    nband, nbin = row.shape
+    length = max(nbin // _END_PARTS, 1)
+    steps = row[:, -length:].mean(axis=1) - row[:, :length].mean(axis=1)
+    if abs(steps.mean()) < _SEAM_SIGMAS * np.sqrt(2 / (length * nband)):
+        return row
+    return row - np.outer(steps, np.arange(nbin, dtype=np.float32) / (nbin - length))
 
 
 def _holds(obs: Observation, bandpass: Bandpass, found: Rough) -> np.ndarray:

@@ -85,6 +85,9 @@ def _as_stored(obs: Observation, level: np.ndarray, start: int, stop: int) -> It
 
 def _add_piece(piece: Stored, live: np.ndarray, floor: float, factor: int, sums: np.ndarray) -> int:
     """Add a piece to `sums` (time, nchan). Returns how many of its samples were missing."""
+    nsamp, _, nchan = piece.raw.shape
+    if nchan != len(live) or not 0 <= piece.first <= len(sums) * factor - nsamp:
+        raise ValueError("a reader gave other samples than were asked for")
     return _add_spectra(
         piece.raw,
         piece.scale,

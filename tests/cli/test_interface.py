@@ -99,7 +99,8 @@ def test_help_needs_no_science_stack():
     code = (
         "import sys; from psr_minent import cli\n"
         "for command in [[], *([name] for name in cli.COMMANDS)]: cli.run([*command, '--help'])\n"
-        "sys.exit(' '.join({'numpy', 'scipy', 'astropy', 'matplotlib'} & set(sys.modules)) or None)"
+        "heavy = {'numpy', 'numba', 'scipy', 'astropy', 'matplotlib'}\n"
+        "sys.exit(' '.join(heavy & set(sys.modules)) or None)"
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")

@@ -116,7 +116,7 @@ def test_filterbanks_join_across_midnight_and_a_gap():
         ({"ibeam": 2}, "beam"),
         ({"fch1": 1501.0}, "band"),
         ({"tsamp": 2e-3}, "sample time"),
-        ({"nchans": 16}, "number of channels"),
+        ({"nchans": 16}, "band"),
         ({"src_dej": 110000.0}, "position"),
         ({"tstart": 60000.0}, "overlaps"),
         ({"tstart": 60000 + 0.4 / 86400}, "overlaps a.fil by 0.112 s"),

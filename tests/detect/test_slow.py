@@ -1,0 +1,94 @@
+"""Slow and faint bursts, as long-period sources give, and what their figure says was blanked."""
+
+import numpy as np
+import pytest
+
+from psr_minent import Observation, measure, plot
+
+from ..conftest import real
+from .made import assert_right, burst, lags, noisy, searched, with_snr
+
+LOW = np.linspace(140, 170, 64)
+TIMES = np.arange(600) * 0.5
+
+
+def slow_pulse(peaks, snr, dm=270, freqs=LOW, times=TIMES):
+    """Gaussian `peaks`, each (time, σ, height) in seconds."""
+    late = times - lags(dm, freqs)
+    return with_snr(sum(h * np.exp(-0.5 * ((late - t) / w) ** 2) for t, w, h in peaks), snr)
+
+
+def measured(data, freqs=LOW, tsamp=0.5):
+    return measure(Observation(data, freqs, tsamp), "entropy")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_slow_train_of_sub_pulses_is_measured(seed):
+    peaks = [(100, 30, 1), *((time, 1.5, 0.5) for time in (70, 83, 104, 111, 131))]
+    assert_right(measured(noisy(slow_pulse(peaks, 45), seed)), 270)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_swell_of_the_baseline_that_crosses_the_band_is_not(seed):
+    swell = np.exp(-0.5 * ((TIMES - 120 - np.linspace(12, 0, 64)[:, None]) / 30) ** 2)
+    assert measured(noisy(with_snr(swell, 80), seed)).status != "ok"
+
+
+def test_a_sweep_of_one_sample_is_unconstrained_and_not_rfi():
+    freqs, times = np.linspace(570, 1050, 64), np.arange(300) * 2.0
+    peaks = [(220, 25, 1), (200, 3, 1), (230, 2.5, 1.5)]
+    result = measured(noisy(slow_pulse(peaks, 200, 270, freqs, times)), freqs, 2.0)
+    assert result.status == "unconstrained" and "whole sweep" in result.reason
+
+
+def test_spikes_that_change_sign_across_the_band_are_left_out():
+    data = noisy(slow_pulse([(100, 2, 1)], 30))
+    for time in (204, 205, 221, 260):
+        data[:, time] += 200 * np.sin(np.arange(64) * 0.9 + time)
+    result = measured(data)
+    assert_right(result, 270)
+    assert result.snr > 20
+
+
+def test_other_slow_pulses_do_not_widen_the_error_and_are_marked():
+    peaks = [(30, 5, 0.8), (75, 5, 1), (125, 3, 0.5), (70, 50, 0.25)]
+    freqs = np.linspace(170, 200, 48)
+    result = measured(noisy(slow_pulse(peaks, 90, freqs=freqs)), freqs)
+    assert_right(result, 270)
+    assert result.err_total < 20
+
+    view = result.view
+    blanked = view.blanked_after.mean(axis=0)
+    assert np.interp(30, view.axis, blanked) == 1 and np.interp(75, view.axis, blanked) == 0
+    waterfalls = [axes for axes in plot(result).axes if " DM " in axes.get_title()]
+    assert [axes.collections[0].get_hatch() for axes in waterfalls] == ["//", "//"]
+
+
+def test_channels_that_lack_part_of_the_burst_are_not_shown_as_empty():
+    result = searched(noisy(burst(150, 0.9, 150)), dm_range=(50, 250))
+    view = result.view
+    assert view.partial[0] and not view.partial[-1]
+    assert np.isnan(view.after[0]).all() and view.blanked_after[0].all()
+    assert any("blue" in axes.get_xlabel() for axes in plot(result).axes)
+
+
+def test_a_faint_burst_with_a_long_sweep_is_not_taken_for_one_at_dm_0():
+    results = [searched(noisy(burst(300, 0.2, 7.5, width=6e-4), seed)) for seed in range(20)]
+    assert {result.status for result in results} <= {"ok", "no_detection"}
+    found = [result.dm for result in results if result.status == "ok"]
+    assert len(found) > 10 and found == pytest.approx([300] * len(found), abs=4)
+
+
+def test_a_real_slow_pulse_among_others():
+    result = measure(
+        real("slow/GPM_1343223384.csv"), "entropy", freqs=(169.915, 199.995), tsamp=0.5
+    )
+    assert_right(result, 273.5)
+    assert result.err_total < 10
+
+
+def test_a_real_faint_pulse_has_no_wrong_indicator():
+    result = measure(real("search/B0531+21_faint.fil"))
+    assert_right(result, 56.75)
+    for one in result.indicators.values():
+        assert one.status != "ok" or abs(one.dm - 56.75) < 4 * one.err
