@@ -87,7 +87,6 @@ def kept_snr(par: Path, seed: int) -> list[str]:
     steady = measure(pulsar(lambda t: t / period, mjd, seed), "entropy", period=period)
     obs = pulsar(turns, mjd, seed)
     folded = measure(obs, "entropy", ephemeris=par)
-    plain = measure(obs, "entropy", period=1 / 400.0123)
     assert steady.snr and folded.snr
     return [
         f"{mjd:.3f}",
@@ -95,7 +94,6 @@ def kept_snr(par: Path, seed: int) -> list[str]:
         f"{folded.snr:.1f}",
         f"**{100 * folded.snr / steady.snr:.1f}**",
         f"{folded.dm:.4f} ± {folded.err:.4f}" if folded.status == "ok" else folded.status,
-        f"S/N {plain.snr:.1f}" if plain.status == "ok" else plain.status,
     ]
 
 
@@ -126,11 +124,9 @@ def main() -> None:
         f"A simulated 2.5 ms pulsar at DM 20 is in a two-hour orbit of 0.5 light-seconds. It is "
         f"observed for {SECONDS:.0f} s with {1e6 * TSAMP:.0f} µs samples, and its phases are "
         f"PINT's. Its optimal S/N is {SNR:.0f}, for a filter of exactly its shape. The steady "
-        "pulsar has the same noise and mean period, and no drift. The last column is for the "
-        "binary pulsar with only its catalogue period.",
-        common.markdown(
-            ["MJD", "steady: S/N", "`-E`: S/N", "kept (%)", "`-E`: DM", "`--period`"], kept
-        ),
+        "pulsar has the same noise and mean period, and no drift. The two are "
+        "folded differently, so noise moves their ratio by a few per cent.",
+        common.markdown(["MJD", "steady: S/N", "`-E`: S/N", "kept (%)", "`-E`: DM"], kept),
     ]
     common.write_page(args.out, "folding", "Folding with an ephemeris", parts, figure)
 

@@ -1,4 +1,4 @@
-"""Time and memory at ten times the rows, channels and files, and on a 2 GB FAST-like file."""
+"""Time and memory at ten times the rows, channels and files, and on a 10 GB FAST-like file."""
 
 import json
 import tempfile
@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from psr_minent import simulate
 
 from . import common
-from .speed import FAST
+from .speed_search import FAST, JOBS
 
 SIZES: dict[str, tuple[int, dict[str, Any]]] = {
     "rows": (100, {"nchan": 256, "nbin": 512}),
@@ -42,11 +42,7 @@ def large_file(folder: Path, gigabytes: float) -> list[str]:
         file.write(raw[:header])
         file.writelines([raw[header + turn * 4096 : header + 3 * turn * 4096]] * repeats)
     rows = []
-    for options in (
-        "--period 0.7",
-        "--period 0.7 --per-pulse --dm-range 220 240",
-        "--dm-range 1 1000",
-    ):
+    for options in JOBS:
         run = common.run([*common.PROGRAM, path, *options.split(), "-i", "entropy", "--json", "-q"])
         found = json.loads(run.stdout)["results"][0]["indicators"]["entropy"]
         dm = f"{found['dm']:.2f}" if found["status"] == "ok" else found["status"]

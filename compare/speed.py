@@ -4,7 +4,6 @@ import argparse
 import json
 import sys
 import tempfile
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +11,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from psr_minent import Observation, load, measure, simulate
-from psr_minent.io.binary import BinaryFile
-from psr_minent.io.fitsfile import read_hdus
 from psr_minent.numerics import dispersion
 
-from . import common, peers
+from . import common, peers, races
+from .races import Race, in_turn
+from .speed_search import search_mode
 
 # The least that any per-pulse tool has to do. This `norm` keeps numpy in quick single precision.
 READ_AND_FFT = """
@@ -29,37 +28,7 @@ for raw, scale, offset in zip(table["DATA"], table["DAT_SCL"], table["DAT_OFFS"]
     row += offset[:, None]
     np.fft.rfft(row, norm="forward")
 """
-# The least that any tool for search-mode data has to do.
-ONE_PASS = """
-import sys, time, numpy as np
-offset, nrow, size, skip, nchan = map(int, sys.argv[2:])
-start = time.perf_counter()
-rows = np.memmap(sys.argv[1], "u1", "r", offset, (nrow, size))[:, skip:]
-total = np.zeros(nchan, "f4")
-for row in rows:
-    for block in np.asarray(row).reshape(-1, 64, nchan):
-        total += block.astype("f4").sum(axis=0)
-print(time.perf_counter() - start)
-"""
-# Its two ways to the same fold: directly, in one gulp, or by way of its threaded sub-banding.
-SIGPYPROC = """
-import sys
-from sigpyproc.readers import FilReader
-reader, dm = FilReader(sys.argv[1]), 230
-if sys.argv[2] == "sub-bands":
-    name = reader.subband(dm, 128, outfile_name=sys.argv[3], gulp=2**18, quiet=True)
-    reader, dm = FilReader(name), 0
-reader.fold(0.7, dm, nbins=1024, nints=1, nbands=128, gulp=2**18, quiet=True)
-"""
 PDMP_CHANNELS = (256, 128, 64, 32, 16)  # to which pdmp is told to scrunch the MeerKAT archive
-FAST: dict[str, Any] = {
-    "dm": 230,
-    "period": 0.7,
-    "nchan": 4096,
-    "freq": 1250,
-    "bandwidth": 500,
-    "width": 0.01,
-}
 RUN_LISTING = """
 import runpy, sys, numpy as np
 waterfall = np.fromfile(sys.argv[2], "u1")[-4096 * 8192 :].reshape(8192, 4096)
@@ -68,22 +37,12 @@ print(run(waterfall, np.load(sys.argv[3]), 49.152e-6, 25, 35, 0.001)[2][0])
 """
 
 
-@dataclass(frozen=True)
-class Race:
-    """Seconds; `theirs` is None if the peer is missing."""
-
-    work: str
-    peer: str
-    ours: float
-    theirs: float | None
-
-
 def quickest(command: list[object], repeats: int = 3) -> common.Run:
     return min((common.run(command) for _ in range(repeats)), key=lambda run: run.seconds)
 
 
 def program(*arguments: object) -> common.Run:
-    return quickest([*common.PROGRAM, *arguments, "--json", "-q", "--backend", "builtin"])
+    return quickest(races.ours(*arguments))
 
 
 def quickest_pdmp(pdmp: str, archive: Path) -> tuple[int, float]:
@@ -170,46 +129,12 @@ def paper(args: argparse.Namespace, folder: Path) -> Race:
 def pulses(folder: Path) -> Race:
     path = folder / "pulses.ar"
     simulate(path, nrow=1000, nchan=512, nbin=1024, snr=30 * 1000**0.5, dm=50, header_dm=49)
-    theirs = quickest([sys.executable, "-c", READ_AND_FFT, path]).seconds
-    ours = program(path, "--per-pulse", "-i", "entropy").seconds
-    return Race(
-        "1,000 pulses of 512 × 1024, `--per-pulse -i entropy`",
-        "reading them and one FFT of each",
-        ours,
-        theirs,
+    seconds = in_turn(
+        lambda: common.run(races.ours(path, "--per-pulse", "-i", "entropy")).seconds,
+        lambda: common.run([sys.executable, "-c", READ_AND_FFT, path]).seconds,
     )
-
-
-def search_mode(args: argparse.Namespace, folder: Path) -> list[Race]:
-    path, twin = folder / "fast.sf", folder / "fast.fil"
-    fields: dict[str, Any] = {"tsamp": 49.152e-6, "nrow": 17, "nbin": 1024, "snr": 250, **FAST}
-    simulate(path, mode="search", **fields)
-    table = read_hdus(BinaryFile(path))[-1]
-    layout = table.data_start, table.nrow, table.row_size, table.column("DATA").offset, 4096
-    passes = (common.run([sys.executable, "-c", ONE_PASS, path, *layout]) for _ in range(3))
-    one_pass = min(float(run.stdout) for run in passes)
-    races = []
-    for label, options in (
-        ("1 GB of search-mode data, no prior DM,", "--period 0.7"),
-        ("the same,", "--period 0.7 --per-pulse --dm-range 220 240"),
-        ("the same,", "--dm-range 1 1000"),
-    ):
-        ours = program(path, *options.split(), "-i", "entropy")
-        found = json.loads(ours.stdout)["results"][0]["indicators"]["entropy"]
-        if found["status"] != "ok" or abs(found["dm"] - 230) > 5 * found["err"]:
-            sys.exit(f"{options} did not give DM 230: {found}")
-        races.append(
-            Race(f"{label} `{options} -i entropy`", "one NumPy pass", ours.seconds, one_pass)
-        )
-    theirs = None
-    if args.sigpyproc:
-        path.unlink()
-        simulate(twin, mode="filterbank", **fields)
-        script = [args.sigpyproc, "-c", SIGPYPROC, twin]
-        ways = (["direct"], ["sub-bands", folder / "subbands.fil"])
-        theirs = min(quickest([*script, *way], repeats=2).seconds for way in ways)
-    fold = "sigpyproc's fold of the same samples, given the DM"
-    return [*races, Race("the first of those", fold, races[0].ours, theirs)]
+    work = "1,000 pulses of 512 × 1024, `--per-pulse -i entropy`"
+    return Race(work, "reading them and one FFT of each", *seconds)
 
 
 def many(args: argparse.Namespace, folder: Path) -> Race:
@@ -240,8 +165,8 @@ def main() -> None:
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        races = [*search_mode(args, folder), *meerkat(args, folder), many(args, folder)]
-        races += [paper(args, folder), pulses(folder)]
+        results, on_search_mode = search_mode(args.sigpyproc, folder)
+        results += [*meerkat(args, folder), many(args, folder), paper(args, folder), pulses(folder)]
 
     def cells(race: Race) -> list[str]:
         if not race.theirs:
@@ -250,25 +175,21 @@ def main() -> None:
         words = f"{ratio:.1f}× faster" if ratio >= 1 else f"{1 / ratio:.1f}× its time"
         return [f"{race.theirs:.2f}", f"**{words}**"]
 
-    rows = [[race.work, race.peer, f"{race.ours:.2f}", *cells(race)] for race in races]
+    rows = [[race.work, race.peer, f"{race.ours:.2f}", *cells(race)] for race in results]
     parts = [
         f"On {common.hardware()}. Times are of the whole process, start-up and errors included, "
-        "unless marked in process. Quick runs are the best of three. All inputs but the MeerKAT "
-        "archive are simulated.",
-        "The peers use their defaults, with two exceptions. pdmp at its quickest first scrunches "
-        "to the fewest channels that keep its DM within its error, and 95% of its S/N. sigpyproc "
-        "takes the quicker of a direct fold and one by way of its threaded sub-banding, with its "
-        "kernels already compiled.",
-        "The search-mode file has 4096 channels of 8 bits at 49.152 µs, and a 0.7 s pulsar at DM "
-        "230. One NumPy pass maps it, turns its samples to float32 and adds them; its time leaves "
-        "out Python's start-up.",
+        "unless marked in process. Quick runs are the best of three or five, with the file in the "
+        "page cache. All inputs but the MeerKAT archive are simulated.",
+        "pdmp and DM_phase use their defaults, but pdmp at its quickest first scrunches to the "
+        "fewest channels that keep its DM within its error, and 95% of its S/N.",
+        *on_search_mode,
         common.markdown(["work", "peer", "psr-minent (s)", "peer (s)", "ratio"], rows),
         f"`psr-minent --help` takes {quickest([*common.PROGRAM, '--help']).seconds:.2f} s.",
     ]
-    figure = Figure(figsize=(10, 5.5), layout="constrained")
+    figure = Figure(figsize=(11, 7.5), layout="constrained")
     axes = figure.subplots()
-    labels = [f"{race.work}\nagainst {race.peer}".replace("`", "") for race in races]
-    ratios = np.array([(race.theirs or np.nan) / race.ours for race in races])
+    labels = [f"{race.work}\nagainst {race.peer}".replace("`", "") for race in results]
+    ratios = np.array([(race.theirs or np.nan) / race.ours for race in results])
     axes.barh(labels, ratios - 1, left=1, log=True)
     axes.axvline(1, color="k", linewidth=0.8)
     axes.invert_yaxis()

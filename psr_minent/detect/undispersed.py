@@ -19,9 +19,9 @@ _EVOLUTION = 0.1  # the part of a pulse's power that its change across the band 
 _MOST = 0.7  # unless DM 0 holds this much of all that the pulse leaves unexplained
 _SLIGHT = 0.003  # less than this part of the pulse's power may be the error of the fit
 _FEWEST = 2.5  # channels; a signal in fewer is left to the channel screen
-_MIN_DETAIL_APART = 0.5  # of a harmonic's power, from which it is shorter than the sweep
+_MIN_DETAIL_APART = 0.3  # of a harmonic's power, as when its cycle is under three sweeps
 _SLOW_HARMONICS = 4  # which a drifting baseline fills
-_DETAIL_SIGMAS = 6.0
+_DETAIL_SIGMAS = 5.0
 _MAX_DETAIL_AT_ZERO = 0.2  # of that detail's power at the pulse's DM
 _UNEVEN = 3.0  # σ by which the RFI's strength has to vary between channels to be fitted in each
 

@@ -23,21 +23,21 @@ def find_rows(obs: Observation, options: Options) -> Rows:
         bounds = Bounds(*options.dm_range, options.dm_step, given=True)
     clean = options.clean == "auto"
     found = locate(obs, prior, bounds, clean, (NEAR,) if options.period_search == "auto" else ())
-    axis, turns, drift = (0.0, 1.0), found.obs, found.drift
+    axis, whole = (0.0, 1.0), found
     if window := options.window:
         believed = is_pulse(found.status)
         dm = found.pulse.dm if believed else float(np.clip(obs.header_dm, bounds.low, bounds.high))
         span = float(np.ptp(found.pulse.scan.slopes))
         bounds = replace(bounds, reach=(window[1] - window[0]) / 2 / span)
         for _ in range(3):  # the window follows the sweep of the component inside it
-            rows = cut_window(turns, window, dm)
+            rows = cut_window(whole.obs, window, dm)
             found = locate(rows, prior, bounds, clean)
             moved, dm = abs(found.pulse.dm - dm) * span * obs.shape[2], found.pulse.dm
             if moved < 1 or found.status != "ok":
                 break
         if rows.shape[2] < obs.shape[2]:
             found = replace(found, verdict=if_cut_off(found.verdict, found.pulse))
-        found = replace(found, drift=drift)
+        found = replace(found, drift=whole.drift, is_followed=whole.is_followed)
         axis = (round(window[0] * obs.shape[2]) / obs.shape[2], rows.shape[2] / obs.shape[2])
     warnings = tuple(
         f"{flag} is ignored, as the data are already folded" for flag in options.period_flags
