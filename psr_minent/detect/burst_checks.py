@@ -20,6 +20,7 @@ _SLOW = Verdict(
     "interference",
     "the signal is as slow as the baseline's own drift; give a longer stretch of data, or --window",
 )
+TOO_SLOW = (_UNSWEPT, _SLOW)
 
 
 def judge_burst(verdict: Verdict, pulse: Pulse, prior: Prior, cut: Cut) -> Verdict:

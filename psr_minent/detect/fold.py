@@ -23,7 +23,7 @@ _MAX_BINS = 1024
 _HELD_SAMPLES = 2**23  # in all the sub-integrations
 _MIN_SUBINTS, _MAX_SUBINTS = 8, 64
 _MIN_TURNS_APART = 0.25  # by which a second rotation has to leave the first to need its own fold
-_SAME_SNR = 0.97  # of the best; the search in period brings several folds so near
+_SAME_SNR = 0.9  # of the best; of the folds that come so near, the one that drifts least is taken
 
 
 @dataclass(frozen=True, eq=False)

@@ -65,6 +65,14 @@ class _Measurer:
         index, samples = row
         return self.obs.row(index) if samples is None else samples
 
+    def factors(self, index: int) -> np.ndarray:
+        """What cleaning did to a row's weights (nchan,).
+
+        If the sum shows no pulse, a row that stood out may hold the only one, so it is kept.
+        """
+        factors = self.whole.factors[index]
+        return factors if self.guided or factors.any() else np.ones(len(factors), np.float32)
+
     def batch(self, rows: list[Row]) -> Iterable[PulseResult]:
         """Rows that share one search near the sum's DM.
 
@@ -121,7 +129,7 @@ class _Measurer:
     def alone(self, row: Row) -> PulseResult:
         """One row, with all its channels and over the whole range."""
         try:
-            single = _single(self.obs, row[0], self.samples(row), self.whole)
+            single = _single(self.obs, row[0], self.samples(row), self.factors(row[0]))
             found = locate(single, self.prior, self.bounds, self.options.clean == "auto")
         except MinentError:  # nothing usable in this row
             return self.result(row[0], None, _empty_row(dropped=False))
@@ -196,14 +204,14 @@ def _slim(estimates: dict[str, Estimate]) -> dict[str, Estimate]:
     return {name: replace(one, curve=None, details={}) for name, one in estimates.items()}
 
 
-def _single(obs: Observation, row: int, samples: np.ndarray, whole: Located) -> Observation:
+def _single(obs: Observation, row: int, samples: np.ndarray, factors: np.ndarray) -> Observation:
     one = slice(row, row + 1)
     return replace(
         obs,
         data=samples,
         freqs=obs.freqs[one],
         period=obs.tsamp[one] * obs.shape[2],
-        weights=obs.weights[one] * whole.factors[one],
+        weights=obs.weights[one] * factors,
         offsets=obs.offsets[one],
     )
 

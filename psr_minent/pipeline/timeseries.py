@@ -8,7 +8,7 @@ from itertools import islice
 import numpy as np
 
 from ..detect import drift, search, status
-from ..detect.burst_checks import judge_burst
+from ..detect.burst_checks import TOO_SLOW, judge_burst
 from ..detect.bursts import APART, Bursts, find_bursts
 from ..detect.fold import folded_pulsar
 from ..detect.locate import Located, locate
@@ -31,6 +31,7 @@ _FLIP_SNR = 8.0  # and more than noise gives
 _NEARLY = 0.5  # S/N that a candidate may gain once it is cut out and weighted
 _AS_BRIGHT = 1.1  # the search gives an S/N only to within this factor
 _NARROW = 0.4  # of the band: the most over which a chirp follows 1/f² closely
+_KNOWN_DM_FRACTION = 0.2  # by which an ephemeris's DM may be out
 _OTHER_PERIOD_SIGMAS = 3.0
 _EXAMINED = 12  # candidates for the brightest burst and for a second one
 
@@ -87,8 +88,16 @@ def _search(
         rough = folded.train.rough
         bursts = Bursts([rough], rough, folded.trials)
         return _Searched(obs, bandpass, bounds, options, bursts, plan, folded.train)
-    bursts = find_bursts(obs, bandpass, bounds, time_span(obs, options), options.clean == "auto")
+    dms = _near(plan.dm, bounds) if plan and plan.dm and not bounds.given else bounds
+    bursts = find_bursts(obs, bandpass, dms, time_span(obs, options), options.clean == "auto")
     return _Searched(obs, bandpass, bounds, options, bursts, plan)
+
+
+def _near(dm: float, bounds: Bounds) -> Bounds:
+    """The part of `bounds` in which a pulsar whose `dm` is known may give a single bright pulse."""
+    margin = _KNOWN_DM_FRACTION * abs(dm) + status.LEAST_DM
+    low, high = max(bounds.low, dm - margin), min(bounds.high, dm + margin)
+    return replace(bounds, low=low, high=high) if low < high else bounds
 
 
 def _pulsar(found: _Searched, plan: Plan) -> Rows:
@@ -178,18 +187,37 @@ def _examine(found: _Searched) -> Iterator[tuple[list[Rough], Rows]]:
         if seen and rough.snr < search.threshold(found.bursts.trials) - _NEARLY:
             break
         others = [one for one in candidates if one is not rough and one.dm]
-        cut = cut_burst(found.obs, found.bandpass, rough, others, found.options)
-        rows = _located(found, cut, rough)
-        if rows.found.status == "ok" and others and _is_narrow(rows.found.pulse):
-            # The others may be more of one chirp, and blanking them has left only its tangent.
-            whole = cut_burst(found.obs, found.bandpass, rough, [], found.options)
-            if (bare := _located(found, whole, rough)).found.verdict is status.CHIRP:
-                rows = bare
-        verdict = judge_burst(rows.found.verdict, rows.found.pulse, rows.prior, cut)
-        width = rows.found.pulse.width * cut.length
+        rows = _judged(found, rough, others)
+        width = rows.found.pulse.width * rows.axis[1]
         if not any(abs(rows.arrival - time) < APART * (width + other) / 2 for time, other in seen):
-            seen += [(rows.arrival, width)] * status.is_pulse(verdict.status)
-            yield candidates[done:], replace(rows, found=replace(rows.found, verdict=verdict))
+            if status.is_pulse(rows.found.status):
+                seen.append((rows.arrival, width))
+            yield candidates[done:], rows
+
+
+def _judged(found: _Searched, rough: Rough, others: list[Rough]) -> Rows:
+    """One candidate with the `others` blanked, unless they prove to be parts of it."""
+    rows = _burst(found, rough, others)
+    if not others:
+        return rows
+    if rows.found.status == "ok" and _is_narrow(rows.found.pulse):
+        # The others may be more of one chirp, and blanking them has left only its tangent.
+        whole = _burst(found, rough, [])
+        return whole if whole.found.verdict is status.CHIRP else rows
+    if rows.found.verdict in TOO_SLOW:
+        # The others may be the sub-pulses that show a slow pulse's sweep.
+        whole = _burst(found, rough, [])
+        is_same_pulse = whole.found.pulse.width > rows.found.pulse.width / 2
+        return whole if whole.found.status == "ok" and is_same_pulse else rows
+    return rows
+
+
+def _burst(found: _Searched, rough: Rough, blanked: list[Rough]) -> Rows:
+    """The row around one candidate, with the verdict on it as a burst."""
+    cut = cut_burst(found.obs, found.bandpass, rough, blanked, found.options)
+    rows = _located(found, cut, rough)
+    verdict = judge_burst(rows.found.verdict, rows.found.pulse, rows.prior, cut)
+    return replace(rows, found=replace(rows.found, verdict=verdict))
 
 
 def _is_narrow(pulse: Pulse) -> bool:

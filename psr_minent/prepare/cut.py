@@ -33,7 +33,8 @@ _MOST_BINS = 2**15
 _MAX_SINGLE_PULSES = 1000  # rows, each of which costs a transform and a look for RFI
 _FOLDED_SAMPLES = 2**24  # in all the sub-integrations
 _MIN_SUBINTS, _MAX_SUBINTS = 8, 64
-_MIN_SLIDE_SAMPLES = 4.0
+_PROBED_SAMPLES = 2**20
+_MAX_UNEVENNESS = 0.2  # rms of the samples in each bin, over their mean
 _ROW_SAMPLES = 2**21  # sub-bands × bins
 
 
@@ -119,23 +120,26 @@ def cut_pulses(obs: Observation, bandpass: Bandpass, train: Train, options: Opti
 
 def _subints(stream: Stream, rotation: Rotation, first: float, last: float) -> Cut:
     """Sub-integrations of the pulses from turn `first` to turn `last`, which are in mid-row."""
-    per_turn = rotation.period / stream.tsamp
-    nbin = _quick_length(int(per_turn))
-    if per_turn < _ENOUGH_BINS and _fills_half_bins(per_turn, last - first):
-        nbin = _quick_length(int(2 * per_turn))  # so that binning does not widen the pulse
+    nbin = _bins_to_fold(rotation.period / stream.tsamp, (last - first) / _MAX_SUBINTS)
     nsub = int(np.clip(_FOLDED_SAMPLES // (len(stream.freqs) * nbin), _MIN_SUBINTS, _MAX_SUBINTS))
     start, stop = rotation.times_of(np.array([first - 0.5, last + 0.5]))
     fold = Fold(stream, rotation, (start, stop), (nsub, nbin), zero=first - 0.5)
     return Cut(fold_together([fold])[0], fold.middles, start, rotation.period, stream.band_of)
 
 
-def _fills_half_bins(per_turn: float, nturn: float) -> bool:
-    """Whether the samples slide through the turn in each sub-integration, and so fill finer bins.
+def _bins_to_fold(per_turn: float, nturn: float) -> int:
+    """The bins for sub-integrations of `nturn` turns, each of `per_turn` samples.
 
-    They do not if a turn is nearly a whole number of samples.
+    Bins as long as the samples would widen a narrow pulse. Finer ones are used if the samples fill
+    them evenly, which they do not when a turn is nearly a whole number of samples.
     """
-    slide = abs(per_turn - round(per_turn)) * nturn / _MAX_SUBINTS
-    return slide > _MIN_SLIDE_SAMPLES
+    phases = np.arange(min(per_turn * nturn, _PROBED_SAMPLES)) / per_turn
+    for factor in (4, 2):
+        nbin = _quick_length(int(factor * per_turn))
+        hits = np.bincount(np.rint(phases * nbin).astype(int) % nbin, minlength=nbin)
+        if nbin <= _ENOUGH_BINS and hits.std() < _MAX_UNEVENNESS * hits.mean():
+            return nbin
+    return _quick_length(int(per_turn))
 
 
 def cut_burst(

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from compare import folding
-from psr_minent import Result, measure
+from psr_minent import Observation, Result, measure
 from psr_minent.numerics import barycentre
+from psr_minent.numerics.dispersion import delay
 
 from ..detect.made import assert_right
 from ..search_files import as_bytes, filterbank
@@ -126,3 +127,16 @@ def test_the_errors_of_many_folded_pulses_are_of_the_right_size(samples):
         result = measure(obs, "entropy", period=period, dm_range=(10, 40), period_search="never")
         pulls.append((result.dm - 20 - seed) / result.err)
     assert 0.5 < np.sqrt(np.mean(np.square(pulls))) < 1.6
+
+
+def test_one_giant_pulse_is_found_at_the_dm_of_the_ephemeris():
+    obs = folding.pulsar(lambda times: 0 * times, MJD, 8, seconds=4.0)
+    data = np.array(obs.row(0))
+    for channel, lag in zip(data, delay(20, folding.FREQS, 1400) / folding.TSAMP):
+        channel[20_000 + round(lag)] += 8
+    giant = Observation(data, folding.FREQS, folding.TSAMP, mjd=obs.mjd, header=obs.header)
+    result = measure(
+        giant, "entropy", predictor=write_polyco("p.dat"), per_pulse=True, window=(1.9, 2.1)
+    )
+    assert_right(result, 20)
+    assert max(result.pulses, key=lambda pulse: pulse.snr).time == pytest.approx(2, abs=2e-3)
