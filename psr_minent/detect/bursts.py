@@ -64,7 +64,7 @@ def find_bursts(
         length = values.shape[1]
         hop = length - overlap - 2 * guard
         filled = np.count_nonzero(values) / values.size  # zeros stand for what is missing
-        values = _levelled(values, guard)
+        dm_time.level(values, guard)
         found = _in_samples(values, stream, bounds, min(hop, last - start), clean, filled)
         moved = [
             replace(one, time=one.time + start * stream.tsamp)
@@ -123,17 +123,6 @@ def _at_zero(
         sharp.append(replace(event, snr=event.snr / scatter))
         slow.append(event)
     return _by_snr(sharp)[0], _by_snr(slow)[0]
-
-
-def _levelled(values: np.ndarray, guard: int) -> np.ndarray:
-    """Sub-bands (nband, n) less their mean and slope, and with their first `guard` samples last."""
-    length = values.shape[1]
-    ends = max(length // 16, 1)
-    ramp = np.arange(length, dtype=np.float32) / (length - ends)
-    for band in values:
-        band -= ramp * (band[-ends:].mean() - band[:ends].mean())
-        band[:] = np.roll(band - band.mean(), -guard)
-    return values
 
 
 def _in_samples(

@@ -36,6 +36,22 @@ class SearchBands:
     whitening: np.ndarray
 
 
+def level(values: np.ndarray, guard: int) -> None:
+    """Take the mean and the slope out of sub-bands (nband, n), and put `guard` samples last."""
+    length = values.shape[1]
+    ends = max(length // 16, 1)
+    ramp = np.arange(length, dtype=np.float32) / (length - ends)
+
+    def in_batch(rows: slice) -> None:
+        bands = values[rows]
+        bands -= np.outer(bands[:, -ends:].mean(axis=1) - bands[:, :ends].mean(axis=1), ramp)
+        bands -= bands.mean(axis=1, keepdims=True)
+        bands[...] = np.roll(bands, -guard, axis=1)
+
+    parts = batches(len(values), length, _BATCH_SAMPLES)
+    list(ordered_map(in_batch, parts, values.size > _THREADED_SAMPLES))
+
+
 def brightest(values: np.ndarray, longest: int) -> float:
     """The most σ in any run of up to `longest` samples of one of the sub-bands (nband, n)."""
 

@@ -14,7 +14,7 @@ from .samples import Samples
 
 _CHUNK_SAMPLES = 2**21  # times × channels that a thread holds
 _MIN_CHUNK_LENGTH = 128
-_MIN_FILTERED_LENGTH = 2048  # as the zero-DM filter judges each chunk by itself
+_MIN_FILTERED_LENGTH = 1024  # as the zero-DM filter judges each chunk by itself
 
 
 @dataclass(frozen=True, eq=False)
