@@ -107,11 +107,15 @@ def against_sigpyproc(python: str | None, folder: Path, fields: dict[str, Any]) 
         return Race(label, peer, measuring(path, JOBS[0]), None)
 
     def folding(way: str, gulp: int) -> float:
-        return common.run([python, "-c", SIGPYPROC, path, way, gulp, folder / "less.fil"]).seconds
+        command = [python, "-c", SIGPYPROC, path, way, gulp, folder / "less.fil"]
+        try:
+            return common.run(command).seconds
+        except SystemExit:  # it crashes with some reads that are shorter than the file
+            return np.inf
 
     settings = [(way, gulp) for way in SIGPYPROC_WAYS for gulp in SIGPYPROC_GULPS]
     for way in SIGPYPROC_WAYS:  # which compiles its kernels
-        folding(way, SIGPYPROC_GULPS[0])
+        folding(way, SIGPYPROC_GULPS[-1])
     way, gulp = min(settings, key=lambda setting: folding(*setting))
     seconds = in_turn(lambda: measuring(path, JOBS[0]), lambda: folding(way, gulp))
     return Race(label, f"{peer}, after {way}", *seconds)
@@ -140,7 +144,8 @@ def search_mode(sigpyproc: str | None, folder: Path) -> tuple[list[Race], list[s
         "The search-mode file has 4096 channels of 8 bits at 49.152 µs, and a 0.7 s pulsar at DM "
         "230. We run `-i entropy`, and only `-E` is told the DM. One NumPy pass maps the file, "
         "turns its samples to float32 and adds them; its time leaves out Python's start-up. "
-        "sigpyproc takes the quickest of three ways to fold and three sizes of read.",
+        "sigpyproc is tried with three ways to fold and three sizes of read, and takes the "
+        "quickest that it completes.",
         "Both programs have their kernels compiled already. With none compiled, our first run of "
         f"the first three jobs takes {min(first_runs):.0f} to {max(first_runs):.0f} s more.",
     ]

@@ -15,7 +15,6 @@ from ..pipeline.batch import hush_psrchive
 from . import atnf, fetch_data, info, measure, series, simulate, streams, update
 from .console import error, survive_any_locale
 
-_OBJECTS_BETWEEN_COLLECTIONS = 50_000  # imports make many, and almost no garbage
 COMMANDS: dict[str, Callable[..., int]] = {
     "series": series.series,
     "update": update.update,
@@ -58,7 +57,6 @@ def main() -> None:
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     keep_freed_memory()
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     streams.guard()
     survive_any_locale()
     if threading.current_thread() is threading.main_thread():

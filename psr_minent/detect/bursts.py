@@ -46,7 +46,8 @@ def find_bursts(
     """The peaks that reach the top of the band within `span` seconds, or began before the file."""
     sweep = (bounds.high - bounds.low) * sweep_per_dm(obs) / obs.tsamp[0]
     decimate = int(sweep / _SWEEP) + 1
-    overlap, at_zero = int(sweep / decimate) + 1, []
+    overlap = int(sweep / decimate) + 1
+    at_zero: list[tuple[Rough, Rough]] = []
 
     def watch(start: int, common: np.ndarray) -> None:
         at_zero.append(_at_zero(common, start, samples.tsamp, span))

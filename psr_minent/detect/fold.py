@@ -10,7 +10,8 @@ from ..model.trials import Bounds
 from ..observation import Observation
 from ..options import Options
 from ..prepare.bandpass import Bandpass
-from ..prepare.cut import Train, time_span
+from ..prepare.cut import time_span
+from ..prepare.cut_pulses import Train
 from ..prepare.fold import Fold, fold_together
 from ..prepare.samples import Rough, Samples
 from ..prepare.stream import Stream, sweep_per_dm

@@ -111,7 +111,7 @@ def _stretch_statistics(samples: np.ndarray, clean: bool) -> tuple[np.ndarray, b
 
 @kernel
 def _channel_statistics(samples: np.ndarray, statistics: np.ndarray) -> None:
-    """Fill `statistics` (3, nchan) from the finite `samples` (nchan, n), as described above."""
+    """Fill `statistics` (3, nchan) with `_stretch_statistics` of the finite `samples`."""
     nchan, nsamp = samples.shape
     nrun = nsamp // _RUN
     for channel in range(nchan):
