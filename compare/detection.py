@@ -273,9 +273,10 @@ def main() -> None:
     clean = percent(["clean data" in one.kinds for one in trials])
     parts = [
         f"{args.draws} simulated observations from `compare/hard_data.py`, on seeds that the "
-        "method was not developed on. Each is a folded pulsar or a burst at S/N 10 to 300, or "
-        f"one time in five has no pulse. {clean:.0f}% are clean, and the rest have one to three "
-        "faults at once: RFI, dead channels or lost packets. So a row counts every draw with that "
+        "method was not developed on, but for one draw that changed the test beside DM 0. Each is "
+        "a folded pulsar or a burst at S/N 10 to 300, or one time in five has no pulse. "
+        f"{clean:.0f}% are clean, and the rest have one to three faults at once: RFI, dead "
+        "channels or lost packets. So a row counts every draw with that "
         "fault, whatever else it has.",
         f"A DM is wrong if it is `ok` and over {ERRORS:g}σ (`err_total`) from the truth, or `ok` "
         "with no pulse. It is found if it is `ok` and right; that column is of the pulses from "

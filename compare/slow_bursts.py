@@ -105,7 +105,8 @@ def main() -> None:
             ["S/N", "draws", "`ok` (%)", "of those, within `err_total` (%)", "wrong (%)"], rows
         ),
         "As many more have no pulse, but a baseline that changes as slowly, and unevenly across "
-        "the band.",
+        "the band. A swell arrives up to one σ later at the bottom of the band than at the top, so "
+        "the narrowest and brightest cannot be told from a dispersed pulse.",
         common.markdown(["baseline", "draws", "`ok`"], empty),
     ]
     common.write_page(args.out, "slow_bursts", "Slow pulses", parts, figure)

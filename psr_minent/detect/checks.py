@@ -33,7 +33,6 @@ _MIN_CLEAR_SWEEP = 8.0  # widths; RFI whose shape changes across the band leaves
 _MAX_EVOLUTION_SNR = 0.2  # of a pulse's S/N, which its change across the band may put at DM 0
 _MAX_SAFE_OVERLAP = 0.1  # of a pulse's power, which a signal at DM 0 could imitate
 _MIN_SNR_AT_ZERO = 5.0  # from which there is a signal there
-_MAX_SNR_BESIDE_DETAIL = 0.5  # at DM 0, of the S/N of a pulse whose detail follows its sweep
 _MAX_SNR_AT_ZERO = 0.6  # of the S/N that only the sweep explains; with more, that is in doubt
 
 
@@ -123,8 +122,8 @@ def _beside_dm_zero(pulse: Pulse, prior: Prior, found: Evidence) -> Verdict | No
     """If there is also a signal at DM 0, the pulse needs a long sweep to be another one."""
     if is_expected(pulse, prior) or _is_at_zero(pulse, prior, found):
         return None
-    is_outshone = found.zero.left < _MAX_SNR_BESIDE_DETAIL * found.zero.beyond
-    if is_outshone and _has_swept_detail(pulse, prior, found):
+    is_much_at_zero = found.zero.left > _MAX_SNR_AT_ZERO * found.zero.beyond
+    if found.breadth == 1 and not is_much_at_zero and _has_swept_detail(pulse, prior, found):
         return None
     allowed = _MAX_EVOLUTION_SNR * pulse.snr
     sweep = abs(pulse.dm) * pulse.span / pulse.width
@@ -132,7 +131,7 @@ def _beside_dm_zero(pulse: Pulse, prior: Prior, found: Evidence) -> Verdict | No
         allowed = min(allowed, _MAX_SNR_AT_ZERO * found.zero.beyond)
         sweep *= found.breadth
     beside = found.subtracted or found.zero.left > max(_MIN_SNR_AT_ZERO, allowed)
-    remains = found.subtracted and found.zero.left > _MAX_SNR_AT_ZERO * found.zero.beyond
+    remains = found.subtracted and is_much_at_zero
     if remains or (beside and sweep < _MIN_CLEAR_SWEEP):
         return BESIDE_ZERO
     return None
