@@ -92,7 +92,7 @@ def kept_snr(par: Path, seed: int) -> list[str]:
         f"{mjd:.3f}",
         f"{steady.snr:.1f}",
         f"{folded.snr:.1f}",
-        f"**{100 * folded.snr / steady.snr:.1f}**",
+        f"{100 * folded.snr / steady.snr:.1f}",
         f"{folded.dm:.4f} ± {folded.err:.4f}" if folded.status == "ok" else folded.status,
     ]
 
@@ -114,6 +114,7 @@ def main() -> None:
         par = Path(folder) / "binary.par"
         par.write_text(BINARY)
         kept = [kept_snr(par, seed) for seed in range(100, 106)]
+    mean_kept = 100 * np.mean([float(row[2]) / float(row[1]) for row in kept])
     parts = [
         "## Phases",
         "The phases that `-E` folds with are compared with PINT's, with DE421, over ten minutes at "
@@ -127,6 +128,7 @@ def main() -> None:
         "pulsar has the same noise and mean period, and no drift. The two are "
         "folded differently, so noise moves their ratio by a few per cent.",
         common.markdown(["MJD", "steady: S/N", "`-E`: S/N", "kept (%)", "`-E`: DM"], kept),
+        f"On average the binary pulsar keeps **{mean_kept:.1f}%** of the steady one's S/N.",
     ]
     common.write_page(args.out, "folding", "Folding with an ephemeris", parts, figure)
 

@@ -31,7 +31,8 @@ from .rows import Rows
 from .run_indicators import declined, estimate
 from .scattering import with_diagnosis
 
-_BATCH_SAMPLES = 2**23  # read before they are handed to a thread
+_BATCH_SAMPLES = 2**23  # that a thread takes in turn
+_HELD_SAMPLES = 2**22  # the same, if they all have to be read before they are handed to it
 _ROUND_BATCHES = 8
 _SHORT = 2048  # bins up to which a fit is mostly Python, which holds the interpreter's lock
 _SWEEP = 12.0  # the search reaches a sweep of this many widths of the mean pulse
@@ -163,7 +164,8 @@ def measure_pulses(rows: Rows, options: Options, setup: Setup) -> tuple[PulseRes
     obs, times = rows.obs, rows.times
     nrow, nchan, nbin = obs.shape
     measurer = _Measurer(rows, options, setup)
-    size = int(np.clip(_BATCH_SAMPLES // (nchan * nbin), 1, 16))
+    samples = _BATCH_SAMPLES if obs.allows_threads else _HELD_SAMPLES
+    size = int(np.clip(samples // (nchan * nbin), 1, 16))
 
     def batch_from(first: int) -> list[Row]:
         indices = range(first, min(first + size, nrow))
