@@ -136,7 +136,9 @@ def _cycles(model: Ephemeris) -> Polynomial | None:
     if not frequency > 0:
         return None
     decay = _rate(model, "PBDOT") + _rate(model, "XPBDOT")
-    return model.series("FB", frequency) - Polynomial([0, 0, decay * frequency * frequency / 2])
+    return model.taylor_series("FB", frequency) - Polynomial(
+        [0, 0, decay * frequency * frequency / 2]
+    )
 
 
 def _shapiro(model: Ephemeris) -> tuple[float, float]:

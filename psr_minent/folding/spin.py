@@ -28,7 +28,7 @@ def _spin(model: Ephemeris) -> Polynomial:
     if period is None or not period > 0:
         raise file_error(model.name, "gives no spin to fold at", "add an F0 or a P0 line")
     frequency = model.number("F0") or 1 / period
-    spin = model.series("F", frequency)
+    spin = model.taylor_series("F", frequency)
     slowing = model.number("P1", "PDOT")
     if slowing and "F1" not in model.values:
         slowing *= 1e-15 if abs(slowing) > 1e-7 else 1  # tempo's unit for it

@@ -10,14 +10,12 @@ import numpy as np
 from ..errors import MinentError, file_error
 from ..observation import LazyData, Observation, Start, Stored
 from .join_channels import side_by_side
-from .timeline import MOST_MISSING, Timeline
+from .timeline import CLOCK_SLACK_SECONDS, JOIN_CURE, MOST_MISSING, Timeline
 
 _OPEN = 2  # files kept open: a read can straddle two
-_CLOCK_SLACK = 1e-6  # seconds: the last digit of an MJD in double precision
 _SAME_CHANNEL = 1e-6  # of a frequency: the rounding of single precision
 _SAME_TSAMP = 1e-7
 _SAME_POINTING = 1 / 60  # degrees: under the spacing of any receiver's beams
-_CURE = "give --join only the parts of one observation"
 
 
 @dataclass(frozen=True)
@@ -82,7 +80,7 @@ class Part:
     def gap_before(self, later: "Part") -> int:
         """Samples from this part's end to the start of `later`; negative if they overlap."""
         gap = later.start.since(self.start) / self.tsamp - self.nsamp
-        return 0 if abs(gap) * self.tsamp <= _CLOCK_SLACK else round(gap)
+        return 0 if abs(gap) * self.tsamp <= CLOCK_SLACK_SECONDS else round(gap)
 
     def overlaps(self, later: "Part") -> bool:
         """Whether `later` starts too soon for a rounded clock or a filled last row to explain."""
@@ -124,7 +122,7 @@ def join(names: Sequence[str], read: Callable[[str], Observation]) -> Observatio
         obs = read(name)
         part = _part(obs)
         if bands and (difference := bands[0].parts[0].difference(part)):
-            raise file_error(name, f"differs from {names[0]} in its {difference}", _CURE)
+            raise file_error(name, f"differs from {names[0]} in its {difference}", JOIN_CURE)
         band = next((one for one in bands if one.parts[0].has_channels_of(part)), None)
         if band is None:
             bands.append(band := _Band(weights=obs.weights[0]))
@@ -199,7 +197,7 @@ def _timeline(parts: list[Part]) -> Timeline:
     for one, later in pairs:
         if one.overlaps(later):
             seconds = min(-one.gap_before(later), later.nsamp) * one.tsamp
-            raise file_error(later.file, f"overlaps {one.file} by {seconds:.6g} s", _CURE)
+            raise file_error(later.file, f"overlaps {one.file} by {seconds:.6g} s", JOIN_CURE)
     gaps, sizes = [one.gap_before(later) for one, later in pairs], [part.nsamp for part in parts]
     if sum(gaps) > MOST_MISSING * sum(sizes):
         raise _far_apart(*pairs[gaps.index(max(gaps))])
@@ -211,4 +209,4 @@ def _timeline(parts: list[Part]) -> Timeline:
 def _far_apart(one: Part, later: Part) -> MinentError:
     seconds = one.gap_before(later) * one.tsamp
     cause = f"starts {seconds:.6g} s after {one.file} ends, far longer than all the data last"
-    return file_error(later.file, cause, _CURE)
+    return file_error(later.file, cause, JOIN_CURE)

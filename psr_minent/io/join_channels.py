@@ -8,8 +8,8 @@ import numpy as np
 from ..observation import LazyData, Observation, Start, Stored
 from .limits import check_shape
 from .samples import stored_piece
+from .timeline import CLOCK_SLACK_SECONDS, JOIN_CURE
 
-_CLOCK_SLACK_SECONDS = 1e-6  # the last digit of an MJD in double precision
 _MIN_SHARED_TIME = 0.5  # of the longest band's length
 
 
@@ -23,10 +23,10 @@ def side_by_side(bands: Sequence[Observation]) -> Observation:
     bands = sorted(bands, key=lambda band: direction * band.freqs.mean())
     first, tsamp = bands[0], float(bands[0].tsamp[0])
     origin = min(map(_start, bands), key=Start.mjd)
-    lates = np.array([_start(band).since(origin) for band in bands])
-    shifts = np.rint(lates / tsamp).astype(int)
-    leads = shifts * tsamp - lates  # what whole samples leave of each band's start
-    leads[abs(leads) <= _CLOCK_SLACK_SECONDS] = 0
+    start_seconds = np.array([_start(band).since(origin) for band in bands])
+    shifts = np.rint(start_seconds / tsamp).astype(int)
+    offsets = shifts * tsamp - start_seconds  # by which rounding makes each band late
+    offsets[abs(offsets) <= CLOCK_SLACK_SECONDS] = 0
     _check_simultaneous(bands, shifts)
     nsamp = int(max(shift + band.shape[2] for band, shift in zip(bands, shifts)))
     counts = [band.shape[1] for band in bands]
@@ -56,7 +56,7 @@ def side_by_side(bands: Sequence[Observation]) -> Observation:
         data=LazyData((1, sum(counts), nsamp), read_stretch, stored, threadsafe=True),
         freqs=np.hstack([band.freqs for band in bands]),
         weights=np.hstack([band.weights for band in bands]) * ~repeated,
-        offsets=np.repeat(leads, counts),
+        offsets=np.repeat(offsets, counts),
         ref_freq=None,  # type: ignore[arg-type]  # the middle of the whole band
         mjd=origin.mjd(nsamp * tsamp / 2),
         header=replace(first.header, warnings=tuple(warnings), start=origin, order_in_doubt=False),
@@ -77,7 +77,7 @@ def _check_simultaneous(bands: Sequence[Observation], shifts: np.ndarray) -> Non
         cause = (
             f"differs from {bands[longest].header.file} in its band, and in when it was recorded"
         )
-        raise bands[shared.argmin()].error(cause, "give --join only the parts of one observation")
+        raise bands[shared.argmin()].error(cause, JOIN_CURE)
 
 
 def _repeated(bands: Sequence[Observation]) -> np.ndarray:

@@ -95,7 +95,7 @@ class Ephemeris:
             return value
         return None
 
-    def series(self, stem: str, first: float) -> Polynomial:
+    def taylor_series(self, stem: str, first: float) -> Polynomial:
         """Cycles against seconds, for a frequency `first` with derivatives such as F1, F2, ..."""
         terms = [0.0, first]
         for order in range(1, _MAX_DERIVATIVES):

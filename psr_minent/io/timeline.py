@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+CLOCK_SLACK_SECONDS = 1e-6  # the last digit of an MJD in double precision
+JOIN_CURE = "give --join only the parts of one observation"
 MOST_MISSING = 20  # times the samples present; a clock that leaves out more is not believed
 
 

@@ -36,7 +36,7 @@ def measure_either_way(obs: Observation, measure: Callable[[Observation], Result
     try:
         as_recorded = measure(obs)
     except MinentError as error:
-        if refdm * sweep_per_dm(obs) < obs.shape[2] * obs.tsamp[0]:
+        if refdm * sweep_per_dm(obs) < obs.duration:
             raise
         cause = f"is shorter than the sweep of its {key}, {refdm:g}, which was likely taken out"
         raise obs.error(cause, f"give --removed-dm {refdm:g}, or 0 if it was not") from error

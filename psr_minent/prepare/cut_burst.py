@@ -52,7 +52,7 @@ def _burst_row(samples: Samples, dm: float, time: float, nband: int, nbin: int) 
     """The one row around `time` seconds, which is read now, and a record of what was blanked."""
 
     def record(start: int, replaced: np.ndarray) -> None:
-        bands, times = stream.locate(start, replaced)
+        bands, times = stream.places_of(start, replaced)
         inside = (times >= first) & (times < first + nbin)
         blanked[bands[inside], times[inside] - first] = True
 

@@ -94,7 +94,7 @@ class Stream:
         firsts = self._chunk_starts(start + self._least_lag, stop + self._most_lag)
         return self._chunks(firsts), len(firsts)
 
-    def locate(self, start: int, marked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def places_of(self, start: int, marked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The sub-band and the time of each `marked` sample (n, nchan) of the file from `start`."""
         times, channels = np.nonzero(marked & (self.band_of >= 0))
         bands = self.band_of[channels]
