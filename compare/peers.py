@@ -19,7 +19,7 @@ from typing import Any
 
 import numpy as np
 
-from psr_minent.io import atomic
+from psr_minent.io.files import atomic
 
 from .common import SHARED
 

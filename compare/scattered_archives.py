@@ -8,14 +8,14 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from psr_minent import Result, load, measure
-from psr_minent.model.scattering import Diagnosis, best_of, diagnose
-from psr_minent.model.screens import SCREENS
+from psr_minent.model.scattering.fit import ScatteringFit, fit_scattering, likeliest_model
+from psr_minent.model.scattering.screens import SCREENS
 from psr_minent.numerics import stats
 from psr_minent.options import Options
 from psr_minent.output.figures import DM_UNIT, style
 from psr_minent.output.table import with_error
 from psr_minent.pipeline import folded
-from psr_minent.pipeline.scattering import file_channels
+from psr_minent.pipeline.scattering import channel_smearing
 
 from . import common, j1643, release
 
@@ -41,10 +41,10 @@ def tail(result: Result) -> list[str]:
     return [screen, tau, f"{fit.index:.1f} ± {fit.index_err:.1f}"]
 
 
-def diagnosis_of(path: Path) -> Diagnosis:
+def diagnosis_of(path: Path) -> ScatteringFit:
     """The models of an archive's pulse, as `measure` weighs them."""
     rows = folded.find_rows(load(path), Options(("entropy",)))
-    diagnosis = diagnose(rows.found.pulse, file_channels(rows))
+    diagnosis = fit_scattering(rows.found.pulse, channel_smearing(rows))
     assert diagnosis is not None
     return diagnosis
 
@@ -53,7 +53,7 @@ def each_screen(paths: Mapping[str, Path]) -> str:
     """A table of the DM that each screen gives for these archives, and its probability."""
     rows = []
     for name, path in paths.items():
-        allowed = diagnosis_of(path).allowed
+        allowed = diagnosis_of(path).dm_by_screen
         found = (allowed.get(screen) for screen in SCREENS)
         cells = (
             f"{with_error(one.dm, one.err)} ({one.probability:.0%})" if one else "ruled out"
@@ -67,11 +67,11 @@ def band_differences(paths: Sequence[Path]) -> str:
     """For each screen, how the last archive's DM and τ differ from those of the ones before it."""
     diagnoses, rows = [diagnosis_of(path) for path in paths], []
     for screen in SCREENS:
-        if not all(screen in one.allowed for one in diagnoses):
+        if not all(screen in one.dm_by_screen for one in diagnoses):
             continue
-        *low, high = (one.allowed[screen] for one in diagnoses)
+        *low, high = (one.dm_by_screen[screen] for one in diagnoses)
         mean = stats.weighted_mean(*np.array([(one.dm, one.err) for one in low]).T)
-        tails = [best_of(one.models, screen).fit.portrait.broadening for one in diagnoses]
+        tails = [likeliest_model(one.models, screen).fit.portrait.broadening for one in diagnoses]
         logs = np.log([(one.freq, one.tau) for one in tails])
         index = np.polyfit(logs[:, 0], logs[:, 1], 1)[0]
         err = float(np.hypot(high.err, mean.err))

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from psr_minent import measure
-from psr_minent.model.screens import SCREENS
+from psr_minent.model.scattering.screens import SCREENS
 from psr_minent.numerics import dispersion
 from psr_minent.output.figures import style
 from psr_minent.simulation import Simulation, folded

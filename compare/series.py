@@ -15,7 +15,7 @@ from psr_minent.output.figures import DM_UNIT, style
 from psr_minent.output.table import with_error
 from psr_minent.series.build import build_series
 from psr_minent.series.records import ReadArchive, Reduced, reduce_archive
-from psr_minent.series.settings import Settings
+from psr_minent.series.settings import SeriesOptions
 from psr_minent.series.types import Series
 from psr_minent.simulation.bands import simulate_band
 from psr_minent.simulation.observations import folded
@@ -103,7 +103,7 @@ def one_series(case: Case, seed: int, folder: str | None) -> np.ndarray:
     sims = tuple(replace(sim, scattering=sim.scattering * f) for sim, f in zip(sims, factors))
     site = {"site": (6378137.0, 0.0, 0.0)}
     each = (replace(obs, header=replace(obs.header, **site)) for obs in map(folded, sims))  # type: ignore[arg-type]
-    [series] = build_series((reduce_archive(obs, Settings()) for obs in each), Settings())
+    [series] = build_series((reduce_archive(obs, SeriesOptions()) for obs in each), SeriesOptions())
     dms, errors = dms_and_errors(series)
     columns = [changes(dms - truth, errors), errors, [sim.bound for sim in sims]]
     for scrunch in SCRUNCHES:
@@ -156,13 +156,13 @@ def simulated(draws: int, seed: int, folder: str | None) -> tuple[str, np.ndarra
 
 def from_files(files: Sequence[Path], tied: bool = True) -> Series:
     """One pulsar's series. Unless `tied`, its predictors are hidden."""
-    archives = [ReadArchive(str(file), Settings())(1).result for file in files]
+    archives = [ReadArchive(str(file), SeriesOptions())(1).result for file in files]
     if not tied:
         archives = [
             Reduced(replace(r, timing=replace(r.timing, clock=None)), band)
             for r, band, _ in archives
         ]
-    [series] = build_series(archives, Settings())
+    [series] = build_series(archives, SeriesOptions())
     return series
 
 

@@ -9,7 +9,7 @@ from psr_minent import Observation
 from psr_minent.output.figures import style
 from psr_minent.series.build import build_series
 from psr_minent.series.records import reduce_archive
-from psr_minent.series.settings import Settings
+from psr_minent.series.settings import SeriesOptions
 
 from . import common, hard_series, release
 from .common import cell
@@ -28,8 +28,8 @@ def one_series(draw: tuple[Case, int, int]) -> np.ndarray:
     """
     epochs = list(hard_series.epochs(*draw))
     bands = [band for epoch in epochs for band in epoch.bands]
-    archives = (reduce_archive(Observation(**band), Settings()) for band in bands)
-    [series] = build_series(archives, Settings())
+    archives = (reduce_archive(Observation(**band), SeriesOptions()) for band in bands)
+    [series] = build_series(archives, SeriesOptions())
     dms, errors = dms_and_errors(series)
     pulls = changes(dms - [epoch.dm for epoch in epochs], errors) / errors
     before = np.array(release.series(bands))[:, 1] if draw[0].is_steady else np.nan

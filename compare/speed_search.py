@@ -9,8 +9,8 @@ import numpy as np
 from astropy.io import fits
 
 from psr_minent import simulate
-from psr_minent.io.binary import BinaryFile
-from psr_minent.io.fitsfile import padded, read_hdus
+from psr_minent.io.files.binary import BinaryFile
+from psr_minent.io.psrfits.fitsfile import padded, read_hdus
 
 from . import common
 from .races import Race, in_turn, ours

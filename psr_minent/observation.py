@@ -180,14 +180,14 @@ class Observation:
         samples = data if isinstance(data, LazyData) else _as_cube(data, name)
         nrow, nchan, nbin = samples.shape
 
-        freqs = units.plain(freqs, units.MHZ, "freqs")
-        ref_freq = units.plain(ref_freq, units.MHZ, "ref_freq")
-        tsamp = units.plain(tsamp, units.SECONDS, "tsamp")
-        period = units.plain(period, units.SECONDS, "period")
-        offsets = units.plain(offsets, units.SECONDS, "offsets")
-        header_dm = units.plain(header_dm, units.DM, "header_dm")
-        removed_dm = units.plain(removed_dm, units.DM, "removed_dm")
-        mjd = units.plain_mjd(mjd)
+        freqs = units.to_number(freqs, units.MHZ, "freqs")
+        ref_freq = units.to_number(ref_freq, units.MHZ, "ref_freq")
+        tsamp = units.to_number(tsamp, units.SECONDS, "tsamp")
+        period = units.to_number(period, units.SECONDS, "period")
+        offsets = units.to_number(offsets, units.SECONDS, "offsets")
+        header_dm = units.to_number(header_dm, units.DM, "header_dm")
+        removed_dm = units.to_number(removed_dm, units.DM, "removed_dm")
+        mjd = units.to_mjd(mjd)
 
         def spread(values: ArrayLike, shape: tuple[int, ...], what: str) -> np.ndarray:
             try:
@@ -235,7 +235,7 @@ class Observation:
             offsets=offsets,
             source=source,
             mjd=mjd if mjd is not None and np.isfinite(mjd) else None,
-            position=units.plain_position(position),
+            position=units.to_position(position),
             header=header,
         )
 

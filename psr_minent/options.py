@@ -12,7 +12,7 @@ from .numerics import units
 DEFAULT_INDICATORS = ("entropy", "snr", "phase", "svd")
 CLEANERS = ("auto", "paper", "none")
 MAX_DM = 1e5
-LEAST_DM = 0.5  # well under any known pulsar's, and over what an aligned portrait is left with
+MIN_PULSAR_DM = 0.5  # well under any known pulsar's, and over what an aligned portrait is left with
 MAX_TRIALS = 1_000_000
 BACKENDS = ("auto", "psrchive", "builtin")
 TIME_FIRST = "time,freq"
@@ -55,7 +55,7 @@ def _pair(name: str, values: Any, unit: str) -> tuple[float, float] | None:
     """Two numbers in `unit`, from a sequence or an array of exactly two."""
     if values is None:
         return None
-    values = units.plain(values, unit, name)
+    values = units.to_number(values, unit, name)
     try:
         if not isinstance(values, str) and len(values) == 2:
             return float(values[0]), float(values[1])
@@ -77,7 +77,7 @@ def _check_positive(flag: str, value: float | None) -> None:
 
 
 @dataclass(frozen=True)
-class Reading:
+class ReadOptions:
     """What the user says of a file, which outranks its header. `load` documents each."""
 
     freqs: Sequence[float] | None = None
@@ -94,9 +94,9 @@ class Reading:
     def __post_init__(self) -> None:
         _settle(
             self,
-            tsamp=units.plain(self.tsamp, units.SECONDS, "tsamp"),
-            removed_dm=units.plain(self.removed_dm, units.DM, "removed_dm"),
-            period=units.plain(self.period, units.SECONDS, "period"),
+            tsamp=units.to_number(self.tsamp, units.SECONDS, "tsamp"),
+            removed_dm=units.to_number(self.removed_dm, units.DM, "removed_dm"),
+            period=units.to_number(self.period, units.SECONDS, "period"),
             sign=one_of("--sign", self.sign, ("auto", "signed", "unsigned")),
             byte_order=one_of("--byte-order", self.byte_order, ("auto", "big", "little")),
             bit_order=one_of("--bit-order", self.bit_order, ("auto", "high", "low")),
@@ -104,7 +104,7 @@ class Reading:
             axes=one_of("--axes", self.axes, ("auto", FREQ_FIRST, TIME_FIRST)),
         )
         if self.freqs is not None:
-            freqs = tuple(map(float, units.plain(self.freqs, units.MHZ, "freqs")))
+            freqs = tuple(map(float, units.to_number(self.freqs, units.MHZ, "freqs")))
             _settle(self, freqs=freqs)
             if len(set(freqs)) < 2 or not all(1e-2 < freq < 1e7 for freq in freqs):
                 raise UsageError(
@@ -183,9 +183,9 @@ class Options:
         _settle(
             self,
             dm_range=_pair("dm_range", self.dm_range, units.DM),
-            dm_step=units.plain(self.dm_step, units.DM, "dm_step"),
-            period=units.plain(self.period, units.SECONDS, "period"),
-            first_pulse=units.plain(self.first_pulse, units.SECONDS, "first_pulse"),
+            dm_step=units.to_number(self.dm_step, units.DM, "dm_step"),
+            period=units.to_number(self.period, units.SECONDS, "period"),
+            first_pulse=units.to_number(self.first_pulse, units.SECONDS, "first_pulse"),
             window=_pair("window", self.window, units.SECONDS),
             freq_range=_pair("freq_range", self.freq_range, units.MHZ),
             clean=one_of("--clean", self.clean, CLEANERS),

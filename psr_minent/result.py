@@ -65,7 +65,7 @@ class Estimate:
         if curves and self.curve:
             dms, values = self.curve.dms.tolist(), self.curve.values.tolist()
             curve["curve"] = {"dm": dms, "value": values, "label": self.curve.label}
-        return strict({**out, **self.details, **curve})
+        return json_value({**out, **self.details, **curve})
 
     @classmethod
     def from_dict(cls, saved: Mapping[str, Any]) -> "Estimate":
@@ -97,7 +97,7 @@ class PulseResult:
     def to_dict(self) -> dict[str, Any]:
         """The JSON form."""
         facts = {"index": self.index, "time": self.time, "snr": self.snr, "flux": self.flux}
-        return strict({**facts, "indicators": _each(self.indicators)})
+        return json_value({**facts, "indicators": _each(self.indicators)})
 
     @classmethod
     def from_dict(cls, saved: Mapping[str, Any]) -> "PulseResult":
@@ -298,7 +298,7 @@ class Result:
         }
         if self.stacked:
             out["stacked"] = _each(self.stacked, curves)
-        return strict(out) | {"pulses": [pulse.to_dict() for pulse in self.pulses]}
+        return json_value(out) | {"pulses": [pulse.to_dict() for pulse in self.pulses]}
 
     @classmethod
     def from_dict(cls, saved: Mapping[str, Any]) -> "Result":
@@ -359,11 +359,11 @@ def _each(estimates: Mapping[str, Estimate], curves: bool = False) -> dict[str, 
     return {name: estimate.to_dict(curves) for name, estimate in estimates.items()}
 
 
-def strict(value: Any) -> Any:
+def json_value(value: Any) -> Any:
     """`value` in plain JSON types, with null for NaN and infinity."""
     if isinstance(value, Mapping):
-        return {key: strict(item) for key, item in value.items()}
+        return {key: json_value(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [strict(item) for item in value]
+        return [json_value(item) for item in value]
     value = value.item() if hasattr(value, "item") else value
     return None if isinstance(value, float) and not math.isfinite(value) else value

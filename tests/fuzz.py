@@ -23,7 +23,7 @@ import numpy as np
 
 from psr_minent import MinentError, load, simulate
 from psr_minent.folding.plan import plan_folding
-from psr_minent.io.polycos import read_predictor
+from psr_minent.io.predictors.text_files import read_predictor
 from psr_minent.io.user_data import kind_of_data
 from psr_minent.observation import Observation
 from psr_minent.options import Options

@@ -8,18 +8,18 @@ from ..io.formats import load
 from ..observation import Observation
 
 if TYPE_CHECKING:
-    from ..io.clock import Timing
+    from ..io.psrfits.clock import Timing
 
 
 @dataclass(frozen=True, eq=False)
-class Bands:
+class FoldedBands:
     """Folded observations to be joined, and the timing of each."""
 
     observations: Sequence[Observation]
     timings: "Sequence[Timing]"
 
 
-def load_joined(names: Sequence[str], **opening: Any) -> Observation | Bands:
+def load_joined(names: Sequence[str], **opening: Any) -> Observation | FoldedBands:
     """What `load` gives with these keywords; but several folded files are kept as bands."""
     if len(names) < 2 or not opening.get("join") or load(names[0], **opening).period is None:
         return load(names, **opening)
@@ -29,4 +29,6 @@ def load_joined(names: Sequence[str], **opening: Any) -> Observation | Bands:
     for obs in observations:
         if obs.period is None:
             raise obs.error(f"is not folded, and {names[0]} is", "join files of one kind")
-    return Bands(observations, [timing_of(name, opening.get("commands", ())) for name in names])
+    return FoldedBands(
+        observations, [timing_of(name, opening.get("commands", ())) for name in names]
+    )

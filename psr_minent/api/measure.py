@@ -9,15 +9,16 @@ import numpy as np
 
 from .. import indicators as registry
 from ..errors import PathLike, UsageError
-from ..io import arrays, bindings
-from ..io.arrays import Unread
+from ..io import bindings
+from ..io.arrays import common
+from ..io.arrays.common import Unread
 from ..io.overrides import corrected
 from ..numerics import parallel, units
 from ..observation import Header, Observation
-from ..options import DEFAULT_INDICATORS, Options, Reading, channel_runs
+from ..options import DEFAULT_INDICATORS, Options, ReadOptions, channel_runs
 from ..pipeline.guesses import measure_checked
 from ..result import Result
-from .joined import Bands, load_joined
+from .joined import FoldedBands, load_joined
 
 
 def measure(
@@ -78,7 +79,7 @@ def measure(
 
     Astropy quantities are converted.
     """
-    reading = Reading(
+    reading = ReadOptions(
         freqs=freqs,
         tsamp=tsamp,
         removed_dm=removed_dm,
@@ -91,7 +92,7 @@ def measure(
         axes=axes,
     )
     obs = _opened(source, reading, join, backend, commands)
-    is_folded = isinstance(obs, Bands) or obs.period is not None
+    is_folded = isinstance(obs, FoldedBands) or obs.period is not None
     options = Options(
         indicators=registry.resolve(indicators),
         dm_range=dm_range,
@@ -99,7 +100,7 @@ def measure(
         per_pulse=per_pulse,
         period=None if folded else period,
         first_pulse=first_pulse,
-        window=units.plain(window, units.TURNS if is_folded else units.SECONDS, "window"),
+        window=units.to_number(window, units.TURNS if is_folded else units.SECONDS, "window"),
         clean=clean,
         template=None if template is None else os.fspath(template),
         cutoff=cutoff,
@@ -116,13 +117,13 @@ def measure(
         return _with_series(obs, options)
 
 
-def _with_series(obs: Observation | Bands, options: Options) -> Result:
+def _with_series(obs: Observation | FoldedBands, options: Options) -> Result:
     """A measurement that needs a template or joined bands. Others start quicker without them."""
     from ..series.join_bands import join_bands
     from ..series.read_template import read_template, with_template
 
     standard = read_template(options.template) if options.template else None
-    if isinstance(obs, Bands):
+    if isinstance(obs, FoldedBands):
         result = join_bands(obs.observations, obs.timings, options, standard)
     else:
         result = measure_checked(obs, options, standard)
@@ -130,9 +131,9 @@ def _with_series(obs: Observation | Bands, options: Options) -> Result:
 
 
 def _opened(
-    source: Any, reading: Reading, join: bool, backend: str, commands: Sequence[str]
-) -> Observation | Bands:
-    if isinstance(source, Bands):
+    source: Any, reading: ReadOptions, join: bool, backend: str, commands: Sequence[str]
+) -> Observation | FoldedBands:
+    if isinstance(source, FoldedBands):
         return source
     names = source if isinstance(source, list | tuple) else [source]
     if all(isinstance(name, str | os.PathLike) for name in names):
@@ -149,7 +150,7 @@ def _opened(
         if isinstance(source, Observation) and reading.axes == "auto":
             return corrected(source, reading)
         if isinstance(source, np.ndarray):
-            return corrected(arrays.bare_observation(Header(), reading, Unread.of(source)), reading)
+            return corrected(common.bare_observation(Header(), reading, Unread.of(source)), reading)
     raise UsageError(
         f"cannot measure a {type(source).__name__} this way; give a path or a psrchive.Archive, or "
         "arrays in an Observation (which take no psrsh commands, packing, products or axes)"

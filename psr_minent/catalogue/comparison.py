@@ -33,7 +33,7 @@ class Difference:
 
 
 @dataclass(frozen=True)
-class Row:
+class PulsarComparison:
     """One pulsar."""
 
     pulsar: Pulsar
@@ -54,7 +54,7 @@ class Comparison:
     """`unmatched` lists names with no DM in the catalogue; `skipped`, files with no DM."""
 
     version: str
-    rows: tuple[Row, ...]
+    rows: tuple[PulsarComparison, ...]
     unmatched: tuple[str, ...]
     skipped: tuple[str, ...]
 
@@ -106,7 +106,7 @@ def compare(
             name: _difference([one for one in group if one.indicator == name], pulsar)
             for name in dict.fromkeys(one.indicator for one in group)
         }
-        rows.append(Row(pulsar, tuple(group), differences))
+        rows.append(PulsarComparison(pulsar, tuple(group), differences))
     return Comparison(catalogue.version, tuple(rows), tuple(sorted(unmatched)), tuple(skipped))
 
 

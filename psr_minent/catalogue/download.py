@@ -6,9 +6,9 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ..errors import MinentError
-from ..io import atomic
-from ..io.limits import MAX_TEXT_BYTES
-from ..io.network import fetch
+from ..io.files import atomic
+from ..io.files.limits import MAX_TEXT_BYTES
+from ..io.files.network import fetch
 from .psrcat import Catalogue, parse, read_catalogue, unpack
 
 URL = "https://www.atnf.csiro.au/research/pulsar/psrcat/downloads/psrcat_pkg.tar.gz"

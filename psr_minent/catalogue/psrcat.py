@@ -10,9 +10,9 @@ from decimal import Decimal
 
 from ..errors import PathLike, file_error
 from ..io import names
-from ..io.limits import MAX_TEXT_BYTES
-from ..io.parfile import to_number
-from ..io.text import decode, read_bytes
+from ..io.files.limits import MAX_TEXT_BYTES
+from ..io.files.text import decode, read_bytes
+from ..io.par.parfile import to_number
 
 _SUFFIX = "_P"  # hundreds of the catalogue's names end in this, and headers leave it out
 _FIELD = re.compile(r"^[ \t]*(@|(?:PSRJ|PSRB|DM|P0|F0|W50|S1400)(?=[ \t]))([^#\n]*)", re.M | re.I)

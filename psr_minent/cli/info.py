@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from ..errors import UsageError, printable
-from ..options import Reading, check_backend
+from ..options import ReadOptions, check_backend
 from ..output.table import align
 from ..pipeline.batch import explain
-from ..result import strict
+from ..result import json_value
 from . import reading, shared
 from .console import Console
 from .output import JsonPrinter
@@ -42,7 +42,7 @@ def info(
     """Show what the reader sees in each file. nrow counts the sub-integrations."""
     files, console, status = shared.all_files(files, file_list), Console(quiet), 0
     backend = check_backend(backend)
-    told = Reading(
+    told = ReadOptions(
         freqs, tsamp, removed_dm, folded, period, sign, byte_order, bit_order, products, axes
     )
     if not files:
@@ -94,7 +94,7 @@ def _facts(obs: "Observation") -> dict[str, Any]:
         "zero_weights": (obs.weights == 0).sum(),
         "warnings": header.warnings,
     }
-    return strict(facts)
+    return json_value(facts)
 
 
 def _text(value: Any) -> str:

@@ -10,7 +10,7 @@ from typer import Option
 
 from .. import __version__, indicators
 from ..errors import UsageError
-from ..options import DEFAULT_INDICATORS, Options, Reading, channel_runs, check_backend, one_of
+from ..options import DEFAULT_INDICATORS, Options, ReadOptions, channel_runs, check_backend, one_of
 from ..output.write.targets import OVERRULED, Destination, Output, guard_figure
 from ..pipeline import batch
 from . import reading, shared, streams
@@ -170,7 +170,7 @@ def measure(
         predictor=predictor,
     )
     turn = period if folded else None
-    told = Reading(
+    told = ReadOptions(
         freqs, tsamp, removed_dm, folded, turn, sign, byte_order, bit_order, products, axes
     )
     destination = Destination(in_place, extension, directory, overwrite)
@@ -233,7 +233,7 @@ def measure(
 def _suggest_joining(parts: list[Any], console: Console) -> None:
     if len(parts) < 2:
         return
-    from ..io.join import consecutive
+    from ..io.search_mode.join import consecutive
 
     if pair := consecutive(parts):
         console.note(

@@ -119,15 +119,15 @@ def series(
     from ..series.output.dmx_layout import Ranges
     from ..series.read_template import read_template
     from ..series.records import ReadArchive
-    from ..series.settings import Settings
+    from ..series.settings import SeriesOptions
     from .series_output import Outputs, print_series
 
-    settings = Settings(
+    settings = SeriesOptions(
         options=options,
         vary_scattering=vary_scattering,
         subbands=tim_subbands,
         subints=tim_subints,
-        glances=html is not None,
+        thumbnails=html is not None,
     )
     console = Console(quiet)
     inputs = [*files, template, par, file_list, script, scheduler]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from ..errors import UsageError
-from ..io.text import read_entries, read_file_list
+from ..io.files.text import read_entries, read_file_list
 from ..output.write.targets import Destination, Output, check_clashes
 from ..pipeline.batch import explain
 from .console import Console

@@ -41,9 +41,9 @@ class Measuring:
     def __call__(
         self, threads: int | None = None, progress: Progress | None = None, directory: str = ""
     ) -> Outcome:
-        from ..api.joined import Bands, load_joined
+        from ..api.joined import FoldedBands, load_joined
         from ..api.measure import measure
-        from ..io.join import Part
+        from ..io.search_mode.join import Part
 
         given = {os.path.join(directory, file): file for file in self.files}
         arguments, result, part, png = dict(self.arguments), None, None, None
@@ -56,7 +56,7 @@ class Measuring:
             obs = load_joined(
                 [os.path.join(directory, file) for file in self.files], **self.opening
             )
-            if isinstance(obs, Bands):
+            if isinstance(obs, FoldedBands):
                 name, others = " + ".join(self.files), self.files[1:]
             else:
                 name = given[obs.header.file]

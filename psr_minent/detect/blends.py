@@ -8,9 +8,9 @@ import numpy as np
 from ..model.fit import fit_pulse
 from ..model.pulse import Pulse
 from ..model.sharpen import best_dm
-from ..model.trials import Bounds
+from ..model.trials import DmBounds
 from ..numerics import fourier, stats
-from .search import SURE
+from .search import SURE_SNR
 
 _DIP, _DIP_SIGMAS = 0.15, 4.0  # of the lower peak, and σ: a dip that sets two peaks apart
 _PEAK_SIGMAS = 6.0
@@ -20,7 +20,7 @@ _DISAGREE = 3.0  # combined errors
 
 def unlike_dms(pulse: Pulse) -> tuple[float, float] | None:
     """The lowest and highest DM of the profile's peaks, if those differ by more than noise."""
-    if pulse.snr < SURE or len(cuts := _dips(pulse)) < 2:
+    if pulse.snr < SURE_SNR or len(cuts := _dips(pulse)) < 2:
         return None
     profiles = fourier.to_profiles(pulse.scan.spectra, pulse.nbin)
     profiles -= np.median(profiles, axis=1, keepdims=True)
@@ -32,7 +32,7 @@ def unlike_dms(pulse: Pulse) -> tuple[float, float] | None:
         alone = np.where(others, np.roll(profiles, pulse.nbin // 2, axis=1), profiles)
         part = replace(pulse.scan, spectra=np.ascontiguousarray(fourier.to_spectra(alone)))
         one = fit_pulse(part, pulse.freqs, pulse.weights)
-        one = fit_pulse(part.at(best_dm(one, Bounds())), pulse.freqs, pulse.weights)
+        one = fit_pulse(part.at(best_dm(one, DmBounds())), pulse.freqs, pulse.weights)
         found.append((one.dm, one.rough_error * one.error_scale))
     low = min(found, key=lambda one: one[0] + _DISAGREE * one[1])
     high = max(found, key=lambda one: one[0] - _DISAGREE * one[1])
@@ -41,10 +41,10 @@ def unlike_dms(pulse: Pulse) -> tuple[float, float] | None:
 
 def _dips(pulse: Pulse) -> list[int]:
     """The lowest bin between each distinct peak and the next, around the turn, in order."""
-    gain = stats.wiener_gain(pulse.signal)
+    gain = stats.wiener_gain(pulse.signal_power)
     profile = fourier.to_profiles(pulse.spectrum[: len(gain)] * gain, pulse.nbin)
     profile -= np.median(profile)
-    sigma = np.sqrt(2 * gain**2 @ pulse.colour[: len(gain)])
+    sigma = np.sqrt(2 * gain**2 @ pulse.noise_spectrum[: len(gain)])
     local = (profile >= np.roll(profile, 1)) & (profile > np.roll(profile, -1))
     tops = np.flatnonzero(local & (profile > max(_PEAK_SIGMAS * sigma, _DIP * profile.max())))
     peaks: list[int] = []

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..model.pulse import Pulse
-from ..prepare.cut import Cut
+from ..prepare.cut import CutRows
 from . import status
 from .status import Prior, Verdict
 from .undispersed import against_zero
@@ -23,7 +23,7 @@ _SLOW = Verdict(
 TOO_SLOW = (_UNSWEPT, _SLOW)
 
 
-def judge_burst(verdict: Verdict, pulse: Pulse, prior: Prior, cut: Cut) -> Verdict:
+def judge_burst(verdict: Verdict, pulse: Pulse, prior: Prior, cut: CutRows) -> Verdict:
     """The verdict on a burst, from the `verdict` on the `cut` around it."""
     if status.is_pulse(verdict.status) and not status.is_expected(pulse, prior):
         verdict = _against_baseline(pulse, prior, cut) or verdict
@@ -32,9 +32,11 @@ def judge_burst(verdict: Verdict, pulse: Pulse, prior: Prior, cut: Cut) -> Verdi
     return status.if_cut_off(verdict, pulse, cut.cut_off)
 
 
-def _against_baseline(pulse: Pulse, prior: Prior, cut: Cut) -> Verdict | None:
+def _against_baseline(pulse: Pulse, prior: Prior, cut: CutRows) -> Verdict | None:
     """A burst that is slow, or wide for its sweep, needs finer structure that follows the sweep."""
-    is_unswept = prior.dispersed and abs(pulse.dm) * pulse.span < _MIN_SWEEP_WIDTHS * pulse.width
+    is_unswept = (
+        prior.dispersed and abs(pulse.dm) * pulse.turns_per_dm < _MIN_SWEEP_WIDTHS * pulse.width
+    )
     if not (is_unswept or pulse.width > _MAX_WIDTH):
         return None
     if cut.outside <= _MAX_OUTSIDE and against_zero(pulse).swept_detail:
@@ -45,7 +47,7 @@ def _against_baseline(pulse: Pulse, prior: Prior, cut: Cut) -> Verdict | None:
 def _unresolved(pulse: Pulse, prior: Prior) -> Verdict | None:
     """Coarse samples hide a pulsar's whole sweep, so a short one is then no sign of RFI."""
     samples = pulse.dm * float(np.ptp(pulse.scan.slopes)) * pulse.nbin
-    least_dm = max(status.LEAST_DM, status.ZERO_SIGMAS * status.dm_error(pulse))
+    least_dm = max(status.MIN_DM_SCALE, status.ZERO_SIGMAS * status.dm_error(pulse))
     if not (prior.dispersed and pulse.dm > least_dm and samples < _MIN_RESOLVED_SAMPLES):
         return None
     rule = f"the whole sweep is {samples:.1f} samples, which a change of shape could imitate"

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..model.trials import Bounds
+from ..model.trials import DmBounds
 from ..numerics import fourier, stats
 from ..numerics.parallel import ordered_map, tracked
 from ..numerics.shifts import boxcar_sums
 from ..observation import Observation
 from ..prepare.bandpass import Bandpass
-from ..prepare.samples import Rough, Samples
+from ..prepare.samples import RoughPulse, Samples
 from ..prepare.stream import Stream, sweep_per_dm
 from . import dm_time, search, views
 from .evidence import widest_part
@@ -35,19 +35,19 @@ _UNDISPERSED = 2  # the strongest events at DM 0 are candidates too, as they may
 class Bursts:
     """Distinct broad-band peaks, the strongest first, and the best peak of any kind."""
 
-    candidates: list[Rough]
-    best: Rough
+    candidates: list[RoughPulse]
+    best: RoughPulse
     trials: float
 
 
 def find_bursts(
-    obs: Observation, bandpass: Bandpass, bounds: Bounds, span: tuple[float, float], clean: bool
+    obs: Observation, bandpass: Bandpass, bounds: DmBounds, span: tuple[float, float], clean: bool
 ) -> Bursts:
     """The peaks that reach the top of the band within `span` seconds, or began before the file."""
     sweep = (bounds.high - bounds.low) * sweep_per_dm(obs) / obs.tsamp[0]
     decimate = int(sweep / _SWEEP) + 1
     overlap = int(sweep / decimate) + 1
-    at_zero: list[tuple[Rough, Rough]] = []
+    at_zero: list[tuple[RoughPulse, RoughPulse]] = []
 
     def watch(start: int, common: np.ndarray) -> None:
         at_zero.append(_at_zero(common, start, samples.tsamp, span))
@@ -83,11 +83,13 @@ def find_bursts(
     found = list(tracked("searching", ordered_map(in_chunk, chunks, large), len(starts)))
     least_sweep = bounds.low * sweep_per_dm(obs)
     near_zero = [one for one, _ in at_zero if one.snr > _HINT and least_sweep < APART * one.width]
-    slow = [one for _, one in at_zero if one.snr > search.SURE and least_sweep < APART * one.width]
+    slow = [
+        one for _, one in at_zero if one.snr > search.SURE_SNR and least_sweep < APART * one.width
+    ]
     each = _by_snr(
         [one for chunk in found for one in chunk.candidates] + _by_snr(near_zero)[:_UNDISPERSED]
     )
-    kept: list[Rough] = []
+    kept: list[RoughPulse] = []
     for one in each:  # across the ends of chunks, and between the two kinds
         if not any(_same(one, other, obs) for other in kept):
             kept.append(one)
@@ -97,11 +99,11 @@ def find_bursts(
     return Bursts(kept, best, sum(chunk.trials for chunk in found))
 
 
-def _by_snr(peaks: Sequence[Rough]) -> list[Rough]:
+def _by_snr(peaks: Sequence[RoughPulse]) -> list[RoughPulse]:
     return sorted(peaks, key=lambda one: (-one.snr, one.time))
 
 
-def _same(one: Rough, other: Rough, obs: Observation) -> bool:
+def _same(one: RoughPulse, other: RoughPulse, obs: Observation) -> bool:
     """Whether two tracks run together from the top of the band to the bottom."""
     ends = one.time - other.time + np.array([0, (one.dm - other.dm) * sweep_per_dm(obs)])
     return bool(abs(ends).max() < APART * (one.width + other.width))
@@ -109,7 +111,7 @@ def _same(one: Rough, other: Rough, obs: Observation) -> bool:
 
 def _at_zero(
     common: np.ndarray, start: int, tsamp: float, span: tuple[float, float]
-) -> tuple[Rough, Rough]:
+) -> tuple[RoughPulse, RoughPulse]:
     """The strongest events in the channels' mean (n,): against its own scatter, and the noise's.
 
     The second may be a slow pulse, which fills so much of the data that it sets that scatter.
@@ -119,7 +121,9 @@ def _at_zero(
     sharp, slow = [], []
     for size in 2 ** np.arange(int(np.log2(min(4 * _WIDEST, len(common) / 8 + 1))) + 1):
         snrs = stats.running_sum(common, int(size) // 2) / (size | 1) ** 0.5
-        event = Rough(0.0, float(times[snrs.argmax()]), size * tsamp / _BOXCAR, float(snrs.max()))
+        event = RoughPulse(
+            0.0, float(times[snrs.argmax()]), size * tsamp / _BOXCAR, float(snrs.max())
+        )
         scatter = max(float(stats.robust_std(snrs[:: max(size // 2, 1)])), 1)
         sharp.append(replace(event, snr=event.snr / scatter))
         slow.append(event)
@@ -127,7 +131,7 @@ def _at_zero(
 
 
 def _in_samples(
-    values: np.ndarray, stream: Stream, bounds: Bounds, latest: int, clean: bool, filled: float
+    values: np.ndarray, stream: Stream, bounds: DmBounds, latest: int, clean: bool, filled: float
 ) -> Bursts:
     """Those that start in the first `latest` of `values` (nband, n), `filled` with unit noise."""
     length = values.shape[1]
@@ -142,8 +146,8 @@ def _in_samples(
     peaks = [np.hstack([peak for peak, _ in one]) for one in found]
     peaks = [one[:, np.argsort(-one[3])[:_MOST_PEAKS]] for one in peaks]
 
-    def rough(dm: float, width: float, phase: float, snr: float) -> Rough:
-        return Rough(dm, phase * length * stream.tsamp, width * length * stream.tsamp, snr)
+    def rough(dm: float, width: float, phase: float, snr: float) -> RoughPulse:
+        return RoughPulse(dm, phase * length * stream.tsamp, width * length * stream.tsamp, snr)
 
     strong = np.hstack([one[:, one[3] > _HINT] for one in peaks]).T
     bursts = [rough(*one) for one in _unexplained(strong, values, slopes, stream.dm)]

@@ -6,7 +6,7 @@ Each test gives the factor (nchan,) by which a channel is noisier than its varia
 import numpy as np
 
 from ..model import noise
-from ..model.pulse import Pulse, select
+from ..model.pulse import Pulse, select_channels
 from ..numerics import filters, fourier, stats
 from ..numerics.scan import add_bands
 from .outliers import SIGMAS, masked, off_pulse_mask, outlying, peer_scatter
@@ -66,14 +66,14 @@ def is_swept(pulse: Pulse, snrs: np.ndarray, chosen: np.ndarray, dm: float) -> b
 
     A burst in a narrow part of the band is, and a blip is not. `snrs` is each channel's S/N.
     """
-    count = len(pulse.signal)
+    count = len(pulse.signal_power)
     weights = snrs[chosen] / np.sqrt(pulse.variance[chosen])
     starts = np.flatnonzero(np.diff(np.flatnonzero(chosen), prepend=-2) > 1)
-    scan = select(pulse, chosen).scan.lowpass(count)
+    scan = select_channels(pulse, chosen).scan.lowpass(count)
 
     def chi2_fall(trial: float) -> float:
         runs = add_bands(scan.at(trial).spectra * weights[:, None], starts)
-        powers = fourier.power(runs) @ (1 / pulse.colour[:count])
+        powers = fourier.power(runs) @ (1 / pulse.noise_spectrum[:count])
         return 2 * float(np.sum(powers / add_bands(snrs[chosen] ** 2, starts)))
 
     return chi2_fall(dm) - chi2_fall(0.0) > SIGMAS**2
@@ -82,14 +82,14 @@ def is_swept(pulse: Pulse, snrs: np.ndarray, chosen: np.ndarray, dm: float) -> b
 def channel_snrs(pulse: Pulse) -> np.ndarray:
     """Each channel's S/N (nchan,) in the pulse's matched filter."""
     size = filters.filter_size(pulse.width)
-    snrs = filters.matched(pulse.scan.spectra[:, :size], size, pulse.colour)
+    snrs = filters.matched(pulse.scan.spectra[:, :size], size, pulse.noise_spectrum)
     at = round(pulse.phase * snrs.shape[1]) % snrs.shape[1]
     return snrs[:, at] / np.sqrt(pulse.variance)
 
 
 def _ripple(data: Pulse, guide: Pulse, residuals: np.ndarray) -> np.ndarray:
     """Power off the pulse, at the pulse's own harmonics and at the lowest of them."""
-    count = min(max(2 * len(guide.signal), 16), data.scan.nharm)
+    count = min(max(2 * len(guide.signal_power), 16), data.scan.nharm)
     off = off_pulse_mask(guide, min(fourier.power_of_two(2 * count + 2), data.nbin))
     quiet = masked(residuals[:, :count], off)
     on = fourier.power(data.scan.spectra[:, :count]) - fourier.power(quiet[:, :count])
@@ -106,7 +106,7 @@ def _ripple(data: Pulse, guide: Pulse, residuals: np.ndarray) -> np.ndarray:
 
 def _spikes(data: Pulse, guide: Pulse, residuals: np.ndarray | None) -> np.ndarray:
     """One high spike off the pulse, or many lower ones; or one on it, given the `residuals`."""
-    sigma = np.sqrt(2 * data.variance * data.colour.sum()).astype(np.float32)[:, None]
+    sigma = np.sqrt(2 * data.variance * data.noise_spectrum.sum()).astype(np.float32)[:, None]
     off = off_pulse_mask(guide, data.nbin)
     off /= off.max()
     whole = fourier.to_profiles(data.scan.spectra, data.nbin) / sigma

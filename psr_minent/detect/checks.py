@@ -9,11 +9,11 @@ import numpy as np
 
 from ..model.pulse import Pulse
 from .evidence import Evidence
-from .search import SURE
+from .search import SURE_SNR
 from .status import (
     BESIDE_ZERO,
     CHIRP,
-    LEAST_DM,
+    MIN_DM_SCALE,
     NARROW,
     OK,
     UNDISPERSED,
@@ -52,7 +52,7 @@ def _significance(pulse: Pulse, prior: Prior, found: Evidence) -> Verdict | None
     if found.subtracted and not agrees_with_header:
         needed = max(needed, _MIN_SNR_BEHIND_RFI)
     if _is_too_narrow(pulse, prior) and not is_expected(pulse, prior):
-        needed = max(needed, SURE)
+        needed = max(needed, SURE_SNR)
     if pulse.snr >= needed:
         return None
     rule = f"the best S/N is {pulse.snr:.1f}, and noise reaches {needed:.1f} in this search"
@@ -80,7 +80,7 @@ def _leverage(pulse: Pulse, prior: Prior, found: Evidence) -> Verdict | None:
     if prior.measured:
         return None
     scale = dm_scale(pulse, prior)
-    if max(scale, LEAST_DM) * np.ptp(pulse.scan.slopes) * pulse.nbin < 1:
+    if max(scale, MIN_DM_SCALE) * np.ptp(pulse.scan.slopes) * pulse.nbin < 1:
         return Verdict("unconstrained", "the whole sweep is under one bin; use more band or bins")
     if 2 * dm_error(pulse) > scale:
         return Verdict("unconstrained", "the error is over half of the DM; use more band or data")
@@ -91,7 +91,7 @@ def _dm_zero(pulse: Pulse, prior: Prior, found: Evidence) -> Verdict | None:
     """A signal at DM 0 is RFI, unless the data may be an aligned portrait and look like one."""
     if is_expected(pulse, prior) or not _is_at_zero(pulse, prior, found):
         return None
-    unswept = abs(pulse.dm) * pulse.span < pulse.width or near_zero(pulse, prior)
+    unswept = abs(pulse.dm) * pulse.turns_per_dm < pulse.width or near_zero(pulse, prior)
     if prior.dispersed or not unswept:
         return UNDISPERSED
     clear = pulse.snr > _MIN_PORTRAIT_SNR and not found.subtracted
@@ -126,7 +126,7 @@ def _beside_dm_zero(pulse: Pulse, prior: Prior, found: Evidence) -> Verdict | No
     if found.breadth == 1 and not is_much_at_zero and _has_swept_detail(pulse, prior, found):
         return None
     allowed = _MAX_EVOLUTION_SNR * pulse.snr
-    sweep = abs(pulse.dm) * pulse.span / pulse.width
+    sweep = abs(pulse.dm) * pulse.turns_per_dm / pulse.width
     if prior.dispersed:  # or it may be a drifting burst, in data that are dedispersed already
         allowed = min(allowed, _MAX_SNR_AT_ZERO * found.zero.beyond)
         sweep *= found.breadth

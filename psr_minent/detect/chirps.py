@@ -6,7 +6,7 @@ import numpy as np
 
 from ..model.pulse import Pulse
 from ..numerics import filters, fourier
-from ..numerics.dispersion import ramp
+from ..numerics.dispersion import phase_ramp
 from ..numerics.scan import Scan, add_bands, band_starts
 from . import search
 
@@ -46,12 +46,12 @@ def best_chirp(pulse: Pulse) -> Chirp | None:
         return None
     weights = ((pulse.variance * len(pulse.freqs)) ** -0.5).astype(np.float32)[:, None]
     white = add_bands(pulse.scan.spectra[:, :count] * weights, starts)
-    white *= (pulse.colour[:count] ** -0.5).astype(np.float32)
+    white *= (pulse.noise_spectrum[:count] ** -0.5).astype(np.float32)
 
     def best(track: np.ndarray, reach: float) -> Chirp:
         """Along `track`, stretched by up to `reach` turns."""
         slopes = (track - track.mean()) / np.ptp(track)
-        scan = Scan(white * ramp(track - delays, count), slopes, 0.0, pulse.nbin)
+        scan = Scan(white * phase_ramp(track - delays, count), slopes, 0.0, pulse.nbin)
         found = search.find_peaks(scan, -reach, reach, 0.0, 2**12).candidates[0]
         stretch = search.polish(scan, found, -np.inf, np.inf)
         snr, width, phase = filters.best_match(scan.at(stretch).spectra.sum(axis=0), np.ones(count))

@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..model.trials import Bounds
-from ..numerics.filters import REACH
+from ..model.trials import DmBounds
+from ..numerics.filters import WIDTH_TIMES_SIZE
 from ..numerics.fourier import FWHM
 from ..numerics.scan import Scan
 from ..prepare.stack import Stack
 from . import search, status, views
-from .brief import Brief
 from .chirps import Chirp, without_chirp
 from .examine import Examined, examine
 from .rivals import contest
 from .search import Candidate, Peaks
+from .settings import SearchSettings
 from .status import Verdict
 from .undispersed import without_undispersed
 
@@ -50,7 +50,7 @@ class _Entry:
     peaks: Peaks
 
 
-def choose(stack: Stack, calm: Callable[[], Stack], brief: Brief) -> Choice:
+def choose(stack: Stack, calm: Callable[[], Stack], brief: SearchSettings) -> Choice:
     """The pulse in `stack`. `calm` gives the stack without the rows that may hold RFI.
 
     There are up to three looks, and each is skipped if a sure pulse leaves no room for it: a quick
@@ -72,14 +72,14 @@ def choose(stack: Stack, calm: Callable[[], Stack], brief: Brief) -> Choice:
         leader = _leader(entries, brief)
 
     pulse, narrowest = leader.examined.pulse, _narrowest(leader, brief)
-    settled = narrowest and status.is_expected(pulse, brief.prior) and not brief.bounds.given
+    settled = narrowest and status.is_expected(pulse, brief.prior) and not brief.bounds.is_from_user
     if _gaps(searched, brief, narrowest) and not settled:
-        budget = _GIVEN if brief.bounds.given else _FULL
+        budget = _GIVEN if brief.bounds.is_from_user else _FULL
         entries += _look(stack, view, brief, brief.inside, budget, narrowest, entries)
         leader, searched = _leader(entries, brief), entries[-1].peaks
 
     best, verdict, notes = _against_rivals(leader, entries, brief)
-    if brief.bounds.given or not status.is_pulse(verdict.status):
+    if brief.bounds.is_from_user or not status.is_pulse(verdict.status):
         notes += _gaps(searched, brief, narrowest)[:1]
     return Choice(best, verdict, tuple(notes))
 
@@ -87,8 +87,8 @@ def choose(stack: Stack, calm: Callable[[], Stack], brief: Brief) -> Choice:
 def _look(
     stack: Stack,
     view: Scan | None,
-    brief: Brief,
-    dms: Bounds,
+    brief: SearchSettings,
+    dms: DmBounds,
     budget: int,
     narrowest: float = 0.0,
     earlier: Sequence[_Entry] = (),
@@ -126,7 +126,7 @@ def _best_chirp(entries: Sequence[_Entry]) -> Chirp | None:
     return max(chirps, key=lambda chirp: chirp.snr, default=None)
 
 
-def _leader(entries: Sequence[_Entry], brief: Brief) -> _Entry:
+def _leader(entries: Sequence[_Entry], brief: SearchSettings) -> _Entry:
     def merit(entry: _Entry) -> tuple[int, float]:
         pulse, verdict = entry.examined.pulse, entry.examined.verdict
         handicap = (1 if brief.allows(pulse.dm) else _OUTSIDE) * (
@@ -142,25 +142,30 @@ def _leader(entries: Sequence[_Entry], brief: Brief) -> _Entry:
     return max(entries, key=merit)
 
 
-def _sure(entry: _Entry, brief: Brief) -> bool:
+def _sure(entry: _Entry, brief: SearchSettings) -> bool:
     pulse, verdict = entry.examined.pulse, entry.examined.verdict
     return (
-        pulse.snr >= search.SURE and status.rank(pulse, verdict, brief.prior) == status.Rank.PULSE
+        pulse.snr >= search.SURE_SNR
+        and status.rank(pulse, verdict, brief.prior) == status.Rank.PULSE
     )
 
 
-def _narrowest(leader: _Entry, brief: Brief) -> float:
+def _narrowest(leader: _Entry, brief: SearchSettings) -> float:
     """The narrowest filter that is needed to see every rival of the leader; 0 for all of them."""
     best, pulse = leader.examined, leader.examined.pulse
-    if not (_sure(leader, brief) or (best.verdict.status == "ok" and pulse.snr >= search.SURE)):
+    if not (_sure(leader, brief) or (best.verdict.status == "ok" and pulse.snr >= search.SURE_SNR)):
         return 0.0
-    if brief.bounds.given or best.evidence.breadth < 1 or len(pulse.lit.freqs) < _NO_ALIASES:
+    if (
+        brief.bounds.is_from_user
+        or best.evidence.breadth < 1
+        or len(pulse.on_pulse_band.freqs) < _NO_ALIASES
+    ):
         return pulse.width
     # A filter that is n times too wide still has 1/√n of a rival's S/N.
-    return min(pulse.width * max(leader.found.snr / search.SURE, 1) ** 2, REACH / 2)
+    return min(pulse.width * max(leader.found.snr / search.SURE_SNR, 1) ** 2, WIDTH_TIMES_SIZE / 2)
 
 
-def _beyond_doubt(entry: _Entry, brief: Brief) -> bool:
+def _beyond_doubt(entry: _Entry, brief: SearchSettings) -> bool:
     """Whether a sure pulse leaves no reason to look with RFI suppressed."""
     best = entry.examined
     plain = best.evidence.breadth == 1 and not best.evidence.subtracted
@@ -168,7 +173,7 @@ def _beyond_doubt(entry: _Entry, brief: Brief) -> bool:
 
 
 def _against_rivals(
-    leader: _Entry, entries: Sequence[_Entry], brief: Brief
+    leader: _Entry, entries: Sequence[_Entry], brief: SearchSettings
 ) -> tuple[Examined, Verdict, list[str]]:
     """The best of the leader's aliases, the verdict on it, and any note."""
     best = leader.examined
@@ -181,7 +186,7 @@ def _against_rivals(
         one for one in searches[-1].candidates + searches[0].candidates if brief.allows(one.dm)
     ]
     result = contest(best.pulse, others, leader.found.snr, brief.prior.dm)
-    if abs(result.dm - best.pulse.dm) * best.pulse.span > 3 * best.pulse.width:
+    if abs(result.dm - best.pulse.dm) * best.pulse.turns_per_dm > 3 * best.pulse.width:
         other = examine(best.stack, result.dm, best.view, brief, leader.peaks.trials)
         if other.evidence.chirp or not other.evidence.breadth:  # RFI, and no alias
             return best, best.verdict, []
@@ -191,7 +196,7 @@ def _against_rivals(
     return best, status.beside_rival(best.verdict, result.rival), []
 
 
-def _gaps(peaks: Peaks, brief: Brief, narrowest: float) -> list[str]:
+def _gaps(peaks: Peaks, brief: SearchSettings, narrowest: float) -> list[str]:
     """In words, what each filter down to `narrowest` left unsearched, the widest first."""
     return [
         f"to save work, pulses of {FWHM * width:.2g} turn and narrower were sought only within "

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.trials import Bounds
+from ..model.trials import DmBounds
 from ..numerics import filters, fourier, stats
 from ..numerics.parallel import batches, ordered_map
 from ..numerics.shifts import dedisperse_trials
@@ -85,7 +85,7 @@ def prepared(
 
 
 def peaks(
-    bands: SearchBands, bounds: Bounds, latest: float, widest: int, least_snr: float
+    bands: SearchBands, bounds: DmBounds, latest: float, widest: int, least_snr: float
 ) -> Iterator[tuple[np.ndarray, int]]:
     """For each filter, the DM, width, phase and S/N (4, n) of the peaks in time, and the trials.
 
@@ -95,7 +95,9 @@ def peaks(
     nharm, span = len(bands.whitening), float(np.ptp(bands.slopes))
     sizes = filters.filter_sizes(nharm)
     max_width = min(widest / (2 * nharm + 2), _MAX_WIDTH)
-    sizes = [size for size in sizes[::-1] if filters.REACH / size <= max_width] or sizes[-1:]
+    sizes = [size for size in sizes[::-1] if filters.WIDTH_TIMES_SIZE / size <= max_width] or sizes[
+        -1:
+    ]
     dms, sums = np.zeros(0), np.zeros((0, nharm), np.complex64)
     for size in sizes:
         finer = dms
@@ -109,7 +111,7 @@ def peaks(
         best, where = _best_trials(sums, size, count, least_snr)
         around = np.pad(best, 1, constant_values=-np.inf)
         tops = np.flatnonzero((best > around[:-2]) & (best >= around[2:]))
-        widths = np.full(len(tops), filters.REACH / size)
+        widths = np.full(len(tops), filters.WIDTH_TIMES_SIZE / size)
         yield np.array([dms[where[tops]], widths, tops / (4 * size), best[tops]]), count * len(dms)
 
 

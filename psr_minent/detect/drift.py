@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..model.noise import signal_of
-from ..model.trials import Bounds
+from ..model.trials import DmBounds
 from ..numerics import filters, fourier, stats
-from ..numerics.dispersion import ramp
+from ..numerics.dispersion import phase_ramp
 from ..numerics.scan import Scan
-from ..prepare.cube import Cube
+from ..prepare.cube import SubintCube
 from . import search
 
 SIGMAS = 3.5  # a drift this many errors from zero is taken out
@@ -63,7 +63,7 @@ def places(times: np.ndarray) -> np.ndarray:
 
 
 def find_track(
-    cube: Cube, bounds: Bounds, start: float, dispersed: bool, reaches: Sequence[Reach]
+    cube: SubintCube, bounds: DmBounds, start: float, dispersed: bool, reaches: Sequence[Reach]
 ) -> tuple[Track, float]:
     """The best track over DM and drift, or over drift and bend at `start`; and the trials.
 
@@ -73,13 +73,13 @@ def find_track(
     return max((track for track, _ in searches), key=_merit), sum(count for _, count in searches)
 
 
-def _usable(reaches: Sequence[Reach], cube: Cube) -> list[Reach]:
+def _usable(reaches: Sequence[Reach], cube: SubintCube) -> list[Reach]:
     """Without the further reaches, if there are too few groups of rows to go beyond the first."""
     return list(reaches if len(cube.times) > 4 * reaches[0].drift else reaches[:1])
 
 
 def _find_track(
-    cube: Cube, bounds: Bounds, start: float, dispersed: bool, reach: Reach
+    cube: SubintCube, bounds: DmBounds, start: float, dispersed: bool, reach: Reach
 ) -> tuple[Track, float]:
     """`find_track` within one reach."""
     scan, x = _whitened(cube.scan), places(cube.times)
@@ -101,7 +101,7 @@ def _find_track(
     return max([best, *bent], key=_merit), trials
 
 
-def less_undispersed(cube: Cube) -> Cube:
+def less_undispersed(cube: SubintCube) -> SubintCube:
     """The cube less each group's mean at DM 0, which would outshine a pulse that drifts."""
     spectra = cube.scan.at(0.0).spectra
     live = (fourier.mean_power(spectra) > 0)[..., None]
@@ -111,7 +111,7 @@ def less_undispersed(cube: Cube) -> Cube:
     )
 
 
-def follow(cube: Cube, dm: float, weights: np.ndarray, reaches: Sequence[Reach]) -> Track:
+def follow(cube: SubintCube, dm: float, weights: np.ndarray, reaches: Sequence[Reach]) -> Track:
     """The track of a pulse known to be near `dm`. `weights` (nband,) leave bad sub-bands out."""
     scan, x = replace(cube.scan, spectra=cube.scan.spectra * weights[:, None]), places(cube.times)
     still, accounted = _fit(scan, x, Track(dm))
@@ -122,12 +122,12 @@ def follow(cube: Cube, dm: float, weights: np.ndarray, reaches: Sequence[Reach])
     return moved if moved.snr**2 > still.snr**2 + _BEND_GAIN else still
 
 
-def refine(cube: Cube, track: Track) -> Track:
+def refine(cube: SubintCube, track: Track) -> Track:
     """The best track near a rough one, with the error of its drift."""
     return _fit(cube.scan, places(cube.times), track)[0]
 
 
-def wanders(cube: Cube, dm: float, nharm: int) -> bool:
+def wanders(cube: SubintCube, dm: float, nharm: int) -> bool:
     """Whether the pulse at `dm` still moves through the groups, in its first `nharm` harmonics.
 
     Each group's profile, less its share of their sum, is then like its neighbour's. Noise, jitter
@@ -175,7 +175,7 @@ def _best_at(scan: Scan, x: np.ndarray, dm: float, reach: Reach) -> Track:
         drifts, step = _drifts(size, len(x), reach), search.trial_step(size, 1.0)
         most = min(reach.bend / step, _CELLS / (8 * size * len(drifts))) * (len(x) >= _BEND_GROUPS)
         bends = step * np.arange(-int(most), int(most) + 1)
-        turns = ramp(np.outer(bends, 4 * x**2), min(size, low.nharm))
+        turns = phase_ramp(np.outer(bends, 4 * x**2), min(size, low.nharm))
         snrs = _snrs(profiles[:, :size] * turns, x, drifts, size)
         for i in {int(snrs.max(axis=1).argmax()), int(most)}:
             tracks.append(
@@ -207,7 +207,7 @@ def _solve(scan: Scan, x: np.ndarray, track: Track, count: int) -> tuple[Track, 
     values = np.array([0.0, track.dm - scan.dm, track.drift, track.bend])[: count + 1]
     kept = nharm
     for _ in range(8):
-        cells = scan.spectra[..., :kept] * ramp(np.tensordot(values, basis, 1), kept)
+        cells = scan.spectra[..., :kept] * phase_ramp(np.tensordot(values, basis, 1), kept)
         total = cells.sum(axis=(0, 1)) / np.sqrt((noise * live).sum() + 1e-30)
         snr, width, _ = filters.best_match(total, np.ones(kept))
         signal = signal_of(total, np.ones(kept), width, snr)
@@ -215,7 +215,7 @@ def _solve(scan: Scan, x: np.ndarray, track: Track, count: int) -> tuple[Track, 
             min(max(2 * len(signal), 8), kept),
             stats.wiener_gain(signal) * total[: len(signal)],
         )
-        rates, cells = 2 * np.pi * fourier.numbers(len(shape)), cells[..., : len(shape)]
+        rates, cells = 2 * np.pi * fourier.harmonic_numbers(len(shape)), cells[..., : len(shape)]
         norm, stiffness = fourier.power(shape).sum(), fourier.power(shape) @ rates**2
         heights = (cells @ shape.conj()).real / (norm + 1e-30)
         pulls = (cells @ (rates * shape.conj())).imag / (stiffness + 1e-30)  # -height × lateness

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..model.pulse import Pulse, select
+from ..model.pulse import Pulse, select_channels
 from ..numerics import fourier, stats
 from ..numerics.scan import add_bands, band_starts
 from . import search
@@ -70,7 +70,7 @@ def gather(pulse: Pulse, trials: float, expected: bool, subtracted: bool) -> Evi
 
 
 def _stretch(pulse: Pulse, part: slice) -> Pulse:
-    stretch = select(pulse, part)
+    stretch = select_channels(pulse, part)
     return (
         stretch if stretch.amplitudes.any() else replace(stretch, amplitudes=stretch.variance**0.5)
     )
@@ -112,19 +112,19 @@ def widest_part(snrs: np.ndarray) -> slice | None:
 def _is_profile(pulse: Pulse) -> bool:
     """Whether the sum is neither switched on within a bin nor wandering at all phases."""
     profile = fourier.to_profiles(pulse.spectrum, pulse.nbin)
-    sigma, size = np.sqrt(2 * pulse.colour.sum()), max(int(_BASELINE * pulse.nbin), 2)
+    sigma, size = np.sqrt(2 * pulse.noise_spectrum.sum()), max(int(_BASELINE * pulse.nbin), 2)
     start = int(stats.running_sum(profile, size // 2).argmin()) - size // 2
     baseline = np.roll(profile, -start)[:size]
     height, step = profile.max() - baseline.mean(), abs(profile - np.roll(profile, 1)).max()
     abrupt = step > max(_ABRUPT * height, _STEP * sigma) and pulse.nbin >= _RESOLVING
-    if abrupt or pulse.width > _SINUSOID or (not pulse.gated and pulse.snr < _MIN_WIDE_SNR):
+    if abrupt or pulse.width > _SINUSOID or (not pulse.has_off_pulse and pulse.snr < _MIN_WIDE_SNR):
         return False
     return baseline.std() < 1.5 * sigma + _FLAT * height
 
 
 def _share(pulse: Pulse) -> float:
-    count = len(pulse.signal)
+    count = len(pulse.signal_power)
     bands = pulse.scan.spectra[:, :count] * (pulse.variance**-0.5).astype(np.float32)[:, None]
-    total = fourier.power(bands).sum(axis=0) @ (1 / pulse.colour[:count]) - bands.size
-    own = fourier.power(pulse.spectrum[:count]) @ (1 / pulse.colour[:count])
+    total = fourier.power(bands).sum(axis=0) @ (1 / pulse.noise_spectrum[:count]) - bands.size
+    own = fourier.power(pulse.spectrum[:count]) @ (1 / pulse.noise_spectrum[:count])
     return float(own / max(total - 3 * bands.size**0.5, own))

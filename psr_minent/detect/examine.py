@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..model.fit import fit_pulse
-from ..model.pulse import Pulse, select
+from ..model.pulse import Pulse, select_channels
 from ..model.sharpen import best_dm, finer_dm
 from ..numerics.scan import Scan
 from ..prepare.stack import Stack
 from . import channels, checks, status, undispersed
-from .brief import Brief
 from .evidence import Evidence, gather
 from .outliers import weight_for
-from .search import SURE, threshold
+from .search import SURE_SNR, threshold
+from .settings import SearchSettings
 from .status import Verdict
 
 _ROUNDS = 3  # the fits of the pulse and of a signal at DM 0 improve each other
@@ -78,7 +78,9 @@ class _Screened:
         return fit_pulse(scan, self.stack.freqs[good], weights, self.hidden[good])
 
 
-def examine(stack: Stack, dm: float, view: Scan | None, brief: Brief, trials: float) -> Examined:
+def examine(
+    stack: Stack, dm: float, view: Scan | None, brief: SearchSettings, trials: float
+) -> Examined:
     """The candidate at `dm`, which was found in `view` or `stack` in this many `trials`."""
     data = _Screened(stack, np.ones(len(stack.freqs)), np.ones(len(stack.freqs)))
     pulse, widening = data.describe(data.scan(dm)), None
@@ -90,10 +92,12 @@ def examine(stack: Stack, dm: float, view: Scan | None, brief: Brief, trials: fl
             data, pulse = _screen(everything, raw, pulse)  # RFI had been part of the gate
         data, pulse = _without_blips(data, pulse, brief)
         shown = guide and guide.amplitudes[data.good].any()
-        guide = select(guide, data.good) if guide and shown else None
+        guide = select_channels(guide, data.good) if guide and shown else None
         pulse, widening = _less_undispersed(data, pulse, guide, brief)
     pulse, brightest = _sharpen(data, pulse, brief)
-    pulse = replace(pulse, error_scale=pulse.error_scale * (widening or 1), rows=stack.rows)
+    pulse = replace(
+        pulse, error_scale=pulse.error_scale * (widening or 1), effective_rows=stack.effective_rows
+    )
 
     expected = status.is_expected(pulse, brief.prior)
     found = gather(pulse, brief.prior.trials_with(trials, expected), expected, bool(widening))
@@ -113,7 +117,7 @@ def _screen(data: _Screened, pulse: Pulse, guide: Pulse | None) -> tuple[_Screen
     return data, pulse
 
 
-def _without_blips(data: _Screened, pulse: Pulse, brief: Brief) -> tuple[_Screened, Pulse]:
+def _without_blips(data: _Screened, pulse: Pulse, brief: SearchSettings) -> tuple[_Screened, Pulse]:
     """Leave out channels far brighter than the others, unless the others bear out their DM.
 
     A true DM survives leaving out the brightest eighth of the band. One set by two blips does not.
@@ -128,18 +132,18 @@ def _without_blips(data: _Screened, pulse: Pulse, brief: Brief) -> tuple[_Screen
     fewer = data.with_excess(np.where(blips, np.inf, 1), np.ones(len(blips)))
     rest = fewer.describe(fewer.scan(pulse.dm))
     rest = fewer.describe(rest.scan.at(best_dm(rest, brief.beyond)))
-    allowed = max(_OTHER_DM_SIGMAS * status.dm_error(rest), pulse.width / pulse.span)
+    allowed = max(_OTHER_DM_SIGMAS * status.dm_error(rest), pulse.width / pulse.turns_per_dm)
     disagrees = rest.snr > threshold(0) and abs(rest.dm - dm) > allowed
     at_header = status.is_expected(replace(pulse, scan=pulse.scan.at(dm)), brief.prior)
     if at_header and not status.is_expected(rest, brief.prior):
         disagrees = False  # they are scintles, and it is the rest that RFI has drawn away
-    if disagrees or (share > _MAX_BLIP_SHARE and rest.snr < SURE):
+    if disagrees or (share > _MAX_BLIP_SHARE and rest.snr < SURE_SNR):
         return fewer, rest
     return data, pulse
 
 
 def _less_undispersed(
-    data: _Screened, pulse: Pulse, guide: Pulse | None, brief: Brief
+    data: _Screened, pulse: Pulse, guide: Pulse | None, brief: SearchSettings
 ) -> tuple[Pulse, float | None]:
     """Without any signal at DM 0, and the factor by which subtracting it widens the errors."""
     raw, guide, widening = pulse, guide or pulse, None
@@ -155,7 +159,7 @@ def _less_undispersed(
     return pulse, widening
 
 
-def _sharpen(data: _Screened, pulse: Pulse, brief: Brief) -> tuple[Pulse, float | None]:
+def _sharpen(data: _Screened, pulse: Pulse, brief: SearchSettings) -> tuple[Pulse, float | None]:
     """The pulse where its finest detail shows, and the DM that is brighter, if another is."""
     brightest = None
     if pulse.snr < threshold(0) - 1:  # the search's DM costs a faint pulse less than that
@@ -163,5 +167,5 @@ def _sharpen(data: _Screened, pulse: Pulse, brief: Brief) -> tuple[Pulse, float 
     if (finer := finer_dm(pulse, brief.beyond)) is not None:
         pulse, brightest = data.describe(pulse.scan.at(finer)), pulse.dm
     dm = best_dm(pulse, brief.beyond)
-    moved = abs(dm - pulse.dm) * pulse.span * len(pulse.signal) > _MOVED
+    moved = abs(dm - pulse.dm) * pulse.turns_per_dm * len(pulse.signal_power) > _MOVED
     return data.describe(pulse.scan.at(dm)) if moved else pulse, brightest

@@ -4,16 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..folding.plan import Plan
+from ..folding.plan import FoldingPlan
 from ..folding.rotation import Rotation
-from ..model.trials import Bounds
+from ..model.trials import DmBounds
 from ..observation import Observation
 from ..options import Options
 from ..prepare.bandpass import Bandpass
 from ..prepare.cut import time_span
-from ..prepare.cut_pulses import Train
+from ..prepare.cut_pulses import PulseTrain
 from ..prepare.fold import Fold, fold_together
-from ..prepare.samples import Rough, Samples
+from ..prepare.samples import RoughPulse, Samples
 from ..prepare.stream import Stream, sweep_per_dm
 from . import drift
 from .locate import Located, locate
@@ -31,12 +31,12 @@ _SAME_SNR = 0.9  # of the best; of the folds that come so near, the one that dri
 class FoldedPulsar:
     """What the fold shows: its `train` of pulses, and the `trials` that finding them took."""
 
-    train: Train
+    train: PulseTrain
     trials: float
 
 
 def folded_pulsar(
-    obs: Observation, bandpass: Bandpass, bounds: Bounds, options: Options, plan: Plan
+    obs: Observation, bandpass: Bandpass, bounds: DmBounds, options: Options, plan: FoldingPlan
 ) -> FoldedPulsar | None:
     """The pulsar in the data folded by the best of the plan's rotations, if one shows it."""
     dm = float(np.clip(plan.dm, bounds.low, bounds.high))
@@ -78,19 +78,19 @@ def _folds(
     return [Fold(stream, rotation, time_span(obs, options), shape) for rotation in rotations]
 
 
-def _train(fold: Fold, found: Located) -> Train:
+def _train(fold: Fold, found: Located) -> PulseTrain:
     """The pulses that were `found` in a `fold`, in the file's own time."""
     pulse, rotation = found.pulse, fold.rotation
-    is_resolved = 2 * len(pulse.signal) < pulse.scan.nharm
-    rough = Rough(
+    is_resolved = 2 * len(pulse.signal_power) < pulse.scan.nharm
+    rough = RoughPulse(
         dm=pulse.dm,
         time=float(rotation.times_of(pulse.phase)),
         width=pulse.width * rotation.period,
         snr=pulse.snr,
-        detail=rotation.period / len(pulse.signal) if is_resolved else 0.0,
+        detail=rotation.period / len(pulse.signal_power) if is_resolved else 0.0,
     )
     followed = rotation
     if found.drift and found.drift.applied:
         in_file = replace(found.drift, middle=found.drift.middle + fold.middles[0])
         followed = rotation.delayed(in_file.lateness)
-    return Train(rough, pulse.phase, followed, given=rotation)
+    return PulseTrain(rough, pulse.phase, followed, given=rotation)

@@ -6,18 +6,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..model.pulse import Pulse
-from ..model.trials import Bounds
+from ..model.trials import DmBounds
 from ..observation import Observation
 from ..prepare.align import Drift, aligned
-from ..prepare.cube import Cube
+from ..prepare.cube import SubintCube
 from ..prepare.hum import birdies
 from ..prepare.stack import Stack, stack_rows
 from ..result import Status
 from . import drift, search, status
-from .brief import Brief, make_brief
 from .choose import Choice, choose
 from .drift import Reach
 from .rows import RowScreen
+from .settings import SearchSettings, make_settings
 from .status import Prior, Verdict
 
 _BLURRED = 0.05  # bins by which rows of unlike frequencies or periods may disagree in their sum
@@ -46,8 +46,8 @@ class Located:
     factors: np.ndarray
     birdies: np.ndarray
     unit: float
-    cube: Cube | None
-    bounds: Bounds
+    cube: SubintCube | None
+    bounds: DmBounds
     brightest: float | None
     drift: Drift | None
     warnings: tuple[str, ...]
@@ -59,14 +59,14 @@ class Located:
 
 
 def locate(
-    obs: Observation, prior: Prior, bounds: Bounds, clean: bool, reaches: Sequence[Reach] = ()
+    obs: Observation, prior: Prior, bounds: DmBounds, clean: bool, reaches: Sequence[Reach] = ()
 ) -> Located:
     """Find the pulse within `bounds` (if finite), and `clean` it if asked.
 
     reaches: how far to follow it in period; none for not at all.
     """
     stack = _stacked(obs, clean, obs.header_dm)
-    brief = make_brief(prior, obs.header_dm, clean, bounds, float(np.ptp(stack.scan.slopes)))
+    brief = make_settings(prior, obs.header_dm, clean, bounds, float(np.ptp(stack.scan.slopes)))
     choice, moving = _choose(obs, stack, brief), None
     if reaches and stack.cube is not None:
         stack, choice, brief, moving = _follow(obs, stack, choice, brief, reaches)
@@ -103,7 +103,7 @@ def locate(
         verdict=choice.verdict,
         factors=np.broadcast_to(factors, obs.shape[:2]) if cells is None else cells * factors,
         birdies=best.stack.birdies,
-        unit=best.stack.unit,
+        unit=best.stack.sample_scale,
         cube=best.stack.cube,
         bounds=brief.bounds,
         brightest=best.brightest,
@@ -122,7 +122,7 @@ def _wanders(choice: Choice) -> bool:
         cube = drift.less_undispersed(cube)
     weights = _band_weights(cube, choice)[:, None]
     cube = replace(cube, scan=replace(cube.scan, spectra=cube.scan.spectra * weights))
-    return drift.wanders(cube, best.pulse.dm, len(best.pulse.signal))
+    return drift.wanders(cube, best.pulse.dm, len(best.pulse.signal_power))
 
 
 def _stacked(obs: Observation, clean: bool, dm: float, cells: np.ndarray | None = None) -> Stack:
@@ -140,7 +140,7 @@ def _spares_enough(screen: RowScreen, cells: np.ndarray) -> bool:
     return bool(cells.min() < 1 and np.count_nonzero((screen.live * cells).any(axis=0)) > 1)
 
 
-def _choose(obs: Observation, stack: Stack, brief: Brief) -> Choice:
+def _choose(obs: Observation, stack: Stack, brief: SearchSettings) -> Choice:
     def calm() -> Stack:
         if obs.shape[0] > 1 and _spares_enough(screen := RowScreen(obs, stack), ~screen.suspects):
             return _stacked(obs, True, stack.scan.dm, ~screen.suspects)
@@ -150,22 +150,22 @@ def _choose(obs: Observation, stack: Stack, brief: Brief) -> Choice:
 
 
 def _follow(
-    obs: Observation, stack: Stack, choice: Choice, brief: Brief, reaches: Sequence[Reach]
-) -> tuple[Stack, Choice, Brief, Drift | None]:
+    obs: Observation, stack: Stack, choice: Choice, brief: SearchSettings, reaches: Sequence[Reach]
+) -> tuple[Stack, Choice, SearchSettings, Drift | None]:
     """Measure the drift. While it is significant, take it out and look again."""
     moving = None
     for _ in range(_ROUNDS):
         best, wider = choice.best, brief
         cube, pulse = best.stack.cube or stack.cube, best.pulse
         assert cube is not None
-        at_zero = pulse.snr > search.SURE and status.near_zero(pulse, brief.prior)
+        at_zero = pulse.snr > search.SURE_SNR and status.near_zero(pulse, brief.prior)
         if best.evidence.subtracted or (at_zero and not status.is_pulse(best.verdict.status)):
             cube = drift.less_undispersed(cube)
         found = status.rank(pulse, best.verdict, brief.prior) >= status.Rank.PORTRAIT
         track = (
             drift.follow(cube, pulse.dm, _band_weights(cube, choice), reaches) if found else None
         )
-        if moving is None and not (track and pulse.snr >= search.SURE):
+        if moving is None and not (track and pulse.snr >= search.SURE_SNR):
             blind, trials = drift.find_track(
                 cube, brief.inside, brief.start, brief.prior.dispersed, reaches
             )
@@ -190,14 +190,14 @@ def _follow(
     return stack, choice, brief, moving
 
 
-def _band_weights(cube: Cube, choice: Choice) -> np.ndarray:
+def _band_weights(cube: SubintCube, choice: Choice) -> np.ndarray:
     """(nband,) 0 for the sub-bands that hold a bad channel, unless most do."""
     bad = cube.band_of[choice.best.stack.channels[choice.best.factors < 1]]
     good = ~np.isin(np.arange(len(cube.scan.slopes)), bad)
     return (good | (2 * good.sum() < len(good))).astype(np.float32)
 
 
-def _added(before: Drift | None, track: drift.Track, cube: Cube, turn: float) -> Drift:
+def _added(before: Drift | None, track: drift.Track, cube: SubintCube, turn: float) -> Drift:
     """The drift in seconds, from a `track` in rows that were aligned `before`."""
     length, middle = float(np.ptp(cube.times)), float(cube.times.max() + cube.times.min()) / 2
     rate, bend = track.drift * turn / length, 4 * track.bend * turn / length**2
@@ -218,7 +218,7 @@ def _better(new: Choice, old: Choice, prior: Prior) -> bool:
 
 
 def _screen_rows(
-    obs: Observation, stack: Stack, choice: Choice, brief: Brief
+    obs: Observation, stack: Stack, choice: Choice, brief: SearchSettings
 ) -> tuple[Choice, np.ndarray | None]:
     """Add the rows again, if some are bad away from the pulse, or agree only at its DM."""
     best, cells = choice.best, None

@@ -30,7 +30,7 @@ def off_pulse_mask(pulse: Pulse, nbin: int) -> np.ndarray:
     """A mask (nbin,) of mean square 1 for the phases with little or no emission."""
     off = 1 - fourier.resample(pulse.gate, nbin) if pulse.snr > _VISIBLE else np.ones(nbin)
     if off.mean() < _LEAST_OFF:
-        smooth = fourier.to_profiles(pulse.spectrum[: len(pulse.signal)], nbin)
+        smooth = fourier.to_profiles(pulse.spectrum[: len(pulse.signal_power)], nbin)
         off = (smooth <= np.median(smooth)).astype(float)
     return (off / np.sqrt(np.mean(off**2))).astype(np.float32)
 

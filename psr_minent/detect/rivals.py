@@ -29,7 +29,7 @@ class Contest:
 
 def contest(pulse: Pulse, peaks: Sequence[Candidate], height: float, header_dm: float) -> Contest:
     """Compare `pulse`, whose S/N in the search was `height`, with the other `peaks` of it."""
-    blur = pulse.width / pulse.span
+    blur = pulse.width / pulse.turns_per_dm
     others = [
         one for one in peaks if one.snr > _CONTENDS * height and abs(one.dm - pulse.dm) > 3 * blur
     ]
@@ -37,9 +37,9 @@ def contest(pulse: Pulse, peaks: Sequence[Candidate], height: float, header_dm: 
         return Contest(pulse.dm)
     nearest = sorted(others, key=lambda one: abs(one.dm - header_dm))
     others = list(dict.fromkeys(others[: _MOST // 2] + nearest[: _MOST // 2]))
-    scan = pulse.matched.lowpass(len(pulse.signal))
-    gain = 2 * stats.wiener_gain(pulse.signal) / pulse.colour[: scan.nharm]
-    step = 1 / (2 * max(scan.nharm, 4) * pulse.span)
+    scan = pulse.matched_scan.lowpass(len(pulse.signal_power))
+    gain = 2 * stats.wiener_gain(pulse.signal_power) / pulse.noise_spectrum[: scan.nharm]
+    step = 1 / (2 * max(scan.nharm, 4) * pulse.turns_per_dm)
 
     def summit(dm: float, half: float) -> tuple[float, float]:
         """The DM and the fall in χ² of the nearest peak."""
@@ -48,13 +48,13 @@ def contest(pulse: Pulse, peaks: Sequence[Candidate], height: float, header_dm: 
 
     tried = [
         summit(pulse.dm, blur),
-        *(summit(one.dm, 2 * one.width / pulse.span) for one in others),
+        *(summit(one.dm, 2 * one.width / pulse.turns_per_dm) for one in others),
     ]
     dms, fits = np.array(tried).T
     best = int(fits.argmax())
     lit = scan.variance > 0
     each = fourier.power(scan.spectra[lit]) / scan.variance[lit, None] @ gain
-    noise = gain @ pulse.colour[: scan.nharm]
+    noise = gain @ pulse.noise_spectrum[: scan.nharm]
     unexplained = max(each.sum() - fits[best] - (len(each) - 1) * noise, 0)
     tied = fits > fits[best] - (_SIGMAS * pulse.error_scale) ** 2 - _MISFIT * unexplained
     if header_dm >= 0 and (tied & (dms > -blur)).any():  # a DM is negative only as a small offset

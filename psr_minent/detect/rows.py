@@ -37,11 +37,11 @@ class RowScreen:
             for at in range(0, nrow, 64):
                 self.cells[at : at + 64] |= self._excess(test, levels[at : at + 64]) > 1
         self.cells &= self.live
-        sums = rows.undispersed[self.live.any(axis=1)]
+        sums = rows.zero_dm_power[self.live.any(axis=1)]
         self.typical = float(np.sort(sums)[(len(sums) - 1) // 2])
         spread = float(stats.robust_std(sums - self.typical)) if 2 * len(sums) > _FEW_ROWS else 0.0
         self.margin = SIGMAS * max(spread, 1.5 * self.typical / nharm**0.5)
-        self.rows = rows.undispersed > self.typical + self.margin
+        self.rows = rows.zero_dm_power > self.typical + self.margin
 
     def _lower_medians(self, levels: np.ndarray) -> np.ndarray:
         channels = self.stack.channels
@@ -65,7 +65,7 @@ class RowScreen:
         off = off_pulse_mask(pulse, obs.shape[2])
         suspect_rows = np.flatnonzero(self.cells.any(axis=1) | self.rows).tolist()
         for row in tracked("checking for RFI", suspect_rows, len(suspect_rows)):
-            spectra, levels = stack.transform(obs.row(row), self.stack.unit)
+            spectra, levels = stack.transform(obs.row(row), self.stack.sample_scale)
             shifts = stack.aligner(obs, row, pulse.dm, spectra.shape[1])
             spectra = spectra * shifts
             quiet = masked(spectra, off)

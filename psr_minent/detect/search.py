@@ -10,12 +10,12 @@ from statistics import NormalDist
 import numpy as np
 
 from ..numerics import fourier
-from ..numerics.filters import REACH, filter_sizes, matched
+from ..numerics.filters import WIDTH_TIMES_SIZE, filter_sizes, matched
 from ..numerics.parallel import batches
 from ..numerics.peak import refine
 from ..numerics.scan import Scan
 
-SURE = 12.0  # an S/N that noise never reaches
+SURE_SNR = 12.0  # an S/N that noise never reaches
 _FALSE_ALARM = 1e-3
 _LEAST_SNR = 6.0
 _FEWEST = 33  # trials around a DM, whatever the budget
@@ -66,7 +66,7 @@ def find_peaks(
     found: list[Candidate] = []
     partial = {}
     for size in filter_sizes(scan.nharm):
-        step, width = trial_step(size, span), REACH / size
+        step, width = trial_step(size, span), WIDTH_TIMES_SIZE / size
         grids = [trial_dms(low, high, expected, step, max(budget // size, _FEWEST))]
         if grids[0][0] - low > step or high - grids[0][-1] > step:
             if best and not grids[0][0] + 4 * step < best.dm < grids[0][-1] - 4 * step:
@@ -76,7 +76,7 @@ def find_peaks(
         trials += 4 * size * sum(map(len, grids))
         found += peaks
         best = max(found, key=lambda one: one.snr)
-        faded = best.snr > SURE and max(one.snr for one in peaks) < _FADED * best.snr
+        faded = best.snr > SURE_SNR and max(one.snr for one in peaks) < _FADED * best.snr
         if faded or width <= narrowest:
             break
     return Peaks(_distinct(found, span), trials, partial)
@@ -93,7 +93,9 @@ def best_of_each(
         trials += 4 * size * len(dms)
         snrs, phases = best_phases(scan.lowpass(size).summed(dms), size)
         each, at = np.arange(count), snrs.argmax(axis=1)
-        found = np.array([dms[at], [REACH / size] * count, phases[each, at], snrs[each, at]]).T
+        found = np.array(
+            [dms[at], [WIDTH_TIMES_SIZE / size] * count, phases[each, at], snrs[each, at]]
+        ).T
         best = np.where(found[:, 3:] > best[:, 3:], found, best)
     return [Candidate(*one) for one in best.tolist()], trials
 
@@ -112,7 +114,7 @@ def best_phases(sums: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
 
 def trial_step(size: int, span: float) -> float:
     """The step that sweeps `span` by two widths of a filter, and so loses at most 2% of S/N."""
-    return 2 * REACH / size / span
+    return 2 * WIDTH_TIMES_SIZE / size / span
 
 
 def trial_dms(low: float, high: float, centre: float, step: float, most: int) -> np.ndarray:
@@ -132,7 +134,7 @@ def _peaks(scan: Scan, size: int, dms: np.ndarray, expected: float) -> Iterator[
     nearest = tops[np.argsort(abs(dms[tops] - expected))]
     equals = nearest[snrs[nearest] > _NEAR_EQUAL * snrs.max()]
     for at in {*tops[np.argsort(-snrs[tops])[:_PEAKS]], *equals[:_PEAKS], *nearest[:1]}:
-        yield Candidate(float(dms[at]), REACH / size, float(phases[at]), float(snrs[at]))
+        yield Candidate(float(dms[at]), WIDTH_TIMES_SIZE / size, float(phases[at]), float(snrs[at]))
 
 
 def _distinct(found: Sequence[Candidate], span: float) -> list[Candidate]:

@@ -11,7 +11,7 @@ import numpy as np
 from ..model.pulse import Pulse
 from ..result import Estimate, Status
 
-LEAST_DM = 10.0  # what a band has to resolve when the DM is smaller or unknown
+MIN_DM_SCALE = 10.0  # what a band has to resolve when the DM is smaller or unknown
 ZERO_SIGMAS = 4.0  # from DM 0, which noise does not carry an undispersed signal
 _HEADER_TRIALS = 1e4  # phases and widths that are tried at the header's DM alone
 _HEADER_ODDS = 1e3  # that a pulsar is near its header's DM, against anywhere else
@@ -79,20 +79,20 @@ def dm_error(pulse: Pulse) -> float:
 
 def dm_scale(pulse: Pulse, prior: Prior) -> float:
     """The size of DM against which an error counts as large."""
-    return max(abs(pulse.dm), abs(prior.dm), 0 if prior.dm else LEAST_DM)
+    return max(abs(pulse.dm), abs(prior.dm), 0 if prior.dm else MIN_DM_SCALE)
 
 
 def is_expected(pulse: Pulse, prior: Prior) -> bool:
     """Whether the pulse is at the header's DM, and nearer to that than to DM 0."""
     off, err = abs(pulse.dm - prior.dm), dm_error(pulse)
-    close = off < pulse.width / pulse.span and off < abs(prior.dm) / 2
+    close = off < pulse.width / pulse.turns_per_dm and off < abs(prior.dm) / 2
     likelier = prior.measured or off < abs(pulse.dm)
     return bool(prior.dm) and bool(close or (off < 3 * err and likelier))
 
 
 def near_zero(pulse: Pulse, prior: Prior) -> bool:
     """Whether the pulse may be undispersed, or lies beyond DM 0 from where it should be."""
-    blur = pulse.width / pulse.span  # the DM that smears the pulse by its own width
+    blur = pulse.width / pulse.turns_per_dm  # the DM that smears the pulse by its own width
     unsure = min(blur, 0.2 * abs(prior.dm)) if prior.dm else 0.3 * blur
     margin = max(ZERO_SIGMAS * dm_error(pulse), unsure)
     return bool((pulse.dm * np.sign(prior.dm or 1) if prior.dispersed else abs(pulse.dm)) < margin)

@@ -7,7 +7,7 @@ import numpy as np
 from ..model import noise
 from ..model.pulse import Pulse
 from ..numerics import fourier, stats
-from ..numerics.dispersion import ramp
+from ..numerics.dispersion import phase_ramp
 from ..numerics.scan import Scan
 from .outliers import masked
 
@@ -51,8 +51,8 @@ class _Pair:
 
 def _white(pulse: Pulse, count: int) -> tuple[np.ndarray, np.ndarray]:
     """The first harmonics (nchan, count) in units of their noise, and factors that go to DM 0."""
-    scale = np.outer(pulse.variance**-0.5, pulse.colour[:count] ** -0.5).astype(np.float32)
-    return pulse.scan.spectra[:, :count] * scale, ramp(-pulse.dm * pulse.scan.slopes, count)
+    scale = np.outer(pulse.variance**-0.5, pulse.noise_spectrum[:count] ** -0.5).astype(np.float32)
+    return pulse.scan.spectra[:, :count] * scale, phase_ramp(-pulse.dm * pulse.scan.slopes, count)
 
 
 def _unit(values: np.ndarray) -> np.ndarray:
@@ -82,7 +82,10 @@ class AgainstZero:
 
 def against_zero(pulse: Pulse) -> AgainstZero:
     """Fit the pulse and a signal at DM 0 together, in the harmonics that hold the pulse."""
-    gain, own = stats.wiener_gain(pulse.signal), _unit(pulse.amplitudes * pulse.variance**-0.5)
+    gain, own = (
+        stats.wiener_gain(pulse.signal_power),
+        _unit(pulse.amplitudes * pulse.variance**-0.5),
+    )
     pair = _pair(*_white(pulse, len(gain)), own, own)
     shape = gain * pair.pulse
     match = (shape.conj() @ pair.pulse_alone).real - gain @ pair.apart  # the shape has noise too
@@ -91,7 +94,7 @@ def against_zero(pulse: Pulse) -> AgainstZero:
     return AgainstZero(
         beyond=float(beyond),
         left=float(np.sqrt(max(left - 6 * len(gain) ** 0.5, 0))),  # less 3σ of noise
-        overlap=float(1 - pulse.signal @ pair.apart / (pulse.signal.sum() + 1e-300)),
+        overlap=float(1 - pulse.signal_power @ pair.apart / (pulse.signal_power.sum() + 1e-300)),
         swept_detail=_has_swept_detail(pair),
     )
 
@@ -124,7 +127,7 @@ def subtracted(data: Pulse, guide: Pulse) -> tuple[Scan, float] | None:
     The signal is fitted jointly with a pulse that has the spectrum of `guide`, so the pulse loses
     nothing that the two do not share.
     """
-    if abs(data.dm) * guide.span < _SEPARABLE * guide.width or len(data.freqs) < _CHANNELS:
+    if abs(data.dm) * guide.turns_per_dm < _SEPARABLE * guide.width or len(data.freqs) < _CHANNELS:
         return None
     white, turn = _white(data, data.scan.nharm)
     own, other = _unit(guide.amplitudes * guide.variance**-0.5), _unit(np.ones(len(white)))
@@ -148,13 +151,15 @@ def subtracted(data: Pulse, guide: Pulse) -> tuple[Scan, float] | None:
         if np.sum(other**4) > 1 / _FEWEST:
             return None
         pair = _pair(white, turn, own, other)
-    model = np.outer(other * data.variance**0.5, gain * rfi * data.colour**0.5) * turn.conj()
+    model = (
+        np.outer(other * data.variance**0.5, gain * rfi * data.noise_spectrum**0.5) * turn.conj()
+    )
     # Part of a change of DM can pass for the signal at DM 0, and that information is gone.
-    count = len(guide.signal)
+    count = len(guide.signal_power)
     shared = (
         fourier.power((lever * other) @ turn[:, :count]) / np.maximum(pair.apart, _APART)[:count]
     )
-    information = guide.signal * fourier.numbers(count) ** 2
+    information = guide.signal_power * fourier.harmonic_numbers(count) ** 2
     lost = information @ (gain[:count] * np.minimum(shared, 1)) / information.sum()
     spectra = data.scan.spectra - model.astype(np.complex64)
     return replace(data.scan, spectra=spectra), 1 / max(1 - float(lost), _APART)
@@ -182,13 +187,13 @@ def subtracted_off_pulse(pulse: Pulse, header_dm: float) -> Scan | None:
     It is for a pulse whose sweep at `header_dm` is too short for `subtracted`. Broad-band spikes
     all around the turn are sharpest at DM 0, and would draw its DM there.
     """
-    sweep = abs(header_dm) * pulse.span / pulse.width
-    if not (0 < sweep < _SEPARABLE and pulse.gated and len(pulse.freqs) >= _CHANNELS):
+    sweep = abs(header_dm) * pulse.turns_per_dm / pulse.width
+    if not (0 < sweep < _SEPARABLE and pulse.has_off_pulse and len(pulse.freqs) >= _CHANNELS):
         return None
     off = (1 - pulse.gate).astype(np.float32)
     sigmas = np.sqrt(pulse.variance, dtype=np.float32)[:, None]
     scan = replace(pulse.scan, spectra=masked(pulse.scan.spectra, off) / sigmas)
-    noise_power = len(sigmas) * np.mean(off**2) * pulse.colour
+    noise_power = len(sigmas) * np.mean(off**2) * pulse.noise_spectrum
     spectra = scan.at(0.0).spectra
     common = spectra.sum(axis=0)
     at_zero = fourier.power(common) / noise_power

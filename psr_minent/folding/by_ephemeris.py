@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..errors import file_error
-from ..io.parfile import Ephemeris, to_number
+from ..io.par.parfile import Ephemeris, to_number
 from ..numerics import dispersion
 from ..observation import Observation, Start
 from . import earth

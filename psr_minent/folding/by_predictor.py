@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..errors import file_error
-from ..io.polycos import Predictor
-from ..io.predictors import NotCovered, nearest_segments
+from ..io.predictors.segments import NotCovered, nearest_segments
+from ..io.predictors.text_files import Predictor
 from ..numerics import dispersion, sites
 from ..observation import Observation, Start
 from .rotation import Rotation, sample_times

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from ..errors import file_error
-from ..io.parfile import Ephemeris, to_number
+from ..io.par.parfile import Ephemeris, to_number
 
 MODELS = ("BT", "BTX", "DD", "DDGR", "DDH", "DDK", "DDS", "ELL1", "ELL1H", "ELL1K", "MSS", "T2")
 _DAY = 86400.0

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..errors import file_error
 from ..io import names
-from ..io.parfile import read_ephemeris
-from ..io.polycos import read_predictor
+from ..io.par.parfile import read_ephemeris
+from ..io.predictors.text_files import read_predictor
 from ..numerics import barycentre
 from ..observation import Observation, Start
 from ..options import MAX_DM, Options
@@ -22,7 +22,7 @@ _OUTSIDE_BEAM_DEGREES = 10.0  # only the widest fields reach so far from where t
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class FoldingPlan:
     """The `rotations` that the pulsar may have, the likeliest first.
 
     dm: the DM that is expected, or 0 if none is. source: the pulsar's name.
@@ -34,7 +34,7 @@ class Plan:
     notes: tuple[str, ...] = ()
 
 
-def plan_folding(obs: Observation, options: Options) -> Plan | None:
+def plan_folding(obs: Observation, options: Options) -> FoldingPlan | None:
     """The plan for a time series, or None if the options give no period."""
     if options.ephemeris:
         return _by_ephemeris(obs, options.ephemeris)
@@ -45,7 +45,7 @@ def plan_folding(obs: Observation, options: Options) -> Plan | None:
     rotations = [Rotation.steady(options.period, obs.duration)]
     if options.period_search == "auto" and (moved := _seen_from_earth(obs, options.period)):
         rotations.append(moved)
-    return Plan(tuple(rotations), 0.0, obs.source)
+    return FoldingPlan(tuple(rotations), 0.0, obs.source)
 
 
 def _seen_from_earth(obs: Observation, period: float) -> Rotation | None:
@@ -58,21 +58,21 @@ def _seen_from_earth(obs: Observation, period: float) -> Rotation | None:
     return Rotation.through(times, seconds / period, "barycentric")
 
 
-def _by_ephemeris(obs: Observation, path: str) -> Plan:
+def _by_ephemeris(obs: Observation, path: str) -> FoldingPlan:
     model = read_ephemeris(path)
     dm = _expected_dm(path, model.number("DM"))
     source, on_source = _pulsar_name(obs, path, model.names, model.position)
     rotation, notes = rotation_by_ephemeris(model, obs, _needed_start(obs))
-    return Plan((rotation,), dm, source, (*on_source, *notes))
+    return FoldingPlan((rotation,), dm, source, (*on_source, *notes))
 
 
-def _by_predictor(obs: Observation, path: str) -> Plan:
+def _by_predictor(obs: Observation, path: str) -> FoldingPlan:
     start = _needed_start(obs)
     predictor = read_predictor(path, start.day)
     dm = _expected_dm(path, predictor.dm)
     source, on_source = _pulsar_name(obs, path, [predictor.pulsar] if predictor.pulsar else [])
     rotation, notes = rotation_by_predictor(predictor, obs, start)
-    return Plan((rotation,), dm, source, (*on_source, *notes))
+    return FoldingPlan((rotation,), dm, source, (*on_source, *notes))
 
 
 def _needed_start(obs: Observation) -> Start:

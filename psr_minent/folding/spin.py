@@ -4,7 +4,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from ..errors import file_error
-from ..io.parfile import Ephemeris, to_number
+from ..io.par.parfile import Ephemeris, to_number
 
 _DAY = 86400.0
 

@@ -8,14 +8,14 @@ import numpy as np
 from ..errors import MinentError
 from ..model.pulse import Pulse
 from ._profile import fit_profiles
-from .base import Fit, Indicator, Setup
+from .base import Indicator, IndicatorFit, IndicatorSettings
 
 
 def from_statistic(statistic: Callable[[np.ndarray], Any], name: str, sign: int) -> Indicator:
     """Wrap `statistic`, which is maximised if `sign` is 1 and minimised if it is -1."""
 
-    def fit(pulse: Pulse, setup: Setup) -> Fit:
-        sigma = np.sqrt(2 * pulse.colour.sum())
+    def fit(pulse: Pulse, setup: IndicatorSettings) -> IndicatorFit:
+        sigma = np.sqrt(2 * pulse.noise_spectrum.sum())
 
         def values(profiles: np.ndarray) -> np.ndarray:
             rows = profiles.reshape(-1, pulse.nbin) / sigma
@@ -27,6 +27,6 @@ def from_statistic(statistic: Callable[[np.ndarray], Any], name: str, sign: int)
                 raise MinentError(f"indicator {name!r} gave NaN or infinity; correct it")
             return sign * found.reshape(profiles.shape[:-1])
 
-        return Fit(*fit_profiles(pulse, setup, pulse.matched, values))
+        return IndicatorFit(*fit_profiles(pulse, setup, pulse.matched_scan, values))
 
     return Indicator(fit, name, sign)

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..model.pulse import Pulse
-from ..model.weighted import Weighted
+from ..model.weighted import WeightedScan
 from ..numerics import fourier, stats
 from ..numerics.peak import FINER, Peak, find_peak, summit
-from .base import Setup
+from .base import IndicatorSettings
 
 ProfileStatistic = Callable[[np.ndarray], np.ndarray]
 """From profiles (..., nbin) to values (...). Higher is better."""
@@ -21,8 +21,8 @@ _BANDS = 16
 
 def fit_profiles(
     pulse: Pulse,
-    setup: Setup,
-    scan: Weighted,
+    setup: IndicatorSettings,
+    scan: WeightedScan,
     statistic: ProfileStatistic,
     near: ProfileStatistic | None = None,
     nbin: int | None = None,
@@ -31,22 +31,24 @@ def fit_profiles(
 
     `near` is a quicker form for the error, which takes profiles of `nbin` bins.
     """
-    grid = setup.grid(pulse, min(2 * len(pulse.signal), scan.nharm))
-    if setup.brightest is not None:  # a statistic of brightness has its optimum over there
-        grid = replace(grid, half=max(grid.half, 1.5 * abs(setup.brightest - pulse.dm)))
+    grid = setup.grid(pulse, min(2 * len(pulse.signal_power), scan.nharm))
+    if setup.brightest_dm is not None:  # a statistic of brightness has its optimum over there
+        grid = replace(grid, half=max(grid.half, 1.5 * abs(setup.brightest_dm - pulse.dm)))
     peak = find_peak(lambda dms: statistic(scan.profiles(dms)), grid)
     coarse = replace(scan.lowpass(fourier.harmonic_count(nbin)), nbin=nbin) if nbin else scan
     return peak, pulse.error_scale * _scatter(pulse, coarse, near or statistic, grid.step)
 
 
-def _scatter(pulse: Pulse, scan: Weighted, statistic: ProfileStatistic, step: float) -> float:
+def _scatter(pulse: Pulse, scan: WeightedScan, statistic: ProfileStatistic, step: float) -> float:
     """The distance within which 68% of the optima fall, for the smoothed pulse in fresh noise."""
     bands = scan.subbands(_BANDS)
-    count = min(len(pulse.signal), scan.nharm)
+    count = min(len(pulse.signal_power), scan.nharm)
     clean = np.zeros(scan.nharm, complex)
-    clean[:count] = pulse.spectrum[:count] * np.sqrt(stats.wiener_gain(pulse.signal[:count]))
-    signal = np.outer(bands.flux / pulse.matched.flux.sum(), clean).astype(np.complex64)
-    sigma = np.sqrt(np.outer(bands.variance, pulse.colour[: scan.nharm]) / 2).astype(np.float32)
+    clean[:count] = pulse.spectrum[:count] * np.sqrt(stats.wiener_gain(pulse.signal_power[:count]))
+    signal = np.outer(bands.flux / pulse.matched_scan.flux.sum(), clean).astype(np.complex64)
+    sigma = np.sqrt(np.outer(bands.variance, pulse.noise_spectrum[: scan.nharm]) / 2).astype(
+        np.float32
+    )
     rng = np.random.default_rng(0)
     batch = int(np.clip(fourier.power_of_two(2**15 / scan.nbin), 1, _DRAWS))
 

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.descatter import descattered
 from ..model.detail import sharpest
 from ..model.pulse import Pulse
+from ..model.scattering.descatter import descattered
 from ..model.uncertainty import optimum_error
 from ..numerics import fourier, stats
 from ..numerics.peak import find_peak
-from .base import Fit, Indicator, Setup
+from .base import Indicator, IndicatorFit, IndicatorSettings
 
 _PEDESTAL_SIGMAS = 5.0  # which noise does not reach below the baseline
 _PEDESTAL_PEAKS = 1.0  # a lower one costs precision, above all on microstructure
@@ -52,23 +52,27 @@ class Preparation:
 
 def prepare(pulse: Pulse, spectrum: np.ndarray, gain: np.ndarray, peaks: float) -> Preparation:
     """The gate and pedestal for this pulse, whose summed `spectrum` gets the power `gain` (n,)."""
-    colour = pulse.colour[: len(gain)]
+    colour = pulse.noise_spectrum[: len(gain)]
     response = np.sqrt(gain / colour)
     gate = fourier.resample(pulse.gate, fourier.power_of_two(max(3 * len(gain), 64)))
     profile = fourier.to_profiles(spectrum * response, len(gate))
-    baseline = float(profile @ (1 - gate) / (1 - gate).sum() if pulse.gated else profile.min())
+    baseline = float(
+        profile @ (1 - gate) / (1 - gate).sum() if pulse.has_off_pulse else profile.min()
+    )
     profile = gate * (profile - baseline)
     sigma = np.sqrt(2 * gain.sum())
     pedestal = _PEDESTAL_SIGMAS * sigma + peaks * profile.max() - min(profile.min(), 0)
     return Preparation(response, gate, baseline, float(pedestal))
 
 
-def fit(pulse: Pulse, setup: Setup, peaks: float = _PEDESTAL_PEAKS) -> Fit:
+def fit(pulse: Pulse, setup: IndicatorSettings, peaks: float = _PEDESTAL_PEAKS) -> IndicatorFit:
     """The DM of least entropy, once the broadening in `setup.undone` is undone.
 
     `peaks` is the pedestal's height above the noise, in units of the profile's peak.
     """
-    pulse, scan = descattered(pulse, setup.undone) if setup.undone else (pulse, pulse.matched)
+    pulse, scan = (
+        descattered(pulse, setup.to_undo) if setup.to_undo else (pulse, pulse.matched_scan)
+    )
     dm, signal = sharpest(pulse)
     scan = scan.lowpass(len(signal))
     ready = prepare(pulse, scan.at(dm).spectra.sum(axis=0), stats.wiener_gain(signal), peaks)
@@ -77,8 +81,8 @@ def fit(pulse: Pulse, setup: Setup, peaks: float = _PEDESTAL_PEAKS) -> Fit:
     peak = find_peak(lambda dms: -ready.entropy(scan.summed(dms)) - to_nbin, grid)
     gradient = ready.gradient(scan.at(peak.dm).spectra.sum(axis=0))
     err = optimum_error(pulse, scan, gradient, peak.curvature)
-    shared = setup.undone.loose if setup.undone else 0.0
-    return Fit(peak, err, {"harmonics": scan.nharm}, shared=shared)
+    shared = setup.to_undo.err_shared if setup.to_undo else 0.0
+    return IndicatorFit(peak, err, {"harmonics": scan.nharm}, err_shared=shared)
 
 
 INDICATOR = Indicator(fit, "entropy (bits)", sign=-1)

@@ -5,7 +5,7 @@ import numpy as np
 from ..model.pulse import Pulse, weighted
 from ..numerics import fourier
 from ._profile import fit_profiles
-from .base import Fit, Indicator, Setup
+from .base import Indicator, IndicatorFit, IndicatorSettings
 
 _RESOLVED = 24  # bins across the boxcar, which are enough to simulate how its optimum wanders
 _RUNG = 1.5  # pdmp's ratio between one width and the next
@@ -47,13 +47,13 @@ def off_pulse_sigma(channels: np.ndarray) -> float:
     return float(np.sqrt(variances.sum())) + 1e-30
 
 
-def fit(pulse: Pulse, setup: Setup) -> Fit:
+def fit(pulse: Pulse, setup: IndicatorSettings) -> IndicatorFit:
     """The DM of highest S/N."""
     scan = weighted(pulse, pulse.weights)
     sigma = off_pulse_sigma(fourier.to_profiles(scan.spectra, scan.nbin))
     # pdmp judges each row alone, so what repeats from row to row counts as averaging down too.
-    random = min(2 * pulse.colour.sum(), sigma**2)
-    sigma = float(np.sqrt(random + (sigma**2 - random) / pulse.rows))
+    random = min(2 * pulse.noise_spectrum.sum(), sigma**2)
+    sigma = float(np.sqrt(random + (sigma**2 - random) / pulse.effective_rows))
     ladder = widths(scan.nbin)
     rough = boxcar_snrs(fourier.to_profiles(scan.spectra.sum(axis=0), scan.nbin), sigma, ladder)
     rivals = [
@@ -61,7 +61,7 @@ def fit(pulse: Pulse, setup: Setup) -> Fit:
         for width, snr in zip(ladder, rough)
         if snr >= _RIVAL_SHARE * rough.max() - _RIVAL_SIGMAS
     ]
-    most = min(rivals[0] / _RESOLVED, scan.nbin / (4 * len(pulse.signal)))
+    most = min(rivals[0] / _RESOLVED, scan.nbin / (4 * len(pulse.signal_power)))
     factor = fourier.power_of_two(most + 1e-6) // 2 or 1
     rivals = [round(width / factor) for width in rivals]
     peak, err = fit_profiles(
@@ -73,7 +73,9 @@ def fit(pulse: Pulse, setup: Setup) -> Fit:
         scan.nbin // factor,
     )
     best = boxcar_snrs(scan.profiles(np.array([peak.dm]))[0], sigma, ladder)
-    return Fit(peak, err, {"snr": float(best.max()), "width_bins": ladder[int(best.argmax())]})
+    return IndicatorFit(
+        peak, err, {"snr": float(best.max()), "width_bins": ladder[int(best.argmax())]}
+    )
 
 
 INDICATOR = Indicator(fit, "boxcar S/N")

@@ -3,21 +3,21 @@
 import numpy as np
 
 from ..model.pulse import Pulse, unit_bands
-from ..numerics.dispersion import ramp
+from ..numerics.dispersion import phase_ramp
 from ..numerics.parallel import batches
 from ..numerics.peak import find_peak
 from ._power import clear_harmonics, power_error
-from .base import Fit, Indicator, Setup
+from .base import Indicator, IndicatorFit, IndicatorSettings
 
 
-def fit(pulse: Pulse, setup: Setup) -> Fit:
+def fit(pulse: Pulse, setup: IndicatorSettings) -> IndicatorFit:
     """The DM of largest σ₁, for sub-bands of unit noise, smoothed to the harmonics with signal."""
     count = clear_harmonics(pulse)
     bands = unit_bands(pulse, 4, 32)
     spectra = bands.spectra[:, :count]
 
     def gram(dms: np.ndarray) -> np.ndarray:
-        shifted = spectra * ramp(np.outer(dms - bands.dm, bands.slopes), count)
+        shifted = spectra * phase_ramp(np.outer(dms - bands.dm, bands.slopes), count)
         rows = shifted.view(np.float32).astype(float)
         return rows @ rows.transpose(0, 2, 1)
 
@@ -29,7 +29,7 @@ def fit(pulse: Pulse, setup: Setup) -> Fit:
     spectrum = np.linalg.eigh(gram(np.array([peak.dm]))[0])[1][:, -1]
     along = bands.scaled(np.abs(spectrum) + 1e-9)
     err = power_error(pulse, along, np.ones(count), peak.dm, 2 * peak.value * peak.curvature)
-    return Fit(peak, err, {"subbands": len(spectra), "harmonics": count})
+    return IndicatorFit(peak, err, {"subbands": len(spectra), "harmonics": count})
 
 
 INDICATOR = Indicator(fit, "largest singular value")

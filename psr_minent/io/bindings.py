@@ -15,10 +15,10 @@ import numpy as np
 from ..errors import file_error
 from ..numerics import barycentre
 from ..observation import Header, LazyData, Observation
-from .limits import check_shape
+from .files.limits import check_shape
 from .polarisation import as_told
-from .psrfits import on_earth
-from .psrfits_fold import auxiliary_delays, calibrator
+from .psrfits.common import on_earth
+from .psrfits.fold import auxiliary_delays, calibrator
 
 INSTALL = "install PSRCHIVE's Python bindings (conda install -c conda-forge psrchive)"
 _AUX_DM = "get_absolute_dispersion_measure"  # missing from bindings older than July 2025

@@ -8,31 +8,22 @@ import numpy as np
 
 from ..errors import MinentError, PathLike, UsageError, file_error, printable
 from ..observation import Observation
-from ..options import Reading, check_backend
-from . import (
-    bindings,
-    hdf5,
-    numpy_files,
-    pfd,
-    psrfits,
-    psrfits_fold,
-    psrfits_search,
-    sigproc,
-    sigproc_header,
-    text,
-    text_arrays,
-    timer,
-)
-from . import join as joining
-from .binary import BinaryFile
+from ..options import ReadOptions, check_backend
+from . import bindings, hdf5, pfd, text_arrays, timer
+from .arrays import numpy_files
+from .files import text
+from .files.binary import BinaryFile
 from .overrides import corrected
+from .psrfits import common, fold, search
+from .search_mode import join as joining
+from .sigproc import filterbank, header
 
 _ARRAY_READERS = {
     numpy_files.NPY_MAGIC: numpy_files.read_npy,
     numpy_files.NPZ_MAGIC: numpy_files.read_npz,
     hdf5.MAGIC: hdf5.read,
 }
-_AS_STATED = Reading()
+_AS_STATED = ReadOptions()
 
 
 def load(
@@ -73,7 +64,7 @@ def load(
     Astropy quantities are converted.
     """
     backend = check_backend(backend, commands)
-    reading = Reading(
+    reading = ReadOptions(
         freqs, tsamp, removed_dm, folded, period, sign, byte_order, bit_order, products, axes
     )
     names = [os.fspath(one) for one in ([path] if isinstance(path, str | os.PathLike) else path)]
@@ -89,7 +80,9 @@ def load(
     return joining.join(names, read) if len(names) > 1 else read(names[0])
 
 
-def _read(file: BinaryFile, backend: str, commands: Sequence[str], reading: Reading) -> Observation:
+def _read(
+    file: BinaryFile, backend: str, commands: Sequence[str], reading: ReadOptions
+) -> Observation:
     name = file.name
     if commands and not bindings.module():
         raise file_error(name, "cannot have -j or -J applied without PSRCHIVE", bindings.INSTALL)
@@ -149,17 +142,17 @@ def is_array(file: BinaryFile) -> bool:
 
 
 @np.errstate(all="ignore")  # damaged numbers are refused later, with a message
-def read_builtin(file: BinaryFile, reading: Reading = _AS_STATED) -> Observation:
+def read_builtin(file: BinaryFile, reading: ReadOptions = _AS_STATED) -> Observation:
     """Read a file without PSRCHIVE."""
     head = file.head(4096)
     for magic, read in _ARRAY_READERS.items():
         if head.startswith(magic):
             return read(file, reading)
-    if sigproc_header.recognises(head):
-        return sigproc.read(file, reading)
+    if header.recognises(head):
+        return filterbank.read(file, reading)
     if is_fits(file) and b"HDRVER  = 'Ver1.0" not in head:
-        fits = psrfits.Psrfits(file, reading.products)
-        return (psrfits_search if fits.is_search else psrfits_fold).read(fits, reading)
+        fits = common.Psrfits(file, reading.products)
+        return (search if fits.is_search else fold).read(fits, reading)
     if timer.recognises(head) and timer.is_modern(head):
         return timer.read(file, reading.products)
     if pfd.recognises(head):

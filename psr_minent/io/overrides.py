@@ -4,10 +4,10 @@ from dataclasses import replace
 from typing import Any
 
 from ..observation import Guess, Observation
-from ..options import Reading
+from ..options import ReadOptions
 
 
-def corrected(obs: Observation, reading: Reading) -> Observation:
+def corrected(obs: Observation, reading: ReadOptions) -> Observation:
     """`obs` with the facts that `reading` gives."""
     changes: dict[str, Any] = {}
     header, (_, nchan, nbin) = obs.header, obs.shape

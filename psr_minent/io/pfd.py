@@ -14,10 +14,10 @@ import numpy as np
 from ..errors import MinentError, damaged, file_error
 from ..numerics import barycentre, dispersion
 from ..observation import Header, LazyData, Observation
-from . import predictors
-from .binary import BinaryFile
-from .limits import MAX_CHANNELS, check_shape
-from .polycos import read_predictor
+from .files.binary import BinaryFile
+from .files.limits import MAX_CHANNELS, check_shape
+from .predictors import segments
+from .predictors.text_files import read_predictor
 
 FORMAT = "PRESTO .pfd"
 _COUNTS = "ndm nperiod npdot nsub npart nbin nchan pstep pdstep dmstep ndmfact npfact"
@@ -134,7 +134,7 @@ def read(file: BinaryFile) -> Observation:
     if _was_folded_by_polycos(fold):
         try:
             periods = _polyco_periods(file.name, fold, times)
-        except (MinentError, predictors.NotCovered):
+        except (MinentError, segments.NotCovered):
             warnings += (
                 "its own .polycos file is not beside it, so its first period was taken throughout; "
                 "in a binary that can move the DM by 1e-4 of itself",
@@ -172,12 +172,12 @@ def _was_folded_by_polycos(fold: _Fold) -> bool:
 def _polyco_periods(name: str, fold: _Fold, times: np.ndarray) -> np.ndarray:
     """Periods at `times` (s) from the polycos beside the file, if they match its spin."""
     if not 0 < fold.keys["topo_mjd"] < _LAST_MJD:
-        raise predictors.NotCovered
+        raise segments.NotCovered
     day, fraction = divmod(fold.keys["topo_mjd"], 1)
     polycos = read_predictor(name.removesuffix(".gz") + ".polycos", int(day))
-    periods = predictors.periods(polycos.segments, fraction * 86400 + np.append(0, times))
+    periods = segments.periods(polycos.segments, fraction * 86400 + np.append(0, times))
     if not (abs(periods[0] * fold.spin[0] - 1) < _SAME_SPIN and np.all(periods > 0)):
-        raise predictors.NotCovered
+        raise segments.NotCovered
     return periods[1:]
 
 

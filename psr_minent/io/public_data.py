@@ -9,8 +9,8 @@ from pathlib import Path
 from urllib.parse import quote
 
 from ..errors import UsageError, file_error, system_error
-from . import atomic
-from .network import fetch
+from .files import atomic
+from .files.network import fetch
 
 MANIFEST = Path(__file__).with_suffix(".tsv")
 _HOST = "https://raw.githubusercontent.com"

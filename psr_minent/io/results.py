@@ -4,7 +4,7 @@ import json
 
 from ..errors import MinentError, PathLike, file_error
 from ..result import SCHEMA, Result
-from .text import read_text
+from .files.text import read_text
 
 _CURE = "give the output of psr-minent --json"
 

@@ -8,11 +8,11 @@ import numpy as np
 from ..errors import damaged, file_error
 from ..numerics import barycentre
 from ..observation import Header, LazyData, Observation
-from .binary import BinaryFile
-from .limits import check_shape
+from .files.binary import BinaryFile
+from .files.limits import check_shape
 from .polarisation import as_told, summed_pols
-from .psrfits import from_galactic
-from .psrfits_fold import calibrator
+from .psrfits.common import from_galactic
+from .psrfits.fold import calibrator
 
 HEADER_SIZE = 1024
 _FIELDS = {

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 
 from ..errors import PathLike, UsageError, printable
-from .text import decode_head, looks_like_text
+from .files.text import decode_head, looks_like_text
 
 _HEAD = 2**16  # bytes by which a file is judged
 _PICTURE = re.compile(rb"\x89PNG|\xff\xd8\xff|%PDF|%!PS|\s*<(\?xml|svg|!doctype|html)", re.I)

@@ -15,32 +15,32 @@ def on_pulse_powers(pulse: Pulse, spectra: np.ndarray) -> tuple[np.ndarray, floa
     With the off-pulse noise gone, fainter detail shows.
     """
     gate = pulse.gate.astype(np.float32)
-    if not pulse.gated:
-        return fourier.power(spectra) / pulse.colour, 1.0
+    if not pulse.has_off_pulse:
+        return fourier.power(spectra) / pulse.noise_spectrum, 1.0
     profiles = fourier.to_profiles(spectra, pulse.nbin)
     profiles -= (profiles @ (1 - gate) / (1 - gate).sum())[..., None]
     duty = float(np.mean(gate**2))
-    powers = fourier.power(fourier.to_spectra(gate * profiles)) / (duty * pulse.colour)
+    powers = fourier.power(fourier.to_spectra(gate * profiles)) / (duty * pulse.noise_spectrum)
     return powers, duty**2 / float(np.mean(gate**4))
 
 
 def sharpest(pulse: Pulse) -> tuple[float, np.ndarray]:
     """The DM near the pulse's at which the most detail shows, and the signal power there."""
     reach = 3.5 * pulse.rough_error
-    count = int(np.clip(reach * pulse.span * pulse.scan.nharm, 0, 12))
+    count = int(np.clip(reach * pulse.turns_per_dm * pulse.scan.nharm, 0, 12))
     dms = pulse.dm + reach * np.arange(-count, count + 1) / max(count, 1)
-    powers, independent = on_pulse_powers(pulse, pulse.matched.summed(dms))
-    best = int(stats.evidence(powers, independent).argmax())
+    powers, independent = on_pulse_powers(pulse, pulse.matched_scan.summed(dms))
+    best = int(stats.log_likelihood_ratio(powers, independent).argmax())
     signal = stats.signal_power(
         powers[best], independent, lone=_LONE_SIGMAS if pulse.snr < _FAINT else 0.0
     )
-    return dms[best], signal if 2 * len(signal) > len(pulse.signal) else pulse.signal
+    return dms[best], signal if 2 * len(signal) > len(pulse.signal_power) else pulse.signal_power
 
 
 def sharpening(pulse: Pulse) -> float:
     """The factor by which that detail lowers the DM's error."""
     with_detail, without = (
-        fourier.numbers(len(signal)) ** 2 @ (signal * stats.wiener_gain(signal))
-        for signal in (sharpest(pulse)[1], pulse.signal)
+        fourier.harmonic_numbers(len(signal)) ** 2 @ (signal * stats.wiener_gain(signal))
+        for signal in (sharpest(pulse)[1], pulse.signal_power)
     )
     return float(np.sqrt(max(with_detail / without, 1)))

@@ -30,7 +30,7 @@ def fit_pulse(
     """
     variance, residuals = noise.separate(scan.spectra)
     variance = variance * inflation
-    colour = noise.colour(residuals, variance)
+    colour = noise.noise_spectrum_of(residuals, variance)
     # The pulse may be equally strong in all channels, or scale with the noise as gain does.
     options = []
     for expected in (np.ones(len(variance)), np.sqrt(variance)):
@@ -73,7 +73,7 @@ def _noise_on_pulse(
     """How much more the channels' arrival times scatter than the noise predicts, if clearly so."""
     if len(variance) < _FEWEST:
         return 1.0
-    derivative = template * fourier.numbers(len(template))
+    derivative = template * fourier.harmonic_numbers(len(template))
     sigma = np.sqrt(variance * (fourier.power(derivative) @ colour) / 2)
     rough = noise.roughness((residuals @ derivative.astype(np.complex64)).imag / sigma)
     share = (amplitudes**2 / variance)[1:-1] + 1e-300

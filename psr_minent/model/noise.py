@@ -76,7 +76,7 @@ def roughness(values: np.ndarray) -> np.ndarray:
     return (values[2:] + values[:-2] - 2 * values[1:-1]) * np.float32(6**-0.5)
 
 
-def colour(residuals: np.ndarray, variance: np.ndarray) -> np.ndarray:
+def noise_spectrum_of(residuals: np.ndarray, variance: np.ndarray) -> np.ndarray:
     """Noise power of each harmonic (nharm,), relative to `variance`.
 
     It comes from differences between channels, so that profile evolution does not count as noise.

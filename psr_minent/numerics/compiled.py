@@ -21,7 +21,7 @@ _loading = threading.Lock()
 _has_announced = False
 
 
-def kernel(function: Function) -> Function:
+def compiled(function: Function) -> Function:
     """Compile `function` for each set of argument types that it is called with."""
     versions: dict[tuple[object, ...], Callable[..., Any]] = {}
 

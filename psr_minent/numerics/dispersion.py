@@ -22,7 +22,7 @@ def phasors(turns: np.ndarray) -> np.ndarray:
     return out
 
 
-def ramp(turns: np.ndarray, count: int, first: int = 1) -> np.ndarray:
+def phase_ramp(turns: np.ndarray, count: int, first: int = 1) -> np.ndarray:
     """Factors (..., count) that move harmonics `first`, `first` + 1, ... earlier by `turns` (...).
 
     Built as an outer product of two short tables, which needs few sines and cosines.
@@ -44,5 +44,5 @@ def rotate(profiles: np.ndarray, turns: np.ndarray) -> np.ndarray:
     """
     nbin = profiles.shape[-1]
     spectra = np.fft.rfft(np.asarray(profiles, float))
-    spectra[..., 1 : nbin // 2] *= ramp(turns, max(nbin // 2 - 1, 0))
+    spectra[..., 1 : nbin // 2] *= phase_ramp(turns, max(nbin // 2 - 1, 0))
     return np.fft.irfft(spectra, nbin)

@@ -6,7 +6,9 @@ import numpy as np
 
 from . import fourier
 
-REACH = 0.4  # a Gaussian of σ = REACH / n turns has all but 0.04% of its power in n harmonics
+WIDTH_TIMES_SIZE = (
+    0.4  # a Gaussian of σ = REACH / n turns has all but 0.04% of its power in n harmonics
+)
 
 
 def filter_sizes(nharm: int) -> list[int]:
@@ -16,7 +18,7 @@ def filter_sizes(nharm: int) -> list[int]:
 
 def filter_size(width: float) -> int:
     """The number of harmonics in the filter of this width."""
-    return round(REACH / width)
+    return round(WIDTH_TIMES_SIZE / width)
 
 
 def matched(spectra: np.ndarray, size: int, noise: np.ndarray | None = None) -> np.ndarray:
@@ -34,7 +36,7 @@ def matched(spectra: np.ndarray, size: int, noise: np.ndarray | None = None) -> 
 @functools.lru_cache(maxsize=32)
 def _shape(size: int, count: int) -> np.ndarray:
     """The first `count` harmonics of a filter. Do not write to them."""
-    return fourier.gaussian(REACH / size, count)
+    return fourier.gaussian(WIDTH_TIMES_SIZE / size, count)
 
 
 def best_match(spectrum: np.ndarray, noise: np.ndarray) -> tuple[float, float, float]:
@@ -43,5 +45,5 @@ def best_match(spectrum: np.ndarray, noise: np.ndarray) -> tuple[float, float, f
     for size in filter_sizes(len(spectrum)):
         snr = matched(spectrum, size, noise)
         peak = int(snr.argmax())
-        best = max(best, (float(snr[peak]), REACH / size, peak / len(snr)))
+        best = max(best, (float(snr[peak]), WIDTH_TIMES_SIZE / size, peak / len(snr)))
     return best

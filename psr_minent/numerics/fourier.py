@@ -7,7 +7,7 @@ harmonic, which cannot be shifted by part of a bin. Harmonic k adds 2 Re(X e^{2�
 import numpy as np
 
 FWHM = 2.3548  # of a Gaussian, in σ
-FEWEST_BINS = 8  # three harmonics: fewer cannot tell a pulse from noise
+MIN_BINS = 8  # three harmonics: fewer cannot tell a pulse from noise
 
 
 def harmonic_count(nbin: int) -> int:
@@ -15,7 +15,7 @@ def harmonic_count(nbin: int) -> int:
     return nbin // 2 - 1
 
 
-def numbers(count: int) -> np.ndarray:
+def harmonic_numbers(count: int) -> np.ndarray:
     """The harmonic numbers 1 to `count`."""
     return np.arange(1.0, count + 1)
 
@@ -50,7 +50,7 @@ def mean_power(spectra: np.ndarray) -> np.ndarray:
 
 def gaussian(width: float, count: int) -> np.ndarray:
     """Harmonics of a Gaussian of unit area whose σ is `width` turns."""
-    return np.exp(-2 * (np.pi * width * numbers(count)) ** 2)
+    return np.exp(-2 * (np.pi * width * harmonic_numbers(count)) ** 2)
 
 
 def power_of_two(minimum: float) -> int:

@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from . import fourier
-from .dispersion import phasors, ramp
+from .dispersion import phase_ramp, phasors
 from .parallel import ordered_map
 
 AnyScan = TypeVar("AnyScan", bound="Scan")
@@ -43,7 +43,7 @@ class Scan:
         """The same data, dedispersed at `dm`."""
         if dm == self.dm:
             return self
-        shifts = ramp(self.slopes * (dm - self.dm), self.nharm)
+        shifts = phase_ramp(self.slopes * (dm - self.dm), self.nharm)
         return replace(self, spectra=self.spectra * shifts, dm=dm)
 
     def summed(self, dms: np.ndarray) -> np.ndarray:
@@ -63,8 +63,8 @@ class Scan:
 
     def _by_steps(self, first: float, step: float, ndm: int) -> np.ndarray:
         """Move the channels on from one trial to the next, which is quickest for a few trials."""
-        aligned = self.spectra * ramp(self.slopes * (first - self.dm), self.nharm)
-        onward = np.ascontiguousarray(ramp(self.slopes * step, self.nharm))
+        aligned = self.spectra * phase_ramp(self.slopes * (first - self.dm), self.nharm)
+        onward = np.ascontiguousarray(phase_ramp(self.slopes * step, self.nharm))
         sums = np.empty((ndm, self.nharm), np.complex64)
         for trial in range(ndm):
             aligned.sum(axis=0, out=sums[trial])

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from .compiled import kernel
+from .compiled import compiled
 from .scan import add_bands, band_starts
 
 _TILE = 8  # spectra whose channels are taken in turn; more rows of 2^n bytes overfill a cache set
@@ -14,7 +14,7 @@ _MAX_SHARED_TRIALS = 64
 _MAX_SMEAR_SAMPLES = 1.0  # by which sharing a first stage may move the worst channel
 
 
-@kernel
+@compiled
 def add_channels(
     spectra: np.ndarray, band_of: np.ndarray, places: np.ndarray, bands: np.ndarray
 ) -> None:
@@ -39,7 +39,7 @@ def add_channels(
                     flat[first + np.uint64(time)] += tile[time, channel]
 
 
-@kernel
+@compiled
 def add_shifted(
     rows: np.ndarray, target_of: np.ndarray, places: np.ndarray, out: np.ndarray
 ) -> None:
@@ -104,7 +104,7 @@ def boxcar_sums(rows: np.ndarray, starts: np.ndarray, count: int) -> np.ndarray:
     return sums
 
 
-@kernel
+@compiled
 def _boxcar_sums(rows: np.ndarray, starts: np.ndarray, count: int, sums: np.ndarray) -> None:
     """Fill `sums`, as `boxcar_sums` returns them."""
     nrow, nsamp = rows.shape

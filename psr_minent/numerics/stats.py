@@ -112,7 +112,7 @@ def signal_power(
     return 1 / np.interp(np.arange(stop), centres[: last + 2], 1 / (1 + levels)) - 1
 
 
-def evidence(powers: np.ndarray, independent: float) -> np.ndarray:
+def log_likelihood_ratio(powers: np.ndarray, independent: float) -> np.ndarray:
     """Log-likelihood (...) of smooth signal in each spectrum (..., n), against noise of power 1."""
     starts, sizes, _ = log_blocks(powers.shape[-1], max(1, round(0.5 / independent)))
     means = np.maximum(np.add.reduceat(powers, starts, axis=-1) / sizes, 1)

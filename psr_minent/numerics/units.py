@@ -15,13 +15,13 @@ def has_unit(value: Any) -> bool:
     return getattr(value, "unit", None) is not None or hasattr(value, "jd1")
 
 
-def plain(value: Any, unit: str, name: str) -> Any:
+def to_number(value: Any, unit: str, name: str) -> Any:
     """`value` as a number or an array in `unit`. One with no unit is returned as it is.
 
     The items of a list or a tuple are converted one by one. `name` is the argument's, for errors.
     """
     if isinstance(value, list | tuple):
-        return tuple(plain(item, unit, name) for item in value)
+        return tuple(to_number(item, unit, name) for item in value)
     if not has_unit(value):
         return value
     from astropy import units
@@ -37,20 +37,20 @@ def plain(value: Any, unit: str, name: str) -> Any:
     return numbers if numbers.ndim else float(numbers)
 
 
-def plain_mjd(value: Any) -> Any:
+def to_mjd(value: Any) -> Any:
     """An MJD from a number, a quantity in days or an astropy `Time`."""
     if hasattr(value, "utc"):
         return float(value.utc.mjd)
-    return plain(value, "day", "mjd")
+    return to_number(value, "day", "mjd")
 
 
-def plain_position(value: Any) -> Any:
+def to_position(value: Any) -> Any:
     """J2000 RA and Dec in degrees from two numbers, two angles or a `SkyCoord`."""
     if hasattr(value, "icrs"):
         return float(value.icrs.ra.deg), float(value.icrs.dec.deg)
     if value is None:
         return None
-    return tuple(plain(value, "deg", "position"))
+    return tuple(to_number(value, "deg", "position"))
 
 
 def time_unit(seconds: float) -> tuple[str, float]:

@@ -108,7 +108,7 @@ def _reasons(result: Result) -> Iterator[str]:
 
 def _scattering(result: Result, verbose: bool) -> Iterator[str]:
     """The tail, where it is established or some DM depends on it; and any smearing."""
-    from ..model.screens import SCREENS  # it imports NumPy, which --help does without
+    from ..model.scattering.screens import SCREENS  # it imports NumPy, which --help does without
 
     fit = result.scattering
     if fit is None:

@@ -2,24 +2,26 @@
 
 from dataclasses import replace
 
-from ..indicators.base import Setup
-from ..model.band_delay import find_band_delay
+from ..indicators.base import IndicatorSettings
+from ..model.scattering.band_delay import find_band_delay
 from ..numerics.units import time_unit
 from ..options import Options
 from . import folded
 from .rows import Rows
-from .scattering import file_channels, with_diagnosis
+from .scattering import channel_smearing, with_diagnosis
 
 
-def without_band_delay(rows: Rows, setup: Setup, options: Options) -> tuple[Rows, Setup]:
+def without_band_delay(
+    rows: Rows, setup: IndicatorSettings, options: Options
+) -> tuple[Rows, IndicatorSettings]:
     """The rows and their diagnosis made again with the delay taken out, if there is one.
 
     Search-mode data come from one back end, and a step in their bursts is the source's own.
     """
-    obs, diagnosis = rows.whole, setup.diagnosis
+    obs, diagnosis = rows.whole, setup.scattering_fit
     if obs.period is None or diagnosis is None or rows.found.status != "ok":
         return rows, setup
-    delay = find_band_delay(rows.found.pulse, file_channels(rows), diagnosis)
+    delay = find_band_delay(rows.found.pulse, channel_smearing(rows), diagnosis)
     if delay is None:
         return rows, setup
 
@@ -35,5 +37,5 @@ def without_band_delay(rows: Rows, setup: Setup, options: Options) -> tuple[Rows
         "within each band"
     )
     aligned = replace(aligned, warnings=(*aligned.warnings, note))
-    fresh = replace(setup, diagnosis=None, undone=None)
+    fresh = replace(setup, scattering_fit=None, to_undo=None)
     return aligned, with_diagnosis(fresh, aligned, options, delay.split)

@@ -11,7 +11,7 @@ from ..detect.bursts import APART
 from ..detect.locate import Located
 from ..model.pulse import Pulse
 from ..prepare.cut_burst import cut_burst
-from ..prepare.samples import Rough
+from ..prepare.samples import RoughPulse
 from ..prepare.stream import sweep_per_dm
 from .rows import Rows
 from .searched import Searched, locate_in
@@ -44,14 +44,16 @@ def brightest_burst(found: Searched) -> Rows:
     return replace(best[0], warnings=(note,))
 
 
-def _second(best: list[Rows], rest: list[Rough], found: Searched) -> tuple[float, float] | None:
+def _second(
+    best: list[Rows], rest: list[RoughPulse], found: Searched
+) -> tuple[float, float] | None:
     """The time and DM of another burst: one that survived, or a sure one at the best's own DM."""
     if len(best) > 1 and best[1].found.status == "ok":
         return best[1].arrival, best[1].found.pulse.dm
     dm, per_dm = best[0].found.pulse.dm, sweep_per_dm(found.obs)
     for one in rest:
         alike = abs(one.dm - dm) * per_dm < 2 * one.width < dm * per_dm / APART
-        if alike and one.snr > search.SURE:
+        if alike and one.snr > search.SURE_SNR:
             return one.time, one.dm
     return None
 
@@ -68,7 +70,7 @@ def _bursts(found: Searched) -> Iterator[tuple[float, Located]]:
     return ((rows.arrival, rows.found) for rows in each)
 
 
-def _examine(found: Searched) -> Iterator[tuple[list[Rough], Rows]]:
+def _examine(found: Searched) -> Iterator[tuple[list[RoughPulse], Rows]]:
     """Each candidate that is not a burst seen before, after a list of those still to come."""
     candidates = found.bursts.candidates
     seen: list[tuple[float, float]] = []
@@ -84,7 +86,7 @@ def _examine(found: Searched) -> Iterator[tuple[list[Rough], Rows]]:
             yield candidates[done:], rows
 
 
-def _judged(found: Searched, rough: Rough, others: list[Rough]) -> Rows:
+def _judged(found: Searched, rough: RoughPulse, others: list[RoughPulse]) -> Rows:
     """One candidate with the `others` blanked, unless they prove to be parts of it."""
     rows = _burst(found, rough, others)
     if not others:
@@ -101,7 +103,7 @@ def _judged(found: Searched, rough: Rough, others: list[Rough]) -> Rows:
     return rows
 
 
-def _burst(found: Searched, rough: Rough, blanked: list[Rough]) -> Rows:
+def _burst(found: Searched, rough: RoughPulse, blanked: list[RoughPulse]) -> Rows:
     """The row around one candidate, with the verdict on it as a burst."""
     cut = cut_burst(found.obs, found.bandpass, rough, blanked, found.options)
     rows = locate_in(found, cut, rough)

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.portrait import Portrait
 from ..model.pulse import Pulse
+from ..model.scattering.portrait import PortraitModel
 from ..numerics import fourier
-from ..numerics.dispersion import ramp
+from ..numerics.dispersion import phase_ramp
 from ..numerics.scan import add_bands
 from ..result import Arrivals, Estimate, View
 
@@ -26,7 +26,7 @@ def make_view(
     mask_freqs: np.ndarray,
 ) -> View:
     """`axis` gives a row's start and length; `mask` is (nrow, nchan) in the file's order."""
-    nbin = min(pulse.nbin, _MOST_BINS, fourier.power_of_two(max(4 * len(pulse.signal), 128)))
+    nbin = min(pulse.nbin, _MOST_BINS, fourier.power_of_two(max(4 * len(pulse.signal_power), 128)))
     scan = pulse.scan.lowpass(fourier.harmonic_count(nbin))
     nband = min(int(np.clip(pulse.snr**2 / 30, 16, _MOST_BANDS)), len(np.unique(mask_freqs)))
     half = np.ptp(mask_freqs) / (len(mask_freqs) - 1) / 2
@@ -36,7 +36,7 @@ def make_view(
         return_index=True,
         return_counts=True,
     )
-    sigma = np.sqrt(2 * pulse.colour[: scan.nharm].sum())
+    sigma = np.sqrt(2 * pulse.noise_spectrum[: scan.nharm].sum())
     scale = (pulse.variance**-0.5 / sigma).astype(np.float32)[:, None]
 
     def waterfall(dm: float) -> np.ndarray:
@@ -68,16 +68,16 @@ def make_view(
     )
 
 
-def with_fit(view: View, pulse: Pulse, fit: Portrait, aligned: Portrait) -> View:
+def with_fit(view: View, pulse: Pulse, fit: PortraitModel, aligned: PortraitModel) -> View:
     """Add what `fit` leaves, and the sub-bands' arrival times against the profile of `aligned`."""
     bands, nbin = fit.bands, len(view.axis)
-    pivot = np.mean(pulse.scan.slopes - pulse.matched.slopes)
-    shifts = ramp((bands.slopes + pivot) * (view.after_dm - bands.dm), len(bands.gain))
+    pivot = np.mean(pulse.scan.slopes - pulse.matched_scan.slopes)
+    shifts = phase_ramp((bands.slopes + pivot) * (view.after_dm - bands.dm), len(bands.gain))
     gain = bands.gain[: fourier.harmonic_count(nbin)]
     left = fourier.to_profiles((fit.residuals * shifts)[:, : len(gain)] * gain, nbin)
     low, high = view.band_edges[:-1], view.band_edges[1:]
     nearest = abs((low + high)[:, None] / 2 - bands.freqs).argmin(axis=1)
-    lit = np.histogram(pulse.lit.freqs, view.band_edges)[0] > 0
+    lit = np.histogram(pulse.on_pulse_band.freqs, view.band_edges)[0] > 0
     residual = np.where(lit[:, None], left[nearest] / (2 * np.linalg.norm(gain)), np.nan)
 
     turn = (view.axis[1] - view.axis[0]) * nbin

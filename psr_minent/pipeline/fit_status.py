@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..detect.search import SURE
+from ..detect.search import SURE_SNR
 from ..detect.status import OK, ZAP, ZERO_SIGMAS, Prior, Verdict, dm_scale
 from ..model.pulse import Pulse
 from ..numerics import filters
@@ -39,14 +39,16 @@ def second_look(found: Estimate, pulse: Pulse, prior: Prior) -> Verdict:
     undispersed = dm < max(margin, 0.1 * min(size, abs(pulse.dm)))
     if prior.dispersed and undispersed and size - dm > max(margin, size / 2):
         return Verdict("interference", f"this indicator was drawn to DM 0; {ZAP}")
-    usual_miss = min(pulse.rough_error, pulse.width / pulse.span)
+    usual_miss = min(pulse.rough_error, pulse.width / pulse.turns_per_dm)
     far = abs(found.dm - pulse.dm) > max(margin, 3 * usual_miss)
-    if far and pulse.snr < SURE and _snr_at(pulse, found.dm) < _snr_at(pulse, pulse.dm) - 1:
+    if far and pulse.snr < SURE_SNR and _snr_at(pulse, found.dm) < _snr_at(pulse, pulse.dm) - 1:
         return Verdict("unconstrained", "this indicator strayed from the faint pulse; add data")
     return OK
 
 
 def _snr_at(pulse: Pulse, dm: float) -> float:
     """The S/N at `dm` of a pulse as narrow as this one. A wider one hides smearing."""
-    spectrum = pulse.matched.at(dm).spectra.sum(axis=0)
-    return float(filters.matched(spectrum, filters.filter_size(pulse.width), pulse.colour).max())
+    spectrum = pulse.matched_scan.at(dm).spectra.sum(axis=0)
+    return float(
+        filters.matched(spectrum, filters.filter_size(pulse.width), pulse.noise_spectrum).max()
+    )

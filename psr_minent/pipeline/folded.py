@@ -7,7 +7,7 @@ import numpy as np
 from ..detect.drift import NEAR
 from ..detect.locate import locate
 from ..detect.status import Prior, if_cut_off, is_pulse
-from ..model.trials import Bounds
+from ..model.trials import DmBounds
 from ..observation import Observation
 from ..options import Options
 from ..prepare.cube import row_times
@@ -18,9 +18,9 @@ from .rows import Rows
 def find_rows(obs: Observation, options: Options) -> Rows:
     """The sub-integrations, or their `options.window`, and the pulse in their sum."""
     prior = Prior(obs.header_dm, dispersed=obs.header_dm != 0)
-    bounds = Bounds(step=options.dm_step)
+    bounds = DmBounds(step=options.dm_step)
     if options.dm_range:
-        bounds = Bounds(*options.dm_range, options.dm_step, given=True)
+        bounds = DmBounds(*options.dm_range, options.dm_step, is_from_user=True)
     clean = options.clean == "auto"
     found = locate(obs, prior, bounds, clean, (NEAR,) if options.period_search == "auto" else ())
     axis, whole = (0.0, 1.0), found
@@ -28,7 +28,7 @@ def find_rows(obs: Observation, options: Options) -> Rows:
         believed = is_pulse(found.status)
         dm = found.pulse.dm if believed else float(np.clip(obs.header_dm, bounds.low, bounds.high))
         span = float(np.ptp(found.pulse.scan.slopes))
-        bounds = replace(bounds, reach=(window[1] - window[0]) / 2 / span)
+        bounds = replace(bounds, max_offset=(window[1] - window[0]) / 2 / span)
         for _ in range(3):  # the window follows the sweep of the component inside it
             rows = cut_window(whole.obs, window, dm)
             found = locate(rows, prior, bounds, clean)

@@ -3,15 +3,15 @@
 from dataclasses import replace
 
 from ..errors import MinentError
-from ..io import arrays
-from ..model.template import Template
+from ..io.arrays import common
+from ..model.template.standard import Template
 from ..observation import Guess, Observation
 from ..options import SMALLER_UNITS, Options
 from ..prepare.stream import sweep_per_dm
 from ..result import Result
+from .measure_observation import measure_observation
 from .refdm import NEAR_REMOVED_DM, measure_either_way
 from .timeseries import FARTHEST_DM
-from .whole_way import measure_observation
 
 _CLEARLY_BRIGHTER = 1.5  # the ratio of S/N that decides between two readings that both show a pulse
 _SURE_SNR = 10.0  # under this, a second reading may have found only noise
@@ -67,7 +67,7 @@ def _the_right_way_round(
     by_convention = Guess.CHANNELS_FIRST in obs.header.guesses
     if by_convention and obs.removed_dm:
         return obs, result
-    other = arrays.other_way_round(obs)
+    other = common.other_way_round(obs)
     if (rival := _pulse_in(other, options)) is None:
         return obs, result
     snr = (result.snr or 0.0) if result.status == "ok" else 0.0
@@ -76,7 +76,7 @@ def _the_right_way_round(
         return other, measure_observation(other, options, template)
     if by_convention or (not obs.removed_dm and snr > _CLEARLY_BRIGHTER * rival_snr):
         return obs, result
-    raise obs.error("does not say which axis is time, and its pulse cannot tell", arrays.AXES_CURE)
+    raise obs.error("does not say which axis is time, and its pulse cannot tell", common.AXES_CURE)
 
 
 def _plausible_dms(obs: Observation, options: Options) -> tuple[float, float]:

@@ -15,7 +15,7 @@ from ..detect.evidence import Evidence
 from ..detect.locate import Located, locate
 from ..detect.status import Prior, Verdict, is_pulse
 from ..errors import MinentError
-from ..indicators.base import Setup
+from ..indicators.base import IndicatorSettings
 from ..model.fit import fit_pulse
 from ..model.pulse import Pulse
 from ..model.sharpen import best_dm, finer_dm
@@ -47,10 +47,10 @@ Row = tuple[int, np.ndarray | None]
 class _Measurer:
     """Measures rows, guided by their sum if that shows the pulse."""
 
-    def __init__(self, rows: Rows, options: Options, setup: Setup) -> None:
+    def __init__(self, rows: Rows, options: Options, setup: IndicatorSettings) -> None:
         obs, whole, prior = rows.obs, rows.found, rows.prior
         self.obs, self.whole, self.bounds, self.options = obs, whole, rows.bounds, options
-        self.setup = replace(setup, bounds=replace(whole.bounds, step=None, given=False))
+        self.setup = replace(setup, bounds=replace(whole.bounds, step=None, is_from_user=False))
         self.guide, self.reducer = whole.pulse, Reducer(obs, whole)
         self.reach = min(_SWEEP * self.guide.width, 0.5)  # in turns of sweep
         self.guided = is_pulse(whole.status)
@@ -81,7 +81,7 @@ class _Measurer:
         """
         if not self.guided:
             return [self.alone(row) for row in rows]
-        guide, half = self.guide, self.reach / self.guide.span
+        guide, half = self.guide, self.reach / self.guide.turns_per_dm
         reduced = [self.reducer.reduce(row[0], self.samples(row)) for row in rows]
         spectra = np.array([scan.spectra for scan, _, _ in reduced])
         together = views.equalise(Scan(spectra, self.reducer.slopes, guide.dm, guide.nbin))
@@ -111,11 +111,11 @@ class _Measurer:
             return self.result(index, None, _empty_row(bool(dropped)))
         scan = replace(scan, spectra=scan.spectra[live], slopes=scan.slopes[live])
         bands, bounds = (freqs[live], weights[live]), self.setup.bounds
-        sweep, bright = abs(found.dm - guide.dm) * guide.span, found.snr > _BRIGHT
+        sweep, bright = abs(found.dm - guide.dm) * guide.turns_per_dm, found.snr > _BRIGHT
         pulse = fit_pulse(scan if bright and sweep < 2 * found.width else scan.at(found.dm), *bands)
         if (
             pulse.dm != guide.dm
-            and sweep * len(guide.signal) > 1
+            and sweep * len(guide.signal_power) > 1
             and (finer := finer_dm(pulse, bounds))
         ):
             pulse = fit_pulse(scan.at(finer), *bands)
@@ -134,11 +134,15 @@ class _Measurer:
             found = locate(single, self.prior, self.bounds, self.options.clean == "auto")
         except MinentError:  # nothing usable in this row
             return self.result(row[0], None, _empty_row(dropped=False))
-        setup = replace(self.setup, bounds=found.bounds, brightest=found.brightest)
+        setup = replace(self.setup, bounds=found.bounds, brightest_dm=found.brightest)
         return self.result(row[0], found.pulse, found.verdict, setup)
 
     def result(
-        self, index: int, pulse: Pulse | None, verdict: Verdict, setup: Setup | None = None
+        self,
+        index: int,
+        pulse: Pulse | None,
+        verdict: Verdict,
+        setup: IndicatorSettings | None = None,
     ) -> PulseResult:
         """Run the indicators. The time is filled in later."""
         if pulse is None:
@@ -155,7 +159,9 @@ class _Measurer:
         return PulseResult(index, 0.0, pulse.snr, _flux(pulse, self.guide), _slim(found))
 
 
-def measure_pulses(rows: Rows, options: Options, setup: Setup) -> tuple[PulseResult, ...]:
+def measure_pulses(
+    rows: Rows, options: Options, setup: IndicatorSettings
+) -> tuple[PulseResult, ...]:
     """Measure every row or, in search-mode data with no period, every burst."""
     if rows.bursts:
         each_burst = (_burst(*burst, rows, options, setup) for burst in rows.bursts())
@@ -183,13 +189,15 @@ def measure_pulses(rows: Rows, options: Options, setup: Setup) -> tuple[PulseRes
     return tuple(tracked("measuring pulses", measured(), nrow))
 
 
-def _burst(time: float, found: Located, rows: Rows, options: Options, setup: Setup) -> PulseResult:
+def _burst(
+    time: float, found: Located, rows: Rows, options: Options, setup: IndicatorSettings
+) -> PulseResult:
     """One burst. It shares the scattering of the brightest, in `rows`, if it has that one's DM."""
     brightest = rows.found.pulse
-    if abs(found.pulse.dm - brightest.dm) > brightest.blur:
-        unshared = replace(setup, diagnosis=None, undone=None)
+    if abs(found.pulse.dm - brightest.dm) > brightest.fwhm_dm:
+        unshared = replace(setup, scattering_fit=None, to_undo=None)
         setup = with_diagnosis(unshared, replace(rows, found=found), options)
-    setup = replace(setup, bounds=replace(found.bounds, step=None), brightest=found.brightest)
+    setup = replace(setup, bounds=replace(found.bounds, step=None), brightest_dm=found.brightest)
     each = estimate(found.pulse, found.verdict, options.indicators, setup, rows.prior)
     each, _ = allow_for_blend(each, found)
     return PulseResult(0, time, found.pulse.snr, _flux(found.pulse, found.pulse), _slim(each))
@@ -220,8 +228,11 @@ def _single(obs: Observation, row: int, samples: np.ndarray, factors: np.ndarray
 
 def _flux(pulse: Pulse, guide: Pulse) -> float:
     """The mean of the row over the mean pulse's gate, less its mean elsewhere, in noise σ."""
-    gate = guide.gate if guide.gated else fourier.to_profiles(guide.spectrum[:8], guide.nbin)
+    gate = (
+        guide.gate if guide.has_off_pulse else fourier.to_profiles(guide.spectrum[:8], guide.nbin)
+    )
     probe = fourier.to_spectra(gate)
     return float(
-        (probe.conj() @ pulse.spectrum).real / np.sqrt(fourier.power(probe) @ pulse.colour / 2)
+        (probe.conj() @ pulse.spectrum).real
+        / np.sqrt(fourier.power(probe) @ pulse.noise_spectrum / 2)
     )

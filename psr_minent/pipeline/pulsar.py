@@ -4,19 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..folding.plan import Plan
+from ..folding.plan import FoldingPlan
 from ..folding.rotation import Rotation
-from ..prepare.cut_pulses import Train, cut_pulses
+from ..prepare.cut_pulses import PulseTrain, cut_pulses
 from .rows import Rows
 from .searched import Searched, locate_in
 
 _OTHER_PERIOD_SIGMAS = 3.0
 
 
-def pulsar_rows(found: Searched, plan: Plan) -> Rows:
+def pulsar_rows(found: Searched, plan: FoldingPlan) -> Rows:
     """The pulses that the fold showed or, failing that, those in step with the brightest burst."""
     given = plan.rotations[0]
-    train = found.train or Train(found.best, float(given.turns_at(found.best.time)), given, given)
+    train = found.train or PulseTrain(
+        found.best, float(given.turns_at(found.best.time)), given, given
+    )
     cut = cut_pulses(found.obs, found.bandpass, train, found.options)
     middle = float(cut.times[0] + cut.times[-1]) / 2
     rows = replace(
@@ -34,7 +36,7 @@ def pulsar_rows(found: Searched, plan: Plan) -> Rows:
     return replace(rows, period_source=source, warnings=notes)
 
 
-def _likeliest(plan: Plan, folded: Rotation, rows: Rows, middle: float) -> Rotation:
+def _likeliest(plan: FoldingPlan, folded: Rotation, rows: Rows, middle: float) -> Rotation:
     """The plan's rotation that the pulses' own period at `middle` seconds agrees with.
 
     If they have none, it is the one at which they were `folded`.

@@ -31,7 +31,7 @@ def weighted_means(
     means, left_out = {}, {}
     for name, whole in stacked.items():
         each = [pulse.indicators[name] for pulse in pulses]
-        left_out[name] = _with_other_dms(each, total.blur)
+        left_out[name] = _with_other_dms(each, total.fwhm_dm)
         means[name] = _mean(each, left_out[name], whole)
 
     adopted = next(iter(stacked))

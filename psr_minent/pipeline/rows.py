@@ -7,7 +7,7 @@ import numpy as np
 
 from ..detect.locate import Located
 from ..detect.status import Prior, is_pulse
-from ..model.trials import Bounds
+from ..model.trials import DmBounds
 from ..observation import Observation
 from ..prepare.bandpass import Bandpass
 from ..result import PeriodSource
@@ -30,7 +30,7 @@ class Rows:
 
     whole: Observation
     prior: Prior
-    bounds: Bounds
+    bounds: DmBounds
     found: Located
     times: np.ndarray
     period: float | None

@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import indicators
 from ..detect.status import Prior, Verdict
-from ..indicators.base import Fit, Setup
+from ..indicators.base import IndicatorFit, IndicatorSettings
 from ..model.pulse import Pulse
 from ..model.uncertainty import systematic_error
 from ..numerics.parallel import ordered_map
@@ -22,7 +22,9 @@ def declined(verdict: Verdict, optimum: float | None = None) -> Estimate:
     return Estimate(None, None, verdict.status, optimum=optimum, reason=verdict.reason)
 
 
-def from_fit(name: str, fit: Fit | None, verdict: Verdict, fallback: float | None) -> Estimate:
+def from_fit(
+    name: str, fit: IndicatorFit | None, verdict: Verdict, fallback: float | None
+) -> Estimate:
     """`verdict` is the pulse's, and `fallback` the optimum to report if the fit saw nothing."""
     if fit is None:
         return declined(of_fit(verdict, seen=False), fallback)
@@ -46,7 +48,7 @@ def estimate(
     pulse: Pulse,
     verdict: Verdict,
     names: Sequence[str],
-    setup: Setup,
+    setup: IndicatorSettings,
     prior: Prior,
     systematic: bool = True,
 ) -> dict[str, Estimate]:
@@ -58,11 +60,13 @@ def estimate(
     fits = list(ordered_map(lambda indicator: indicator.fit(pulse, setup), chosen, large))
     estimates = {}
     for name, fit in zip(names, fits):
-        if systematic and fit and (shared := max(fit.shared, setup.shared)):
+        if systematic and fit and (shared := max(fit.err_shared, setup.band_delay_err)):
             details = {**fit.details, "err_shared": shared}
             fit = replace(fit, err=float(np.hypot(fit.err, shared)), details=details)
         found = from_fit(name, fit, verdict, pulse.dm)
-        if systematic and fit and setup.diagnosis and found.status == "ok":
-            found = replace(found, err_sys=systematic_error(setup.diagnosis, fit.peak.dm, fit.err))
+        if systematic and fit and setup.scattering_fit and found.status == "ok":
+            found = replace(
+                found, err_sys=systematic_error(setup.scattering_fit, fit.peak.dm, fit.err)
+            )
         estimates[name] = second_look(found, pulse, prior).given_to(found)
     return estimates

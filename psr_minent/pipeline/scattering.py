@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..indicators.base import Setup
-from ..model.broadening import Channels
-from ..model.misfit import Misfit
-from ..model.scattering import diagnose
+from ..indicators.base import IndicatorSettings
+from ..model.scattering.broadening import ChannelSmearing
+from ..model.scattering.fit import fit_scattering
+from ..model.scattering.misfit import Misfit
 from ..numerics.units import time_unit
 from ..options import Options
 from ..result import Estimate, Result, Scattering
@@ -19,7 +19,9 @@ from .rows import Rows
 _NOTABLE_SIGMAS = 5.0  # of a misfit, from which it gets a note
 
 
-def with_diagnosis(setup: Setup, rows: Rows, options: Options, split: float = np.inf) -> Setup:
+def with_diagnosis(
+    setup: IndicatorSettings, rows: Rows, options: Options, split: float = np.inf
+) -> IndicatorSettings:
     """`setup` with what broadens the pulse, and the part of it that `entropy` is to undo.
 
     `split` is the frequency in MHz between two bands whose delay was fitted, if there are any.
@@ -27,19 +29,19 @@ def with_diagnosis(setup: Setup, rows: Rows, options: Options, split: float = np
     status = rows.found.verdict.status
     if status == "no_detection" or (status != "ok" and "scatter" not in options.indicators):
         return setup
-    diagnosis = diagnose(rows.found.pulse, file_channels(rows), split)
+    diagnosis = fit_scattering(rows.found.pulse, channel_smearing(rows), split)
     if diagnosis and np.isfinite(split):
-        setup = replace(setup, shared=diagnosis.unscattered.loose)
+        setup = replace(setup, band_delay_err=diagnosis.unscattered.err_shared)
     if diagnosis is None or status != "ok" or options.descatter == "never":
-        return replace(setup, diagnosis=diagnosis)
-    undone = diagnosis.scattered if options.descatter == "always" else diagnosis.believed
+        return replace(setup, scattering_fit=diagnosis)
+    undone = diagnosis.scattered if options.descatter == "always" else diagnosis.adopted
     broadened = undone.broadening.tau or undone.broadening.smear
-    return replace(setup, diagnosis=diagnosis, undone=undone if broadened else None)
+    return replace(setup, scattering_fit=diagnosis, to_undo=undone if broadened else None)
 
 
-def with_scattering(result: Result, rows: Rows, setup: Setup) -> Result:
+def with_scattering(result: Result, rows: Rows, setup: IndicatorSettings) -> Result:
     """`result` with the scattering, any note on the misfit, and what its figure shows."""
-    diagnosis, turn = setup.diagnosis, rows.turn
+    diagnosis, turn = setup.scattering_fit, rows.turn
     if diagnosis is None or rows.found.verdict.status != "ok":
         return result
     fit = diagnosis.scattered
@@ -50,13 +52,13 @@ def with_scattering(result: Result, rows: Rows, setup: Setup) -> Result:
         freq=fit.broadening.freq,
         index=fit.broadening.index,
         index_err=fit.index_err,
-        undone=setup.undone is fit and "entropy" in result.indicators,
-        smearing=float(diagnosis.believed.broadening.smear * turn),
+        undone=setup.to_undo is fit and "entropy" in result.indicators,
+        smearing=float(diagnosis.adopted.broadening.smear * turn),
         screen=fit.broadening.screen,
     )
-    shown = fit if result.adopted == "scatter" else setup.undone
-    portrait = shown.portrait if shown else diagnosis.aligned
-    view = result.view and with_fit(result.view, rows.found.pulse, portrait, diagnosis.aligned)
+    shown = fit if result.adopted == "scatter" else setup.to_undo
+    portrait = shown.portrait if shown else diagnosis.dm_only
+    view = result.view and with_fit(result.view, rows.found.pulse, portrait, diagnosis.dm_only)
     estimates = {
         name: _with_shared_error(one, result.stacked.get(name))
         for name, one in result.indicators.items()
@@ -91,8 +93,8 @@ def _with_shared_error(mean: Estimate, whole: Estimate | None) -> Estimate:
     return replace(mean, err=math.hypot(mean.err, shared), details=details)
 
 
-def file_channels(rows: Rows) -> Channels:
+def channel_smearing(rows: Rows) -> ChannelSmearing:
     """The file's own channels, and not the sub-bands into which a time series was cut."""
     steps = np.diff(np.unique(rows.whole.freqs[0]))
     width = float(np.median(steps)) if steps.size else 0.0
-    return Channels(width, rows.turn, rows.whole.header.coherent_dm)
+    return ChannelSmearing(width, rows.turn, rows.whole.header.coherent_dm)

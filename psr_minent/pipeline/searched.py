@@ -6,14 +6,14 @@ from ..detect import drift
 from ..detect.bursts import Bursts
 from ..detect.locate import locate
 from ..detect.status import Prior
-from ..folding.plan import Plan
-from ..model.trials import Bounds
+from ..folding.plan import FoldingPlan
+from ..model.trials import DmBounds
 from ..observation import Observation
 from ..options import Options
 from ..prepare.bandpass import Bandpass
-from ..prepare.cut import Cut
-from ..prepare.cut_pulses import Train
-from ..prepare.samples import Rough
+from ..prepare.cut import CutRows
+from ..prepare.cut_pulses import PulseTrain
+from ..prepare.samples import RoughPulse
 from ..prepare.stream import sweep_per_dm
 from .rows import Rows
 
@@ -27,24 +27,24 @@ class Searched:
 
     obs: Observation
     bandpass: Bandpass
-    bounds: Bounds
+    bounds: DmBounds
     options: Options
     bursts: Bursts
-    plan: Plan | None
-    train: Train | None = None
+    plan: FoldingPlan | None
+    train: PulseTrain | None = None
 
     @property
-    def best(self) -> Rough:
+    def best(self) -> RoughPulse:
         return (self.bursts.candidates or [self.bursts.best])[0]
 
 
-def locate_in(found: Searched, cut: Cut, rough: Rough) -> Rows:
+def locate_in(found: Searched, cut: CutRows, rough: RoughPulse) -> Rows:
     """The rows of a `cut`, with the pulse that is near the `rough` one located in their sum."""
     obs, bounds, options = found.obs, found.bounds, found.options
     reach = cut.length / 2 / sweep_per_dm(obs)
-    if not bounds.given:
-        bounds = Bounds(rough.dm - reach, rough.dm + reach, bounds.step)
-    bounds = replace(bounds, reach=reach)
+    if not bounds.is_from_user:
+        bounds = DmBounds(rough.dm - reach, rough.dm + reach, bounds.step)
+    bounds = replace(bounds, max_offset=reach)
     dispersed = not (options.dm_range and options.dm_range[0] < 0 and not obs.removed_dm)
     expected_dm = (found.plan and found.plan.dm) or obs.removed_dm
     prior = Prior(expected_dm, dispersed, found.bursts.trials)

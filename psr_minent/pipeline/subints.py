@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..numerics import fourier, stats
-from ..numerics.dispersion import ramp
+from ..numerics.dispersion import phase_ramp
 from ..result import View
 from .rows import Rows
 
@@ -19,7 +19,7 @@ def with_subints(view: View, rows: Rows) -> View:
     late = np.zeros(len(cube.times))
     if drift and drift.applied:
         late = drift.lateness(cube.times) / rows.turn
-    profiles = fourier.to_profiles(spectra * ramp(-late, spectra.shape[1]), nbin)
+    profiles = fourier.to_profiles(spectra * phase_ramp(-late, spectra.shape[1]), nbin)
     profiles -= np.median(profiles, axis=1, keepdims=True)
     profiles /= stats.robust_std(profiles.ravel()) + 1e-30
     times = np.sort(cube.times)

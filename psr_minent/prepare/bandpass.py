@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import no_weights
 from ..numerics import stats
-from ..numerics.compiled import kernel
+from ..numerics.compiled import compiled
 from ..numerics.parallel import ordered_map
 from ..observation import LazyData, Observation
 from .missing import dropouts, padding_of
@@ -109,7 +109,7 @@ def _stretch_statistics(samples: np.ndarray, clean: bool) -> tuple[np.ndarray, b
     return statistics, lossy
 
 
-@kernel
+@compiled
 def _channel_statistics(samples: np.ndarray, statistics: np.ndarray) -> None:
     """Fill `statistics` (3, nchan) with `_stretch_statistics` of the finite `samples`."""
     nchan, nsamp = samples.shape

@@ -13,7 +13,7 @@ _CELLS = 2**18  # and of all three together, which leaves at least 16 sub-bands
 
 
 @dataclass(frozen=True, eq=False)
-class Cube:
+class SubintCube:
     """The rows in a few groups and sub-bands, each with a mean power of about 1.
 
     scan: spectra (ngroup, nband, nharm).
@@ -26,7 +26,7 @@ class Cube:
     band_of: np.ndarray
 
 
-class Groups:
+class CubeBuilder:
     """Adds up runs of rows as they arrive, and keeps a few sub-bands of each run."""
 
     def __init__(self, obs: Observation, rows: list[int], nharm: int) -> None:
@@ -55,7 +55,7 @@ class Groups:
             self.counts += level > 0
         return total
 
-    def cube(self, dm: float) -> Cube | None:
+    def cube(self, dm: float) -> SubintCube | None:
         """Of all the runs, which were dedispersed at `dm`."""
         if not self.bands:
             return None
@@ -64,7 +64,7 @@ class Groups:
         slopes = add_bands(shares * slopes, self.starts) / add_bands(shares, self.starts)
         band_of = np.searchsorted(self.starts, np.argsort(self.order), "right") - 1
         scan = Scan(np.array(self.bands), slopes, dm, self.obs.shape[2])
-        return Cube(scan, np.array([times[run].mean() for run in self.runs]), band_of)
+        return SubintCube(scan, np.array([times[run].mean() for run in self.runs]), band_of)
 
 
 def row_times(obs: Observation) -> np.ndarray:

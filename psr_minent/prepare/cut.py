@@ -9,13 +9,13 @@ from ..observation import LazyData, Observation
 from ..options import Options
 from .stream import Stream
 
-FEWEST_SAMPLES = 16  # in a span or a period
+MIN_SAMPLES = 16  # in a span or a period
 _MOST_BINS = 2**15
 ROW_SAMPLES = 2**21  # sub-bands × bins
 
 
 @dataclass(frozen=True, eq=False)
-class Cut:
+class CutRows:
     """Rows cut from a time series, each `length` seconds long.
 
     times: (nrow,) seconds from the start of the file to each row's centre, at the top of the band.
@@ -41,7 +41,7 @@ def time_span(obs: Observation, options: Options) -> tuple[float, float]:
     duration = obs.duration
     start, stop = options.window or (0.0, duration)
     start, stop = max(start, 0.0), min(stop, duration)
-    if round((stop - start) / obs.tsamp[0], 2) < FEWEST_SAMPLES:
+    if round((stop - start) / obs.tsamp[0], 2) < MIN_SAMPLES:
         cause = f"has fewer than 16 samples to measure (it lasts {duration:.6g} s)"
         raise obs.error(cause, "give a wider --window, in seconds, or a longer file")
     return start, stop
@@ -69,7 +69,7 @@ def first_samples(stream: Stream, times: np.ndarray, nbin: int) -> np.ndarray:
     return (times - lead) / stream.tsamp - nbin / 2
 
 
-def cut_rows(stream: Stream, times: np.ndarray, nbin: int) -> Cut:
+def cut_rows(stream: Stream, times: np.ndarray, nbin: int) -> CutRows:
     """Bin nbin / 2 of row r is at times[r]. Whole samples come near that, and offsets finish."""
     obs, half = stream.samples.obs, nbin * stream.tsamp / 2
     exact = first_samples(stream, times, nbin)
@@ -87,7 +87,7 @@ def cut_rows(stream: Stream, times: np.ndarray, nbin: int) -> Cut:
         offsets=late.astype(np.float32),
         header=replace(obs.header, epochs=times / 86400),
     )
-    return Cut(rows, times, float(times[0]) - half, 2 * half, stream.band_of)
+    return CutRows(rows, times, float(times[0]) - half, 2 * half, stream.band_of)
 
 
 def quick_length(most: int) -> int:

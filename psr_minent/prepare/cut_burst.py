@@ -9,9 +9,9 @@ from ..numerics import dispersion
 from ..observation import Observation
 from ..options import Options
 from .bandpass import Bandpass
-from .cut import ROW_SAMPLES, Cut, cut_rows, first_samples, row_shape, time_span
+from .cut import ROW_SAMPLES, CutRows, cut_rows, first_samples, row_shape, time_span
 from .normalise import intact_spectra, spectra_with_gaps
-from .samples import Rough, Samples
+from .samples import RoughPulse, Samples
 from .stream import Stream
 
 _WIDTHS = 64  # a burst is cut out with this many of its σ, for a baseline
@@ -25,8 +25,12 @@ _SEAM_SIGMAS = 5.0
 
 
 def cut_burst(
-    obs: Observation, bandpass: Bandpass, found: Rough, others: Sequence[Rough], options: Options
-) -> Cut:
+    obs: Observation,
+    bandpass: Bandpass,
+    found: RoughPulse,
+    others: Sequence[RoughPulse],
+    options: Options,
+) -> CutRows:
     """One row around a burst, without the `others`, in the channels that hold all of it."""
     span = time_span(obs, options)
     seconds = min(max(_WIDTHS * found.width, _LEAST_BINS * obs.tsamp[0]), span[1] - span[0])
@@ -48,7 +52,7 @@ def cut_burst(
     return replace(_burst_row(samples, found.dm, float(time), nband, nbin), cut_off=bool(cut_off))
 
 
-def _burst_row(samples: Samples, dm: float, time: float, nband: int, nbin: int) -> Cut:
+def _burst_row(samples: Samples, dm: float, time: float, nband: int, nbin: int) -> CutRows:
     """The one row around `time` seconds, which is read now, and a record of what was blanked."""
 
     def record(start: int, replaced: np.ndarray) -> None:
@@ -82,7 +86,7 @@ def _without_seam(row: np.ndarray) -> np.ndarray:
     return row - np.outer(steps, np.arange(nbin, dtype=np.float32) / (nbin - length))
 
 
-def _holds(obs: Observation, bandpass: Bandpass, found: Rough) -> np.ndarray:
+def _holds(obs: Observation, bandpass: Bandpass, found: RoughPulse) -> np.ndarray:
     """Which channels (nchan,) have every sample of a burst."""
     centres, reach = found.arrivals(obs) / obs.tsamp[0], _WHOLE * found.width / obs.tsamp[0]
     whole = (bandpass.gain > 0) & (centres >= reach) & (centres + reach <= obs.shape[2])

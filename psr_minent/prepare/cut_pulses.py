@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..folding.rotation import Rotation
-from ..io.limits import MAX_PROFILES
+from ..io.files.limits import MAX_PROFILES
 from ..numerics.parallel import tracked
 from ..observation import Observation
 from ..options import Options
 from .bandpass import Bandpass
-from .cut import Cut, cut_rows, quick_length, row_shape, time_span
+from .cut import CutRows, cut_rows, quick_length, row_shape, time_span
 from .fold import Fold, fold_together
-from .samples import Rough, Samples
+from .samples import RoughPulse, Samples
 from .stream import Stream
 
 _PER_DETAIL = 12  # bins in the finest cycle of a profile, which then loses 1% of its amplitude
@@ -27,19 +27,21 @@ _MAX_UNEVENNESS = 0.2  # rms of the samples in each bin, over their mean
 
 
 @dataclass(frozen=True, eq=False)
-class Train:
+class PulseTrain:
     """A pulsar's pulses, which reach the top of the band at `phase` in each turn of `rotation`.
 
     given: the rotation as the user gave it, before any drift was followed.
     """
 
-    rough: Rough
+    rough: RoughPulse
     phase: float
     rotation: Rotation
     given: Rotation
 
 
-def cut_pulses(obs: Observation, bandpass: Bandpass, train: Train, options: Options) -> Cut:
+def cut_pulses(
+    obs: Observation, bandpass: Bandpass, train: PulseTrain, options: Options
+) -> CutRows:
     """A row for every pulse, at the rough DM. Many pulses are folded into fewer rows instead."""
     rotation, period = train.rotation, train.rotation.period
     # Single pulses may have structure that their sum lacks, so they keep every sample.
@@ -73,13 +75,13 @@ def cut_pulses(obs: Observation, bandpass: Bandpass, train: Train, options: Opti
     return cut
 
 
-def _subints(stream: Stream, rotation: Rotation, first: float, last: float) -> Cut:
+def _subints(stream: Stream, rotation: Rotation, first: float, last: float) -> CutRows:
     """Sub-integrations of the pulses from turn `first` to turn `last`, which are in mid-row."""
     nbin = _bins_to_fold(rotation.period / stream.tsamp, (last - first) / _MAX_SUBINTS)
     nsub = int(np.clip(_FOLDED_SAMPLES // (len(stream.freqs) * nbin), _MIN_SUBINTS, _MAX_SUBINTS))
     start, stop = rotation.times_of(np.array([first - 0.5, last + 0.5]))
     fold = Fold(stream, rotation, (start, stop), (nsub, nbin), zero=first - 0.5)
-    return Cut(fold_together([fold])[0], fold.middles, start, rotation.period, stream.band_of)
+    return CutRows(fold_together([fold])[0], fold.middles, start, rotation.period, stream.band_of)
 
 
 def _bins_to_fold(per_turn: float, nturn: float) -> int:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..folding.rotation import Rotation
-from ..numerics.compiled import kernel
+from ..numerics.compiled import compiled
 from ..numerics.parallel import tracked
 from ..observation import Observation
 from .stream import Chunk, Stream
@@ -91,7 +91,7 @@ def fold_together(folds: Sequence[Fold]) -> list[Observation]:
     return [fold.finished() for fold in folds]
 
 
-@kernel
+@compiled
 def _fold(sums: np.ndarray, places: np.ndarray, cells: np.ndarray, totals: np.ndarray) -> None:
     """Add `sums` (nband, n) to `totals` (nband, ncell), each sample in the one of `cells` it meets.
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..numerics.compiled import kernel
+from ..numerics.compiled import compiled
 from ..observation import LazyData, Observation, Stored
 from .bandpass import Bandpass
 from .missing import dropouts, padding_of, scrambled
@@ -100,7 +100,7 @@ def _add_piece(piece: Stored, live: np.ndarray, floor: float, factor: int, sums:
     )
 
 
-@kernel
+@compiled
 def _add_spectra(
     raw: np.ndarray,
     scale: np.ndarray,

@@ -20,7 +20,7 @@ _OFFSET = 4.0  # σ from which that baseline is not just noise
 
 
 @dataclass(frozen=True)
-class Rough:
+class RoughPulse:
     """Roughly where a pulse is. `time` (at the top of the band) and `width` (σ) are in seconds.
 
     detail: the period in seconds of the finest structure in its mean profile, if that is known.
@@ -54,9 +54,9 @@ class Samples:
     bandpass: Bandpass
     decimate: int = 1
     fill: bool = False
-    blank: Sequence[Rough] = ()
+    blank: Sequence[RoughPulse] = ()
     zero_dm: bool = False
-    spare: Rough | None = None
+    spare: RoughPulse | None = None
     watch: Callable[[int, np.ndarray], None] | None = None
     watch_blanked: Callable[[int, np.ndarray], None] | None = None
 
@@ -140,7 +140,7 @@ class Samples:
         if self.watch_blanked:
             self.watch_blanked(start, blanked)
 
-    def _near(self, burst: Rough, widths: float, start: int, stop: int) -> np.ndarray | None:
+    def _near(self, burst: RoughPulse, widths: float, start: int, stop: int) -> np.ndarray | None:
         """Which samples (stop - start, nchan) are within so many `widths` of a burst, if any."""
         centres = burst.arrivals(self.obs) / self.tsamp - start
         reach = widths * burst.width / self.tsamp + 1

@@ -9,7 +9,7 @@ from ..numerics import dispersion, fourier
 from ..numerics.parallel import ordered_map, tracked
 from ..numerics.scan import Scan
 from ..observation import Observation
-from .cube import Cube, Groups, row_slopes
+from .cube import CubeBuilder, SubintCube, row_slopes
 
 _FLAT = 3e-7  # a profile that varies by less than this part of its level is constant
 _RANGE = 1e26  # a power beyond this, or under its inverse, would leave single precision in sums
@@ -27,11 +27,11 @@ class Stack:
 
     channels: (n,) index of each in the observation.
     weights: (n,) sum over the rows.
-    rows: how many equal rows would average the noise down as far.
+    effective_rows: how many equal rows would average the noise down as far.
     slope_spread: the most that any row's slope differs from the mean's, in turns per unit DM.
-    unit: the factor that brought the samples to order one.
+    sample_scale: the factor that brought the samples to order one.
     levels: (2, nrow, nchan) each profile's `levels`, zero for a dead one.
-    undispersed: (nrow,) each row's `undispersed_power`.
+    zero_dm_power: (nrow,) each row's `undispersed_power`.
     cube: what a search in period needs; None if only one row has weight.
     birdies: indices of any harmonics that were removed as hum.
     """
@@ -40,12 +40,12 @@ class Stack:
     channels: np.ndarray
     freqs: np.ndarray
     weights: np.ndarray
-    rows: float
+    effective_rows: float
     slope_spread: float
-    unit: float
+    sample_scale: float
     levels: np.ndarray
-    undispersed: np.ndarray
-    cube: Cube | None
+    zero_dm_power: np.ndarray
+    cube: SubintCube | None
     birdies: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
 
 
@@ -87,7 +87,7 @@ def transform(samples: np.ndarray, unit: float) -> tuple[np.ndarray, np.ndarray]
 
 def aligner(obs: Observation, row: int, dm: float, nharm: int) -> np.ndarray:
     """Factors (nchan, nharm) that dedisperse a row's spectra at `dm`."""
-    return dispersion.ramp(obs.delays(row, dm) / (obs.tsamp[row] * obs.shape[2]), nharm)
+    return dispersion.phase_ramp(obs.delays(row, dm) / (obs.tsamp[row] * obs.shape[2]), nharm)
 
 
 class Aligners:
@@ -159,7 +159,7 @@ def stack_rows(obs: Observation, dm: float, weights: np.ndarray) -> Stack:
     aligned_rows = ordered_map(
         align, map(read, rows), large=nrow > _THREADED_ROWS and nchan * nbin > _THREADED
     )
-    groups = Groups(obs, rows, nharm)
+    groups = CubeBuilder(obs, rows, nharm)
     for row, aligned, weight in tracked("adding sub-integrations", aligned_rows, len(rows)):
         slope = row_slopes(obs, row)
         if (group := groups.add(row, aligned)) is not None:
@@ -187,11 +187,11 @@ def stack_rows(obs: Observation, dm: float, weights: np.ndarray) -> Stack:
         channels=live,
         freqs=freqs,
         weights=weight_sum,
-        rows=float(weight_sum @ weight_sum / squares[live].sum()),
+        effective_rows=float(weight_sum @ weight_sum / squares[live].sum()),
         slope_spread=float((most - least)[live].max()),
-        unit=unit or 1.0,
+        sample_scale=unit or 1.0,
         levels=found,
-        undispersed=undispersed,
+        zero_dm_power=undispersed,
         cube=groups.cube(dm),
     )
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..numerics.fourier import FEWEST_BINS
+from ..numerics.fourier import MIN_BINS
 from ..observation import LazyData, Observation
 
 
@@ -12,7 +12,7 @@ def cut_window(obs: Observation, window: tuple[float, float], dm: float) -> Obse
     """Phases `window` (turns, at the centre frequency) of each row, dedispersed by whole bins."""
     nrow, nchan, nbin = obs.shape
     first, count = round(window[0] % 1 * nbin), min(round((window[1] - window[0]) * nbin), nbin)
-    if count < FEWEST_BINS:
+    if count < MIN_BINS:
         cause = f"has only {count} bins in --window, and 8 are needed"
         raise obs.error(cause, "give a wider window, in turns")
     if round(window[1] - window[0], 9) > 1:

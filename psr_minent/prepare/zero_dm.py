@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..numerics import stats
-from ..numerics.compiled import kernel
+from ..numerics.compiled import compiled
 
 _EVENT_SIGMAS = 5.0  # of the channels' mean, over any span of time
 _MIN_CHANNELS = 8  # the mean of fewer is too much each one's own
@@ -57,7 +57,7 @@ def _subtract_event(
     _subtract(spectra, mean, (gains * live).astype(np.float32))
 
 
-@kernel
+@compiled
 def _sum_channels(
     spectra: np.ndarray,
     live: np.ndarray,
@@ -77,7 +77,7 @@ def _sum_channels(
         counts[time] = count
 
 
-@kernel
+@compiled
 def _correlate(
     spectra: np.ndarray,
     mean: np.ndarray,
@@ -93,7 +93,7 @@ def _correlate(
             norms[channel] += weight * mean[time]
 
 
-@kernel
+@compiled
 def _subtract(spectra: np.ndarray, mean: np.ndarray, gains: np.ndarray) -> None:
     """Take `mean` (time,) × `gains` (nchan,) from `spectra`."""
     for time in range(len(spectra)):

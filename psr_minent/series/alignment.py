@@ -8,12 +8,12 @@ from typing import Protocol
 import numpy as np
 
 from ..detect.status import Verdict
-from ..model.arrival import Arrival, fit_arrival
-from ..model.band import Band
+from ..model.template.fit import TemplateFit, fit_template
+from ..model.template.reduced_pulse import ReducedPulse
 from ..numerics import dispersion
 from ..numerics.parallel import tracked
 from . import portrait, statuses, tails
-from .portrait import Basis, Portrait, Sums
+from .portrait import Basis, SmoothPortrait, Sums
 from .records import Record
 from .tails import Tail
 
@@ -26,8 +26,8 @@ _MIN_CHANGE_CHI2 = 30.0  # and the least χ² at which it has
 _JUMP_WIDTHS = 3.0  # a fit that moves by more has gone to another peak
 
 
-class Bands(Protocol):
-    def __getitem__(self, record: Record, /) -> Band: ...
+class ReducedPulses(Protocol):
+    def __getitem__(self, record: Record, /) -> ReducedPulse: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class Alignment:
     tail: the template's scattering, if it has any.
     """
 
-    arrivals: Mapping[Record, Arrival]
+    arrivals: Mapping[Record, TemplateFit]
     declined: Mapping[Record, Verdict]
     shapes: Callable[[np.ndarray], np.ndarray]
     band: tuple[float, float]
@@ -53,7 +53,7 @@ class Alignment:
 
         def shapes(freqs: np.ndarray) -> np.ndarray:
             spectra = self.shapes(freqs)
-            return spectra * dispersion.ramp(np.array(-phase), spectra.shape[1])
+            return spectra * dispersion.phase_ramp(np.array(-phase), spectra.shape[1])
 
         fits = {one: replace(fit, phase=fit.phase - phase) for one, fit in self.arrivals.items()}
         return replace(self, arrivals=fits, shapes=shapes)
@@ -61,7 +61,7 @@ class Alignment:
 
 def against(
     records: Sequence[Record],
-    bands: Bands,
+    bands: ReducedPulses,
     shapes: Callable[[np.ndarray], np.ndarray],
     band: tuple[float, float],
     tail: Tail | None = None,
@@ -72,12 +72,12 @@ def against(
     return Alignment(*_screened(dict(zip(records, fits)), making=False), shapes, band, tail)
 
 
-def among(records: Sequence[Record], bands: Bands) -> Alignment:
+def among(records: Sequence[Record], bands: ReducedPulses) -> Alignment:
     """Make a portrait of the archives, and fit each to the portrait of all the others."""
     ranked = sorted(records, key=lambda one: -one.snr)  # the very brightest may be bright with RFI
     seed = portrait.mean_profile(bands[ranked[(len(ranked) + 1) // 4]])
     each = (bands[one] for one in records)
-    fits = (fit_arrival(one, np.tile(seed, (len(one.freqs), 1))) for one in each)
+    fits = (fit_template(one, np.tile(seed, (len(one.freqs), 1))) for one in each)
     basis, rough = _basis(records, bands), dict(zip(records, fits))
     arrivals = {one: fit for one, fit in rough.items() if fit}
     # The first fits' misfits are those of the rough alignment, and decline nothing.
@@ -89,23 +89,26 @@ def among(records: Sequence[Record], bands: Bands) -> Alignment:
     return _settled(basis, rough | arrivals, bands, None)
 
 
-def again(earlier: Alignment, tail: Tail, bands: Bands) -> Alignment:
+def again(earlier: Alignment, tail: Tail, bands: ReducedPulses) -> Alignment:
     """`among` with a `tail`. The archives that were declined without it get another chance."""
-    fits: dict[Record, Arrival | None] = dict(earlier.arrivals)
+    fits: dict[Record, TemplateFit | None] = dict(earlier.arrivals)
     for record in earlier.declined:
         band = bands[record]
         fits[record] = tails.fit_with_tail(band, earlier.shapes(band.freqs), None, None, tail)
     return _settled(_basis(list(fits), bands), fits, bands, tail)
 
 
-def _basis(records: Sequence[Record], bands: Bands) -> Basis:
-    sizes = [(len(band.freqs), band.useful) for band in (bands[one] for one in records)]
+def _basis(records: Sequence[Record], bands: ReducedPulses) -> Basis:
+    sizes = [(len(band.freqs), band.useful_harmonics) for band in (bands[one] for one in records)]
     low, high = min(one.band[0] for one in records), max(one.band[1] for one in records)
     return Basis.covering(low, high, *map(max, zip(*sizes)))
 
 
 def _settled(
-    basis: Basis, start: Mapping[Record, Arrival | None], bands: Bands, tail: Tail | None
+    basis: Basis,
+    start: Mapping[Record, TemplateFit | None],
+    bands: ReducedPulses,
+    tail: Tail | None,
 ) -> Alignment:
     """Remake the portrait and refit the archives, until none moves and none is declined."""
     arrivals = {one: fit for one, fit in start.items() if fit}
@@ -124,32 +127,34 @@ def _settled(
     return Alignment({}, declined, np.zeros_like, (basis.low, basis.high))
 
 
-def _centred(arrivals: Mapping[Record, Arrival]) -> dict[Record, Arrival]:
+def _centred(arrivals: Mapping[Record, TemplateFit]) -> dict[Record, TemplateFit]:
     """With a mean broadening of 0. The template can take up a common one, and so would drift."""
-    mean = float(np.mean([fit.broadening for fit in arrivals.values()]))
-    return {one: replace(fit, broadening=fit.broadening - mean) for one, fit in arrivals.items()}
+    mean = float(np.mean([fit.log_tau_ratio for fit in arrivals.values()]))
+    return {
+        one: replace(fit, log_tau_ratio=fit.log_tau_ratio - mean) for one, fit in arrivals.items()
+    }
 
 
-def _later(band: Band, old: Arrival, new: Arrival) -> float:
+def _later(band: ReducedPulse, old: TemplateFit, new: TemplateFit) -> float:
     """Turns, from -0.5 to 0.5, by which the `new` fit lags the `old` in the middle of the band."""
     turns = new.phase - old.phase + (new.dm - old.dm) * float(np.mean(band.slopes))
     return float(turns - np.rint(turns))
 
 
-def _has_jumped(band: Band, old: Arrival, new: Arrival) -> bool:
+def _has_jumped(band: ReducedPulse, old: TemplateFit, new: TemplateFit) -> bool:
     """Whether the `new` fit is on another peak, as half a turn away at an interpulse."""
     return abs(_later(band, old, new)) > min(_JUMP_WIDTHS * band.width, 0.2)
 
 
 def _screened(
-    fits: Mapping[Record, Arrival | None], making: bool
-) -> tuple[dict[Record, Arrival], dict[Record, Verdict]]:
+    fits: Mapping[Record, TemplateFit | None], making: bool
+) -> tuple[dict[Record, TemplateFit], dict[Record, Verdict]]:
     verdicts = zip(fits, statuses.of_fits(list(fits.values()), making))
     declined = {one: verdict for one, verdict in verdicts if verdict.status != "ok"}
     return {one: fit for one, fit in fits.items() if fit and one not in declined}, declined
 
 
-def _largest_move(old: Mapping[Record, Arrival], new: Mapping[Record, Arrival]) -> float:
+def _largest_move(old: Mapping[Record, TemplateFit], new: Mapping[Record, TemplateFit]) -> float:
     """In errors. A move that all make together changes only the template, and does not count."""
     moves, errors = np.array([(fit.dm - old[one].dm, fit.err) for one, fit in new.items()]).T
     return float(np.max(abs(moves - np.average(moves, weights=errors**-2)) / errors))
@@ -159,39 +164,43 @@ class _Round:
     """The sums of the archives as they are aligned now."""
 
     def __init__(
-        self, basis: Basis, arrivals: Mapping[Record, Arrival], bands: Bands, tail: Tail | None
+        self,
+        basis: Basis,
+        arrivals: Mapping[Record, TemplateFit],
+        bands: ReducedPulses,
+        tail: Tail | None,
     ) -> None:
         self.basis, self.arrivals, self.bands, self.tail = basis, arrivals, bands, tail
         self.heaviest = _HEAVIEST * float(np.median([fit.snr for fit in arrivals.values()]))
-        changes = [fit.change.chi2 / max(fit.snr, 1) ** 2 for fit in arrivals.values()]
+        changes = [fit.shape_change.chi2 / max(fit.snr, 1) ** 2 for fit in arrivals.values()]
         self.usual_change = _USUAL_CHANGE * float(np.median(changes))
         self.total = reduce(Sums.plus, (self.part(one, bands[one]) for one in arrivals))
         self.signal = portrait.signal_in(self.total)
 
-    def part(self, record: Record, band: Band) -> Sums:
+    def part(self, record: Record, band: ReducedPulse) -> Sums:
         fit = self.arrivals[record]
         factor = min(self.heaviest / max(fit.snr, record.snr), 1)  # as if it had more noise
         # The template keeps to the commonest shape, and is no blend of two modes.
         usual = max(self.usual_change * fit.snr**2, _MIN_CHANGE_CHI2)
-        factor /= np.sqrt(1 + fit.change.chi2 / usual)
+        factor /= np.sqrt(1 + fit.shape_change.chi2 / usual)
         aligned, tail = band.aligned(fit.phase, fit.dm, self.basis.count), None
-        if self.tail and fit.broadening:
-            tail = self.tail.factor(band.freqs, aligned.shape[1], fit.broadening)
+        if self.tail and fit.log_tau_ratio:
+            tail = self.tail.factor(band.freqs, aligned.shape[1], fit.log_tau_ratio)
         amplitudes = factor * fit.amplitudes.astype(float)
         return portrait.sums_of(self.basis, band, factor * aligned, amplitudes, tail)
 
     @property
-    def whole(self) -> Portrait:
+    def whole(self) -> SmoothPortrait:
         return portrait.smoothed(self.basis, self.total, self.signal)
 
-    def refitted(self, search: bool) -> dict[Record, Arrival | None]:
+    def refitted(self, search: bool) -> dict[Record, TemplateFit | None]:
         records = tracked("aligning", self.arrivals, len(self.arrivals))
         return {one: self._refit(one, search) for one in records}
 
-    def _refit(self, record: Record, search: bool) -> Arrival | None:
+    def _refit(self, record: Record, search: bool) -> TemplateFit | None:
         band, old = self.bands[record], self.arrivals[record]
         if len(self.arrivals) == 1:  # its own noise is in the template, and would shrink the error
-            fit = fit_arrival(band, self.whole.at(band.freqs), start=old)
+            fit = fit_template(band, self.whole.at(band.freqs), start=old)
             return fit and replace(fit, err=max(fit.err, band.err), misfit=0.0)
         own = self.part(record, band)
         others = portrait.smoothed(self.basis, self.total.plus(own, -1), self.signal)
@@ -206,5 +215,5 @@ class _Round:
             fit,
             phase=old.phase + way * turn,
             dm=old.dm + way * (fit.dm - old.dm),
-            broadening=old.broadening + way * (fit.broadening - old.broadening),
+            log_tau_ratio=old.log_tau_ratio + way * (fit.log_tau_ratio - old.log_tau_ratio),
         )

@@ -9,20 +9,20 @@ import numpy as np
 from ..detect.status import Verdict
 from ..errors import file_error
 from ..io import names
-from ..model.screens import SCREENS
-from ..model.template import overlapping
+from ..model.scattering.screens import SCREENS
+from ..model.template.standard import overlapping
 from . import grouping, phases, receivers, statuses, ties
 from .fitted import Fitted
 from .records import Record, Reduced, Store, stored
-from .settings import Settings
-from .standard import Standard
+from .settings import SeriesOptions
+from .standard import SeriesTemplate
 from .types import Epoch, Series, ZeroPoint
 
 _DOPPLER_RMS = 7e-5  # of the DM: what the Earth's orbit adds to it, where that cannot be undone
 
 
 def build_series(
-    archives: Iterable[Reduced], settings: Settings, template: Standard | None = None
+    archives: Iterable[Reduced], settings: SeriesOptions, template: SeriesTemplate | None = None
 ) -> list[Series]:
     """One series for each pulsar in `archives`, which come from `records.ReadArchive`.
 
@@ -40,13 +40,16 @@ def build_series(
         ]
 
 
-def _serves(template: Standard, record: Record, pulsars: int) -> bool:
+def _serves(template: SeriesTemplate, record: Record, pulsars: int) -> bool:
     unknown = pulsars == 1 or names.one_pulsar(template.source, record.source, 1.0, 1.0)
     return unknown and names.may_be_same(template.source, record.source)
 
 
 def _series(
-    records: Sequence[Record], store: Store, settings: Settings, template: Standard | None
+    records: Sequence[Record],
+    store: Store,
+    settings: SeriesOptions,
+    template: SeriesTemplate | None,
 ) -> Series:
     """Screen the archives, align them, tie the bands of each epoch, and report."""
     epochs = grouping.epochs(records)
@@ -55,7 +58,7 @@ def _series(
     declined |= found.declined
     series = _without_epochs([one for one in records if one not in declined] or records)
     foreign = template is not None and template.offsets is None
-    pulsar = Fitted(store, found, declined, series.position, settings.glances, foreign)
+    pulsar = Fitted(store, found, declined, series.position, settings.thumbnails, foreign)
     warnings = list(template.warnings if template else ())
     good = {at: used for at, epoch in enumerate(epochs) if (used := pulsar.used(epoch))}
     if not good:
@@ -91,7 +94,7 @@ def _without_epochs(records: Sequence[Record]) -> Series:
     return Series(source, records[0].telescope, period, position, None, ())
 
 
-def _zero_point(solution: ties.Solution, template: Standard | None) -> ZeroPoint:
+def _zero_point(solution: ties.EpochSolution, template: SeriesTemplate | None) -> ZeroPoint:
     mean = float(np.average(solution.dms, weights=solution.errors**-2))
     if template is None or not template.aligned:
         return ZeroPoint(mean, solution.zero_err, "entropy")
@@ -117,7 +120,10 @@ def _changing_tails(found: receivers.Receivers) -> Iterator[str]:
     """A warning for each receiver whose scattering time is fitted at each epoch."""
     for one in found.aligned.values():
         if one.tail and one.tail.varies:
-            tail, change = one.tail.template, np.std([x.broadening for x in one.arrivals.values()])
+            tail, change = (
+                one.tail.template,
+                np.std([x.log_tau_ratio for x in one.arrivals.values()]),
+            )
             size = f", and changes by {change:.0%} rms" if len(one.arrivals) > 1 else ""
             yield (
                 f"the scattering time near {one.middle:.0f} MHz is fitted at each epoch{size}, "
@@ -127,7 +133,7 @@ def _changing_tails(found: receivers.Receivers) -> Iterator[str]:
 
 
 def _cautions(
-    found: receivers.Receivers, readings: Sequence[Sequence[ties.Reading]]
+    found: receivers.Receivers, readings: Sequence[Sequence[ties.BandMeasurement]]
 ) -> Iterator[str]:
     """Warnings for receivers that have one archive, or nothing in common with the others."""
     together = {one.receiver for epoch in readings if len(epoch) > 1 for one in epoch}
@@ -147,8 +153,8 @@ def _cautions(
 def _solved(
     epoch: Epoch,
     used: Sequence[Record],
-    readings: Sequence[ties.Reading],
-    solution: ties.Solution,
+    readings: Sequence[ties.BandMeasurement],
+    solution: ties.EpochSolution,
     number: int,
     position: tuple[float, float] | None,
 ) -> Epoch:

@@ -10,9 +10,9 @@ from ..numerics import barycentre, sun
 from ..numerics.dispersion import K
 from . import phases, receivers, ties, toas
 from .alignment import Alignment
-from .glances import glance
 from .records import Record, Store
 from .tails import as_epoch, own_tau
+from .thumbnails import make_thumbnail
 from .types import Epoch, Member, Timed
 
 _MIN_RIVAL_CHI2 = 9.0  # by which the next best phase has to be worse, to leave no doubt
@@ -30,7 +30,7 @@ class Fitted:
     found: receivers.Receivers
     declined: Mapping[Record, Verdict]
     position: tuple[float, float] | None
-    glances: bool
+    thumbnails: bool
     foreign: bool
 
     def used(self, epoch: Sequence[Record]) -> list[Record]:
@@ -49,7 +49,7 @@ class Fitted:
         """An archive's topocentric DM over its barycentric one."""
         return barycentre.doppler(record.mjd, record.position or self.position, record.site) or 1.0
 
-    def readings(self, used: Sequence[Record]) -> list[ties.Reading]:
+    def readings(self, used: Sequence[Record]) -> list[ties.BandMeasurement]:
         """Each band's barycentric DM, and its phase if that can be tied to another's."""
         homes = {one: self.home(one) for one in used}
         fits = {one: homes[one].arrivals[one] for one in used}
@@ -64,7 +64,7 @@ class Fitted:
                 err, trial = passages[one].err / one.period, fits[best].dm / motion
                 phase = ties.Phase(one.setup, turns[one], err, trial, slope, slope - middle)
             readings.append(
-                ties.Reading(self.receiver(one), fit.dm / self.doppler(one), fit.err, phase)
+                ties.BandMeasurement(self.receiver(one), fit.dm / self.doppler(one), fit.err, phase)
             )
         return readings
 
@@ -75,8 +75,8 @@ class Fitted:
         one = Member(
             record.file, record.band, record.snr, None, None, verdict.status, verdict.reason
         )
-        if self.glances:
-            one = replace(one, glance=glance(record, self.store[record], home))
+        if self.thumbnails:
+            one = replace(one, thumbnail=make_thumbnail(record, self.store[record], home))
         if home is None:
             return one
         fit, offset = home.arrivals[record], float(offsets[self.receiver(record)])
@@ -93,7 +93,7 @@ class Fitted:
             return member
         fit = home.arrivals[record]
         if tail.varies:
-            member = replace(member, tau_ratio=float(np.exp(fit.broadening)))
+            member = replace(member, tau_ratio=float(np.exp(fit.log_tau_ratio)))
         if tau := own_tau(band, home.shapes(band.freqs), fit, tail):
             seconds, err = (turns * record.turn for turns in tau)
             freq, screen = tail.template.freq, tail.template.screen
@@ -126,7 +126,7 @@ class Fitted:
     def _changes_of_shape(self, used: Sequence[Record]) -> Iterator[str]:
         """A note for each archive whose change of shape has clearly widened its DM's error."""
         for record in used:
-            change = self.home(record).arrivals[record].change
+            change = self.home(record).arrivals[record].shape_change
             if change.chromatic > _NOTABLE_CHI2:
                 whose = f"the shape in {record.file}" if len(used) > 1 else "its shape"
                 yield f"{whose} differs from the template's, and the error allows for that"

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import numpy as np
 
 from ..io import names
-from ..model.template import likeness, overlap, overlapping
+from ..model.template.standard import likeness, overlap, overlapping
 from .records import Record
 from .standard import Layout
 

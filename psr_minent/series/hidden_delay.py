@@ -6,8 +6,8 @@ seen in any one epoch. Over many, it makes the DM rise and fall with τ.
 
 import numpy as np
 
-from ..model.broadening import Broadening
-from ..model.portrait import PRIOR_SIGMAS
+from ..model.scattering.broadening import Broadening
+from ..model.scattering.portrait import PRIOR_SIGMAS
 from ..numerics.dispersion import K
 
 _PRIOR_ODDS = 0.3  # of such a delay against none

@@ -6,21 +6,21 @@ from itertools import combinations
 
 import numpy as np
 
-from ..io.clock import Timing
-from ..model.arrival import fit_arrival
-from ..model.band import Band
-from ..model.template import Template
+from ..io.psrfits.clock import Timing
+from ..model.template.fit import fit_template
+from ..model.template.reduced_pulse import ReducedPulse
+from ..model.template.standard import Template
 from ..numerics import stats
 from ..numerics.dispersion import K
 from ..numerics.means import total_mean
 from ..observation import Observation
 from ..options import Options
-from ..pipeline.whole_way import measure_observation
+from ..pipeline.measure_observation import measure_observation
 from ..result import Estimate, Result
 from . import grouping, phases
 from .portrait import mean_profile
 from .records import Record, reduce_archive
-from .settings import Settings
+from .settings import SeriesOptions
 
 _AGREE = 3.0  # σ within which the phases have to give the DM that the bands give separately
 _SURE_TURN = 0.1  # turns: the most error in the phase between bands that leaves no turn in doubt
@@ -50,7 +50,7 @@ def join_bands(
         cure = "leave out --per-pulse and --window"
         raise observations[0].error("can be joined only as a whole", cure)
     pairs = [
-        reduce_archive(obs, Settings(options), timing)[:2]
+        reduce_archive(obs, SeriesOptions(options), timing)[:2]
         for obs, timing in zip(observations, timings)
     ]
     _check(observations, [record for record, _ in pairs])
@@ -101,13 +101,13 @@ def _check(observations: Sequence[Observation], records: Sequence[Record]) -> No
         raise obs.error(cause, "use psr-minent series for several epochs")
 
 
-def _tie(pairs: Sequence[tuple[Record, Band]], lead: Result) -> _Tie:
+def _tie(pairs: Sequence[tuple[Record, ReducedPulse]], lead: Result) -> _Tie:
     """The brightest band's profile is the template of all."""
     shape = mean_profile(max((band for _, band in pairs), key=lambda band: band.snr))
     passages = [
         phases.passage_of(record, fit)
         for record, band in pairs
-        if (fit := fit_arrival(band, np.tile(shape, (len(band.freqs), 1))))
+        if (fit := fit_template(band, np.tile(shape, (len(band.freqs), 1))))
     ]
     turns = phases.common_phases(passages, lead.dm or 0.0)
     if not turns:

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..io.clock import Clock
-from ..model.arrival import Arrival
+from ..io.psrfits.clock import Clock
+from ..model.template.fit import TemplateFit
 from ..numerics.dispersion import K
 from .records import Record
 
@@ -19,7 +19,7 @@ class Passage:
     freq: float
 
 
-def passage_of(record: Record, fit: Arrival) -> Passage:
+def passage_of(record: Record, fit: TemplateFit) -> Passage:
     """At the frequency where it is independent of the DM."""
     turns = (
         fit.phase % 1 + 0.5 / record.nbin

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..model.band import MOST_BANDS, Band, cells
+from ..model.template.reduced_pulse import MAX_SUBBANDS, ReducedPulse, subband_indices
 from ..numerics import fourier, stats
 
 _TERMS, _TERMS_PER_E = 5, 5  # and more for each factor e in frequency: 6 at L band, 8 in an octave
@@ -53,7 +53,7 @@ class Sums:
 
 
 @dataclass(frozen=True, eq=False)
-class Portrait:
+class SmoothPortrait:
     """`coefficients` (nharm, terms). Before smoothing, their covariance was `spread`ᵀ `spread`.
 
     low, high: the MHz between which it rests on data.
@@ -67,7 +67,7 @@ class Portrait:
 
     def at(self, freqs: np.ndarray) -> np.ndarray:
         """Spectra (n, nharm), which are zero far from the data."""
-        margin = _BEYOND * (self.basis.high - self.basis.low) / MOST_BANDS
+        margin = _BEYOND * (self.basis.high - self.basis.low) / MAX_SUBBANDS
         known = (freqs >= self.low - margin) & (freqs <= self.high + margin)
         return known[:, None] * (self.basis.at(freqs) @ self.coefficients.T)
 
@@ -77,7 +77,11 @@ class Portrait:
 
 
 def sums_of(
-    basis: Basis, band: Band, aligned: np.ndarray, amplitudes: np.ndarray, tail: np.ndarray | None
+    basis: Basis,
+    band: ReducedPulse,
+    aligned: np.ndarray,
+    amplitudes: np.ndarray,
+    tail: np.ndarray | None,
 ) -> Sums:
     """One epoch's part: its `aligned` spectra (n, ≤ count) are `amplitudes` (n,) × the portrait.
 
@@ -94,8 +98,8 @@ def sums_of(
         aligned = aligned * tail.conj()
     normal[:have] *= weights[:, None, None]
     right[:have] = weights[:, None] * (aligned.T @ design)
-    places = cells(band.freqs, basis.low, basis.high, MOST_BANDS)
-    return Sums(normal, right, np.bincount(places, amplitudes**2, MOST_BANDS))
+    places = subband_indices(band.freqs, basis.low, basis.high, MAX_SUBBANDS)
+    return Sums(normal, right, np.bincount(places, amplitudes**2, MAX_SUBBANDS))
 
 
 def _whitened(sums: Sums, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -118,13 +122,13 @@ def signal_in(sums: Sums) -> np.ndarray:
     return signal / weights[: len(signal)]
 
 
-def smoothed(basis: Basis, sums: Sums, signal: np.ndarray) -> Portrait:
+def smoothed(basis: Basis, sums: Sums, signal: np.ndarray) -> SmoothPortrait:
     """The portrait in `sums`. The `signal` may have been judged from more epochs than these."""
     terms, weights, inverse = _whitened(sums, len(signal))
     gain = stats.wiener_gain(signal * weights)
     seen = np.flatnonzero(sums.cover >= min(_SEEN * sums.cover.mean(), sums.cover.max()))
-    edges = np.linspace(basis.low, basis.high, MOST_BANDS + 1)
-    return Portrait(
+    edges = np.linspace(basis.low, basis.high, MAX_SUBBANDS + 1)
+    return SmoothPortrait(
         basis,
         np.einsum("kij,ki->kj", inverse, gain * terms),
         inverse,
@@ -133,11 +137,13 @@ def smoothed(basis: Basis, sums: Sums, signal: np.ndarray) -> Portrait:
     )
 
 
-def mean_profile(band: Band) -> np.ndarray:
+def mean_profile(band: ReducedPulse) -> np.ndarray:
     """The spectrum (nharm,) of one band's smoothed profile, with its peak at phase 0.5."""
-    aligned = band.aligned(band.phase - 0.5, band.dm, band.useful)
-    weights = band.weights[: band.useful]
-    peak = fourier.gaussian(band.width, band.useful) * (-1) ** fourier.numbers(band.useful)
+    aligned = band.aligned(band.phase - 0.5, band.dm, band.useful_harmonics)
+    weights = band.weights[: band.useful_harmonics]
+    peak = fourier.gaussian(band.width, band.useful_harmonics) * (-1) ** fourier.harmonic_numbers(
+        band.useful_harmonics
+    )
     amplitudes = np.maximum(aligned.real @ (peak * weights), 1e-30)
     spectrum = amplitudes @ aligned / np.linalg.norm(amplitudes)
     gain = stats.wiener_gain(stats.signal_power(fourier.power(spectrum) * weights))

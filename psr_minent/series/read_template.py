@@ -12,12 +12,12 @@ from ..io import names
 from ..io.formats import load
 from ..numerics import dispersion, fourier
 from ..observation import Observation
-from ..options import LEAST_DM, Options
-from ..pipeline.whole_way import measure_observation
+from ..options import MIN_PULSAR_DM, Options
+from ..pipeline.measure_observation import measure_observation
 from ..result import Estimate, Result
 from . import alignment, receivers, records
-from .settings import Settings
-from .standard import Standard
+from .settings import SeriesOptions
+from .standard import SeriesTemplate
 from .template_facts import read_facts, with_facts
 
 _CURE = "give --template a standard profile"
@@ -26,13 +26,13 @@ _COVERED = 0.5  # of the observation's band, which a portrait has to span
 _APART = 3.0  # total errors from its own DM at which a portrait's alignment gets a warning
 
 
-def read_template(path: str) -> Standard:
+def read_template(path: str) -> SeriesTemplate:
     """The template in a folded file. The latest is kept, as a batch uses one for every file."""
     stat = os.stat(path) if os.path.exists(path) else None
     return _read(path, stat and (stat.st_ino, stat.st_mtime_ns))
 
 
-def with_template(result: Result, template: Standard) -> Result:
+def with_template(result: Result, template: SeriesTemplate) -> Result:
     """`result` with the template's warnings, and its zero point's error in that indicator's."""
     if "template" not in result.indicators:
         warning = "the template was not used, as the template indicator was not asked for"
@@ -45,7 +45,7 @@ def with_template(result: Result, template: Standard) -> Result:
     return replace(result, indicators=indicators, warnings=warnings)
 
 
-def _mismatches(template: Standard, result: Result) -> Iterator[str]:
+def _mismatches(template: SeriesTemplate, result: Result) -> Iterator[str]:
     """A warning for a template of another pulsar, and for one of another band."""
     harm = "so its shape may not fit, and the template indicator's DM may be wrong"
     if not names.may_be_same(template.source, result.source):
@@ -65,10 +65,10 @@ def _mismatches(template: Standard, result: Result) -> Iterator[str]:
 
 
 @functools.lru_cache(maxsize=1)
-def _read(path: str, version: object) -> Standard:
+def _read(path: str, version: object) -> SeriesTemplate:
     obs = load(path)
     nrow, nchan, nbin = obs.shape
-    if obs.period is None or nbin < fourier.FEWEST_BINS:
+    if obs.period is None or nbin < fourier.MIN_BINS:
         raise file_error(path, "is not a folded profile", _CURE)
     total = np.zeros((nchan, fourier.harmonic_count(nbin)), complex)
     for row in range(nrow):
@@ -76,19 +76,21 @@ def _read(path: str, version: object) -> Standard:
         turns = obs.delays(row, obs.header_dm) / (obs.tsamp[row] * nbin)
         if nchan == 1:  # a lone profile keeps the phase that it is stored with
             turns = np.zeros(1)
-        total += spectra * dispersion.ramp(turns, total.shape[1]) * obs.weights[row][:, None]
-    total *= dispersion.ramp(np.array(-0.5 / nbin), total.shape[1])  # from bin 0's leading edge
+        total += spectra * dispersion.phase_ramp(turns, total.shape[1]) * obs.weights[row][:, None]
+    total *= dispersion.phase_ramp(
+        np.array(-0.5 / nbin), total.shape[1]
+    )  # from bin 0's leading edge
     used = np.flatnonzero(fourier.mean_power(total) > 0)
     if not used.size:
         raise file_error(path, "holds no profile", _CURE)
     if facts := read_facts(path):
-        return with_facts(Standard(path, obs.freqs[0], total, source=obs.source), facts)
+        return with_facts(SeriesTemplate(path, obs.freqs[0], total, source=obs.source), facts)
     used = used[np.argsort(obs.freqs[0][used])]
-    stored = Standard(path, obs.freqs[0][used], total[used], source=obs.source)
+    stored = SeriesTemplate(path, obs.freqs[0][used], total[used], source=obs.source)
     return stored if stored.freqs[0] == stored.freqs[-1] else _checked(stored, obs)
 
 
-def _checked(stored: Standard, obs: Observation) -> Standard:
+def _checked(stored: SeriesTemplate, obs: Observation) -> SeriesTemplate:
     """A portrait that someone has aligned keeps its alignment. A raw archive is given one."""
     own = _own_dm(obs)
     if own is None or own.dm is None or own.err_total is None:
@@ -98,7 +100,7 @@ def _checked(stored: Standard, obs: Observation) -> Standard:
         )
         return replace(stored, aligned=True, warnings=(warning,))
     gap = own.dm - obs.header_dm
-    if (obs.header_dm == 0 and abs(gap) < LEAST_DM) or _is_smoothed(stored):
+    if (obs.header_dm == 0 and abs(gap) < MIN_PULSAR_DM) or _is_smoothed(stored):
         warning = (
             f"the template {stored.name} is aligned {abs(gap):.2g} in DM from where entropy would "
             f"put it, so DMs against it are that much {'lower' if gap > 0 else 'higher'}"
@@ -126,7 +128,7 @@ def _own_dm(obs: Observation) -> Estimate | None:
     return found if found.status == "ok" else None
 
 
-def _is_smoothed(template: Standard) -> bool:
+def _is_smoothed(template: SeriesTemplate) -> bool:
     count = template.spectra.shape[1]
     noise = np.sqrt(2 * count * np.median(fourier.power(template.spectra[:, count // 2 :]), axis=1))
     peaks = fourier.to_profiles(template.spectra, 2 * count + 2).max(axis=1)
@@ -135,7 +137,7 @@ def _is_smoothed(template: Standard) -> bool:
 
 def _smoothed(obs: Observation, dm: float) -> tuple[np.ndarray, np.ndarray]:
     """The portrait of one archive whose DM is `dm`."""
-    record, band, _ = records.reduce_archive(obs, Settings())
+    record, band, _ = records.reduce_archive(obs, SeriesOptions())
     found = alignment.among([record], {record: band})
     if not found.arrivals:
         raise obs.error("is too faint for a template", _CURE)

@@ -7,16 +7,16 @@ from functools import partial
 import numpy as np
 
 from ..detect.status import Verdict
-from ..model.template import overlapping
+from ..model.template.standard import overlapping
 from ..numerics import dispersion, fourier
 from . import alignment, grouping, statuses, zero_point
-from .alignment import Alignment, Bands
+from .alignment import Alignment, ReducedPulses
 from .records import Record
 from .scattering import with_scattering
-from .settings import Settings
-from .standard import Standard, receiver_name
+from .settings import SeriesOptions
+from .standard import SeriesTemplate, receiver_name
 from .tails import Tail
-from .ties import Offsets, Reading
+from .ties import BandMeasurement, Offsets
 
 _CHANNELS = 128  # of each receiver in a template: enough to interpolate linearly
 _BEYOND = 0.1  # of a given portrait's band, by which it is taken to reach past its end channels
@@ -32,7 +32,10 @@ class Receivers:
 
 
 def align(
-    records: Sequence[Record], bands: Bands, settings: Settings, template: Standard | None
+    records: Sequence[Record],
+    bands: ReducedPulses,
+    settings: SeriesOptions,
+    template: SeriesTemplate | None,
 ) -> Receivers:
     """Align these archives of one pulsar, with the `template` or else with each other."""
     covered = [one for one in records if template is None or _covers(template, one)]
@@ -53,7 +56,7 @@ def align(
     return Receivers(aligned, declined)
 
 
-def _among(group: Sequence[Record], bands: Bands, vary: str) -> Alignment:
+def _among(group: Sequence[Record], bands: ReducedPulses, vary: str) -> Alignment:
     """One receiver's alignment with a template that is made from it."""
     steady = alignment.among(group, bands)
     if vary == "never" or len(group) == 1:
@@ -62,7 +65,7 @@ def _among(group: Sequence[Record], bands: Bands, vary: str) -> Alignment:
 
 
 def _against(
-    template: Standard, part: int, group: Sequence[Record], bands: Bands, vary: str
+    template: SeriesTemplate, part: int, group: Sequence[Record], bands: ReducedPulses, vary: str
 ) -> Alignment:
     """One receiver's alignment with its `part` of a template that was given."""
     band = template.band(part) if template.offsets else group[0].band
@@ -89,10 +92,10 @@ def _in_phase_with(found: Alignment, other: Alignment) -> Alignment:
 
 def known_offsets(
     found: Receivers,
-    epochs: Sequence[Sequence[Reading]],
-    bands: Bands,
-    settings: Settings,
-    template: Standard | None,
+    epochs: Sequence[Sequence[BandMeasurement]],
+    bands: ReducedPulses,
+    settings: SeriesOptions,
+    template: SeriesTemplate | None,
 ) -> tuple[Offsets, list[str]]:
     """What is known of the receivers' offsets before the `epochs` are fitted, and any warnings."""
     if template and template.offsets:
@@ -116,12 +119,14 @@ def known_offsets(
     return offsets, warnings + disagreements
 
 
-def _covers(template: Standard, record: Record) -> bool:
+def _covers(template: SeriesTemplate, record: Record) -> bool:
     band = template.band(template.part_for(record.band))
     return len(template.freqs) == 1 or overlapping(band, record.band)
 
 
-def _groups(records: Sequence[Record], template: Standard | None) -> list[tuple[int, list[Record]]]:
+def _groups(
+    records: Sequence[Record], template: SeriesTemplate | None
+) -> list[tuple[int, list[Record]]]:
     """The archives of each receiver, with the template's part for them."""
     if template is None or template.offsets is None:
         return [(0, group) for group in grouping.receivers(records)]
@@ -131,7 +136,7 @@ def _groups(records: Sequence[Record], template: Standard | None) -> list[tuple[
     return sorted(groups.items())
 
 
-def _shapes(template: Standard, part: int, freqs: np.ndarray) -> np.ndarray:
+def _shapes(template: SeriesTemplate, part: int, freqs: np.ndarray) -> np.ndarray:
     """A portrait says nothing of frequencies well outside it. A lone profile serves them all."""
     low, high = template.band(part)
     inside = abs(freqs - (low + high) / 2) <= (0.5 + _BEYOND) * (high - low)
@@ -142,7 +147,7 @@ def corrected(found: Alignment, offset: float, freqs: np.ndarray) -> np.ndarray:
     """Spectra (n, nharm) of a template against which DMs were too high by `offset`."""
     shapes = found.shapes(freqs)
     turns = dispersion.delay(-offset, freqs, found.middle) / next(iter(found.arrivals)).turn
-    return shapes * dispersion.ramp(turns, shapes.shape[1])
+    return shapes * dispersion.phase_ramp(turns, shapes.shape[1])
 
 
 def portrait_of(found: Alignment, offset: float) -> tuple[np.ndarray, np.ndarray]:
@@ -151,7 +156,7 @@ def portrait_of(found: Alignment, offset: float) -> tuple[np.ndarray, np.ndarray
     return freqs, corrected(found, offset, freqs)
 
 
-def as_template(receivers: Receivers, offsets: Offsets) -> Standard:
+def as_template(receivers: Receivers, offsets: Offsets) -> SeriesTemplate:
     """The receivers' portraits, each corrected by its fitted offset."""
     values, portraits = offsets.values.copy(), []
     for name, found in receivers.aligned.items():
@@ -159,7 +164,7 @@ def as_template(receivers: Receivers, offsets: Offsets) -> Standard:
         portraits.append(portrait_of(found, values[place]))
         values[place] = 0
     count = max(shapes.shape[1] for _, shapes in portraits)
-    return Standard(
+    return SeriesTemplate(
         "the series' own",
         np.concatenate([freqs for freqs, _ in portraits]),
         np.vstack([np.pad(s, ((0, 0), (0, count - s.shape[1]))) for _, s in portraits]),

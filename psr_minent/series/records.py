@@ -12,19 +12,19 @@ import numpy as np
 
 from ..detect.status import Verdict
 from ..errors import file_error, printable
-from ..io.clock import Timing, read_timing
 from ..io.formats import load
-from ..model.band import Band, reduce
+from ..io.psrfits.clock import Timing, read_timing
+from ..model.template.reduced_pulse import ReducedPulse, reduce_pulse
 from ..numerics import parallel
-from ..numerics.fourier import FEWEST_BINS
+from ..numerics.fourier import MIN_BINS
 from ..observation import Observation
 from ..pipeline import folded
 from ..pipeline.batch import Outcome, explain
 from ..prepare.cube import row_times
 from ..prepare.mask import masked
 from . import statuses
-from .settings import Settings
-from .subbands import SubBands, add_subbands
+from .settings import SeriesOptions
+from .subbands import ToaSubBands, add_subbands
 
 _UNKNOWN_DAYS = 60 / 86400  # that a lone sub-integration is taken to last, if it is not said
 
@@ -68,17 +68,19 @@ class Reduced(NamedTuple):
     """One archive's facts, its pulse for the template's fit, and that for ordinary TOAs."""
 
     record: Record
-    band: Band
-    subbands: Sequence[SubBands] = ()
+    band: ReducedPulse
+    subbands: Sequence[ToaSubBands] = ()
 
 
-def reduce_archive(obs: Observation, settings: Settings, timing: Timing | None = None) -> Reduced:
+def reduce_archive(
+    obs: Observation, settings: SeriesOptions, timing: Timing | None = None
+) -> Reduced:
     """Find and clean the pulse in a folded observation."""
     _, nchan, nbin = obs.shape
     if (periods := obs.period) is None:
         raise obs.error("holds search-mode data, and a series needs folded archives", "fold it")
-    if nchan < 2 or nbin < FEWEST_BINS:
-        cause = f"is {nchan} × {nbin} in channels and bins, and a DM needs 2 × {FEWEST_BINS}"
+    if nchan < 2 or nbin < MIN_BINS:
+        cause = f"is {nchan} × {nbin} in channels and bins, and a DM needs 2 × {MIN_BINS}"
         raise obs.error(cause, "use a less scrunched file")
     options, timing = settings.options, timing or Timing()
     lags = np.zeros(obs.shape[0]) if timing.lags is None else timing.lags
@@ -90,7 +92,7 @@ def reduce_archive(obs: Observation, settings: Settings, timing: Timing | None =
         timing = replace(timing, clock=None)
     if timing.zeros is not None:  # each row has been moved earlier by its lag
         timing = replace(timing, zeros=timing.zeros + lags)
-    band = reduce(found.pulse)
+    band = reduce_pulse(found.pulse)
     header, width = obs.header, float(np.ptp(obs.freqs[0])) / (nchan - 1)
     mode = f"{obs.ref_freq:.0f} MHz {nchan}x{nbin}"
     verdict = statuses.UNDATED if obs.mjd is None else found.verdict
@@ -147,7 +149,7 @@ class ReadArchive:
     """A worker's task for one file, whose result is `Reduced`."""
 
     file: str
-    settings: Settings
+    settings: SeriesOptions
     backend: str = "auto"
     commands: Sequence[str] = ()
 
@@ -181,10 +183,10 @@ class Store:
         self._places[archive.record] = self._write(archive.band), self._write(archive.subbands)
         self.records.append(archive.record)
 
-    def __getitem__(self, record: Record) -> Band:
+    def __getitem__(self, record: Record) -> ReducedPulse:
         return self._read(self._places[record][0])
 
-    def subbands(self, record: Record) -> Sequence[SubBands]:
+    def subbands(self, record: Record) -> Sequence[ToaSubBands]:
         """The archive's sub-bands for ordinary TOAs, if they were asked for."""
         return self._read(self._places[record][1])
 

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import MinentError
-from ..model.scattering import diagnose
-from ..model.screens import SCREENS
+from ..model.scattering.fit import fit_scattering
+from ..model.scattering.screens import SCREENS
 from ..numerics import barycentre
 from ..options import Options
 from ..pipeline import folded
-from ..pipeline.scattering import file_channels
+from ..pipeline.scattering import channel_smearing
 from . import tail_changes
-from .alignment import Alignment, Bands
+from .alignment import Alignment, ReducedPulses
 from .hidden_delay import error_per_broadening
 from .records import Record
 from .summed import summed
@@ -26,7 +26,11 @@ Realign = Callable[[Alignment, Tail], Alignment]
 
 
 def with_scattering(
-    steady: Alignment, bands: Bands, realign: Realign, always: bool, saved: Tail | None = None
+    steady: Alignment,
+    bands: ReducedPulses,
+    realign: Realign,
+    always: bool,
+    saved: Tail | None = None,
 ) -> Alignment:
     """The alignment with a tail, if the sum or the changes of the epochs show one.
 
@@ -73,7 +77,7 @@ def _hidden_delay(found: Alignment, tail: Tail) -> float:
     records = sorted(found.arrivals, key=lambda one: one.mjd or 0.0)
     motions = [barycentre.doppler(one.mjd, one.position, one.site) or 1.0 for one in records]
     dms = np.array([found.arrivals[one].dm for one in records]) / motions
-    broadenings = np.array([found.arrivals[one].broadening for one in records])
+    broadenings = np.array([found.arrivals[one].log_tau_ratio for one in records])
     return error_per_broadening(dms, broadenings, tail.template, records[0].turn)
 
 
@@ -88,11 +92,11 @@ def _as_tail(candidate: Candidate, established: bool) -> Tail:
 def _change(found: Alignment, record: Record) -> float:
     """How clearly an epoch's τ differs from the template's, to a constant factor."""
     fit = found.arrivals[record]
-    return abs(fit.broadening) * fit.snr
+    return abs(fit.log_tau_ratio) * fit.snr
 
 
 def _samples(
-    found: Alignment, bands: Bands, records: list[Record] | None = None
+    found: Alignment, bands: ReducedPulses, records: list[Record] | None = None
 ) -> Iterator[Sample]:
     """These archives, or all, one at a time."""
     for record in records or found.arrivals:
@@ -100,17 +104,17 @@ def _samples(
         yield band, found.shapes(band.freqs), found.arrivals[record]
 
 
-def _seen_in_sum(found: Alignment, bands: Bands) -> list[Candidate]:
+def _seen_in_sum(found: Alignment, bands: ReducedPulses) -> list[Candidate]:
     """The tails that the main command's fit allows in the sum; none unless one is established."""
     options = Options(("entropy",), clean="none", period_search="never")
     try:
         rows = folded.find_rows(summed(found, bands), options)
     except MinentError:  # such as too few channels
         return []
-    diagnosis = diagnose(rows.found.pulse, file_channels(rows))
+    diagnosis = fit_scattering(rows.found.pulse, channel_smearing(rows))
     return tail_changes.seen_in_sum(diagnosis) if diagnosis and diagnosis.established else []
 
 
-def _unseen(found: Alignment, bands: Bands) -> list[Candidate]:
+def _unseen(found: Alignment, bands: ReducedPulses) -> list[Candidate]:
     brightest = max(found.arrivals, key=lambda one: one.snr)
     return tail_changes.unseen(bands[brightest].width, found.middle)

@@ -9,20 +9,20 @@ _VARY_SCATTERING = ("auto", "never", "always")
 
 
 @dataclass(frozen=True)
-class Settings:
+class SeriesOptions:
     """`options` are those of the search in each archive, and of the zero point.
 
     vary_scattering: whether the scattering time is fitted at each epoch.
     subbands: how many ordinary TOAs each archive is to give, if any.
     subints: whether each sub-integration gives that many, and not their sum.
-    glances: whether to keep the arrays for a figure of each archive.
+    thumbnails: whether to keep the arrays for a figure of each archive.
     """
 
     options: Options = field(default_factory=Options)
     vary_scattering: str = "auto"
     subbands: int | None = None
     subints: bool = False
-    glances: bool = False
+    thumbnails: bool = False
 
     def __post_init__(self) -> None:
         vary = one_of("--vary-scattering", self.vary_scattering, _VARY_SCATTERING)

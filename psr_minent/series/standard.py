@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..model.template import Template
+from ..model.template.standard import Template
 from .tails import Tail
 from .ties import Offsets
 
@@ -19,7 +19,7 @@ class Layout:
 
 
 @dataclass(frozen=True, eq=False)
-class Standard(Template):
+class SeriesTemplate(Template):
     """A template that was read from a file, or made from a series.
 
     Its phase zero is the leading edge of its file's bin 0.

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..detect.status import OK, Verdict
-from ..model.arrival import Arrival
+from ..model.template.fit import TemplateFit
 
 UNDATED = Verdict("unconstrained", "the file has no date; measure it alone with psr-minent FILE")
 UNCOVERED = Verdict(
@@ -42,7 +42,7 @@ def of_strays(
     return list(map(judge, dms, errors, turns))
 
 
-def of_fits(arrivals: Sequence[Arrival | None], making: bool) -> list[Verdict]:
+def of_fits(arrivals: Sequence[TemplateFit | None], making: bool) -> list[Verdict]:
     """Of one receiver's fits. While `making` a template, bad shapes spoil it: the worst go."""
     found = [one for one in arrivals if one]
     most = _GROSS
@@ -56,7 +56,7 @@ def of_fits(arrivals: Sequence[Arrival | None], making: bool) -> list[Verdict]:
         ]
         most = max(most, max(clear, default=0) / 2)
 
-    def judge(one: Arrival | None) -> Verdict:
+    def judge(one: TemplateFit | None) -> Verdict:
         if one is None or one.snr < _MATCHED:
             return UNMATCHED
         if one.misfit > most and one.misfit_sigma > _MISFIT_SIGMAS and one is not spared:

@@ -13,7 +13,7 @@ _MAX_SMEAR_WIDTHS = 2.0  # of sweep within a sub-band, which blurs a pulse of th
 
 
 @dataclass(frozen=True, eq=False)
-class SubBands:
+class ToaSubBands:
     """Weighted means of neighbouring channels, in rising frequency, dedispersed at `dm`.
 
     spectra: (n, nharm).
@@ -44,7 +44,7 @@ class SubBands:
         return self.mean(self.channel_freqs[:, None])[:, 0]
 
 
-def add_subbands(found: Located, count: int, row: int | None = None) -> SubBands | None:
+def add_subbands(found: Located, count: int, row: int | None = None) -> ToaSubBands | None:
     """At most `count` sub-bands, with the file's weights less any RFI, at the header's DM.
 
     If that DM would blur the pulse, its own is used, unless the file is dedispersed already.
@@ -66,7 +66,7 @@ def add_subbands(found: Located, count: int, row: int | None = None) -> SubBands
     starts = np.flatnonzero(np.diff(numbers, prepend=-1))
     shares = stack.weights[:, None]
     spectra = add_bands(stack.scan.spectra * shares, starts) / add_bands(shares, starts)
-    return SubBands(
+    return ToaSubBands(
         spectra=spectra.astype(np.complex64),
         numbers=numbers[starts],
         starts=starts,

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from ..model.band import cells
+from ..model.template.reduced_pulse import subband_indices
 from ..numerics import fourier
 from ..observation import Header, Observation
-from .alignment import Alignment, Bands
+from .alignment import Alignment, ReducedPulses
 from .tails import as_template
 
 _MOSTLY = 0.5  # of the sum's weight has to have a harmonic, or the noise would be far from white
 
 
-def summed(alignment: Alignment, bands: Bands) -> Observation:
+def summed(alignment: Alignment, bands: ReducedPulses) -> Observation:
     """The archives added in sub-bands, as if all had been dedispersed at their mean DM."""
     fits = alignment.arrivals
     sizes = np.array([bands[one].spectra.shape for one in fits])
@@ -29,7 +29,10 @@ def summed(alignment: Alignment, bands: Bands) -> Observation:
     for record, fit in fits.items():
         band, amplitudes = bands[record], fit.amplitudes.astype(float)[:, None]
         aligned = as_template(band, fit, alignment.tail, count)
-        where, have = cells(band.freqs, low - width / 2, high + width / 2, nchan), aligned.shape[1]
+        where, have = (
+            subband_indices(band.freqs, low - width / 2, high + width / 2, nchan),
+            aligned.shape[1],
+        )
         np.add.at(spectra[:, :have], where, amplitudes * aligned)
         np.add.at(squares[:, :have], where, amplitudes**2)
         np.add.at(moments, where, amplitudes[:, 0] ** 2 * band.freqs**-2.0)

@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..model.arrival import Arrival
-from ..model.band import Band
-from ..model.broadening import Broadening
-from ..model.portrait import INDEX, INDICES, PRIOR_SIGMAS
-from ..model.scattering import Diagnosis, best_of, solve
-from ..model.screens import SCREENS
+from ..model.scattering.broadening import Broadening
+from ..model.scattering.fit import ScatteringFit, estimate_broadening, likeliest_model
+from ..model.scattering.portrait import INDEX_LIMITS, PRIOR_INDEX, PRIOR_SIGMAS
+from ..model.scattering.screens import SCREENS
+from ..model.template.fit import TemplateFit
+from ..model.template.reduced_pulse import ReducedPulse
 from .tails import (
     FREE,
     MAX_BROADENING,
@@ -41,7 +41,9 @@ _MIN_PROBABILITY = 0.01  # of a screen, by the sum
 _MAX_STEPS = 8
 _SETTLED_CHI2 = 0.5
 
-Sample = tuple[Band, np.ndarray, Arrival]  # with the template's shapes, and its fit to them
+Sample = tuple[
+    ReducedPulse, np.ndarray, TemplateFit
+]  # with the template's shapes, and its fit to them
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,15 +63,15 @@ class Candidate:
         return self.template.screen == "flexible"
 
 
-def seen_in_sum(diagnosis: Diagnosis) -> list[Candidate]:
+def seen_in_sum(diagnosis: ScatteringFit) -> list[Candidate]:
     """Each screen as it fits the sum of the epochs. The likeliest of fixed shape is first."""
     found = []
     for screen in {one.fit.screen for one in diagnosis.models} - {None}:
-        solution = solve(best_of(diagnosis.models, screen), 1.0)
+        solution = estimate_broadening(likeliest_model(diagnosis.models, screen), 1.0)
         tail = replace(solution.broadening, smear=0.0)
         errors = np.hypot([solution.tau_err / tail.tau, solution.index_err], _MIN_SUM_ERRORS)
         # Evolution can mislead the sum's fit, but not that of the changes, so none is ruled out.
-        allowed = diagnosis.allowed.get(screen)
+        allowed = diagnosis.dm_by_screen.get(screen)
         probability = max(allowed.probability if allowed else 0, _MIN_PROBABILITY)
         found.append(Candidate(tail, errors, np.sqrt(probability * SCREENS[tail.screen].prior)))
     found.sort(key=lambda one: (one.is_flexible, -one.probability, one.template.screen))
@@ -78,7 +80,7 @@ def seen_in_sum(diagnosis: Diagnosis) -> list[Candidate]:
 
 def unseen(width: float, freq: float) -> list[Candidate]:
     """Thin screens of several sizes, for a pulse whose σ is `width` turns at `freq` MHz."""
-    tails = (Broadening(freq, tau * width, INDEX) for tau in _UNSEEN_TAUS)
+    tails = (Broadening(freq, tau * width, PRIOR_INDEX) for tau in _UNSEEN_TAUS)
     return [Candidate(tail, _UNSEEN_ERRORS, 1.0) for tail in tails]
 
 
@@ -153,7 +155,7 @@ class _Fitted:
     """One candidate after its fit to the changes, with each epoch's fit under it."""
 
     tail: Tail
-    fits: Sequence[Arrival]
+    fits: Sequence[TemplateFit]
     chi2: float
     prior_cost: float
 
@@ -161,13 +163,13 @@ class _Fitted:
 def fit_to_changes(samples: Sequence[Sample], candidates: Sequence[Candidate]) -> Tail:
     """The likeliest tail, given how these epochs differ from the template, with its errors."""
     # What the last fit left unexplained makes every tail less sure.
-    inflation = 1 + float(np.mean([fit.change.chi2 for *_, fit in samples]))
+    inflation = 1 + float(np.mean([fit.shape_change.chi2 for *_, fit in samples]))
     found = [_fitted(samples, candidate, inflation) for candidate in candidates]
     costs = np.array([one.chi2 / inflation + one.prior_cost for one in found])
     probabilities = np.exp((costs.min() - costs) / 2)
     chosen = np.where([one.is_flexible for one in candidates], np.inf, costs).argmin()
     best = found[chosen]
-    broadenings = np.array([fit.broadening for fit in best.fits])
+    broadenings = np.array([fit.log_tau_ratio for fit in best.fits])
     dms = np.array([[fit.dm for fit in one.fits] for one in found])
     per_x = (dms - dms[chosen]) @ broadenings / (broadenings @ broadenings + 1e-300)
     screen_err = np.sqrt(np.average(per_x**2, weights=probabilities))
@@ -179,7 +181,7 @@ def _fitted(samples: Sequence[Sample], candidate: Candidate, inflation: float) -
     start, precision = candidate.template, np.diag(candidate.errors**-2.0)
     offsets, fits = np.zeros(2), [fit for *_, fit in samples]
     for _ in range(_MAX_STEPS):
-        index = float(np.clip(start.index + offsets[1], *INDICES))
+        index = float(np.clip(start.index + offsets[1], *INDEX_LIMITS))
         tail = Tail(replace(start, tau=float(start.tau * np.exp(offsets[0])), index=index))
         each = [linearise(band, shapes, fit, tail) for (band, shapes, _), fit in zip(samples, fits)]
         matrices, gradients = zip(*(linear.given(OWN, SHARED) for linear in each))
@@ -201,9 +203,9 @@ def _fitted(samples: Sequence[Sample], candidate: Candidate, inflation: float) -
     return _Fitted(replace(tail, root=root), fits, chi2, float(prior_cost))
 
 
-def _moved(band: Band, fit: Arrival, steps: np.ndarray) -> Arrival:
+def _moved(band: ReducedPulse, fit: TemplateFit, steps: np.ndarray) -> TemplateFit:
     """After `steps` in the phase at the fit's frequency, the DM and x."""
     later, dm, broadening = steps / max(abs(steps[2]) / MAX_STEP, 1)
     phase = fit.phase + later - dm * band.slope_at(fit.freq)
-    broadening = np.clip(fit.broadening + broadening, -MAX_BROADENING, MAX_BROADENING)
-    return replace(fit, phase=phase, dm=fit.dm + dm, broadening=float(broadening))
+    broadening = np.clip(fit.log_tau_ratio + broadening, -MAX_BROADENING, MAX_BROADENING)
+    return replace(fit, phase=phase, dm=fit.dm + dm, log_tau_ratio=float(broadening))

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..model.arrival import Arrival, fit_arrival
-from ..model.band import Band
-from ..model.broadening import Broadening
+from ..model.scattering.broadening import Broadening
+from ..model.template.fit import TemplateFit, fit_template
+from ..model.template.reduced_pulse import ReducedPulse
 from ..numerics import dispersion, fourier
 
 FREE = 1.0  # a spread of x that leaves it to each epoch's data
@@ -57,20 +57,22 @@ class Tail:
         return self.at_epoch(broadening).tail(freqs, count) / self.template.tail(freqs, count)
 
 
-def as_template(band: Band, fit: Arrival, tail: Tail | None, count: int) -> np.ndarray:
+def as_template(band: ReducedPulse, fit: TemplateFit, tail: Tail | None, count: int) -> np.ndarray:
     """A band's spectra (n, ≤ count) with the template's phases. Their noise is not changed."""
     aligned = band.aligned(fit.phase, fit.dm, count)
-    if tail is None or not fit.broadening:
+    if tail is None or not fit.log_tau_ratio:
         return aligned
-    factor = tail.factor(band.freqs, aligned.shape[1], fit.broadening)
+    factor = tail.factor(band.freqs, aligned.shape[1], fit.log_tau_ratio)
     return aligned * factor.conj() / abs(factor)
 
 
-def as_epoch(shapes: np.ndarray, freqs: np.ndarray, fit: Arrival, tail: Tail | None) -> np.ndarray:
+def as_epoch(
+    shapes: np.ndarray, freqs: np.ndarray, fit: TemplateFit, tail: Tail | None
+) -> np.ndarray:
     """The template's spectra (n, nharm) at `freqs`, scattered as the epoch of this `fit` is."""
-    if tail is None or not fit.broadening:
+    if tail is None or not fit.log_tau_ratio:
         return shapes
-    return shapes * tail.factor(freqs, shapes.shape[1], fit.broadening)
+    return shapes * tail.factor(freqs, shapes.shape[1], fit.log_tau_ratio)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,17 +99,17 @@ class Linear:
         return matrix, self.gradient[wanted] + self.gradient[free] @ response
 
 
-def linearise(band: Band, shapes: np.ndarray, fit: Arrival, tail: Tail) -> Linear:
+def linearise(band: ReducedPulse, shapes: np.ndarray, fit: TemplateFit, tail: Tail) -> Linear:
     """About this `fit` of the template's `shapes`. Each sub-band's amplitude is free."""
     lit = fit.amplitudes > 0
     count = _useful_count(shapes[lit], band)
     freqs, scale = band.freqs[lit], np.sqrt(2 * band.weights[:count])
     model = as_epoch(shapes[lit, :count], freqs, fit, tail) * scale
-    epoch = tail.at_epoch(fit.broadening)
-    later = -2j * np.pi * fourier.numbers(count)
+    epoch = tail.at_epoch(fit.log_tau_ratio)
+    later = -2j * np.pi * fourier.harmonic_numbers(count)
     levers = band.slopes[lit] - band.slope_at(fit.freq)
     wider = epoch.slope(freqs, count)
-    by_tau = wider - tail.template.slope(freqs, count) if fit.broadening else 0.0
+    by_tau = wider - tail.template.slope(freqs, count) if fit.log_tau_ratio else 0.0
     rates = (
         later,
         later * levers[:, None],
@@ -128,10 +130,12 @@ def linearise(band: Band, shapes: np.ndarray, fit: Arrival, tail: Tail) -> Linea
     return Linear(products[:-1, :-1], products[:-1, -1], float(products[-1, -1]))
 
 
-def _useful_count(shapes: np.ndarray, band: Band) -> int:
+def _useful_count(shapes: np.ndarray, band: ReducedPulse) -> int:
     """How many harmonics hold nearly all that the template says of a pulse's width."""
     count = min(shapes.shape[1], band.spectra.shape[1])
-    powers = np.cumsum(fourier.power(shapes[:, :count]).sum(axis=0) * fourier.numbers(count) ** 2)
+    powers = np.cumsum(
+        fourier.power(shapes[:, :count]).sum(axis=0) * fourier.harmonic_numbers(count) ** 2
+    )
     return int(np.searchsorted(powers, _USEFUL_POWER * powers[-1])) + 1
 
 
@@ -146,12 +150,12 @@ class Widths:
     gradient: np.ndarray
 
     @classmethod
-    def of(cls, linear: Linear, fit: Arrival) -> "Widths":
+    def of(cls, linear: Linear, fit: TemplateFit) -> "Widths":
         """A change of shape that neither explains by itself makes both less sure."""
         matrix, gradient = linear.given(SHIFTS, WIDTHS)
         explained = np.max(gradient**2 / (np.diag(matrix) + 1e-300))
-        inflation = 1 + max(fit.change.chi2 - explained, 0)
-        return cls(matrix / inflation, (gradient + matrix[:, 0] * fit.broadening) / inflation)
+        inflation = 1 + max(fit.shape_change.chi2 - explained, 0)
+        return cls(matrix / inflation, (gradient + matrix[:, 0] * fit.log_tau_ratio) / inflation)
 
     def broadening(self, spread: float, other_spread: float) -> tuple[float, float]:
         """The mean and 1σ of x, if the two changes have these rms among the epochs."""
@@ -161,21 +165,21 @@ class Widths:
 
 
 def fit_with_tail(
-    band: Band,
+    band: ReducedPulse,
     shapes: np.ndarray,
     variance: np.ndarray | None,
-    start: Arrival | None,
+    start: TemplateFit | None,
     tail: Tail | None,
-) -> Arrival | None:
+) -> TemplateFit | None:
     """`fit_arrival`, with the scattering time as free as the `tail` allows."""
     if tail is None or not tail.spread:
-        return fit_arrival(band, shapes, variance, start)
-    broadening = start.broadening if start else 0.0
+        return fit_template(band, shapes, variance, start)
+    broadening = start.log_tau_ratio if start else 0.0
     for _ in range(_MAX_STEPS):
         factor = tail.factor(band.freqs, shapes.shape[1], broadening)
-        if (start := fit_arrival(band, shapes * factor, variance, start)) is None:
+        if (start := fit_template(band, shapes * factor, variance, start)) is None:
             return None
-        fit = replace(start, broadening=broadening)
+        fit = replace(start, log_tau_ratio=broadening)
         linear = linearise(band, shapes, fit, tail)
         best, err = Widths.of(linear, fit).broadening(tail.spread, tail.other_spread)
         if abs(best - broadening) < _SETTLED_ERRORS * err:
@@ -187,13 +191,13 @@ def fit_with_tail(
     by_tail = linear.response(OWN, SHARED)[SHIFTS] @ tail.root
     # Another screen adds a delay that goes as τ does, and passes for a DM of the same gradient.
     delay_per_dm = -2 / tail.template.index * dispersion.K / fit.freq**2 / band.turn
-    by_screen = np.array([delay_per_dm, 1]) * tail.screen_err * fit.broadening
+    by_screen = np.array([delay_per_dm, 1]) * tail.screen_err * fit.log_tau_ratio
     shifts = np.column_stack([by_tau, by_tail, by_screen])
     covariance = np.diag([fit.phase_err**2, fit.err**2]) + shifts @ shifts.T
     return _with_covariance(band, fit, covariance)
 
 
-def _with_covariance(band: Band, fit: Arrival, covariance: np.ndarray) -> Arrival:
+def _with_covariance(band: ReducedPulse, fit: TemplateFit, covariance: np.ndarray) -> TemplateFit:
     """The fit with this `covariance` (2, 2) of its DM and its phase at `fit.freq`.
 
     Its frequency moves to where the two are independent again, as far as the band allows.
@@ -210,7 +214,9 @@ def _with_covariance(band: Band, fit: Arrival, covariance: np.ndarray) -> Arriva
     )
 
 
-def own_tau(band: Band, shapes: np.ndarray, fit: Arrival, tail: Tail) -> tuple[float, float] | None:
+def own_tau(
+    band: ReducedPulse, shapes: np.ndarray, fit: TemplateFit, tail: Tail
+) -> tuple[float, float] | None:
     """An epoch's τ in turns by its data alone, and its 1σ relative to the other epochs'."""
     widths = Widths.of(linearise(band, shapes, fit, tail), fit)
     broadening, err = widths.broadening(MAX_BROADENING, tail.other_spread)

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from ..errors import damaged, file_error
-from ..io.binary import BinaryFile
+from ..io.files.binary import BinaryFile
 from ..io.formats import is_fits
-from ..io.psrfits import Psrfits
-from ..model.broadening import Broadening
-from ..model.screens import SCREENS
+from ..io.psrfits.common import Psrfits
+from ..model.scattering.broadening import Broadening
+from ..model.scattering.screens import SCREENS
 from ..numerics import fourier
-from .standard import Standard, receiver_name
+from .standard import SeriesTemplate, receiver_name
 from .tails import FREE, Tail
 from .ties import Offsets
 
@@ -28,7 +28,7 @@ _SCHEMA = 2
 _MALFORMED = (AttributeError, KeyError, TypeError, ValueError, IndexError, OverflowError)
 
 
-def facts_of(template: Standard) -> dict[str, Any]:
+def facts_of(template: SeriesTemplate) -> dict[str, Any]:
     """What MINENT holds of a template that a series made."""
     offsets = {key: np.asarray(value).tolist() for key, value in vars(template.offsets).items()}
     return {
@@ -69,7 +69,7 @@ def read_facts(path: str) -> dict[str, Any] | None:
     return facts
 
 
-def with_facts(stored: Standard, facts: dict[str, Any]) -> Standard:
+def with_facts(stored: SeriesTemplate, facts: dict[str, Any]) -> SeriesTemplate:
     """The template whose SUBINT table is `stored`, and whose MINENT table holds these `facts`."""
     stored = _without_rounding(stored) if facts["schema"] == 1 else _with_portrait(stored)
     try:
@@ -98,14 +98,14 @@ def with_facts(stored: Standard, facts: dict[str, Any]) -> Standard:
     )
 
 
-def _without_rounding(stored: Standard) -> Standard:
+def _without_rounding(stored: SeriesTemplate) -> SeriesTemplate:
     """Without the harmonics that hold only the rounding of the file's samples."""
     power = fourier.power(stored.spectra).sum(axis=0)
     count = np.flatnonzero(power > 1e-10 * power.sum())[-1] + 1
     return replace(stored, spectra=stored.spectra[:, :count])
 
 
-def _with_portrait(stored: Standard) -> Standard:
+def _with_portrait(stored: SeriesTemplate) -> SeriesTemplate:
     table = Psrfits(BinaryFile(stored.name)).table(PORTRAIT)
     if table is None or table.column("SPECTRUM").count % 2:
         raise damaged(stored.name, f"it has lost its {PORTRAIT} table")

@@ -35,7 +35,7 @@ class Phase:
 
 
 @dataclass(frozen=True)
-class Reading:
+class BandMeasurement:
     """One band's DM against its `receiver`'s template."""
 
     receiver: str
@@ -88,7 +88,7 @@ NO_OFFSETS = Offsets((), np.zeros(0), np.zeros((0, 0)))
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class EpochSolution:
     """Each epoch's DM and error (n,), and the `zero_err` that they all share besides.
 
     untied: why, for each epoch whose phases were offered and not used.
@@ -118,7 +118,7 @@ class _Fit:
 Turns = Mapping[int, Mapping[int, float]]  # unwrapped phases, by epoch and by band in it
 
 
-def solve(epochs: Sequence[Sequence[Reading]], known: Offsets) -> Solution:
+def solve(epochs: Sequence[Sequence[BandMeasurement]], known: Offsets) -> EpochSolution:
     """Fit all `epochs`. What is `known` has to include every receiver."""
     epochs, discord = _without_discord(epochs, known)
     apart = _fit(epochs, {}, known)
@@ -140,12 +140,12 @@ def solve(epochs: Sequence[Sequence[Reading]], known: Offsets) -> Solution:
         errors = np.hypot(own, np.linalg.norm((fit.responses - common) @ root, axis=1))
     offsets = Offsets(fit.offsets.names, fit.offsets.values, root, common)
     zero_err = float(np.linalg.norm(common @ root))
-    return Solution(fit.dms, errors, zero_err, offsets, untied, discord)
+    return EpochSolution(fit.dms, errors, zero_err, offsets, untied, discord)
 
 
 def _without_discord(
-    epochs: Sequence[Sequence[Reading]], known: Offsets
-) -> tuple[list[Sequence[Reading]], dict[int, float]]:
+    epochs: Sequence[Sequence[BandMeasurement]], known: Offsets
+) -> tuple[list[Sequence[BandMeasurement]], dict[int, float]]:
     """The epochs, with errors that reach across the bands of any that disagree, and by how much.
 
     The worst goes first, as it has drawn the offsets, and with them the other epochs, its way.
@@ -167,7 +167,7 @@ def _without_discord(
 
 
 def _equations(
-    readings: Sequence[Reading], turns: Mapping[int, float], offsets: Offsets
+    readings: Sequence[BandMeasurement], turns: Mapping[int, float], offsets: Offsets
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Rows of unit noise: values, and terms in the epoch's own unknowns and in the offsets."""
     rows: list[tuple[float, float, float, float, dict[str, float]]] = []
@@ -186,7 +186,7 @@ def _equations(
     return (values - shared @ offsets.values) / errors, local * weights, shared * weights
 
 
-def _fit(epochs: Sequence[Sequence[Reading]], turns: Turns, prior: Offsets) -> _Fit:
+def _fit(epochs: Sequence[Sequence[BandMeasurement]], turns: Turns, prior: Offsets) -> _Fit:
     """Least squares, with each epoch's own unknowns projected out first."""
     dms, own, responses, left, designs, freedom = [], [], [], [], [], []
     for number, readings in enumerate(epochs):
@@ -214,7 +214,7 @@ def _fit(epochs: Sequence[Sequence[Reading]], turns: Turns, prior: Offsets) -> _
 
 
 def _unwrapped(
-    epochs: Sequence[Sequence[Reading]], apart: _Fit, known: Offsets, untied: dict[int, str]
+    epochs: Sequence[Sequence[BandMeasurement]], apart: _Fit, known: Offsets, untied: dict[int, str]
 ) -> tuple[Turns, Offsets]:
     """The phases that can be tied, and the offsets with their set-ups. Adds to `untied`."""
     value = dict(zip(known.names, known.values)) | {
@@ -270,7 +270,7 @@ def _first_guesses(
     return {setup: guess for setup, guess in found.items() if setup not in known}
 
 
-def _broken(epochs: Sequence[Sequence[Reading]], turns: Turns, fit: _Fit) -> dict[int, str]:
+def _broken(epochs: Sequence[Sequence[BandMeasurement]], turns: Turns, fit: _Fit) -> dict[int, str]:
     """The epochs whose phases contradict their bands' own DMs the most, if any do."""
     if not turns:
         return {}

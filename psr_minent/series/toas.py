@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.arrival import Arrival
+from ..model.template.fit import TemplateFit
 from ..numerics import dispersion, fourier
 from .records import Record
-from .subbands import SubBands
+from .subbands import ToaSubBands
 from .types import Toa
 
 _MIN_DUTY = 0.999  # the part of a period that a profile covers, unless it is gated
@@ -30,7 +30,7 @@ def why_untimed(record: Record) -> str | None:
     return None
 
 
-def wideband(record: Record, fit: Arrival, offset: float, middle: float) -> Toa:
+def wideband(record: Record, fit: TemplateFit, offset: float, middle: float) -> Toa:
     """The archive's one TOA, at the frequency where its error is independent of the DM's.
 
     DMs against the template were too high by `offset`, so it is turned about `middle` MHz.
@@ -42,7 +42,7 @@ def wideband(record: Record, fit: Arrival, offset: float, middle: float) -> Toa:
 
 
 def ordinary(
-    record: Record, subbands: SubBands, shapes: np.ndarray, fit: Arrival, width: float
+    record: Record, subbands: ToaSubBands, shapes: np.ndarray, fit: TemplateFit, width: float
 ) -> list[Toa]:
     """A TOA for each sub-band that the template's `shapes` (nchan, nharm) cover.
 
@@ -84,7 +84,7 @@ def _fit_phase(
     """The phase in turns by which `spectrum` lags `shape`, its 1σ and the S/N, for white noise."""
     count = min(len(spectrum), len(shape))
     cross, energy = spectrum[:count] * shape[:count].conj(), fourier.power(shape[:count])
-    rates = 2 * np.pi * fourier.numbers(count)
+    rates = 2 * np.pi * fourier.harmonic_numbers(count)
     size = fourier.power_of_two(_OVERSAMPLING * count)
     matches = fourier.to_profiles(cross, size) / 2
     total = float(fourier.power(spectrum).sum())

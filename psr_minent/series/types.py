@@ -3,18 +3,18 @@
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, Literal
 
-from ..result import Status, strict
+from ..result import Status, json_value
 
 if TYPE_CHECKING:
     import numpy as np
 
-    from .standard import Standard
+    from .standard import SeriesTemplate
 
 NEAR_SUN = 20.0  # degrees; closer than this, a wind of 4 cm⁻³ adds over 1.5e-4 to the DM
 
 
 @dataclass(frozen=True, eq=False)
-class Glance:
+class Thumbnail:
     """The small arrays that show one archive, over one turn.
 
     waterfall: (nband, nphase) dedispersed, in noise units, at `freqs` (nband,) MHz.
@@ -85,11 +85,13 @@ class Member:
     screen: str | None = None
     timed: Timed | None = field(default=None, repr=False, compare=False)
     untimed: str | None = field(default=None, repr=False, compare=False)
-    glance: Glance | None = field(default=None, repr=False, compare=False)
+    thumbnail: Thumbnail | None = field(default=None, repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON form."""
-        return strict({one.name: getattr(self, one.name) for one in fields(self) if one.compare})
+        return json_value(
+            {one.name: getattr(self, one.name) for one in fields(self) if one.compare}
+        )
 
 
 @dataclass(frozen=True)
@@ -131,7 +133,7 @@ class Epoch:
         """The JSON form."""
         keys = ("mjd", "files", "dm_bary", "err", "status", "reason", "snr", "joined")
         out = {key: getattr(self, key) for key in (*keys, "sun_angle", "near_sun", "notes")}
-        return strict(out) | {"bands": [member.to_dict() for member in self.members]}
+        return json_value(out) | {"bands": [member.to_dict() for member in self.members]}
 
 
 @dataclass(frozen=True)
@@ -161,7 +163,7 @@ class Series:
     zero_point: ZeroPoint | None
     epochs: tuple[Epoch, ...]
     warnings: tuple[str, ...] = ()
-    template: "Standard | None" = field(default=None, repr=False, compare=False)
+    template: "SeriesTemplate | None" = field(default=None, repr=False, compare=False)
 
     def points(self) -> list[tuple[Epoch, float, float, float]]:
         """Each epoch that is "ok", with its MJD, DM and error."""
@@ -175,7 +177,7 @@ class Series:
         """One entry of `--json`'s "series"."""
         return {
             "source": self.source,
-            "zero_point": self.zero_point and strict(vars(self.zero_point)),
+            "zero_point": self.zero_point and json_value(vars(self.zero_point)),
             "epochs": [epoch.to_dict() for epoch in self.epochs],
             "warnings": list(self.warnings),
         }

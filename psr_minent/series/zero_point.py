@@ -10,15 +10,15 @@ from itertools import combinations
 import numpy as np
 
 from ..errors import MinentError
-from ..model.template import overlapping
+from ..model.template.standard import overlapping
 from ..numerics import stats
 from ..options import Options
-from ..pipeline.whole_way import measure_observation
+from ..pipeline.measure_observation import measure_observation
 from . import ties
-from .alignment import Alignment, Bands
+from .alignment import Alignment, ReducedPulses
 from .summed import summed
 from .tails import fit_with_tail
-from .ties import NO_OFFSETS, Offsets, Reading
+from .ties import NO_OFFSETS, BandMeasurement, Offsets
 
 _DISAGREE_SIGMAS = 3.0
 _UNKNOWN = 1e3  # times its error, which leaves a receiver's offset to the other measurements
@@ -33,7 +33,7 @@ class Offset:
     warning: str | None = None
 
 
-def template_offset(alignment: Alignment, bands: Bands, options: Options) -> Offset:
+def template_offset(alignment: Alignment, bands: ReducedPulses, options: Options) -> Offset:
     """If the sum gives no DM, the archives' own rough DMs stand in."""
     obs = summed(alignment, bands)
     wanted = Options(("entropy",), clean="none", period_search="never")
@@ -51,7 +51,9 @@ def template_offset(alignment: Alignment, bands: Bands, options: Options) -> Off
     return Offset(float(np.median(gaps)), float(np.median(errors)), warning)
 
 
-def overlap_links(aligned: Mapping[str, Alignment], bands: Bands) -> dict[tuple[str, str], Offset]:
+def overlap_links(
+    aligned: Mapping[str, Alignment], bands: ReducedPulses
+) -> dict[tuple[str, str], Offset]:
     """For each two receivers whose bands overlap, the first's offset less the second's."""
     links = {}
     for pair in combinations(aligned, 2):
@@ -68,13 +70,13 @@ def overlap_links(aligned: Mapping[str, Alignment], bands: Bands) -> dict[tuple[
     return links
 
 
-def _against_other(own: Alignment, other: Alignment, bands: Bands) -> Offset | None:
+def _against_other(own: Alignment, other: Alignment, bands: ReducedPulses) -> Offset | None:
     """How much higher the DMs of the archives in `own` are against the `other` template."""
     found = []
     for record, fit in own.arrivals.items():
         band = bands[record]
         if rival := fit_with_tail(band, other.shapes(band.freqs), None, None, other.tail):
-            found.append((rival.dm - fit.dm, rival.err, rival.change.chromatic > 0))
+            found.append((rival.dm - fit.dm, rival.err, rival.shape_change.chromatic > 0))
     if not found:
         return None
     gaps, errors, changed = np.transpose(found)
@@ -95,7 +97,7 @@ def reconciled(
     zeros: Mapping[str, Offset],
     links: Mapping[tuple[str, str], Offset],
     aligned: Mapping[str, Alignment],
-    epochs: Sequence[Sequence[Reading]],
+    epochs: Sequence[Sequence[BandMeasurement]],
 ) -> tuple[Offsets, list[str]]:
     """`combined`, with wider errors for receivers that disagree, and a warning for each pair.
 

@@ -29,7 +29,7 @@ def simulate(
     fields: those of `Simulation`, which docs/simulation.md lists.
     """
     mode = one_of("--mode", mode, MODES)
-    tsamp = units.plain(tsamp, units.SECONDS, "tsamp")
+    tsamp = units.to_number(tsamp, units.SECONDS, "tsamp")
     sim = Simulation(**fields)
     if tsamp is not None and not sim.period / 2**22 <= tsamp <= sim.period / 8:
         raise UsageError(f"cannot simulate {tsamp:g} s samples; give 8 to 4 million per period")

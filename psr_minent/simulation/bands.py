@@ -6,7 +6,7 @@ import numpy as np
 from astropy.io import fits
 
 from ..errors import PathLike
-from ..io.atomic import replacing
+from ..io.files.atomic import replacing
 from ..numerics import dispersion
 from . import simulate
 from .pulses import Simulation

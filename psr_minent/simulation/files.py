@@ -11,11 +11,11 @@ from astropy.io import fits
 
 from .. import __version__
 from ..errors import MinentError, PathLike, UsageError
-from ..io.atomic import replacing
-from ..io.binary import BinaryFile
-from ..io.fitsfile import padded
-from ..io.samples import quantise
-from ..io.sigproc_header import MAGIC
+from ..io.files.atomic import replacing
+from ..io.files.binary import BinaryFile
+from ..io.psrfits.fitsfile import padded
+from ..io.search_mode.samples import quantise
+from ..io.sigproc.header import MAGIC
 from ..io.user_data import check_output
 from ..observation import Observation
 from .observations import BASELINE

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..errors import UsageError
-from ..io.limits import MAX_CHANNELS, MAX_ROW_SAMPLES
+from ..io.files.limits import MAX_CHANNELS, MAX_ROW_SAMPLES
 from ..numerics import dispersion, fourier, units
 from ..options import MAX_DM
 
@@ -77,9 +77,9 @@ class Simulation:
 
     def __post_init__(self) -> None:
         for name, unit in _UNITS.items():
-            object.__setattr__(self, name, units.plain(getattr(self, name), unit, name))
-        object.__setattr__(self, "mjd", units.plain_mjd(self.mjd))
-        object.__setattr__(self, "position", units.plain_position(self.position))
+            object.__setattr__(self, name, units.to_number(getattr(self, name), unit, name))
+        object.__setattr__(self, "mjd", units.to_mjd(self.mjd))
+        object.__setattr__(self, "position", units.to_position(self.position))
         object.__setattr__(self, "shape", self.shape.lower())
         sizes = (self.snr, self.scattering, self.scintillation, self.uneven_noise, self.impulse)
         for fine, cure in (

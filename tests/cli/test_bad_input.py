@@ -16,7 +16,7 @@ from psr_minent import MinentError, load, measure, simulate, update_archive, upd
 from psr_minent.catalogue.comparison import compare
 from psr_minent.catalogue.measurements import read_measurements
 from psr_minent.catalogue.psrcat import read_catalogue
-from psr_minent.io.text import read_file_list
+from psr_minent.io.files.text import read_file_list
 from psr_minent.output.table import comparison_table, table
 
 from .. import array_files, fits_edits, fold_files, search_files

@@ -11,8 +11,8 @@ import pytest
 
 from psr_minent import MinentError, load, measure, simulate
 from psr_minent.detect import search
-from psr_minent.io import pickled
-from psr_minent.io.parfile import to_number
+from psr_minent.io.arrays import pickled
+from psr_minent.io.par.parfile import to_number
 
 from ..conftest import SMALL, assert_recovers
 

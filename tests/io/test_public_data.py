@@ -8,7 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from psr_minent.io import network, public_data
+from psr_minent.io import public_data
+from psr_minent.io.files import network
 
 from ..conftest import public
 

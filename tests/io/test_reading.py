@@ -11,8 +11,8 @@ import pytest
 from astropy.io import fits
 
 from psr_minent import MinentError, Observation, load, measure, simulate
-from psr_minent.io.binary import BinaryFile
-from psr_minent.io.fitsfile import read_hdus
+from psr_minent.io.files.binary import BinaryFile
+from psr_minent.io.psrfits.fitsfile import read_hdus
 
 from .. import fits_edits
 from ..conftest import SMALL, assert_recovers

@@ -10,15 +10,7 @@ from astropy.coordinates import SkyCoord
 from astropy.table import Column
 from astropy.time import Time, TimeDelta
 
-from psr_minent import (
-    MinentError,
-    Observation,
-    load,
-    measure,
-    simulate,
-    update_archive,
-    update_par,
-)
+from psr_minent import MinentError, Observation, load, measure, simulate, update_archive, update_par
 
 from .. import search_files
 from ..conftest import SMALL, assert_recovers

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from psr_minent import Result, load, measure
-from psr_minent.model.broadening import Broadening
-from psr_minent.model.screens import SCREENS, Shape
-from psr_minent.model.weighing import ScreenDm, error_about
+from psr_minent.model.scattering.broadening import Broadening
+from psr_minent.model.scattering.screens import SCREENS, Shape
+from psr_minent.model.scattering.weighing import ScreenDm, error_about
 from psr_minent.output.csv_rows import csv_rows
 from psr_minent.output.table import table
 

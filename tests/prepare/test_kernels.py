@@ -73,7 +73,7 @@ def test_a_folded_archive_does_not_import_numba(archive):
 
 
 UNPACK = (
-    "import numpy as np; from psr_minent.io.samples import unpack\n"
+    "import numpy as np; from psr_minent.io.search_mode.samples import unpack\n"
     "assert unpack(np.array([0x1F], 'u1'), 4, high_first=True, signed=True).tolist() == [1, -1]"
 )
 
@@ -87,7 +87,7 @@ def test_an_install_with_nowhere_to_keep_the_kernels_still_works():
     """Plain files stand where the caches would go, which stops even root."""
     ignored = shutil.ignore_patterns("__pycache__")
     package = shutil.copytree(Path(psr_minent.__file__).parent, "site/psr_minent", ignore=ignored)
-    for path in (Path(package, "io", "__pycache__"), Path("home")):
+    for path in (Path(package, "io", "search_mode", "__pycache__"), Path("home")):
         path.touch()
     places = {"PYTHONPATH": "site", "HOME": "home", "XDG_CACHE_HOME": "home", "NUMBA_CACHE_DIR": ""}
     assert "compiling" in python(UNPACK, **places)

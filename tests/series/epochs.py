@@ -8,7 +8,7 @@ from psr_minent import simulate
 from psr_minent.numerics.barycentre import doppler
 from psr_minent.series.build import build_series
 from psr_minent.series.records import ReadArchive, reduce_archive
-from psr_minent.series.settings import Settings
+from psr_minent.series.settings import SeriesOptions
 from psr_minent.simulation.bands import simulate_band
 
 PLACE, SITE = (75.0, 20.0), (6378137.0, 0.0, 0.0)
@@ -25,16 +25,16 @@ def fields(number, dm=30.0, site=SITE, **more):
 def reduced(number, dm=30.0, **more):
     obs = simulate(**fields(number, dm, None, **more))
     obs = replace(obs, header=replace(obs.header, file=f"{number}.ar"))
-    return reduce_archive(obs, Settings())
+    return reduce_archive(obs, SeriesOptions())
 
 
 def series_of(archives, template=None, **settings):
-    [series] = build_series(archives, Settings(**settings), template)
+    [series] = build_series(archives, SeriesOptions(**settings), template)
     return series
 
 
 def read(files):
-    return [ReadArchive(str(file), Settings())(1).result for file in files]
+    return [ReadArchive(str(file), SeriesOptions())(1).result for file in files]
 
 
 def write_epochs(dms, **more):

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 from psr_minent import simulate
-from psr_minent.model.band import reduce
+from psr_minent.model.template.reduced_pulse import reduce_pulse
 from psr_minent.options import Options
 from psr_minent.pipeline.folded import find_rows
 from psr_minent.series.build import build_series
 from psr_minent.series.records import Reduced, reduce_archive
-from psr_minent.series.settings import Settings
+from psr_minent.series.settings import SeriesOptions
 from psr_minent.simulation import Simulation
 
 from ..model import scattered
@@ -62,7 +62,7 @@ def test_a_changing_thick_screen_is_told_from_a_thin_one():
     for n, change in enumerate([0.3, -0.3, 0.1, -0.2, 0.2, -0.1]):
         obs = scattered.observe(snr=2000, tau=0.03 * np.exp(change), screen="thick", seed=n)
         obs = replace(obs, mjd=58000.0 + n, header=replace(obs.header, file=f"{n}.ar"))
-        archives.append(reduce_archive(obs, Settings()))
+        archives.append(reduce_archive(obs, SeriesOptions()))
     series = series_of(archives)
     assert (
         series.template.tails[0].template.screen == "thick"
@@ -135,7 +135,7 @@ def test_several_pulsars_make_several_series(good, clean):
         reduced(n, 50, header_dm=50, source=name)
         for n, name in enumerate(["B1937+21", "J1939+2134"])
     ]
-    found = build_series([other[1], *good[::-1], other[0]], Settings())
+    found = build_series([other[1], *good[::-1], other[0]], SeriesOptions())
     assert [(one.source, len(one.epochs)) for one in found] == [("B1937+21", 2), ("J0000+0000", 5)]
     assert found[1] == clean
 
@@ -157,5 +157,5 @@ def test_memory_does_not_grow_with_the_epochs():
 
 def test_a_bright_pulse_in_eight_bins_of_red_noise():
     pulse = find_rows(simulate(nbin=8, nchan=64, snr=5000, width=0.2), Options()).found.pulse
-    band = reduce(replace(pulse, colour=np.array([4.0, 2.0, 1.0])))
+    band = reduce_pulse(replace(pulse, noise_spectrum=np.array([4.0, 2.0, 1.0])))
     assert band.spectra.shape == (64, 3) and np.all(band.weights > 0)

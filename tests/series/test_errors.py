@@ -7,11 +7,11 @@ import pytest
 
 from compare import hard_series
 from psr_minent import Observation, simulate
-from psr_minent.model.broadening import Broadening
+from psr_minent.model.scattering.broadening import Broadening
 from psr_minent.series.hidden_delay import error_per_broadening
 from psr_minent.series.output.figures import series_figure
 from psr_minent.series.records import reduce_archive
-from psr_minent.series.settings import Settings
+from psr_minent.series.settings import SeriesOptions
 
 from .epochs import LOW, PULSAR, fields, pulls, reduced, series_of
 
@@ -22,7 +22,9 @@ def drawn(name, snr, seed=0, count=8):
     """The first epochs of a series of the study, and their true DMs."""
     [case] = [case for case in hard_series.CASES if case.name == name]
     epochs = [one for one, _ in zip(hard_series.epochs(case, snr, seed), range(count))]
-    archives = [reduce_archive(Observation(**b), Settings()) for one in epochs for b in one.bands]
+    archives = [
+        reduce_archive(Observation(**b), SeriesOptions()) for one in epochs for b in one.bands
+    ]
     return series_of(archives), np.array([one.dm for one in epochs])
 
 
@@ -65,7 +67,7 @@ def test_another_mode_widens_its_own_errors_and_not_the_others():
         obs = simulate(**fields(number, site=None, snr=600))
         bright = simulate(**fields(number + 50, site=None, snr=3000, mjd=obs.mjd, dm=30))
         extra = np.roll(bright.row(0), -4, axis=1) * (obs.freqs[0][:, None] / 1400) ** -6 / 70
-        return reduce_archive(replace(obs, data=obs.row(0) + extra), Settings())
+        return reduce_archive(replace(obs, data=obs.row(0) + extra), SeriesOptions())
 
     usual = [reduced(n, snr=600) for n in range(6)]
     mixed = [*usual, other_mode(6), other_mode(7)]

@@ -5,7 +5,7 @@ import pytest
 from astropy.io import fits
 
 from psr_minent import MinentError, load, measure, simulate
-from psr_minent.io.clock import read_timing
+from psr_minent.io.psrfits.clock import read_timing
 
 from ..conftest import real
 from .epochs import HIGH, LOW, fields, pulls, read, series_of, write_pair

@@ -9,7 +9,7 @@ from ...model.pulse import Pulse
 from ...numerics import fourier
 from ...numerics.parallel import batches
 from ...numerics.peak import Peak
-from ..base import Fit, Indicator, Setup
+from ..base import Indicator, IndicatorFit, IndicatorSettings
 from .samples import BrightSamples, select
 
 _SHUFFLES = 40
@@ -21,10 +21,10 @@ _ROUNDING = 1e-9  # bits
 
 
 @dataclass(frozen=True)
-class Outcome:
+class PaperFit:
     """The paper always gives a DM; `detected` says whether noise would have done as well."""
 
-    fit: Fit
+    fit: IndicatorFit
     detected: bool
 
 
@@ -53,7 +53,7 @@ def interval(dms: np.ndarray, entropy: np.ndarray) -> tuple[float, float]:
     return float(allowed.min()), float(allowed.max())
 
 
-def fit_samples(samples: BrightSamples, dms: np.ndarray) -> Outcome | None:
+def fit_samples(samples: BrightSamples, dms: np.ndarray) -> PaperFit | None:
     """The grid point of least entropy and its interval; None if no sample is bright enough."""
     if not samples.flux.size or len(dms) < 2:
         return None
@@ -66,19 +66,21 @@ def fit_samples(samples: BrightSamples, dms: np.ndarray) -> Outcome | None:
     at_edge = low == dms[0] or high == dms[-1]
     peak = Peak(float(dms[best]), -float(entropy[best]), 0.0, bool(at_edge), dms, -entropy)
     err = max(high - low, dms[1] - dms[0]) / 2
-    return Outcome(Fit(peak, err, {"samples": samples.flux.size}, (low, high)), bool(detected))
+    return PaperFit(
+        IndicatorFit(peak, err, {"samples": samples.flux.size}, (low, high)), bool(detected)
+    )
 
 
-def fit(pulse: Pulse, setup: Setup) -> Fit | None:
+def fit(pulse: Pulse, setup: IndicatorSettings) -> IndicatorFit | None:
     """For rows that wrap: each channel in units of its noise, and every bin kept."""
     scan = pulse.scan.at(0.0)  # back to the bins that were recorded, so no DM is favoured
     waterfall = fourier.to_profiles(scan.spectra, scan.nbin)
-    waterfall /= np.sqrt(2 * pulse.variance * pulse.colour.sum())[:, None]
+    waterfall /= np.sqrt(2 * pulse.variance * pulse.noise_spectrum.sum())[:, None]
     waterfall -= np.median(waterfall, axis=1, keepdims=True)
     lags = (scan.slopes - scan.slopes[0]) * scan.nbin
     grid = replace(setup.grid(pulse, scan.nharm), shown=None)
     low, high = grid.dms(stretch=3)[[0, -1]]
-    if setup.bounds.whole:
+    if setup.bounds.is_drawn_whole:
         low, high = setup.bounds.low, setup.bounds.high
     dms = trial_dms(
         low, high, setup.dm_step and max(setup.dm_step, (high - low) / 1e6), 1 / np.ptp(lags)

@@ -7,7 +7,7 @@ import numpy as np
 from ...detect.status import OK, UNDISPERSED, Verdict
 from ...errors import no_weights
 from ...model.pulse import Pulse
-from ...model.trials import Bounds
+from ...model.trials import DmBounds
 from ...numerics import dispersion
 from ...numerics.parallel import ordered_map
 from ...observation import Observation
@@ -16,7 +16,7 @@ from ...prepare.bandpass import Bandpass, measure_bandpass
 from ...prepare.cut import time_span
 from ...prepare.normalise import spectra_with_gaps
 from ...prepare.stream import sweep_per_dm
-from ..base import Fit
+from ..base import IndicatorFit
 from . import fit_samples, trial_dms
 from .samples import select
 
@@ -30,7 +30,7 @@ _HUGE = 1e30  # samples beyond this would overflow a sum in single precision
 class Recorded:
     """The paper's DM, if there is one, and the bandpass that its channels were equalised by."""
 
-    fit: Fit | None
+    fit: IndicatorFit | None
     verdict: Verdict
     bandpass: Bandpass | None
 
@@ -48,7 +48,7 @@ def after_search(
     options: Options,
     pulse: Pulse,
     span: tuple[float, float],
-    bounds: Bounds,
+    bounds: DmBounds,
     bandpass: Bandpass,
 ) -> Recorded | None:
     """The paper's DM once a burst is known; None if even its own stretch is too large to hold.
@@ -56,11 +56,11 @@ def after_search(
     Without a range from the user, only the DMs and the seconds `span` around the burst are tried.
     """
     spans = [span]
-    if bounds.given:
+    if bounds.is_from_user:
         dm_range = bounds.low, bounds.high
         spans.insert(0, time_span(obs, options))
     else:
-        half = max(18 * pulse.width / pulse.span, 16 * obs.tsamp[0] / sweep_per_dm(obs))
+        half = max(18 * pulse.width / pulse.turns_per_dm, 16 * obs.tsamp[0] / sweep_per_dm(obs))
         dm_range = max(pulse.dm - half, bounds.low), min(pulse.dm + half, bounds.high)
     for seconds in spans:
         samples = _samples(obs, *dm_range, seconds)

@@ -2,9 +2,9 @@
 
 from ...errors import file_error
 from ...observation import Observation
-from ...options import Reading
-from .. import arrays
-from ..binary import BinaryFile
+from ...options import ReadOptions
+from ..arrays import common
+from ..files.binary import BinaryFile
 from . import candidate, chime
 
 MAGIC = b"\x89HDF\r\n\x1a\n"
@@ -15,14 +15,14 @@ _READERS = {  # by the name that marks each layout
 }
 
 
-def read(file: BinaryFile, reading: Reading) -> Observation:
+def read(file: BinaryFile, reading: ReadOptions) -> Observation:
     """The observation in an HDF5 file of a known layout."""
     try:
         import h5py
     except ImportError:
         cure = "install it with pip install h5py"
         raise file_error(file.name, "is HDF5, which needs h5py", cure) from None
-    with arrays.parsing(file.name, "HDF5"), h5py.File(file.stream(), "r") as root:
+    with common.parsing(file.name, "HDF5"), h5py.File(file.stream(), "r") as root:
         for key, read_layout in _READERS.items():
             if key in root:
                 return read_layout(file, root, reading)

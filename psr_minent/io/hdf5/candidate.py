@@ -12,12 +12,13 @@ import numpy as np
 from ...errors import file_error
 from ...numerics import barycentre, dispersion
 from ...observation import Header, Observation
-from ...options import Reading
-from .. import arrays, sigproc
-from ..arrays import Unread
-from ..binary import BinaryFile
-from ..limits import check_shape
-from ..samples import without_damage
+from ...options import ReadOptions
+from ..arrays import common
+from ..arrays.common import Unread
+from ..files.binary import BinaryFile
+from ..files.limits import check_shape
+from ..search_mode.samples import without_damage
+from ..sigproc import filterbank
 from . import datasets
 from .datasets import number
 
@@ -26,7 +27,7 @@ _USUAL_LENGTH = 256  # samples, to which the candidate makers crop, and `your` p
 _INTERPOLATED = 0.05  # the correlation between neighbouring samples that shows resizing in time
 
 
-def read(file: BinaryFile, root: Any, reading: Reading) -> Observation:
+def read(file: BinaryFile, root: Any, reading: ReadOptions) -> Observation:
     """The observation in the open file `root`."""
     dataset = root["data_freq_time"]
     time_first = datasets.labels(dataset, "DIMENSION_LABELS") != ["frequency", "time"]
@@ -47,8 +48,8 @@ def read(file: BinaryFile, root: Any, reading: Reading) -> Observation:
     dm, start = number(root, "dm"), number(root, "tstart")
     position = barycentre.valid_position(number(root, "ra_deg") or 0, number(root, "dec_deg") or 0)
     if position is None:
-        position = sigproc.position(number(root, "src_raj") or 0, number(root, "src_dej") or 0)
-    return arrays.observation(
+        position = filterbank.position(number(root, "src_raj") or 0, number(root, "src_dej") or 0)
+    return common.observation(
         Header(file.name, "your/FETCH candidate", dedispersed=True, warnings=tuple(warnings)),
         reading,
         Unread.of(data),

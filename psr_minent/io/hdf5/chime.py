@@ -7,11 +7,11 @@ import numpy as np
 from ...errors import file_error
 from ...numerics import barycentre, dispersion
 from ...observation import Header, Observation
-from ...options import Reading
-from .. import arrays
-from ..arrays import Unread
-from ..binary import BinaryFile
-from ..limits import check_shape
+from ...options import ReadOptions
+from ..arrays import common
+from ..arrays.common import Unread
+from ..files.binary import BinaryFile
+from ..files.limits import check_shape
 from . import datasets
 from .datasets import number
 
@@ -19,7 +19,7 @@ _UNIX_MJD = 40587
 _BEAM_AXES = ["freq", "beam", "time"]
 
 
-def read_catalogue_entry(file: BinaryFile, root: Any, reading: Reading) -> Observation:
+def read_catalogue_entry(file: BinaryFile, root: Any, reading: ReadOptions) -> Observation:
     """A burst's waterfall, which is dedispersed. Its times are in milliseconds."""
     burst = root["frb"]
     data = datasets.samples(file, burst["wfall" if "wfall" in burst else "calibrated_wfall"])
@@ -28,7 +28,7 @@ def read_catalogue_entry(file: BinaryFile, root: Any, reading: Reading) -> Obser
         tsamp = float(np.median(np.diff(datasets.axis(file, burst["plot_time"])))) / 1e3
     elif "extent" in burst and "wfall" in burst:  # `calibrated_wfall` can cover a longer time
         tsamp = float(np.ptp(datasets.axis(file, burst["extent"])[:2])) / data.shape[1] / 1e3
-    return arrays.observation(
+    return common.observation(
         Header(file.name, "CHIME/FRB catalogue", telescope="CHIME", dedispersed=True),
         reading,
         data,
@@ -39,7 +39,7 @@ def read_catalogue_entry(file: BinaryFile, root: Any, reading: Reading) -> Obser
     )
 
 
-def read_beam(file: BinaryFile, root: Any, reading: Reading) -> Observation:
+def read_beam(file: BinaryFile, root: Any, reading: ReadOptions) -> Observation:
     """One beam's power. Each channel has its own start time, which follows the sweep of some DM."""
     dataset = root["tiedbeam_power"]
     power = datasets.samples(file, dataset)
@@ -60,7 +60,7 @@ def read_beam(file: BinaryFile, root: Any, reading: Reading) -> Observation:
     sweep = dispersion.delay(1.0, freqs, freqs.max())
     followed = float(sweep @ starts / (sweep @ sweep))
     coherent = number(dataset, "DM_coherent")
-    return arrays.observation(
+    return common.observation(
         Header(file.name, "CHIME/FRB beam", telescope="CHIME", npol=npol, coherent_dm=coherent),
         reading,
         Unread((nchan, nsamp), lambda: power.read().sum(axis=1, dtype=np.float32)),

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from ...errors import file_error
-from ..arrays import Unread
-from ..binary import BinaryFile
-from ..limits import MAX_BINS, check_array
+from ..arrays.common import Unread
+from ..files.binary import BinaryFile
+from ..files.limits import MAX_BINS, check_array
 
 
 def samples(file: BinaryFile, dataset: Any) -> Unread:

@@ -2,14 +2,14 @@
 
 from ...errors import file_error
 from ...observation import Observation
-from ...options import Reading
-from ..binary import BinaryFile
-from ..limits import MAX_TEXT_BYTES, MAX_TEXT_CELLS, MAX_TEXT_LINES
-from ..text import decode
+from ...options import ReadOptions
+from ..files.binary import BinaryFile
+from ..files.limits import MAX_TEXT_BYTES, MAX_TEXT_CELLS, MAX_TEXT_LINES
+from ..files.text import decode
 from . import pdv, table
 
 
-def read(file: BinaryFile, reading: Reading) -> Observation | None:
+def read(file: BinaryFile, reading: ReadOptions) -> Observation | None:
     """The observation in a text file; None if the text holds no samples."""
     _check_limit(file, file.size, MAX_TEXT_BYTES, "bytes")
     content = decode(file.read(0, file.size), file.name, "a table of numbers").content

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...errors import file_error
-from ..limits import MAX_TABLE_LINES, MAX_TEXT_CELLS
+from ..files.limits import MAX_TABLE_LINES, MAX_TEXT_CELLS
 
 _TOO_LARGE_CURE = "save it as .npy, or scrunch it first"
 _LONGEST_LINE = 2**23  # characters

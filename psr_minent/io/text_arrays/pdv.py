@@ -13,10 +13,10 @@ import numpy as np
 from ...errors import damaged, file_error
 from ...numerics import stats
 from ...observation import Guess, Header, Observation
-from ...options import Reading
-from .. import arrays
-from ..arrays import Unread
-from ..limits import MAX_TEXT_CELLS, check_shape
+from ...options import ReadOptions
+from ..arrays import common
+from ..arrays.common import Unread
+from ..files.limits import MAX_TEXT_CELLS, check_shape
 from ..polarisation import as_told, state_of, summed_pols
 from .cells import numbered_lines, too_many_cells
 
@@ -56,7 +56,7 @@ def recognises(content: str) -> bool:
     return bool(_SIZES.search(content, 0, _HEAD) or _FIRST_BINS.search(content, 0, _HEAD))
 
 
-def read(name: str, content: str, reading: Reading) -> Observation:
+def read(name: str, content: str, reading: ReadOptions) -> Observation:
     """The observation in the decoded `content` of a file."""
     printed = _gather(name, content)
     table = _numbers(name, printed)
@@ -91,7 +91,7 @@ def read(name: str, content: str, reading: Reading) -> Observation:
         warnings=warnings,
         guesses=frozenset({Guess.NOT_DEDISPERSED}),
     )
-    return arrays.observation(
+    return common.observation(
         header,
         reading,
         Unread.of(data),
@@ -126,7 +126,7 @@ def _numbers(name: str, printed: _Printed) -> np.ndarray:
     if not printed.count:
         raise file_error(name, "has pdv's header but no samples", "print them with pdv -t")
     printed.lines.seek(0)
-    with arrays.parsing(name, "pdv -t"):
+    with common.parsing(name, "pdv -t"):
         table = np.loadtxt(printed.lines, ndmin=2)
     indices = table[:, :3]
     if table.shape[1] < 4 or not np.all((indices >= 0) & (indices % 1 == 0)):
@@ -151,7 +151,7 @@ def _layout(name: str, content: str, table: np.ndarray) -> _Layout:
     return _Layout((nrow, nchan, nbin), npol, rows, table[:, 1].astype(int), bins)
 
 
-def _state(products: np.ndarray, reading: Reading) -> tuple[str, tuple[str, ...]]:
+def _state(products: np.ndarray, reading: ReadOptions) -> tuple[str, tuple[str, ...]]:
     """What the polarisation `products` (nline, npol) are, which pdv does not say."""
     npol = products.shape[1]
     if npol < 4 or reading.products != "auto":

@@ -7,10 +7,10 @@ import numpy as np
 
 from ...errors import file_error
 from ...observation import Header, Observation
-from ...options import FREQ_FIRST, TIME_FIRST, Reading
-from .. import arrays
-from ..arrays import Unread
-from ..limits import MAX_TEXT_CELLS
+from ...options import FREQ_FIRST, TIME_FIRST, ReadOptions
+from ..arrays import common
+from ..arrays.common import Unread
+from ..files.limits import MAX_TEXT_CELLS
 from .cells import Line, read_lines, too_many_cells
 
 _FEWEST_LABELS = 8  # a shorter run of noise could rise evenly by chance
@@ -19,7 +19,7 @@ _MOST_LIST_COLUMNS = 6  # of a table that lists one sample on each line
 _LINE_CURE = "correct that line, or start it with #"
 
 
-def read(name: str, content: str, reading: Reading) -> Observation | None:
+def read(name: str, content: str, reading: ReadOptions) -> Observation | None:
     """The observation in the decoded `content` of a file; None if it holds no table."""
     lines = read_lines(name, content)
     span = _lines_of_data(lines)
@@ -36,7 +36,7 @@ def read(name: str, content: str, reading: Reading) -> Observation | None:
         return None
     _check_is_a_waterfall(name, table)
     header = Header(name, "text table", warnings=tuple(warnings))
-    return arrays.bare_observation(header, reading, Unread.of(table), is_table=True)
+    return common.bare_observation(header, reading, Unread.of(table), is_table=True)
 
 
 def _lines_of_data(lines: list[Line]) -> slice | None:
@@ -112,8 +112,8 @@ def _order_by_name(names: list[str]) -> np.ndarray | None:
 
 
 def _without_labels(
-    table: np.ndarray, reading: Reading, warnings: list[str]
-) -> tuple[np.ndarray, Reading]:
+    table: np.ndarray, reading: ReadOptions, warnings: list[str]
+) -> tuple[np.ndarray, ReadOptions]:
     """The table less a first line or column that labels an axis. Each adds to `warnings`.
 
     Labels that span the band of --freqs are the frequencies, and `reading` then gets them.
@@ -141,7 +141,7 @@ def _is_axis(values: np.ndarray) -> bool:
     return bool(is_even and np.all(steps * usual > 0))
 
 
-def _spans_the_band(labels: np.ndarray, reading: Reading) -> bool:
+def _spans_the_band(labels: np.ndarray, reading: ReadOptions) -> bool:
     """Whether the labels end within a channel of the ends of --freqs, in either order."""
     if not reading.freqs or not np.all(labels > 0):
         return False

@@ -7,7 +7,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from ...errors import PathLike, UsageError, printable
-from ...io.atomic import replacing
+from ...io.files.atomic import replacing
 from ...io.user_data import in_directory
 from ..write.targets import guard_figure
 

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
 
-from ...catalogue.comparison import OUTLIER_PERCENT, Comparison, Row
+from ...catalogue.comparison import OUTLIER_PERCENT, Comparison, PulsarComparison
 from . import DM_UNIT, literal, style
 
 _MOST_NAMES = 100  # along the axis; beyond that only the outliers are named
@@ -79,7 +79,7 @@ def comparison_figure(comparison: Comparison, title: str | None = None) -> Figur
     return figure
 
 
-def epoch_figure(row: Row, version: str) -> Figure:
+def epoch_figure(row: PulsarComparison, version: str) -> Figure:
     """One pulsar's DMs against MJD."""
     figure = Figure(figsize=(7, 4), layout="constrained")
     axes = figure.subplots()

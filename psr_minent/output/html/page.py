@@ -15,9 +15,9 @@ from typing import Any
 
 from ... import __version__
 from ...errors import MinentError, UsageError, file_error, printable
-from ...io.atomic import replacing
+from ...io.files.atomic import replacing
 from ...io.user_data import check_output
-from ...result import strict
+from ...result import json_value
 from .content import Overview, Row
 
 _SIGNATURE = b'<meta name="generator" content="psr-minent'
@@ -99,7 +99,7 @@ def _hash(text: str) -> str:
 
 def _block(name: str, content: Mapping[str, Any]) -> bytes:
     """The only way for a file's text into the page. With no "<", it cannot end its element."""
-    text = json.dumps(_shown(strict(content)), separators=(",", ":")).replace("<", r"\u003c")
+    text = json.dumps(_shown(json_value(content)), separators=(",", ":")).replace("<", r"\u003c")
     return f'<script type="application/json" class="{name}">{text}</script>\n'.encode()
 
 

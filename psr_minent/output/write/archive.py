@@ -12,10 +12,11 @@ import numpy as np
 
 from ... import __version__
 from ...errors import MinentError, PathLike, UsageError, file_error
-from ...io import atomic, bindings, names, pfd, timer
-from ...io.binary import BinaryFile
+from ...io import bindings, names, pfd, timer
+from ...io.files import atomic
+from ...io.files.binary import BinaryFile
 from ...io.formats import is_array, is_fits, load, read_builtin
-from ...io.psrfits import Psrfits
+from ...io.psrfits.common import Psrfits
 from ...io.user_data import check_output
 from ...numerics import dispersion, units
 from ...observation import Observation
@@ -48,7 +49,7 @@ def update_archive(
     """
     name = os.fspath(path)
     if not isinstance(dm, Result):
-        dm = float(units.plain(dm, units.DM, "dm"))
+        dm = float(units.to_number(dm, units.DM, "dm"))
     value = ephemeris.adopted_dm(dm, force)[0] if isinstance(dm, Result) else dm
     if not abs(value) <= MAX_DM:
         raise UsageError(f"a DM of {value:g} is absurd; keep within ±{MAX_DM:g}")

@@ -9,15 +9,19 @@ from numbers import Real
 
 import numpy as np
 
-from ...detect.search import SURE
+from ...detect.search import SURE_SNR
 from ...errors import MinentError, PathLike, UsageError, file_error
-from ...io import atomic, names, par_notes, par_terms, parfile
-from ...io.parfile import Ephemeris
-from ...io.text import Text, read_text
+from ...io import names
+from ...io.files import atomic
+from ...io.files.text import Text, read_text
+from ...io.par import notes as par_notes
+from ...io.par import parfile
+from ...io.par import terms as par_terms
+from ...io.par.parfile import Ephemeris
 from ...io.user_data import check_output
 from ...numerics import barycentre, units
 from ...numerics.means import total_mean
-from ...options import LEAST_DM, MAX_DM
+from ...options import MAX_DM, MIN_PULSAR_DM
 from ...result import Estimate, Result
 from .targets import copy_target
 
@@ -61,7 +65,7 @@ def adopted_dm(result: Result, force: bool) -> tuple[float, Estimate]:
 
 def _is_faint_and_far(result: Result, dm: float) -> bool:
     """Whether noise or RFI is likelier than a header that is so wrong. Search data have no DM."""
-    if result.snr is None or result.snr >= SURE or result.arrival is not None:
+    if result.snr is None or result.snr >= SURE_SNR or result.arrival is not None:
         return False
     allowed = max(_FAR_SIGMAS * (result.err_total or 0), _FAR_FRACTION * abs(result.header_dm))
     return abs(dm - result.header_dm) > allowed
@@ -70,8 +74,8 @@ def _is_faint_and_far(result: Result, dm: float) -> bool:
 def check_not_offset(ephemeris: Ephemeris, file: str, dm: float, header_dm: float = 0.0) -> None:
     """Refuse what is left of a DM in data that were aligned, with no record of it."""
     model = parfile.to_number(ephemeris.values.get("DM", "")) or 0.0
-    vouched = (known for known in (model, header_dm) if known >= LEAST_DM)
-    if dm < max(LEAST_DM, _OFFSET * model) and not any(dm > known / 2 for known in vouched):
+    vouched = (known for known in (model, header_dm) if known >= MIN_PULSAR_DM)
+    if dm < max(MIN_PULSAR_DM, _OFFSET * model) and not any(dm > known / 2 for known in vouched):
         cause = f"is aligned already, so its DM of {dm:.2g} is only an offset"
         raise file_error(file, cause, "measure the archives that it was made from")
 
@@ -105,7 +109,7 @@ def update_par(
     ephemeris, text = read_ephemeris(path)
     if copy := copy_target(path, output):
         guard_copy(copy, path, overwrite)
-    dm, err = units.plain(dm, units.DM, "dm"), units.plain(err, units.DM, "err")
+    dm, err = units.to_number(dm, units.DM, "dm"), units.to_number(err, units.DM, "err")
     lines, update = _edit(ephemeris, dm, err, force)
     atomic.write_bytes(copy or path, text.encode("".join(lines)), like=path)
     return update

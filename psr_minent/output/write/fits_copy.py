@@ -5,7 +5,7 @@ from typing import IO
 
 import numpy as np
 
-from ...io.fitsfile import CARD, Hdu, padded
+from ...io.psrfits.fitsfile import CARD, Hdu, padded
 
 _ONES = 0xFFFFFFFF
 

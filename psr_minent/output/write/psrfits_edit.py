@@ -8,9 +8,9 @@ from typing import IO
 import numpy as np
 
 from ...errors import file_error
-from ...io.fitsfile import Hdu
-from ...io.psrfits import Psrfits
-from ...io.samples import quantise
+from ...io.psrfits.common import Psrfits
+from ...io.psrfits.fitsfile import Hdu
+from ...io.search_mode.samples import quantise
 from ...numerics import dispersion
 from ...observation import Observation
 from .fits_copy import copy_hdu

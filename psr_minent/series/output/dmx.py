@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...errors import MinentError, PathLike
-from ...io import atomic, par_notes, par_terms
-from ...io.parfile import Ephemeris
+from ...io.files import atomic
+from ...io.par import notes as par_notes
+from ...io.par import terms
+from ...io.par.parfile import Ephemeris
 from ...numerics import barycentre
 from ...output.write import ephemeris
 from ...output.write.targets import copy_target
@@ -57,7 +59,7 @@ def update_dmx(
         model = Ephemeris(model.name, model.with_dm(one.zero_point.dm, one.zero_point.err)[0])
         notes.append("it had no DM, and is given the zero point")
     edit = dmx_ranges.with_ranges(model, points, wanted or Ranges())
-    if others := [key for key in par_terms.varying_keys(model) if not key.startswith("DMX_")]:
+    if others := [key for key in terms.varying_keys(model) if not key.startswith("DMX_")]:
         notes.append(f"the model's {par_notes.listed(model, others)} terms are allowed for")
     bands = [member.band for epoch, *_ in one.points() for member in epoch.members]
     err = float(np.median([point.err for point in points]))

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from itertools import count, groupby, pairwise
 
 from ...errors import file_error
-from ...io import par_terms
-from ...io.parfile import Ephemeris, line_end
-from ...io.text import Text
+from ...io.files.text import Text
+from ...io.par import terms
+from ...io.par.parfile import Ephemeris, line_end
 
 _REACH = 0.5  # days on each side of its epochs that a new range covers, if there is room
 _PLACES = 6  # decimals of an MJD: 0.09 s
@@ -63,7 +63,7 @@ def laid_out(
     model: Ephemeris, points: Sequence[Point], wanted: Ranges
 ) -> tuple[Ephemeris, dict[int, Sequence[Point]], list[str]]:
     """The model with a range for every epoch, the epochs that set each range, and any notes."""
-    old = par_terms.ranges(model)
+    old = terms.ranges(model)
     homes = {point: _home(old, point) for point in points}
     taken = {index for stem in _STEMS for index in model.indices(stem)}
     free = (index for index in count(1) if index not in taken)  # PINT fails without number 1
@@ -84,7 +84,7 @@ def laid_out(
     model = _with_lines(model, plans, wanted.fitted)
     for index, plan in plans.items():
         for point in plan.points:
-            if index not in par_terms.ranges_at(model, point.mjd):
+            if index not in terms.ranges_at(model, point.mjd):
                 cause = f"has no room for a DMX range at MJD {point.mjd:.6f}"
                 raise file_error(model.name, cause, "move the end of the range next to it")
     return model, {index: plan.points for index, plan in plans.items()}, notes
@@ -147,7 +147,7 @@ def _new_ranges(
 
 def _with_lines(model: Ephemeris, plans: Mapping[int, _Plan], fitted: bool) -> Ephemeris:
     """With the lines that define each range. The value of a new one is still 0."""
-    lines, old = list(model.lines), par_terms.ranges(model)
+    lines, old = list(model.lines), terms.ranges(model)
     block = [] if "DMX" in model.values else [f"{'DMX':15}{2 * _REACH}"]
     for index, plan in plans.items():
         if f"DMX_{index:04d}" not in model.values:

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...errors import file_error
-from ...io import par_terms
-from ...io.parfile import Ephemeris, with_value
+from ...io.par import terms as par_terms
+from ...io.par.parfile import Ephemeris, with_value
 from ...numerics import stats
 from .dmx_layout import Point, Ranges, is_free, laid_out
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ...model.screens import SCREENS
+from ...model.scattering.screens import SCREENS
 from ...numerics import sun
 from ...numerics.units import time_unit
 from ...output.figures import DM_UNIT, literal, style
@@ -95,7 +95,7 @@ def _shade_the_sun(axes: Axes, position: tuple[float, float] | None) -> None:
 
 def epoch_figure(epoch: Epoch) -> Figure:
     """Each band's profile with the template, over its waterfall. It needs their `glance`s."""
-    shown = [(one, one.glance) for one in epoch.members if one.glance]
+    shown = [(one, one.thumbnail) for one in epoch.members if one.thumbnail]
     figure = Figure(figsize=(4.5 * len(shown), 4.5), layout="constrained")
     grid = figure.subplots(2, len(shown), sharex=True, squeeze=False, height_ratios=[2, 3])
     for (member, view), (top, bottom) in zip(shown, grid.T):

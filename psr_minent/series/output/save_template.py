@@ -10,12 +10,12 @@ from astropy.io import fits
 
 from ... import __version__
 from ...errors import MinentError, PathLike, file_error
-from ...io import atomic
-from ...io.samples import quantise
+from ...io.files import atomic
+from ...io.search_mode.samples import quantise
 from ...io.user_data import check_output
 from ...numerics import dispersion, fourier
 from .. import template_facts
-from ..standard import Layout, Standard
+from ..standard import Layout, SeriesTemplate
 from ..types import Series
 
 _FORMATS = {"i2": "I", "i4": "J", "f4": "E", "f8": "D"}
@@ -83,13 +83,15 @@ def _one_row(name: str, cells: Mapping[str, np.ndarray], **keys: Any) -> fits.Bi
     return table
 
 
-def _archive(series: Series, template: Standard, layout: Layout) -> list[Any]:
+def _archive(series: Series, template: SeriesTemplate, layout: Layout) -> list[Any]:
     """The primary header, HISTORY and SUBINT of a dedispersed archive with a DM of 0."""
     freqs, nchan, nbin = layout.freqs, len(layout.freqs), layout.nbin
     middle = (freqs.min() + freqs.max()) / 2
     width = float(np.copysign(np.ptp(freqs), freqs[-1] - freqs[0])) / (nchan - 1)
     spectra = template.at(freqs)
-    spectra = spectra * dispersion.ramp(np.array(0.5 / nbin), spectra.shape[1])  # to bin 0's middle
+    spectra = spectra * dispersion.phase_ramp(
+        np.array(0.5 / nbin), spectra.shape[1]
+    )  # to bin 0's middle
     profiles = fourier.to_profiles(spectra, nbin)
     profiles -= np.quantile(profiles, 0.1, axis=1, keepdims=True)
     data, scale, offset = quantise(profiles / profiles.max())

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from ...errors import PathLike, file_error
-from ...io import atomic
+from ...io.files import atomic
 from ...io.user_data import check_output
 from ...numerics import sites
 from ..types import Member, Series, Timed, Toa
