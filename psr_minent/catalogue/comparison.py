@@ -1,4 +1,4 @@
-"""Each pulsar's measured DMs beside the catalogue's."""
+"""Set each pulsar's measured DMs against the catalogue's. See docs/atnf.md."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -12,15 +12,21 @@ from ..result import SCHEMA
 from .measurements import Measurement
 from .psrcat import Catalogue, Pulsar
 
-OUTLIER_PERCENT = 0.5  # the paper's criterion, for a DM that is also outside its error
+# As in the paper, an outlier differs from the catalogue by more than both of these.
+OUTLIER_PERCENT = 0.5
+OUTLIER_SIGMAS = 1.0
 
 
 @dataclass(frozen=True)
 class Difference:
-    """The weighted mean of one indicator's DMs, less the catalogue's.
+    """The mean of one indicator's DMs of a pulsar, and how far it is from the catalogue's DM.
 
-    err: the total error, of which `err_sys` is the part that does not average down.
-    sigma: the difference in units of the two errors, added in quadrature.
+    The names of the fields are keys in the JSON output.
+
+    dm: the weighted mean of `n` measurements.
+    err: its total error, of which `err_sys` is the part that does not average down.
+    percent: the mean less the catalogue's DM, in per cent of that; None if that is 0.
+    sigma: the same difference in units of the two errors, added in quadrature.
     """
 
     dm: float
@@ -34,7 +40,7 @@ class Difference:
 
 @dataclass(frozen=True)
 class PulsarComparison:
-    """One pulsar."""
+    """One pulsar's measurements, and each indicator's difference from the catalogue."""
 
     pulsar: Pulsar
     measurements: tuple[Measurement, ...]
@@ -42,16 +48,36 @@ class PulsarComparison:
 
     @property
     def barycentric(self) -> bool:
-        return all(one.barycentric for one in self.measurements)
+        """Whether every measurement could be brought to the barycentre."""
+        return all(measurement.barycentric for measurement in self.measurements)
 
     @property
     def epochs(self) -> set[float]:
-        return {one.mjd for one in self.measurements if one.mjd is not None}
+        """The MJDs of the measurements that have one."""
+        return {measurement.mjd for measurement in self.measurements if measurement.mjd is not None}
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return this pulsar's entry in the JSON output."""
+        files = [measurement.file for measurement in self.measurements]
+        return {
+            "name": self.pulsar.name,
+            "catalogue_dm": self.pulsar.dm,
+            "catalogue_err": self.pulsar.err,
+            "barycentric": self.barycentric,
+            "files": list(dict.fromkeys(files)),
+            "indicators": {
+                name: asdict(difference) for name, difference in self.indicators.items()
+            },
+        }
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """`unmatched` lists names with no DM in the catalogue; `skipped`, files with no DM."""
+    """The comparison of all measured pulsars with one `version` of the catalogue.
+
+    unmatched: the names for which the catalogue has no DM.
+    skipped: the files that gave no DM.
+    """
 
     version: str
     rows: tuple[PulsarComparison, ...]
@@ -60,27 +86,20 @@ class Comparison:
 
     @property
     def outliers(self) -> dict[str, list[str]]:
-        """The outlying indicators of each pulsar that has any."""
-        each = {r.pulsar.name: [n for n, d in r.indicators.items() if d.outlier] for r in self.rows}
-        return {name: indicators for name, indicators in each.items() if indicators}
+        """The names of the outlying indicators, for each pulsar that has any."""
+        by_pulsar = {}
+        for compared in self.rows:
+            by_pulsar[compared.pulsar.name] = [
+                name for name, difference in compared.indicators.items() if difference.outlier
+            ]
+        return {name: indicators for name, indicators in by_pulsar.items() if indicators}
 
     def to_dict(self) -> dict[str, Any]:
-        """The JSON form."""
-        pulsars = [
-            {
-                "name": row.pulsar.name,
-                "catalogue_dm": row.pulsar.dm,
-                "catalogue_err": row.pulsar.err,
-                "barycentric": row.barycentric,
-                "files": list(dict.fromkeys(one.file for one in row.measurements)),
-                "indicators": {name: asdict(one) for name, one in row.indicators.items()},
-            }
-            for row in self.rows
-        ]
+        """Return what `atnf --json` prints."""
         return {
             "schema": SCHEMA,
             "catalogue_version": self.version,
-            "pulsars": pulsars,
+            "pulsars": [compared.to_dict() for compared in self.rows],
             "outliers": self.outliers,
             "unmatched": list(self.unmatched),
             "skipped": list(self.skipped),
@@ -90,31 +109,59 @@ class Comparison:
 def compare(
     measurements: Iterable[Measurement], catalogue: Catalogue, skipped: Iterable[str] = ()
 ) -> Comparison:
-    """Group the measurements by pulsar. One that is there twice counts once."""
-    groups: dict[Pulsar, list[Measurement]] = defaultdict(list)
+    """Group the measurements by pulsar, and compare each group with the catalogue.
+
+    A measurement that is given twice counts once.
+    """
+    by_pulsar: dict[Pulsar, list[Measurement]] = defaultdict(list)
     unmatched = set()
-    for one in dict.fromkeys(measurements):
-        pulsar = catalogue.find(one.source)
+    for measurement in dict.fromkeys(measurements):
+        pulsar = catalogue.find(measurement.source)
         if pulsar is None or pulsar.dm is None:
-            unmatched.add(one.source or one.file)
+            unmatched.add(measurement.source or measurement.file)
         else:
-            groups[pulsar].append(one)
-    rows = []
-    for pulsar in sorted(groups, key=lambda pulsar: pulsar.name):
-        group = groups[pulsar]
-        differences = {
-            name: _difference([one for one in group if one.indicator == name], pulsar)
-            for name in dict.fromkeys(one.indicator for one in group)
-        }
-        rows.append(PulsarComparison(pulsar, tuple(group), differences))
-    return Comparison(catalogue.version, tuple(rows), tuple(sorted(unmatched)), tuple(skipped))
+            by_pulsar[pulsar].append(measurement)
+    pulsars = sorted(by_pulsar, key=lambda pulsar: pulsar.name)
+    return Comparison(
+        version=catalogue.version,
+        rows=tuple(_compare_pulsar(pulsar, by_pulsar[pulsar]) for pulsar in pulsars),
+        unmatched=tuple(sorted(unmatched)),
+        skipped=tuple(skipped),
+    )
 
 
-def _difference(group: list[Measurement], pulsar: Pulsar) -> Difference:
-    mean = total_mean(*zip(*((one.dm, one.err, one.err_sys) for one in group)))
-    difference = mean.value - (pulsar.dm or 0)
-    percent = 100 * difference / pulsar.dm if pulsar.dm and abs(pulsar.dm) > 1e-9 else None
+def _compare_pulsar(pulsar: Pulsar, measurements: list[Measurement]) -> PulsarComparison:
+    """Compare each indicator's measurements of one pulsar with the catalogue."""
+    by_indicator: dict[str, list[Measurement]] = defaultdict(list)
+    for measurement in measurements:
+        by_indicator[measurement.indicator].append(measurement)
+    return PulsarComparison(
+        pulsar=pulsar,
+        measurements=tuple(measurements),
+        indicators={name: _mean_difference(pulsar, group) for name, group in by_indicator.items()},
+    )
+
+
+def _mean_difference(pulsar: Pulsar, measurements: list[Measurement]) -> Difference:
+    """Average the measurements, and find how far their mean is from the catalogue's DM."""
+    systematics = [measurement.err_sys for measurement in measurements]
+    mean = total_mean(
+        [measurement.dm for measurement in measurements],
+        [measurement.err for measurement in measurements],
+        systematics,
+    )
+    assert pulsar.dm is not None
+    difference = mean.value - pulsar.dm
+    percent = 100 * difference / pulsar.dm if abs(pulsar.dm) > 1e-9 else None
     sigma = difference / float(np.hypot(mean.err, pulsar.err or 0))
-    outlier = abs(sigma) > 1 and (percent is None or abs(percent) > OUTLIER_PERCENT)
-    err_sys = None if all(one.err_sys is None for one in group) else mean.err_sys
-    return Difference(mean.value, mean.err, err_sys, len(group), percent, sigma, outlier)
+    is_far_in_percent = percent is None or abs(percent) > OUTLIER_PERCENT
+    has_systematics = any(err_sys is not None for err_sys in systematics)
+    return Difference(
+        dm=mean.value,
+        err=mean.err,
+        err_sys=mean.err_sys if has_systematics else None,
+        n=len(measurements),
+        percent=percent,
+        sigma=sigma,
+        outlier=abs(sigma) > OUTLIER_SIGMAS and is_far_in_percent,
+    )

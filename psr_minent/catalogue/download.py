@@ -1,4 +1,7 @@
-"""Find the catalogue: a path, $PSRCAT_FILE, or a cached download."""
+"""Find the catalogue: at a path, at $PSRCAT_FILE, or in a cached download.
+
+See "The catalogue" in docs/atnf.md.
+"""
 
 import os
 import time
@@ -9,46 +12,56 @@ from ..errors import MinentError
 from ..io.files import atomic
 from ..io.files.limits import MAX_TEXT_BYTES
 from ..io.files.network import fetch
-from .psrcat import Catalogue, parse, read_catalogue, unpack
+from .psrcat import Catalogue, parse_catalogue, read_catalogue, unpack_catalogue
 
 URL = "https://www.atnf.csiro.au/research/pulsar/psrcat/downloads/psrcat_pkg.tar.gz"
-_FRESH_DAYS = 30
-_CURE = "give a local psrcat.db with --psrcat or $PSRCAT_FILE"
-
-
-def cache_path() -> Path:
-    """Where the downloaded psrcat.db is kept."""
-    return (
-        Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-        / "psr-minent"
-        / "psrcat.db"
-    )
+_MAX_CACHE_AGE_DAYS = 30
+_DOWNLOAD_CURE = "give a local psrcat.db with --psrcat or $PSRCAT_FILE"
 
 
 def get_catalogue(
     path: str | None, refresh: bool, timeout: float, warn: Callable[[str], None]
 ) -> Catalogue:
-    """The catalogue. A cached one serves for a month, or for longer if the download fails."""
-    if path := path or os.environ.get("PSRCAT_FILE"):
+    """Return the catalogue at `path` or $PSRCAT_FILE, or else the cached or downloaded one.
+
+    The cached one serves for a month unless `refresh` is set, and for longer if the download
+    fails. `timeout` is in seconds, and `warn` is told of failures that do not stop the comparison.
+    """
+    path = path or os.environ.get("PSRCAT_FILE")
+    if path:
         return read_catalogue(path)
+
     cache = cache_path()
     try:
         cached = read_catalogue(cache)
     except MinentError:
         cached = None
-    if cached and not refresh and time.time() - cache.stat().st_mtime < _FRESH_DAYS * 86400:
+    if cached is not None and not refresh and _is_fresh(cache):
         return cached
+
     url = os.environ.get("PSR_MINENT_PSRCAT_URL") or URL
     try:
-        raw = unpack(fetch(url, timeout, MAX_TEXT_BYTES, _CURE, retry=cached is None), url)
-        catalogue = parse(raw, url)
+        downloaded = fetch(url, timeout, MAX_TEXT_BYTES, _DOWNLOAD_CURE, retry=cached is None)
+        database = unpack_catalogue(downloaded, url)
+        catalogue = parse_catalogue(database, url)
     except MinentError as error:
         if cached is None:
             raise
         warn(f"{error}. Using the cached version {cached.version}")
         return cached
     try:
-        atomic.write_bytes(cache, raw)
+        atomic.write_bytes(cache, database)
     except MinentError as error:
         warn(str(error))
     return catalogue
+
+
+def cache_path() -> Path:
+    """Return where the downloaded psrcat.db is kept."""
+    cache_home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+    return Path(cache_home) / "psr-minent" / "psrcat.db"
+
+
+def _is_fresh(cache: Path) -> bool:
+    age_seconds = time.time() - cache.stat().st_mtime
+    return age_seconds < _MAX_CACHE_AGE_DAYS * 86400

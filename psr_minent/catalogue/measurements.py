@@ -1,4 +1,4 @@
-"""What a comparison needs of saved results."""
+"""Read from saved results the DMs that a comparison with the catalogue needs."""
 
 import math
 from collections.abc import Iterator
@@ -7,12 +7,18 @@ from dataclasses import dataclass
 from ..errors import PathLike
 from ..io import results
 from ..options import MAX_DM
-from ..result import Result
+from ..result import Estimate, Result
+
+# A file of results counts as malformed if it holds a number beyond these limits.
+_MIN_DOPPLER = 0.99
+_MAX_DOPPLER = 1.01
+_MAX_MJD = 1e9
+_MAX_ERROR = 1e30
 
 
 @dataclass(frozen=True)
 class Measurement:
-    """One indicator's "ok" DM of one file: barycentric, unless the file had no Doppler factor."""
+    """One indicator's "ok" DM of one file. It is barycentric if the file had a Doppler factor."""
 
     file: str
     source: str
@@ -25,35 +31,58 @@ class Measurement:
 
     @property
     def err_total(self) -> float:
+        """The statistical and systematic errors in quadrature."""
         return math.hypot(self.err, self.err_sys or 0)
 
 
 def read_measurements(path: PathLike) -> tuple[list[Measurement], list[str]]:
-    """The measurements in a results file, and the files in it that gave none."""
-    saved, failed = results.read_results(path)
-    try:
-        each = [list(_measurements(result)) for result in saved]
-    except ValueError as error:
-        raise results.malformed(path, error) from None
-    declined = [result.file for result, found in zip(saved, each) if not found]
-    return [one for found in each for one in found], declined + failed
+    """Return the measurements in a file of results, and the observations in it that gave none."""
+    saved_results, failed_files = results.read_results(path)
+    measurements = []
+    declined_files = []
+    for result in saved_results:
+        try:
+            of_result = list(_extract_measurements(result))
+        except ValueError as error:
+            raise results.malformed(path, error) from None
+        measurements += of_result
+        if not of_result:
+            declined_files.append(result.file)
+    return measurements, declined_files + failed_files
 
 
-def _within(value: float | None, low: float, high: float) -> float | None:
+def _extract_measurements(result: Result) -> Iterator[Measurement]:
+    """Yield a measurement for each indicator that is "ok". An absurd number is a ValueError."""
+    _check_range(result.doppler, _MIN_DOPPLER, _MAX_DOPPLER)
+    _check_range(result.mjd, -_MAX_MJD, _MAX_MJD)
+    for name, estimate in result.indicators.items():
+        if estimate.status != "ok":
+            continue
+        err = _statistical_error(estimate)
+        _check_range(estimate.dm, -MAX_DM, MAX_DM)
+        _check_range(err, 0, _MAX_ERROR)
+        if estimate.dm is None or err is None:
+            continue
+        _check_range(estimate.err_sys, 0, _MAX_ERROR)
+        yield Measurement(
+            file=result.file,
+            source=result.source,
+            mjd=result.mjd,
+            indicator=name,
+            dm=estimate.dm / (result.doppler or 1),
+            err=max(err, 1e-12),
+            err_sys=estimate.err_sys,
+            barycentric=result.doppler is not None,
+        )
+
+
+def _statistical_error(estimate: Estimate) -> float | None:
+    """Return an estimate's error, or half of its interval if it has only that."""
+    if estimate.err is None and estimate.low is not None and estimate.high is not None:
+        return (estimate.high - estimate.low) / 2
+    return estimate.err
+
+
+def _check_range(value: float | None, low: float, high: float) -> None:
     if value is not None and not low <= value <= high:
         raise ValueError(f"{value} is out of range")
-    return value
-
-
-def _measurements(result: Result) -> Iterator[Measurement]:
-    doppler, mjd = _within(result.doppler, 0.99, 1.01), _within(result.mjd, -1e9, 1e9)
-    for name, one in result.indicators.items():
-        if one.status != "ok":
-            continue
-        err = one.err
-        if err is None and one.low is not None and one.high is not None:
-            err = (one.high - one.low) / 2
-        dm, err = _within(one.dm, -MAX_DM, MAX_DM), _within(err, 0, 1e30)
-        if dm is not None and err is not None:
-            numbers = dm / (doppler or 1), max(err, 1e-12), _within(one.err_sys, 0, 1e30)
-            yield Measurement(result.file, result.source, mjd, name, *numbers, bool(doppler))

@@ -1,4 +1,11 @@
-"""Synthetic observations at a known DM."""
+"""Synthetic observations at a known DM. See docs/simulation.md.
+
+- `simulate`, here, is the public way in.
+- `pulses`: `Simulation`, which holds the parameters and gives the noiseless portrait.
+- `observations`: the portrait dispersed and with noise, folded or as a time series.
+- `files`: write those as PSRFITS or as a filterbank.
+- `bands`: archives with a phase predictor, for trying out the joining of simultaneous bands.
+"""
 
 from typing import Any
 
@@ -10,6 +17,8 @@ from .observations import folded, time_series
 from .pulses import Simulation
 
 MODES = ("fold", "search", "filterbank")
+_MIN_SAMPLES_PER_TURN = 8
+_MAX_SAMPLES_PER_TURN = 2**22
 
 
 def simulate(
@@ -20,21 +29,27 @@ def simulate(
     overwrite: bool = False,
     **fields: Any,
 ) -> Observation:
-    """A synthetic observation, which is also written to `path` if one is given.
+    """Return a synthetic observation, and also write it to `path` if one is given.
 
-    mode: "fold" or "search" for PSRFITS of that kind, or "filterbank".
-    tsamp: seconds per sample of the last two; default period / nbin.
-    overwrite: lets `path` replace an unrelated file. An earlier simulation is always replaced,
-        and an observation, a list or an ephemeris never.
-    fields: those of `Simulation`, which docs/simulation.md lists.
+    The `fields` describe the pulsar and the observation: `dm`, `snr`, `period`, `nchan` and the
+    others that docs/simulation.md lists. The same fields always give the same samples.
+
+    `mode` is "fold" for a folded archive, or "search" or "filterbank" for a time series. The first
+    two are written as PSRFITS, and the last as a SIGPROC filterbank. A time series has samples of
+    `tsamp` seconds, which is `period` / `nbin` by default.
+
+    The file replaces an earlier simulation, and with `overwrite` an unrelated file, but never an
+    observation, a list of files or an ephemeris.
     """
     mode = one_of("--mode", mode, MODES)
     tsamp = units.to_number(tsamp, units.SECONDS, "tsamp")
     sim = Simulation(**fields)
-    if tsamp is not None and not sim.period / 2**22 <= tsamp <= sim.period / 8:
+    min_tsamp = sim.period / _MAX_SAMPLES_PER_TURN
+    max_tsamp = sim.period / _MIN_SAMPLES_PER_TURN
+    if tsamp is not None and not min_tsamp <= tsamp <= max_tsamp:
         raise UsageError(f"cannot simulate {tsamp:g} s samples; give 8 to 4 million per period")
     if path is not None:
-        from . import files
+        from . import files  # late, as it imports astropy
 
         files.guard_simulation(path, overwrite)
     obs = folded(sim) if mode == "fold" else time_series(sim, tsamp)

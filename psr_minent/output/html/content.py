@@ -1,14 +1,18 @@
-"""What the page's script is given: the table's columns and rows, and a card for each pulsar."""
+"""What the page's scripts are given: a table's columns and rows, and a card for each pulsar.
+
+These are written into the page as JSON, so the scripts depend on the names of their fields.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-FAILED = "failed"  # in place of a status, for a file that gave no result
+# This stands in place of a status, for a file that gave no result.
+FAILED = "failed"
 
 
 @dataclass(frozen=True)
 class Column:
-    """`key` finds a row's cell, and `hint` says what the column holds."""
+    """A column of the table. `key` finds its cell in each row, and `hint` says what it holds."""
 
     key: str
     title: str
@@ -17,7 +21,7 @@ class Column:
 
 @dataclass(frozen=True)
 class Cell:
-    """`value` sorts it. A cell that is `declined` is shown as not to be trusted."""
+    """A cell of the table, which sorts by `value`. One that is `declined` is shown as untrusted."""
 
     text: str
     value: float | None = None
@@ -26,7 +30,7 @@ class Cell:
 
 @dataclass(frozen=True)
 class Point:
-    """A trusted DM, for the chart. `kind` is the name of one of its card's `kinds`."""
+    """A trusted DM in a pulsar's chart. `kind` is the name of one of its card's `kinds`."""
 
     kind: str
     dm: float
@@ -36,12 +40,15 @@ class Point:
 
 @dataclass(frozen=True)
 class Row:
-    """One file or epoch.
+    """A row of the table, which stands for one file or one epoch.
 
-    pulsar: the place of its card.
-    numbers: what the filter can compare, as in "snr>50".
-    tags: short words for what deserves a look. notes: whole sentences.
-    lines: the terminal's account of it.
+    pulsar: the index of its pulsar's card in the overview.
+    cells: its cells, by the keys of their columns.
+    numbers: the values that the filter can compare, as in "snr>50".
+    points: what it adds to its pulsar's chart.
+    tags: short words for what deserves a look.
+    notes: whole sentences, such as warnings.
+    lines: what the terminal would print for it.
     """
 
     files: Sequence[str]
@@ -58,7 +65,10 @@ class Row:
 
 @dataclass(frozen=True)
 class Kind:
-    """One kind of point in a chart. An indicator also has `cells` and its mean `dm` and `err`."""
+    """A set of points in a chart that share a name and a colour, such as one indicator's.
+
+    An indicator also has `cells` for its line in the card's table, and its mean `dm` and `err`.
+    """
 
     name: str
     colour: str
@@ -69,11 +79,13 @@ class Kind:
 
 @dataclass(frozen=True)
 class Card:
-    """One pulsar.
+    """The summary of one pulsar, with a chart of its DM against time.
 
-    axis: the name of its DMs. headings: of the `kinds`' cells.
+    axis: the label of the chart's DM axis.
+    kinds: the sets of points in the chart.
+    headings: the titles over the `cells` of those. With none, the card has no table.
     level: a DM to rule across the chart, and its label.
-    sun: the spans of MJD near the Sun.
+    sun: the spans of MJD in which the pulsar is near the Sun.
     """
 
     name: str
@@ -87,7 +99,11 @@ class Card:
 
 @dataclass(frozen=True)
 class Overview:
-    """All but the rows. Each of those is one `noun`, and the cards are under the `tab`."""
+    """Everything on the page but the table's rows.
+
+    noun: what a row stands for, such as "file".
+    tab: the title of the tab that shows the cards.
+    """
 
     noun: str
     tab: str
@@ -95,11 +111,13 @@ class Overview:
     cards: Sequence[Card]
 
 
-def number(value: float | None, form: str) -> Cell:
-    """A cell of `value` in this format, which is empty for None."""
-    return Cell("" if value is None else format(value, form), value)
+def number(value: float | None, format_spec: str) -> Cell:
+    """Return a cell that shows `value` in this format, or an empty cell for None."""
+    if value is None:
+        return Cell("")
+    return Cell(format(value, format_spec), value)
 
 
 def failed_row(file: str, error: str | None) -> Row:
-    """The row of a file that gave no result."""
-    return Row([file], FAILED, error)
+    """Return the row of a file that gave no result."""
+    return Row(files=[file], status=FAILED, reason=error)

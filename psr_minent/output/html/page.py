@@ -20,93 +20,128 @@ from ...io.user_data import check_output
 from ...result import json_value
 from .content import Overview, Row
 
+# A report is known by this text, within this many bytes of its start.
 _SIGNATURE = b'<meta name="generator" content="psr-minent'
+_MAX_SIGNATURE_END = 512
+# These are joined, in this order, into the page's one script.
 _SCRIPTS = ("dom.js", "chart.js", "cards.js", "table.js", "viewer.js", "main.js")
+
+
+class Page:
+    """A report that is being gathered for `path`. Close it after use.
+
+    A path that cannot be written is refused at once, and not at the end of the run.
+    """
+
+    def __init__(self, path: str, overwrite: bool = False) -> None:
+        _guard_page(path, overwrite)
+        _check_writable(path)
+        self.path = path
+        self._overwrite = overwrite
+        self._rows_file = tempfile.TemporaryFile()  # noqa: SIM115
+        self._deferred_error: MinentError | None = None
+
+    def add(self, row: Row, picture: bytes | None = None) -> None:
+        """Add a row of the table, with the PNG of its figure if it has one.
+
+        A full disk is reported later by `write`, so that the run's other outputs go on.
+        """
+        if self._deferred_error:
+            return
+        encoded = base64.b64encode(picture or b"")
+        picture_element = b'<script type="text/plain" class="figure">%s</script>\n' % encoded
+        try:
+            self._rows_file.write(_json_element("row", asdict(row)))
+            self._rows_file.write(picture_element)
+            self._rows_file.flush()
+        except OSError as error:
+            cause = (
+                f"was not written, as {tempfile.gettempdir()} cannot hold its figures "
+                f"({error.strerror})"
+            )
+            self._deferred_error = file_error(self.path, cause, "point $TMPDIR at more space")
+
+    def write(self, overview: Overview) -> None:
+        """Put the page in place, atomically."""
+        if self._deferred_error:
+            raise self._deferred_error
+        _guard_page(self.path, self._overwrite)  # a file may have appeared there during the run
+        style = _read_asset("page.css")
+        script = "\n".join(_read_asset(name) for name in _SCRIPTS)
+        opening = Template(_read_asset("page.html")).substitute(
+            version=__version__,
+            style=style,
+            style_hash=_policy_hash(style),
+            script_hash=_policy_hash(script),
+        )
+        with replacing(self.path) as temporary, temporary.open("wb") as out:
+            out.write(opening.encode() + _json_element("overview", asdict(overview)))
+            self._rows_file.seek(0)
+            shutil.copyfileobj(self._rows_file, out)
+            out.write(f"<script>{script}</script>\n</body>\n</html>\n".encode())
+
+    def close(self) -> None:
+        """Discard the gathered rows."""
+        with contextlib.suppress(OSError):  # what a full disk would not take is still buffered
+            self._rows_file.close()
 
 
 def _guard_page(path: str, overwrite: bool) -> None:
     """Refuse to put the page over a file that is not an earlier one, as `--html *.ar` would."""
-    is_page_name = path.lower().endswith((".html", ".htm"))
-    if not is_page_name and os.path.isfile(path) and os.path.getsize(path) and not _is_report(path):
+    has_page_name = path.lower().endswith((".html", ".htm"))
+    if not has_page_name and _has_content(path) and not _is_report(path):
         cure = "give --html a name of its own, such as report.html"
         raise UsageError(f"{path} exists and is not an earlier report; {cure}")
     check_output(path, overwrite, "an earlier report", _is_report)
 
 
+def _has_content(path: str) -> bool:
+    return os.path.isfile(path) and os.path.getsize(path) > 0
+
+
 def _is_report(path: str) -> bool:
     with contextlib.suppress(OSError), open(path, "rb") as file:
-        return _SIGNATURE in file.read(512)
+        return _SIGNATURE in file.read(_MAX_SIGNATURE_END)
     return False
 
 
-class _Rehearsal(Exception):
-    """Leaves `replacing` with nothing replaced."""
+class _AbandonWrite(Exception):
+    """Raised inside `replacing`, to leave it with nothing replaced."""
 
 
-class Page:
-    """The page for `path`, which is refused now if it cannot be written. Close it after use."""
-
-    def __init__(self, path: str, overwrite: bool = False) -> None:
-        _guard_page(path, overwrite)
-        with contextlib.suppress(_Rehearsal), replacing(path):
-            raise _Rehearsal
-        self.path, self._overwrite = path, overwrite
-        self._rows = tempfile.TemporaryFile()  # noqa: SIM115
-        self._problem: MinentError | None = None
-
-    def add(self, row: Row, picture: bytes | None = None) -> None:
-        """A full disk is reported by `write`, so that the run's other outputs go on."""
-        if self._problem:
-            return
-        encoded = base64.b64encode(picture or b"")
-        try:
-            self._rows.write(_block("row", asdict(row)))
-            self._rows.write(b'<script type="text/plain" class="figure">%s</script>\n' % encoded)
-            self._rows.flush()
-        except OSError as error:
-            cause = f"was not written, as {tempfile.gettempdir()} cannot hold its figures"
-            cure = "point $TMPDIR at more space"
-            self._problem = file_error(self.path, f"{cause} ({error.strerror})", cure)
-
-    def write(self, overview: Overview) -> None:
-        """Put the page in place, atomically."""
-        if self._problem:
-            raise self._problem
-        _guard_page(self.path, self._overwrite)  # one may have come during the run
-        style, script = _asset("page.css"), "\n".join(map(_asset, _SCRIPTS))
-        opening = Template(_asset("page.html")).substitute(
-            version=__version__, style=style, style_hash=_hash(style), script_hash=_hash(script)
-        )
-        with replacing(self.path) as temporary, temporary.open("wb") as file:
-            file.write(opening.encode() + _block("overview", asdict(overview)))
-            self._rows.seek(0)
-            shutil.copyfileobj(self._rows, file)
-            file.write(f"<script>{script}</script>\n</body>\n</html>\n".encode())
-
-    def close(self) -> None:
-        with contextlib.suppress(OSError):  # what a full disk would not take is still buffered
-            self._rows.close()
+def _check_writable(path: str) -> None:
+    """Begin to replace `path` and then give up, which raises what the real write would."""
+    with contextlib.suppress(_AbandonWrite), replacing(path):
+        raise _AbandonWrite
 
 
-def _asset(name: str) -> str:
+def _read_asset(name: str) -> str:
     return files(__package__).joinpath(name).read_text(encoding="utf-8")
 
 
-def _hash(text: str) -> str:
-    """By which the page's policy lets the browser use this script or style, and no other."""
-    return "sha256-" + base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()
+def _policy_hash(text: str) -> str:
+    """Return the hash by which the Content Security Policy allows this script or style alone."""
+    digest = hashlib.sha256(text.encode()).digest()
+    return "sha256-" + base64.b64encode(digest).decode()
 
 
-def _block(name: str, content: Mapping[str, Any]) -> bytes:
-    """The only way for a file's text into the page. With no "<", it cannot end its element."""
-    text = json.dumps(_shown(json_value(content)), separators=(",", ":")).replace("<", r"\u003c")
-    return f'<script type="application/json" class="{name}">{text}</script>\n'.encode()
+def _json_element(css_class: str, content: Mapping[str, Any]) -> bytes:
+    """Return a <script> element that holds `content` as JSON.
+
+    This is the only way for a file's text into the page. Every "<" is escaped, so that no text can
+    end the element.
+    """
+    printable_content = _escape_control_characters(json_value(content))
+    text = json.dumps(printable_content, separators=(",", ":")).replace("<", r"\u003c")
+    return f'<script type="application/json" class="{css_class}">{text}</script>\n'.encode()
 
 
-def _shown(value: Any) -> Any:
-    """`value` with control characters as escapes, as the terminal shows them."""
+def _escape_control_characters(value: Any) -> Any:
+    """Escape the control characters in every string of a JSON value, as the terminal shows them."""
     if isinstance(value, dict):
-        return {printable(key): _shown(item) for key, item in value.items()}
+        return {printable(key): _escape_control_characters(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [_shown(item) for item in value]
-    return printable(value) if isinstance(value, str) else value
+        return [_escape_control_characters(item) for item in value]
+    if isinstance(value, str):
+        return printable(value)
+    return value

@@ -1,4 +1,7 @@
-"""Figures as small PNG files. Workers make them, so only bytes reach the main process."""
+"""Turn figures into small PNG files. Workers do this, so only bytes reach the main process.
+
+See "Size and cost" in docs/report.md.
+"""
 
 import io
 import warnings
@@ -7,31 +10,44 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-MOST_BYTES = 100_000  # base64 adds a third, so 200 figures are at most 26.7 MB
-_DPI, _LEAST_HEIGHT = 100, 600  # pixels; a small figure gets a finer grid
-_PALETTES = (256, 64, 32)  # colours; noise is what costs bytes, and it needs few
-_SHRINK = 0.85  # of the width, at each try after the last palette
+# No PNG is larger than this. Base64 adds a third, so 200 figures take at most 26.7 MB.
+MOST_BYTES = 100_000
+_MIN_DPI = 100
+# A small figure is drawn at a higher resolution, to be about this high.
+_MIN_HEIGHT_PIXELS = 600
+# These numbers of colours are tried in turn. Noise is what costs bytes, and it needs few colours.
+_PALETTE_SIZES = (256, 64, 32)
+# If the smallest palette is not enough, each further try scales the image by this factor.
+_SHRINK_FACTOR = 0.85
 
 
 def picture(figure: Figure) -> bytes:
-    """The best PNG of `figure` that is within `MOST_BYTES`."""
-    figure.set_dpi(max(_DPI, _LEAST_HEIGHT // figure.get_figheight()))
+    """Return the best PNG of `figure` that is within `MOST_BYTES`."""
+    image = _rasterise(figure)
+    for palette_size in _PALETTE_SIZES:
+        png = _encode_png(image, palette_size)
+        if len(png) <= MOST_BYTES:
+            return png
+    width, height = image.size
+    while len(png) > MOST_BYTES:
+        width = round(width * _SHRINK_FACTOR)
+        height = round(height * _SHRINK_FACTOR)
+        smaller = image.resize((width, height), Image.Resampling.BOX)
+        png = _encode_png(smaller, _PALETTE_SIZES[-1])
+    return png
+
+
+def _rasterise(figure: Figure) -> Image.Image:
+    """Draw a figure as an RGB image."""
+    figure.set_dpi(max(_MIN_DPI, _MIN_HEIGHT_PIXELS // figure.get_figheight()))
     canvas = FigureCanvasAgg(figure)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         canvas.draw()
-    full = Image.frombytes("RGBA", canvas.get_width_height(), canvas.buffer_rgba()).convert("RGB")
-    for colours in _PALETTES:
-        if len(png := _encoded(full, colours)) <= MOST_BYTES:
-            return png
-    size = full.size
-    while len(png) > MOST_BYTES:
-        size = round(size[0] * _SHRINK), round(size[1] * _SHRINK)
-        png = _encoded(full.resize(size, Image.Resampling.BOX), _PALETTES[-1])
-    return png
+    return Image.frombytes("RGBA", canvas.get_width_height(), canvas.buffer_rgba()).convert("RGB")
 
 
-def _encoded(image: Image.Image, colours: int) -> bytes:
+def _encode_png(image: Image.Image, palette_size: int) -> bytes:
     stream = io.BytesIO()
-    image.quantize(colours, Image.Quantize.FASTOCTREE).save(stream, "png")
+    image.quantize(palette_size, Image.Quantize.FASTOCTREE).save(stream, "png")
     return stream.getvalue()

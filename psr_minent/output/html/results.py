@@ -1,9 +1,12 @@
-"""The plain command's rows, and the indicators side by side for each pulsar."""
+"""Turn the main command's results into the report's rows, and into a card for each pulsar.
+
+See "What it shows" in docs/report.md.
+"""
 
 import math
 import statistics
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from ...io import names
 from ...numerics.means import total_mean
@@ -12,135 +15,224 @@ from ..figures import style
 from ..table import table, with_error
 from .content import Card, Cell, Column, Kind, Overview, Point, Row, number
 
-_HEADINGS = ("Files ok", "Weighted mean", "rms", "χ²/dof")
+# A card's table of indicators has these headings, for a pulsar with one file or with several.
+_ONE_FILE_HEADINGS = ("Files ok", "DM")
+_SEVERAL_FILES_HEADINGS = ("Files ok", "Weighted mean", "rms", "χ²/dof")
+
+
+@dataclass(frozen=True)
+class _TrustedDm:
+    """One indicator's "ok" DM of one file, which is barycentric if it has a Doppler factor."""
+
+    indicator: str
+    dm: float
+    err: float
+    err_sys: float | None
+    err_total: float
 
 
 @dataclass
-class _Pulsar:
-    """`trusted` holds each indicator's DMs, errors and systematic errors, and no arrays."""
+class _PulsarTally:
+    """The few numbers that are kept of a pulsar's results, so that their arrays can be freed."""
 
     source: str
     period: float
-    header_dms: list[float] = field(default_factory=list)
-    trusted: dict[str, list[tuple[float, float, float | None]]] = field(default_factory=dict)
-    topocentric: int = 0
+    header_dms: list[float] = field(default_factory=list)  # one for each file
+    trusted_dms: list[_TrustedDm] = field(default_factory=list)
+    topocentric_count: int = 0  # the number of files with no Doppler factor
 
 
 class Results:
-    """Makes each result's row, and keeps the few numbers that the overview needs."""
+    """Makes each result's row as it comes, and keeps the few numbers that the overview needs.
+
+    The first of the `indicators` is the adopted one.
+    """
 
     def __init__(self, indicators: Sequence[str]) -> None:
         self._indicators = indicators
-        self._pulsars: list[_Pulsar] = []
+        self._tallies: list[_PulsarTally] = []
 
     def row(self, files: Sequence[str], result: Result, error: str | None = None) -> Row:
-        """`error` is of what failed after the measurement, such as its figure."""
-        place = self._place(result)
-        pulsar, doppler, points = self._pulsars[place], result.doppler or 1.0, []
-        pulsar.header_dms.append(result.header_dm)
-        pulsar.topocentric += not result.doppler
-        for name, one in result.indicators.items():
-            if one.status == "ok" and one.dm is not None and one.err and one.err_total:
-                dm = one.dm / doppler
-                pulsar.trusted.setdefault(name, []).append((dm, one.err, one.err_sys))
-                points.append(Point(name, dm, one.err_total, with_error(dm, one.err_total)))
-        cells = {
-            "mjd": number(result.mjd, ".3f"),
-            "freq": number(sum(result.band) / 2, ".0f"),
-            "snr": number(result.snr, ".0f"),
-            "header": number(result.header_dm, ".7g"),
-            "offset": _offset(result),
-            **{f"dm {name}": _cell(one) for name, one in result.indicators.items()},
-        }
+        """Count a result towards its pulsar's card, and return its row.
+
+        `error` is the message of anything that failed after the measurement, such as its figure.
+        """
+        pulsar_index = self._find_or_add_pulsar(result)
+        trusted_dms = _trusted_dms(result)
+        tally = self._tallies[pulsar_index]
+        tally.header_dms.append(result.header_dm)
+        tally.trusted_dms += trusted_dms
+        if not result.doppler:
+            tally.topocentric_count += 1
+
+        cells = _table_cells(result)
         numbers = {key: cells[key].value for key in ("mjd", "freq", "snr")}
+        numbers["dm"] = result.dm
+        numbers["err"] = result.err_total
+        tags = _tags(result)
+        notes = list(result.warnings)
+        if error:
+            tags.append("error")
+            notes.insert(0, error)
         return Row(
-            files,
-            result.status,
-            result.reason,
-            place,
-            cells,
-            numbers | {"dm": result.dm, "err": result.err_total},
-            points,
-            tags=_tags(result) + ["error"] * bool(error),
-            notes=[*filter(None, [error]), *result.warnings],
+            files=files,
+            status=result.status,
+            reason=result.reason,
+            pulsar=pulsar_index,
+            cells=cells,
+            numbers=numbers,
+            points=[_chart_point(trusted) for trusted in trusted_dms],
+            tags=tags,
+            notes=notes,
             lines=[line.removeprefix("  ") for line in table(result).splitlines()],
         )
 
     def overview(self) -> Overview:
-        """Of the results so far."""
-        adopted = self._indicators[0]
-        columns = [
-            Column("mjd", "MJD"),
-            Column("freq", "MHz", "The middle of the band"),
-            Column("snr", "S/N"),
-            Column("header", "Header DM"),
-            Column("offset", "Δ (σ)", f"{adopted} less the header's DM, in σ of err_total"),
-            *(
-                Column(f"dm {name}", name + " *" * (name == adopted), _hint(name == adopted))
-                for name in self._indicators
-            ),
-        ]
-        return Overview("file", "Pulsars", columns, [self._card(one) for one in self._pulsars])
-
-    def _place(self, result: Result) -> int:
-        period = result.period or math.nan
-        for place, one in enumerate(self._pulsars):
-            if names.one_pulsar(one.source, result.source, one.period, period):
-                return place
-        self._pulsars.append(_Pulsar(result.source, period))
-        return len(self._pulsars) - 1
-
-    def _card(self, pulsar: _Pulsar) -> Card:
-        total, header = len(pulsar.header_dms), statistics.median_low(pulsar.header_dms)
-        kinds = [
-            _mean(Kind(name, style(index)[0]), pulsar.trusted.get(name, []), total)
-            for index, name in enumerate(self._indicators)
-        ]
-        mixed = 0 < pulsar.topocentric < total
-        note = f"{pulsar.topocentric} of {total} files lack a date or position, so stay topocentric"
-        label = "header" if len(set(pulsar.header_dms)) == 1 else "median header"
-        return Card(
-            pulsar.source or "No name",
-            "Topocentric DM" if pulsar.topocentric == total else "Barycentric DM",
-            kinds,
-            _HEADINGS if total > 1 else ("Files ok", "DM"),
-            level=(header, f"{label} DM {header:.7g}"),
-            notes=[note] * mixed,
+        """Return the table's columns, and a card for each pulsar that has been seen so far."""
+        return Overview(
+            noun="file",
+            tab="Pulsars",
+            columns=_table_columns(self._indicators),
+            cards=[_pulsar_card(tally, self._indicators) for tally in self._tallies],
         )
 
-
-def _mean(kind: Kind, trusted: Sequence[tuple[float, float, float | None]], total: int) -> Kind:
-    count = f"{len(trusted)} of {total}"
-    if not trusted:
-        return replace(kind, cells=(count,))
-    dms, errors, systematics = zip(*trusted)
-    mean = total_mean(dms, errors, systematics)
-    rms = f"{statistics.stdev(dms):.2g}" if len(dms) > 1 else ""
-    cells = (count, with_error(mean.value, mean.err), rms, number(mean.chi2_red, ".2f").text)
-    return replace(kind, cells=cells if total > 1 else cells[:2], dm=mean.value, err=mean.err)
+    def _find_or_add_pulsar(self, result: Result) -> int:
+        """Return the index of the tally of this result's pulsar, starting one if need be."""
+        period = result.period or math.nan
+        for index, tally in enumerate(self._tallies):
+            if names.one_pulsar(tally.source, result.source, tally.period, period):
+                return index
+        self._tallies.append(_PulsarTally(source=result.source, period=period))
+        return len(self._tallies) - 1
 
 
-def _hint(adopted: bool) -> str:
-    return "Topocentric DM and its total error" + "; this one is adopted" * adopted
+def _trusted_dms(result: Result) -> list[_TrustedDm]:
+    """Return the DM of each indicator that is "ok" and has an error."""
+    doppler = result.doppler or 1.0
+    trusted_dms = []
+    for name, estimate in result.indicators.items():
+        if estimate.status != "ok" or estimate.dm is None:
+            continue
+        if estimate.err and estimate.err_total:
+            trusted = _TrustedDm(
+                indicator=name,
+                dm=estimate.dm / doppler,
+                err=estimate.err,
+                err_sys=estimate.err_sys,
+                err_total=estimate.err_total,
+            )
+            trusted_dms.append(trusted)
+    return trusted_dms
 
 
-def _cell(estimate: Estimate) -> Cell:
+def _chart_point(trusted: _TrustedDm) -> Point:
+    text = with_error(trusted.dm, trusted.err_total)
+    return Point(kind=trusted.indicator, dm=trusted.dm, err=trusted.err_total, text=text)
+
+
+def _table_columns(indicators: Sequence[str]) -> list[Column]:
+    """Return the table's columns, whose keys are those that `_table_cells` uses."""
+    adopted = indicators[0]
+    columns = [
+        Column(key="mjd", title="MJD"),
+        Column(key="freq", title="MHz", hint="The middle of the band"),
+        Column(key="snr", title="S/N"),
+        Column(key="header", title="Header DM"),
+        Column(
+            key="offset", title="Δ (σ)", hint=f"{adopted} less the header's DM, in σ of err_total"
+        ),
+    ]
+    for name in indicators:
+        title = name
+        hint = "Topocentric DM and its total error"
+        if name == adopted:
+            title += " *"
+            hint += "; this one is adopted"
+        columns.append(Column(key=f"dm {name}", title=title, hint=hint))
+    return columns
+
+
+def _table_cells(result: Result) -> dict[str, Cell]:
+    """Return a result's cells, by the keys of their columns."""
+    cells = {
+        "mjd": number(result.mjd, ".3f"),
+        "freq": number(sum(result.band) / 2, ".0f"),
+        "snr": number(result.snr, ".0f"),
+        "header": number(result.header_dm, ".7g"),
+        "offset": _header_offset_cell(result),
+    }
+    for name, estimate in result.indicators.items():
+        cells[f"dm {name}"] = _dm_cell(estimate)
+    return cells
+
+
+def _dm_cell(estimate: Estimate) -> Cell:
     text = "" if estimate.dm is None else with_error(estimate.dm, estimate.err_total)
-    return Cell(text, estimate.dm, declined=estimate.status != "ok")
+    return Cell(text=text, value=estimate.dm, declined=estimate.status != "ok")
 
 
-def _offset(result: Result) -> Cell:
-    """Sorted by size, which brings the worst headers together. A header DM of 0 is none."""
+def _header_offset_cell(result: Result) -> Cell:
+    """Return the adopted DM less the header's, in σ. A header DM of 0 counts as none.
+
+    The cell sorts by size without the sign, which brings the worst headers together.
+    """
     if result.status != "ok" or not (result.dm and result.err_total and result.header_dm):
-        return Cell("")
+        return Cell(text="")
     sigmas = (result.dm - result.header_dm) / result.err_total
-    return Cell(f"{sigmas:+.1f}", abs(sigmas))
+    return Cell(text=f"{sigmas:+.1f}", value=abs(sigmas))
 
 
 def _tags(result: Result) -> list[str]:
-    tags = {
-        "disagree": widest_gap(result.indicators, total=True),
-        "scattered": result.scattering and result.scattering.established,
-        "warning": result.warnings,
-    }
-    return [tag for tag, applies in tags.items() if applies]
+    """Return a short word for each thing about a result that deserves a look."""
+    tags = []
+    if widest_gap(result.indicators, total=True):
+        tags.append("disagree")
+    if result.scattering and result.scattering.established:
+        tags.append("scattered")
+    if result.warnings:
+        tags.append("warning")
+    return tags
+
+
+def _pulsar_card(tally: _PulsarTally, indicators: Sequence[str]) -> Card:
+    """Return a pulsar's card, which sets the indicators side by side."""
+    nfile = len(tally.header_dms)
+    header_dm = statistics.median_low(tally.header_dms)
+    header_label = "header" if len(set(tally.header_dms)) == 1 else "median header"
+    notes = []
+    if 0 < tally.topocentric_count < nfile:
+        notes.append(
+            f"{tally.topocentric_count} of {nfile} files lack a date or position, "
+            "so stay topocentric"
+        )
+    summaries = []
+    for index, indicator in enumerate(indicators):
+        colour, _ = style(index)
+        summaries.append(_summarise_indicator(tally, indicator, colour))
+    return Card(
+        name=tally.source or "No name",
+        axis="Topocentric DM" if tally.topocentric_count == nfile else "Barycentric DM",
+        kinds=summaries,
+        headings=_SEVERAL_FILES_HEADINGS if nfile > 1 else _ONE_FILE_HEADINGS,
+        level=(header_dm, f"{header_label} DM {header_dm:.7g}"),
+        notes=notes,
+    )
+
+
+def _summarise_indicator(tally: _PulsarTally, indicator: str, colour: str) -> Kind:
+    """Return an indicator's line in a card: its count of "ok" files, their mean and scatter."""
+    nfile = len(tally.header_dms)
+    trusted_dms = [trusted for trusted in tally.trusted_dms if trusted.indicator == indicator]
+    cells = [f"{len(trusted_dms)} of {nfile}"]
+    if not trusted_dms:
+        return Kind(name=indicator, colour=colour, cells=cells)
+
+    dms = [trusted.dm for trusted in trusted_dms]
+    errors = [trusted.err for trusted in trusted_dms]
+    systematics = [trusted.err_sys for trusted in trusted_dms]
+    mean = total_mean(dms, errors, systematics)
+    cells.append(with_error(mean.value, mean.err))
+    if nfile > 1:
+        cells.append(f"{statistics.stdev(dms):.2g}" if len(dms) > 1 else "")
+        cells.append(number(mean.chi2_red, ".2f").text)
+    return Kind(name=indicator, colour=colour, cells=cells, dm=mean.value, err=mean.err)

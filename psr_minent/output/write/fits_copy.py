@@ -1,4 +1,8 @@
-"""Copy one FITS HDU with changed cards or data, keeping its other bytes and its checksums valid."""
+"""Copy one FITS HDU with changed cards or data, keeping its other bytes and its checksums valid.
+
+In the FITS checksum convention, DATASUM is the ones' complement sum of the data's 32-bit words.
+CHECKSUM is 16 characters, chosen so that the sum over header and data has every bit set.
+"""
 
 from collections.abc import Iterable, Mapping
 from typing import IO
@@ -7,58 +11,11 @@ import numpy as np
 
 from ...io.psrfits.fitsfile import CARD, Hdu, padded
 
-_ONES = 0xFFFFFFFF
-
-
-class _Checksum:
-    """The FITS checksum: the ones' complement sum of big-endian 32-bit words."""
-
-    def __init__(self, start: int = 0) -> None:
-        self._total, self._spare = start, b""
-
-    def add(self, block: bytes) -> "_Checksum":
-        block = self._spare + block
-        whole = len(block) // 4
-        self._total += int(np.frombuffer(block, ">u4", whole).sum(dtype=np.uint64))
-        self._spare = block[4 * whole :]
-        return self
-
-    @property
-    def value(self) -> int:
-        return (self._total - 1) % _ONES + 1 if self._total else 0
-
-
-def _as_letters(value: int) -> str:
-    """The 16 letters and digits that add `value` to a header's sum in place of 16 zeros."""
-    punctuation = b":;<=>?@[\\]^_`"
-    letters = [0] * 16
-    for position, byte in enumerate(value.to_bytes(4, "big")):
-        share = byte // 4 + ord("0")
-        for pair, extra in enumerate((byte % 4, 0)):
-            up, down = share + extra, share
-            while up in punctuation or down in punctuation:
-                up, down = up + 1, down - 1
-            letters[8 * pair + position], letters[8 * pair + 4 + position] = up, down
-    return bytes(letters[-1:] + letters[:-1]).decode()
-
-
-def _card(key: str, value: float | str, old: bytes) -> bytes:
-    """A card with the old one's comment. Floats keep every digit."""
-    text = f"'{value:8}'".ljust(20) if isinstance(value, str) else repr(value).upper().rjust(20)
-    comment = old[10:].partition(b"/")[2].rstrip()
-    return (f"{key:8}= {text}".encode() + (b" /" + comment if comment else b"")).ljust(CARD)[:CARD]
-
-
-def _header(hdu: Hdu, changes: Mapping[str, float | str]) -> bytes:
-    cards = list(hdu.cards)
-    for key, value in changes.items():
-        places = [i for i, card in enumerate(cards) if card[:8].upper() == f"{key:8}".encode()]
-        for place in places:
-            cards[place] = _card(key, value, cards[place])
-        if not places:
-            cards.append(_card(key, value, b""))
-    text = b"".join(cards) + b"END".ljust(CARD)
-    return text.ljust(padded(len(text)))
+_ALL_ONES = 0xFFFFFFFF
+# A checksum card holds this until its value is known.
+_BLANK_SUM = "0" * 16
+# These lie among the digits and letters in ASCII, and CHECKSUM may not hold them.
+_PUNCTUATION = b":;<=>?@[\\]^_`"
 
 
 def copy_hdu(
@@ -67,27 +24,104 @@ def copy_hdu(
     changes: Mapping[str, float | str],
     data: Iterable[bytes] | None = None,
 ) -> None:
-    """Write `hdu` with these card values and, if given, this `data` in place of its own."""
-    start = out.tell()
-    sums = {key: "0" * 16 for key in ("DATASUM", "CHECKSUM") if key in hdu}
-    out.write(_header(hdu, {**changes, **sums}))
-    checksum, size = _Checksum(), 0
-    for block in (
-        hdu.file.blocks(hdu.data_start, min(hdu.end, hdu.file.size)) if data is None else data
-    ):
+    """Write `hdu` with these card values and, if given, this `data` in place of its own.
+
+    If it has checksum cards, its header is written again once the data have been summed.
+    """
+    header_start = out.tell()
+    sum_cards = {key: _BLANK_SUM for key in ("DATASUM", "CHECKSUM") if key in hdu}
+    out.write(_edited_header(hdu, {**changes, **sum_cards}))
+
+    if data is None:
+        data = hdu.file.blocks(hdu.data_start, min(hdu.end, hdu.file.size))
+    checksum = _FitsChecksum()
+    size = 0
+    for block in data:
         size += out.write(block)
-        if sums:
+        if sum_cards:
             checksum.add(block)
-    checksum.add(padding := bytes(padded(size) - size))
+    padding = bytes(padded(size) - size)
     out.write(padding)
-    if not sums:
+    if not sum_cards:
         return
-    if "DATASUM" in sums:
-        sums["DATASUM"] = str(checksum.value)
-    if "CHECKSUM" in sums:
-        total = _Checksum(checksum.value).add(_header(hdu, {**changes, **sums})).value
-        sums["CHECKSUM"] = _as_letters(total ^ _ONES)
-    end = out.tell()
-    out.seek(start)
-    out.write(_header(hdu, {**changes, **sums}))
-    out.seek(end)
+
+    checksum.add(padding)
+    if "DATASUM" in sum_cards:
+        sum_cards["DATASUM"] = str(checksum.value)
+    if "CHECKSUM" in sum_cards:
+        checksum.add(_edited_header(hdu, {**changes, **sum_cards}))
+        sum_cards["CHECKSUM"] = _encode_checksum(checksum.value ^ _ALL_ONES)
+    hdu_end = out.tell()
+    out.seek(header_start)
+    out.write(_edited_header(hdu, {**changes, **sum_cards}))
+    out.seek(hdu_end)
+
+
+def _edited_header(hdu: Hdu, changes: Mapping[str, float | str]) -> bytes:
+    """Return the padded header with new values in every card of these keys, or in added cards."""
+    cards = list(hdu.cards)
+    for key, value in changes.items():
+        keyword = f"{key:8}".encode()
+        indices = [index for index, card in enumerate(cards) if card[:8].upper() == keyword]
+        for index in indices:
+            cards[index] = _format_card(key, value, old_card=cards[index])
+        if not indices:
+            cards.append(_format_card(key, value, old_card=b""))
+    header = b"".join(cards) + b"END".ljust(CARD)
+    return header.ljust(padded(len(header)))
+
+
+def _format_card(key: str, value: float | str, old_card: bytes) -> bytes:
+    """Return a card with this value and the old card's comment. A float keeps every digit."""
+    if isinstance(value, str):
+        value_text = f"'{value:8}'".ljust(20)
+    else:
+        value_text = repr(value).upper().rjust(20)
+    card = f"{key:8}= {value_text}".encode()
+    _, _, comment = old_card[10:].partition(b"/")
+    if comment.rstrip():
+        card += b" /" + comment.rstrip()
+    return card.ljust(CARD)[:CARD]
+
+
+class _FitsChecksum:
+    """A running ones' complement sum of big-endian 32-bit words."""
+
+    def __init__(self) -> None:
+        self._total = 0
+        self._partial_word = b""
+
+    def add(self, block: bytes) -> None:
+        """Add a block of any length. The bytes of an unfinished word wait for the next block."""
+        block = self._partial_word + block
+        nword = len(block) // 4
+        self._total += int(np.frombuffer(block, ">u4", nword).sum(dtype=np.uint64))
+        self._partial_word = block[4 * nword :]
+
+    @property
+    def value(self) -> int:
+        """The sum in 32 bits, with each carry added back in at the lowest bit."""
+        if self._total == 0:
+            return 0
+        return (self._total - 1) % _ALL_ONES + 1
+
+
+def _encode_checksum(value: int) -> str:
+    """Return the 16 letters and digits that add `value` to a header's sum, in place of 16 zeros.
+
+    Each byte of `value` is shared among four characters, which lie a word apart. They are moved
+    off punctuation in pairs, one up and one down, which keeps their sum.
+    """
+    characters = [0] * 16
+    for position, byte in enumerate(value.to_bytes(4, "big")):
+        quarter = byte // 4 + ord("0")
+        for pair, remainder in enumerate((byte % 4, 0)):
+            raised = quarter + remainder
+            lowered = quarter
+            while raised in _PUNCTUATION or lowered in _PUNCTUATION:
+                raised += 1
+                lowered -= 1
+            characters[8 * pair + position] = raised
+            characters[8 * pair + 4 + position] = lowered
+    # A card's string starts one byte before a word does, so the last character goes first.
+    return bytes(characters[-1:] + characters[:-1]).decode()

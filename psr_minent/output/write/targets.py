@@ -1,4 +1,7 @@
-"""Where -m, -e and -O send each file, checked for clashes before any work starts."""
+"""Work out where -m, -e and -O send each file, and refuse clashes before any work starts.
+
+See "What an output replaces" in docs/writing.md.
+"""
 
 import os
 from collections.abc import Callable, Iterable
@@ -8,12 +11,16 @@ from pathlib import Path
 from ...errors import PathLike, UsageError
 from ...io.user_data import check_output, in_directory
 
+# This is the reason given for not updating a file whose header the user has overruled.
 OVERRULED = "a DM measured against a corrected header would not fit the file as it stands"
 
 
 @dataclass(frozen=True)
 class Destination:
-    """The output options. `overwrite` lets a copy replace an unrelated file that holds no data."""
+    """The options that say where updated files go: in place (-m), or to copies (-e and -O).
+
+    `overwrite` lets a copy replace an unrelated file that holds no data.
+    """
 
     in_place: bool = False
     extension: str | None = None
@@ -25,75 +32,97 @@ class Destination:
             raise UsageError(
                 "-m changes files in place, and -e and -O write copies; choose one way"
             )
-        if self.extension is not None and (
-            not self.extension.strip(".") or os.sep in self.extension
-        ):
+        if self.extension is not None and not _is_extension(self.extension):
             raise UsageError(f"-e {self.extension!r} is not an extension; give one such as dm")
         if self.directory and os.path.exists(self.directory) and not os.path.isdir(self.directory):
             raise UsageError(f"-O {self.directory} is not a directory; name one, new or existing")
 
     @property
     def copies(self) -> bool:
+        """Whether updates go to copies."""
         return self.extension is not None or self.directory is not None
 
     @property
     def writes(self) -> bool:
+        """Whether files are updated at all."""
         return self.in_place or self.copies
 
     def copy_of(self, file: str) -> str | None:
-        """Where the updated copy of `file` goes; None for in place. A final .gz stays final."""
+        """Return the path of the updated copy of `file`, or None if no copies are made."""
         if not self.copies:
             return None
         folder, name = os.path.split(file)
         if self.extension is not None:
-            gz = ".gz" * (name.endswith(".gz") and not self.extension.endswith("gz"))
-            name = f"{Path(name.removesuffix('.gz')).stem}.{self.extension.lstrip('.')}{gz}"
-        return os.path.join(folder if self.directory is None else self.directory, name)
+            name = _with_extension(name, self.extension)
+        if self.directory is not None:
+            folder = self.directory
+        return os.path.join(folder, name)
+
+
+def _is_extension(text: str) -> bool:
+    return bool(text.strip(".")) and os.sep not in text
+
+
+def _with_extension(name: str, extension: str) -> str:
+    """Change the extension of a file's name. A final .gz stays final: a.ar.gz gives a.dm.gz."""
+    stem = Path(name.removesuffix(".gz")).stem
+    new_name = f"{stem}.{extension.lstrip('.')}"
+    if name.endswith(".gz") and not extension.endswith("gz"):
+        new_name += ".gz"
+    return new_name
 
 
 @dataclass(frozen=True)
 class Output:
-    """A file to be written from `source`.
+    """A file that is to be written from `source`.
 
-    guard(path, source, overwrite): its writer's own check of a file that is there already.
+    path: where it goes, or None if `source` is changed in place.
+    guard: its writer's check of a file that is there already, as `guard(path, source, overwrite)`.
     """
 
     source: str
-    path: str | None  # None for in place
+    path: str | None
     guard: Callable[[str, str, bool], None] | None = None
 
 
 def copy_target(path: PathLike, output: PathLike | None) -> str | None:
-    """Where a writer's `output` sends the updated copy of `path`; None for in place."""
+    """Return where a writer's `output` sends the updated copy of `path`, or None for in place."""
     if output is None:
         return None
     target = in_directory(output, os.path.basename(path))
-    return None if os.path.realpath(target) == os.path.realpath(path) else target
+    if os.path.realpath(target) == os.path.realpath(path):
+        return None
+    return target
 
 
 def guard_figure(path: PathLike, source: str = "", overwrite: bool = False) -> None:
-    """A figure takes the place of any file but one that holds data."""
-    check_output(path, True, "a figure", lambda _: False)
+    """Refuse to put a figure over a file that holds data. It may replace any other file.
+
+    `source` and `overwrite` are not used: they let this be the guard of an `Output`.
+    """
+    check_output(path, overwrite=True, earlier="a figure", is_earlier=lambda _: False)
 
 
 def check_clashes(inputs: Iterable[str | None], outputs: Iterable[Output], overwrite: bool) -> None:
     """Refuse two outputs of one name, and an output that would replace an input or data."""
-    read = {os.path.realpath(name): name for name in inputs if name}
-    written: dict[str, str] = {}
+    input_by_real_path = {os.path.realpath(name): name for name in inputs if name}
+    source_by_real_path: dict[str, str] = {}
     for output in outputs:
         name = output.path or output.source
-        real = os.path.realpath(name)
-        if real in written:
+        real_path = os.path.realpath(name)
+        if real_path in source_by_real_path:
+            other_source = source_by_real_path[real_path]
             raise UsageError(
-                f"{name} would be written from both {written[real]} and {output.source}; "
+                f"{name} would be written from both {other_source} and {output.source}; "
                 "name each file once, or send them to different directories"
             )
-        written[real] = output.source
-        if output.path is None:
+        source_by_real_path[real_path] = output.source
+        if output.path is None:  # in place, where replacing the input is what was asked for
             continue
-        if real in read:
+        if real_path in input_by_real_path:
+            replaced = input_by_real_path[real_path]
             raise UsageError(
-                f"{name} would replace the input {read[real]}; choose another name, or use -m"
+                f"{name} would replace the input {replaced}; choose another name, or use -m"
             )
         if output.guard:
             output.guard(name, output.source, overwrite)
