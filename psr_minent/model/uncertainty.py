@@ -9,35 +9,47 @@ from .scattering.fit import ScatteringFit
 from .scattering.weighing import error_about
 from .weighted import WeightedScan
 
-_BY_CHANCE = 2.0  # σ by which noise may set a less precise indicator apart from the best one
+# Noise may set a less precise indicator apart from the scattering fit by this many σ.
+_CHANCE_SIGMAS = 2.0
 
 
 def optimum_error(
     pulse: Pulse, scan: WeightedScan, gradient: np.ndarray, curvature: float
 ) -> float:
-    """The 1σ error of a smooth indicator's optimum: the noise in its slope over its curvature.
+    """The 1σ error of the DM at a smooth indicator's optimum, by propagating the noise.
 
-    The indicator changes by Re(conj(`gradient`) · dS) when the summed spectrum changes by dS.
+    It is the noise in the indicator's derivative by DM, over its `curvature` there. The indicator
+    changes by Re(conj(G) · dS) when the summed spectrum changes by dS, where G is `gradient`
+    (nharm,). So the derivative's variance is Σ |G_k|² (2πk)² N_k V_k / 2, where N is the noise
+    spectrum and V the weighted variance of the channels' slopes.
     """
     if not curvature > 0:
         return np.inf
-    rates = 2 * np.pi * fourier.harmonic_numbers(len(gradient))
-    response = fourier.power(gradient) * rates**2 * pulse.noise_spectrum[: len(gradient)] / 2
-    levers = scan.levers if isinstance(scan, DescatteredScan) else scan.slopes**2 @ scan.variance
-    return float(pulse.error_scale * np.sqrt(np.sum(response * levers)) / curvature)
+    if isinstance(scan, DescatteredScan):
+        slope_variances = scan.slope_variances
+    else:
+        slope_variances = scan.slopes**2 @ scan.variance
+    nharm = len(gradient)
+    angular_rates = 2 * np.pi * fourier.harmonic_numbers(nharm)
+    harmonic_terms = fourier.power(gradient) * angular_rates**2 * pulse.noise_spectrum[:nharm] / 2
+    derivative_sigma = np.sqrt(np.sum(harmonic_terms * slope_variances))
+    return float(pulse.error_scale * derivative_sigma / curvature)
 
 
-def systematic_error(diagnosis: ScatteringFit, dm: float, err: float) -> float:
+def systematic_error(scattering_fit: ScatteringFit, dm: float, err: float) -> float:
     """The 1σ by which scattering and evolution may have moved a DM whose statistical 1σ is `err`.
 
-    With `err`, it reaches the DM of every model that the data allow.
+    Added to `err` in quadrature, it reaches the DM of every model that the data allow.
+    See "`err_sys`" in docs/scattering.md.
     """
-    believed = diagnosis.adopted
+    adopted = scattering_fit.adopted
     # An indicator that is noisier than the fit is excused the distance that its noise explains.
-    by_chance = _BY_CHANCE**2 * max(err**2 - believed.err**2, 0)
-    distance = np.sqrt(max((dm - believed.dm) ** 2 - by_chance, 0))
-    total = error_about(
-        believed.dm + np.copysign(distance, dm - believed.dm), diagnosis.dm_by_screen
-    )
-    beyond_noise = max(total**2 - min(err, believed.err) ** 2, 0)
-    return float(np.sqrt(beyond_noise + diagnosis.err_unmodelled**2))
+    offset = dm - adopted.dm
+    added_variance = max(err**2 - adopted.err**2, 0)
+    distance = np.sqrt(max(offset**2 - _CHANCE_SIGMAS**2 * added_variance, 0))
+    excused_dm = adopted.dm + np.copysign(distance, offset)
+
+    # The screens' errors hold the noise, which `err` counts already.
+    total_err = error_about(excused_dm, scattering_fit.dm_by_screen)
+    systematic_variance = max(total_err**2 - min(err, adopted.err) ** 2, 0)
+    return float(np.sqrt(systematic_variance + scattering_fit.err_unmodelled**2))

@@ -1,9 +1,14 @@
-"""A delay between two bands of one archive, as two back ends or signal paths may leave.
+"""Find a delay between two bands of one archive, as two back ends or signal paths may leave.
 
-Aligning such bands takes a wrong DM, at which the arrival times within each band have a slope.
+Aligning such bands takes a wrong DM, at which the arrival times drift within each band. A rough
+delay comes from a grid search if it is large, or from the arrival times if it is small. It is then
+confirmed by fitting all the models again with the delay free.
+See "A delay between two bands" in docs/scattering.md.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,186 +19,292 @@ from ..fit import fit_pulse
 from ..pulse import Pulse
 from .broadening import ChannelSmearing
 from .fit import ScatteringFit, fit_scattering, likeliest_model
+from .misfit import Misfit
 from .portrait import PortraitModel
 from .rival_models import ModelFit
-from .sub_bands import sub_bands
-from .weighing import mean_and_error
+from .screens import REFERENCE_SCREEN
+from .sub_bands import make_sub_bands
+from .weighing import average_parameter
 
-_MIN_CHI2 = 25.0  # that a delay has to take off χ², which noise does not at any split
-_MIN_GAP_CHI2 = 10.0  # the same at a gap, which is one trial, and where a delay is likely
-_MIN_SEARCH_CHI2 = 40.0  # the same for the best of all delays up to half a turn
-_MIN_OVER_LEFT = 3.0  # times the misfit that it leaves; for a smooth curve it is about 1.5
-_NOISE_MARGIN = 1.2  # times the χ² expected of the noise, which real noise may reach
-# In an unbroken band, a delay has to take this many times more off χ² than it leaves beyond that.
-# Sub-bursts that drift down the band, and RFI, take off only a few times more.
-_MIN_OVER_RESIDUALS = 10.0
-_MIN_MISFIT_SIGMAS = 3.0  # with less, the models explain an unbroken band well enough
-_MAX_ERROR_SCALE = 1.2  # a step between two channels may have been taken for more noise than this
-_MIN_GAP = 0.03  # in the log of frequency, and of the whole band: a gap between two bands
-_MIN_CHANNELS = 4  # with fewer, the delay would leave nothing to test the DM by
-_SEARCH_HARMONICS = 32
-_MAX_ROUNDS = 4  # of taking the delay out and fitting again; each sharpens the profile
+# With fewer channels than this, a delay would leave nothing to test the DM by.
+_MIN_CHANNELS = 4
+# With a misfit of fewer σ than this, the models explain an unbroken band well enough.
+_MIN_MISFIT_SIGMAS = 3.0
+# From this error scale, a step between two channels may have been taken for noise.
+_MAX_ERROR_SCALE = 1.2
+# A gap exceeds two usual steps between channels by this fraction of the whole band, in ln f.
+_MIN_GAP_FRACTION = 0.03
+
+# A delay has to take this much off χ², which noise does not at any split.
+_MIN_CHI2_DROP = 25.0
+# Less is needed at a gap, which is one trial, and where a delay is likely.
+_MIN_GAP_CHI2_DROP = 10.0
+# More is needed of the best of all delays up to half a turn.
+_MIN_SEARCH_CHI2_DROP = 40.0
+# The drop has to be this many times the misfit of the arrival times that the delay leaves. A step
+# that is fitted to a smooth curve gives about 1.5.
+_MIN_DROP_OVER_ARRIVAL_MISFIT = 3.0
+# In an unbroken band, the drop has to be this many times the χ² that is left beyond the noise's.
+# Sub-bursts that drift down the band, and RFI, give only a few times that.
+_MIN_DROP_OVER_RESIDUALS = 10.0
+# Real noise may reach this many times its expected χ².
+_MAX_NOISE_CHI2_RATIO = 1.2
+
+_MAX_SEARCH_HARMONICS = 32
+# The grid search tries at least this many delays for each harmonic.
+_MIN_LAGS_PER_HARMONIC = 4
+_MIN_LAGS = 16
+# The delay is taken out and fitted again up to this many times. Each round sharpens the profile.
+_MAX_ROUNDS = 4
 
 
 @dataclass(frozen=True)
 class BandDelay:
     """The channels above `split` MHz arrive `turns` ± `err` later than the DM `dm` explains.
 
-    fall: what allowing for that takes off χ².
+    chi2_drop: what the rough delay took off χ² when it was first found.
     """
 
     split: float
     turns: float
     dm: float
-    fall: float
+    chi2_drop: float
     err: float = np.inf
 
 
 def find_band_delay(
-    pulse: Pulse, channels: ChannelSmearing, diagnosis: ScatteringFit
+    pulse: Pulse, channels: ChannelSmearing, scattering_fit: ScatteringFit
 ) -> BandDelay | None:
-    """The delay, if the pulse has one that scattering, smearing and evolution do not explain."""
-    misfit = diagnosis.misfit
-    explained = max(misfit.arrival_sigmas, misfit.shape_sigmas) < _MIN_MISFIT_SIGMAS
-    explained &= pulse.error_scale < _MAX_ERROR_SCALE
-    unbroken = pulse.amplitudes.all() and not _gaps(pulse.freqs).any()
-    if (explained and unbroken) or len(pulse.freqs) < _MIN_CHANNELS:
+    """Return the delay, if there is one that scattering, smearing and evolution do not explain."""
+    misfit = scattering_fit.misfit
+    if not _is_worth_searching(pulse, misfit):
         return None
     # Another screen may have been bent to fit the delay, so the thin one stands for any tail.
-    fit = likeliest_model(diagnosis.models, "thin" if diagnosis.established else None).fit
-    large = _large_delay(pulse, fit.portrait)
-    if large and (delay := _confirmed(pulse, channels, large)):
-        return delay
-    small = _small_delay(fit)
-    if small is None or small.fall < max(_least_chi2(pulse, small), misfit.shape_chi2 / 2):
+    screen = REFERENCE_SCREEN if scattering_fit.established else None
+    fit = likeliest_model(scattering_fit.models, screen).fit
+
+    large = _search_large_delay(pulse, fit.portrait)
+    if large is not None:
+        confirmed = _confirm_delay(pulse, channels, large)
+        if confirmed is not None:
+            return confirmed
+
+    small = _fit_small_delay(fit)
+    if small is None:
         return None
-    return _confirmed(pulse, channels, small)
+    if small.chi2_drop < max(_min_chi2_drop(pulse, small), misfit.shape_chi2 / 2):
+        return None
+    return _confirm_delay(pulse, channels, small)
 
 
-def _confirmed(pulse: Pulse, channels: ChannelSmearing, delay: BandDelay) -> BandDelay | None:
-    """The best delay near a rough one, unless the models do about as well without it."""
+def _is_worth_searching(pulse: Pulse, misfit: Misfit) -> bool:
+    """Whether the band has a break in it, or the models leave something for a delay to explain."""
+    if len(pulse.freqs) < _MIN_CHANNELS:
+        return False
+    misfit_sigmas = max(misfit.arrival_sigmas, misfit.shape_sigmas)
+    is_explained = misfit_sigmas < _MIN_MISFIT_SIGMAS and pulse.error_scale < _MAX_ERROR_SCALE
+    is_unbroken = pulse.amplitudes.all() and not _is_gap(pulse.freqs).any()
+    return not (is_explained and is_unbroken)
+
+
+def _search_large_delay(pulse: Pulse, portrait: PortraitModel) -> BandDelay | None:
+    """Search a grid of DMs, splits and delays. Return the best, if it is far better than no delay.
+
+    A band that is late by more than the pulse's width may have seemed empty, so all channels count.
+    """
+    usual_amplitude = np.median(pulse.on_pulse_band.amplitudes)
+    filled_amplitudes = np.where(pulse.amplitudes > 0, pulse.amplitudes, usual_amplitude)
+    whole_band = replace(pulse, amplitudes=filled_amplitudes)
+    nharm = min(len(pulse.signal_power), _MAX_SEARCH_HARMONICS)
+    bands, amplitudes = make_sub_bands(whole_band, nharm)
+    kernel = portrait.broadening.kernel(bands.freqs, nharm)
+    spectra = bands.spectra * np.exp(-1j * np.angle(kernel)) * np.sqrt(bands.gain)
+
+    # The DM that aligns the bands is wrong by up to half a turn between them.
+    dms = portrait.dm + np.arange(-nharm, nharm + 1) / (nharm * whole_band.turns_per_dm)
+    dedispersed = spectra * phase_ramp(np.outer(dms - bands.dm, bands.slopes), nharm)
+    nlag = fourier.power_of_two(max(_MIN_LAGS_PER_HARMONIC * nharm, _MIN_LAGS))
+    explained = _chi2_explained_by_one_profile(dedispersed, amplitudes, nlag)
+
+    chi2_drop = float(explained.max() - explained[..., 0].max())
+    if chi2_drop < _MIN_SEARCH_CHI2_DROP * pulse.error_scale**2:
+        return None
+    best_dm, best_split, best_lag = np.unravel_index(explained.argmax(), explained.shape)
+    return BandDelay(
+        split=float(bands.freqs[best_split : best_split + 2].mean()),
+        turns=float((best_lag / nlag + 0.5) % 1 - 0.5),
+        dm=float(dms[best_dm]),
+        chi2_drop=chi2_drop,
+    )
+
+
+def _chi2_explained_by_one_profile(
+    spectra: np.ndarray, amplitudes: np.ndarray, nlag: int
+) -> np.ndarray:
+    """The χ² (ndm, nband - 1, nlag) that one profile explains, at each DM, split and delay.
+
+    `spectra` (ndm, nband, nharm) are summed on each side of each split. The profile has a free
+    amplitude on each side, so it explains the larger eigenvalue of the two sums' 2 × 2 Gram
+    matrix. That has their powers on its diagonal, and their cross-correlation off it.
+    """
+    sums = np.cumsum(spectra * amplitudes[:, None], axis=1)
+    variances = np.cumsum(amplitudes**2)[:, None]
+    lower = sums[:, :-1] / np.sqrt(variances[:-1])
+    upper = (sums[:, -1:] - sums[:, :-1]) / np.sqrt(variances[-1] - variances[:-1] + 1e-300)
+
+    correlation = np.maximum(fourier.to_profiles(upper * lower.conj(), nlag) / 2, 0)
+    lower_power = fourier.power(lower).sum(axis=-1, keepdims=True)
+    upper_power = fourier.power(upper).sum(axis=-1, keepdims=True)
+    return (lower_power + upper_power) / 2 + np.hypot((lower_power - upper_power) / 2, correlation)
+
+
+def _fit_small_delay(fit: ModelFit) -> BandDelay | None:
+    """Fit a step to the sub-bands' arrival times, and return it if it takes most of their χ²."""
+    portrait = fit.portrait
+    bands = portrait.bands
+    lags, lag_errs = portrait.lateness(portrait.residuals)
+    smooth_terms = [np.ones(len(lags)), bands.slopes]
+    if fit.screen:  # A step would have changed the tail's length too.
+        smooth_terms.append(portrait.broadening.delays(bands.freqs))
+
+    splits = (bands.freqs[1:] + bands.freqs[:-1]) / 2
+    step_fits = [_regress(lags, lag_errs, [*smooth_terms, bands.freqs > split]) for split in splits]
+    chi2s = np.array([step_fit.chi2 for step_fit in step_fits])
+    gap_bonus = np.where(_is_gap(bands.freqs), _MIN_CHI2_DROP - _MIN_GAP_CHI2_DROP, 0.0)
+    best = int(np.argmin(chi2s - gap_bonus))
+
+    step_fit = step_fits[best]
+    chi2_drop = _regress(lags, lag_errs, smooth_terms).chi2 - step_fit.chi2
+    if chi2_drop < _MIN_DROP_OVER_ARRIVAL_MISFIT * (step_fit.chi2 - len(lags)) / 2:
+        return None
+    _phase, dm_change, *_, turns = step_fit.coefficients.tolist()
+    return BandDelay(
+        split=float(splits[best]), turns=turns, dm=portrait.dm + dm_change, chi2_drop=chi2_drop
+    )
+
+
+class _LagRegression(NamedTuple):
+    """A linear fit to the sub-bands' arrival times: its χ², and a coefficient for each term."""
+
+    chi2: float
+    coefficients: np.ndarray
+
+
+def _regress(lags: np.ndarray, lag_errs: np.ndarray, terms: Sequence[np.ndarray]) -> _LagRegression:
+    """Fit a sum of `terms` to `lags` by weighted least squares. All are (nband,)."""
+    design = np.column_stack(terms) / lag_errs[:, None]
+    coefficients = np.linalg.lstsq(design, lags / lag_errs, rcond=None)[0]
+    chi2 = float(np.sum((lags / lag_errs - design @ coefficients) ** 2))
+    return _LagRegression(chi2, coefficients)
+
+
+@dataclass(frozen=True, eq=False)
+class _DelayRefit:
+    """The models of a pulse, fitted again with a delay taken out and any further one free.
+
+    delay: the whole delay, with what the fit adds to it.
+    wald_chi2: the square of the whole delay over its error, averaged over all the models.
+    portrait: the adopted model. Its own `delay` is what the fit adds.
+    excess_chi2: the part of that model's χ² that noise does not explain.
+    """
+
+    delay: BandDelay
+    wald_chi2: float
+    portrait: PortraitModel
+    misfit: Misfit
+    excess_chi2: float
+
+
+def _confirm_delay(pulse: Pulse, channels: ChannelSmearing, delay: BandDelay) -> BandDelay | None:
+    """Refine a rough delay, or return None if the models do about as well without it."""
     for _ in range(_MAX_ROUNDS):
-        before, delay = delay, _split_between_channels(pulse, delay)
-        aligned = fit_pulse(_without(pulse, delay), pulse.freqs, pulse.weights)
-        if not aligned.on_pulse_band.freqs[0] < delay.split < aligned.on_pulse_band.freqs[-1]:
+        previous_split = delay.split
+        refit = _refit_with_delay(pulse, channels, _move_split(pulse, delay))
+        if refit is None:
             return None
-        if (diagnosis := fit_scattering(aligned, channels, delay.split)) is None:
+        delay = refit.delay
+        if refit.wald_chi2 < _min_chi2_drop(pulse, delay):
             return None
-        further, err = mean_and_error(diagnosis.models, "delay")
-        significance = ((delay.turns + further) / err) ** 2
-        best, misfit = diagnosis.adopted.portrait, diagnosis.misfit
-        delay = replace(delay, turns=delay.turns + best.delay, dm=best.dm, err=err)
-        if significance < _least_chi2(pulse, delay):
-            return None
-        if delay.split == before.split and abs(best.delay) < err:
+        if delay.split == previous_split and abs(refit.portrait.delay) < delay.err:
             break
-    if significance < _least_chi2(pulse, delay) + _MIN_OVER_LEFT * misfit.arrival_chi2:
-        return None  # the arrival times only wander
-    by_noise = 2 * len(best.amplitudes) * best.bands.gain.sum() * aligned.error_scale**2
-    left = best.data_chi2 - _NOISE_MARGIN * by_noise
-    if delay.fall < left * (1 if _is_at_gap(pulse, delay) else _MIN_OVER_RESIDUALS):
+    assert refit is not None
+
+    wander_chi2 = _MIN_DROP_OVER_ARRIVAL_MISFIT * refit.misfit.arrival_chi2
+    if refit.wald_chi2 < _min_chi2_drop(pulse, delay) + wander_chi2:
+        return None  # The arrival times only wander.
+    min_ratio = 1 if _is_at_gap(pulse, delay) else _MIN_DROP_OVER_RESIDUALS
+    if delay.chi2_drop < refit.excess_chi2 * min_ratio:
         return None
     return delay
 
 
-def _least_chi2(pulse: Pulse, delay: BandDelay) -> float:
+def _refit_with_delay(
+    pulse: Pulse, channels: ChannelSmearing, delay: BandDelay
+) -> _DelayRefit | None:
+    """Take the delay out and fit again. Return None unless there is a pulse on both sides."""
+    aligned = fit_pulse(_remove_delay(pulse, delay), pulse.freqs, pulse.weights)
+    freqs = aligned.on_pulse_band.freqs
+    if not freqs[0] < delay.split < freqs[-1]:
+        return None
+    scattering_fit = fit_scattering(aligned, channels, delay.split)
+    if scattering_fit is None:
+        return None
+
+    further_turns, err = average_parameter(scattering_fit.models, "delay")
+    portrait = scattering_fit.adopted.portrait
+    noise_chi2 = portrait.noise_chi2 * aligned.error_scale**2
+    return _DelayRefit(
+        delay=replace(delay, turns=delay.turns + portrait.delay, dm=portrait.dm, err=err),
+        wald_chi2=((delay.turns + further_turns) / err) ** 2,
+        portrait=portrait,
+        misfit=scattering_fit.misfit,
+        excess_chi2=portrait.data_chi2 - _MAX_NOISE_CHI2_RATIO * noise_chi2,
+    )
+
+
+def _move_split(pulse: Pulse, delay: BandDelay) -> BandDelay:
+    """Move the delay's split to the likeliest pair of channels, or to a gap that fits."""
+    nharm = len(pulse.signal_power)
+    noise_spectrum = pulse.noise_spectrum[:nharm]
+    weights = pulse.variance**-0.5
+    profile = weights @ _remove_delay(pulse, delay).spectra[:, :nharm]
+    matched_filter = (profile * stats.wiener_gain(pulse.signal_power) / noise_spectrum).conj()
+    matched_filter /= np.sqrt(fourier.power(matched_filter) @ noise_spectrum / 2)
+    late_filter = matched_filter * phase_ramp(np.array([delay.turns]), nharm)[0]
+
+    spectra = pulse.scan.at(delay.dm).spectra[:, :nharm] * weights[:, None]
+    snrs_if_on_time = (spectra @ matched_filter).real
+    snrs_if_late = (spectra @ late_filter).real
+    mean_snr = np.where(pulse.freqs > delay.split, snrs_if_late, snrs_if_on_time).mean()
+
+    # This is the drop in χ² from having the channels up to each one on time, and not late.
+    chi2_drops = 2 * mean_snr * np.cumsum(snrs_if_on_time - snrs_if_late)[:-1]
+    # A gap is as likely a place as all the others together.
+    chi2_drops[_is_gap(pulse.freqs)] += 2 * np.log(len(chi2_drops))
+    last_on_time = int(chi2_drops.argmax())
+    return replace(delay, split=float(pulse.freqs[last_on_time : last_on_time + 2].mean()))
+
+
+def _remove_delay(pulse: Pulse, delay: BandDelay) -> Scan:
+    """Dedisperse the pulse's channels at the delay's DM, and take the delay out."""
+    scan = pulse.scan.at(delay.dm)
+    turns = np.where(pulse.freqs > delay.split, delay.turns, 0.0)
+    shifts = phase_ramp(turns, scan.nharm)
+    return replace(scan, spectra=scan.spectra * shifts)
+
+
+def _min_chi2_drop(pulse: Pulse, delay: BandDelay) -> float:
     """What a delay at this split has to take off χ²."""
-    return _MIN_GAP_CHI2 if _is_at_gap(pulse, delay) else _MIN_CHI2
+    return _MIN_GAP_CHI2_DROP if _is_at_gap(pulse, delay) else _MIN_CHI2_DROP
 
 
 def _is_at_gap(pulse: Pulse, delay: BandDelay) -> bool:
     """Whether the delay's split lies in a gap between the pulse's channels."""
-    return bool(_gaps(pulse.freqs)[np.searchsorted(pulse.freqs, delay.split) - 1])
+    channel_below = np.searchsorted(pulse.freqs, delay.split) - 1
+    return bool(_is_gap(pulse.freqs)[channel_below])
 
 
-def _gaps(freqs: np.ndarray) -> np.ndarray:
+def _is_gap(freqs: np.ndarray) -> np.ndarray:
     """Whether each step between rising `freqs` (n,) is a gap in the band, (n - 1,)."""
     steps = np.diff(np.log(freqs))
-    return steps > 2 * np.median(steps) + _MIN_GAP * steps.sum()
-
-
-def _without(pulse: Pulse, delay: BandDelay) -> Scan:
-    """The pulse's channels at the delay's DM, with the delay taken out."""
-    scan = pulse.scan.at(delay.dm)
-    shifts = phase_ramp(delay.turns * (pulse.freqs > delay.split), scan.nharm)
-    return replace(scan, spectra=scan.spectra * shifts)
-
-
-def _small_delay(fit: ModelFit) -> BandDelay | None:
-    """The step that best fits the sub-bands' arrival times, if it takes most of their χ²."""
-    portrait, bands = fit.portrait, fit.portrait.bands
-    times, errs = portrait.lateness(portrait.residuals)
-    smooth = [np.ones(len(times)), bands.slopes]
-    if fit.screen:  # a step would have changed the tail's length too
-        smooth.append(portrait.broadening.delays(bands.freqs))
-
-    def regress(*steps: np.ndarray) -> tuple[float, np.ndarray]:
-        design = np.column_stack([*smooth, *steps]) / errs[:, None]
-        values = np.linalg.lstsq(design, times / errs, rcond=None)[0]
-        return float(np.sum((times / errs - design @ values) ** 2)), values
-
-    splits = (bands.freqs[1:] + bands.freqs[:-1]) / 2
-    fits = [regress(bands.freqs > split) for split in splits]
-    at_gap = _gaps(bands.freqs)
-    best = int(np.argmin([chi2 for chi2, _ in fits] - at_gap * (_MIN_CHI2 - _MIN_GAP_CHI2)))
-    left, values = fits[best]
-    fall = regress()[0] - left
-    if fall < _MIN_OVER_LEFT * (left - len(times)) / 2:
-        return None
-    return BandDelay(float(splits[best]), float(values[-1]), portrait.dm + float(values[1]), fall)
-
-
-def _large_delay(pulse: Pulse, fit: PortraitModel) -> BandDelay | None:
-    """The best of all splits, DMs and delays, if it is far better than the pulse as it was found.
-
-    A band that is late by more than the pulse's width may have seemed empty, so all channels count.
-    """
-    usual = np.median(pulse.on_pulse_band.amplitudes)
-    whole = replace(pulse, amplitudes=np.where(pulse.amplitudes > 0, pulse.amplitudes, usual))
-    count = min(len(pulse.signal_power), _SEARCH_HARMONICS)
-    bands, amplitudes = sub_bands(whole, count)
-    kernel = fit.broadening.kernel(bands.freqs, count)
-    spectra = bands.spectra * np.exp(-1j * np.angle(kernel)) * np.sqrt(bands.gain)
-
-    # The DM that aligns the bands is wrong by up to half a turn between them.
-    dms = fit.dm + np.arange(-count, count + 1) / (count * whole.turns_per_dm)
-    moved = spectra * phase_ramp(np.outer(dms - bands.dm, bands.slopes), count)
-    sums = np.cumsum(moved * amplitudes[:, None], axis=1)  # (ndm, nband, nharm)
-    weights = np.cumsum(amplitudes**2)[:, None]
-    lower = sums[:, :-1] / np.sqrt(weights[:-1])
-    upper = (sums[:, -1:] - sums[:, :-1]) / np.sqrt(weights[-1] - weights[:-1] + 1e-300)
-
-    # The fall in χ² from one profile, with a free amplitude on each side of the split.
-    nlag = fourier.power_of_two(max(4 * count, 16))
-    match = np.maximum(fourier.to_profiles(upper * lower.conj(), nlag) / 2, 0)
-    below = fourier.power(lower).sum(axis=-1, keepdims=True)
-    above = fourier.power(upper).sum(axis=-1, keepdims=True)
-    falls = (below + above) / 2 + np.hypot((below - above) / 2, match)
-    trial, split, lag = np.unravel_index(falls.argmax(), falls.shape)
-    fall = float(falls.max() - falls[..., 0].max())
-    if fall < _MIN_SEARCH_CHI2 * pulse.error_scale**2:
-        return None
-    turns = (lag / nlag + 0.5) % 1 - 0.5
-    freq = bands.freqs[split : split + 2].mean()
-    return BandDelay(float(freq), float(turns), float(dms[trial]), fall)
-
-
-def _split_between_channels(pulse: Pulse, delay: BandDelay) -> BandDelay:
-    """The delay with its split moved to the likeliest pair of channels, or to a gap that fits."""
-    count = len(pulse.signal_power)
-    weights = pulse.variance**-0.5
-    profile = weights @ _without(pulse, delay).spectra[:, :count]
-    template = (
-        profile * stats.wiener_gain(pulse.signal_power) / pulse.noise_spectrum[:count]
-    ).conj()
-    template /= np.sqrt(fourier.power(template) @ pulse.noise_spectrum[:count] / 2)
-
-    # Each channel's S/N if it is on time, and if it is late.
-    spectra = pulse.scan.at(delay.dm).spectra[:, :count] * weights[:, None]
-    on_time = (spectra @ template).real
-    late = (spectra @ (template * phase_ramp(np.array([delay.turns]), count)[0])).real
-    expected = np.where(pulse.freqs > delay.split, late, on_time).mean()
-    falls = 2 * expected * np.cumsum(on_time - late)[:-1]
-    falls += _gaps(pulse.freqs) * 2 * np.log(len(falls))  # a gap is as likely as all other places
-    last = int(falls.argmax())
-    return replace(delay, split=float(pulse.freqs[last : last + 2].mean()))
+    return steps > 2 * np.median(steps) + _MIN_GAP_FRACTION * steps.sum()

@@ -1,4 +1,7 @@
-"""Undo a known broadening with its matched filter, which unlike a division adds no noise."""
+"""Undo a known broadening with its matched filter, which unlike a division adds no noise.
+
+See "Undoing it" in docs/scattering.md.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -11,81 +14,112 @@ from ..pulse import Pulse
 from ..weighted import WeightedScan
 from .fit import BroadeningEstimate
 
+_DIMMING_ITERATIONS = 2
+# No channel is taken to be dimmed to less than this fraction of the least dimmed one.
+_MIN_DIMMING = 0.01
+
 
 @dataclass(frozen=True, eq=False)
 class DescatteredScan(WeightedScan):
-    """Channels whose weights differ from one harmonic to the next.
+    """A scan whose channels' weights differ from one harmonic to the next.
 
-    pivots: (nharm,) the slope about which each harmonic turns, so that it stays put.
-    levers: (nharm,) the variance of the channels' slopes about that.
+    A tail takes the high harmonics from the bottom of the band, so each harmonic has its own
+    centre of weight in the band, and its own lever arm on the DM.
+
+    pivot_slopes: (nharm,) the weighted mean of the channels' slopes. Each harmonic is dedispersed
+        about its own, so that it stays put as the DM changes.
+    slope_variances: (nharm,) the weighted variance of the channels' slopes about that.
     """
 
-    pivots: np.ndarray
-    levers: np.ndarray
+    pivot_slopes: np.ndarray
+    slope_variances: np.ndarray
 
     def lowpass(self, nharm: int) -> "DescatteredScan":
-        """As for any scan."""
+        """Keep only the first `nharm` harmonics."""
         return replace(
-            super().lowpass(nharm), pivots=self.pivots[:nharm], levers=self.levers[:nharm]
+            super().lowpass(nharm),
+            pivot_slopes=self.pivot_slopes[:nharm],
+            slope_variances=self.slope_variances[:nharm],
         )
 
     def at(self, dm: float) -> "DescatteredScan":
-        """As for any scan."""
-        return replace(self, spectra=self._unpivoted.at(dm).spectra * self._pivot(dm), dm=dm)
+        """Dedisperse the channels at `dm`, each harmonic about its own pivot."""
+        spectra = self._unpivoted.at(dm).spectra * self._pivot_factors(dm)
+        return replace(self, spectra=spectra, dm=dm)
 
     def summed(self, dms: np.ndarray) -> np.ndarray:
-        """As for any scan."""
-        return self._unpivoted.summed(dms) * self._pivot(dms[:, None])
+        """The spectra (ndm, nharm) of the summed profile at evenly spaced `dms`."""
+        return self._unpivoted.summed(dms) * self._pivot_factors(dms[:, None])
 
     @property
     def _unpivoted(self) -> Scan:
         return Scan(self.spectra, self.slopes, self.dm, self.nbin)
 
-    def _pivot(self, dms: float | np.ndarray) -> np.ndarray:
-        return phasors((self.dm - dms) * self.pivots * fourier.harmonic_numbers(self.nharm))
+    def _pivot_factors(self, dms: float | np.ndarray) -> np.ndarray:
+        """The factors (..., nharm) that take back each pivot's own shift at `dms` (..., 1)."""
+        return phasors((self.dm - dms) * self.pivot_slopes * fourier.harmonic_numbers(self.nharm))
 
 
-def descattered(pulse: Pulse, solution: BroadeningEstimate) -> tuple[Pulse, DescatteredScan]:
-    """The pulse with the `solution`'s broadening undone, and its matched channels.
+def descattered(pulse: Pulse, estimate: BroadeningEstimate) -> tuple[Pulse, DescatteredScan]:
+    """Undo the estimate's broadening, and return the pulse with its matched channels.
 
-    All channels then have the phases of the profile before broadening. The solution may be that
-    of a sum of which this pulse is one row.
+    Each channel is multiplied by the conjugate of its kernel, so all then have the phases of the
+    profile before broadening. The estimate may be that of a sum of which this pulse is one row.
     """
-    pulse, bands = pulse.on_pulse_band, solution.portrait.bands
-    shift = solution.dm - bands.dm
-    kernel = solution.broadening.kernel(pulse.freqs, pulse.scan.nharm, np.float32)
-    amplitudes = pulse.amplitudes / _dimming(pulse, kernel, shift)
+    pulse = pulse.on_pulse_band
+    bands = estimate.portrait.bands
+    dm_shift = estimate.dm - bands.dm
+    kernel = estimate.broadening.kernel(pulse.freqs, pulse.scan.nharm, np.float32)
+    amplitudes = pulse.amplitudes / _dimming(pulse, kernel, dm_shift)
     amplitudes /= amplitudes.max()
-    share = amplitudes**2 / pulse.variance
-    share = (share / share.sum()).astype(np.float32)
-    passed = fourier.power(kernel)
-    total = share @ passed + 1e-30
 
-    scan = pulse.scan.at(pulse.dm + shift)
-    spectra = scan.spectra * kernel.conj() * total**-0.5
-    colour = pulse.noise_spectrum.copy()
-    known = min(len(colour), len(bands.noise))
-    colour[:known] *= bands.noise[:known]
+    # Channel n has the weight shares[n] × kernel_power[n, k] in harmonic k of the sum.
+    shares = amplitudes**2 / pulse.variance
+    shares = (shares / shares.sum()).astype(np.float32)
+    kernel_power = fourier.power(kernel)
+    total_weights = shares @ kernel_power + 1e-30
+
+    # Dividing by the root of the total weight leaves the sum with the noise that it had.
+    scan = pulse.scan.at(pulse.dm + dm_shift)
+    spectra = scan.spectra * kernel.conj() * total_weights**-0.5
+    noise_spectrum = pulse.noise_spectrum.copy()
+    ncorrected = min(len(noise_spectrum), len(bands.noise_correction))
+    noise_spectrum[:ncorrected] *= bands.noise_correction[:ncorrected]
     undone = replace(
-        pulse, scan=replace(scan, spectra=spectra), amplitudes=amplitudes, noise_spectrum=colour
+        pulse,
+        scan=replace(scan, spectra=spectra),
+        amplitudes=amplitudes,
+        noise_spectrum=noise_spectrum,
     )
-    snr, width, phase = filters.best_match(undone.spectrum, colour)
+    snr, width, phase = filters.best_match(undone.spectrum, noise_spectrum)
     undone = replace(undone, snr=snr, width=width, phase=phase)
 
     slopes = undone.matched_scan.slopes
-    pivots = (share * slopes) @ passed / total
-    levers = np.maximum((share * slopes**2) @ passed / total - pivots**2, 0)
-    return undone, DescatteredScan(**vars(undone.matched_scan), pivots=pivots, levers=levers)
+    pivot_slopes = (shares * slopes) @ kernel_power / total_weights
+    mean_square_slopes = (shares * slopes**2) @ kernel_power / total_weights
+    matched_scan = DescatteredScan(
+        **vars(undone.matched_scan),
+        pivot_slopes=pivot_slopes,
+        slope_variances=np.maximum(mean_square_slopes - pivot_slopes**2, 0),
+    )
+    return undone, matched_scan
 
 
-def _dimming(pulse: Pulse, kernel: np.ndarray, shift: float) -> np.ndarray:
-    """The factor (nchan,) by which broadening has lowered `pulse.amplitudes`."""
-    count = min(len(pulse.signal_power), kernel.shape[1])
-    seen = kernel[:, :count] * phase_ramp(-pulse.matched_scan.slopes * shift, count)
-    power = (pulse.signal_power * stats.wiener_gain(pulse.signal_power))[:count]
-    dimming = np.ones(len(seen))
-    for _ in range(2):
-        mean = (pulse.matched_scan.flux / dimming).astype(np.float32) @ seen
-        dimming = (seen @ (power * mean.conj() / (fourier.power(mean) + 1e-30))).real
-        dimming = np.maximum(dimming / dimming.max(), 0.01)
+def _dimming(pulse: Pulse, kernel: np.ndarray, dm_shift: float) -> np.ndarray:
+    """The factor (nchan,) by which a broadening's `kernel` has lowered `pulse.amplitudes`.
+
+    Those come from matching each channel to the mean profile, at a DM that is `dm_shift` below the
+    fit's. So the factor is the ratio of a channel's kernel to the band's mean kernel, averaged
+    over the harmonics by their signal. That mean is weighted by the undimmed flux, so the two are
+    found by iteration.
+    """
+    nharm = min(len(pulse.signal_power), kernel.shape[1])
+    responses = kernel[:, :nharm] * phase_ramp(-pulse.matched_scan.slopes * dm_shift, nharm)
+    weights = (pulse.signal_power * stats.wiener_gain(pulse.signal_power))[:nharm]
+    dimming = np.ones(len(responses))
+    for _ in range(_DIMMING_ITERATIONS):
+        mean_response = (pulse.matched_scan.flux / dimming).astype(np.float32) @ responses
+        weights_over_mean = weights * mean_response.conj() / (fourier.power(mean_response) + 1e-30)
+        dimming = (responses @ weights_over_mean).real
+        dimming = np.maximum(dimming / dimming.max(), _MIN_DIMMING)
     return dimming

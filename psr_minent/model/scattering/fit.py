@@ -1,7 +1,7 @@
-"""Decide why a pulse changes across the band, and which broadening to believe.
+"""Decide why a pulse changes across the band, and which broadening to adopt.
 
-`rival_models.py` fits the models, `weighing.py` gives each its probability, and `misfit.py` tests
-the best against the data. The rules are in docs/scattering.md.
+`fit_scattering` follows "The steps of the fit" in docs/scattering.md. The package's docstring
+defines the terms.
 """
 
 from collections.abc import Mapping, Sequence
@@ -12,24 +12,33 @@ import numpy as np
 from ..detail import sharpening
 from ..pulse import Pulse
 from .broadening import Broadening, ChannelSmearing
+from .evolution import NO_EVOLUTION
+from .least_squares import fit_shifts, safe_step_fraction
 from .misfit import Misfit, change_of_shape
-from .portrait import SHIFTS, PortraitModel, fitted, stride
-from .weighing import ScreenDm, WeighedModel, by_screen, weigh_models
+from .portrait import SHIFT_PARAMETERS, PortraitModel, prior_precisions
+from .rival_models import fit_thin_models
+from .screens import REFERENCE_SCREEN
+from .weighing import ScreenDm, WeighedModel, average_by_screen, weigh_models
 
-MIN_SNR = 15.0  # below this, a change of shape cannot show
-_MIN_ODDS = 1.3  # for a tail against none, which any tail needs to be established
-_BRIGHT_SNR = 50.0  # from which those odds rise
-_USUAL_SHARPENING = 2.0  # gating alone can lower a smooth pulse's error by this factor
-_MIN_EVOLUTION_COST = 4.0  # -2 ln of the odds from which evolution is allowed to change the tail
+# Below this S/N, a change of shape cannot be seen.
+MIN_SNR = 15.0
+# No tail is established with lower odds than these, for a tail against none.
+_MIN_TAIL_ODDS = 1.3
+# From this S/N, the odds that are needed rise.
+_RISING_ODDS_SNR = 50.0
+# Gating alone can lower a smooth pulse's error by this factor.
+_MAX_SMOOTH_SHARPENING = 2.0
+# Evolution is allowed to change the tail only if it takes more than this off the deviance.
+_MIN_EVOLUTION_DROP = 4.0
 
 
 @dataclass(frozen=True, eq=False)
 class BroadeningEstimate:
-    """The best fit of one model.
+    """One model's DM and broadening, with their errors.
 
     err: the DM's 1σ from the noise, with the broadening and any delay between bands free.
     err_shared: the part of `err` that is due to that freedom.
-    tau_err, index_err: with the evolution free too.
+    tau_err, index_err: the 1σ of τ in turns and of its index, with the evolution free too.
     """
 
     portrait: PortraitModel
@@ -49,11 +58,12 @@ class BroadeningEstimate:
 
 @dataclass(frozen=True, eq=False)
 class ScatteringFit:
-    """Why the pulse changes across the band.
+    """The rival models of a pulse's change across the band, and the decision between them.
 
     models: all that were fitted, with their probabilities. The first has a DM alone.
-    unscattered, scattered: the likeliest model without a tail, and that of the likeliest screen.
-    established: whether the tail is believed.
+    unscattered: the estimate without a tail, which may have smearing.
+    scattered: the estimate with the likeliest screen's tail.
+    established: whether the data establish that tail.
     dm_by_screen: the DM that each screen gives. None stands for no tail.
     misfit: what the best model leaves unexplained.
     err_unmodelled: the DM's 1σ from what no model holds: that misfit, and smeared channels.
@@ -74,7 +84,7 @@ class ScatteringFit:
 
     @property
     def adopted(self) -> BroadeningEstimate:
-        """The solution with a tail if that is established, and otherwise the one without."""
+        """The estimate with a tail if that is established, and otherwise the one without."""
         return self.scattered if self.established else self.unscattered
 
 
@@ -87,80 +97,146 @@ def fit_scattering(
     """
     if pulse.snr < MIN_SNR or np.unique(pulse.on_pulse_band.freqs).size < 2:
         return None
-    models, misfit = weigh_models(pulse, channels, split)
-    allowed, scale = by_screen(models), pulse.error_scale**2
-    plain = models[0].fit.portrait
-    screens = [screen for screen in allowed if screen]
-    likeliest = max(screens, key=lambda screen: allowed[screen].probability, default="thin")
-    # Real profiles evolve in more ways than are modelled, and a broadening can take up a part of
-    # that. So it is believed only if it explains over half of the change across the band.
-    change, _ = change_of_shape(plain, plain.residuals, scale)
-    most_chi2 = plain.data_chi2 - change / 2
-    unscattered = estimate_broadening(likeliest_model(models, None), scale)
-    if not unscattered.portrait.data_chi2 < most_chi2:  # it is not smeared either
-        unscattered = estimate_broadening(models[0], scale)
-    scattered = estimate_broadening(likeliest_model(models, likeliest), scale)
+    variance_scale = pulse.error_scale**2
 
-    no_tail = allowed[None].probability if None in allowed else 0.0
-    main_cause = scattered.portrait.data_chi2 < most_chi2
-    established = main_cause and _is_likely_enough(pulse, no_tail, scattered.portrait.snr)
-    if not established:  # near τ = 0, χ² is far from a parabola, and allows no tail at all
-        tailed = [one for one in models if one.fit.screen]
-        if not (least := min(tailed, key=lambda one: one.cost)).fit.shows:
-            scattered = estimate_broadening(least, scale)
-        reach = (scattered.dm - unscattered.dm) * np.sqrt(no_tail)
-        err, loose = np.hypot([scattered.err, scattered.err_shared], reach).tolist()
-        scattered = replace(scattered, err=err, err_shared=loose)
+    # 1. Fit the models with no tail and with a thin screen's.
+    thin_fits = fit_thin_models(pulse, channels, split)
 
-    believed = scattered if established else unscattered
-    bias = channels.bias(believed.dm, believed.broadening.smear, believed.broadening.freq)
+    # 2. Fit the other screens, weigh all the models, and test the best against the data.
+    models, misfit = weigh_models(thin_fits, variance_scale)
+
+    # 3. Average the DM over each screen's models.
+    dm_by_screen = average_by_screen(models)
+    no_tail_probability = dm_by_screen[None].probability if None in dm_by_screen else 0.0
+
+    # 4. Estimate the broadening without a tail, and with the likeliest screen's.
+    dm_only = models[0]
+    max_chi2 = _chi2_with_half_explained(dm_only.fit.portrait, variance_scale)
+    unscattered = estimate_broadening(likeliest_model(models, None), variance_scale)
+    is_smeared = unscattered.portrait.data_chi2 < max_chi2
+    if not is_smeared:
+        unscattered = estimate_broadening(dm_only, variance_scale)
+    screen = _likeliest_screen(dm_by_screen)
+    scattered = estimate_broadening(likeliest_model(models, screen), variance_scale)
+
+    # 5. Decide whether scattering is established.
+    explains_change = scattered.portrait.data_chi2 < max_chi2
+    established = explains_change and _has_enough_odds(
+        pulse, no_tail_probability, scattered.portrait.snr
+    )
+    if not established:
+        scattered = _prefer_negligible_tail(scattered, models, variance_scale)
+        scattered = _widen_towards_no_tail(scattered, unscattered.dm, no_tail_probability)
+
+    # 6. Find the error from what no model holds.
+    adopted = scattered if established else unscattered
+    smearing_bias = channels.dm_bias(adopted.dm, adopted.broadening.smear, adopted.broadening.freq)
     # Arrival times that wander have a part that goes as f⁻² too, about as large as all the rest.
-    by_arrivals = unscattered.err * np.sqrt(misfit.arrival_chi2 / scale)
-    unmodelled = float(np.hypot(bias, by_arrivals))
-    return ScatteringFit(models, unscattered, scattered, established, allowed, misfit, unmodelled)
+    arrivals_err = unscattered.err * np.sqrt(misfit.arrival_chi2 / variance_scale)
+
+    return ScatteringFit(
+        models=models,
+        unscattered=unscattered,
+        scattered=scattered,
+        established=established,
+        dm_by_screen=dm_by_screen,
+        misfit=misfit,
+        err_unmodelled=float(np.hypot(smearing_bias, arrivals_err)),
+    )
 
 
 def likeliest_model(models: Sequence[WeighedModel], screen: str | None) -> WeighedModel:
-    """The likeliest model with this screen. One whose tail does not show is a last resort."""
-    own = [one for one in models if one.fit.screen == screen]
-    return min(own, key=lambda one: (not one.fit.shows, one.cost))
+    """The likeliest model with this screen. One with a negligible tail is a last resort."""
+    screen_models = [model for model in models if model.fit.screen == screen]
+    return min(screen_models, key=lambda model: (model.fit.has_negligible_tail, model.deviance))
 
 
-def _is_likely_enough(pulse: Pulse, no_tail: float, snr: float) -> bool:
-    """Whether to believe a tail in a pulse of this `snr`, if the probability of none is `no_tail`.
+def estimate_broadening(model: WeighedModel, variance_scale: float) -> BroadeningEstimate:
+    """Find the broadening that goes with the likeliest evolution, and the DM that then fits best.
 
-    Undoing a false tail costs a precise DM many errors, so the odds rise with the square of the
-    precision. That comes from a high S/N, and from fine structure which the fit does not use.
-    Such structure gets a third power, as a tail would have smoothed it away.
+    That DM is fitted with no evolution. The noise has `variance_scale` times its expected variance.
     """
-    needed = _MIN_ODDS * max(snr / _BRIGHT_SNR, 1) ** 2
-    if 1 - no_tail < needed * no_tail:
-        return False
-    needed *= max(sharpening(pulse) / _USUAL_SHARPENING, 1) ** 3
-    return bool(1 - no_tail > needed * no_tail)
+    fit = model.fit
+    posteriors = model.posteriors
+    parameters = fit.parameters
+    nparam = len(parameters)
+    evolves = posteriors.evolution_drop > _MIN_EVOLUTION_DROP
+    level = posteriors.best_level if evolves else NO_EVOLUTION
 
+    portrait = fit.portrait
+    has_free_broadening = any(name not in SHIFT_PARAMETERS for name in parameters)
+    if has_free_broadening and not fit.has_negligible_tail:
+        steps = posteriors.steps[level, :nparam]
+        moved = portrait.after_steps(parameters, steps * safe_step_fraction(parameters, steps))
+        portrait = fit_shifts(moved.with_best_amplitudes(), parameters)
 
-def estimate_broadening(model: WeighedModel, scale: float) -> BroadeningEstimate:
-    """The broadening that goes with the likeliest evolution, and the DM that then fits best.
-
-    The noise has `scale` times its expected variance.
-    """
-    fit, outcomes = model.fit, model.outcomes
-    portrait, names, count = fit.portrait, fit.names, len(fit.names)
-    evolves = outcomes.costs[0] - outcomes.costs.min() > _MIN_EVOLUTION_COST
-    strength = outcomes.costs.argmin() if evolves else 0
-    shifts = [name for name in names if name in SHIFTS]
-    if count > len(shifts) and fit.shows:
-        steps = outcomes.steps[strength, :count]
-        moved = portrait.moved(names, steps * stride(names, steps), np.zeros(1))
-        portrait = fitted(moved.rescaled(), shifts)
-    matrix = fit.equations.matrix[:count, :count] / scale + np.diag(portrait.priors(names)[0])
-    variance = np.linalg.inv(matrix)[0, 0]
-    errors = dict(zip(names, np.sqrt(outcomes.variances[strength]).tolist()))
+    # The DM is the first parameter. Its variance is taken with the others free, and then fixed.
+    precision = fit.equations.matrix[:nparam, :nparam] / variance_scale
+    precision += np.diag(prior_precisions(parameters))
+    marginal_variance = np.linalg.inv(precision)[0, 0]
+    conditional_variance = 1 / precision[0, 0]
+    errs = dict(zip(parameters, np.sqrt(posteriors.variances[level]).tolist()))
     return BroadeningEstimate(
-        portrait,
-        err=float(np.sqrt(variance)),
-        err_shared=float(np.sqrt(max(variance - 1 / matrix[0, 0], 0))),
-        tau_err=errors.get("tau", 0.0) * portrait.broadening.tau,
-        index_err=errors.get("index", 0.0),
+        portrait=portrait,
+        err=float(np.sqrt(marginal_variance)),
+        err_shared=float(np.sqrt(max(marginal_variance - conditional_variance, 0))),
+        tau_err=errs.get("tau", 0.0) * portrait.broadening.tau,
+        index_err=errs.get("index", 0.0),
+    )
+
+
+def _likeliest_screen(dm_by_screen: Mapping[str | None, ScreenDm]) -> str:
+    """The name of the likeliest screen, or of the thin one if all are ruled out."""
+    screens = [screen for screen in dm_by_screen if screen]
+    return max(screens, key=lambda name: dm_by_screen[name].probability, default=REFERENCE_SCREEN)
+
+
+def _chi2_with_half_explained(dm_only: PortraitModel, variance_scale: float) -> float:
+    """The χ² of a model that explains just half of the pulse's change across the band.
+
+    Real profiles evolve in more ways than are modelled, and a broadening can take up a part of
+    that. So a broadening is adopted only if its χ² is lower than this.
+    """
+    change = change_of_shape(dm_only, dm_only.residuals, variance_scale)
+    return dm_only.data_chi2 - change.chi2 / 2
+
+
+def _has_enough_odds(pulse: Pulse, no_tail_probability: float, snr: float) -> bool:
+    """Whether the odds for a tail are high enough to establish one in a pulse of this `snr`.
+
+    Undoing a false tail moves a precise DM by many errors, so the odds needed rise with the square
+    of the precision. That comes from a high S/N, and from fine structure which the fit does not
+    use. Such structure gets a third power, as a tail would have smoothed it away.
+    """
+    tail_probability = 1 - no_tail_probability
+    min_odds = _MIN_TAIL_ODDS * max(snr / _RISING_ODDS_SNR, 1) ** 2
+    if tail_probability < min_odds * no_tail_probability:
+        return False  # Fine structure could only raise the odds needed, so it is not sought.
+    min_odds *= max(sharpening(pulse) / _MAX_SMOOTH_SHARPENING, 1) ** 3
+    return bool(tail_probability > min_odds * no_tail_probability)
+
+
+def _prefer_negligible_tail(
+    scattered: BroadeningEstimate, models: Sequence[WeighedModel], variance_scale: float
+) -> BroadeningEstimate:
+    """Replace the estimate if the tail that fits best of all is a negligible one."""
+    tailed = [model for model in models if model.fit.screen]
+    best = min(tailed, key=lambda model: model.deviance)
+    if best.fit.has_negligible_tail:
+        return estimate_broadening(best, variance_scale)
+    return scattered
+
+
+def _widen_towards_no_tail(
+    scattered: BroadeningEstimate, unscattered_dm: float, no_tail_probability: float
+) -> BroadeningEstimate:
+    """Widen the DM's errors by the chance that there is no tail at all.
+
+    Near τ = 0, χ² is far from a parabola, so the errors from its curvature leave that chance out.
+    """
+    added_err = (scattered.dm - unscattered_dm) * np.sqrt(no_tail_probability)
+    return replace(
+        scattered,
+        err=float(np.hypot(scattered.err, added_err)),
+        err_shared=float(np.hypot(scattered.err_shared, added_err)),
     )

@@ -1,25 +1,31 @@
-"""Test a fit against the data: do the sub-bands' shapes and arrival times follow it?"""
+"""Test whether the sub-bands' shapes and arrival times follow a fit.
+
+See "Testing the fit" in docs/scattering.md.
+"""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ...numerics import fourier, stats
-from .evolution import Evolving
 from .portrait import PortraitModel
 
-_CHANCE_SIGMAS = 2.0  # a χ² within this many σ of the noise's counts as no misfit
-_SHAPE_MODES = 20.0  # a change of shape counts as noise that is spread over this many modes
-_TREND_ORDER = 2  # of the polynomial in ln f that a smooth change of shape follows
+# A χ² within this many σ of the noise's counts as no misfit.
+_CHANCE_SIGMAS = 2.0
+# A change of shape counts as noise that is spread over this many degrees of freedom.
+_SHAPE_DEGREES_OF_FREEDOM = 20.0
+# A smooth change of shape follows a polynomial in ln f of this order.
+_TREND_ORDER = 2
 
 
 @dataclass(frozen=True)
 class Misfit:
-    """What the best model leaves unexplained. Each χ² is beyond that of the noise.
+    """What the best model leaves unexplained. Each χ² is the excess over what noise may give.
 
-    shape_chi2: of the smooth change of shape across the band.
+    shape_chi2: the χ² of the smooth change of shape across the band.
     shape_fraction: that change's rms, as a fraction of the pulse.
-    arrival_chi2: of the sub-bands' arrival times.
+    arrival_chi2: the χ² of the sub-bands' arrival times.
     arrival_rms: their weighted rms about the model, in turns.
     shape_sigmas, arrival_sigmas: by how many σ each χ² exceeds the noise's.
     """
@@ -33,55 +39,70 @@ class Misfit:
 
     @property
     def added_variance(self) -> float:
-        """The change of shape as further noise, in units of the noise's variance."""
-        return self.shape_chi2 / _SHAPE_MODES
+        """The variance that the change of shape adds to the noise's, if it is counted as noise."""
+        return self.shape_chi2 / _SHAPE_DEGREES_OF_FREEDOM
 
 
-def measure_misfit(fit: Evolving, steps: np.ndarray, scale: float) -> Misfit:
-    """The misfit of `fit` after `steps` (p,). The noise has `scale` times its expected variance."""
-    portrait, residuals = fit.portrait, fit.residuals(steps)
-    shape_chi2, shape_sigmas = change_of_shape(portrait, residuals, scale)
-    times, errs = portrait.lateness(residuals)
-    chi2 = float(np.sum((times / errs) ** 2))
-    freedom = len(times) - 2
-    arrival_chi2, arrival_sigmas = _excess(chi2, scale * freedom, freedom)
+class ExcessChi2(NamedTuple):
+    """The part of a χ² that chance does not explain, and the whole χ²'s significance in σ."""
+
+    chi2: float
+    sigmas: float
+
+
+def measure_misfit(portrait: PortraitModel, residuals: np.ndarray, variance_scale: float) -> Misfit:
+    """Measure the change of shape and the scatter of arrival times in a portrait's `residuals`.
+
+    They are (nband, nharm), and may have had a model of evolution taken out too.
+    """
+    shape = change_of_shape(portrait, residuals, variance_scale)
+    lags, lag_errs = portrait.lateness(residuals)
+    lag_chi2 = float(np.sum((lags / lag_errs) ** 2))
+    dof = len(lags) - 2  # The phase and the DM were fitted.
+    arrivals = _excess_chi2(lag_chi2, expected=variance_scale * dof, dof=dof)
     return Misfit(
-        shape_chi2=shape_chi2,
-        shape_fraction=float(np.sqrt(shape_chi2) / portrait.snr),
-        shape_sigmas=shape_sigmas,
-        arrival_chi2=arrival_chi2,
-        arrival_rms=float(np.sqrt(chi2 / np.sum(errs**-2.0))),
-        arrival_sigmas=arrival_sigmas,
+        shape_chi2=shape.chi2,
+        shape_fraction=float(np.sqrt(shape.chi2) / portrait.snr),
+        shape_sigmas=shape.sigmas,
+        arrival_chi2=arrivals.chi2,
+        arrival_rms=float(np.sqrt(lag_chi2 / np.sum(lag_errs**-2.0))),
+        arrival_sigmas=arrivals.sigmas,
     )
 
 
 def change_of_shape(
-    portrait: PortraitModel, residuals: np.ndarray, scale: float
-) -> tuple[float, float]:
-    """The χ² beyond the noise's of a smooth change across the band in `residuals`, and its σ."""
-    trends, gain = _trends(portrait), portrait.bands.gain
-    along = np.einsum("jnk,nk->jk", trends.conj(), residuals)
-    chi2 = float(fourier.power(along).sum(axis=0) @ gain)
-    freedom = 2 * len(trends) * gain.sum() ** 2 / (gain @ gain)
-    return _excess(chi2, scale * 2 * len(trends) * gain.sum(), freedom)
+    portrait: PortraitModel, residuals: np.ndarray, variance_scale: float
+) -> ExcessChi2:
+    """The excess χ² of the part of `residuals` (nband, nharm) that is smooth in frequency."""
+    trends = _trend_vectors(portrait)
+    gain = portrait.bands.gain
+    coefficients = np.einsum("jnk,nk->jk", trends.conj(), residuals)
+    chi2 = float(fourier.power(coefficients).sum(axis=0) @ gain)
+    expected = variance_scale * 2 * len(trends) * gain.sum()
+    # The harmonics have unequal weights, so this is Satterthwaite's effective number.
+    dof = 2 * len(trends) * gain.sum() ** 2 / (gain @ gain)
+    return _excess_chi2(chi2, expected, dof)
 
 
-def _trends(portrait: PortraitModel) -> np.ndarray:
-    """Unit vectors (n, nband, nharm) for a change of each harmonic as ln f, and as its square."""
-    logs = np.log(portrait.bands.freqs / portrait.broadening.freq)[:, None]
-    trends = [portrait.directions]
-    for _ in range(min(_TREND_ORDER, len(logs) - 1)):
-        trend = trends[-1] * logs
-        for other in trends:
-            trend = trend - other * np.einsum("nk,nk->k", other.conj(), trend)
-        trends.append(trend / np.sqrt(fourier.power(trend).sum(axis=0) + 1e-300))
-    return np.array(trends)[1:]
+def _trend_vectors(portrait: PortraitModel) -> np.ndarray:
+    """Unit vectors (ntrend, nband, nharm) for a change of each harmonic as powers of ln f.
+
+    The Gram-Schmidt process makes them orthogonal to each other and to the profile.
+    """
+    log_freqs = np.log(portrait.bands.freqs / portrait.broadening.freq)[:, None]
+    basis = [portrait.unit_vectors]
+    for _ in range(min(_TREND_ORDER, len(log_freqs) - 1)):
+        trend = basis[-1] * log_freqs
+        for earlier in basis:
+            trend = trend - earlier * np.einsum("nk,nk->k", earlier.conj(), trend)
+        basis.append(trend / np.sqrt(fourier.power(trend).sum(axis=0) + 1e-300))
+    return np.array(basis)[1:]
 
 
-def _excess(chi2: float, expected: float, freedom: float) -> tuple[float, float]:
-    """The part of `chi2` that chance does not explain, and its σ above the `expected` value."""
-    if freedom < 1:
-        return 0.0, 0.0
-    by_chance = expected * (1 + _CHANCE_SIGMAS * np.sqrt(2 / freedom))
-    sigmas = stats.excess_sigma(np.array(chi2 / expected), freedom / 2)
-    return float(max(chi2 - by_chance, 0)), float(sigmas)
+def _excess_chi2(chi2: float, expected: float, dof: float) -> ExcessChi2:
+    """Compare `chi2` with that of noise, whose mean is `expected`, for `dof` degrees of freedom."""
+    if dof < 1:
+        return ExcessChi2(chi2=0.0, sigmas=0.0)
+    max_by_chance = expected * (1 + _CHANCE_SIGMAS * np.sqrt(2 / dof))
+    sigmas = stats.excess_sigma(np.array(chi2 / expected), dof / 2)
+    return ExcessChi2(chi2=float(max(chi2 - max_by_chance, 0)), sigmas=float(sigmas))

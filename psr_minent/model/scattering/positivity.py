@@ -1,9 +1,11 @@
-"""A pulse has no negative flux, so a tail is too long if undoing it leaves a dip in the profile.
+"""Penalise a tail that is so long that undoing it leaves a dip below the profile's baseline.
 
-The fit alone cannot see this: its profile is free, and only the change across the band counts.
+A pulse has no negative flux. The fit alone cannot see that: its profile is free, and only the
+change across the band counts. See "Weighing the models" in docs/scattering.md.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,40 +13,58 @@ from ...numerics import fourier
 from .evolution import resolution
 from .portrait import PortraitModel
 
-_BASELINE_QUANTILE = 0.3  # of the profile's bins
-_ALLOWED_DIP = 0.1  # of the peak, which a tail of nearly the right shape may leave
-_CHANCE_SIGMAS = 3.0  # that noise reaches somewhere in a turn
+# The baseline is this quantile of the profile's bins.
+_BASELINE_QUANTILE = 0.3
+# A tail of nearly the right shape may deepen the dip by this fraction of the peak.
+_MAX_ADDED_DIP_FRACTION = 0.1
+# Noise reaches this many σ somewhere in a turn.
+_CHANCE_SIGMAS = 3.0
+# The profile is drawn on at least this many bins for each harmonic.
+_MIN_BINS_PER_HARMONIC = 3
+_MIN_BINS = 64
 
 
 @dataclass(frozen=True)
 class DipLimit:
     """How far below its baseline a descattered profile may go.
 
-    smoothing: the σ in turns of the Gaussian that it is smoothed by first.
-    depth: the limit, as a fraction of its peak.
+    smoothing: the σ in turns of the Gaussian that the profile is smoothed by first.
+    max_depth_fraction: the limit, as a fraction of the profile's peak.
     """
 
     smoothing: float
-    depth: float
+    max_depth_fraction: float
 
     def chi2(self, portrait: PortraitModel) -> float:
         """The χ² of the part of this portrait's dip that is beyond the limit and the noise."""
-        dip, peak, sigma = _dip(portrait, self.smoothing)
-        return max((dip - self.depth * peak) / sigma - _CHANCE_SIGMAS, 0.0) ** 2
+        dip = _measure_dip(portrait, self.smoothing)
+        excess_sigmas = (dip.depth - self.max_depth_fraction * dip.peak) / dip.noise_sigma
+        return max(excess_sigmas - _CHANCE_SIGMAS, 0.0) ** 2
 
 
-def dip_limit(plain: PortraitModel) -> DipLimit:
-    """The limit for a pulse whose fit with no broadening is `plain`, which may have a dip too."""
-    smoothing = resolution(plain)
-    dip, peak, _ = _dip(plain, smoothing)
-    return DipLimit(smoothing, dip / peak + _ALLOWED_DIP)
+def find_dip_limit(dm_only: PortraitModel) -> DipLimit:
+    """Set the limit from the fit with no broadening, as the observed profile may have a dip too."""
+    smoothing = resolution(dm_only)
+    dip = _measure_dip(dm_only, smoothing)
+    return DipLimit(smoothing, max_depth_fraction=dip.depth / dip.peak + _MAX_ADDED_DIP_FRACTION)
 
 
-def _dip(portrait: PortraitModel, smoothing: float) -> tuple[float, float, float]:
-    """The depth below the baseline, the peak and the noise of the profile before broadening."""
-    response = fourier.gaussian(smoothing, len(portrait.norms)) / portrait.norms
-    nbin = fourier.power_of_two(max(3 * len(response), 64))
-    profile = np.sort(fourier.to_profiles(portrait.summed * response, nbin))
-    baseline = profile[int(_BASELINE_QUANTILE * nbin)]
-    sigma = 2 * np.linalg.norm(response)
-    return float(baseline - profile[0]), float(profile[-1] - baseline), float(sigma)
+class _ProfileDip(NamedTuple):
+    """A profile's depth below its baseline, its peak above it, and the 1σ of a bin."""
+
+    depth: float
+    peak: float
+    noise_sigma: float
+
+
+def _measure_dip(portrait: PortraitModel, smoothing: float) -> _ProfileDip:
+    """Measure the profile before broadening, smoothed by a Gaussian of `smoothing` turns."""
+    weights = fourier.gaussian(smoothing, len(portrait.norms)) / portrait.norms
+    nbin = fourier.power_of_two(max(_MIN_BINS_PER_HARMONIC * len(weights), _MIN_BINS))
+    sorted_bins = np.sort(fourier.to_profiles(portrait.projections * weights, nbin))
+    baseline = sorted_bins[int(_BASELINE_QUANTILE * nbin)]
+    return _ProfileDip(
+        depth=float(baseline - sorted_bins[0]),
+        peak=float(sorted_bins[-1] - baseline),
+        noise_sigma=float(2 * np.linalg.norm(weights)),
+    )

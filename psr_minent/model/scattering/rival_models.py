@@ -1,5 +1,10 @@
-"""Fit the rival models of a pulse: with no tail or with that of each screen, smeared or not."""
+"""Fit the rival models of a pulse: with no tail or with that of each screen, smeared or not.
 
+These are least-squares fits with no evolution, which scoring.py adds. The thin screen is fitted
+first, and the other screens start from it. See "The models that are fitted" in docs/scattering.md.
+"""
+
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,40 +13,48 @@ import numpy as np
 from ...numerics import fourier, stats
 from ..pulse import Pulse
 from .broadening import Broadening, ChannelSmearing
-from .evolution import Evolving, Outcomes, resolution
-from .portrait import PRIOR_INDEX, SHIFTS, PortraitModel, fitted, stride
-from .positivity import DipLimit, dip_limit
+from .evolution import EvolvingPortrait, resolution
+from .least_squares import fit_portrait, fit_shifts, normal_equations
+from .portrait import PRIOR_INDEX, PortraitModel, prior_precisions
+from .positivity import DipLimit, find_dip_limit
 from .screens import SCREENS
-from .sub_bands import sub_bands
+from .sub_bands import SubBands, make_sub_bands
 
-_MIN_TAIL_CHI2 = 0.2  # a tail that takes less off χ² does not show
-_MIN_TAIL_CHI2_IF_SMEARED = 4.0  # 2σ, as smearing widens a pulse in much the same way
-_START_TAUS = np.geomspace(0.1, 6.4, 7)  # in units of the observed profile's resolution
-_START_SMEARS = np.array([0.5, 1.0, 2.0, 3.0])  # the same; 3.5 would be the whole profile
-_MIN_SMEAR = 0.1  # in the same unit; it widens a pulse by 0.04%
-_MIN_TAU_SQUARED = 0.05  # of its own error: the τ² that stands for none
-_MIN_NOISE_POWERS = 16  # from which the noise's level can be told
-_MAX_REFINEMENTS = 5
-_SETTLED_CHI2 = 1.0  # a step that promises less than this is not worth taking
-_MAX_LOG_ERROR = 0.4  # a tail whose log is less well known than this is too short to see
+# A tail that takes less than this off χ² is negligible.
+_MIN_TAIL_CHI2_DROP = 0.2
+# Beside smearing, which widens a pulse in much the same way, a tail needs 2σ.
+_MIN_SMEARED_TAIL_CHI2_DROP = 4.0
 
-# -2 ln of the prior probability of no smearing, of all that the channels imply, and of a part.
-_UNSMEARED_COST = 1.6
-_FULLY_SMEARED_COST = 2.0
-_PARTLY_SMEARED_COST = 3.4
+# The next three are in units of the profile's `resolution`. A fit starts from the best of these τ.
+_TRIAL_TAUS = np.geomspace(0.1, 6.4, 7)
+# A fit of smearing starts from the best of these. A smear of 3.5 would be the whole profile.
+_TRIAL_SMEARS = np.array([0.5, 1.0, 2.0, 3.0])
+# Less smearing than this is not fitted. It widens a pulse by 0.04%.
+_MIN_SMEAR = 0.1
+
+# Where the data favour no tail, a τ² of this fraction of its own error stands for none.
+_MIN_TAU_SQUARED_SIGMAS = 0.05
+# The noise's level can be told from this many powers.
+_MIN_NOISE_POWERS = 16
+
+# These are -2 ln of the prior probability of no smearing, of all that the channels' width
+# implies, and of a part of that.
+_UNSMEARED_DEVIANCE = 1.6
+_FULLY_SMEARED_DEVIANCE = 2.0
+_PARTLY_SMEARED_DEVIANCE = 3.4
 
 
 @dataclass(frozen=True, eq=False)
-class ModelFit(Evolving):
+class ModelFit(EvolvingPortrait):
     """One model's best fit to the sub-bands.
 
-    smear_cost: -2 ln of the prior probability of its smearing.
-    shows: false if it has a tail that is too small to see.
-    dip_limit: what its profile is held to, if it has a tail.
+    smear_deviance: -2 ln of the prior probability of its smearing.
+    has_negligible_tail: whether it has a tail that hardly lowers χ². It then gets no probability.
+    dip_limit: how far its profile may dip below the baseline, if it has a tail.
     """
 
-    smear_cost: float = _UNSMEARED_COST
-    shows: bool = True
+    smear_deviance: float = _UNSMEARED_DEVIANCE
+    has_negligible_tail: bool = False
     dip_limit: DipLimit | None = None
 
     @property
@@ -55,171 +68,181 @@ class ModelFit(Evolving):
         """The χ² of any negative flux that undoing its tail leaves."""
         return self.dip_limit.chi2(self.portrait) if self.dip_limit else 0.0
 
-    def outcomes(self, inflation: float = 1.0) -> Outcomes:
-        """As for any evolving portrait, with the priors of its smearing and screen in the costs."""
-        outcomes = super().outcomes(inflation)
-        costs = outcomes.costs + self.smear_cost + self.dip_chi2 / inflation
-        if self.screen:
-            costs -= 2 * np.log(SCREENS[self.screen].prior)
-            # Tails too short to see belong to the model without one, and must not count twice.
-            variances = outcomes.variances[:, self.names.index("tau")]
-            costs += np.log(np.maximum(variances / _MAX_LOG_ERROR**2, 1))
-        return replace(outcomes, costs=costs)
-
 
 def fit_thin_models(
     pulse: Pulse, channels: ChannelSmearing, split: float = np.inf
 ) -> list[ModelFit]:
-    """The fit of a DM alone, then those with a thin screen's tail, smearing or both.
+    """Fit a DM alone, which comes first, and then smearing, a thin screen's tail, and both.
 
     With a `split` in MHz, each also has a free delay between the bands on either side of it.
     """
-    bands, amplitudes = sub_bands(pulse, 2 * len(pulse.signal_power), split)
-    freq = float((pulse.on_pulse_band.freqs[0] + pulse.on_pulse_band.freqs[-1]) / 2)
-    plain_names = ("dm", "delay") if bands.upper.any() else ("dm",)
-    tail_names = (*plain_names, "tau", "index")
-    plain = PortraitModel(bands, bands.dm, Broadening(freq, index=PRIOR_INDEX), amplitudes)
-    plain = fitted(plain, plain_names)
-    tailed, promise = _with_tail(plain, plain_names)
-    scale = pulse.error_scale**2
-    if promise < _MIN_TAIL_CHI2 * scale:  # it is no broader at the bottom of the band
-        return [ModelFit(plain, plain_names), ModelFit(tailed, tail_names, shows=False)]
+    variance_scale = pulse.error_scale**2
+    bands, amplitudes = make_sub_bands(pulse, 2 * len(pulse.signal_power), split)
+    freqs = pulse.on_pulse_band.freqs
+    middle_freq = float((freqs[0] + freqs[-1]) / 2)
+    shift_parameters = ("dm", "delay") if bands.is_upper.any() else ("dm",)
+    tail_parameters = (*shift_parameters, "tau", "index")
 
-    tailed = fitted(tailed, tail_names)
-    bands = _reweighted(pulse, tailed).bands
-    plain = fitted(replace(plain, bands=bands), plain_names)
-    tailed = fitted(replace(tailed, bands=bands), tail_names)
-    most = channels.most_smear(plain.dm, freq)
-    no_tail = [ModelFit(plain, plain_names), *_with_smearing(plain, plain_names, most)]
-    least_chi2 = min(one.portrait.chi2 for one in no_tail)
-    limit = dip_limit(plain)
-    fits = [*no_tail, ModelFit(tailed, tail_names, dip_limit=limit)]
-    for one in _with_smearing(tailed, tail_names, most):
-        shows = least_chi2 - one.portrait.chi2 > _MIN_TAIL_CHI2_IF_SMEARED * scale
-        fits.append(replace(one, shows=shows, dip_limit=limit))
+    no_broadening = Broadening(middle_freq, index=PRIOR_INDEX)
+    start = PortraitModel(bands=bands, dm=bands.dm, broadening=no_broadening, amplitudes=amplitudes)
+    dm_only = fit_portrait(start, shift_parameters)
+    tailed, predicted_drop = _guess_tail(dm_only, shift_parameters)
+    if predicted_drop < _MIN_TAIL_CHI2_DROP * variance_scale:
+        # The pulse is no broader at the bottom of the band, so it is not smeared either.
+        return [
+            ModelFit(dm_only, shift_parameters),
+            ModelFit(tailed, tail_parameters, has_negligible_tail=True),
+        ]
+
+    # The tail changes the weights, and models can be compared only if they have the same ones.
+    tailed = fit_portrait(tailed, tail_parameters)
+    bands = _reweight_bands(pulse, tailed)
+    dm_only = fit_portrait(replace(dm_only, bands=bands), shift_parameters)
+    tailed = fit_portrait(replace(tailed, bands=bands), tail_parameters)
+
+    max_smear = channels.max_smear(dm_only.dm, middle_freq)
+    fits = [ModelFit(dm_only, shift_parameters)]
+    fits += _fit_smearing(dm_only, shift_parameters, max_smear)
+    no_tail_chi2 = min(fit.portrait.chi2 for fit in fits)
+
+    dip_limit = find_dip_limit(dm_only)
+    fits.append(ModelFit(tailed, tail_parameters, dip_limit=dip_limit))
+    for smeared in _fit_smearing(tailed, tail_parameters, max_smear):
+        chi2_drop = no_tail_chi2 - smeared.portrait.chi2
+        needs_tail = chi2_drop > _MIN_SMEARED_TAIL_CHI2_DROP * variance_scale
+        fits.append(replace(smeared, has_negligible_tail=not needs_tail, dip_limit=dip_limit))
     return fits
 
 
-def through_screen(thin: ModelFit, screen: str) -> ModelFit:
-    """The same model with another screen's tail, fitted from one of the same width."""
-    portrait, bands = thin.portrait, thin.portrait.bands
-    broadening = portrait.broadening.through(screen)
-    # The new tail delays the pulse by more, or by less, and the DM makes up for that.
-    later = broadening.delays(bands.freqs) - portrait.broadening.delays(bands.freqs)
-    weights = fourier.power(portrait.by_lateness).sum(axis=1)
-    levers = bands.slopes - np.average(bands.slopes, weights=weights)
-    dm = portrait.dm - (weights * levers) @ later / (weights @ levers**2)
+def fit_other_screen(thin: ModelFit, screen: str) -> ModelFit:
+    """Fit a thin screen's model again with another screen, from a tail of the same width."""
+    portrait = thin.portrait
+    broadening = portrait.broadening.with_screen(screen)
+    dm = portrait.dm - _dm_of_added_delay(portrait, broadening)
     start = replace(portrait, dm=dm).with_broadening(broadening)
-    names = (*thin.names, "log_order", "lag") if screen == "flexible" else thin.names
-    fit = replace(thin, portrait=fitted(start, names), names=names)
-    if fit.dip_chi2 > thin.dip_chi2:  # it has run to too long a tail, so `refined` takes over
-        return replace(fit, portrait=fitted(start, [name for name in names if name in SHIFTS]))
+
+    parameters = (*thin.parameters, *SCREENS[screen].shape_derivatives)
+    fit = replace(thin, portrait=fit_portrait(start, parameters), parameters=parameters)
+    if fit.dip_chi2 > thin.dip_chi2:
+        # The fit has run to too long a tail. Leave the tail to scoring.py, which counts the dip.
+        return replace(fit, portrait=fit_shifts(start, parameters))
     return fit
 
 
-def refined(fit: ModelFit, outcomes: Outcomes, inflation: float) -> tuple[ModelFit, Outcomes]:
-    """The fit with the broadening that is likeliest if the profile may evolve, and its outcomes.
+def _dm_of_added_delay(portrait: PortraitModel, broadening: Broadening) -> float:
+    """The DM that mimics how much more `broadening` delays the pulse than the portrait's does.
 
-    The outcomes treat a change of broadening as small, so they hold only near the likeliest one.
+    It comes from a weighted linear regression of that added delay on the sub-bands' slopes.
     """
-    promises, part = _promises(fit, outcomes), 1.0
-    for _ in range(_MAX_REFINEMENTS):
-        strength = outcomes.costs.argmin()
-        if promises[strength] < _SETTLED_CHI2:
-            break
-        steps = outcomes.steps[strength, : len(fit.names)]
-        trial = _stepped(fit, part * stride(fit.names, steps) * steps)
-        trial_outcomes = trial.outcomes(inflation)
-        trial_promises = _promises(trial, trial_outcomes)
-        if np.min(trial_outcomes.costs + trial_promises) < np.min(outcomes.costs + promises):
-            fit, outcomes, promises = trial, trial_outcomes, trial_promises
-        else:
-            part /= 3
-    unkept = max(promises[outcomes.costs.argmin()] - _SETTLED_CHI2, 0)
-    return fit, replace(outcomes, costs=outcomes.costs + unkept)
+    bands = portrait.bands
+    added_delays = broadening.delays(bands.freqs) - portrait.broadening.delays(bands.freqs)
+    weights = fourier.power(portrait.phase_derivative).sum(axis=1)
+    centred_slopes = bands.slopes - np.average(bands.slopes, weights=weights)
+    return (weights * centred_slopes) @ added_delays / (weights @ centred_slopes**2)
 
 
-def _stepped(fit: ModelFit, steps: np.ndarray) -> ModelFit:
-    """The fit after `steps` in its broadening, at the DM that is then best with no evolution."""
-    equations = fit.equations
-    shifts = [number for number, name in enumerate(fit.names) if name in SHIFTS]
-    full = np.zeros(len(equations.pull))
-    full[: len(steps)] = steps
-    left = (equations.pull - equations.matrix @ full)[shifts]
-    full[shifts] += np.linalg.solve(equations.matrix[shifts][:, shifts], left)
-    portrait = fit.portrait.moved(fit.names, full[: len(steps)], equations.rescale(full))
-    return replace(fit, portrait=portrait.rescaled())
+def _guess_tail(
+    dm_only: PortraitModel, shift_parameters: tuple[str, ...]
+) -> tuple[PortraitModel, float]:
+    """Return a start for the fit with a tail, and the most that a tail is predicted to lower χ².
 
-
-def _promises(fit: ModelFit, outcomes: Outcomes) -> np.ndarray:
-    """By how much each outcome's cost (n,) relies on a change of the fit's broadening."""
-    sizes = [number for number, name in enumerate(fit.names) if name not in SHIFTS]
-    steps, covariances = outcomes.steps[:, sizes], outcomes.covariances[:, sizes][:, :, sizes]
-    return np.sum(steps * np.linalg.solve(covariances, steps[..., None])[..., 0], axis=1)
-
-
-def _with_tail(plain: PortraitModel, names: tuple[str, ...]) -> tuple[PortraitModel, float]:
-    """A start for the fit with a tail, and the most that a tail promises to lower χ² by.
-
-    Both come from treating tails of several sizes as small changes of the plain fit.
+    This is a score test at each of several trial τ. A trial tail is treated as a small change of
+    the fit of a DM alone, with a coefficient x that is 1 for the whole tail. Once the shifts have
+    absorbed what they can of it, χ² drops by 2bx - Ax², where b is its gradient and A its
+    curvature. The start is the trial that does best at x = 1, and the greatest drop is b²/A.
     """
-    bands, count = plain.bands, len(names)
-    taus = _START_TAUS * resolution(plain)
-    trials = (replace(plain.broadening, tau=tau) for tau in taus)
-    kernels = np.array([trial.kernel(bands.freqs, len(bands.gain)) for trial in trials])
-    share = plain.amplitudes**2 / (plain.amplitudes @ plain.amplitudes)
-    changes = plain.model * np.log(kernels / (share @ kernels)[:, None])
-    equations = plain.equations(np.vstack([[plain.derivative(name) for name in names], changes]))
+    nshift = len(shift_parameters)
+    taus = _TRIAL_TAUS * resolution(dm_only)
+    shift_derivatives = [dm_only.derivative(name) for name in shift_parameters]
+    derivatives = np.vstack([shift_derivatives, _changes_by_tails(dm_only, taus)])
+    equations = normal_equations(dm_only, derivatives)
 
-    # Each tail's fall in χ², once the named parameters have taken up what they can of it.
-    matrix, pull = equations.matrix, equations.pull
-    own = matrix[:count, :count] + np.diag(plain.priors(names)[0] + 1e-300)
-    shifts = np.linalg.solve(own, matrix[:count, count:])
-    sizes = abs(np.diag(matrix)[count:] - np.sum(shifts * matrix[:count, count:], axis=0)) + 1e-30
-    pulls = pull[count:] - pull[:count] @ shifts
-    best = int(np.argmax(2 * pulls - sizes))
-    part = 1.0
-    if best == 0:  # below the shortest trial, all that shows of a tail goes as τ²
-        squared = max(pulls[0] / sizes[0], _MIN_TAU_SQUARED / sizes[0] ** 0.5)
-        part = min(squared, 1) ** 0.5
-    start = plain.moved(names, -part * shifts[:, best], np.zeros(1))
-    start = start.with_broadening(replace(plain.broadening, tau=part * taus[best]))
-    return start, float(np.max(np.maximum(pulls, 0) ** 2 / sizes))
+    # Eliminate the shifts from each trial's equation, by a Schur complement.
+    shift_priors = np.diag(prior_precisions(shift_parameters) + 1e-300)
+    shift_matrix = equations.matrix[:nshift, :nshift] + shift_priors
+    cross_terms = equations.matrix[:nshift, nshift:]
+    mimicking_shifts = np.linalg.solve(shift_matrix, cross_terms)  # (nshift, ntrial)
+    absorbed = np.sum(mimicking_shifts * cross_terms, axis=0)
+    curvatures = abs(np.diag(equations.matrix)[nshift:] - absorbed) + 1e-30
+    gradients = equations.gradient[nshift:] - equations.gradient[:nshift] @ mimicking_shifts
+
+    best = int(np.argmax(2 * gradients - curvatures))
+    tau_fraction = 1.0
+    if best == 0:
+        # Below the shortest trial, all that can be seen of a tail goes as τ², and so does x.
+        min_coefficient = _MIN_TAU_SQUARED_SIGMAS / curvatures[0] ** 0.5
+        coefficient = max(gradients[0] / curvatures[0], min_coefficient)
+        tau_fraction = min(coefficient, 1) ** 0.5
+
+    start = dm_only.after_steps(shift_parameters, -tau_fraction * mimicking_shifts[:, best])
+    start = start.with_broadening(replace(dm_only.broadening, tau=tau_fraction * taus[best]))
+    predicted_drop = float(np.max(np.maximum(gradients, 0) ** 2 / curvatures))
+    return start, predicted_drop
 
 
-def _reweighted(pulse: Pulse, tailed: PortraitModel) -> PortraitModel:
-    """The fit with the signal and the noise as they look once the tail is allowed for.
+def _changes_by_tails(dm_only: PortraitModel, taus: np.ndarray) -> np.ndarray:
+    """The first-order change (ntau, nband, nharm) of the model by a tail of each of `taus` turns.
 
-    The sharp end of the band then shows more harmonics. And with few channels, the tail's growth
-    from one to the next has been taken for noise.
+    It is the model times ln(B / mean B), as the observed profile already holds the mean kernel.
+    """
+    bands = dm_only.bands
+    tails = [replace(dm_only.broadening, tau=tau) for tau in taus]
+    kernels = np.array([tail.kernel(bands.freqs, bands.nharm) for tail in tails])
+    band_shares = dm_only.amplitudes**2 / (dm_only.amplitudes @ dm_only.amplitudes)
+    mean_kernels = band_shares @ kernels
+    return dm_only.model * np.log(kernels / mean_kernels[:, None])
+
+
+def _reweight_bands(pulse: Pulse, tailed: PortraitModel) -> SubBands:
+    """Estimate the sub-bands' noise and Wiener gains again, with the tail allowed for.
+
+    The sharp end of the band then gives signal in more harmonics. And with few channels, the tail's
+    growth from one to the next has been taken for noise. So the noise may be lowered to that of
+    the residuals, though not below the median of the pulse's noise spectrum.
     """
     bands = tailed.bands
     nband, nharm = bands.spectra.shape
-    left = fourier.power(tailed.residuals).sum(axis=0) / (2 * (nband - 1))
-    white = np.minimum(stats.median(pulse.noise_spectrum) / pulse.noise_spectrum[:nharm], 1)
-    noise = np.clip(stats.block_smooth(left, -(-_MIN_NOISE_POWERS // nband)), white, 1)
-    signal = stats.signal_power(fourier.power(tailed.summed) / (2 * noise))
-    if len(signal) < 2:
-        return tailed
-    spectra = (bands.spectra / np.sqrt(noise))[:, : len(signal)]
-    bands = replace(bands, spectra=spectra, gain=stats.wiener_gain(signal), noise=noise)
-    return replace(tailed, bands=bands)
+    residual_variance = fourier.power(tailed.residuals).sum(axis=0) / (2 * (nband - 1))
+    smoothed = stats.block_smooth(residual_variance, math.ceil(_MIN_NOISE_POWERS / nband))
+    white_level = stats.median(pulse.noise_spectrum) / pulse.noise_spectrum[:nharm]
+    noise_correction = np.clip(smoothed, np.minimum(white_level, 1), 1)
+
+    signal_power = stats.signal_power(fourier.power(tailed.projections) / (2 * noise_correction))
+    if len(signal_power) < 2:
+        return bands
+    return replace(
+        bands,
+        spectra=(bands.spectra / np.sqrt(noise_correction))[:, : len(signal_power)],
+        gain=stats.wiener_gain(signal_power),
+        noise_correction=noise_correction,
+    )
 
 
-def _with_smearing(start: PortraitModel, names: tuple[str, ...], most: float) -> list[ModelFit]:
-    """The models that add smearing of `most` turns, or less, where the data allow it."""
-    sigma, free = resolution(start), (*names, "smear")
-    if most < _MIN_SMEAR * sigma:
+def _fit_smearing(
+    unsmeared: PortraitModel, parameters: tuple[str, ...], max_smear: float
+) -> list[ModelFit]:
+    """Fit the models that add a free part of `max_smear` turns of smearing, and all of it.
+
+    The first is left out if it comes to `max_smear` or more. The second is left out if it is far
+    more smearing than the data allow.
+    """
+    sigma = resolution(unsmeared)
+    if max_smear < _MIN_SMEAR * sigma:
         return []
 
-    def smeared(portrait: PortraitModel, smear: float) -> PortraitModel:
-        return portrait.with_broadening(replace(portrait.broadening, smear=smear))
+    trial_smears = np.unique(np.minimum(_TRIAL_SMEARS * sigma, max_smear))
+    trials = (_with_smear(unsmeared, smear) for smear in trial_smears)
+    smear_parameters = (*parameters, "smear")
+    partly = fit_portrait(min(trials, key=lambda trial: trial.chi2), smear_parameters)
 
-    trials = (smeared(start, one) for one in np.unique(np.minimum(_START_SMEARS * sigma, most)))
-    partly = fitted(min(trials, key=lambda trial: trial.chi2), free)
     fits = []
-    if partly.broadening.smear < most:
-        fits.append(ModelFit(partly, free, _PARTLY_SMEARED_COST))
-    if most < 2 * max(partly.broadening.smear, sigma):
-        fits.append(ModelFit(fitted(smeared(partly, most), names), names, _FULLY_SMEARED_COST))
+    if partly.broadening.smear < max_smear:
+        fits.append(ModelFit(partly, smear_parameters, smear_deviance=_PARTLY_SMEARED_DEVIANCE))
+    if max_smear < 2 * max(partly.broadening.smear, sigma):
+        fully = fit_portrait(_with_smear(partly, max_smear), parameters)
+        fits.append(ModelFit(fully, parameters, smear_deviance=_FULLY_SMEARED_DEVIANCE))
     return fits
+
+
+def _with_smear(portrait: PortraitModel, smear: float) -> PortraitModel:
+    return portrait.with_broadening(replace(portrait.broadening, smear=smear))

@@ -6,22 +6,28 @@ It gives the factor on that harmonic, which is exact for tails that wrap. The eq
 
 τ is the tail's mean delay. The exception is a Kolmogorov screen, whose tail has no mean.
 
-To add a screen, write its two functions and give it an entry in `SCREENS`.
+The package's docstring, in __init__.py, says how to add a screen.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
-_MAX_DECAY = 70.0  # e-foldings of a kernel; more is still nothing, and ratios of it would overflow
-_KOLMOGOROV = 5 / 6  # half the index of the phase structure function
+# This screen is fitted first, with every smearing. The fits of the others start from it.
+REFERENCE_SCREEN = "thin"
+
+# A kernel decays by at most this many e-foldings. More is still nothing, and ratios would overflow.
+_MAX_DECAY = 70.0
+# This is half the index of the phase structure function of Kolmogorov turbulence.
+_KOLMOGOROV_EXPONENT = 5 / 6
 
 
 @dataclass(frozen=True)
 class Shape:
-    """The two free numbers of the flexible tail. The defaults give a thin screen's exponential.
+    """The two free parameters of the flexible tail. The defaults give a thin screen's exponential.
 
     log_order: the natural log of m, the number of equal thin screens that it is like.
     lag: the fraction of the mean delay that passes before the tail begins.
@@ -31,6 +37,10 @@ class Shape:
     lag: float = 0.0
 
 
+# A function of z (nchan, nharm) and the tail's shape, whose result has the dimensions of z.
+KernelFunction = Callable[[np.ndarray, Shape], np.ndarray]
+
+
 @dataclass(frozen=True)
 class Screen:
     """One shape of tail.
@@ -38,15 +48,17 @@ class Screen:
     description: its name in a sentence.
     prior: its probability among scattered pulsars, before the data are seen.
     rms_width: about the tail's rms width over τ, from which a fit starts.
-    kernel: the factor on each harmonic, from z and the `Shape`.
-    slope: the derivative of the kernel's log by the log of τ, from the same.
+    kernel: H, the factor on each harmonic.
+    tau_derivative: d ln H / d ln τ.
+    shape_derivatives: the derivative of ln H by each field of `Shape` that is fitted, by its name.
     """
 
     description: str
     prior: float
     rms_width: float
-    kernel: Callable[[np.ndarray, Shape], np.ndarray]
-    slope: Callable[[np.ndarray, Shape], np.ndarray]
+    kernel: KernelFunction
+    tau_derivative: KernelFunction
+    shape_derivatives: Mapping[str, KernelFunction] = field(default_factory=dict)
 
 
 def _root(z: np.ndarray) -> np.ndarray:
@@ -63,7 +75,7 @@ def _thin(z: np.ndarray, _: Shape) -> np.ndarray:
     return 1 / (1 + z)
 
 
-def _thin_slope(z: np.ndarray, _: Shape) -> np.ndarray:
+def _thin_derivative(z: np.ndarray, _: Shape) -> np.ndarray:
     return -z / (1 + z)
 
 
@@ -71,7 +83,7 @@ def _filament(z: np.ndarray, _: Shape) -> np.ndarray:
     return 1 / np.sqrt(1 + 2 * z)
 
 
-def _filament_slope(z: np.ndarray, _: Shape) -> np.ndarray:
+def _filament_derivative(z: np.ndarray, _: Shape) -> np.ndarray:
     return -z / (1 + 2 * z)
 
 
@@ -81,7 +93,7 @@ def _thick(z: np.ndarray, _: Shape) -> np.ndarray:
     return 2 * decay / (1 + decay**2)
 
 
-def _thick_slope(z: np.ndarray, _: Shape) -> np.ndarray:
+def _thick_derivative(z: np.ndarray, _: Shape) -> np.ndarray:
     root = _root(2 * z)
     return -root * np.tanh(root) / 2
 
@@ -92,52 +104,65 @@ def _uniform(z: np.ndarray, _: Shape) -> np.ndarray:
     return -2 * root * np.exp(-root) / np.expm1(-2 * root)
 
 
-def _uniform_slope(z: np.ndarray, _: Shape) -> np.ndarray:
+def _uniform_derivative(z: np.ndarray, _: Shape) -> np.ndarray:
     root = _root(6 * z)
     return (1 - root / np.tanh(root)) / 2
 
 
 def _kolmogorov(z: np.ndarray, _: Shape) -> np.ndarray:
-    logs, kernels, _slopes = _kolmogorov_table()
-    return np.interp(np.log(z.imag), logs, kernels).astype(z.dtype)
+    table = _kolmogorov_table()
+    return np.interp(np.log(z.imag), table.log_z, table.kernels).astype(z.dtype)
 
 
-def _kolmogorov_slope(z: np.ndarray, _: Shape) -> np.ndarray:
-    logs, _kernels, slopes = _kolmogorov_table()
-    return np.interp(np.log(z.imag), logs, slopes)
+def _kolmogorov_derivative(z: np.ndarray, _: Shape) -> np.ndarray:
+    table = _kolmogorov_table()
+    return np.interp(np.log(z.imag), table.log_z, table.derivatives)
+
+
+class _KernelTable(NamedTuple):
+    """A kernel H and d ln H / d ln τ, on a grid of ln |z|."""
+
+    log_z: np.ndarray
+    kernels: np.ndarray
+    derivatives: np.ndarray
 
 
 @cache
-def _kolmogorov_table() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """ln |z|, and the kernel ∫ exp(-u - (uz)^(5/6)) du and its slope there.
+def _kolmogorov_table() -> _KernelTable:
+    """Tabulate the kernel ∫ exp(-u - (uz)^(5/6)) du, which has no closed form.
 
-    It has no closed form. The path of u is turned by 45°, so that neither term oscillates much.
+    The sum is in even steps of ln u. The path of u is turned by 45°, so that neither term
+    oscillates much.
     """
-    logs = np.linspace(-14, 12, 1301)
+    log_z = np.linspace(-14, 12, 1301)
     step = 0.25
     u = np.exp(np.arange(-28, 4, step) - 0.25j * np.pi)
-    phases = np.outer(np.exp(_KOLMOGOROV * (logs + 0.5j * np.pi)), u**_KOLMOGOROV)
-    terms = np.exp(-u - phases) * u * step
+    z_powers = np.exp(_KOLMOGOROV_EXPONENT * (log_z + 0.5j * np.pi))
+    uz_powers = np.outer(z_powers, u**_KOLMOGOROV_EXPONENT)
+    terms = np.exp(-u - uz_powers) * u * step
     kernels = terms.sum(axis=1)
-    return logs, kernels, -_KOLMOGOROV * (terms * phases).sum(axis=1) / kernels
+    derivatives = -_KOLMOGOROV_EXPONENT * (terms * uz_powers).sum(axis=1) / kernels
+    return _KernelTable(log_z, kernels, derivatives)
 
 
 def _flexible(z: np.ndarray, shape: Shape) -> np.ndarray:
-    order, each = _equal_screens(z, shape)
-    return np.exp(-order * _log_one_plus(each) - shape.lag * z)
+    order, screen_z = _equal_screens(z, shape)
+    return np.exp(-order * _log_one_plus(screen_z) - shape.lag * z)
 
 
-def _flexible_slope(z: np.ndarray, shape: Shape) -> np.ndarray:
-    order, each = _equal_screens(z, shape)
-    return -order * each / (1 + each) - shape.lag * z
+def _flexible_derivative(z: np.ndarray, shape: Shape) -> np.ndarray:
+    order, screen_z = _equal_screens(z, shape)
+    return -order * screen_z / (1 + screen_z) - shape.lag * z
 
 
-def shape_slope(z: np.ndarray, shape: Shape, name: str) -> np.ndarray:
-    """The derivative of the flexible kernel's log by the field of `shape` with this `name`."""
-    order, each = _equal_screens(z, shape)
-    if name == "lag":
-        return z / (1 + each) - z
-    return order * (each / (1 + each) - _log_one_plus(each))
+def _flexible_order_derivative(z: np.ndarray, shape: Shape) -> np.ndarray:
+    order, screen_z = _equal_screens(z, shape)
+    return order * (screen_z / (1 + screen_z) - _log_one_plus(screen_z))
+
+
+def _flexible_lag_derivative(z: np.ndarray, shape: Shape) -> np.ndarray:
+    _, screen_z = _equal_screens(z, shape)
+    return z / (1 + screen_z) - z
 
 
 def _equal_screens(z: np.ndarray, shape: Shape) -> tuple[float, np.ndarray]:
@@ -146,11 +171,52 @@ def _equal_screens(z: np.ndarray, shape: Shape) -> tuple[float, np.ndarray]:
     return order, z * ((1 - shape.lag) / order)
 
 
+# The priors add up to 1, so that a tail and no tail are equally likely before the data are seen.
 SCREENS = {
-    "thin": Screen("thin screen", 0.42, 1.0, _thin, _thin_slope),
-    "kolmogorov": Screen("Kolmogorov screen", 0.10, 1.0, _kolmogorov, _kolmogorov_slope),
-    "thick": Screen("thick screen", 0.13, (2 / 3) ** 0.5, _thick, _thick_slope),
-    "uniform": Screen("uniform medium", 0.13, 0.4**0.5, _uniform, _uniform_slope),
-    "filament": Screen("filament", 0.04, 2**0.5, _filament, _filament_slope),
-    "flexible": Screen("flexible shape", 0.18, 1.0, _flexible, _flexible_slope),
+    "thin": Screen(
+        description="thin screen",
+        prior=0.42,
+        rms_width=1.0,
+        kernel=_thin,
+        tau_derivative=_thin_derivative,
+    ),
+    "kolmogorov": Screen(
+        description="Kolmogorov screen",
+        prior=0.10,
+        rms_width=1.0,
+        kernel=_kolmogorov,
+        tau_derivative=_kolmogorov_derivative,
+    ),
+    "thick": Screen(
+        description="thick screen",
+        prior=0.13,
+        rms_width=(2 / 3) ** 0.5,
+        kernel=_thick,
+        tau_derivative=_thick_derivative,
+    ),
+    "uniform": Screen(
+        description="uniform medium",
+        prior=0.13,
+        rms_width=0.4**0.5,
+        kernel=_uniform,
+        tau_derivative=_uniform_derivative,
+    ),
+    "filament": Screen(
+        description="filament",
+        prior=0.04,
+        rms_width=2**0.5,
+        kernel=_filament,
+        tau_derivative=_filament_derivative,
+    ),
+    "flexible": Screen(
+        description="flexible shape",
+        prior=0.18,
+        rms_width=1.0,
+        kernel=_flexible,
+        tau_derivative=_flexible_derivative,
+        shape_derivatives={
+            "log_order": _flexible_order_derivative,
+            "lag": _flexible_lag_derivative,
+        },
+    ),
 }

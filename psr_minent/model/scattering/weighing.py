@@ -1,6 +1,6 @@
-"""Weigh the rival models of a pulse by their likelihood, and say which DMs they allow.
+"""Give each rival model of a pulse its probability, and average their DMs by it.
 
-The rules are under "Weighing the models" and "`err_sys`" in docs/scattering.md.
+This is Bayesian model averaging. See "Weighing the models" and "`err_sys`" in docs/scattering.md.
 """
 
 from collections.abc import Mapping, Sequence
@@ -8,27 +8,32 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..pulse import Pulse
-from .broadening import ChannelSmearing
-from .evolution import Outcomes
+from .evolution import NO_EVOLUTION
 from .misfit import Misfit, measure_misfit
-from .rival_models import ModelFit, fit_thin_models, refined, through_screen
-from .screens import SCREENS
+from .rival_models import ModelFit, fit_other_screen
+from .scoring import ScoredFit, least_deviance, score_and_refine, score_fit
+from .screens import REFERENCE_SCREEN, SCREENS
 
-_MAX_REFINED_COST = 15.0  # -2 ln of the odds within which a model is worth a closer fit
-_SETTLED_INFLATION = 0.3  # a smaller change in the log of the noise's variance needs no new fits
-_SOFTENING_COST = 10.0  # that evolution has to take off the cost, to weaken the odds of screens
-_UNSURE_SHIFT = 2 / 3  # of the shift due to evolution: no one knows which phase truly stands still
-_ALLOWED_SCREEN = 0.05  # the probability among screens from which the error reaches one in full
-_ALLOWED_TAIL = 0.36  # and that from which it reaches a tail, or the lack of one, in full
+# The models are scored again only if the log of the inflation changes by more than this.
+_MAX_LOG_INFLATION_CHANGE = 0.3
+# The odds between screens weaken once evolution takes about this much off the deviance.
+_TEMPERING_DEVIANCE = 10.0
+# This fraction of the shift due to evolution counts as an error, as no one knows which phase
+# truly stands still.
+_EVOLUTION_SHIFT_ERROR_FRACTION = 2 / 3
+# From this probability among the screens, the error reaches a screen's DM in full.
+_FULL_WEIGHT_SCREEN_PROBABILITY = 0.05
+# From this probability, the error reaches the DM with a tail, or with none, in full.
+_FULL_WEIGHT_TAIL_PROBABILITY = 0.36
 
 
 @dataclass(frozen=True, eq=False)
-class WeighedModel:
-    """One model's fit, its outcomes under each strength of evolution, and their probabilities."""
+class WeighedModel(ScoredFit):
+    """A scored fit with its probability at each evolution level, (nlevel,).
 
-    fit: ModelFit
-    outcomes: Outcomes
+    The probabilities of all models at all levels add up to 1.
+    """
+
     probabilities: np.ndarray
 
     @property
@@ -36,15 +41,10 @@ class WeighedModel:
         """The model's probability, whatever the evolution."""
         return float(self.probabilities.sum())
 
-    @property
-    def cost(self) -> float:
-        """-2 ln of the probability of its likeliest outcome, to a constant."""
-        return float(self.outcomes.costs.min())
-
 
 @dataclass(frozen=True)
 class ScreenDm:
-    """The DM and its 1σ that one screen gives, over all its models, and its probability."""
+    """One screen's probability, and the DM and its 1σ averaged over that screen's models."""
 
     probability: float
     dm: float
@@ -52,130 +52,144 @@ class ScreenDm:
 
 
 def weigh_models(
-    pulse: Pulse, channels: ChannelSmearing, split: float
+    thin_fits: Sequence[ModelFit], variance_scale: float
 ) -> tuple[list[WeighedModel], Misfit]:
-    """Every model with its probability, and what the best leaves unexplained.
+    """Fit the other screens, and return every model with its probability, and the best's misfit.
 
-    The first is the fit of a DM alone. `split` is as in `fit_thin_models`.
+    `thin_fits` are those of `fit_thin_models`. They come first in the result, in the same order.
     """
-    scale = pulse.error_scale**2
-    fits = fit_thin_models(pulse, channels, split)
     # If even the best model is wrong, all are less sure. The thin ones give a first idea of that.
-    first = _misfit_of_best([(fit, fit.outcomes(scale)) for fit in fits], scale)
-    inflation = scale + first.added_variance
-    judged = _judged(fits, inflation)
-    thin = _worth_other_screens(judged)
-    was_tried = [fit in thin for fit, _ in judged]
-    others = [through_screen(fit, screen) for fit in thin for screen in SCREENS if screen != "thin"]
-    judged += _judged(others, inflation, _least_cost(judged))
+    rough_scores = [score_fit(fit, variance_scale) for fit in thin_fits]
+    inflation = variance_scale + _misfit_of_best(rough_scores, variance_scale).added_variance
+    thin_scores = score_and_refine(thin_fits, inflation)
 
-    misfit = _misfit_of_best(judged, scale)
-    if abs(np.log((scale + misfit.added_variance) / inflation)) > _SETTLED_INFLATION:
-        judged = _judged([fit for fit, _ in judged], scale + misfit.added_variance)
+    starts = _starts_for_other_screens(thin_scores)
+    is_start = [scored.fit in starts for scored in thin_scores]
+    other_screens = [screen for screen in SCREENS if screen != REFERENCE_SCREEN]
+    other_fits = [fit_other_screen(start, screen) for start in starts for screen in other_screens]
+    scores = thin_scores + score_and_refine(other_fits, inflation, least_deviance(thin_scores))
 
-    costs = np.array([outcomes.costs for _, outcomes in judged])
-    costs[[not fit.shows for fit, _ in judged]] = np.inf
-    odds = np.exp((costs.min() - costs) / 2)
-    # The other screens were not tried with every smearing. They get the same share from the rest.
-    is_thin = [fit.screen == "thin" for fit, _ in judged]
-    tried = odds[: len(fits)][was_tried].sum()
-    if tried:
-        odds[len(fits) :] *= odds[is_thin].sum() / tried
-    odds /= odds.sum()
-    return [WeighedModel(fit, outcomes, row) for (fit, outcomes), row in zip(judged, odds)], misfit
+    misfit = _misfit_of_best(scores, variance_scale)
+    final_inflation = variance_scale + misfit.added_variance
+    if abs(np.log(final_inflation / inflation)) > _MAX_LOG_INFLATION_CHANGE:
+        scores = score_and_refine([scored.fit for scored in scores], final_inflation)
+
+    models = [
+        WeighedModel(fit=scored.fit, posteriors=scored.posteriors, probabilities=probabilities)
+        for scored, probabilities in zip(scores, _probabilities(scores, is_start))
+    ]
+    return models, misfit
 
 
-def _misfit_of_best(judged: Sequence[tuple[ModelFit, Outcomes]], scale: float) -> Misfit:
-    """What the likeliest outcome of the likeliest model leaves unexplained."""
-    best, outcomes = min(judged, key=lambda pair: _least_cost([pair]))
-    return measure_misfit(best, outcomes.steps[outcomes.costs.argmin()], scale)
+def _misfit_of_best(scores: Sequence[ScoredFit], variance_scale: float) -> Misfit:
+    """What the likeliest model leaves unexplained at its likeliest evolution level."""
+    eligible = [scored for scored in scores if not scored.fit.has_negligible_tail]
+    best = min(eligible, key=lambda scored: scored.deviance)
+    residuals = best.fit.residuals_after(best.posteriors.steps[best.posteriors.best_level])
+    return measure_misfit(best.fit.portrait, residuals, variance_scale)
 
 
-def _judged(
-    fits: Sequence[ModelFit], inflation: float, to_beat: float = np.inf
-) -> list[tuple[ModelFit, Outcomes]]:
-    """Each fit with its outcomes. Those that come near the best, or `to_beat`, are refined."""
-    judged = [(fit, fit.outcomes(inflation)) for fit in fits]
-    limit = min(_least_cost(judged), to_beat) + _MAX_REFINED_COST
-    for number, (fit, outcomes) in enumerate(judged):
-        if fit.shows and outcomes.costs.min() < limit:
-            judged[number] = refined(fit, outcomes, inflation)
-    return judged
-
-
-def _least_cost(judged: Sequence[tuple[ModelFit, Outcomes]]) -> float:
-    """The least cost among the models whose tail shows, or that have none."""
-    costs = [outcomes.costs.min() for fit, outcomes in judged if fit.shows]
-    return float(min(costs, default=np.inf))
-
-
-def _worth_other_screens(judged: Sequence[tuple[ModelFit, Outcomes]]) -> list[ModelFit]:
+def _starts_for_other_screens(thin_scores: Sequence[ScoredFit]) -> list[ModelFit]:
     """The unsmeared model with a thin screen, and the best smeared one if that is likelier."""
-    tailed = [pair for pair in judged if pair[0].screen and pair[0].shows]
-    tailed.sort(key=lambda pair: pair[1].costs.min())
-    fits = [fit for fit, _ in tailed]
+    tailed = [
+        scored for scored in thin_scores if scored.fit.screen and not scored.fit.has_negligible_tail
+    ]
+    tailed.sort(key=lambda scored: scored.deviance)
+    fits = [scored.fit for scored in tailed]
     return [fit for fit in fits if fit is fits[0] or not fit.portrait.broadening.smear]
 
 
-def mean_and_error(models: Sequence[WeighedModel], name: str) -> tuple[float, float]:
-    """The mean and 1σ of the parameter "dm" or "delay" over these models, by probability.
+def _probabilities(scores: Sequence[ScoredFit], is_start: list[bool]) -> np.ndarray:
+    """Turn the deviances into probabilities (nmodel, nlevel) that add up to 1.
 
-    The errors are averaged, and not their squares, which unlikely outcomes would dominate.
+    `is_start` has an entry for each of the thin fits, which come first in `scores`. It says
+    whether the other screens were fitted from that one.
     """
-    values, variances = [], []
-    for one in models:
-        column = one.fit.names.index(name)
-        steps = one.outcomes.steps[:, column]
-        by_evolution = _UNSURE_SHIFT * (steps - steps[0])
-        values.append(getattr(one.fit.portrait, name) + steps)
-        variances.append(one.outcomes.variances[:, column] + by_evolution**2)
-    weights = np.array([one.probabilities for one in models])
-    mean = float(np.average(values, weights=weights))
-    errors = np.sqrt(np.add(variances, (np.array(values) - mean) ** 2))
-    return mean, float(np.average(errors, weights=weights))
+    deviances = np.array([scored.posteriors.deviances for scored in scores])
+    deviances[[scored.fit.has_negligible_tail for scored in scores]] = np.inf
+    odds = np.exp((deviances.min() - deviances) / 2)
+
+    # The other screens were not fitted with every smearing. They are taken to gain as much from
+    # the rest as the thin screen does.
+    nthin = len(is_start)
+    odds_of_starts = odds[:nthin][is_start].sum()
+    if odds_of_starts:
+        has_thin_screen = [scored.fit.screen == REFERENCE_SCREEN for scored in scores]
+        odds[nthin:] *= odds[has_thin_screen].sum() / odds_of_starts
+    return odds / odds.sum()
 
 
-def by_screen(models: Sequence[WeighedModel]) -> dict[str | None, ScreenDm]:
-    """What each screen gives, unless the data rule it out wholly. None stands for no tail."""
-    allowed = {}
+def average_by_screen(models: Sequence[WeighedModel]) -> dict[str | None, ScreenDm]:
+    """The probability and DM of each screen that is not wholly ruled out. None is for no tail."""
+    dm_by_screen = {}
     for screen in (None, *SCREENS):
-        own = [one for one in models if one.fit.screen == screen]
-        if probability := sum(one.probability for one in own):
-            allowed[screen] = ScreenDm(probability, *mean_and_error(own, "dm"))
-    best = max(models, key=lambda one: one.probability)
-    return _softened(allowed, best.outcomes.costs[0] - best.cost)
+        screen_models = [model for model in models if model.fit.screen == screen]
+        probability = sum(model.probability for model in screen_models)
+        if probability:
+            dm, err = average_parameter(screen_models, "dm")
+            dm_by_screen[screen] = ScreenDm(probability=probability, dm=dm, err=err)
+    best = max(models, key=lambda model: model.probability)
+    return _temper_screens(dm_by_screen, best.posteriors.evolution_drop)
 
 
-def _softened(allowed: dict[str | None, ScreenDm], evolution: float) -> dict[str | None, ScreenDm]:
-    """With weaker odds between the screens, if evolution takes much off the best model's cost.
+def average_parameter(models: Sequence[WeighedModel], parameter: str) -> tuple[float, float]:
+    """The mean and 1σ of "dm" or "delay" over these models and all evolution levels.
 
-    Evolution is modelled only roughly, and what is left of it favours one screen by accident.
+    The errors are averaged, and not their squares, which unlikely levels would dominate.
     """
-    screens = [screen for screen in allowed if screen]
+    values = []
+    variances = []
+    for model in models:
+        column = model.fit.parameters.index(parameter)
+        steps = model.posteriors.steps[:, column]
+        evolution_errs = _EVOLUTION_SHIFT_ERROR_FRACTION * (steps - steps[NO_EVOLUTION])
+        values.append(getattr(model.fit.portrait, parameter) + steps)
+        variances.append(model.posteriors.variances[:, column] + evolution_errs**2)
+    weights = np.array([model.probabilities for model in models])
+    mean = float(np.average(values, weights=weights))
+    errs_about_mean = np.sqrt(np.array(variances) + (np.array(values) - mean) ** 2)
+    return mean, float(np.average(errs_about_mean, weights=weights))
+
+
+def _temper_screens(
+    dm_by_screen: dict[str | None, ScreenDm], evolution_drop: float
+) -> dict[str | None, ScreenDm]:
+    """Weaken the odds between screens, if evolution takes much off the best model's deviance.
+
+    Evolution is modelled only roughly, and what is left of it favours one screen by accident. So
+    the screens' likelihoods are raised to a power below 1. Their total probability is kept.
+    """
+    screens = [screen for screen in dm_by_screen if screen]
     if not screens:
-        return allowed
-    probabilities = np.array([allowed[screen].probability for screen in screens])
+        return dm_by_screen
+    probabilities = np.array([dm_by_screen[screen].probability for screen in screens])
     priors = np.array([SCREENS[screen].prior for screen in screens])
-    odds = priors * (probabilities / priors) ** (1 + evolution / _SOFTENING_COST) ** -0.5
-    softened = dict(allowed)
+    exponent = (1 + evolution_drop / _TEMPERING_DEVIANCE) ** -0.5
+    odds = priors * (probabilities / priors) ** exponent
+
+    tempered = dict(dm_by_screen)
     for screen, share in zip(screens, odds / odds.sum()):
-        softened[screen] = replace(allowed[screen], probability=share * probabilities.sum())
-    return softened
+        tempered[screen] = replace(dm_by_screen[screen], probability=share * probabilities.sum())
+    return tempered
 
 
-def error_about(dm: float, allowed: Mapping[str | None, ScreenDm]) -> float:
+def error_about(dm: float, dm_by_screen: Mapping[str | None, ScreenDm]) -> float:
     """The 1σ about `dm` that reaches the DM of every screen which the data allow.
 
-    A variance over all screens would cover the truth only as often as their priors are right.
+    Its square is max [w (dm - D)]² + Σ p σ², over screens of probability p that give D ± σ. The
+    weight w is 1 for a screen that is allowed in full. A plain variance over all screens would
+    cover the truth only as often as their priors are right.
     """
-    tail = sum(one.probability for screen, one in allowed.items() if screen)
-    reach, variance = 0.0, 0.0
-    for screen, one in allowed.items():
+    tail_probability = sum(entry.probability for screen, entry in dm_by_screen.items() if screen)
+    max_distance = 0.0
+    mean_variance = 0.0
+    for screen, entry in dm_by_screen.items():
         if screen is None:
-            part = min(one.probability / _ALLOWED_TAIL, 1) ** 2
+            weight = min(entry.probability / _FULL_WEIGHT_TAIL_PROBABILITY, 1) ** 2
         else:
-            part = min(tail / _ALLOWED_TAIL, 1) ** 2
-            part *= min(one.probability / max(tail, 1e-300) / _ALLOWED_SCREEN, 1)
-        reach = max(reach, part * abs(one.dm - dm))
-        variance += one.probability * one.err**2
-    return float(np.sqrt(reach**2 + variance))
+            share = entry.probability / max(tail_probability, 1e-300)
+            weight = min(tail_probability / _FULL_WEIGHT_TAIL_PROBABILITY, 1) ** 2
+            weight *= min(share / _FULL_WEIGHT_SCREEN_PROBABILITY, 1)
+        max_distance = max(max_distance, weight * abs(entry.dm - dm))
+        mean_variance += entry.probability * entry.err**2
+    return float(np.sqrt(max_distance**2 + mean_variance))
