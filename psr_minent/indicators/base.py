@@ -15,11 +15,12 @@ from ..numerics.peak import Grid, Peak
 class IndicatorSettings:
     """All that an indicator may use besides the pulse.
 
-    is_drawn: its curve is kept, so it gets enough trials to look smooth.
+    bounds: the DMs that are allowed.
+    is_drawn: whether its curve is kept, and so needs enough trials to look smooth.
     brightest_dm: the DM that piles up drifting sub-bursts, if they were found.
-    dm_step, cutoff, template: the user's.
+    dm_step, cutoff, template: the user's `--dm-step`, `--cutoff` and `--template`.
     scattering_fit: why the sum of the rows changes across the band, if it is bright enough to tell.
-    to_undo: the model of it whose broadening `entropy` undoes, if any.
+    to_undo: the broadening that `entropy` undoes, if any.
     band_delay_err: the 1σ that a fitted delay between two bands adds to every indicator's DM.
     """
 
@@ -40,8 +41,10 @@ class IndicatorSettings:
 
 @dataclass(frozen=True)
 class IndicatorFit:
-    """An indicator's optimum and 1σ error. `interval` stands in for the error, if there is one.
+    """An indicator's optimum, and the statistical 1σ error of its DM.
 
+    details: further facts, which are reported under these keys.
+    interval: the lowest and highest DM allowed, if that stands in for the error.
     err_shared: a further 1σ from the broadening that was undone, which all rows have in common.
     """
 
@@ -52,15 +55,22 @@ class IndicatorFit:
     err_shared: float = 0.0
 
     def moved(self, by: float) -> "IndicatorFit":
-        """The same fit with `by` added to every DM."""
+        """A copy of this fit with `by` added to every DM."""
         peak = replace(self.peak, dm=self.peak.dm + by, dms=self.peak.dms + by)
-        interval = self.interval and (self.interval[0] + by, self.interval[1] + by)
-        return replace(self, peak=peak, interval=interval)
+        if self.interval is None:
+            return replace(self, peak=peak)
+        low, high = self.interval
+        return replace(self, peak=peak, interval=(low + by, high + by))
 
 
 @dataclass(frozen=True)
 class Indicator:
-    """`fit` returns None if it sees no signal. It maximises: `sign` restores a minimised curve."""
+    """One definition of the best DM.
+
+    fit: finds the DM, or returns None if it sees no signal. It always maximises a curve.
+    label: the name of the statistic, for a figure's axis.
+    sign: -1 if the statistic is least at the best DM, so that the curve is minus the statistic.
+    """
 
     fit: Callable[[Pulse, IndicatorSettings], IndicatorFit | None]
     label: str

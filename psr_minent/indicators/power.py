@@ -1,44 +1,74 @@
-"""After DM-power: one DM for each band of fluctuation frequency, and their weighted mean."""
+"""DM-power's statistic: one DM for each band of fluctuation frequency, and their weighted mean.
+
+See "The other indicators" in docs/method.md.
+"""
 
 from dataclasses import replace
 from itertools import pairwise
+from typing import TypedDict
 
 import numpy as np
 
 from ..model.pulse import Pulse
 from ..numerics import fourier, stats
 from ..numerics.peak import Grid
-from ._power import fit_power
 from .base import Indicator, IndicatorFit, IndicatorSettings
+from .weighted_power import fit_power
 
-_BANDS = 10
-_CLEAR = 5.0  # σ of excess power, below which a band's peak may be the noise's
+# The harmonics that hold signal are split into at most this many logarithmic bands.
+_MAX_BANDS = 10
+# With fewer σ of excess power than this, a band's peak may be the noise's.
+_MIN_BAND_SIGMAS = 5.0
 
 
-def fit(pulse: Pulse, setup: IndicatorSettings) -> IndicatorFit | None:
-    """Find the peak of the power in each of ten logarithmic bands that holds signal."""
-    count = len(pulse.signal_power)
-    gain = stats.wiener_gain(pulse.signal_power) / pulse.noise_spectrum[:count]
-    overall, _ = fit_power(pulse, pulse.matched_scan, gain, setup.grid(pulse, count))
-    powers = fourier.power(pulse.spectrum[:count]) / pulse.noise_spectrum[:count]
-    edges = np.unique(np.rint(np.geomspace(1, count + 1, _BANDS + 1)).astype(int)) - 1
-    found = []
-    for start, stop in pairwise(edges):
-        if stats.excess_sigma(powers[start:stop].mean(), stop - start) < _CLEAR:
-            continue
-        step = 1 / (2 * stop * pulse.turns_per_dm)
-        peak, err = fit_power(
-            pulse, pulse.matched_scan, np.arange(stop) >= start, Grid(overall.dm, step, step)
-        )
-        if not peak.at_edge and 0 < err < np.inf:
-            found.append({"harmonics": [int(start) + 1, int(stop)], "dm": peak.dm, "err": err})
-    if not found:
+class _HarmonicBandFit(TypedDict):
+    """The DM of one band, as it is reported. `harmonics` holds the band's first and last."""
+
+    harmonics: list[int]
+    dm: float
+    err: float
+
+
+def fit(pulse: Pulse, settings: IndicatorSettings) -> IndicatorFit | None:
+    """Find the mean DM of the bands of harmonics; None if no band has a clear peak.
+
+    The curve that is returned with it is that of all harmonics together.
+    """
+    grid = settings.grid(pulse, len(pulse.signal_power))
+    overall_peak, _ = fit_power(pulse, pulse.matched_scan, pulse.wiener_weights, grid)
+    bands = _fit_bands(pulse, overall_peak.dm)
+    if not bands:
         return None
-    dms, errors = (np.array([band[key] for band in found]) for key in ("dm", "err"))
-    mean = stats.weighted_mean(dms, errors).value
-    dm = float(np.clip(mean, setup.bounds.low, setup.bounds.high))
-    peak = replace(overall, dm=dm, at_edge=overall.at_edge or dm != mean)
-    return IndicatorFit(peak, float(np.sum(errors**-2) ** -0.5), {"bands": found})
+
+    dms = np.array([band["dm"] for band in bands])
+    errors = np.array([band["err"] for band in bands])
+    mean_dm = stats.weighted_mean(dms, errors).value
+    dm = float(np.clip(mean_dm, settings.bounds.low, settings.bounds.high))
+    return IndicatorFit(
+        peak=replace(overall_peak, dm=dm, at_edge=overall_peak.at_edge or dm != mean_dm),
+        err=float(np.sum(errors**-2) ** -0.5),
+        details={"bands": bands},
+    )
 
 
-INDICATOR = Indicator(fit, "fluctuation power")
+def _fit_bands(pulse: Pulse, overall_dm: float) -> list[_HarmonicBandFit]:
+    """Find the peak near `overall_dm` of the power in each band of harmonics that holds signal."""
+    nharm = len(pulse.signal_power)
+    powers = fourier.power(pulse.spectrum[:nharm]) / pulse.noise_spectrum[:nharm]
+    edges = np.unique(np.rint(np.geomspace(1, nharm + 1, _MAX_BANDS + 1)).astype(int)) - 1
+
+    bands = []
+    for start, stop in pairwise(edges):
+        if stats.excess_sigma(powers[start:stop].mean(), stop - start) < _MIN_BAND_SIGMAS:
+            continue
+        is_in_band = np.arange(stop) >= start
+        step = 1 / (2 * stop * pulse.turns_per_dm)
+        grid = Grid(centre=overall_dm, half=step, step=step)
+        peak, err = fit_power(pulse, pulse.matched_scan, is_in_band, grid)
+        if not peak.at_edge and 0 < err < np.inf:
+            harmonics = [int(start) + 1, int(stop)]
+            bands.append(_HarmonicBandFit(harmonics=harmonics, dm=peak.dm, err=err))
+    return bands
+
+
+INDICATOR = Indicator(fit, label="fluctuation power")

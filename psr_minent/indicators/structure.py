@@ -1,47 +1,73 @@
-"""The structure parameter of Hessels et al. in SHRINE's form: the smoothed derivative's norm."""
+"""The structure parameter of Hessels et al. in SHRINE's form: the smoothed derivative's norm.
+
+Both the smoothing and the derivative are factors on the profile's discrete cosine transform (DCT).
+See "The other indicators" in docs/method.md.
+"""
 
 import numpy as np
 from scipy.fft import dct, idct
 
-from ..model.pulse import Pulse, weighted
+from ..model.pulse import Pulse, weigh_channels
 from ..model.uncertainty import optimum_error
 from ..numerics import fourier
 from ..numerics.peak import find_peak
-from ._power import clear_harmonics
 from .base import Indicator, IndicatorFit, IndicatorSettings
+from .weighted_power import count_clear_harmonics
 
-_LOOK = 33  # trial DMs at which to look for the cut-off
-_SMOOTH = 6  # terms of the envelope that are averaged, so that one dip does not end it
-
-
-def cutoff(cosines: np.ndarray) -> int:
-    """Where the envelope of the DCT spectra (ndm, n) first falls to its noise floor."""
-    envelope = np.abs(cosines).max(axis=0)
-    floor = envelope[len(envelope) // 2 :].mean()
-    below = np.flatnonzero(np.convolve(envelope, np.ones(_SMOOTH) / _SMOOTH, "valid") <= floor)
-    return int(below[0]) + _SMOOTH - 1 if below.size else len(envelope)
+# The cut-off is sought at up to this many trial DMs.
+_MAX_CUTOFF_TRIALS = 33
+# This many terms of the DCT's envelope are averaged, so that one dip does not end it.
+_ENVELOPE_TERMS = 6
+# The low-pass filter is 1 / (1 + (term / cut-off) ** this).
+_LOW_PASS_EXPONENT = 6
 
 
-def fit(pulse: Pulse, setup: IndicatorSettings) -> IndicatorFit:
-    """The DM of most structure, in the sum of channels scaled to unit noise."""
+def fit(pulse: Pulse, settings: IndicatorSettings) -> IndicatorFit:
+    """Find the DM of most structure, in the sum of the channels scaled to unit noise."""
     pulse = pulse.on_pulse_band
-    scan, nbin = weighted(pulse, pulse.variance**-0.5), pulse.nbin
-    shift = nbin // 2 - round(pulse.phase * nbin)  # a DCT does not wrap, so centre the pulse
+    scan = weigh_channels(pulse, pulse.variance**-0.5)
+    nbin = pulse.nbin
+    shift = nbin // 2 - round(pulse.phase * nbin)  # A DCT does not wrap, so the pulse is centred.
 
-    def cosines(dms: np.ndarray) -> np.ndarray:
+    def cosine_spectra(dms: np.ndarray) -> np.ndarray:
         return dct(np.roll(scan.profiles(dms), shift, axis=-1).astype(float), norm="ortho")
 
-    count = cutoff(cosines(setup.grid(pulse, len(pulse.signal_power)).dms(most=_LOOK)))
-    count = max(count, 2 * clear_harmonics(pulse))  # a faint pulse can dip to the floor early
-    index = np.arange(nbin)
-    response = 2 * np.sin(np.pi * index / (2 * nbin)) / (1 + ((index + 1) / count) ** 6)
-    grid = setup.grid(pulse, min(count, scan.nharm))
-    peak = find_peak(lambda dms: np.linalg.norm(response * cosines(dms), axis=-1), grid)
-    slope = idct(response**2 * cosines(np.array([peak.dm]))[0], norm="ortho") / (peak.value or 1)
-    gradient = 2 * nbin * fourier.to_spectra(np.roll(slope, -shift))
-    return IndicatorFit(
-        peak, optimum_error(pulse, scan, gradient, peak.curvature), {"cutoff": count}
-    )
+    cutoff_dms = settings.grid(pulse, len(pulse.signal_power)).dms(most=_MAX_CUTOFF_TRIALS)
+    cutoff = _find_cutoff(cosine_spectra(cutoff_dms))
+    # A faint pulse can dip to the floor early. There are two cosines for each harmonic.
+    cutoff = max(cutoff, 2 * count_clear_harmonics(pulse))
+    response = _smoothed_derivative_response(nbin, cutoff)
+
+    def structure(dms: np.ndarray) -> np.ndarray:
+        return np.linalg.norm(response * cosine_spectra(dms), axis=-1)
+
+    peak = find_peak(structure, settings.grid(pulse, min(cutoff, scan.nharm)))
+
+    # The error needs the statistic's gradient by the profile, and then by its spectrum.
+    best_cosines = cosine_spectra(np.array([peak.dm]))[0]
+    norm = peak.value if peak.value != 0 else 1
+    gradient_by_bin = idct(response**2 * best_cosines, norm="ortho") / norm
+    gradient = 2 * nbin * fourier.to_spectra(np.roll(gradient_by_bin, -shift))
+    err = optimum_error(pulse, scan, gradient, peak.curvature)
+    return IndicatorFit(peak=peak, err=err, details={"cutoff": cutoff})
 
 
-INDICATOR = Indicator(fit, "structure parameter")
+def _find_cutoff(cosine_spectra: np.ndarray) -> int:
+    """The term at which the envelope of the DCTs (ndm, nbin) first falls to its noise floor."""
+    envelope = np.abs(cosine_spectra).max(axis=0)
+    floor = envelope[len(envelope) // 2 :].mean()
+    smoothed = np.convolve(envelope, np.ones(_ENVELOPE_TERMS) / _ENVELOPE_TERMS, "valid")
+    at_floor = np.flatnonzero(smoothed <= floor)
+    if not at_floor.size:
+        return len(envelope)
+    return int(at_floor[0]) + _ENVELOPE_TERMS - 1
+
+
+def _smoothed_derivative_response(nbin: int, cutoff: int) -> np.ndarray:
+    """The factors (nbin,) on a DCT that low-pass filter a profile and take its differences."""
+    terms = np.arange(nbin)
+    difference = 2 * np.sin(np.pi * terms / (2 * nbin))
+    return difference / (1 + ((terms + 1) / cutoff) ** _LOW_PASS_EXPONENT)
+
+
+INDICATOR = Indicator(fit, label="structure parameter")

@@ -1,27 +1,38 @@
-"""Sub-band alignment, after Lewandowska et al.: the mean correlation of all pairs of sub-bands."""
+"""Sub-band alignment, after Lewandowska et al.: the mean correlation of all pairs of sub-bands.
+
+For B profiles q of zero mean and unit norm, that mean is (|Σ q|² - B) / (B² - B). So it peaks
+where the power of their sum does. See "The other indicators" in docs/method.md.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
-from ..model.pulse import Pulse, unit_bands
+from ..model.pulse import Pulse, unit_noise_subbands
 from ..numerics import fourier
-from ._power import clear_harmonics, fit_power
 from .base import Indicator, IndicatorFit, IndicatorSettings
+from .weighted_power import count_clear_harmonics, fit_power
+
+# A brighter pulse gets more sub-bands, between these limits.
+_MIN_SUBBANDS = 8
+_MAX_SUBBANDS = 64
 
 
-def fit(pulse: Pulse, setup: IndicatorSettings) -> IndicatorFit | None:
-    """The DM of highest mean Pearson correlation between smoothed sub-band profiles."""
-    count = clear_harmonics(pulse)
-    bands = unit_bands(pulse, 8, 64)
-    nband = len(bands.slopes)
-    unit = bands.scaled((count * fourier.mean_power(bands.spectra[:, :count]) + 1e-30) ** -0.5)
-    peak, err = fit_power(pulse, unit, np.ones(count), setup.grid(pulse, count))
-    # For profiles q of zero mean and unit norm, the mean correlation follows from |Σ q|².
-    correlations = (peak.values - nband) / (nband * (nband - 1))
+def fit(pulse: Pulse, settings: IndicatorSettings) -> IndicatorFit:
+    """Find the DM of highest mean Pearson correlation between smoothed sub-band profiles."""
+    nharm = count_clear_harmonics(pulse)
+    subbands = unit_noise_subbands(pulse, _MIN_SUBBANDS, _MAX_SUBBANDS)
+    powers = nharm * fourier.mean_power(subbands.spectra[:, :nharm])
+    normalised = subbands.scaled((powers + 1e-30) ** -0.5)
+    peak, err = fit_power(pulse, normalised, np.ones(nharm), settings.grid(pulse, nharm))
+
+    nsub = len(subbands.slopes)
+    correlations = (peak.values - nsub) / (nsub * (nsub - 1))
     return IndicatorFit(
-        replace(peak, values=correlations), err, {"subbands": nband, "harmonics": count}
+        peak=replace(peak, values=correlations),
+        err=err,
+        details={"subbands": nsub, "harmonics": nharm},
     )
 
 
-INDICATOR = Indicator(fit, "mean correlation")
+INDICATOR = Indicator(fit, label="mean correlation")

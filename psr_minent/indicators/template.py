@@ -1,4 +1,7 @@
-"""A wideband template fit: one phase, one DM, and a free amplitude in each sub-band."""
+"""A wideband template fit: one phase, one DM, and a free amplitude in each sub-band.
+
+The fit itself is in `model/template/`. See "The other indicators" in docs/method.md.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -7,43 +10,62 @@ import numpy as np
 
 from ..model.pulse import Pulse
 from ..model.template.fit import fall_in_chi2, fit_template
-from ..model.template.reduced_pulse import reduce_pulse
+from ..model.template.reduced_pulse import ReducedPulse, reduce_pulse
+from ..model.template.standard import Template
 from ..numerics import stats
-from ..numerics.peak import find_peak
-from ._power import fit_power
+from ..numerics.peak import Grid, Peak, find_peak
 from .base import Indicator, IndicatorFit, IndicatorSettings
+from .weighted_power import fit_power
 
 
-def fit(pulse: Pulse, setup: IndicatorSettings) -> IndicatorFit | None:
-    """The DM of least χ². Without a standard profile, the smoothed mean profile is the template."""
-    err = None
-    if setup.template is None:
-        # A template made of the same noise favours the DM that it was summed at, and makes χ² look
-        # too sharp. So sum it where it is self-consistent, and take the error from there too.
-        gain = (
-            stats.wiener_gain(pulse.signal_power) / pulse.noise_spectrum[: len(pulse.signal_power)]
-        )
-        settled, err = fit_power(pulse, pulse.matched_scan, gain, setup.grid(pulse, len(gain)))
-        pulse = replace(pulse, scan=pulse.scan.at(settled.dm))
-    band = reduce_pulse(pulse.on_pulse_band)
-    shapes = _shapes(pulse, setup, band.freqs)
-    if (arrival := fit_template(band, shapes)) is None:
+def fit(pulse: Pulse, settings: IndicatorSettings) -> IndicatorFit | None:
+    """Find the DM of least χ²; None if the template matches in fewer than two sub-bands."""
+    if settings.template is None:
+        return _fit_own_profile(pulse, settings)
+    return _fit_standard(pulse, settings, settings.template)
+
+
+def _fit_standard(
+    pulse: Pulse, settings: IndicatorSettings, standard: Template
+) -> IndicatorFit | None:
+    """Fit the user's standard profile or portrait. The error is where χ² rises by 1."""
+    reduced = reduce_pulse(pulse.on_pulse_band)
+    nharm = min(2 * len(pulse.signal_power), pulse.scan.nharm)
+    template = standard.at(reduced.freqs)[:, :nharm]
+    peak = _find_least_chi2(reduced, template, settings.grid(pulse, template.shape[1]))
+    if peak is None:
         return None
-    curve = partial(fall_in_chi2, band, shapes, arrival)
-    peak = find_peak(curve, setup.grid(pulse, shapes.shape[1]))
-    if err is None:  # where χ² rises by 1
-        err = pulse.error_scale * np.sqrt(2 / peak.curvature) if peak.curvature > 0 else np.inf
-    name = setup.template.name if setup.template else "own profile"
-    return IndicatorFit(peak, float(err), {"template": name})
+    err = pulse.error_scale * np.sqrt(2 / peak.curvature) if peak.curvature > 0 else np.inf
+    return IndicatorFit(peak=peak, err=float(err), details={"template": standard.name})
 
 
-def _shapes(pulse: Pulse, setup: IndicatorSettings, freqs: np.ndarray) -> np.ndarray:
-    """The template's spectra (n, nharm) at `freqs` (n,) MHz."""
-    count = len(pulse.signal_power)
-    if setup.template is None:
-        own = pulse.spectrum[:count] * stats.wiener_gain(pulse.signal_power)
-        return np.tile(own, (len(freqs), 1))
-    return setup.template.at(freqs)[:, : min(2 * count, pulse.scan.nharm)]
+def _fit_own_profile(pulse: Pulse, settings: IndicatorSettings) -> IndicatorFit | None:
+    """Fit the pulse's own Wiener-filtered profile.
+
+    A template made of the same noise favours the DM that it was summed at, and makes χ² look too
+    sharp. So it is summed where it is self-consistent, which is at the peak of the filtered power,
+    and the error is that peak's.
+    """
+    grid = settings.grid(pulse, len(pulse.signal_power))
+    power_peak, err = fit_power(pulse, pulse.matched_scan, pulse.wiener_weights, grid)
+    pulse = replace(pulse, scan=pulse.scan.at(power_peak.dm))
+
+    reduced = reduce_pulse(pulse.on_pulse_band)
+    nharm = len(pulse.signal_power)
+    smoothed = pulse.spectrum[:nharm] * stats.wiener_gain(pulse.signal_power)
+    template = np.tile(smoothed, (len(reduced.freqs), 1))
+    peak = _find_least_chi2(reduced, template, settings.grid(pulse, nharm))
+    if peak is None:
+        return None
+    return IndicatorFit(peak=peak, err=float(err), details={"template": "own profile"})
 
 
-INDICATOR = Indicator(fit, "fall in χ²")
+def _find_least_chi2(reduced: ReducedPulse, template: np.ndarray, grid: Grid) -> Peak | None:
+    """The peak of the fall in χ² that a `template` (nsub, nharm) gives, if it can be fitted."""
+    template_fit = fit_template(reduced, template)
+    if template_fit is None:
+        return None
+    return find_peak(partial(fall_in_chi2, reduced, template, template_fit), grid)
+
+
+INDICATOR = Indicator(fit, label="fall in χ²")

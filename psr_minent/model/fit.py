@@ -1,21 +1,48 @@
-"""Describe the pulse in roughly dedispersed channels: its noise, strength, width and spectrum."""
+"""Describe the pulse in roughly dedispersed channels: its noise, S/N, width and amplitudes."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..numerics import filters, fourier, stats
 from ..numerics.scan import Scan
 from . import noise
+from .on_pulse import smooth_amplitudes
 from .pulse import Pulse
 
-_FAINT = 1.5  # simulations show that filters fitted to the data cost this much error ÷ S/N
-_EVEN = 1.5  # channels whose variances are within this factor need no choice of weights
-_VISIBLE = 5.0  # the S/N below which there is no profile to fit amplitudes to
-_FEWEST = 6  # channels from which the scatter of their arrival times can be told
-_CLEAR = 2.0  # σ by which that scatter has to exceed the noise's to widen the errors
-_FREEDOM_COST, _FIT_COST = 3, 20  # S/N² that fitted weights can draw from noise: each, and in all
-_INDEPENDENT = 0.3  # independent powers in each of the overlapping differences between channels
+# Channels whose variances are all within this factor need no choice of weights.
+_MAX_EVEN_VARIANCE_RATIO = 1.5
+# Below this S/N there is no profile to which amplitudes could be fitted.
+_MIN_SNR_FOR_AMPLITUDES = 5.0
+# Fitted weights can draw this much S/N² from noise: for each degree of freedom, and once in all.
+_SNR2_PER_FREEDOM = 3
+_SNR2_PER_FIT = 20
+
+# Simulations show that filters fitted to the data widen the errors by 1 + this / (S/N).
+_FILTER_ERROR_SNR = 1.5
+# Weights fitted to the noise widen the errors by at most this factor.
+_MAX_WEIGHTS_INFLATION = 2
+# The scatter of the channels' arrival times can be measured from this many channels.
+_MIN_CHANNELS_FOR_SCATTER = 6
+# That scatter widens the errors if it exceeds the noise's by this many σ.
+_MIN_SCATTER_SIGMAS = 2.0
+# The differences between channels overlap, so each holds only this many independent powers.
+_POWERS_PER_DIFFERENCE = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class _FirstSum:
+    """The channels added up for a guess at their `amplitudes`, with these `weights` (nchan,).
+
+    `spectrum` (nharm,) is the sum, and `snr`, `width` and `phase` are its best Gaussian filter's.
+    """
+
+    amplitudes: np.ndarray
+    weights: np.ndarray
+    spectrum: np.ndarray
+    snr: float
+    width: float
+    phase: float
 
 
 def fit_pulse(
@@ -24,63 +51,126 @@ def fit_pulse(
     weights: np.ndarray,
     inflation: np.ndarray | float = 1.0,
 ) -> Pulse:
-    """Describe the pulse that `scan` is roughly dedispersed for.
+    """Describe the pulse for which `scan` is roughly dedispersed.
 
-    `inflation` (nchan,) is how much noisier interference makes each channel than it looks.
+    freqs, weights: (nchan,) the channels' MHz, and the file's weights.
+    inflation: (nchan,) the factor by which RFI makes each channel's variance more than it looks.
     """
     variance, residuals = noise.separate(scan.spectra)
     variance = variance * inflation
-    colour = noise.noise_spectrum_of(residuals, variance)
-    # The pulse may be equally strong in all channels, or scale with the noise as gain does.
-    options = []
-    for expected in (np.ones(len(variance)), np.sqrt(variance)):
-        mix = expected / variance / np.sqrt(expected**2 @ (1 / variance))
-        spectrum = mix.astype(np.float32) @ scan.spectra
-        options.append((filters.best_match(spectrum, colour), expected, mix, spectrum))
-        if variance.max() < _EVEN * variance.min():
-            break
-    (snr, width, phase), expected, mix, spectrum = max(options, key=lambda option: option[0][0])
-    pulse = Pulse(scan, freqs, weights, variance, colour, expected, snr, width, phase)
-    if snr < _VISIBLE:
-        return pulse
-
-    gain = stats.wiener_gain(noise.signal_of(spectrum, colour, width, snr))
-    count = len(gain)
-    template = (gain * spectrum[:count] / colour[:count]).conj()
-    measured = (scan.spectra[:, :count] @ template.astype(np.complex64)).real
-    measured = measured - gain.sum() * mix * variance  # each channel's noise is in the template too
-    errors = np.sqrt(variance * (fourier.power(template) @ colour[:count]) / 2)
-    amplitudes, freedom = noise.smooth_amplitudes(measured, errors, expected)
-    # Weights fitted to the noise deepen the optimum without making it any surer.
-    scale = 1 / max(1 - freedom / np.sum((amplitudes / errors) ** 2), 0.5) if freedom else 1.0
-    scale *= _noise_on_pulse(residuals[:, :count], variance, colour[:count], template, amplitudes)
-    scale *= 1 + _FAINT / snr
-    pulse = replace(pulse, amplitudes=amplitudes / amplitudes.max(), error_scale=float(scale))
-    if freedom:  # a patchy pulse stands out better once weighted, even after paying for the fit
-        weighted, width, phase = filters.best_match(pulse.spectrum, colour)
-        if (fair := weighted**2 - _FREEDOM_COST * freedom - _FIT_COST) > snr**2:
-            return replace(pulse, snr=float(np.sqrt(fair)), width=width, phase=phase)
-    return pulse
-
-
-def _noise_on_pulse(
-    residuals: np.ndarray,
-    variance: np.ndarray,
-    colour: np.ndarray,
-    template: np.ndarray,
-    amplitudes: np.ndarray,
-) -> float:
-    """How much more the channels' arrival times scatter than the noise predicts, if clearly so."""
-    if len(variance) < _FEWEST:
-        return 1.0
-    derivative = template * fourier.harmonic_numbers(len(template))
-    sigma = np.sqrt(variance * (fourier.power(derivative) @ colour) / 2)
-    rough = noise.roughness((residuals @ derivative.astype(np.complex64)).imag / sigma)
-    share = (amplitudes**2 / variance)[1:-1] + 1e-300
-    share /= share.sum()
-    ratio = share @ rough**2
-    return (
-        float(np.sqrt(ratio))
-        if stats.excess_sigma(ratio, _INDEPENDENT / (share @ share)) > _CLEAR
-        else 1.0
+    noise_spectrum = noise.noise_spectrum_of(residuals, variance)
+    first_sum = _best_first_sum(scan, variance, noise_spectrum)
+    pulse = Pulse(
+        scan=scan,
+        freqs=freqs,
+        weights=weights,
+        variance=variance,
+        noise_spectrum=noise_spectrum,
+        amplitudes=first_sum.amplitudes,
+        snr=first_sum.snr,
+        width=first_sum.width,
+        phase=first_sum.phase,
     )
+    if pulse.snr < _MIN_SNR_FOR_AMPLITUDES:
+        return pulse
+    return _fit_amplitudes(pulse, first_sum, residuals)
+
+
+def _best_first_sum(scan: Scan, variance: np.ndarray, noise_spectrum: np.ndarray) -> _FirstSum:
+    """Add up the channels for whichever simple guess at the amplitudes gives the higher S/N.
+
+    The pulse may be equally strong in all channels, or scale with the noise, as a gain does.
+    """
+
+    def add_channels(amplitudes: np.ndarray) -> _FirstSum:
+        weights = amplitudes / variance / np.sqrt(amplitudes**2 @ (1 / variance))
+        spectrum = weights.astype(np.float32) @ scan.spectra
+        snr, width, phase = filters.best_match(spectrum, noise_spectrum)
+        return _FirstSum(
+            amplitudes=amplitudes,
+            weights=weights,
+            spectrum=spectrum,
+            snr=snr,
+            width=width,
+            phase=phase,
+        )
+
+    flat = add_channels(np.ones(len(variance)))
+    if variance.max() < _MAX_EVEN_VARIANCE_RATIO * variance.min():
+        return flat
+    like_noise = add_channels(np.sqrt(variance))
+    return like_noise if like_noise.snr > flat.snr else flat
+
+
+def _fit_amplitudes(pulse: Pulse, first_sum: _FirstSum, residuals: np.ndarray) -> Pulse:
+    """Give `pulse` the amplitudes that its channels show, and the error inflation that follows.
+
+    Each channel is correlated with the Wiener-filtered sum of all. The inflation is the ε of
+    "The statistical error" in docs/method.md.
+    """
+    signal_power = noise.signal_of(first_sum.spectrum, pulse.noise_spectrum, pulse.width, pulse.snr)
+    gain = stats.wiener_gain(signal_power)
+    nharm = len(gain)
+    noise_spectrum = pulse.noise_spectrum[:nharm]
+    matched_filter = (gain * first_sum.spectrum[:nharm] / noise_spectrum).conj()
+
+    correlations = (pulse.scan.spectra[:, :nharm] @ matched_filter.astype(np.complex64)).real
+    # Each channel's noise is in the filter too, and correlates with itself.
+    noise_bias = gain.sum() * first_sum.weights * pulse.variance
+    errors = np.sqrt(pulse.variance * (fourier.power(matched_filter) @ noise_spectrum) / 2)
+    amplitudes, freedom = smooth_amplitudes(correlations - noise_bias, errors, first_sum.amplitudes)
+
+    inflation = _weights_inflation(amplitudes / errors, freedom)
+    inflation *= _scatter_inflation(pulse, residuals[:, :nharm], matched_filter, amplitudes)
+    inflation *= 1 + _FILTER_ERROR_SNR / pulse.snr
+    pulse = replace(pulse, amplitudes=amplitudes / amplitudes.max(), error_scale=float(inflation))
+    return _match_weighted_sum(pulse, freedom) if freedom else pulse
+
+
+def _weights_inflation(channel_snrs: np.ndarray, freedom: float) -> float:
+    """The error inflation from amplitudes that were fitted with these degrees of `freedom`.
+
+    Weights that are fitted to the noise deepen the optimum without making it any surer.
+    """
+    if not freedom:
+        return 1.0
+    signal_fraction = 1 - freedom / np.sum(channel_snrs**2)
+    return 1 / max(signal_fraction, 1 / _MAX_WEIGHTS_INFLATION)
+
+
+def _scatter_inflation(
+    pulse: Pulse, residuals: np.ndarray, matched_filter: np.ndarray, amplitudes: np.ndarray
+) -> float:
+    """How much more the channels' arrival times scatter than the noise predicts, if clearly so.
+
+    This allows for noise that rises with the pulse.
+    """
+    if len(pulse.variance) < _MIN_CHANNELS_FOR_SCATTER:
+        return 1.0
+    nharm = len(matched_filter)
+    derivative = matched_filter * fourier.harmonic_numbers(nharm)
+    errors = np.sqrt(
+        pulse.variance * (fourier.power(derivative) @ pulse.noise_spectrum[:nharm]) / 2
+    )
+    delay_sigmas = (residuals @ derivative.astype(np.complex64)).imag / errors
+    differences = noise.channel_differences(delay_sigmas)
+
+    shares = (amplitudes**2 / pulse.variance)[1:-1] + 1e-300
+    shares /= shares.sum()
+    variance_ratio = shares @ differences**2
+    independent_powers = _POWERS_PER_DIFFERENCE / (shares @ shares)
+    if stats.excess_sigma(variance_ratio, independent_powers) > _MIN_SCATTER_SIGMAS:
+        return float(np.sqrt(variance_ratio))
+    return 1.0
+
+
+def _match_weighted_sum(pulse: Pulse, freedom: float) -> Pulse:
+    """Take the S/N, width and phase from the sum with the fitted weights, if that is stronger.
+
+    A patchy pulse stands out better once weighted, even after paying for the fit's `freedom`.
+    """
+    snr, width, phase = filters.best_match(pulse.spectrum, pulse.noise_spectrum)
+    fair_snr_squared = snr**2 - _SNR2_PER_FREEDOM * freedom - _SNR2_PER_FIT
+    if fair_snr_squared > pulse.snr**2:
+        return replace(pulse, snr=float(np.sqrt(fair_snr_squared)), width=width, phase=phase)
+    return pulse

@@ -1,4 +1,4 @@
-"""The pulse as data: aligned channels, their noise, and where the signal is."""
+"""The pulse as data: dedispersed channels, their noise, and where the signal is."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,24 +8,30 @@ import numpy as np
 from ..numerics import fourier, stats
 from ..numerics.scan import Scan
 from . import noise
-from .weighted import WeightedScan, weigh
+from .on_pulse import on_pulse_gate
+from .weighted import WeightedScan
 
-_BAND_SNR = 10.0  # a sub-band with this S/N shows the pulse clearly
-_HALF_OPEN = 0.5  # where the gate's taper counts as off the pulse
+# A sub-band with this S/N shows the pulse clearly.
+_SUBBAND_SNR = 10.0
+# A phase is off the pulse where the gate's taper has fallen below this.
+_MAX_OFF_PULSE_GATE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
 class Pulse:
-    """Channels in rising frequency, dedispersed at the pulse's rough DM, `scan.dm`.
+    """Channels in rising frequency, dedispersed at the pulse's rough DM. `fit_pulse` makes one.
 
+    scan: the channels' spectra, unweighted.
+    freqs: (nchan,) in MHz.
     weights: (nchan,) the file's, after cleaning.
-    variance × colour: noise power of each channel (nchan,) and harmonic (nharm,).
-    amplitudes: (nchan,) relative strength of the pulse.
-    snr, width, phase: of the best Gaussian matched filter; σ and centre in turns.
-    error_scale: factor for errors, from noise that rises with the pulse and from fitted weights.
+    variance, noise_spectrum: (nchan,) and (nharm,). The noise power in channel n and harmonic k
+        is variance[n] × noise_spectrum[k].
+    amplitudes: (nchan,) the pulse's relative strength, which is 0 outside the on-pulse band.
+    snr, width, phase: those of the best Gaussian matched filter. Its σ and centre are in turns.
+    error_scale: the error inflation, from noise that rises with the pulse and from fitted weights.
     effective_rows: how many rows were added up.
 
-    The properties are the same data in other forms, each worked out once.
+    The properties are the same data in other forms. The costly ones are worked out once.
     """
 
     scan: Scan
@@ -42,75 +48,105 @@ class Pulse:
 
     @property
     def dm(self) -> float:
+        """The rough DM, at which the channels are dedispersed."""
         return self.scan.dm
 
     @property
     def nbin(self) -> int:
+        """The number of bins in a turn."""
         return self.scan.nbin
 
     @cached_property
     def on_pulse_band(self) -> "Pulse":
-        """Without the parts of the band in which the pulse is absent."""
-        return self if self.amplitudes.all() else select_channels(self, self.amplitudes > 0)
+        """This pulse without the channels in which it is absent."""
+        if self.amplitudes.all():
+            return self
+        return select_channels(self, self.amplitudes > 0)
 
     @cached_property
     def matched_scan(self) -> WeightedScan:
-        """The channels weighted for the highest S/N."""
-        return weighted(self, self.amplitudes / self.variance)
+        """The channels, weighted for the highest S/N."""
+        return weigh_channels(self, self.amplitudes / self.variance)
 
     @cached_property
     def spectrum(self) -> np.ndarray:
-        """The matched profile's harmonics (nharm,). Their noise power is `noise_spectrum`."""
+        """The sum (nharm,) of `matched_scan`, whose noise power is `noise_spectrum`."""
         return self.matched_scan.spectra.sum(axis=0).astype(complex)
 
     @cached_property
     def signal_power(self) -> np.ndarray:
-        """Smooth signal-to-noise power of the harmonics that hold signal."""
+        """The smoothed signal-to-noise power in `spectrum`. It ends where the signal does."""
         return noise.signal_of(self.spectrum, self.noise_spectrum, self.width, self.snr)
+
+    @property
+    def wiener_weights(self) -> np.ndarray:
+        """The Wiener gain over the noise power, for each harmonic that holds signal.
+
+        With these weights, Σ weight |S|² is the most precise statistic for a pulse of fixed shape.
+        """
+        return stats.wiener_gain(self.signal_power) / self.noise_spectrum[: len(self.signal_power)]
 
     @cached_property
     def gate(self) -> np.ndarray:
-        """1 on the pulse and 0 off it, (nbin,)."""
-        return noise.on_pulse(self.spectrum, self.noise_spectrum, self.width, self.nbin)
+        """A window (nbin,) that is 1 on the pulse and tapers to 0 off it."""
+        return on_pulse_gate(self.spectrum, self.noise_spectrum, self.width, self.nbin)
 
     @property
     def has_off_pulse(self) -> bool:
         """Whether the gate leaves any phases off the pulse."""
-        return bool(self.gate.min() < _HALF_OPEN)
+        return bool(self.gate.min() < _MAX_OFF_PULSE_GATE)
 
     @cached_property
     def turns_per_dm(self) -> float:
-        """Sweep in turns per unit DM across a uniform band as useful as the pulse's."""
-        share = self.amplitudes**2 / self.variance
-        return max(float(np.sqrt(12 * share @ self.matched_scan.slopes**2 / share.sum())), 1e-30)
+        """The effective sweep, in turns per unit DM.
+
+        It is that of a uniform band whose slopes have the same rms as the pulse's, when those are
+        weighted by S/N². A uniform spread is √12 times as wide as its rms.
+        """
+        shares = self.amplitudes**2 / self.variance
+        sweep = np.sqrt(12 * shares @ self.matched_scan.slopes**2 / shares.sum())
+        return max(float(sweep), 1e-30)
 
     @property
     def fwhm_dm(self) -> float:
-        """The DM that sweeps the band by the pulse's FWHM."""
+        """The DM whose sweep is the pulse's FWHM."""
         return fourier.FWHM * self.width / self.turns_per_dm
 
     @cached_property
     def rough_error(self) -> float:
-        """Close to the least error that any indicator could have."""
-        rates = 2 * np.pi * fourier.harmonic_numbers(len(self.signal_power))
-        information = 2 * rates**2 @ (self.signal_power * stats.wiener_gain(self.signal_power))
-        return float(np.sqrt(12 / information) / self.turns_per_dm)
+        """About the least DM error that any indicator could have: the Cramér-Rao bound."""
+        angular_freqs = 2 * np.pi * fourier.harmonic_numbers(len(self.signal_power))
+        usable_power = self.signal_power * stats.wiener_gain(self.signal_power)
+        phase_information = 2 * angular_freqs**2 @ usable_power
+        return float(np.sqrt(12 / phase_information) / self.turns_per_dm)
 
 
-def weighted(pulse: Pulse, weights: np.ndarray) -> WeightedScan:
-    """The channels with these `weights` (nchan,), scaled so that their sum's noise is `colour`."""
-    return weigh(pulse.scan, weights, pulse.amplitudes, pulse.variance)
+def weigh_channels(pulse: Pulse, weights: np.ndarray) -> WeightedScan:
+    """Give the channels these relative `weights` (nchan,).
+
+    They are scaled so that the variances add up to 1, and so the sum's noise power is
+    `pulse.noise_spectrum`.
+    """
+    unweighted = WeightedScan(
+        spectra=pulse.scan.spectra,
+        slopes=pulse.scan.slopes,
+        dm=pulse.dm,
+        nbin=pulse.nbin,
+        flux=pulse.amplitudes,
+        variance=pulse.variance,
+    )
+    return unweighted.scaled(weights / np.sqrt(weights**2 @ pulse.variance))
 
 
-def unit_bands(pulse: Pulse, fewest: int, most: int) -> WeightedScan:
-    """Sub-bands of unit noise where the pulse is, few enough for each to show it clearly."""
-    count = int(np.clip((pulse.snr / _BAND_SNR) ** 2, fewest, most))
-    bands = pulse.on_pulse_band.matched_scan.subbands(count)
-    return bands.scaled(bands.variance**-0.5)
+def unit_noise_subbands(pulse: Pulse, min_count: int, max_count: int) -> WeightedScan:
+    """Sub-bands of unit variance in the on-pulse band, few enough for each to show the pulse."""
+    count = int(np.clip((pulse.snr / _SUBBAND_SNR) ** 2, min_count, max_count))
+    subbands = pulse.on_pulse_band.matched_scan.subbands(count)
+    return subbands.scaled(subbands.variance**-0.5)
 
 
 def select_channels(pulse: Pulse, part: slice | np.ndarray) -> Pulse:
-    """Only some channels."""
+    """Keep only the channels that `part` indexes. The S/N, width and phase are not refitted."""
     scan = pulse.scan
     return replace(
         pulse,

@@ -1,4 +1,9 @@
-"""From a pulse's rough DM to the one at which it is best described."""
+"""Refine a pulse's rough DM, and look near it for fine structure.
+
+`best_dm` uses the harmonics that are known to hold signal. Higher ones may be hidden, in two ways.
+`finer_dm` looks for those that the rough DM smears out, and `gated_signal_power` for those that
+show only once the off-pulse noise is gated out.
+"""
 
 from dataclasses import replace
 
@@ -9,33 +14,102 @@ from ..numerics.peak import find_peak
 from .pulse import Pulse
 from .trials import DmBounds, trial_grid
 
-_FINER = 6  # finer detail is sought up to this many times the harmonics known to hold signal
-_NEW_DETAIL = 20.0  # log-likelihood that noise does not reach in any of the trials
-_OVER_USUAL = 4.0  # and the factor by which it has to beat the detail seen at other DMs
+# Smeared structure is sought in up to this many times the harmonics known to hold signal.
+_MAX_HARMONICS_FACTOR = 6
+# It is sought in at most this many trial DMs, and this many sub-bands.
+_MAX_SMEARED_TRIALS = 129
+_MAX_SMEARED_SUBBANDS = 64
+# Its log-likelihood has to exceed what noise reaches in any trial, which is under the first
+# number, plus the second times the log-likelihood that is usual at other DMs.
+_MIN_LOG_LIKELIHOOD = 20.0
+_MIN_LOG_LIKELIHOOD_FACTOR = 4.0
+
+# Gated structure is sought within this many rough errors of the DM, in up to this many steps.
+_GATED_SEARCH_SIGMAS = 3.5
+_MAX_GATED_STEPS = 12
+# Below this S/N, fine structure that is apart from the rest of the signal is more likely luck.
+_MAX_FAINT_SNR = 20.0
+# Such structure then needs this many σ, as it is the best of many trials.
+_MIN_ISOLATED_SIGMAS = 5.5
 
 
 def best_dm(pulse: Pulse, bounds: DmBounds) -> float:
-    """Where the Wiener-filtered profile has the most power; often surer than `pulse.dm`."""
-    scan = pulse.matched_scan.lowpass(len(pulse.signal_power))
-    gain = stats.wiener_gain(pulse.signal_power) / pulse.noise_spectrum[: scan.nharm]
+    """The DM at which the Wiener-filtered profile has the most power.
+
+    It is often surer than `pulse.dm`.
+    """
+    weights = pulse.wiener_weights
+    scan = pulse.matched_scan.lowpass(len(weights))
     grid = replace(trial_grid(pulse, bounds, scan.nharm), shown=None)
-    return find_peak(lambda dms: fourier.power(scan.summed(dms)) @ gain, grid).dm
+    return find_peak(lambda dms: fourier.power(scan.summed(dms)) @ weights, grid).dm
 
 
 def finer_dm(pulse: Pulse, bounds: DmBounds) -> float | None:
-    """A DM nearby at which detail shows that is smeared out at this one, if there clearly is.
+    """A nearby DM that clearly shows structure which `pulse.dm` smears out, if there is one.
 
     Sub-bursts that drift down the band are brightest when piled up, but sharpest at their DM.
     """
-    known = len(pulse.signal_power)
-    count = min(_FINER * known, pulse.scan.nharm)
-    if count < 2 * known:
+    known_nharm = len(pulse.signal_power)
+    nharm = min(_MAX_HARMONICS_FACTOR * known_nharm, pulse.scan.nharm)
+    if nharm < 2 * known_nharm:
         return None
-    dms = trial_grid(pulse, bounds, count // 2).dms(most=129)
-    sums = pulse.matched_scan.subbands(64).lowpass(count).summed(dms)
-    evidence = stats.log_likelihood_ratio(
-        fourier.power(sums[:, known:]) / pulse.noise_spectrum[known:count], 1.0
-    )
-    usual = max(np.interp(pulse.dm, dms, evidence), np.median(evidence))
-    clear = evidence.max() > _NEW_DETAIL + _OVER_USUAL * usual
-    return float(dms[evidence.argmax()]) if clear else None
+
+    dms = trial_grid(pulse, bounds, nharm // 2).dms(most=_MAX_SMEARED_TRIALS)
+    spectra = pulse.matched_scan.subbands(_MAX_SMEARED_SUBBANDS).lowpass(nharm).summed(dms)
+    new_powers = fourier.power(spectra[:, known_nharm:]) / pulse.noise_spectrum[known_nharm:nharm]
+    log_likelihoods = stats.log_likelihood_ratio(new_powers, 1.0)
+
+    usual = max(np.interp(pulse.dm, dms, log_likelihoods), np.median(log_likelihoods))
+    if log_likelihoods.max() > _MIN_LOG_LIKELIHOOD + _MIN_LOG_LIKELIHOOD_FACTOR * usual:
+        return float(dms[log_likelihoods.argmax()])
+    return None
+
+
+def gated_signal_power(pulse: Pulse) -> tuple[float, np.ndarray]:
+    """The DM near the pulse's at which the gated profile shows most, and its signal power there.
+
+    That power is like `pulse.signal_power`, but can reach higher harmonics. If it reaches no more
+    than half as far, the pulse's own is returned.
+    """
+    max_offset = _GATED_SEARCH_SIGMAS * pulse.rough_error
+    nsteps = int(np.clip(max_offset * pulse.turns_per_dm * pulse.scan.nharm, 0, _MAX_GATED_STEPS))
+    dms = pulse.dm + max_offset * np.arange(-nsteps, nsteps + 1) / max(nsteps, 1)
+    powers, independent_fraction = _gated_powers(pulse, pulse.matched_scan.summed(dms))
+    best = int(stats.log_likelihood_ratio(powers, independent_fraction).argmax())
+
+    isolated_sigmas = _MIN_ISOLATED_SIGMAS if pulse.snr < _MAX_FAINT_SNR else 0.0
+    signal_power = stats.signal_power(powers[best], independent_fraction, lone=isolated_sigmas)
+    if 2 * len(signal_power) > len(pulse.signal_power):
+        return dms[best], signal_power
+    return dms[best], pulse.signal_power
+
+
+def _gated_powers(pulse: Pulse, spectra: np.ndarray) -> tuple[np.ndarray, float]:
+    """The power in summed `spectra` (..., nharm) over the noise's, once both are gated.
+
+    Gating correlates neighbouring harmonics, so this also returns the fraction of them that are
+    independent.
+    """
+    if not pulse.has_off_pulse:
+        return fourier.power(spectra) / pulse.noise_spectrum, 1.0
+
+    gate = pulse.gate.astype(np.float32)
+    off_pulse = 1 - gate
+    profiles = fourier.to_profiles(spectra, pulse.nbin)
+    baselines = profiles @ off_pulse / off_pulse.sum()
+    profiles -= baselines[..., None]
+    duty_cycle = float(np.mean(gate**2))
+    gated_noise = duty_cycle * pulse.noise_spectrum
+    powers = fourier.power(fourier.to_spectra(gate * profiles)) / gated_noise
+    return powers, duty_cycle**2 / float(np.mean(gate**4))
+
+
+def precision_gain_from_gating(pulse: Pulse) -> float:
+    """The factor, at least 1, by which the structure that gating shows lowers the DM's error."""
+
+    def information(signal_power: np.ndarray) -> float:
+        harmonics = fourier.harmonic_numbers(len(signal_power))
+        return harmonics**2 @ (signal_power * stats.wiener_gain(signal_power))
+
+    _, gated_power = gated_signal_power(pulse)
+    return float(np.sqrt(max(information(gated_power) / information(pulse.signal_power), 1)))

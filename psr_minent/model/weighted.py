@@ -1,4 +1,4 @@
-"""Channels weighted for a sum, each with its share of the pulse and of the noise."""
+"""Channels that are weighted for a sum, each with its share of the pulse and of the noise."""
 
 from dataclasses import dataclass
 
@@ -9,38 +9,44 @@ from ..numerics.scan import Scan, add_bands, band_starts
 
 @dataclass(frozen=True, eq=False)
 class WeightedScan(Scan):
-    """A scan that knows each channel's share of the pulse, `flux`, and of the noise, `variance`."""
+    """A scan that knows what each weighted channel adds to the sum.
+
+    flux: (nchan,) the pulse's amplitude, times the channel's weight.
+    variance: (nchan,) the noise power, times the square of the channel's weight.
+
+    It pivots about the centre of flux, where the slope is 0, so the summed pulse stays at one
+    phase as the DM changes. See "The scan" in docs/method.md.
+    """
 
     flux: np.ndarray
     variance: np.ndarray
 
     def subbands(self, count: int) -> "WeightedScan":
-        """At most `count` sub-bands, each dedispersed within itself at `dm`."""
+        """Add the channels into at most `count` sub-bands, each dedispersed within itself at `dm`.
+
+        A sub-band's slope is that of its centre of flux.
+        """
         starts = band_starts(len(self.slopes), count)
-        pull = self.flux + 1e-9 * self.flux.max()
+        slope_weights = self.flux + 1e-9 * self.flux.max()
+        slopes = add_bands(slope_weights * self.slopes, starts) / add_bands(slope_weights, starts)
         return WeightedScan(
-            add_bands(self.spectra, starts),
-            add_bands(pull * self.slopes, starts) / add_bands(pull, starts),
-            self.dm,
-            self.nbin,
-            add_bands(self.flux, starts),
-            add_bands(self.variance, starts),
+            spectra=add_bands(self.spectra, starts),
+            slopes=slopes,
+            dm=self.dm,
+            nbin=self.nbin,
+            flux=add_bands(self.flux, starts),
+            variance=add_bands(self.variance, starts),
         )
 
     def scaled(self, factors: np.ndarray) -> "WeightedScan":
-        """Each channel times a factor, turning about the new centre of flux."""
+        """Multiply the channels by `factors` (nchan,), and pivot about the new centre of flux."""
         flux = self.flux * factors
-        slopes = self.slopes - flux @ self.slopes / flux.sum()
-        spectra = self.spectra * factors.astype(np.float32)[:, None]
-        return WeightedScan(spectra, slopes, self.dm, self.nbin, flux, self.variance * factors**2)
-
-
-def weigh(
-    scan: Scan, weights: np.ndarray, amplitudes: np.ndarray, variance: np.ndarray
-) -> WeightedScan:
-    """`scan` with these channel weights, scaled so that the variances add up to 1. All (nchan,).
-
-    It turns about the pulse's centre of flux, so the pulse stays put as the DM changes.
-    """
-    whole = WeightedScan(scan.spectra, scan.slopes, scan.dm, scan.nbin, amplitudes, variance)
-    return whole.scaled(weights / np.sqrt(weights**2 @ variance))
+        pivot = flux @ self.slopes / flux.sum()
+        return WeightedScan(
+            spectra=self.spectra * factors.astype(np.float32)[:, None],
+            slopes=self.slopes - pivot,
+            dm=self.dm,
+            nbin=self.nbin,
+            flux=flux,
+            variance=self.variance * factors**2,
+        )

@@ -17,30 +17,34 @@ from ...prepare.cut import time_span
 from ...prepare.normalise import spectra_with_gaps
 from ...prepare.stream import sweep_per_dm
 from ..base import IndicatorFit
-from . import fit_samples, trial_dms
-from .samples import select
+from .fit import fit_samples, trial_dms
+from .samples import select_bright_samples
 
-_MOST_SAMPLES = 2**27  # in the waterfall, which is held whole
-_LEAST_SWEEP = 2  # samples; a smaller sweep cannot be told from none
-_CHUNK = 2**20
-_HUGE = 1e30  # samples beyond this would overflow a sum in single precision
+# The waterfall is held whole, so it may have at most this many samples in all channels.
+_MAX_WATERFALL_SIZE = 2**27
+# It is read in chunks of about this many samples in all channels, and at least this many in each.
+_CHUNK_SIZE = 2**20
+_MIN_CHUNK_SAMPLES = 256
+# Samples beyond this value would overflow a sum in single precision.
+_MAX_SAMPLE_VALUE = 1e30
+# Without a range from the user, the trials change the sweep each way by this many pulse widths,
+# or by this many samples if that is more.
+_RANGE_WIDTHS = 18
+_MIN_RANGE_SAMPLES = 16
+# A sweep of fewer samples than this cannot be told from none.
+_MIN_SWEEP_SAMPLES = 2
+
+_SWEEP_TOO_LONG = Verdict("unconstrained", "the sweep outlasts the data; lower --dm-range")
+_NOT_DETECTED = Verdict("no_detection", "shuffled channels give as low an entropy; use entropy")
 
 
 @dataclass(frozen=True, eq=False)
 class Recorded:
-    """The paper's DM, if there is one, and the bandpass that its channels were equalised by."""
+    """The paper's DM if there is one, its verdict, and any bandpass that equalised the channels."""
 
     fit: IndicatorFit | None
     verdict: Verdict
     bandpass: Bandpass | None
-
-
-def _samples(obs: Observation, low: float, high: float, span: tuple[float, float]) -> range:
-    """The samples that hold all pulses which reach the top of the band within `span` seconds."""
-    per_dm = sweep_per_dm(obs)
-    start = span[0] - (high - low) * per_dm
-    stop = span[1] + max(high - obs.removed_dm, 0) * per_dm
-    return range(max(int(start / obs.tsamp[0]), 0), min(round(stop / obs.tsamp[0]), obs.shape[2]))
 
 
 def after_search(
@@ -51,90 +55,140 @@ def after_search(
     bounds: DmBounds,
     bandpass: Bandpass,
 ) -> Recorded | None:
-    """The paper's DM once a burst is known; None if even its own stretch is too large to hold.
+    """Find the paper's DM once a burst is known; None if even its own stretch is too large to hold.
 
-    Without a range from the user, only the DMs and the seconds `span` around the burst are tried.
+    `span` is that stretch, in seconds. Without a range from the user, only it and the DMs around
+    the burst's are tried. With one, all the data are used if they can be held.
     """
-    spans = [span]
     if bounds.is_from_user:
-        dm_range = bounds.low, bounds.high
-        spans.insert(0, time_span(obs, options))
+        dm_range = (bounds.low, bounds.high)
+        spans = [time_span(obs, options), span]
     else:
-        half = max(18 * pulse.width / pulse.turns_per_dm, 16 * obs.tsamp[0] / sweep_per_dm(obs))
-        dm_range = max(pulse.dm - half, bounds.low), min(pulse.dm + half, bounds.high)
+        max_offset = max(
+            _RANGE_WIDTHS * pulse.width / pulse.turns_per_dm,
+            _MIN_RANGE_SAMPLES * obs.tsamp[0] / sweep_per_dm(obs),
+        )
+        dm_range = (max(pulse.dm - max_offset, bounds.low), min(pulse.dm + max_offset, bounds.high))
+        spans = [span]
+
     for seconds in spans:
-        samples = _samples(obs, *dm_range, seconds)
-        if len(samples) * obs.shape[1] <= _MOST_SAMPLES:
-            return _fit(
-                obs, options, dm_range, samples, bandpass if options.clean == "auto" else None
-            )
+        samples = _sample_range(obs, dm_range, seconds)
+        if _can_hold(obs, samples):
+            equaliser = bandpass if options.clean == "auto" else None
+            return _fit(obs, options, dm_range=dm_range, samples=samples, bandpass=equaliser)
     return None
 
 
 def without_search(obs: Observation, options: Options) -> Recorded | None:
-    """The paper's DM over the user's range; None if too large."""
+    """Find the paper's DM in the user's range, with no search for the burst.
+
+    Returns None if a search is needed: there is no range, the order of the channels is in doubt,
+    or the data are too large to hold.
+    """
     if options.dm_range is None or obs.header.order_in_doubt:
         return None
-    samples = _samples(obs, *options.dm_range, time_span(obs, options))
-    if len(samples) * obs.shape[1] > _MOST_SAMPLES:
+    samples = _sample_range(obs, options.dm_range, time_span(obs, options))
+    if not _can_hold(obs, samples):
         return None
     bandpass = measure_bandpass(obs, clean=True) if options.clean == "auto" else None
-    return _fit(obs, options, options.dm_range, samples, bandpass)
+    return _fit(obs, options, dm_range=options.dm_range, samples=samples, bandpass=bandpass)
+
+
+def _sample_range(
+    obs: Observation, dm_range: tuple[float, float], span: tuple[float, float]
+) -> range:
+    """The samples that hold all pulses which reach the top of the band within `span` seconds."""
+    low, high = dm_range
+    earliest, latest = span
+    seconds_per_dm = sweep_per_dm(obs)
+    start = earliest - (high - low) * seconds_per_dm
+    stop = latest + max(high - obs.removed_dm, 0) * seconds_per_dm
+    tsamp = obs.tsamp[0]
+    return range(max(int(start / tsamp), 0), min(round(stop / tsamp), obs.shape[2]))
+
+
+def _can_hold(obs: Observation, samples: range) -> bool:
+    """Whether a waterfall of these `samples` is small enough to hold in memory."""
+    return len(samples) * obs.shape[1] <= _MAX_WATERFALL_SIZE
 
 
 def _fit(
     obs: Observation,
     options: Options,
+    *,
     dm_range: tuple[float, float],
     samples: range,
     bandpass: Bandpass | None,
 ) -> Recorded:
-    """The paper's DM from these `samples`. With a `bandpass`, its channels are equalised first."""
-    used = np.flatnonzero(obs.weights[0] if bandpass is None else bandpass.gain)
-    if not used.size:
+    """Find the paper's DM in these `samples`. With a `bandpass`, channels are equalised first."""
+    channels = np.flatnonzero(obs.weights[0] if bandpass is None else bandpass.gain)
+    if not channels.size:
         raise no_weights(obs.header.file)
-    every = slice(None) if used.size == obs.shape[1] else used
-    first = obs.row(0, samples.start, samples.start + 1)
-    waterfall = np.empty((len(used), len(samples)), np.result_type(first, np.float32))
-    starts = range(0, len(samples), max(_CHUNK // obs.shape[1], 256))
+    waterfall = _read_waterfall(obs, options, channels=channels, samples=samples, bandpass=bandpass)
+    _replace_bad_samples(waterfall)
 
-    def fill(start: int) -> None:
-        part = samples[start : start + starts.step]
-        if bandpass:
-            values = np.nan_to_num(spectra_with_gaps(obs, bandpass, part.start, part.stop)).T
-        else:
-            values = obs.row(0, part.start, part.stop)
-        waterfall[:, start : start + len(part)] = values[every]
-
-    list(ordered_map(fill, starts, large=len(starts) > 2 and options.clean != "paper"))
-    with np.errstate(all="ignore"):
-        if not np.isfinite(waterfall.sum(dtype=float)) or abs(waterfall[0, 0]) > _HUGE:
-            good = abs(waterfall) < _HUGE
-            waterfall[~good] = np.median(waterfall[good]) if good.any() else 0
-
-    freqs = obs.freqs[0, used]
-    lags = dispersion.delay(1.0, freqs, freqs.min()) / obs.tsamp[0]
-    low, high = (dm - obs.removed_dm for dm in dm_range)
+    freqs = obs.freqs[0, channels]
+    bins_per_dm = dispersion.delay(1.0, freqs, freqs.min()) / obs.tsamp[0]
+    sweep_bins_per_dm = -bins_per_dm.min()
+    low = dm_range[0] - obs.removed_dm
+    high = dm_range[1] - obs.removed_dm
     # Every channel covers the window at every trial: it opens when the top one does at the last DM.
-    opens = -max(high, 0) * lags.min()
-    if not lags.any() or (opens >= len(samples) and not options.dm_range):
-        return Recorded(None, _verdict(resolved=False), bandpass)
-    if opens >= len(samples):
+    window_start = max(high, 0) * sweep_bins_per_dm
+    is_too_short = window_start >= len(samples)
+    if not bins_per_dm.any() or (is_too_short and not options.dm_range):
+        return Recorded(fit=None, verdict=_SWEEP_TOO_LONG, bandpass=bandpass)
+    if is_too_short:
         cause = f"is too short for entropy-paper up to DM {dm_range[1]:g}"
         raise obs.error(cause, "lower --dm-range until the sweep fits in the data")
-    dms = trial_dms(low, high, options.dm_step, -1 / lags.min())
-    outcome = fit_samples(select(waterfall, lags, opens), dms)
-    if outcome is None:
-        return Recorded(None, _verdict(resolved=True), bandpass)
-    fit = outcome.fit.moved(obs.removed_dm)
-    undispersed = not obs.removed_dm and low >= 0 and fit.peak.dm * -lags.min() < _LEAST_SWEEP
-    return Recorded(fit, _verdict(True, outcome.detected, undispersed), bandpass)
+
+    dms = trial_dms(low, high, options.dm_step, dm_per_bin=1 / sweep_bins_per_dm)
+    paper_fit = fit_samples(select_bright_samples(waterfall, bins_per_dm, window_start), dms)
+    if paper_fit is None:
+        return Recorded(fit=None, verdict=_NOT_DETECTED, bandpass=bandpass)
+
+    fit = paper_fit.fit.moved(obs.removed_dm)
+    has_no_sweep = fit.peak.dm * sweep_bins_per_dm < _MIN_SWEEP_SAMPLES
+    if not paper_fit.is_detected:
+        verdict = _NOT_DETECTED
+    elif has_no_sweep and not obs.removed_dm and low >= 0:
+        verdict = UNDISPERSED
+    else:
+        verdict = OK
+    return Recorded(fit=fit, verdict=verdict, bandpass=bandpass)
 
 
-def _verdict(resolved: bool, detected: bool = False, undispersed: bool = False) -> Verdict:
-    """The verdict of the paper's method on samples as recorded, where no pulse has been located."""
-    if not resolved:
-        return Verdict("unconstrained", "the sweep outlasts the data; lower --dm-range")
-    if not detected:
-        return Verdict("no_detection", "shuffled channels give as low an entropy; use entropy")
-    return UNDISPERSED if undispersed else OK
+def _read_waterfall(
+    obs: Observation,
+    options: Options,
+    *,
+    channels: np.ndarray,
+    samples: range,
+    bandpass: Bandpass | None,
+) -> np.ndarray:
+    """Read these `channels` and `samples` into one array, equalised if there is a `bandpass`."""
+    nchan = obs.shape[1]
+    selection = slice(None) if channels.size == nchan else channels  # A slice saves a copy.
+    first_sample = obs.row(0, samples.start, samples.start + 1)
+    waterfall = np.empty((len(channels), len(samples)), np.result_type(first_sample, np.float32))
+    chunk_length = max(_CHUNK_SIZE // nchan, _MIN_CHUNK_SAMPLES)
+
+    def read_chunk(start: int) -> None:
+        chunk = samples[start : start + chunk_length]
+        if bandpass is None:
+            values = obs.row(0, chunk.start, chunk.stop)
+        else:
+            values = np.nan_to_num(spectra_with_gaps(obs, bandpass, chunk.start, chunk.stop)).T
+        waterfall[:, start : start + len(chunk)] = values[selection]
+
+    starts = range(0, len(samples), chunk_length)
+    list(ordered_map(read_chunk, starts, large=len(starts) > 2 and options.clean != "paper"))
+    return waterfall
+
+
+def _replace_bad_samples(waterfall: np.ndarray) -> None:
+    """Replace samples that are not finite, or are huge, with the median of the rest, in place."""
+    with np.errstate(all="ignore"):
+        is_finite = np.isfinite(waterfall.sum(dtype=float))
+        if not is_finite or abs(waterfall[0, 0]) > _MAX_SAMPLE_VALUE:
+            is_good = abs(waterfall) < _MAX_SAMPLE_VALUE
+            waterfall[~is_good] = np.median(waterfall[is_good]) if is_good.any() else 0

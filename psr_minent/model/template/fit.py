@@ -1,6 +1,7 @@
-"""Fit a template to one band: a phase, a DM, and an amplitude in each sub-band.
+"""Fit a template to one pulse, for a phase, a DM, and an amplitude in each sub-band.
 
 The `template` indicator, a series and joined bands all use this fit.
+See "The template" in docs/series.md.
 """
 
 from dataclasses import dataclass, field, replace
@@ -9,31 +10,51 @@ import numpy as np
 
 from ...numerics import dispersion, fourier, stats
 from ...numerics.scan import Scan, add_bands, band_starts
-from .. import noise
+from .correlation import (
+    Correlation,
+    CorrelationPeak,
+    PhaseAndOffset,
+    correlate,
+    refine_peak,
+    search_peaks,
+)
 from .reduced_pulse import ReducedPulse
-from .residuals import Residuals, ShapeChange, residuals
+from .residuals import ShapeChange, subtract_template
 
-_REACH, _TRIALS = 4.0, 17  # the search sweeps the pulse by this many widths each way, in steps
-_COARSE = 64  # harmonics that it uses
-_STEPS, _SETTLED = 20, 0.01  # of the fit, which ends on a step of this many errors
-_CLEAR = 2.0  # σ by which the sub-bands' phases have to scatter too much, to widen the errors
-_FAINT = 25.0  # the S/N below which the likelihood is too far from Gaussian to take its peak
-_SCINTLES = 12  # parts of the band that are then taken to scintillate independently
-_GRID = np.linspace(-10, 10, 41)  # errors from the peak, over which it is averaged
-_FEWEST = 5  # sub-bands from which that scatter can be told
-_UNSEEN_CHANGE = 2.0  # the χ² of a change of shape that passes for a shift, over that which shows
-_MIN_RIVAL_HEIGHT = 0.8  # of the search's peak, from which another phase is fitted too
-_MIN_RIVAL_WIDTHS = 4.0  # from that peak, for a phase to be another one
+# The part of a change of shape that passes for a shift has this many times the χ² that shows.
+_UNSEEN_CHANGE_RATIO = 2.0
+# The scatter of the sub-bands' phases can be measured from this many sub-bands.
+_MIN_SUBBANDS_FOR_SCATTER = 5
+# That scatter widens the errors if it exceeds the noise's by this many σ.
+_MIN_SCATTER_SIGMAS = 2.0
+# Errors are divided by the peak's true curvature over its expected one, kept within these limits.
+_CURVATURE_RATIO_LIMITS = (0.2, 1.2)
+
+# Below this S/N, the likelihood is too far from Gaussian for its peak to be taken.
+_MIN_GAUSSIAN_SNR = 25.0
+# This many parts of the band are then taken to scintillate independently.
+_SCINTLES = 12
+# The likelihood is averaged over these distances from its peak, in errors of the DM and the phase.
+_LIKELIHOOD_GRID = np.linspace(-10, 10, 41)
+# For that grid, the DM's error is raised to the pulse's rough one, but by at most this factor.
+_MAX_GRID_STRETCH = 3
+
+# Each point of the χ² curve takes this many Newton steps to its best phase.
+_NEWTON_STEPS = 4
+# Such a step is at most this many cycles of the last harmonic.
+_MAX_NEWTON_CYCLES = 0.2
 
 
 @dataclass(frozen=True, eq=False)
 class TemplateFit:
-    """The template fits when it is dispersed by `dm` and delayed by `phase` turns.
+    """The `dm` by which a template has to be dispersed, and the `phase` in turns of its delay.
 
-    That delay is at the frequency to which the band was dedispersed.
+    That delay is at the frequency to which the pulse was dedispersed.
 
-    freq: the MHz at which the phase, of error `phase_err`, is independent of the DM.
-    amplitudes: (n,) the template's factor in each sub-band.
+    err: the 1σ error of `dm`.
+    freq: the MHz at which the phase is independent of the DM. `phase_err` is its 1σ error there.
+    amplitudes: (nsub,) the template's factor in each sub-band.
+    snr: the S/N of the match, less what the fitted amplitudes draw from the noise.
     misfit, misfit_sigma: as in `Residuals`.
     shape_change: the change of shape from the template, which `err` and `phase_err` allow for.
     rival_chi2: by how much the next best phase, such as an interpulse's, fits worse.
@@ -60,204 +81,221 @@ def fit_template(
     variance: np.ndarray | None = None,
     start: TemplateFit | None = None,
 ) -> TemplateFit | None:
-    """The best fit of `shapes` (n, nharm), or None if they match in fewer than two sub-bands.
+    """Fit a template to a pulse; None if the two match in fewer than two sub-bands.
 
-    variance: (n, nharm) the noise power in the shapes, if they have any.
+    shapes: (nsub, nharm) the template's spectra at the frequencies of the pulse's sub-bands.
+    variance: (nsub, nharm) the template's noise power, if it has any.
     start: an earlier fit, which saves the search.
     """
-    count = min(shapes.shape[1], band.spectra.shape[1])
-    shapes = shapes[:, :count]
-    variance = np.zeros(shapes.shape) if variance is None else variance[:, :count]
-
-    def fitted(
-        band: ReducedPulse, start: TemplateFit | None
-    ) -> tuple[TemplateFit, Residuals] | None:
-        if (fit := _best_fit(band, shapes, variance, start)) is None:
-            return None
-        aligned, weights = band.aligned(fit.phase, fit.dm, count), band.weights[:count]
-        return fit, residuals(aligned, shapes, variance, weights, fit.amplitudes, band.freqs)
-
-    if (found := fitted(band, start)) is None:
+    nharm = min(shapes.shape[1], band.spectra.shape[1])
+    template = shapes[:, :nharm]
+    template_variance = np.zeros(template.shape) if variance is None else variance[:, :nharm]
+    fit = _best_fit(band, template, template_variance, start)
+    if fit is None:
         return None
-    fit, left = found
-    change = left.change()
-    by_shape = fit.err * np.sqrt(_UNSEEN_CHANGE * change.chromatic)
-    phase_by_shape = fit.phase_err * np.sqrt(_UNSEEN_CHANGE * change.common)
-    if (ripple := left.ripple()).max() > 1:
-        fit, _ = fitted(replace(band, weights=band.weights[:count] / ripple), fit) or found
+
+    weights = band.weights[:nharm]
+    residuals = subtract_template(
+        aligned=band.aligned(fit.phase, fit.dm, nharm),
+        template=template,
+        template_variance=template_variance,
+        weights=weights,
+        amplitudes=fit.amplitudes,
+        freqs=band.freqs,
+    )
+    change = residuals.shape_change()
+    dm_err_from_shape = fit.err * np.sqrt(_UNSEEN_CHANGE_RATIO * change.chromatic)
+    phase_err_from_shape = fit.phase_err * np.sqrt(_UNSEEN_CHANGE_RATIO * change.common)
+
+    ripple = residuals.ripple()
+    if ripple.max() > 1:
+        reweighted = replace(band, weights=weights / ripple)
+        refit = _best_fit(reweighted, template, template_variance, start=fit)
+        if refit is not None:
+            fit = refit
+
     return replace(
         fit,
-        err=float(np.hypot(fit.err, by_shape)),
-        phase_err=float(np.hypot(fit.phase_err, phase_by_shape)),
-        misfit=left.misfit,
-        misfit_sigma=left.misfit_sigma,
+        err=float(np.hypot(fit.err, dm_err_from_shape)),
+        phase_err=float(np.hypot(fit.phase_err, phase_err_from_shape)),
+        misfit=residuals.misfit(),
+        misfit_sigma=residuals.misfit_sigma(),
         shape_change=change,
     )
 
 
-def fall_in_chi2(
-    band: ReducedPulse, shapes: np.ndarray, fit: TemplateFit, dms: np.ndarray
-) -> np.ndarray:
-    """By how much the template lowers χ² at each of `dms`, with the amplitudes of `fit`."""
-    count = min(shapes.shape[1], band.spectra.shape[1])
-    model, weights = fit.amplitudes[:, None] * shapes[:, :count], band.weights[:count]
-    cross = band.aligned(fit.phase, fit.dm, count) * model.conj() * weights
-    levers, rates = (
-        band.slopes - band.slope_at(fit.freq),
-        2 * np.pi * fourier.harmonic_numbers(count),
-    )
-    sums = Scan(cross.astype(np.complex64), levers, fit.dm, band.nbin).summed(dms)
-    for _ in range(4):  # Newton's steps to each DM's best phase
-        bend = np.maximum(sums.real @ rates**2, 1e-30)
-        move = np.clip(-(sums.imag @ rates) / bend, -0.2 / count, 0.2 / count)
-        sums = sums * dispersion.phase_ramp(move, count)
-    return 2 * np.maximum(sums.real.sum(axis=1), 0) ** 2 / np.sum(fourier.power(model) @ weights)
-
-
-@dataclass(frozen=True, eq=False)
-class _Match:
-    """The sub-bands in which the template has any signal, which `used` (n,) marks.
-
-    energy: (nused, nharm) the template's power over the noise's.
-    norms: (nused,) the S/N of the template itself, over 2.
-    cross: (nused, nharm) the data times the template's conjugate, which sums to their S/N.
-    """
-
-    used: np.ndarray
-    energy: np.ndarray
-    norms: np.ndarray
-    cross: np.ndarray
-
-
 def _best_fit(
-    band: ReducedPulse, shapes: np.ndarray, variance: np.ndarray, start: TemplateFit | None
+    reduced: ReducedPulse,
+    template: np.ndarray,
+    template_variance: np.ndarray,
+    start: TemplateFit | None,
 ) -> TemplateFit | None:
-    """The fit from `start` or, without one, the best of those from the search's peaks."""
-    count = shapes.shape[1]
-    weights = band.weights[:count]
-    energy = fourier.power(shapes) * weights
-    if np.count_nonzero(used := energy.any(axis=1)) < 2:
+    """The fit from `start` or, without one, the better of those from the search's peaks."""
+    correlation = correlate(reduced, template)
+    if correlation is None:
         return None
-    norms = np.sqrt(energy[used].sum(axis=1) / 2)
-    cross = (band.spectra[:, :count] * shapes.conj())[used] * weights / norms[:, None]
-    match = _Match(used, energy[used], norms, cross)
-    if start:
-        fit = _fit(band, match, variance, start.phase, start.dm - band.dm)
-        return fit and replace(fit, rival_chi2=start.rival_chi2)
-    peaks = _search(band, cross, band.slopes[used])
-    fits = [fit for peak in peaks if (fit := _fit(band, match, variance, *peak))]
-    fits.sort(key=lambda fit: -fit.snr)
-    if len(fits) > 1:
-        return replace(fits[0], rival_chi2=fits[0].snr ** 2 - fits[1].snr ** 2)
-    return fits[0] if fits else None
+
+    if start is not None:
+        position = PhaseAndOffset(phase=start.phase, dm_offset=start.dm - reduced.dm)
+        fit = _fit_from(position, reduced, correlation, template_variance)
+        return None if fit is None else replace(fit, rival_chi2=start.rival_chi2)
+
+    fits = []
+    for position in search_peaks(correlation, reduced.width):
+        fit = _fit_from(position, reduced, correlation, template_variance)
+        if fit is not None:
+            fits.append(fit)
+    if len(fits) < 2:
+        return fits[0] if fits else None
+    best, rival = sorted(fits, key=lambda fit: -fit.snr)
+    return replace(best, rival_chi2=best.snr**2 - rival.snr**2)
 
 
-def _fit(
-    band: ReducedPulse, match: _Match, variance: np.ndarray, phase: float, offset: float
+def _fit_from(
+    start: PhaseAndOffset,
+    reduced: ReducedPulse,
+    correlation: Correlation,
+    template_variance: np.ndarray,
 ) -> TemplateFit | None:
-    """Gauss-Newton steps from this `phase`, and this `offset` from the band's DM."""
-    used, energy, norms, cross = match.used, match.energy, match.norms, match.cross
-    count, slopes = cross.shape[1], band.slopes[used]
-    weights, rates = band.weights[:count], 2 * np.pi * fourier.harmonic_numbers(count)
-    sharpness = energy @ rates**2 / 2 / norms**2  # the variance of the slope of each one's S/N
+    """Fit the peak of the correlation that is nearest to `start`, and work out its errors."""
+    peak = refine_peak(correlation, start)
+    if peak is None:
+        return None
 
-    ones = np.ones(len(cross))
-    for step in range(_STEPS):
-        turned = cross * dispersion.phase_ramp(phase + offset * slopes, count)
-        if step < 2:
-            snrs, freedom = noise.smooth_amplitudes(turned.real.sum(axis=1), ones, ones)
-        information = snrs**2 * sharpness
-        total = information.sum()
-        share = information / total
-        levers = slopes - share @ slopes
-        if not (leverage := information @ levers**2) > 0:
-            return None
-        pulls, bend = -turned.imag @ rates, snrs @ (turned.real @ rates**2)
-        later, steeper = snrs @ pulls / total, (snrs * levers) @ pulls / leverage
-        in_widths = np.sqrt(share @ (sharpness * (later + steeper * levers) ** 2))
-        damping = max(np.clip(bend / total, 0.5, 2), in_widths)
-        phase += (later - steeper * (share @ slopes)) / damping
-        offset += steeper / damping
-        if step and later**2 * total + steeper**2 * leverage < _SETTLED**2:
-            break
+    is_used = correlation.is_used
+    amplitudes = np.zeros(len(is_used), np.float32)
+    amplitudes[is_used] = peak.expected_snrs / correlation.template_snrs
+    weights = reduced.weights[: template_variance.shape[1]]
+    template_noise = (amplitudes[:, None] ** 2 * template_variance * weights)[is_used]
+    inflation = _scatter_inflation(correlation, peak, template_noise)
+    inflation /= _curvature_ratio(correlation, peak)
 
-    amplitudes = np.zeros(len(used), np.float32)
-    amplitudes[used] = snrs / (2 * norms)
-    leaked = (amplitudes[:, None] ** 2 * variance * weights)[used]  # the template's noise
-    blur = 1 + (leaked * energy) @ rates**2 / (energy @ rates**2)
-    # Amplitudes that were fitted to the noise deepen the optimum without making it any surer.
-    depth = np.clip((bend - (freedom + 1) * (share @ sharpness)) / total, 0.2, 1.2)
-    scale = _excess(pulls**2 / sharpness / blur, share) / depth
-    snr = max(snrs @ turned.real.sum(axis=1) / np.linalg.norm(snrs), 0)
+    snr = max(peak.expected_snrs @ peak.measured_snrs / np.linalg.norm(peak.expected_snrs), 0)
     fit = TemplateFit(
-        float(phase),
-        float(band.dm + offset),
-        float(scale / np.sqrt(leverage)),
-        float((share @ band.freqs[used] ** -2.0) ** -0.5),
-        float(scale / np.sqrt(total)),
-        amplitudes,
-        float(np.sqrt(max(snr**2 - freedom, 0))),
+        phase=float(peak.position.phase),
+        dm=float(reduced.dm + peak.position.dm_offset),
+        err=float(inflation / np.sqrt(peak.dm_information)),
+        freq=float((peak.shares @ reduced.freqs[is_used] ** -2.0) ** -0.5),
+        phase_err=float(inflation / np.sqrt(peak.phase_information)),
+        amplitudes=amplitudes,
+        snr=float(np.sqrt(max(snr**2 - peak.freedom, 0))),
     )
-    return _averaged(band, fit, cross, slopes, float(share @ slopes)) if snr < _FAINT else fit
+    if snr < _MIN_GAUSSIAN_SNR:
+        return _average_over_likelihood(fit, reduced, correlation, peak.pivot_slope)
+    return fit
 
 
-def _averaged(
-    band: ReducedPulse, fit: TemplateFit, cross: np.ndarray, slopes: np.ndarray, pivot: float
-) -> TemplateFit:
-    """The mean and rms of the likelihood, over all amplitudes that scintillation could give.
+def _scatter_inflation(
+    correlation: Correlation, peak: CorrelationPeak, template_noise: np.ndarray
+) -> float:
+    """How much more the sub-bands' phases scatter than their noise allows, if clearly so.
 
-    A faint pulse's best fit leans on whichever sub-bands the noise has brightened.
+    `template_noise` (nused, nharm) is the fitted template's noise power over the data's.
     """
-    count, starts = cross.shape[1], band_starts(len(cross), _SCINTLES)
-    offsets = _GRID * max(fit.err, min(band.err, 3 * fit.err))
-    delays = _GRID * max(fit.phase_err, band.width / max(fit.snr, 1))
-    centre = fit.phase + (fit.dm - band.dm) * slopes
-    turned = cross * dispersion.phase_ramp(centre + np.outer(offsets, slopes - pivot), count)
-    sizes = add_bands(np.ones(len(cross)), starts)
-    parts = np.add.reduceat(turned, starts, axis=1) / np.sqrt(sizes)[:, None]
-    snrs = (parts @ dispersion.phase_ramp(delays, count).T).real  # (offset, part, delay)
-    snrs -= np.sqrt(len(starts)) / max(fit.snr, 1)  # for an exponential prior of the mean amplitude
-    from scipy import special  # slow to import, and seldom needed
+    effective_subbands = 1 / (peak.shares @ peak.shares)
+    if effective_subbands < _MIN_SUBBANDS_FOR_SCATTER:
+        return 1.0
 
-    logs = (snrs**2 / 2 + special.log_ndtr(snrs)).sum(axis=1)
-    chances = np.exp(logs - logs.max())
-    (offset, err), (delay, phase_err) = (
-        (mean := np.average(x, weights=p), np.sqrt(np.average((x - mean) ** 2, weights=p)))
-        for x, p in ((offsets, chances.sum(axis=1)), (delays, chances.sum(axis=0)))
-    )
+    power = correlation.template_power
+    angular_freqs = 2 * np.pi * fourier.harmonic_numbers(power.shape[1])
+    noise_factors = 1 + (template_noise * power) @ angular_freqs**2 / (power @ angular_freqs**2)
+    chi2s = peak.gradients**2 / correlation.curvatures / noise_factors
+
+    freedom = effective_subbands - 2  # A phase and a DM were fitted.
+    reduced_chi2 = peak.shares @ chi2s * effective_subbands / freedom
+    if stats.excess_sigma(reduced_chi2, freedom / 2) > _MIN_SCATTER_SIGMAS:
+        return float(np.sqrt(reduced_chi2))
+    return 1.0
+
+
+def _curvature_ratio(correlation: Correlation, peak: CorrelationPeak) -> float:
+    """The curvature that the pulse gives to the peak, over that which the amplitudes predict.
+
+    Amplitudes that were fitted to the noise deepen the optimum without making it any surer.
+    """
+    from_noise = (peak.freedom + 1) * (peak.shares @ correlation.curvatures)
+    ratio = (peak.curvature - from_noise) / peak.phase_information
+    return float(np.clip(ratio, *_CURVATURE_RATIO_LIMITS))
+
+
+def _average_over_likelihood(
+    fit: TemplateFit, reduced: ReducedPulse, correlation: Correlation, pivot_slope: float
+) -> TemplateFit:
+    """Replace a faint pulse's phase, DM and errors with the mean and rms of their likelihood.
+
+    Its best fit leans on whichever sub-bands the noise has brightened. So the likelihood is
+    marginalised over all amplitudes that scintillation could give.
+    """
+    dm_offsets = _LIKELIHOOD_GRID * max(fit.err, min(reduced.err, _MAX_GRID_STRETCH * fit.err))
+    delays = _LIKELIHOOD_GRID * max(fit.phase_err, reduced.width / max(fit.snr, 1))
+    nused, nharm = correlation.cross_spectra.shape
+    fitted_shifts = fit.phase + (fit.dm - reduced.dm) * correlation.slopes
+    shifts = fitted_shifts + np.outer(dm_offsets, correlation.slopes - pivot_slope)
+    aligned = correlation.cross_spectra * dispersion.phase_ramp(shifts, nharm)
+
+    starts = band_starts(nused, _SCINTLES)
+    sizes = add_bands(np.ones(nused), starts)
+    scintles = np.add.reduceat(aligned, starts, axis=1) / np.sqrt(sizes)[:, None]
+    snrs = (scintles @ dispersion.phase_ramp(delays, nharm).T).real  # (DM, scintle, delay)
+    likelihood = _marginal_likelihood(snrs, fit.snr)
+
+    dm_offset, err = _mean_and_rms(dm_offsets, likelihood.sum(axis=1))
+    delay, phase_err = _mean_and_rms(delays, likelihood.sum(axis=0))
     return replace(
         fit,
-        phase=float(fit.phase + delay - offset * pivot),
-        dm=float(fit.dm + offset),
-        err=max(float(err), fit.err),
-        phase_err=max(float(phase_err), fit.phase_err),
+        phase=float(fit.phase + delay - dm_offset * pivot_slope),
+        dm=float(fit.dm + dm_offset),
+        err=max(err, fit.err),
+        phase_err=max(phase_err, fit.phase_err),
     )
 
 
-def _search(band: ReducedPulse, cross: np.ndarray, slopes: np.ndarray) -> list[tuple[float, float]]:
-    """The rough phase and DM, less the band's own, of the best match and of any near equal."""
-    count = min(cross.shape[1], max(_COARSE, int(0.5 / band.width)))
-    size, span = fourier.power_of_two(16 * count), max(float(np.ptp(slopes)), 1e-30)
-    offsets = np.linspace(-1, 1, _TRIALS) * min(_REACH * band.width, 0.25) / span
-    strengths = np.sqrt(fourier.power(cross[:, :count]).sum(axis=1))
-    sums = [
-        strengths @ (cross[:, :count] * dispersion.phase_ramp(x * slopes, count)) for x in offsets
-    ]
-    matches = fourier.to_profiles(np.array(sums), size)
-    heights = matches.max(axis=0)
-    places = [int(heights.argmax())]
-    distances = abs((np.arange(size) - places[0] + size // 2) % size - size // 2) / size
-    is_peak = (heights >= np.roll(heights, 1)) & (heights >= np.roll(heights, -1))
-    others = heights * (is_peak & (distances > min(_MIN_RIVAL_WIDTHS * band.width, 0.25)))
-    if others.max() > _MIN_RIVAL_HEIGHT * heights.max():
-        places.append(int(others.argmax()))
-    return [(place / size, float(offsets[matches[:, place].argmax()])) for place in places]
+def _marginal_likelihood(snrs: np.ndarray, total_snr: float) -> np.ndarray:
+    """The relative likelihood (ndm, ndelay) of scintles with these `snrs` (ndm, nscintle, ndelay).
+
+    Each scintle's true S/N has an exponential prior of mean μ. Integrating over it gives
+    exp(x² / 2) Φ(x), where x = snr - 1 / μ and Φ is the normal distribution function.
+    """
+    from scipy import special  # It is slow to import, and seldom needed.
+
+    inverse_mean = np.sqrt(snrs.shape[1]) / max(total_snr, 1)
+    snrs = snrs - inverse_mean
+    log_likelihood = (snrs**2 / 2 + special.log_ndtr(snrs)).sum(axis=1)
+    return np.exp(log_likelihood - log_likelihood.max())
 
 
-def _excess(squares: np.ndarray, share: np.ndarray) -> float:
-    """How much more the sub-bands' phases scatter than their noise allows, if clearly so."""
-    number = 1 / (share @ share)
-    if number < _FEWEST:
-        return 1.0
-    ratio = share @ squares * number / (number - 2)
-    return float(np.sqrt(ratio)) if stats.excess_sigma(ratio, (number - 2) / 2) > _CLEAR else 1.0
+def _mean_and_rms(values: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
+    """The weighted mean of `values`, and their rms about it."""
+    mean = np.average(values, weights=weights)
+    return float(mean), float(np.sqrt(np.average((values - mean) ** 2, weights=weights)))
+
+
+def fall_in_chi2(
+    reduced: ReducedPulse, template: np.ndarray, fit: TemplateFit, dms: np.ndarray
+) -> np.ndarray:
+    """The fall in χ² that the `template` (nsub, nharm) gives at each of the evenly spaced `dms`.
+
+    The phase and the overall scale are fitted at each DM. The amplitudes are those of `fit`.
+    """
+    nharm = min(template.shape[1], reduced.spectra.shape[1])
+    model = fit.amplitudes[:, None] * template[:, :nharm]
+    weights = reduced.weights[:nharm]
+    cross_spectra = reduced.aligned(fit.phase, fit.dm, nharm) * model.conj() * weights
+    scan = Scan(
+        spectra=cross_spectra.astype(np.complex64),
+        slopes=reduced.slopes - reduced.slope_at(fit.freq),
+        dm=fit.dm,
+        nbin=reduced.nbin,
+    )
+    sums = scan.summed(dms)
+
+    angular_freqs = 2 * np.pi * fourier.harmonic_numbers(nharm)
+    max_step = _MAX_NEWTON_CYCLES / nharm
+    for _ in range(_NEWTON_STEPS):
+        gradients = -(sums.imag @ angular_freqs)
+        curvatures = np.maximum(sums.real @ angular_freqs**2, 1e-30)
+        phase_steps = np.clip(gradients / curvatures, -max_step, max_step)
+        sums = sums * dispersion.phase_ramp(phase_steps, nharm)
+
+    correlations = np.maximum(sums.real.sum(axis=1), 0)
+    return 2 * correlations**2 / np.sum(fourier.power(model) @ weights)

@@ -1,5 +1,6 @@
 """One archive's pulse, reduced to what a fit against a template needs."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,27 +9,40 @@ from ...numerics import dispersion, stats
 from ...numerics.scan import add_bands
 from ..pulse import Pulse
 
-MAX_SUBBANDS = 64  # sub-bands: enough to follow scintles and a profile's evolution
-_MOST_HARMONICS = 1023
-_HEADROOM, _FEWEST = 6, 32  # a sum of many epochs shows this many times one epoch's harmonics
-_BRIGHT = 100.0  # the S/N from which profile evolution can pass for noise
-_ROWS_PER_SHAPE = 4  # sub-bands for each shape that is taken out, so that enough noise is left
-_EDGE = 1.1  # times the largest singular value that noise gives, for a shape to count
-_LEAST = 1e-3  # of the supposed noise power; below that it is only rounding
-_POWERS = 200  # that are averaged for the noise of a harmonic, which is then good to 7%
-_DIM = 0.02  # of the mean amplitude: the weight of channels in which no pulse was seen
+# This many sub-bands are enough to follow scintles and a profile's evolution.
+MAX_SUBBANDS = 64
+# Harmonics beyond this one are dropped.
+_MAX_HARMONICS = 1023
+# A sum of many epochs shows this many times one epoch's harmonics, and at least the second number.
+_USEFUL_HARMONICS_FACTOR = 6
+_MIN_USEFUL_HARMONICS = 32
+# Channels in which no pulse was seen are weighted as if it had this fraction of its mean amplitude.
+_MIN_AMPLITUDE_FRACTION = 0.02
+
+# From this S/N, profile evolution can pass for noise.
+_MIN_EVOLUTION_SNR = 100.0
+# Each principal component that is taken out needs this many sub-bands, to leave enough noise.
+_SUBBANDS_PER_COMPONENT = 4
+# A component counts if its singular value is this many times the largest that noise gives.
+_MIN_SINGULAR_VALUE_RATIO = 1.1
+# Residuals under this fraction of the supposed noise power are only rounding.
+_MIN_NOISE_FRACTION = 1e-3
+# A harmonic's noise is the mean of this many powers, which makes it good to 7%.
+_MIN_POWERS_PER_BLOCK = 200
 
 
 @dataclass(frozen=True, eq=False)
 class ReducedPulse:
-    """Sub-bands in rising frequency, dedispersed at `dm`.
+    """A pulse in sub-bands of equal noise and rising frequency, dedispersed at `dm`.
 
-    spectra: (n, nharm), whose noise power is 1 / `weights` (nharm,) in every sub-band.
-    freqs: (n,) MHz, each where its share of the signal is.
-    slopes: (n,) turns of delay per unit DM.
-    turn: seconds in one profile of `nbin` bins.
+    spectra: (nsub, nharm).
+    weights: (nharm,) 1 over the noise power, which is the same in every sub-band.
+    freqs: (nsub,) in MHz, each at the centre of its sub-band's signal.
+    slopes: (nsub,) in turns of delay per unit DM.
+    err: the rough error of `dm`.
+    turn: the seconds in one profile of `nbin` bins.
     useful_harmonics: how many harmonics could show in a sum of such pulses.
-    snr, width, phase: as in `Pulse`. `err` is the rough error of `dm`.
+    snr, width, phase: as in `Pulse`.
     """
 
     spectra: np.ndarray
@@ -45,79 +59,114 @@ class ReducedPulse:
     phase: float
 
     def slope_at(self, freq: float) -> float:
-        """Turns of delay per unit DM at `freq` MHz."""
+        """The delay at `freq` MHz, in turns per unit DM."""
         return float(self.slopes[0] + dispersion.K * (freq**-2 - self.freqs[0] ** -2) / self.turn)
 
     def aligned(self, phase: float, dm: float, count: int) -> np.ndarray:
-        """The first `count` harmonics, dedispersed at `dm` and moved earlier by `phase`."""
+        """The first `count` harmonics, dedispersed at `dm` and moved earlier by `phase` turns."""
         spectra = self.spectra[:, :count]
-        return spectra * dispersion.phase_ramp(
-            phase + (dm - self.dm) * self.slopes, spectra.shape[1]
-        )
-
-
-def subband_indices(freqs: np.ndarray, low: float, high: float, count: int) -> np.ndarray:
-    """Which of `count` equal parts of `low` to `high` each frequency is in, or is nearest to."""
-    places = (np.asarray(freqs) - low) / max(high - low, 1e-9) * count
-    return np.clip(places, 0, count - 1).astype(int)
+        delays = phase + (dm - self.dm) * self.slopes
+        return spectra * dispersion.phase_ramp(delays, spectra.shape[1])
 
 
 def reduce_pulse(pulse: Pulse) -> ReducedPulse:
-    """Add the channels in sub-bands, weighted for the highest S/N."""
-    freqs, count = pulse.freqs, min(pulse.scan.nharm, _MOST_HARMONICS)
-    starts = np.arange(len(freqs))
-    if len(freqs) > MAX_SUBBANDS:
-        starts = np.unique(
-            subband_indices(freqs, freqs[0], freqs[-1], MAX_SUBBANDS), return_index=True
-        )[1]
-    amplitudes = np.maximum(pulse.amplitudes, _DIM * pulse.amplitudes.mean())
-    weights = amplitudes / pulse.variance
-    shares = add_bands(weights * amplitudes, starts)
-    spectra = add_bands(pulse.scan.spectra[:, :count] * weights[:, None], starts)
-    spectra, colour = spectra / np.sqrt(shares)[:, None], pulse.noise_spectrum[:count]
-    if pulse.snr > _BRIGHT and len(spectra) >= _ROWS_PER_SHAPE * 2:
-        supposed = add_bands(weights * amplitudes * pulse.variance, starts) / shares
-        for _ in range(2):  # the fainter shapes show once the noise is nearer the truth
-            levels, colour = _without_evolution(spectra, supposed, colour)
-            spectra, supposed = spectra / np.sqrt(levels)[:, None], supposed * levels
+    """Add a pulse's channels into sub-bands, with the weights that give the highest S/N."""
+    nharm = min(pulse.scan.nharm, _MAX_HARMONICS)
+    starts = _subband_starts(pulse.freqs)
+    amplitudes = np.maximum(pulse.amplitudes, _MIN_AMPLITUDE_FRACTION * pulse.amplitudes.mean())
+    channel_weights = amplitudes / pulse.variance
+    # These are proportional to each channel's S/N², and are also its noise power once weighted.
+    shares = channel_weights * amplitudes
+    subband_shares = add_bands(shares, starts)
+
+    def subband_means(values: np.ndarray) -> np.ndarray:
+        return add_bands(shares * values, starts) / subband_shares
+
+    spectra = add_bands(pulse.scan.spectra[:, :nharm] * channel_weights[:, None], starts)
+    spectra = spectra / np.sqrt(subband_shares)[:, None]
+    noise_spectrum = pulse.noise_spectrum[:nharm]
+    if pulse.snr > _MIN_EVOLUTION_SNR and len(spectra) >= 2 * _SUBBANDS_PER_COMPONENT:
+        variance = subband_means(pulse.variance)
+        for _ in range(2):  # The fainter components show once the noise is nearer the truth.
+            factors, noise_spectrum = _noise_without_evolution(spectra, variance, noise_spectrum)
+            spectra = spectra / np.sqrt(factors)[:, None]
+            variance = variance * factors
+
+    useful_harmonics = max(
+        _USEFUL_HARMONICS_FACTOR * len(pulse.signal_power), _MIN_USEFUL_HARMONICS
+    )
     return ReducedPulse(
         spectra=spectra.astype(np.complex64),
-        weights=spectra.any(axis=0) / colour,  # cleaning may have emptied some harmonics
-        freqs=(add_bands(weights * amplitudes * freqs**-2.0, starts) / shares) ** -0.5,
-        slopes=add_bands(weights * amplitudes * pulse.scan.slopes, starts) / shares,
+        weights=spectra.any(axis=0) / noise_spectrum,  # Cleaning may have emptied some harmonics.
+        freqs=subband_means(pulse.freqs**-2.0) ** -0.5,
+        slopes=subband_means(pulse.scan.slopes),
         dm=float(pulse.dm),
         err=float(pulse.rough_error * pulse.error_scale),
-        turn=float(dispersion.K * np.ptp(freqs**-2.0) / np.ptp(pulse.scan.slopes)),
+        turn=float(dispersion.K * np.ptp(pulse.freqs**-2.0) / np.ptp(pulse.scan.slopes)),
         nbin=pulse.nbin,
-        useful_harmonics=min(max(_HEADROOM * len(pulse.signal_power), _FEWEST), count),
+        useful_harmonics=min(useful_harmonics, nharm),
         snr=float(pulse.snr),
         width=float(pulse.width),
         phase=float(pulse.phase),
     )
 
 
-def _without_evolution(
-    spectra: np.ndarray, supposed: np.ndarray, colour: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Factors (n,) for the `supposed` noise power of the channels, and its true `colour`.
+def subband_indices(freqs: np.ndarray, low: float, high: float, count: int) -> np.ndarray:
+    """Which of `count` equal parts of `low` to `high` each frequency is in, or is nearest to."""
+    positions = (np.asarray(freqs) - low) / max(high - low, 1e-9) * count
+    return np.clip(positions, 0, count - 1).astype(int)
 
-    Scintillation makes a bright pulse's evolution look like noise between neighbouring channels.
-    But the pulse is a blend of only a few shapes, so the noise is what those leave.
+
+def _subband_starts(freqs: np.ndarray) -> np.ndarray:
+    """The first channel of each sub-band. They are equally wide, and empty ones are left out."""
+    if len(freqs) <= MAX_SUBBANDS:
+        return np.arange(len(freqs))
+    indices = subband_indices(freqs, freqs[0], freqs[-1], MAX_SUBBANDS)
+    _, starts = np.unique(indices, return_index=True)
+    return starts
+
+
+def _noise_without_evolution(
+    spectra: np.ndarray, variance: np.ndarray, noise_spectrum: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Measure a bright pulse's noise again, as what its principal components leave.
+
+    Scintillation makes its evolution look like noise between neighbouring channels. But the pulse
+    is a blend of only a few shapes, so the noise is what those leave.
+
+    `spectra` (nsub, nharm) are scaled so that their noise power is supposedly `noise_spectrum`.
+    `variance` (nsub,) is that supposed of their channels. Returns factors (nsub,) for `variance`,
+    and a new noise spectrum. Neither raises the noise.
     """
-    rows, count = spectra.shape
-    left, sizes, right = np.linalg.svd((spectra / np.sqrt(colour / 2)).view(float), False)
-    edge = _EDGE * (np.sqrt(rows) + np.sqrt(2 * count))
-    rank = min(np.count_nonzero(sizes > edge), min(rows, count) // _ROWS_PER_SHAPE)
-    if rank < 2 and colour.max() == colour.min():
-        return np.ones(rows), colour
-    rank = min(rank + 1, min(rows, count) // _ROWS_PER_SHAPE)  # the next may be hidden by `colour`
-    squares = ((left[:, rank:] * sizes[rank:]) @ right[rank:]) ** 2
-    kept = np.outer(1 - np.sum(left[:, :rank] ** 2, axis=1), 1 - np.sum(right[:rank] ** 2, axis=0))
-    squares, kept = (x.reshape(rows, count, 2).sum(axis=2) for x in (squares, kept))
-    quiet = slice(count // 2, None)
-    levels = squares[:, quiet].sum(axis=1) / kept[:, quiet].sum(axis=1)
-    levels = stats.steady_variance(np.maximum(levels, _LEAST) * supposed, count / 2) / supposed
-    levels = np.minimum(levels, 1)
-    powers = (squares / levels[:, None]).sum(axis=0) / np.maximum(kept.sum(axis=0), 1e-9) * colour
-    smooth = stats.block_smooth(powers, min(-(-_POWERS // rows), max(count // 4, 1)))
-    return levels, np.clip(smooth, min(colour.min(), 1), colour)
+    nsub, nharm = spectra.shape
+    whitened = (spectra / np.sqrt(noise_spectrum / 2)).view(float)
+    u, singular_values, vt = np.linalg.svd(whitened, full_matrices=False)
+    # An m × n matrix of unit noise has singular values up to √m + √n (Marchenko and Pastur).
+    threshold = _MIN_SINGULAR_VALUE_RATIO * (np.sqrt(nsub) + np.sqrt(2 * nharm))
+    max_rank = min(nsub, nharm) // _SUBBANDS_PER_COMPONENT
+    rank = min(int(np.count_nonzero(singular_values > threshold)), max_rank)
+    is_white = noise_spectrum.max() == noise_spectrum.min()
+    if rank < 2 and is_white:
+        return np.ones(nsub), noise_spectrum
+    rank = min(rank + 1, max_rank)  # The supposed noise spectrum may hide the next component.
+
+    def add_real_and_imaginary(values: np.ndarray) -> np.ndarray:
+        return values.reshape(nsub, nharm, 2).sum(axis=2)
+
+    residuals = (u[:, rank:] * singular_values[rank:]) @ vt[rank:]
+    squares = add_real_and_imaginary(residuals**2)
+    # The components take some noise with them. This is what they would leave of unit noise.
+    kept_by_subband = 1 - np.sum(u[:, :rank] ** 2, axis=1)
+    kept_by_harmonic = 1 - np.sum(vt[:rank] ** 2, axis=0)
+    expected = add_real_and_imaginary(np.outer(kept_by_subband, kept_by_harmonic))
+
+    upper_half = slice(nharm // 2, None)
+    factors = squares[:, upper_half].sum(axis=1) / expected[:, upper_half].sum(axis=1)
+    factors = np.maximum(factors, _MIN_NOISE_FRACTION)
+    factors = stats.steady_variance(factors * variance, nharm / 2) / variance
+    factors = np.minimum(factors, 1)
+
+    ratios = (squares / factors[:, None]).sum(axis=0) / np.maximum(expected.sum(axis=0), 1e-9)
+    min_block_size = min(math.ceil(_MIN_POWERS_PER_BLOCK / nsub), max(nharm // 4, 1))
+    smoothed = stats.block_smooth(ratios * noise_spectrum, min_block_size)
+    return factors, np.clip(smoothed, min(noise_spectrum.min(), 1), noise_spectrum)

@@ -1,4 +1,8 @@
-"""What a template leaves of a pulse, in a few wide parts of the band."""
+"""What a template leaves of a pulse, in a few wide parts of the band.
+
+The residuals show a change of shape, which widens the fit's errors, and baseline ripple, which is
+weighted down. See "Changes of shape" in docs/series.md.
+"""
 
 from dataclasses import dataclass
 
@@ -7,21 +11,26 @@ import numpy as np
 from ...numerics import fourier, stats
 from ...numerics.scan import add_bands, band_starts
 
-_PARTS = 4  # more would add noise, and the channels' own noise covers what is finer
-_RIPPLE = 3.7  # σ that white noise seldom reaches in any block of harmonics
-_CHANGED_SIGMAS = 3.0  # from which a change of shape counts
-_INDEX_DIFFERENCE = 1.0  # in spectral index, that is usual between a change of shape and the pulse
-_SHARP = 0.99  # of the template's slope power lies in the harmonics that are compared
+# More parts of the band would add noise, and the channels' own noise covers what is finer.
+_MAX_PARTS = 4
+# White noise seldom reaches this many σ in any block of harmonics.
+_MIN_RIPPLE_SIGMAS = 3.7
+# A change of shape counts from this many σ.
+_MIN_CHANGE_SIGMAS = 3.0
+# The spectral index of a change of shape usually differs from the pulse's by this much.
+_SPECTRAL_INDEX_DIFFERENCE = 1.0
+# The harmonics and phases that are compared hold this fraction of the template derivative's power.
+_DERIVATIVE_POWER_FRACTION = 0.99
 
 
 @dataclass(frozen=True)
 class ShapeChange:
-    """The χ² beyond the noise's of a pulse's change of shape. Both are 0 unless one is clear.
+    """The χ² of a pulse's change of shape, beyond the noise's. It is 0 unless a change is clear.
+
+    common: the χ² of the part that the whole band shares, which can move the phase.
+    chromatic: the χ² of the part that changes sign across the band, which can move the DM.
 
     Each also has a part that looks just like a shift, and cannot be seen.
-
-    common: of the part that the whole band shares, which can move the phase.
-    chromatic: of the part that changes sign across the band, which can move the DM.
     """
 
     common: float = 0.0
@@ -29,112 +38,147 @@ class ShapeChange:
 
     @property
     def chi2(self) -> float:
-        """Of the two parts together."""
+        """The χ² of the two parts together."""
         return self.common + self.chromatic
 
 
 @dataclass(frozen=True, eq=False)
 class Residuals:
-    """`left` and `model` (part, nharm) in units of the noise, and the parts' `strengths` (part,).
+    """A pulse less its fitted template, in a few parts of the band and in units of the noise.
 
-    allowed: (part, nharm) the power that noise leaves, the template's own included.
-    logs: (part,) the log of each part's frequency.
+    spectra: (npart, nharm) the data less the `model` (npart, nharm).
+    noise_power: (npart, nharm) 1 for the data's noise, plus the power of the template's own.
+    amplitudes: (npart,) the pulse's strength in each part, as a unit vector.
+    log_freqs: (npart,) the log of each part's frequency.
     """
 
-    left: np.ndarray
+    spectra: np.ndarray
     model: np.ndarray
-    allowed: np.ndarray
-    strengths: np.ndarray
-    logs: np.ndarray
+    noise_power: np.ndarray
+    amplitudes: np.ndarray
+    log_freqs: np.ndarray
 
-    @property
-    def _slope_power(self) -> np.ndarray:
-        """What each harmonic (nharm,) adds to the precision of a phase."""
-        return (
-            fourier.power(self.model).sum(axis=0)
-            * fourier.harmonic_numbers(self.model.shape[1]) ** 2
-        )
-
-    @property
-    def _sharp(self) -> slice:
-        total = np.cumsum(self._slope_power)
-        return slice(int(np.searchsorted(total, _SHARP * total[-1])) + 1)
-
-    @property
     def misfit(self) -> float:
-        """The fraction of the pulse's slope power that is missed. Baseline ripple hardly counts."""
-        excess = (fourier.power(self.left) - self.allowed).sum(axis=0)[self._sharp]
-        missed = max(float(excess @ fourier.harmonic_numbers(len(excess)) ** 2), 0.0)
-        return missed / (missed + float(self._slope_power.sum()) + 1e-30)
+        """The fraction of the power in the pulse's derivative that the template misses.
 
-    @property
+        The derivative favours high harmonics, so baseline ripple hardly counts.
+        """
+        nharm = self._compared_harmonics()
+        excess = (fourier.power(self.spectra) - self.noise_power).sum(axis=0)[:nharm]
+        missed = max(float(excess @ fourier.harmonic_numbers(len(excess)) ** 2), 0.0)
+        return missed / (missed + float(self._derivative_power().sum()) + 1e-30)
+
     def misfit_sigma(self) -> float:
-        """How far `misfit` stands out of the noise."""
-        powers = (fourier.power(self.left) / self.allowed).mean(axis=0)[self._sharp]
+        """The significance of the `misfit`, in σ."""
+        nharm = self._compared_harmonics()
+        powers = (fourier.power(self.spectra) / self.noise_power).mean(axis=0)[:nharm]
         shares = fourier.harmonic_numbers(len(powers)) ** 2
         shares /= shares.sum()
-        return float(stats.excess_sigma(shares @ powers, len(self.left) / (shares @ shares)))
+        independent_powers = len(self.spectra) / (shares @ shares)
+        return float(stats.excess_sigma(shares @ powers, independent_powers))
 
     def ripple(self) -> np.ndarray:
-        """Each harmonic's factor (nharm,) for noise that many neighbouring channels share."""
-        parts, count = self.left.shape
-        if parts < 2:
-            return np.ones(count)
-        apart = self.left - np.outer(self.strengths, self.strengths @ self.left)
-        powers = fourier.power(apart).sum(axis=0) / (parts - 1) / self.allowed.mean(axis=0)
-        starts, sizes, _ = stats.log_blocks(count)
-        means = np.add.reduceat(powers, starts) / sizes
-        clear = stats.excess_sigma(means, sizes * (parts - 1)) > _RIPPLE
-        return np.repeat(np.where(clear, means, 1), sizes)
+        """Factors (nharm,) for the noise power, to cover noise that neighbouring channels share.
 
-    def change(self) -> ShapeChange:
-        """The change of shape at the phases where the template has a slope."""
-        count = self._sharp.stop
-        gate = self._steep(count)
-        freedom = max(np.count_nonzero(gate) - 2.0, 1.0)  # an amplitude and a phase were fitted
-        levers = self.strengths * (self.logs - self.strengths**2 @ self.logs)
-        spread = float(np.linalg.norm(levers))  # the rms of the log of frequency
+        They are 1 except where the parts clearly differ from each other by more than their noise.
+        """
+        npart, nharm = self.spectra.shape
+        if npart < 2:
+            return np.ones(nharm)
+        common = np.outer(self.amplitudes, self.amplitudes @ self.spectra)
+        scatter = fourier.power(self.spectra - common).sum(axis=0) / (npart - 1)
+        powers = scatter / self.noise_power.mean(axis=0)
 
-        def chi2(mix: np.ndarray) -> float:
-            allowed = (abs(mix) @ np.sqrt(self.allowed - 1)) ** 2 + 1
-            spectrum = (mix @ self.left / np.sqrt(allowed))[:count]
-            profile = fourier.to_profiles(spectrum, len(gate))
-            return float(np.sum(profile[gate] ** 2) / len(gate))
+        starts, sizes, _ = stats.log_blocks(nharm)
+        block_powers = np.add.reduceat(powers, starts) / sizes
+        is_ripple = stats.excess_sigma(block_powers, sizes * (npart - 1)) > _MIN_RIPPLE_SIGMAS
+        return np.repeat(np.where(is_ripple, block_powers, 1), sizes)
 
-        common, chromatic = chi2(self.strengths), chi2(levers / max(spread, 1e-30))
-        if stats.excess_sigma(max(common, chromatic) / freedom, freedom / 2) < _CHANGED_SIGMAS:
+    def shape_change(self) -> ShapeChange:
+        """The change of shape at the phases where the template rises or falls."""
+        nharm = self._compared_harmonics()
+        is_steep = self._steep_phases(nharm)
+        freedom = max(
+            np.count_nonzero(is_steep) - 2.0, 1.0
+        )  # An amplitude and a phase were fitted.
+
+        def chi2(part_weights: np.ndarray) -> float:
+            """The χ² of the parts' sum, with weights (npart,) that are a unit vector."""
+            template_noise = abs(part_weights) @ np.sqrt(self.noise_power - 1)
+            spectrum = part_weights @ self.spectra / np.sqrt(template_noise**2 + 1)
+            profile = fourier.to_profiles(spectrum[:nharm], len(is_steep))
+            return float(np.sum(profile[is_steep] ** 2) / len(is_steep))
+
+        mean_log_freq = self.amplitudes**2 @ self.log_freqs
+        levers = self.amplitudes * (self.log_freqs - mean_log_freq)
+        rms_log_freq = float(np.linalg.norm(levers))
+        common = chi2(self.amplitudes)
+        chromatic = chi2(levers / max(rms_log_freq, 1e-30))
+        if stats.excess_sigma(max(common, chromatic) / freedom, freedom / 2) < _MIN_CHANGE_SIGMAS:
             return ShapeChange()
+
         common = max(common - freedom, 0.0)
-        # A change with a spectrum of its own has a chromatic part, which the noise may hide.
-        hidden = min(common * (_INDEX_DIFFERENCE * spread) ** 2, np.sqrt(2 * freedom))
-        return ShapeChange(common, float(max(chromatic - freedom, hidden)))
+        # A change with a spectral index of its own has a chromatic part, which the noise may hide.
+        usual_chromatic = common * (_SPECTRAL_INDEX_DIFFERENCE * rms_log_freq) ** 2
+        hidden_chromatic = min(usual_chromatic, np.sqrt(2 * freedom))
+        chromatic = float(max(chromatic - freedom, hidden_chromatic))
+        return ShapeChange(common=common, chromatic=chromatic)
 
-    def _steep(self, count: int) -> np.ndarray:
-        """Which of the 2 `count` + 2 bins of a turn hold nearly all of the template's slope."""
-        slopes = self.model[:, :count] * (1j * fourier.harmonic_numbers(count))
-        powers = np.sum(fourier.to_profiles(slopes, 2 * count + 2) ** 2, axis=0)
+    def _derivative_power(self) -> np.ndarray:
+        """The power (nharm,) in the model's derivative: what each harmonic tells of the phase."""
+        harmonics = fourier.harmonic_numbers(self.model.shape[1])
+        return fourier.power(self.model).sum(axis=0) * harmonics**2
+
+    def _compared_harmonics(self) -> int:
+        """How many harmonics hold nearly all of the power in the model's derivative."""
+        cumulative = np.cumsum(self._derivative_power())
+        return int(np.searchsorted(cumulative, _DERIVATIVE_POWER_FRACTION * cumulative[-1])) + 1
+
+    def _steep_phases(self, nharm: int) -> np.ndarray:
+        """Which of 2 `nharm` + 2 phases hold nearly all of the power in the model's derivative."""
+        derivatives = self.model[:, :nharm] * (1j * fourier.harmonic_numbers(nharm))
+        powers = np.sum(fourier.to_profiles(derivatives, 2 * nharm + 2) ** 2, axis=0)
         powers = stats.running_sum(powers, 1)
-        ordered = np.sort(powers)
-        least = ordered[np.searchsorted(np.cumsum(ordered), (1 - _SHARP) * powers.sum())]
-        return powers >= least
+        rising = np.sort(powers)
+        negligible = (1 - _DERIVATIVE_POWER_FRACTION) * powers.sum()
+        return powers >= rising[np.searchsorted(np.cumsum(rising), negligible)]
 
 
-def residuals(
+def subtract_template(
+    *,
     aligned: np.ndarray,
-    shapes: np.ndarray,
-    variance: np.ndarray,
+    template: np.ndarray,
+    template_variance: np.ndarray,
     weights: np.ndarray,
     amplitudes: np.ndarray,
     freqs: np.ndarray,
 ) -> Residuals:
-    """Of `aligned` spectra (n, nharm) less `amplitudes` × `shapes`, which have this `variance`."""
-    lit = np.flatnonzero(amplitudes)
-    starts, factors = band_starts(len(lit), _PARTS), amplitudes[lit, None].astype(float)
+    """Subtract `amplitudes` × `template` from the `aligned` spectra, in a few parts of the band.
+
+    aligned, template, template_variance: (nsub, nharm). The last is the template's noise power.
+    weights: (nharm,) 1 over the data's noise power.
+    amplitudes, freqs: (nsub,). Sub-bands with an amplitude of 0 are left out.
+    """
+    used = np.flatnonzero(amplitudes)
+    starts = band_starts(len(used), _MAX_PARTS)
+    factors = amplitudes[used, None].astype(float)
     norms = np.sqrt(add_bands(factors**2, starts))
-    data, model, leaked = (
-        add_bands(factors * values, starts) / norms * np.sqrt(weights)
-        for values in (aligned[lit], factors * shapes[lit], factors * np.sqrt(variance[lit]))
+
+    def add_into_parts(spectra: np.ndarray) -> np.ndarray:
+        """Add sub-bands for the highest S/N, in units of the data's noise."""
+        return add_bands(factors * spectra, starts) / norms * np.sqrt(weights)
+
+    data = add_into_parts(aligned[used])
+    model = add_into_parts(factors * template[used])
+    template_noise = add_into_parts(factors * np.sqrt(template_variance[used]))
+    best_scales = (data * model.conj()).real.sum(axis=1) / fourier.power(model).sum(axis=1)
+    model *= best_scales[:, None]
+
+    log_freqs = add_bands(factors[:, 0] ** 2 * np.log(freqs[used]), starts) / norms[:, 0] ** 2
+    return Residuals(
+        spectra=data - model,
+        model=model,
+        noise_power=1 + template_noise**2,
+        amplitudes=norms[:, 0] / np.linalg.norm(norms),
+        log_freqs=log_freqs,
     )
-    model *= ((data * model.conj()).real.sum(axis=1) / fourier.power(model).sum(axis=1))[:, None]
-    logs = add_bands(factors[:, 0] ** 2 * np.log(freqs[lit]), starts) / norms[:, 0] ** 2
-    return Residuals(data - model, model, 1 + leaked**2, norms[:, 0] / np.linalg.norm(norms), logs)

@@ -1,17 +1,20 @@
-"""A standard profile or portrait, as arrays."""
+"""A standard profile or portrait as arrays, and measures of how well two bands agree."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-_MIN_OVERLAP = 0.5  # of the narrower of two bands, for them to hold much the same signal
+# Two bands hold much the same signal if they share this fraction of the narrower one.
+_MIN_OVERLAP = 0.5
 
 
 @dataclass(frozen=True, eq=False)
 class Template:
-    """Frequencies (n,) in MHz, and dedispersed spectra (n, nharm).
+    """The portraits of one or more receivers, one after another.
 
-    parts: the first channel of each receiver's portrait. Frequency rises within each.
+    freqs: (nchan,) in MHz, rising within each receiver.
+    spectra: (nchan, nharm), dedispersed.
+    parts: the first channel of each receiver. The methods' `part` is an index into these.
     """
 
     name: str
@@ -20,40 +23,56 @@ class Template:
     parts: tuple[int, ...] = (0,)
 
     def channels(self, part: int) -> slice:
-        """Those of one receiver."""
-        return slice(self.parts[part], (*self.parts, len(self.freqs))[part + 1])
+        """The channels of one receiver."""
+        edges = (*self.parts, len(self.freqs))
+        return slice(self.parts[part], edges[part + 1])
 
     def band(self, part: int) -> tuple[float, float]:
-        """One receiver's lowest and highest MHz."""
+        """One receiver's lowest and highest frequency, in MHz."""
         freqs = self.freqs[self.channels(part)]
         return float(freqs[0]), float(freqs[-1])
 
     def part_for(self, band: tuple[float, float]) -> int:
-        """The receiver that is most like this band."""
+        """The index of the receiver whose band is most like this one."""
         return max(range(len(self.parts)), key=lambda part: likeness(self.band(part), band))
 
     def at(self, freqs: np.ndarray, part: int | None = None) -> np.ndarray:
-        """Spectra (len(freqs), nharm): linear between channels, and constant beyond the ends."""
-        chosen = self.channels(self.part_for((freqs.min(), freqs.max())) if part is None else part)
-        own, spectra = self.freqs[chosen], self.spectra[chosen]
-        places = np.interp(freqs, own, np.arange(len(own)))
-        below = places.astype(int)
-        above, share = np.minimum(below + 1, len(own) - 1), (places - below)[:, None]
-        return (1 - share) * spectra[below] + share * spectra[above]
+        """One receiver's spectra (len(freqs), nharm) at `freqs` MHz.
+
+        They are linear between its channels, and constant beyond its ends. By default the receiver
+        is the one whose band is most like that of `freqs`.
+        """
+        if part is None:
+            part = self.part_for((freqs.min(), freqs.max()))
+        channels = self.channels(part)
+        spectra = self.spectra[channels]
+        nchan = len(spectra)
+
+        positions = np.interp(freqs, self.freqs[channels], np.arange(nchan))
+        below = positions.astype(int)
+        above = np.minimum(below + 1, nchan - 1)
+        fractions = (positions - below)[:, None]
+        return (1 - fractions) * spectra[below] + fractions * spectra[above]
 
 
 def overlap(one: tuple[float, float], other: tuple[float, float]) -> float:
     """The fraction of the shorter interval that is in the other; negative if they are apart."""
-    shared = min(one[1], other[1]) - max(one[0], other[0])
-    return shared / max(min(one[1] - one[0], other[1] - other[0]), 1e-12)
-
-
-def likeness(one: tuple[float, float], other: tuple[float, float]) -> float:
-    """The part of the wider of two bands (MHz) that is in the other, by the log of frequency."""
-    shared = np.log(min(one[1], other[1]) / max(one[0], other[0]))
-    return float(shared / max(np.log(one[1] / one[0]), np.log(other[1] / other[0]), 1e-12))
+    low, high = one
+    other_low, other_high = other
+    shared = min(high, other_high) - max(low, other_low)
+    shorter = min(high - low, other_high - other_low)
+    return shared / max(shorter, 1e-12)
 
 
 def overlapping(one: tuple[float, float], other: tuple[float, float]) -> bool:
     """Whether most of the narrower of two bands (MHz) is in the other."""
     return overlap(one, other) > _MIN_OVERLAP
+
+
+def likeness(one: tuple[float, float], other: tuple[float, float]) -> float:
+    """The fraction of the wider of two bands (MHz) that is in the other, in log frequency."""
+    low, high = one
+    other_low, other_high = other
+    shared = np.log(min(high, other_high) / max(low, other_low))
+    wider = max(np.log(high / low), np.log(other_high / other_low), 1e-12)
+    return float(shared / wider)

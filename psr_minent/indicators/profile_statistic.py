@@ -1,0 +1,147 @@
+"""Fit any statistic of the profile, however jagged, and find its error by simulation.
+
+`snr` is such a statistic, and so is every indicator that a user registers.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import MinentError
+from ..model.pulse import Pulse
+from ..model.weighted import WeightedScan
+from ..numerics import fourier, stats
+from ..numerics.peak import FINER, Peak, find_peak, summit
+from .base import Indicator, IndicatorFit, IndicatorSettings
+
+ProfileStatistic = Callable[[np.ndarray], np.ndarray]
+"""A function from profiles (..., nbin) to values (...), which are highest at the best DM."""
+
+# Where sub-bursts drift, the grid reaches this many times as far as the DM that piles them up.
+_BRIGHTEST_DM_MARGIN = 1.5
+
+# The error comes from this many simulated pulses, each in this many sub-bands.
+_DRAWS = 64
+_SUBBANDS = 16
+# The draws are made in batches, whose profiles have about this many bins in all.
+_BINS_PER_BATCH = 2**15
+# The first guess at the error is this many times the pulse's rough error.
+_FIRST_GUESS_FACTOR = 12
+# The simulation's trials reach this many guessed errors each way, in a number of steps between
+# these limits.
+_RANGE_SIGMAS = 2.5
+_MIN_STEPS = 4
+_MAX_STEPS = 14
+# An error that fills half of that range is widened by this factor, in up to this many rounds.
+_WIDENING = 1.5
+_MAX_ROUNDS = 4
+# This fraction of a normal distribution is within 1σ.
+_ONE_SIGMA_FRACTION = 0.683
+
+
+@dataclass(frozen=True)
+class QuickStatistic:
+    """A cheaper form of a statistic for simulating its error, on profiles of only `nbin` bins."""
+
+    statistic: ProfileStatistic
+    nbin: int
+
+
+def fit_profiles(
+    pulse: Pulse,
+    settings: IndicatorSettings,
+    scan: WeightedScan,
+    statistic: ProfileStatistic,
+    quick: QuickStatistic | None = None,
+) -> tuple[Peak, float]:
+    """The peak of the `statistic` of the profiles of `scan`, and its DM's error."""
+    grid = settings.grid(pulse, min(2 * len(pulse.signal_power), scan.nharm))
+    if settings.brightest_dm is not None:  # A statistic of brightness has its optimum over there.
+        distance = abs(settings.brightest_dm - pulse.dm)
+        grid = replace(grid, half=max(grid.half, _BRIGHTEST_DM_MARGIN * distance))
+    peak = find_peak(lambda dms: statistic(scan.profiles(dms)), grid)
+
+    if quick is None:
+        err = _simulate_error(pulse, scan, statistic, grid.step)
+    else:
+        coarse_scan = replace(scan.lowpass(fourier.harmonic_count(quick.nbin)), nbin=quick.nbin)
+        err = _simulate_error(pulse, coarse_scan, quick.statistic, grid.step)
+    return peak, pulse.error_scale * err
+
+
+def _simulate_error(
+    pulse: Pulse, scan: WeightedScan, statistic: ProfileStatistic, grid_step: float
+) -> float:
+    """The DM within which 68% of the optima fall, for the smoothed pulse at DM 0 in fresh noise.
+
+    This is a parametric bootstrap. Its seed is fixed, so the same data give the same error.
+    """
+    subbands = scan.subbands(_SUBBANDS)
+    signal = _noiseless_spectra(pulse, subbands)
+    noise_power = np.outer(subbands.variance, pulse.noise_spectrum[: scan.nharm])
+    sigma = np.sqrt(noise_power / 2).astype(np.float32)
+    rng = np.random.default_rng(0)
+    batch_size = int(np.clip(fourier.power_of_two(_BINS_PER_BATCH / scan.nbin), 1, _DRAWS))
+
+    def draw_optima(dms: np.ndarray) -> list[float]:
+        """The best DM of each pulse in a new batch."""
+        real_pairs = rng.standard_normal((batch_size, len(sigma), 2 * scan.nharm), np.float32)
+        simulated = replace(
+            subbands, spectra=real_pairs.view(np.complex64) * sigma + signal, dm=0.0
+        )
+        optima = []
+        for curve in statistic(simulated.profiles(dms)):
+            index, _ = summit(curve)
+            optima.append(dms[0] + (dms[1] - dms[0]) * index)
+        return optima
+
+    # The step is the one that the real optimum is refined with, unless the scatter outgrows it.
+    fine_step = grid_step / FINER
+    err = _FIRST_GUESS_FACTOR * pulse.rough_error
+    for _ in range(_MAX_ROUNDS):
+        max_dm = _RANGE_SIGMAS * err
+        nsteps = int(np.clip(max_dm / fine_step, _MIN_STEPS, _MAX_STEPS))
+        dms = np.arange(-nsteps, nsteps + 1) * max(fine_step, max_dm / _MAX_STEPS)
+        distances = np.abs([draw_optima(dms) for _ in range(_DRAWS // batch_size)])
+        err = float(np.quantile(distances, _ONE_SIGMA_FRACTION))
+        if err < dms[-1] / 2:
+            break
+        err *= _WIDENING
+    return err
+
+
+def _noiseless_spectra(pulse: Pulse, subbands: WeightedScan) -> np.ndarray:
+    """The pulse's smoothed profile, shared among the `subbands` by their flux: (nsub, nharm)."""
+    nharm = min(len(pulse.signal_power), subbands.nharm)
+    response = np.sqrt(stats.wiener_gain(pulse.signal_power[:nharm]))
+    smoothed = np.zeros(subbands.nharm, complex)
+    smoothed[:nharm] = pulse.spectrum[:nharm] * response
+    shares = subbands.flux / pulse.matched_scan.flux.sum()
+    return np.outer(shares, smoothed).astype(np.complex64)
+
+
+def make_indicator(statistic: Callable[[np.ndarray], Any], name: str, sign: int) -> Indicator:
+    """Make an indicator of a user's function of one profile (nbin,), in units of its noise.
+
+    The function is maximised if `sign` is 1, and minimised if it is -1.
+    """
+
+    def fit(pulse: Pulse, settings: IndicatorSettings) -> IndicatorFit:
+        sigma = np.sqrt(2 * pulse.noise_spectrum.sum())
+
+        def evaluate(profiles: np.ndarray) -> np.ndarray:
+            scaled = profiles.reshape(-1, pulse.nbin) / sigma
+            try:
+                values = np.array([float(statistic(profile)) for profile in scaled])
+            except Exception as error:
+                raise MinentError(f"indicator {name!r} failed ({error!r}); correct it") from error
+            if not np.isfinite(values).all():
+                raise MinentError(f"indicator {name!r} gave NaN or infinity; correct it")
+            return sign * values.reshape(profiles.shape[:-1])
+
+        peak, err = fit_profiles(pulse, settings, pulse.matched_scan, evaluate)
+        return IndicatorFit(peak=peak, err=err)
+
+    return Indicator(fit, label=name, sign=sign)
