@@ -1,4 +1,4 @@
-"""Reading through PSRCHIVE's Python bindings."""
+"""Reading through PSRCHIVE's Python bindings, which are optional. See docs/psrchive.md."""
 
 import contextlib
 import functools
@@ -17,23 +17,57 @@ from ..numerics import barycentre
 from ..observation import Header, LazyData, Observation
 from .files.limits import check_shape
 from .polarisation import as_told
-from .psrfits.common import on_earth
-from .psrfits.fold import auxiliary_delays, calibrator
+from .psrfits.common import valid_site
+from .psrfits.fold import auxiliary_delays, calibrator_error
 
+# This advice ends the errors for anything that needs the bindings.
 INSTALL = "install PSRCHIVE's Python bindings (conda install -c conda-forge psrchive)"
-_AUX_DM = "get_absolute_dispersion_measure"  # missing from bindings older than July 2025
-# psrsh commands that answer when they succeed, with what they then say.
-_TALKATIVE = {
+# Most psrsh commands are silent when they succeed. These are not: each pattern of commands is
+# listed with the pattern of their replies.
+_SUCCESS_REPLIES = {
     r"echo|verbose|quit|exit": r".*",
     r"e|edit|config|zap|cal": r"[\w:,.\[\]-]+=\S+( [\w:,.\[\]-]+=\S+)*",
     r"unload": r"data written to .*",
     r"fix": r"coordinates already set",
 }
+_MAX_QUOTED_REPLY_LENGTH = 200  # An error quotes no more characters of psrsh's reply than this.
+
+
+def read(
+    name: str,
+    commands: Sequence[str] = (),
+    products: str = "auto",
+    builtin: Observation | None = None,
+) -> Observation:
+    """Read the observation in any file that PSRCHIVE reads, after these psrsh `commands`.
+
+    builtin: the built-in reader's view of the file, for what the bindings do not tell.
+    """
+    archive = open_archive(name)
+    obs = _to_observation(archive, name, commands=commands, products=products, builtin=builtin)
+    if builtin is None:
+        return obs
+    header = replace(
+        obs.header,
+        format=builtin.header.format,
+        site=builtin.header.site,
+        warnings=builtin.header.warnings,
+        coherent_dm=builtin.header.coherent_dm,
+    )
+    return replace(obs, header=header, position=obs.position or builtin.position)
+
+
+def from_archive(archive: Any, commands: Sequence[str] = (), products: str = "auto") -> Observation:
+    """Read the observation in a psrchive.Archive, which is left as it is."""
+    name = archive.get_filename() or "<psrchive.Archive>"
+    with errors_of(name):
+        copy = archive.clone()
+    return _to_observation(copy, name, commands=commands, products=products, builtin=None)
 
 
 @functools.cache
 def module() -> Any:
-    """The `psrchive` module, or None where it does not import."""
+    """Import the `psrchive` module, or give None where it does not import."""
     try:
         import psrchive
     except ImportError:
@@ -41,152 +75,185 @@ def module() -> Any:
     return psrchive if hasattr(psrchive, "Archive") else None
 
 
-def is_archive(thing: object) -> bool:
-    """Whether `thing` is a psrchive.Archive. Only a caller who imported PSRCHIVE can have one."""
-    return isinstance(thing, getattr(sys.modules.get("psrchive"), "Archive", ()))
+def is_archive(source: object) -> bool:
+    """Whether `source` is a psrchive.Archive. Only a caller who imported PSRCHIVE can have one."""
+    archive_class = getattr(sys.modules.get("psrchive"), "Archive", None)
+    return archive_class is not None and isinstance(source, archive_class)
+
+
+def open_archive(name: str) -> Any:
+    """Load a psrchive.Archive with every row read.
+
+    PSRCHIVE reads rows lazily, and never rotates one that is first read after a change of DM.
+    """
+    psrchive = module()
+    if psrchive is None:
+        raise file_error(name, "was to go through PSRCHIVE, which is missing", INSTALL)
+    with errors_of(name):
+        # The loader's name depends on the version of SWIG that built the bindings.
+        load = getattr(psrchive, "Archive_load", None) or psrchive.Archive.load
+        archive = load(os.path.abspath(name))  # CFITSIO cannot take an absolute path for a URL.
+        for row in range(archive.get_nsubint()):
+            archive.get_Integration(row)
+    return archive
 
 
 @contextlib.contextmanager
 def errors_of(name: str, verb: str = "read") -> Iterator[None]:
-    """Turn PSRCHIVE's exceptions into one-line errors, and keep its C++ warnings off stderr."""
+    """Turn PSRCHIVE's exceptions into one-line errors, and keep its C++ warnings off stderr.
+
+    verb: whether the file `name` is being "read" or "written".
+    """
     sys.stderr.flush()
-    saved = os.dup(2)
+    saved_stderr = os.dup(2)
     try:
         with tempfile.TemporaryFile() as sink:
             os.dup2(sink.fileno(), 2)
             yield
     except (RuntimeError, IndexError, TypeError) as error:
         lines = [line.strip() for line in str(error).splitlines() if line.strip()]
-        cause = f"cannot be {verb} by PSRCHIVE ({lines[-1] if lines else type(error).__name__})"
-        cure = "it is a whole pulsar archive" if verb == "read" else "the disk has room for a copy"
-        raise file_error(name, cause, f"check that {cure}") from None
+        reason = lines[-1] if lines else type(error).__name__
+        if verb == "read":
+            cure = "check that it is a whole pulsar archive"
+        else:
+            cure = "check that the disk has room for a copy"
+        raise file_error(name, f"cannot be {verb} by PSRCHIVE ({reason})", cure) from None
     finally:
-        os.dup2(saved, 2)
-        os.close(saved)
+        os.dup2(saved_stderr, 2)
+        os.close(saved_stderr)
 
 
-def open_archive(name: str) -> Any:
-    """Load an archive with every row read. A row read after a change of DM is never rotated."""
-    psrchive = module()
-    if psrchive is None:
-        raise file_error(name, "was to go through PSRCHIVE, which is missing", INSTALL)
-    with errors_of(name):
-        # An absolute path, so that CFITSIO cannot take the name for a URL.
-        loader = getattr(psrchive, "Archive_load", None) or psrchive.Archive.load
-        archive = loader(os.path.abspath(name))
-        for index in range(archive.get_nsubint()):
-            archive.get_Integration(index)
-    return archive
-
-
-def read(
-    name: str,
-    commands: Sequence[str] = (),
-    products: str = "auto",
-    known: Observation | None = None,
+def _to_observation(
+    archive: Any, name: str, *, commands: Sequence[str], products: str, builtin: Observation | None
 ) -> Observation:
-    """The observation in any file that PSRCHIVE reads, after these psrsh `commands`.
+    """Turn an archive into an observation. The archive is scrunched, and then holds the samples.
 
-    known: the built-in reader's view of the file, for what the bindings do not tell.
+    builtin: the built-in reader's view of the file, if it has one.
     """
-    obs = _convert(open_archive(name), name, commands, products, known)
-    if known is None:
-        return obs
-    told = ("format", "site", "warnings", "coherent_dm")
-    header = replace(obs.header, **{key: getattr(known.header, key) for key in told})
-    return replace(obs, header=header, position=obs.position or known.position)
-
-
-def from_archive(archive: Any, commands: Sequence[str] = (), products: str = "auto") -> Observation:
-    """The observation in a psrchive.Archive, which is left as it is."""
-    name = archive.get_filename() or "<psrchive.Archive>"
     with errors_of(name):
-        copy = archive.clone()
-    return _convert(copy, name, commands, products, None)
-
-
-def _convert(
-    archive: Any, name: str, commands: Sequence[str], products: str, known: Observation | None
-) -> Observation:
-    """Uses `archive` up: it is scrunched, and then holds the samples."""
-    with errors_of(name):
-        if (state := as_told(products, "", archive.get_npol())) not in ("", archive.get_state()):
-            archive.set_state(state)
-        before = archive.get_nchan(), archive.get_dedispersed(), archive.get_dispersion_measure()
-        for command in commands:
-            _execute(archive, name, command)
-        if "Cal" in str(archive.get_type()):
-            raise calibrator(name)
-        nrow, nchan, nbin = archive.get_nsubint(), archive.get_nchan(), archive.get_nbin()
-        check_shape(name, nrow, archive.get_npol(), nchan, nbin)
-        dm, first = archive.get_dispersion_measure(), archive.get_Integration(0)
-        duty = known.header.duty if known else getattr(first, "get_gate_duty_cycle", lambda: 1.0)()
-        if duty < 1 and before != (nchan, archive.get_dedispersed(), dm):
-            cause = "is gated, and PSRCHIVE would dedisperse its gate as if it were a whole turn"
-            raise file_error(name, cause, "leave the DM and the channels out of -j and -J")
-        header = Header(
-            file=name,
-            format="PSRCHIVE archive",
-            backend="psrchive",
-            telescope=archive.get_telescope(),
-            state=archive.get_state(),
-            npol=archive.get_npol(),
-            dedispersed=bool(archive.get_dedispersed()),
-            site=_site(archive),
-            duty=duty,
-        )
+        header = _preprocess(archive, name, commands=commands, products=products, builtin=builtin)
+        nrow, nchan, nbin = _shape_of(archive)
+        dm = archive.get_dispersion_measure()
         archive.pscrunch()
+        has_aux_dm_getter = _has_aux_dm_getter(archive)
         if header.dedispersed:
-            archive.dedisperse()  # catch up, if the DM was changed in memory
-        elif not hasattr(first, _AUX_DM):  # PSRCHIVE can still take it out, and nothing else
+            archive.dedisperse()  # Catch up, if the DM was changed in memory.
+        elif not has_aux_dm_getter:  # PSRCHIVE can still take AUX_DM out, and nothing else.
             archive.set_dispersion_measure(0.0)
             archive.dedisperse()
-        rows = [archive.get_Integration(index) for index in range(nrow)]
-        freqs = np.array([[row.get_centre_frequency(c) for c in range(nchan)] for row in rows])
+
+        rows = [archive.get_Integration(row) for row in range(nrow)]
+        freqs = np.array(
+            [[row.get_centre_frequency(chan) for chan in range(nchan)] for row in rows]
+        )
         periods = [row.get_folding_period() for row in rows]
         epochs = np.array([row.get_epoch().in_days() for row in rows])
-        aux_dm = np.array([getattr(row, _AUX_DM, float)() for row in rows])
+        aux_dms = np.zeros(nrow)
+        if has_aux_dm_getter:
+            aux_dms = np.array([row.get_absolute_dispersion_measure() for row in rows])
         coordinates = archive.get_coordinates()
-        angles = coordinates.ra().getDegrees(), coordinates.dec().getDegrees()
+        ra = coordinates.ra().getDegrees()
+        dec = coordinates.dec().getDegrees()
 
     def read_row(row: int, start: int, stop: int) -> np.ndarray:
-        return np.array(
-            [archive.get_Profile(int(row), 0, c).get_amps()[start:stop] for c in range(nchan)]
-        )
+        profiles = (archive.get_Profile(int(row), 0, chan) for chan in range(nchan))
+        return np.array([profile.get_amps()[start:stop] for profile in profiles])
 
-    removed_dm = dm * duty if header.dedispersed else 0.0
+    if builtin and header.duty < 1:
+        removed_dm = builtin.removed_dm
+    elif header.dedispersed:
+        removed_dm = dm * header.duty  # PSRCHIVE dedisperses a gate as if it were a whole turn.
+    else:
+        removed_dm = 0.0
     return Observation(
-        LazyData((nrow, nchan, nbin), read_row),
-        freqs,
-        np.multiply(periods, duty / nbin),
+        data=LazyData((nrow, nchan, nbin), read_row),
+        freqs=freqs,
+        tsamp=np.multiply(periods, header.duty / nbin),
         period=periods,
         weights=archive.get_weights(),
         header_dm=dm,
-        removed_dm=known.removed_dm if known and duty < 1 else removed_dm,
+        removed_dm=removed_dm,
         ref_freq=archive.get_centre_frequency(),
-        offsets=auxiliary_delays(aux_dm, freqs),
+        offsets=auxiliary_delays(aux_dms, freqs),
         source=archive.get_source(),
         mjd=float(epochs.mean()),
-        position=barycentre.valid_position(*angles),
+        position=barycentre.valid_position(ra, dec),
         header=replace(header, epochs=epochs),
     )
 
 
-def _site(archive: Any) -> tuple[float, float, float] | None:
+def _preprocess(
+    archive: Any, name: str, *, commands: Sequence[str], products: str, builtin: Observation | None
+) -> Header:
+    """Apply the user's `products` and psrsh `commands`, check the archive, and describe it."""
+    state = as_told(products, archive.get_state(), archive.get_npol())
+    if state != archive.get_state():
+        archive.set_state(state)
+    dedispersion_before = _dedispersion_of(archive)
+    for command in commands:
+        _run_psrsh(archive, name, command)
+
+    if "Cal" in str(archive.get_type()):
+        raise calibrator_error(name)
+    nrow, nchan, nbin = _shape_of(archive)
+    check_shape(name, nrow, archive.get_npol(), nchan, nbin)
+    duty = builtin.header.duty if builtin else _gate_duty(archive)
+    if duty < 1 and _dedispersion_of(archive) != dedispersion_before:
+        cause = "is gated, and PSRCHIVE would dedisperse its gate as if it were a whole turn"
+        raise file_error(name, cause, "leave the DM and the channels out of -j and -J")
+    return Header(
+        file=name,
+        format="PSRCHIVE archive",
+        backend="psrchive",
+        telescope=archive.get_telescope(),
+        state=archive.get_state(),
+        npol=archive.get_npol(),
+        dedispersed=bool(archive.get_dedispersed()),
+        site=_site_of(archive),
+        duty=duty,
+    )
+
+
+def _run_psrsh(archive: Any, name: str, command: str) -> None:
+    """Run one psrsh command. psrsh reports failure in plain words, so most replies are failures."""
+    reply = " ".join((archive.execute(command) or "").split())
+    if not reply:
+        return
+    words = command.split()
+    verb = words[0] if words else ""
+    for verb_pattern, reply_pattern in _SUCCESS_REPLIES.items():
+        if re.fullmatch(verb_pattern, verb) and re.fullmatch(reply_pattern, reply):
+            return
+    reason = (
+        "it needs arguments" if reply.startswith("usage:") else reply[:_MAX_QUOTED_REPLY_LENGTH]
+    )
+    cause = f"cannot have the psrsh command {command!r} applied ({reason})"
+    raise file_error(name, cause, "correct -j or -J")
+
+
+def _shape_of(archive: Any) -> tuple[int, int, int]:
+    return archive.get_nsubint(), archive.get_nchan(), archive.get_nbin()
+
+
+def _dedispersion_of(archive: Any) -> tuple[int, bool, float]:
+    """The facts that show whether psrsh has dedispersed an archive, as scrunching channels does."""
+    return archive.get_nchan(), archive.get_dedispersed(), archive.get_dispersion_measure()
+
+
+def _has_aux_dm_getter(archive: Any) -> bool:
+    """Whether the bindings give a row's AUX_DM. Those older than July 2025 do not."""
+    return hasattr(archive.get_Integration(0), "get_absolute_dispersion_measure")
+
+
+def _gate_duty(archive: Any) -> float:
+    """The part of a turn that the bins cover, or 1 if the bindings cannot say."""
+    first_row = archive.get_Integration(0)
+    return first_row.get_gate_duty_cycle() if hasattr(first_row, "get_gate_duty_cycle") else 1.0
+
+
+def _site_of(archive: Any) -> tuple[float, float, float] | None:
+    """The telescope's ITRF coordinates in metres, if the archive and the bindings give them."""
     try:
-        return on_earth(*archive.get_ant_xyz())
+        return valid_site(*archive.get_ant_xyz())
     except (RuntimeError, TypeError, AttributeError):
         return None
-
-
-def _execute(archive: Any, name: str, command: str) -> None:
-    """Run one psrsh command. It reports failure in plain words, so most replies are failures."""
-    reply, verb = " ".join((archive.execute(command) or "").split()), command.split()[:1]
-    expected = any(
-        re.fullmatch(verbs, "".join(verb)) and re.fullmatch(answer, reply)
-        for verbs, answer in _TALKATIVE.items()
-    )
-    if reply and not expected:
-        said = "it needs arguments" if reply.startswith("usage:") else reply[:200]
-        cause = f"cannot have the psrsh command {command!r} applied ({said})"
-        raise file_error(name, cause, "correct -j or -J")

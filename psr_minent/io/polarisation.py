@@ -1,6 +1,10 @@
-"""Total intensity from each polarisation state."""
+"""Polarisation states, by PSRCHIVE's names, and how each gives total intensity.
 
-_STATES = {
+"PPQQ" holds the two receptors' powers, AA and BB, and "Coherence" adds their cross products. Total
+intensity is then AA + BB. In every other state it is the first polarisation.
+"""
+
+_STATES_BY_POL_TYPE = {
     **dict.fromkeys(["AABBCRCI", "XXYYCRCI", "LLRRCRCI"], "Coherence"),
     **dict.fromkeys(["AABB", "XXYY", "LLRR"], "PPQQ"),
     **dict.fromkeys(["INTEN", "AA+BB"], "Intensity"),
@@ -8,20 +12,24 @@ _STATES = {
     "PSTOKES": "PseudoStokes",
     "INVAR": "Invariant",
 }
+_STATES_BY_NPOL = {4: "Stokes", 2: "PPQQ"}
 
 
 def state_of(pol_type: str, npol: int) -> str:
-    """PSRCHIVE's name for a PSRFITS POL_TYPE; an unlisted one, such as IQUV, goes by `npol`."""
-    return _STATES.get(pol_type.upper()) or {4: "Stokes", 2: "PPQQ"}.get(npol, "Intensity")
-
-
-def summed_pols(state: str, npol: int) -> int:
-    """How many of the leading polarisations add up to total intensity."""
-    return min(npol, 2) if state in ("Coherence", "PPQQ") else 1
+    """Name the state of a PSRFITS POL_TYPE. An unlisted one, such as IQUV, goes by `npol`."""
+    default = _STATES_BY_NPOL.get(npol, "Intensity")
+    return _STATES_BY_POL_TYPE.get(pol_type.upper(), default)
 
 
 def as_told(products: str, state: str, npol: int) -> str:
-    """The state that the user's `products` name, or else `state`."""
+    """Name the state that the user's --products gives, or else keep the file's `state`."""
     if products == "auto" or npol == 1:
         return state
-    return "Stokes" if products == "IQUV" else "Coherence" if npol == 4 else "PPQQ"
+    if products == "IQUV":
+        return "Stokes"
+    return "Coherence" if npol == 4 else "PPQQ"
+
+
+def summed_pols(state: str, npol: int) -> int:
+    """Count the leading polarisations that add up to total intensity."""
+    return min(npol, 2) if state in ("Coherence", "PPQQ") else 1

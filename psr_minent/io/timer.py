@@ -1,6 +1,11 @@
-"""PSRCHIVE's Timer format in its modern layout, read one row at a time. All is big-endian."""
+"""PSRCHIVE's Timer format in its modern layout, read one row at a time. All is big-endian.
+
+A file holds its header, a back end's block, a predictor, an ephemeris, and then the rows. A row
+holds its own header, some numbers for each channel, and a record for each polarisation and channel.
+"""
 
 import struct
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,16 +17,17 @@ from .files.binary import BinaryFile
 from .files.limits import check_shape
 from .polarisation import as_told, summed_pols
 from .psrfits.common import from_galactic
-from .psrfits.fold import calibrator
+from .psrfits.fold import calibrator_error
 
 HEADER_SIZE = 1024
-_FIELDS = {
+# The offset in bytes and the `struct` format of each field that is read from the header.
+_HEADER_FIELDS = {
     "mjd": (112, "i"),
     "coordinates": (136, "8s"),
     "source": (144, "16s"),
-    "ra": (160, "d"),
+    "ra": (160, "d"),  # radians
     "dec": (168, "d"),
-    "longitude": (176, "f"),
+    "longitude": (176, "f"),  # Galactic, in degrees
     "latitude": (180, "f"),
     "dm": (192, "f"),
     "nbin": (208, "i"),
@@ -38,9 +44,6 @@ _FIELDS = {
     "backend": (820, "8s"),
     "backend_size": (828, "I"),
 }
-_STATES = {1: "PPQQ", 2: "Coherence", 5: "Invariant", 6: "Stokes"}
-_NPOL = {0: 1, 1: 2, 2: 4, 5: 1, 6: 4}  # by the mode; the header's own count is often unset
-_DEDISPERSED = 0x10
 _ROW_HEADER = np.dtype(
     {
         "names": ["day", "fraction", "period"],
@@ -50,90 +53,176 @@ _ROW_HEADER = np.dtype(
     }
 )
 
-
-def _fields(head: bytes) -> dict[str, Any]:
-    values = {key: struct.unpack_from(">" + f, head, at)[0] for key, (at, f) in _FIELDS.items()}
-    return {
-        key: value.split(b"\0")[0].decode("latin-1").strip() if isinstance(value, bytes) else value
-        for key, value in values.items()
-    }
+_STATES_BY_POL_MODE = {0: "Intensity", 1: "PPQQ", 2: "Coherence", 5: "Invariant", 6: "Stokes"}
+_NPOL_BY_POL_MODE = {0: 1, 1: 2, 2: 4, 5: 1, 6: 4}  # The header's own count is often unset.
+_DEDISPERSED_FLAG = 0x10
+_PULSAR_OBSTYPE = 0
+_GALACTIC_COORDINATES = "04"
+_BACKENDS_WITH_BLOCK = ("baseband", "scint")
+# PSRCHIVE takes a file for Timer only if its header lies within these limits.
+_MIN_MJD = 2000
+_MAX_MJD = 500000
+_MAX_OBSTYPE = 40
 
 
 def recognises(head: bytes) -> bool:
     """Whether a file's first bytes are a plausible header. The format has no magic number."""
     if len(head) < HEADER_SIZE:
         return False
-    h = _fields(head)
-    sizes = h["nbin"] >= 1 and h["nrow"] >= 0 and h["nchan"] >= 0
-    return bool(sizes and 2000 <= h["mjd"] <= 500000 and 0 <= h["obstype"] <= 40)
+    fields = _parse_header(head)
+    return (
+        fields["nbin"] >= 1
+        and fields["nrow"] >= 0
+        and fields["nchan"] >= 0
+        and _MIN_MJD <= fields["mjd"] <= _MAX_MJD
+        and 0 <= fields["obstype"] <= _MAX_OBSTYPE
+    )
 
 
 def is_modern(head: bytes) -> bool:
     """Whether each profile has its own scale. Older files need PSRCHIVE's many repairs."""
-    return bool(_fields(head)["modern"])
+    return bool(_parse_header(head)["modern"])
 
 
 def read(file: BinaryFile, products: str = "auto") -> Observation:
-    """The observation in a Timer file."""
-    h = _fields(file.head(HEADER_SIZE))
-    if h["obstype"] != 0:
-        raise calibrator(file.name)
-    nrow, npol, nchan, nbin = h["nrow"], _NPOL.get(h["pol_mode"], 0), h["nchan"], h["nbin"]
-    check_shape(file.name, nrow, npol, nchan, nbin)
-    labels = [("freq", ">f4"), ("nbin", ">i4"), ("pol", ">i4"), ("weight", ">f4")]
-    profile = np.dtype([*labels, ("scale", ">f4"), ("offset", ">f4"), ("raw", ">u2", (nbin,))])
-    start = HEADER_SIZE + max(h["predictor_size"], 0) + max(h["ephemeris_size"], 0)
-    start += h["backend_size"] if h["backend"] in ("baseband", "scint") else 0
-    before_profiles = _ROW_HEADER.itemsize + 4 * nchan * (1 + 2 * npol)
-    row_size = before_profiles + npol * nchan * profile.itemsize
-    if start + nrow * row_size > file.size:
-        raise file.truncated(start + nrow * row_size)
-    state = as_told(products, _STATES.get(h["pol_mode"], "Intensity"), npol)
-    nsum = summed_pols(state, npol)
-
-    def profiles(row: int, pols: int) -> np.ndarray:
-        found = file.array(start + row * row_size + before_profiles, profile, pols * nchan)
-        if (found["nbin"] != nbin).any():
-            raise damaged(file.name, f"row {row} does not have the header's {nbin} bins")
-        return found.reshape(pols, nchan)
+    """Open the observation in a Timer file. Its samples stay in the file until asked for."""
+    fields = _parse_header(file.head(HEADER_SIZE))
+    if fields["obstype"] != _PULSAR_OBSTYPE:
+        raise calibrator_error(file.name)
+    rows = _locate_rows(file, fields)
+    state = as_told(products, _STATES_BY_POL_MODE[fields["pol_mode"]], rows.npol)
+    nsum = summed_pols(state, rows.npol)
 
     @np.errstate(all="ignore")
-    def read_row(row: int, first: int, stop: int) -> np.ndarray:
-        found = profiles(row, nsum)
-        values = found["raw"][..., first:stop] / found["scale"][..., None]
-        return (values + found["offset"][..., None]).sum(axis=0, dtype=np.float32)
+    def read_row(row: int, start: int, stop: int) -> np.ndarray:
+        records = rows.read_records(row, nsum)
+        values = records["raw"][..., start:stop] / records["scale"][..., None]
+        return (values + records["offset"][..., None]).sum(axis=0, dtype=np.float32)
 
-    rows = np.concatenate([file.array(start + r * row_size, _ROW_HEADER, 1) for r in range(nrow)])
-    if not np.all(rows["period"] > 0):
+    row_headers = rows.read_headers()
+    if not np.all(row_headers["period"] > 0):
         raise file_error(file.name, "has no period", "install an ephemeris with pam -E")
-    freqs, weights = np.empty((nrow, nchan)), np.empty((nrow, nchan), np.float32)
-    for row in range(nrow):
-        found = profiles(row, 1)[0]
-        freqs[row], weights[row] = found["freq"], found["weight"]
-    epochs = rows["day"] + rows["fraction"]
-    dedispersed = bool(h["flags"] & _DEDISPERSED)
-    position = barycentre.valid_position(np.degrees(h["ra"]), np.degrees(h["dec"]))
-    if position is None and h["coordinates"] == "04":  # Galactic
-        galactic = barycentre.valid_position(h["longitude"], h["latitude"])
-        position = galactic and from_galactic(*galactic)
+    freqs, weights = rows.read_freqs_and_weights()
+    epochs = row_headers["day"] + row_headers["fraction"]
+    is_dedispersed = bool(fields["flags"] & _DEDISPERSED_FLAG)
     return Observation(
-        LazyData((nrow, nchan, nbin), read_row),
-        freqs,
-        period=rows["period"],
+        data=LazyData((rows.nrow, rows.nchan, rows.nbin), read_row),
+        freqs=freqs,
+        period=row_headers["period"],
         weights=weights,
-        header_dm=h["dm"],
-        removed_dm=h["dm"] if dedispersed else 0.0,
-        ref_freq=h["centre_freq"],
-        source=h["source"],
+        header_dm=fields["dm"],
+        removed_dm=fields["dm"] if is_dedispersed else 0.0,
+        ref_freq=fields["centre_freq"],
+        source=fields["source"],
         mjd=float(epochs.mean()),
-        position=position,
+        position=_source_position(fields),
         header=Header(
             file=file.name,
             format="Timer",
-            telescope=h["telescope"],
+            telescope=fields["telescope"],
             state=state,
-            npol=npol,
-            dedispersed=dedispersed,
+            npol=rows.npol,
+            dedispersed=is_dedispersed,
             epochs=epochs,
         ),
+    )
+
+
+def _parse_header(head: bytes) -> dict[str, Any]:
+    """Give the value of each of `_HEADER_FIELDS`, by its name."""
+    fields = {}
+    for name, (offset, struct_format) in _HEADER_FIELDS.items():
+        (value,) = struct.unpack_from(">" + struct_format, head, offset)
+        if isinstance(value, bytes):
+            value = value.split(b"\0")[0].decode("latin-1").strip()
+        fields[name] = value
+    return fields
+
+
+def _source_position(fields: dict[str, Any]) -> tuple[float, float] | None:
+    """J2000 RA and Dec in degrees: as the header gives them, or else from its Galactic position."""
+    position = barycentre.valid_position(np.degrees(fields["ra"]), np.degrees(fields["dec"]))
+    if position is None and fields["coordinates"] == _GALACTIC_COORDINATES:
+        galactic = barycentre.valid_position(fields["longitude"], fields["latitude"])
+        if galactic:
+            return from_galactic(*galactic)
+    return position
+
+
+@dataclass(frozen=True)
+class _TimerRows:
+    """The rows of a Timer file, each of `row_bytes`, from byte `offset` on.
+
+    records_offset: the bytes in a row before its first record.
+    record_dtype: one profile with its labels. A sample is raw / scale + offset.
+    """
+
+    file: BinaryFile
+    nrow: int
+    npol: int
+    nchan: int
+    nbin: int
+    offset: int
+    row_bytes: int
+    records_offset: int
+    record_dtype: np.dtype
+
+    def read_headers(self) -> np.ndarray:
+        """Read every row's `_ROW_HEADER`, as (nrow,)."""
+        starts = (self.offset + row * self.row_bytes for row in range(self.nrow))
+        return np.concatenate([self.file.array(start, _ROW_HEADER, 1) for start in starts])
+
+    def read_records(self, row: int, npol: int) -> np.ndarray:
+        """Read the records of a row's first `npol` polarisations, as (npol, nchan)."""
+        start = self.offset + row * self.row_bytes + self.records_offset
+        records = self.file.array(start, self.record_dtype, npol * self.nchan)
+        if (records["nbin"] != self.nbin).any():
+            raise damaged(self.file.name, f"row {row} does not have the header's {self.nbin} bins")
+        return records.reshape(npol, self.nchan)
+
+    def read_freqs_and_weights(self) -> tuple[np.ndarray, np.ndarray]:
+        """Read the first polarisation's frequencies in MHz and weights, each (nrow, nchan)."""
+        freqs = np.empty((self.nrow, self.nchan))
+        weights = np.empty((self.nrow, self.nchan), np.float32)
+        for row in range(self.nrow):
+            records = self.read_records(row, npol=1)[0]
+            freqs[row] = records["freq"]
+            weights[row] = records["weight"]
+        return freqs, weights
+
+
+def _locate_rows(file: BinaryFile, fields: dict[str, Any]) -> _TimerRows:
+    """Find where the rows lie, and refuse a file that cannot hold them."""
+    nrow, nchan, nbin = fields["nrow"], fields["nchan"], fields["nbin"]
+    npol = _NPOL_BY_POL_MODE.get(fields["pol_mode"], 0)
+    check_shape(file.name, nrow, npol, nchan, nbin)
+    record_dtype = np.dtype(
+        [
+            ("freq", ">f4"),
+            ("nbin", ">i4"),
+            ("pol", ">i4"),
+            ("weight", ">f4"),
+            ("scale", ">f4"),
+            ("offset", ">f4"),
+            ("raw", ">u2", (nbin,)),
+        ]
+    )
+    offset = HEADER_SIZE + max(fields["predictor_size"], 0) + max(fields["ephemeris_size"], 0)
+    if fields["backend"] in _BACKENDS_WITH_BLOCK:
+        offset += fields["backend_size"]
+    # Each channel has 4-byte floats: a weight, and a median and a bandpass for each polarisation.
+    records_offset = _ROW_HEADER.itemsize + 4 * nchan * (1 + 2 * npol)
+    row_bytes = records_offset + npol * nchan * record_dtype.itemsize
+    if offset + nrow * row_bytes > file.size:
+        raise file.truncated(offset + nrow * row_bytes)
+    return _TimerRows(
+        file=file,
+        nrow=nrow,
+        npol=npol,
+        nchan=nchan,
+        nbin=nbin,
+        offset=offset,
+        row_bytes=row_bytes,
+        records_offset=records_offset,
+        record_dtype=record_dtype,
     )

@@ -1,4 +1,7 @@
-"""Phase predictors: tempo's polycos and tempo2's Chebyshev series, as segments of phase."""
+"""Phase predictors as segments, each a polynomial that gives the phase over a span of time.
+
+Times are in seconds from the start of a chosen MJD, as a whole MJD in one float is too coarse.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,11 +10,11 @@ from decimal import Decimal
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial, chebyshev
 
-from ..psrfits.fitsfile import Hdu
-
-_DAY = 86400
-_POLYCO_REACH = 0.55  # of a block's span, on each side, as in PSRCHIVE
-_ROUNDING_SECONDS = 1e-6  # of an MJD in double precision
+SECONDS_PER_DAY = 86400
+# A polyco block holds for this part of its span on each side of its middle, as in PSRCHIVE.
+_POLYCO_HALF_SPAN_FRACTION = 0.55
+# An MJD in double precision is rounded by about this much.
+_MJD_ROUNDING_SECONDS = 1e-6
 
 
 class NotCovered(ValueError):
@@ -20,9 +23,12 @@ class NotCovered(ValueError):
 
 @dataclass(frozen=True, eq=False)
 class Segment:
-    """Pulse `phase` in turns, less a whole number, against seconds from `middle`, at `freq` MHz.
+    """One polyco block, or one ChebyModel of a tempo2 predictor.
 
-    middle: seconds from the start of a chosen MJD. reach: seconds on each side for which it holds.
+    middle: seconds from the start of the chosen MJD.
+    reach: the seconds on each side of `middle` for which it holds.
+    freq: the observing frequency in MHz at which it gives the phase.
+    phase: the phase in turns, less a whole number, as a function of seconds from `middle`.
     """
 
     middle: float
@@ -31,83 +37,103 @@ class Segment:
     phase: Chebyshev | Polynomial
 
 
-def polyco_segment(
-    middle: float, span: float, freq: float, phase: float, spin: float, terms: Sequence[float]
-) -> Segment:
-    """A polyco block, whose phase is `phase` + 60 × `spin` × T + the polynomial of `terms` in T.
-
-    T is in minutes from `middle`, which is in days from the chosen MJD. `span` is in minutes.
-    """
-    in_seconds = Polynomial(np.array(terms, float) / 60.0 ** np.arange(len(terms)))
-    return Segment(
-        middle=middle * _DAY,
-        reach=_POLYCO_REACH * span * 60,
-        freq=freq or np.inf,
-        phase=Polynomial([phase % 1, spin]) + in_seconds,
-    )
-
-
-def table_segments(table: Hdu, day: int) -> list[Segment]:
-    """The current blocks of a POLYCO table, with their times counted from MJD `day`."""
-    count = int(table.scalar("NPBLK", -1))
-    return [
-        polyco_segment(
-            middle=float(np.round(table.scalar("REF_MJD", row) - day, 10)),
-            span=table.scalar("NSPAN", row),
-            freq=table.scalar("REF_FREQ", row),
-            phase=table.scalar("REF_PHS", row),
-            spin=table.scalar("REF_F0", row),
-            terms=table.cell("COEFF", row)[: max(int(table.scalar("NCOEF", row)), 1)].tolist(),
-        )
-        for row in (range(table.nrow)[-count:] if count > 0 else range(table.nrow))
-    ]
-
-
-def chebyshev_segments(lines: Sequence[str], day: int) -> list[Segment]:
-    """The ChebyModels in a tempo2 predictor, each in the middle of its band; none if unreadable."""
-    try:
-        return [_chebyshev(text.split(), day) for text in " ".join(lines).split("BEGIN")[1:]]
-    except (ValueError, IndexError, ArithmeticError):
-        return []
-
-
-def _chebyshev(words: list[str], day: int) -> Segment:
-    def after(key: str, count: int = 1) -> list[Decimal]:
-        return [Decimal(word) for word in words[words.index(key) + 1 :][:count]]
-
-    start, stop = (float((mjd - day) * _DAY) for mjd in after("TIME_RANGE", 2))
-    freq = float(sum(after("FREQ_RANGE", 2)) / 2)
-    body = words[words.index("COEFFS") : words.index("END")]
-    numbers = [Decimal(word) for word in body if word not in ("COEFFS", "ChebyModel")]
-    numbers[0] %= 4  # it is halved twice below, and holds too many turns for a float
-    terms = np.array(numbers, float).reshape(int(after("NCOEFF_TIME")[0]), -1)
-    terms[0] /= 2  # tempo2 halves the constant terms
-    terms[:, 0] /= 2
-    series = chebyshev.chebval(0.0, terms.T)
-    series[0] += float(after("DISPERSION_CONSTANT")[0]) / freq**2
-    reach = (stop - start) / 2
-    if not 0 < reach < np.inf:
-        raise ValueError("TIME_RANGE")
-    return Segment(start + reach, reach, freq, Chebyshev(series, domain=[-reach, reach]))
+def apparent_periods(segments: Sequence[Segment], seconds: np.ndarray) -> np.ndarray:
+    """Predict the periods (n,) at the times `seconds` (n,). Both are in seconds."""
+    nearest = nearest_segments(segments, seconds)
+    spin_freqs = np.empty(len(seconds))
+    for index in np.unique(nearest):
+        segment = segments[index]
+        is_in_segment = nearest == index
+        spin_freqs[is_in_segment] = segment.phase.deriv()(seconds[is_in_segment] - segment.middle)
+    return 1 / spin_freqs
 
 
 def nearest_segments(segments: Sequence[Segment], seconds: np.ndarray) -> np.ndarray:
-    """For each of the `seconds` (n,), the index of the nearest of the segments that span it."""
-    nearest, least = np.full(len(seconds), -1), np.full(len(seconds), np.inf)
+    """Find the index of the nearest segment that spans each of the times `seconds` (n,).
+
+    Raise `NotCovered` if there is a time that none spans.
+    """
+    nearest = np.full(len(seconds), -1)
+    min_distances = np.full(len(seconds), np.inf)
     for index, segment in enumerate(segments):
-        distance = abs(seconds - segment.middle)
-        better = (distance <= segment.reach + _ROUNDING_SECONDS) & (distance < least)
-        nearest[better], least[better] = index, distance[better]
+        distances = abs(seconds - segment.middle)
+        is_spanned = distances <= segment.reach + _MJD_ROUNDING_SECONDS
+        is_nearer = is_spanned & (distances < min_distances)
+        nearest[is_nearer] = index
+        min_distances[is_nearer] = distances[is_nearer]
     if np.any(nearest < 0):
         raise NotCovered
     return nearest
 
 
-def periods(segments: Sequence[Segment], seconds: np.ndarray) -> np.ndarray:
-    """The apparent periods (n,) at `seconds` (n,). Both are in seconds."""
-    nearest = nearest_segments(segments, seconds)
-    spins = np.empty(len(seconds))
-    for index in np.unique(nearest):
-        segment, chosen = segments[index], nearest == index
-        spins[chosen] = segment.phase.deriv()(seconds[chosen] - segment.middle)
-    return 1 / spins
+def polyco_segment(
+    *,
+    middle_days: float,
+    span_minutes: float,
+    freq: float,
+    ref_phase: float,
+    spin_freq: float,
+    coefficients: Sequence[float],
+) -> Segment:
+    """Convert a polyco block, whose phase is ref_phase + 60 spin_freq T + Σ coefficients[i] T^i.
+
+    T is in minutes from `middle_days`, which counts from the start of the chosen MJD. `spin_freq`
+    is in Hz. `freq` is in MHz, and 0 stands for infinite frequency.
+    """
+    in_seconds = np.array(coefficients, float) / 60.0 ** np.arange(len(coefficients))
+    return Segment(
+        middle=middle_days * SECONDS_PER_DAY,
+        reach=_POLYCO_HALF_SPAN_FRACTION * span_minutes * 60,
+        freq=np.inf if freq == 0 else freq,
+        phase=Polynomial([ref_phase % 1, spin_freq]) + Polynomial(in_seconds),
+    )
+
+
+def parse_chebyshev_segments(lines: Sequence[str], day: int) -> list[Segment]:
+    """Parse the ChebyModels in a tempo2 predictor, with times counted from MJD `day`.
+
+    The list is empty if any of them is unreadable.
+    """
+    models = " ".join(lines).split("BEGIN")[1:]
+    try:
+        return [_parse_chebyshev_model(model.split(), day) for model in models]
+    except (ValueError, IndexError, ArithmeticError):
+        return []
+
+
+def _parse_chebyshev_model(words: list[str], day: int) -> Segment:
+    """Parse one ChebyModel, and evaluate it in the middle of its band.
+
+    Its phase is Σ c_ij T_i(x) T_j(y) + DISPERSION_CONSTANT / freq², where x and y run from -1 to 1
+    over TIME_RANGE and FREQ_RANGE.
+    """
+
+    def numbers_after(key: str, count: int) -> list[Decimal]:
+        first = words.index(key) + 1
+        return [Decimal(word) for word in words[first : first + count]]
+
+    start_mjd, stop_mjd = numbers_after("TIME_RANGE", 2)
+    start = float((start_mjd - day) * SECONDS_PER_DAY)
+    stop = float((stop_mjd - day) * SECONDS_PER_DAY)
+    freq = float(sum(numbers_after("FREQ_RANGE", 2)) / 2)
+    (ntime,) = numbers_after("NCOEFF_TIME", 1)
+    (dispersion_constant,) = numbers_after("DISPERSION_CONSTANT", 1)
+
+    body = words[words.index("COEFFS") : words.index("END")]
+    numbers = [Decimal(word) for word in body if word not in ("COEFFS", "ChebyModel")]
+    numbers[0] %= 4  # It is halved twice below, and holds too many turns for a float.
+    coefficients = np.array(numbers, float).reshape(int(ntime), -1)
+    coefficients[0] /= 2  # tempo2 halves the constant terms.
+    coefficients[:, 0] /= 2
+    time_coefficients = chebyshev.chebval(0.0, coefficients.T)
+    time_coefficients[0] += float(dispersion_constant) / freq**2
+
+    half_span = (stop - start) / 2
+    if not 0 < half_span < np.inf:
+        raise ValueError("TIME_RANGE")
+    return Segment(
+        middle=start + half_span,
+        reach=half_span,
+        freq=freq,
+        phase=Chebyshev(time_coefficients, domain=[-half_span, half_span]),
+    )

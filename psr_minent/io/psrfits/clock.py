@@ -1,4 +1,8 @@
-"""When a PSRFITS archive's bins were recorded, by its own phase predictor."""
+"""When a PSRFITS archive's bins were recorded, by its epochs and its own phase predictor.
+
+TOAs and joined bands need these times. The time of a bin is that of its leading edge.
+See "The time that is written" in docs/timing.md.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -6,51 +10,65 @@ import numpy as np
 
 from ...errors import MinentError
 from ..files.binary import BinaryFile
-from ..formats import is_fits
-from ..predictors.segments import Segment, chebyshev_segments, table_segments
+from ..predictors.segments import Segment
 from .common import Psrfits
+from .fitsfile import is_fits
+from .predictor_tables import has_chebyshev_model, read_segments
 
-_DAY = 86400
-_MARGIN = 60.0  # seconds beyond a segment, for the sweep between bands
-_MIN_LAG = 1e-6  # turns between rows; less is the rounding of their epochs
+SECONDS_PER_DAY = 86400
+# A segment is used this far beyond its span, to allow for the sweep between bands.
+_SEGMENT_MARGIN_SECONDS = 60.0
+# A smaller lag between rows is only the rounding of their epochs.
+_MIN_LAG_TURNS = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class Clock:
-    """Times are seconds from MJD `day`. `zero` is the leading edge of bin 0 in the middle row."""
+    """An archive's phase predictor, which gives the pulse phase at any time that it covers.
+
+    day: the MJD from whose start all times are counted, in seconds.
+    zero: the time of bin 0 in the middle row.
+    """
 
     day: int
     zero: float
     segments: tuple[Segment, ...]
 
     def segment(self, seconds: float) -> Segment | None:
-        """The nearest segment, if it covers this time."""
-        nearest = min(self.segments, key=lambda one: abs(seconds - one.middle))
-        return nearest if abs(seconds - nearest.middle) <= nearest.reach + _MARGIN else None
+        """The predictor's nearest segment, or None if it does not cover this time."""
+        nearest = min(self.segments, key=lambda segment: abs(seconds - segment.middle))
+        is_covered = abs(seconds - nearest.middle) <= nearest.reach + _SEGMENT_MARGIN_SECONDS
+        return nearest if is_covered else None
 
     def phase(self, seconds: float) -> float | None:
-        """The predicted phase, from 0 to 1."""
-        found = self.segment(seconds)
-        return None if found is None else float(found.phase(seconds - found.middle) % 1)
+        """The predicted phase, from 0 to 1, or None if this time is not covered."""
+        segment = self.segment(seconds)
+        if segment is None:
+            return None
+        return float(segment.phase(seconds - segment.middle) % 1)
 
-    def spin(self, seconds: float) -> float:
-        """The predicted pulse frequency in Hz, or NaN."""
-        found = self.segment(seconds)
-        return np.nan if found is None else float(found.phase.deriv()(seconds - found.middle))
+    def spin_freq(self, seconds: float) -> float:
+        """The predicted spin frequency in Hz, or NaN if this time is not covered."""
+        segment = self.segment(seconds)
+        if segment is None:
+            return np.nan
+        return float(segment.phase.deriv()(seconds - segment.middle))
 
     def zero_of(self, other: "Clock") -> float:
-        """The other's `zero` on this clock."""
-        return (other.day - self.day) * _DAY + other.zero
+        """The time of another archive's bin 0, counted from this clock's `day`."""
+        return (other.day - self.day) * SECONDS_PER_DAY + other.zero
 
 
 @dataclass(frozen=True, eq=False)
 class Timing:
-    """When and with what an archive was recorded.
+    """When an archive was recorded, and with what. Whatever its file does not say is left unset.
 
-    span: the first and last MJD. lengths: (nrow,) the seconds that were integrated.
-    zeros: (nrow,) seconds from the start of MJD `day` to the leading edge of each row's bin 0.
+    span: the first and last MJD.
+    lengths: (nrow,) the seconds that were integrated.
+    zeros: (nrow,) seconds from the start of MJD `day` to each row's bin 0.
     untimed: why there are no `zeros`, and what to do.
     lags: (nrow,) seconds by which each row's pulse is later in its bins than the middle row's.
+    clock: its phase predictor, if that covers the middle row.
     """
 
     frontend: str = ""
@@ -66,68 +84,81 @@ class Timing:
 
 @np.errstate(all="ignore")
 def read_timing(path: str) -> Timing:
-    """As much as a file says: nothing unless it is PSRFITS, and no clock without a predictor."""
+    """Read as much of an archive's timing as its file gives, which is none unless it is PSRFITS."""
     try:
         file = BinaryFile(path)
         if not is_fits(file):
             return Timing()
         fits = Psrfits(file)
-        day, start = fits.start
-        middles, lengths = start + fits.subint.scalars("OFFS_SUB"), fits.subint.scalars("TSUBINT")
+        day, start_seconds = fits.start
+        epochs = start_seconds + fits.subint.scalars("OFFS_SUB")
+        lengths = fits.subint.scalars("TSUBINT")
     except MinentError:
         return Timing()
-    if not len(middles):
+    if len(epochs) == 0:
         return Timing()
-    ends = float(np.min(middles - lengths / 2)), float(np.max(middles + lengths / 2))
+
     timing = Timing(
         frontend=fits.primary.text("FRONTEND"),
         backend=fits.primary.text("BACKEND"),
-        span=(day + ends[0] / _DAY, day + ends[1] / _DAY) if day and lengths.any() else None,
+        span=_mjd_span(day, epochs, lengths),
         lengths=lengths,
         day=day,
         untimed="its predictor cannot say when bin 0 was; install an ephemeris with pam -E",
     )
     try:
-        segments = _segments(fits)
-    except (MinentError, ValueError, IndexError, ArithmeticError):  # an unreadable predictor
+        segments = tuple(read_segments(fits))
+        if not segments and has_chebyshev_model(fits):
+            return timing
+    except (MinentError, ValueError, IndexError, ArithmeticError):  # The predictor is unreadable.
         return timing
-    return _with_zeros(timing, fits, middles, segments)
+    return _with_bin0_times(timing, fits, epochs, segments)
 
 
-def _with_zeros(
-    timing: Timing, fits: Psrfits, middles: np.ndarray, segments: tuple[Segment, ...]
+def _mjd_span(day: int, epochs: np.ndarray, lengths: np.ndarray) -> tuple[float, float] | None:
+    """The first and last MJD of rows that are centred on `epochs`, in seconds from MJD `day`."""
+    if day == 0 or not lengths.any():
+        return None
+    first = float(np.min(epochs - lengths / 2))
+    last = float(np.max(epochs + lengths / 2))
+    return day + first / SECONDS_PER_DAY, day + last / SECONDS_PER_DAY
+
+
+def _with_bin0_times(
+    timing: Timing, fits: Psrfits, epochs: np.ndarray, segments: tuple[Segment, ...]
 ) -> Timing:
-    """`timing` with the time of each row's bin 0, from the rows' epochs `middles` (nrow,)."""
-    day, start = fits.start
-    row, delay = len(middles) // 2, fits.primary.number("BE_DELAY")
+    """Add the time of each row's bin 0 to `timing`, with its lags and clock, if they can be found.
+
+    epochs: (nrow,) seconds from the start of `timing.day`. As in PSRCHIVE, the header's EPOCHS
+        says whether they are the times of bin 0 already, or only nominal.
+    """
+    day, start_seconds = fits.start
+    backend_delay = fits.primary.number("BE_DELAY")
     if not segments:
-        return replace(timing, zeros=middles + delay)
-    clock = Clock(day, float(middles[row]), segments)
-    phases = np.array([clock.phase(epoch) for epoch in middles], float)  # NaN where not covered
-    spins = np.array([clock.spin(epoch) for epoch in middles])
-    zeros, lags = middles, None
-    kind = fits.subint.text("EPOCHS")
-    turns = (phases[row] - phases + 0.5) % 1 - 0.5  # by which each row lags the middle one
-    if kind != "VALID" and fits.subint.scalars("TSUBINT")[row]:
-        # The epochs are nominal. Bin 0 has phase 0, or else the phase of the start.
-        origin = 0.0 if kind == "MIDTIME" else np.array(clock.phase(start), float)
-        zeros = middles - (phases - origin) % 1 / spins
-    elif abs(turns).max() > _MIN_LAG:
-        lags = turns / spins
-    if not np.isfinite(zeros).all():
-        return timing
-    timing = replace(timing, zeros=zeros + delay, lags=lags)
-    if not np.isfinite(phases[row]):
-        return timing
-    return replace(timing, clock=replace(clock, zero=float(zeros[row] + delay)))
+        return replace(timing, zeros=epochs + backend_delay)
 
+    middle_row = len(epochs) // 2
+    clock = Clock(day=day, zero=float(epochs[middle_row]), segments=segments)
+    phases = np.array([clock.phase(epoch) for epoch in epochs], float)  # None becomes NaN.
+    spin_freqs = np.array([clock.spin_freq(epoch) for epoch in epochs])
 
-def _segments(fits: Psrfits) -> tuple[Segment, ...]:
-    day, _ = fits.start
-    if table := fits.table("POLYCO"):
-        return tuple(table_segments(table, day))
-    table = fits.table("T2PREDICT")
-    segments = chebyshev_segments(table.lines(), day) if table else []
-    if table and not segments and any("BEGIN" in line for line in table.lines()):
-        raise ValueError("T2PREDICT")
-    return tuple(segments)
+    epoch_kind = fits.subint.text("EPOCHS")
+    is_nominal = epoch_kind != "VALID" and fits.subint.scalar("TSUBINT", middle_row) != 0
+    if is_nominal:  # Bin 0 has phase 0, or else the phase of the start.
+        bin0_phase = 0.0 if epoch_kind == "MIDTIME" else clock.phase(start_seconds)
+        if bin0_phase is None:
+            return timing
+        bin0_times = epochs - (phases - bin0_phase) % 1 / spin_freqs
+        lags = None
+    else:
+        bin0_times = epochs
+        lag_turns = (phases[middle_row] - phases + 0.5) % 1 - 0.5
+        lags = lag_turns / spin_freqs if abs(lag_turns).max() > _MIN_LAG_TURNS else None
+    if not np.isfinite(bin0_times).all():
+        return timing
+
+    bin0_times = bin0_times + backend_delay
+    timing = replace(timing, zeros=bin0_times, lags=lags)
+    if not np.isfinite(phases[middle_row]):
+        return timing
+    return replace(timing, clock=replace(clock, zero=float(bin0_times[middle_row])))

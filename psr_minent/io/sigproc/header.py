@@ -1,8 +1,11 @@
-"""The header of a SIGPROC file: words, each followed by a value whose size it does not state."""
+"""The header of a SIGPROC file: a list of keys, each followed by a value of unstated size.
+
+A key or a text is stored as a word: its length in four bytes, and then its characters.
+"""
 
 import re
 import struct
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from ...errors import damaged
@@ -11,35 +14,46 @@ from ..files.limits import MAX_CHANNELS
 
 MAGIC = b"\x0c\x00\x00\x00HEADER_START"
 _BIG_ENDIAN_MAGIC = b"\x00\x00\x00\x0cHEADER_START"
-_INTEGERS = (
+
+_INTEGER_KEYS = (
     "telescope_id machine_id data_type barycentric pulsarcentric nbits nsamples nchans nifs "
     "nbeams ibeam nbins"
 )
-_DOUBLES = (
+_DOUBLE_KEYS = (
     "az_start za_start src_raj src_dej tstart tsamp fch1 foff refdm period fchannel gal_l gal_b"
 )
-_FORMATS = {
-    **dict.fromkeys(_INTEGERS.split(), "i"),
-    **dict.fromkeys(_DOUBLES.split(), "d"),
+# The `struct` format of each numeric key's value.
+_NUMBER_FORMATS = {
+    **dict.fromkeys(_INTEGER_KEYS.split(), "i"),
+    **dict.fromkeys(_DOUBLE_KEYS.split(), "d"),
     "signed": "b",
 }
-_TEXTS = ("source_name", "rawdatafile")
-_UNUSED = ("FREQUENCY_START", "FREQUENCY_END", "npuls")
-_KNOWN = {*_FORMATS, *_TEXTS, *_UNUSED, "HEADER_END"}
-_LONGEST_VALUE = 4096  # bytes
-_LONGEST_KEY = 80
-_MOST_KEYS = 1000  # other than the channels' frequencies
+_TEXT_KEYS = ("source_name", "rawdatafile")
+_IGNORED_KEYS = ("FREQUENCY_START", "FREQUENCY_END", "npuls")
+_KNOWN_KEYS = {*_NUMBER_FORMATS, *_TEXT_KEYS, *_IGNORED_KEYS}
+_KEY_PATTERN = re.compile(rb"[A-Za-z_][ -~]*\0?")
+
+_LENGTH_BYTES = 4
+_MAX_VALUE_BYTES = 4096
+_MAX_KEY_BYTES = 80
+_MAX_KEYS = 1000  # The channels' frequencies do not count towards this.
 
 
-@dataclass
+@dataclass(frozen=True)
 class SigprocHeader:
-    """`freqs` are those listed one by one, `unknown` the keys skipped, `size` in bytes."""
+    """What a SIGPROC header says.
 
-    big_endian: bool
-    keys: dict[str, Any] = field(default_factory=dict)
-    freqs: list[float] = field(default_factory=list)
-    unknown: list[str] = field(default_factory=list)
-    size: int = len(MAGIC)
+    keys: the value of each known key that it has.
+    freqs: the channels' frequencies in MHz, if it lists them one by one.
+    unknown_keys: those that were skipped.
+    size: its length in bytes, after which the samples start.
+    """
+
+    is_big_endian: bool
+    keys: dict[str, Any]
+    freqs: list[float]
+    unknown_keys: list[str]
+    size: int
 
 
 def recognises(head: bytes) -> bool:
@@ -48,49 +62,75 @@ def recognises(head: bytes) -> bool:
 
 
 def read_header(file: BinaryFile) -> SigprocHeader:
-    """The header. The value of a key that we do not know ends where the next word starts."""
-    header = SigprocHeader(file.head(len(MAGIC)) != MAGIC)
-    order = ">" if header.big_endian else "<"
+    """Parse the header. The value of an unknown key is taken to end where the next word starts."""
+    is_big_endian = file.head(len(MAGIC)) != MAGIC
+    cursor = _WordCursor(file, byte_order=">" if is_big_endian else "<", offset=len(MAGIC))
+    keys: dict[str, Any] = {}
+    freqs: list[float] = []
+    unknown_keys: list[str] = []
 
-    def take(form: str) -> Any:
-        size = struct.calcsize(order + form)
-        header.size += size
-        return struct.unpack(order + form, file.read(header.size - size, size))[0]
-
-    def take_text() -> str:
-        length = take("i")
-        if not 0 <= length <= _LONGEST_VALUE:
-            raise damaged(file.name, f"its header has a word {length} bytes long")
-        return take(f"{length}s").decode("latin-1").strip("\0 ")
-
-    def take_key() -> tuple[str, bool]:
-        """The next word, and whether it came at once."""
-        reach = min(_LONGEST_VALUE + 2 * _LONGEST_KEY, file.size - header.size)
-        ahead = file.read(header.size, reach)
-        for at in range(len(ahead) - 4):
-            length = struct.unpack_from(order + "i", ahead, at)[0]
-            word = ahead[at + 4 : at + 4 + length] if 1 < length <= _LONGEST_KEY else b""
-            if len(word) == length and re.fullmatch(rb"[A-Za-z_][ -~]*\0?", word):
-                header.size += at + 4 + length
-                return word.decode().strip("\0 "), at == 0
-        if reach < _LONGEST_VALUE:
-            raise file.truncated(header.size + reach + 1)
-        raise damaged(file.name, "its header has no end")
-
-    after_unknown = False
-    for count in range(MAX_CHANNELS + _MOST_KEYS):
-        key, at_once = take_key()
-        if key == "HEADER_END":
-            return header
-        if count - len(header.freqs) > _MOST_KEYS:
+    follows_unknown_key = False
+    for nword in range(MAX_CHANNELS + _MAX_KEYS):
+        word, nskipped = cursor.find_word()
+        if word == "HEADER_END":
+            return SigprocHeader(
+                is_big_endian=is_big_endian,
+                keys=keys,
+                freqs=freqs,
+                unknown_keys=unknown_keys,
+                size=cursor.offset,
+            )
+        if nword - len(freqs) > _MAX_KEYS:
             break
-        if key in _TEXTS:
-            header.keys[key] = take_text()
-        elif key == "fchannel":
-            header.freqs.append(take("d"))
-        elif key in _FORMATS:
-            header.keys[key] = take(_FORMATS[key])
+        if word in _TEXT_KEYS:
+            keys[word] = cursor.read_text()
+        elif word == "fchannel":
+            freqs.append(cursor.read_value("d"))
+        elif word in _NUMBER_FORMATS:
+            keys[word] = cursor.read_value(_NUMBER_FORMATS[word])
+
         # A word straight after an unknown key is that key's text.
-        after_unknown = key not in _KNOWN and not (after_unknown and at_once)
-        header.unknown += [key] * after_unknown
+        is_unknown_text = follows_unknown_key and nskipped == 0
+        is_unknown_key = word not in _KNOWN_KEYS and not is_unknown_text
+        if is_unknown_key:
+            unknown_keys.append(word)
+        follows_unknown_key = is_unknown_key
     raise damaged(file.name, "its header has no end")
+
+
+@dataclass
+class _WordCursor:
+    """A place in a SIGPROC header, `offset` bytes into the file, which each read moves on."""
+
+    file: BinaryFile
+    byte_order: str
+    offset: int
+
+    def read_value(self, struct_format: str) -> Any:
+        """Read one value in this `struct` format."""
+        layout = struct.Struct(self.byte_order + struct_format)
+        (value,) = layout.unpack(self.file.read(self.offset, layout.size))
+        self.offset += layout.size
+        return value
+
+    def read_text(self) -> str:
+        """Read the word that starts here."""
+        length = self.read_value("i")
+        if not 0 <= length <= _MAX_VALUE_BYTES:
+            raise damaged(self.file.name, f"its header has a word {length} bytes long")
+        return self.read_value(f"{length}s").decode("latin-1").strip("\0 ")
+
+    def find_word(self) -> tuple[str, int]:
+        """Read the next word that could be a key. Also return how many bytes came before it."""
+        nbytes = min(_MAX_VALUE_BYTES + 2 * _MAX_KEY_BYTES, self.file.size - self.offset)
+        ahead = self.file.read(self.offset, nbytes)
+        for nskipped in range(nbytes - _LENGTH_BYTES):
+            (length,) = struct.unpack_from(self.byte_order + "i", ahead, nskipped)
+            word_start = nskipped + _LENGTH_BYTES
+            word = ahead[word_start : word_start + length] if 1 < length <= _MAX_KEY_BYTES else b""
+            if len(word) == length and _KEY_PATTERN.fullmatch(word):
+                self.offset += word_start + length
+                return word.decode().strip("\0 "), nskipped
+        if nbytes < _MAX_VALUE_BYTES:
+            raise self.file.truncated(self.offset + nbytes + 1)
+        raise damaged(self.file.name, "its header has no end")
