@@ -1,4 +1,7 @@
-"""`load`: tell a file's format by its content, never its name, and choose who reads it."""
+"""Recognise a file's format by its content, never its name, and choose its reader.
+
+docs/formats.md lists the formats, and docs/psrchive.md says when PSRCHIVE reads them.
+"""
 
 import os
 from collections.abc import Sequence
@@ -18,12 +21,24 @@ from .psrfits import common, fold, search
 from .search_mode import join as joining
 from .sigproc import filterbank, header
 
+# A format is recognised from this many bytes at the start of the file.
+_HEAD_BYTES = 4096
+# Each binary array format has a reader here, under the bytes that its files start with.
 _ARRAY_READERS = {
     numpy_files.NPY_MAGIC: numpy_files.read_npy,
     numpy_files.NPZ_MAGIC: numpy_files.read_npz,
     hdf5.MAGIC: hdf5.read,
 }
-_AS_STATED = ReadOptions()
+_NO_OVERRIDES = ReadOptions()
+
+
+class NeedsPsrchive(MinentError):
+    """No built-in reader knows this file.
+
+    is_known_archive: whether it looks like an archive in a format that PSRCHIVE reads.
+    """
+
+    is_known_archive = False
 
 
 def load(
@@ -43,87 +58,168 @@ def load(
     products: str = "auto",
     axes: str = "auto",
 ) -> Observation:
-    """Read an archive, a search-mode file or an array file. Only arrays are held in memory.
+    """Read an archive, a search-mode file or an array file, and return an `Observation`.
 
-    backend: "auto" reads through PSRCHIVE where it imports and can load the file.
-    commands: psrsh commands to run after loading, which need PSRCHIVE.
-    join: `path` is a list of search-mode files, in any order, that split one observation in time
-        or by channels.
+    The format is recognised from the file's content, and the file may be gzipped. An array or a
+    text file is read into memory whole. The samples of other files are read as they are needed.
+    A file that cannot be read raises a `MinentError`, which says what to do about it.
 
-    The rest describe a bare array, or overrule a header.
-    freqs: MHz; the centres of the first and last channels, or of every channel.
-    tsamp: seconds per sample.
-    removed_dm: the DM already taken out of the samples.
-    folded, period: each row is one turn, of `period` seconds.
-    sign, byte_order, bit_order: of search-mode samples: "signed" or "unsigned", "big" or
-        "little", and whether a byte's first sample is in its "high" or "low" bits.
-    products: the polarisations start with "AABB", or are "IQUV".
-    axes: the order of an array's axes, or of a table's lines and columns: "freq,time" or
-        "time,freq".
+    path: This is the file's path, or a list of paths if `join` is true.
+    backend: With "auto", an archive is read through PSRCHIVE if its Python bindings are installed
+        and can load the file, and otherwise by the built-in reader. Give "builtin" or "psrchive"
+        to insist on one of them.
+    commands: These psrsh commands are run on an archive after it is loaded. They need PSRCHIVE.
+    join: If this is true, `path` lists search-mode files that split one observation in time or by
+        channels. They may be in any order.
 
-    Astropy quantities are converted.
+    The remaining arguments supply what an array file does not state, or overrule a file's header.
+    Astropy quantities are converted to the units given here.
+
+    freqs: These are the centre frequencies in MHz, either of the first and last channels or of
+        every channel.
+    tsamp: This is the sample time in seconds.
+    removed_dm: This is the DM that has already been taken out of the samples.
+    folded: If this is true, the data are folded, so that each profile covers one turn.
+    period: This is the folding period in seconds. It needs `folded`, and takes the place of
+        `tsamp`.
+    sign: This says whether search-mode samples are "signed" or "unsigned" integers.
+    byte_order: This says whether search-mode samples are "big" or "little" endian.
+    bit_order: This says whether the first search-mode sample in a byte is in its "high" or its
+        "low" bits.
+    products: This is "AABB" if the first two polarisation products add up to total intensity, or
+        "IQUV" if the products are Stokes parameters.
+    axes: This is "freq,time" or "time,freq". It gives the order of an array's axes, or of a
+        table's lines and columns.
+
+    Where one of the last five is "auto", it is worked out from the header and the data.
     """
     backend = check_backend(backend, commands)
-    reading = ReadOptions(
-        freqs, tsamp, removed_dm, folded, period, sign, byte_order, bit_order, products, axes
+    read_options = ReadOptions(
+        freqs=freqs,
+        tsamp=tsamp,
+        removed_dm=removed_dm,
+        folded=folded,
+        period=period,
+        sign=sign,
+        byte_order=byte_order,
+        bit_order=bit_order,
+        products=products,
+        axes=axes,
     )
-    names = [os.fspath(one) for one in ([path] if isinstance(path, str | os.PathLike) else path)]
+    paths = [path] if isinstance(path, str | os.PathLike) else path
+    names = [os.fspath(file_path) for file_path in paths]
     if not names or (len(names) > 1 and not join):
         raise UsageError(f"{len(names)} files were given; give one, or several with join=True")
 
-    def read(name: str) -> Observation:
+    def read_file(name: str) -> Observation:
         file = BinaryFile(name)
-        obs = _read(file, backend, commands, reading)
-        # An array's reader has used --freqs already, and a table's labels may have refined them.
-        return corrected(obs, replace(reading, freqs=None) if is_array(file) else reading)
+        obs = _read_with_backend(file, backend, commands, read_options)
+        if is_array(file):
+            # Its reader has used --freqs already, and a table's labels may have refined them.
+            return corrected(obs, replace(read_options, freqs=None))
+        return corrected(obs, read_options)
 
-    return joining.join(names, read) if len(names) > 1 else read(names[0])
+    if len(names) > 1:
+        return joining.join(names, read_file)
+    return read_file(names[0])
 
 
-def _read(
-    file: BinaryFile, backend: str, commands: Sequence[str], reading: ReadOptions
+def _read_with_backend(
+    file: BinaryFile, backend: str, commands: Sequence[str], read_options: ReadOptions
 ) -> Observation:
+    """Read one file with a built-in reader or through PSRCHIVE, as `backend` allows.
+
+    The built-in reader goes first even when PSRCHIVE is installed, because it explains a damaged
+    file that could crash PSRCHIVE.
+    """
     name = file.name
     if commands and not bindings.module():
         raise file_error(name, "cannot have -j or -J applied without PSRCHIVE", bindings.INSTALL)
-    insist = backend == "psrchive" or bool(commands)
-    if insist and is_text(file):  # PSRCHIVE reads pdv's text, if that has been given a period
-        return bindings.read(name, commands, reading.products)
+    must_use_psrchive = backend == "psrchive" or bool(commands)
+
+    def may_use_psrchive() -> bool:
+        # This imports the bindings, so it is asked only when the answer matters.
+        return backend != "builtin" and (must_use_psrchive or bool(bindings.module()))
+
+    if must_use_psrchive and is_text(file):
+        # PSRCHIVE reads pdv's text, if that has been given a period.
+        return bindings.read(name, commands, read_options.products)
     try:
-        # First even with PSRCHIVE at hand: it explains a damaged file that could crash the other.
-        builtin = read_builtin(file, reading)
+        builtin_obs = read_builtin(file, read_options)
     except NeedsPsrchive as refusal:
-        if backend == "builtin" or not (insist or bindings.module()):
+        if not may_use_psrchive():
             raise
         try:
-            return bindings.read(name, commands, reading.products)
+            return bindings.read(name, commands, read_options.products)
         except MinentError:
-            if insist or refusal.recognised:
+            if must_use_psrchive or refusal.is_known_archive:
                 raise
             raise refusal from None
-    if reading.axes != "auto" and not is_array(file):
+
+    if read_options.axes != "auto" and not is_array(file):
         raise file_error(name, "states which axis is time", "leave out --axes")
-    is_archive = builtin.period is not None and not is_array(file)
-    if insist and not is_archive:
+    is_archive = builtin_obs.period is not None and not is_array(file)
+    if must_use_psrchive and not is_archive:
         kind = "arrays" if is_array(file) else "search-mode data"
         cure = "leave out -j, -J and --backend psrchive"
         raise file_error(name, f"holds {kind}, which PSRCHIVE does not read", cure)
-    if not is_archive or backend == "builtin" or not (insist or bindings.module()):
-        return builtin
-    if builtin.header.format == pfd.FORMAT and not insist:  # PSRCHIVE ignores its derivatives
-        return builtin
+    if not (is_archive and may_use_psrchive()):
+        return builtin_obs
+    if builtin_obs.header.format == pfd.FORMAT and not must_use_psrchive:
+        return builtin_obs  # PSRCHIVE would ignore the derivatives of the folding frequency.
     try:
-        return bindings.read(name, commands, reading.products, builtin)
+        return bindings.read(name, commands, read_options.products, builtin_obs)
     except MinentError:
-        if insist:
+        if must_use_psrchive:
             raise
-        return builtin
+        return builtin_obs
 
 
-class NeedsPsrchive(MinentError):
-    """No built-in reader knows this file. `recognised` is set if it looks like an archive."""
+@np.errstate(all="ignore")  # Damaged numbers are refused later, with a message.
+def read_builtin(file: BinaryFile, read_options: ReadOptions = _NO_OVERRIDES) -> Observation:
+    """Read a file without PSRCHIVE, or raise `NeedsPsrchive` if no reader here knows it."""
+    head = file.head(_HEAD_BYTES)
+    for magic, reader in _ARRAY_READERS.items():
+        if head.startswith(magic):
+            return reader(file, read_options)
+    if header.recognises(head):
+        return filterbank.read(file, read_options)
+    is_asp = b"HDRVER  = 'Ver1.0" in head
+    if is_fits(file) and not is_asp:
+        fits = common.Psrfits(file, read_options.products)
+        if fits.is_search:
+            return search.read(fits, read_options)
+        return fold.read(fits, read_options)
+    if timer.recognises(head) and timer.is_modern(head):
+        return timer.read(file, read_options.products)
+    if pfd.recognises(head):
+        return pfd.read(file)
+    if is_text(file):
+        obs = text_arrays.read(file, read_options)
+        if obs is not None:
+            return obs
+    raise _no_reader_error(file.name, head)
 
-    recognised = False
+
+def _no_reader_error(name: str, head: bytes) -> NeedsPsrchive:
+    """Return the error for a file that starts with `head`, which no built-in reader knows."""
+    if timer.recognises(head):
+        kind = "an old-style Timer"
+    elif head.startswith(b"SIMPLE") and b"Ver1.0" in head:
+        kind = "an ASP"
+    elif head.startswith(b"EPN"):
+        kind = "an EPN"
+    else:
+        return NeedsPsrchive(
+            f"{printable(name)} is not a pulsar archive or an array in a known format; give "
+            "PSRFITS, Timer, filterbank, .pfd, .npy, .npz, HDF5, pdv's text or a table of numbers"
+        )
+    refusal = NeedsPsrchive(
+        f"{printable(name)} is {kind} file, which needs PSRCHIVE; "
+        "install its Python bindings, or convert the file with pam -a PSRFITS -e fits"
+    )
+    refusal.is_known_archive = True
+    return refusal
 
 
 def is_fits(file: BinaryFile) -> bool:
@@ -133,50 +229,9 @@ def is_fits(file: BinaryFile) -> bool:
 
 def is_text(file: BinaryFile) -> bool:
     """Whether the file starts as text does."""
-    return text.looks_like_text(file.head(4096))
+    return text.looks_like_text(file.head(_HEAD_BYTES))
 
 
 def is_array(file: BinaryFile) -> bool:
-    """Whether the file is numpy's, HDF5 or text."""
+    """Whether the file is in one of the array formats: .npy, .npz, HDF5 or text."""
     return file.head(8).startswith(tuple(_ARRAY_READERS)) or is_text(file)
-
-
-@np.errstate(all="ignore")  # damaged numbers are refused later, with a message
-def read_builtin(file: BinaryFile, reading: ReadOptions = _AS_STATED) -> Observation:
-    """Read a file without PSRCHIVE."""
-    head = file.head(4096)
-    for magic, read in _ARRAY_READERS.items():
-        if head.startswith(magic):
-            return read(file, reading)
-    if header.recognises(head):
-        return filterbank.read(file, reading)
-    if is_fits(file) and b"HDRVER  = 'Ver1.0" not in head:
-        fits = common.Psrfits(file, reading.products)
-        return (search if fits.is_search else fold).read(fits, reading)
-    if timer.recognises(head) and timer.is_modern(head):
-        return timer.read(file, reading.products)
-    if pfd.recognises(head):
-        return pfd.read(file)
-    if is_text(file) and (found := text_arrays.read(file, reading)):
-        return found
-    kind = "an old-style Timer" if timer.recognises(head) else _other_format(head)
-    if kind is None:
-        raise NeedsPsrchive(
-            f"{printable(file.name)} is not a pulsar archive or an array in a known format; give "
-            "PSRFITS, Timer, filterbank, .pfd, .npy, .npz, HDF5, pdv's text or a table of numbers"
-        )
-    refusal = NeedsPsrchive(
-        f"{printable(file.name)} is {kind} file, which needs PSRCHIVE; "
-        "install its Python bindings, or convert the file with pam -a PSRFITS -e fits"
-    )
-    refusal.recognised = True
-    raise refusal
-
-
-def _other_format(head: bytes) -> str | None:
-    """The name of a format that only PSRCHIVE reads."""
-    if head.startswith(b"SIMPLE"):
-        return "an ASP" if b"Ver1.0" in head else None
-    if head.startswith(b"EPN"):
-        return "an EPN"
-    return None

@@ -1,100 +1,168 @@
-"""Pulsar names as headers and people spell them."""
+"""Compare pulsar names, as headers and people spell them.
+
+A *designation* is a name that gives a position, such as J0437-4715, B1937+21 or J1748-2446A.
+"""
 
 import re
 import unicodedata
 from collections.abc import Sequence
+from typing import NamedTuple
 
+# Orbital motion changes most pulsars' periods by less than this fraction.
+_MAX_PERIOD_CHANGE = 1e-3
+# A pulsar's B and J names differ by 50 years of precession, which stays within these two limits.
+_MAX_PRECESSION_RA_MINUTES = 20
+_MAX_PRECESSION_DEC_DEGREES = 1
+_MINUTES_PER_DAY = 1440
+
+# The groups are the fields of `_Designation`. A suffix such as _R may follow them.
 _DESIGNATION = re.compile(r"([JB]?)(\d{4})([+-]\d{2,4}(?:\.\d)?)([A-Z]{0,2})(?:_.*)?")
 # Where a sign cannot be written, it becomes a letter, an underscore or nothing.
-_UNSIGNED = re.compile(r"([JB]?\d{4})([PM_]?)(\d{2}(?:\d{2})?(?:[A-Z_].*)?)")
-_SIGNS = {"P": "+", "M": "-", "_": "-+", "": "-+"}
-SAME_PERIOD = 1e-3  # the most that orbital motion changes most pulsars' periods by, as a fraction
+_DESIGNATION_WITHOUT_SIGN = re.compile(r"([JB]?\d{4})([PM_]?)(\d{2}(?:\d{2})?(?:[A-Z_].*)?)")
+_SIGNS_BY_SUBSTITUTE = {"P": "+", "M": "-", "_": "-+", "": "-+"}
 
 
-def tidy(name: str) -> str:
-    """Upper case, with no "PSR", spaces or typographic dashes: "psr_0837−4135" is "0837-4135"."""
-    name = re.sub("[\u2010-\u2015\u2212]", "-", unicodedata.normalize("NFKC", name)).upper()
-    return re.sub(r"^PSR[_-]?", "", "".join(name.split()))
+class _Designation(NamedTuple):
+    """The parts of a name such as J1748-2446A."""
+
+    prefix: str  # "J", "B" or ""
+    ra: str  # "1748": hours and minutes
+    dec: str  # "-2446": the sign, degrees and perhaps arcminutes
+    letters: str  # "A": tells apart the pulsars of a cluster
+
+    @property
+    def ra_minutes(self) -> int:
+        return int(self.ra[:2]) * 60 + int(self.ra[2:])
+
+    @property
+    def dec_degrees(self) -> int:
+        return int(self.dec[:3])
 
 
-def signed(name: str) -> list[str]:
-    """The tidy name with its sign put back: two names, if it could have been either."""
-    name = tidy(name)
-    parts = _UNSIGNED.fullmatch(name)
-    return [parts[1] + sign + parts[3] for sign in _SIGNS[parts[2]]] if parts else [name]
+def one_pulsar(name: str, other_name: str, period: float, other_period: float) -> bool:
+    """Whether two observations are of one pulsar.
+
+    They are if their names are spellings of one name. If the names could be a B name and a J name,
+    or if neither observation has a name, the periods decide.
+    """
+    if same(name, other_name):
+        return True
+    are_designations = is_designation(name) and is_designation(other_name)
+    are_compatible = are_designations and may_be_same(name, other_name)
+    are_unnamed = not tidy(name) and not tidy(other_name)
+    return (are_compatible or are_unnamed) and _periods_match(period, other_period)
 
 
-def spellings(name: str) -> list[str]:
-    """The catalogue names that `name` may stand for, the likeliest first."""
-    return [spelling for one in signed(name) for spelling in _with_prefixes(one)]
+def agree(
+    file_names: Sequence[str], file_period: float | None, name: str, period: float | None
+) -> bool:
+    """Whether a measurement of the pulsar `name` may be written into a file.
+
+    `file_names` and `file_period` describe that file's pulsar. Names that differ, as a B name and a
+    J name do, pass only if the periods agree. Without both periods, only a missing name passes.
+    """
+    if any(same(file_name, name) for file_name in file_names):
+        return True
+    if period and file_period:
+        are_compatible = all(may_be_same(file_name, name) for file_name in file_names)
+        return are_compatible and _periods_match(period, file_period)
+    return not any(file_names) or not name
 
 
-def _with_prefixes(name: str) -> list[str]:
-    parts = _DESIGNATION.fullmatch(name)
-    if not parts:
-        return [name]
-    prefixes = parts[1] or ("JB" if len(parts[3]) > 4 else "BJ")
-    bodies = name.lstrip("JB"), "".join(parts.groups()[1:])  # with and without a suffix such as _R
-    return list(dict.fromkeys(prefix + body for body in bodies for prefix in prefixes))
+def _periods_match(period: float, other_period: float) -> bool:
+    return abs(period / other_period - 1) < _MAX_PERIOD_CHANGE
 
 
-def same(one: str, other: str) -> bool:
-    """Whether two names are spellings of one."""
-    return bool(tidy(one)) and not set(spellings(one)).isdisjoint(spellings(other))
+def same(name: str, other_name: str) -> bool:
+    """Whether two names are spellings of one name. An empty name matches nothing."""
+    if not tidy(name):
+        return False
+    return not set(spellings(name)).isdisjoint(spellings(other_name))
+
+
+def may_be_same(name: str, other_name: str) -> bool:
+    """Whether two names could be one pulsar's, as its B, J and shortened names are."""
+    return any(
+        _positions_may_match(first, second)
+        for first in signed(name)
+        for second in signed(other_name)
+    )
+
+
+def _positions_may_match(name: str, other_name: str) -> bool:
+    """Whether two signed names could give one position. One that gives none rules nothing out."""
+    first = _parse_designation(spellings(name)[0])
+    second = _parse_designation(spellings(other_name)[0])
+    if first is None or second is None:
+        return True
+    if first.prefix == second.prefix:
+        # A shortened name may lack the arcminutes or the letters.
+        decs_match = first.dec.startswith(second.dec) or second.dec.startswith(first.dec)
+        letters_match = first.letters == second.letters or not first.letters or not second.letters
+        return first.ra == second.ra and decs_match and letters_match
+    ra_gap = abs(first.ra_minutes - second.ra_minutes) % _MINUTES_PER_DAY
+    ra_gap = min(ra_gap, _MINUTES_PER_DAY - ra_gap)
+    dec_gap = abs(first.dec_degrees - second.dec_degrees)
+    return ra_gap <= _MAX_PRECESSION_RA_MINUTES and dec_gap <= _MAX_PRECESSION_DEC_DEGREES
+
+
+def are_neighbours(name: str, other_name: str) -> bool:
+    """Whether two designations differ only in their last letters, as in a cluster."""
+    return may_be_same(_without_letters(name), _without_letters(other_name))
+
+
+def _without_letters(name: str) -> str:
+    return re.sub(r"[A-Z]+(_.*)?$", "", tidy(name))
 
 
 def is_designation(name: str) -> bool:
     """Whether a name gives a place on the sky, as a pulsar's does and a survey field's does not."""
-    return bool(_DESIGNATION.fullmatch(signed(name)[0]))
+    return _parse_designation(signed(name)[0]) is not None
 
 
-def are_neighbours(one: str, other: str) -> bool:
-    """Whether two designations differ only in their last letters, as in a cluster."""
-    stems = [re.sub(r"[A-Z]+(_.*)?$", "", tidy(name)) for name in (one, other)]
-    return may_be_same(*stems)
+def spellings(name: str) -> list[str]:
+    """Return the catalogue names that `name` may stand for, the likeliest first."""
+    return [spelling for with_sign in signed(name) for spelling in _with_prefixes(with_sign)]
 
 
-def may_be_same(one: str, other: str) -> bool:
-    """False if the names rule it out. One pulsar may have a B, a J and a shortened name."""
-    return any(_may_be_same(first, second) for first in signed(one) for second in signed(other))
+def _with_prefixes(name: str) -> list[str]:
+    """Spell a signed name with each prefix that it could have, and with and without its suffix."""
+    designation = _parse_designation(name)
+    if designation is None:
+        return [name]
+    if designation.prefix:
+        prefixes = [designation.prefix]
+    elif len(designation.dec) > 4:  # J names have arcminutes, and B names do not.
+        prefixes = ["J", "B"]
+    else:
+        prefixes = ["B", "J"]
+    with_suffix = name.lstrip("JB")
+    without_suffix = designation.ra + designation.dec + designation.letters
+    names = [prefix + body for body in (with_suffix, without_suffix) for prefix in prefixes]
+    return list(dict.fromkeys(names))
 
 
-def _may_be_same(one: str, other: str) -> bool:
-    first, second = (_DESIGNATION.fullmatch(spellings(name)[0]) for name in (one, other))
-    if not (first and second):
-        return True
-    if first[1] == second[1]:
-        nested = first[3].startswith(second[3]) or second[3].startswith(first[3])
-        return (
-            first[2] == second[2]
-            and nested
-            and (first[4] == second[4] or not (first[4] and second[4]))
-        )
-    minutes = [int(parts[2][:2]) * 60 + int(parts[2][2:]) for parts in (first, second)]
-    apart = abs((minutes[0] - minutes[1] + 720) % 1440 - 720)
-    # B and J names differ by 50 years of precession.
-    return apart <= 20 and abs(int(first[3][:3]) - int(second[3][:3])) <= 1
+def signed(name: str) -> list[str]:
+    """Normalise a name and restore its sign. There are two results if it could have been either."""
+    name = tidy(name)
+    match = _DESIGNATION_WITHOUT_SIGN.fullmatch(name)
+    if not match:
+        return [name]
+    before, substitute, after = match.groups()
+    return [before + sign + after for sign in _SIGNS_BY_SUBSTITUTE[substitute]]
 
 
-def agree(
-    known: Sequence[str], known_period: float | None, name: str, period: float | None
-) -> bool:
-    """Whether a measurement may be written into a file of the pulsar that has the `known` names.
+def tidy(name: str) -> str:
+    """Return a name in upper case, with no "PSR", spaces or typographic dashes.
 
-    Names that differ, as a B name and a J name do, pass only if the periods agree.
+    For example, "psr_0837−4135" becomes "0837-4135".
     """
-    if any(same(one, name) for one in known):
-        return True
-    if period and known_period:
-        possible = all(may_be_same(one, name) for one in known)
-        return possible and abs(period / known_period - 1) < SAME_PERIOD
-    return not (any(known) and name)
+    name = unicodedata.normalize("NFKC", name)
+    name = re.sub("[\u2010-\u2015\u2212]", "-", name).upper()
+    name = "".join(name.split())
+    return re.sub(r"^PSR[_-]?", "", name)
 
 
-def one_pulsar(one: str, other: str, period: float, other_period: float) -> bool:
-    """Whether two observations are of one pulsar: by name, or by B and J names and the period."""
-    if same(one, other):
-        return True
-    named = is_designation(one) and is_designation(other)
-    possible = (named and may_be_same(one, other)) or not (tidy(one) or tidy(other))
-    return possible and abs(period / other_period - 1) < SAME_PERIOD
+def _parse_designation(name: str) -> _Designation | None:
+    match = _DESIGNATION.fullmatch(name)
+    return _Designation(*match.groups()) if match else None

@@ -1,6 +1,7 @@
-"""Read results that `--json` saved."""
+"""Read the results that `--json` saved. See "JSON" in docs/output.md."""
 
 import json
+from typing import Any
 
 from ..errors import MinentError, PathLike, file_error
 from ..result import SCHEMA, Result
@@ -10,28 +11,35 @@ _CURE = "give the output of psr-minent --json"
 
 
 def read_results(path: PathLike) -> tuple[list[Result], list[str]]:
-    """The results in a file, and the names of the inputs that had failed."""
+    """Return the results in a file, and the names of the inputs that could not be measured."""
+    results = []
+    failed_inputs = []
+    for entry in _read_entries(path):
+        try:
+            if entry.get("indicators"):
+                results.append(Result.from_dict(entry))
+            else:
+                failed_inputs.append(str(entry.get("file", "")))
+        except (AttributeError, KeyError, TypeError, ValueError, OverflowError) as error:
+            raise malformed(path, error) from None
+    return results, failed_inputs
+
+
+def _read_entries(path: PathLike) -> list[Any]:
+    """Return the file's "results" list, if it is JSON of the schema that this release reads."""
     try:
         document = json.loads(read_text(path, "saved results").content)
     except (ValueError, RecursionError) as error:
         raise file_error(path, f"is not JSON ({error})", _CURE) from None
     if not (isinstance(document, dict) and isinstance(document.get("results"), list)):
         raise file_error(path, 'has no "results" list', _CURE)
-    if str(document.get("schema", SCHEMA)) != str(SCHEMA):
-        cause = f"has schema {str(document['schema'])[:20]}, and this release reads {SCHEMA}"
+    schema = str(document.get("schema", SCHEMA))
+    if schema != str(SCHEMA):
+        cause = f"has schema {schema[:20]}, and this release reads {SCHEMA}"
         raise file_error(path, cause, "upgrade psr-minent")
-    results, failed = [], []
-    for entry in document["results"]:
-        try:
-            if entry.get("indicators"):
-                results.append(Result.from_dict(entry))
-            else:
-                failed.append(str(entry.get("file", "")))
-        except (AttributeError, KeyError, TypeError, ValueError, OverflowError) as error:
-            raise malformed(path, error) from None
-    return results, failed
+    return document["results"]
 
 
 def malformed(path: PathLike, error: Exception) -> MinentError:
-    """The error for a results file with an entry that makes no sense."""
+    """Return the error for a results file with an entry that makes no sense."""
     return file_error(path, f"has a malformed result ({error!r})", _CURE)

@@ -1,4 +1,7 @@
-"""numpy's files: a bare .npy, and an .npz of `Observation`'s arguments, CHIME/FRB or fitburst."""
+"""Read NumPy's files: a bare .npy, and an .npz of `Observation`'s arguments, CHIME/FRB or fitburst.
+
+Each array's shape is checked before its values are read, and no pickle is run.
+"""
 
 import contextlib
 import io
@@ -8,7 +11,7 @@ import zipfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 from numpy.lib import format as npy
@@ -18,186 +21,256 @@ from ...numerics import barycentre
 from ...observation import Header, Observation
 from ...options import MIN_PULSAR_DM, ReadOptions
 from ..files.binary import BinaryFile
-from ..files.limits import MAX_CHANNELS, MAX_PICKLE_BYTES, check_array, check_shape
-from . import common, pickled
-from .common import Unread
+from ..files.limits import MAX_CHANNELS, MAX_PICKLE_BYTES, check_array, check_channel_count
+from . import pickled
+from .common import Unread, bare_observation, build_observation, report_as_damage
 
-NPY_MAGIC, NPZ_MAGIC = npy.MAGIC_PREFIX, b"PK\x03\x04"
-_MAX_HEADER_BYTES = 10_000  # numpy's own limit, which it applies only after reading the header
-_FACTS: dict[str, Callable[[Any], Any]] = {
-    **dict.fromkeys(
-        ["freqs", "tsamp", "period", "weights", "offsets"], lambda x: np.array(x, "f8")
-    ),
-    **dict.fromkeys(["header_dm", "removed_dm", "ref_freq", "mjd"], lambda x: float(_only(x))),
-    "source": lambda x: np.asarray(x).astype(str).item(),
-    "position": lambda x: barycentre.valid_position(*np.array(x, float)),
-}
-# The names in CHIME/FRB's data releases, which state their units, and ours for them.
-_CHIME_SAMPLES = "wfall"
-_CHIME_FACTS = {"center_freq_mhz": "freqs", "dt_s": "tsamp"}
+NPY_MAGIC = npy.MAGIC_PREFIX
+NPZ_MAGIC = b"PK\x03\x04"
+
+# This is NumPy's own limit, which it applies only after reading the header.
+_MAX_HEADER_BYTES = 10_000
+_BLOCK_BYTES = 2**22
+
+# These are `Observation`'s arguments that an .npz may hold, by the type that they take.
+_ARRAY_FACTS = {"freqs", "tsamp", "period", "weights", "offsets"}
+_NUMBER_FACTS = {"header_dm", "removed_dm", "ref_freq", "mjd"}
+_FACTS = _ARRAY_FACTS | _NUMBER_FACTS | {"source", "position"}
+
+# CHIME/FRB's data releases have their own names for these, which state their units.
+_CHIME_SAMPLES_KEY = "wfall"
+_FACTS_BY_CHIME_KEY = {"center_freq_mhz": "freqs", "dt_s": "tsamp"}
+
+
+def read_npy(file: BinaryFile, read_options: ReadOptions) -> Observation:
+    """Read the array in a .npy file, which `read_options` has to describe."""
+    with report_as_damage(file.name, ".npy"):
+        array = _NpyArray(file, lambda: contextlib.nullcontext(file.stream()))
+        data = array.as_samples()
+        return bare_observation(Header(file.name, "numpy array"), read_options, data)
+
+
+def read_npz(file: BinaryFile, read_options: ReadOptions) -> Observation:
+    """Read the observation in an .npz file. Arrays that it does not need are not read."""
+    with report_as_damage(file.name, ".npz"), zipfile.ZipFile(file.stream()) as zip_file:
+        arrays = {
+            member.removesuffix(".npy"): _NpyArray(file, partial(zip_file.open, member))
+            for member in zip_file.namelist()
+            if member.endswith(".npy")
+        }
+        if "data_full" in arrays and "metadata" in arrays:
+            return _read_fitburst(file.name, read_options, arrays)
+        return _read_named_arrays(file.name, read_options, arrays)
+
+
+class _NpyHeader(NamedTuple):
+    """What the header of a .npy array states."""
+
+    shape: tuple[int, ...]
+    is_fortran_order: bool
+    dtype: np.dtype
 
 
 @dataclass(frozen=True)
-class _Npy:
+class _NpyArray:
     """One array in .npy format, which is read only as far as it is needed.
 
-    opened(): gives the array's stream from its start, as a context manager.
+    file: the .npy or .npz file that holds it.
+    open_stream: gives the array's bytes from their start, as a context manager.
     """
 
     file: BinaryFile
-    opened: Callable[[], contextlib.AbstractContextManager[IO[bytes]]]
+    open_stream: Callable[[], contextlib.AbstractContextManager[IO[bytes]]]
 
     @cached_property
-    def _stated(self) -> tuple[tuple[int, ...], bool, np.dtype]:
-        with self.opened() as stream:
-            return _header(stream)
+    def header(self) -> _NpyHeader:
+        with self.open_stream() as stream:
+            return _read_header(stream)
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self._stated[0]
-
-    @property
-    def dtype(self) -> np.dtype:
-        return self._stated[2]
-
-    def samples(self) -> Unread:
-        """The array as the samples of an observation."""
-        if self.dtype.hasobject:
+    def as_samples(self) -> Unread:
+        """Return the array as an observation's samples. Only a pickled array is read at once."""
+        shape, _, dtype = self.header
+        if dtype.hasobject:
             return Unread.of(np.asarray(self.read()))
-        check_array(self.file.name, self.shape, self.dtype.itemsize, self.file.size)
-        return Unread(self.shape, self.read)
+        check_array(self.file.name, shape, dtype.itemsize, self.file.size)
+        return Unread(shape, self.read)
 
     def read(self) -> Any:
-        """The array, or what its pickle holds. It takes no more memory than the stream has."""
+        """Read the array, or what its pickle holds."""
         name = self.file.name
-        with self.opened() as stream:
-            shape, fortran, dtype = _header(stream)
+        with self.open_stream() as stream:
+            shape, is_fortran_order, dtype = _read_header(stream)
             if dtype.hasobject:
-                return _unpickled(name, stream)
+                return _read_pickle(name, stream)
             check_array(name, shape, dtype.itemsize, self.file.size)
-            size = math.prod(shape) * dtype.itemsize
-            raw = bytearray()
-            while len(raw) < size and (block := stream.read(min(size - len(raw), 2**22))):
-                raw += block
-        if len(raw) < size:
-            cause = f"is truncated: an array claims {size} bytes and holds {len(raw)}"
+            nbytes = math.prod(shape) * dtype.itemsize
+            raw = _read_up_to(stream, nbytes)
+        if len(raw) < nbytes:
+            cause = f"is truncated: an array claims {nbytes} bytes and holds {len(raw)}"
             raise file_error(name, cause, "copy it again from its source")
-        return np.frombuffer(raw, dtype).reshape(shape, order="F" if fortran else "C")
+        return np.frombuffer(raw, dtype).reshape(shape, order="F" if is_fortran_order else "C")
 
 
-def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
-    """The shape, whether the order is Fortran's, and the type."""
-    old = npy.read_magic(stream) == (1, 0)
-    length = stream.read(2 if old else 4)
-    if (size := int.from_bytes(length, "little")) > _MAX_HEADER_BYTES:
-        raise ValueError(f"its header claims {size} bytes")
-    read_header = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
+def _read_header(stream: IO[bytes]) -> _NpyHeader:
+    """Read a .npy header, and leave `stream` at the array's first value."""
+    is_version_1 = npy.read_magic(stream) == (1, 0)
+    length_field = stream.read(2 if is_version_1 else 4)
+    nbytes = int.from_bytes(length_field, "little")
+    if nbytes > _MAX_HEADER_BYTES:
+        raise ValueError(f"its header claims {nbytes} bytes")
+    parse = npy.read_array_header_1_0 if is_version_1 else npy.read_array_header_2_0
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of a header written by Python 2
-        return read_header(io.BytesIO(length + stream.read(size)))
+        warnings.simplefilter("ignore")  # NumPy warns of a header that Python 2 wrote.
+        return _NpyHeader(*parse(io.BytesIO(length_field + stream.read(nbytes))))
 
 
-def _unpickled(name: str, stream: IO[bytes]) -> Any:
+def _read_up_to(stream: IO[bytes], nbytes: int) -> bytearray:
+    """Read at most `nbytes` in blocks, so as to take no more memory than the stream really has."""
+    raw = bytearray()
+    while len(raw) < nbytes:
+        block = stream.read(min(nbytes - len(raw), _BLOCK_BYTES))
+        if not block:
+            break
+        raw += block
+    return raw
+
+
+def _read_pickle(name: str, stream: IO[bytes]) -> Any:
+    """Read the plain data in a pickled array, and refuse anything else."""
     try:
         return pickled.loads(stream.read(MAX_PICKLE_BYTES))
-    except pickled.NotPlainData as refused:
-        cause = f"holds a pickle that calls for {refused}, and only plain data are read"
+    except pickled.NotPlainData as forbidden:
+        cause = f"holds a pickle that calls for {forbidden}, and only plain data are read"
         raise file_error(name, cause, "save it again with numbers, lists and arrays") from None
 
 
-def _only(value: Any) -> Any:
-    return np.asarray(value).item()
+def _read_named_arrays(
+    name: str, read_options: ReadOptions, arrays: dict[str, _NpyArray]
+) -> Observation:
+    """Read an .npz whose arrays have the names of `Observation`'s arguments, or CHIME/FRB's."""
+    samples_key = _samples_key(name, arrays)
+    data = arrays.pop(samples_key).as_samples()
+    facts: dict[str, Any] = {}
+    if samples_key == _CHIME_SAMPLES_KEY and arrays:
+        arrays = {_FACTS_BY_CHIME_KEY.get(key, key): array for key, array in arrays.items()}
+        facts["removed_dm"] = None  # It is dedispersed, at a DM that the file does not keep.
+    for key in sorted(arrays.keys() & _FACTS):
+        _check_fact_size(name, key, arrays[key].header.shape, data.shape)
+        value = arrays[key].read()
+        if value is not None:
+            facts[key] = _convert_fact(key, value)
+
+    header = Header(name, "numpy arrays", warnings=_unknown_array_warnings(arrays))
+    return bare_observation(header, read_options, data, **facts)
 
 
-def read_npy(file: BinaryFile, reading: ReadOptions) -> Observation:
-    """The array in a .npy file, as `reading` describes it."""
-    with common.parsing(file.name, ".npy"):
-        data = _Npy(file, lambda: contextlib.nullcontext(file.stream())).samples()
-        return common.bare_observation(Header(file.name, "numpy array"), reading, data)
-
-
-def read_npz(file: BinaryFile, reading: ReadOptions) -> Observation:
-    """The observation in an .npz file. Arrays that it does not need are not read."""
-    with common.parsing(file.name, ".npz"), zipfile.ZipFile(file.stream()) as packed:
-        members = _members(file, packed)
-        if {"data_full", "metadata"} <= members.keys():
-            return _fitburst(file.name, reading, members)
-        samples_key = _samples_key(file.name, members)
-        data = members.pop(samples_key).samples()
-        facts: dict[str, Any] = {}
-        if samples_key == _CHIME_SAMPLES and members:  # dedispersed, at a DM that is not kept
-            members = {_CHIME_FACTS.get(key, key): one for key, one in members.items()}
-            facts["removed_dm"] = None
-        for key in sorted(members.keys() & _FACTS.keys()):
-            if (value := _fact(file.name, key, members[key], data)) is not None:
-                facts[key] = _FACTS[key](value)
-        warnings = []
-        if unknown := [key for key in members if key not in _FACTS]:
-            warnings.append(f"unknown arrays were skipped: {', '.join(unknown[:10])}")
-        header = Header(file.name, "numpy arrays", warnings=tuple(warnings))
-        return common.bare_observation(header, reading, data, **facts)
-
-
-def _members(file: BinaryFile, packed: zipfile.ZipFile) -> dict[str, _Npy]:
-    """The arrays of an .npz, by name."""
-    names = [name for name in packed.namelist() if name.endswith(".npy")]
-    return {name.removesuffix(".npy"): _Npy(file, partial(packed.open, name)) for name in names}
-
-
-def _samples_key(name: str, members: dict[str, _Npy]) -> str:
-    """The name of the array that holds the samples."""
-    for key in ("data", _CHIME_SAMPLES):
-        if key in members:
+def _samples_key(name: str, arrays: dict[str, _NpyArray]) -> str:
+    """Return the name of the array that holds the samples."""
+    keys = list(arrays)
+    for key in ("data", _CHIME_SAMPLES_KEY):
+        if key in keys:
             return key
-    if len(members) == 1:
-        return next(iter(members))
-    cause = f"has no array named data (it holds {', '.join(list(members)[:8]) or 'none'})"
+    if len(keys) == 1:
+        return keys[0]
+    listing = ", ".join(keys[:8]) or "none"
+    cause = f"has no array named data (it holds {listing})"
     raise file_error(name, cause, "save it as numpy.savez(name, data=..., freqs=...)")
 
 
-def _fact(name: str, key: str, member: _Npy, data: Unread) -> Any:
-    """An array that describes the samples, and so has at most one value for each profile."""
-    profiles = math.prod(data.shape[:-2]) * min(max(data.shape[-2:], default=1), MAX_CHANNELS)
-    if math.prod(member.shape) > max(profiles, 2):
-        cause = f"has {key} of shape {member.shape} for data of shape {data.shape}"
+def _check_fact_size(
+    name: str, key: str, fact_shape: tuple[int, ...], data_shape: tuple[int, ...]
+) -> None:
+    """Refuse a fact with more values than the data have profiles, before it is read."""
+    nrow = math.prod(data_shape[:-2])
+    # Either of the last two axes may turn out to be frequency.
+    max_nchan = min(max(data_shape[-2:], default=1), MAX_CHANNELS)
+    max_values = max(nrow * max_nchan, 2)  # A position has two.
+    if math.prod(fact_shape) > max_values:
+        cause = f"has {key} of shape {fact_shape} for data of shape {data_shape}"
         raise file_error(name, cause, "order the data as (row, channel, bin)")
-    return member.read()
 
 
-def _fitburst(name: str, reading: ReadOptions, members: dict[str, _Npy]) -> Observation:
-    """fitburst keeps the axes in one pickled dictionary, and the bursts' parameters in another."""
-    metadata = members["metadata"].read()
-    burst = members["burst_parameters"].read() if "burst_parameters" in members else {}
+def _convert_fact(key: str, value: Any) -> Any:
+    """Convert a stored value to the type that `Observation` takes for the argument `key`."""
+    if key in _ARRAY_FACTS:
+        return np.array(value, "f8")
+    if key in _NUMBER_FACTS:
+        return float(np.asarray(value).item())
+    if key == "source":
+        return np.asarray(value).astype(str).item()
+    return barycentre.valid_position(*np.array(value, float))
 
-    def first(facts: dict[str, Any], key: str) -> float | None:
-        values = np.ravel([] if facts.get(key) is None else facts[key])
-        return float(values[0]) if len(values) else None
 
-    data = members["data_full"].samples()
-    stated_shape = first(metadata, "num_freq"), first(metadata, "num_time")
+def _unknown_array_warnings(arrays: dict[str, _NpyArray]) -> tuple[str, ...]:
+    unknown_keys = [key for key in arrays if key not in _FACTS]
+    if not unknown_keys:
+        return ()
+    return (f"unknown arrays were skipped: {', '.join(unknown_keys[:10])}",)
+
+
+def _read_fitburst(
+    name: str, read_options: ReadOptions, arrays: dict[str, _NpyArray]
+) -> Observation:
+    """Read fitburst's .npz, which keeps the axes and the bursts' parameters in two dictionaries."""
+    metadata = arrays["metadata"].read()
+    bursts = arrays["burst_parameters"].read() if "burst_parameters" in arrays else {}
+
+    data = arrays["data_full"].as_samples()
+    stated_nchan = _first_number(metadata, "num_freq")
+    stated_shape = (stated_nchan, _first_number(metadata, "num_time"))
     if stated_shape != data.shape and stated_shape == data.shape[::-1]:
         data = data.transposed()
     nchan, nsamp = data.shape
-    check_shape(name, 1, 1, nchan, 1)
-    if stated_shape[0] not in (None, nchan) and not reading.freqs:
-        cause = f"has {nchan} channels in data_full, but num_freq is {stated_shape[0]:g}"
+    check_channel_count(name, nchan)
+    if stated_nchan not in (None, nchan) and not read_options.freqs:
+        cause = f"has {nchan} channels in data_full, but num_freq is {stated_nchan:g}"
         raise file_error(name, cause, "give --freqs FIRST LAST")
-    edge, width = first(metadata, "freqs_bin0"), first(metadata, "res_freq")
-    tsamp, start = first(metadata, "res_time"), first(metadata, "times_bin0")
-    weights, bad = np.ones(nchan), np.ravel(metadata.get("bad_chans", []))
-    weights[bad if bad.dtype == bool else bad.astype(int)] = 0
-    dedispersed, dm = first(metadata, "is_dedispersed"), first(burst, "dm")
-    if dedispersed and abs(dm or 0.0) < MIN_PULSAR_DM:
-        dm = None  # an offset from a DM that the file does not keep
-    return common.observation(
-        Header(name, "fitburst arrays", dedispersed=bool(dedispersed)),
-        reading,
+
+    band_edge = _first_number(metadata, "freqs_bin0")
+    channel_width = _first_number(metadata, "res_freq")
+    freqs = None
+    if band_edge is not None and channel_width:
+        freqs = band_edge + channel_width * (np.arange(nchan) + 0.5)
+
+    tsamp = _first_number(metadata, "res_time")
+    start_mjd = _first_number(metadata, "times_bin0")
+    duration = nsamp * tsamp if tsamp else 0.0
+    middle_mjd = start_mjd + duration / 2 / 86400 if start_mjd else None
+
+    weights = np.ones(nchan)
+    bad_channels = np.ravel(metadata.get("bad_chans", []))
+    if bad_channels.dtype != bool:  # They may be listed by index, or marked in a mask.
+        bad_channels = bad_channels.astype(int)
+    weights[bad_channels] = 0
+
+    dedispersed_flag = _first_number(metadata, "is_dedispersed")
+    dm = _first_number(bursts, "dm")
+    if dedispersed_flag and dm is not None and abs(dm) < MIN_PULSAR_DM:
+        dm = None  # It is an offset from a DM that the file does not keep.
+    if dedispersed_flag is None:
+        removed_dm = None
+    elif dedispersed_flag:
+        removed_dm = dm
+    else:
+        removed_dm = 0.0
+
+    return build_observation(
+        Header(name, "fitburst arrays", dedispersed=bool(dedispersed_flag)),
+        read_options,
         data,
-        freqs=None if edge is None or not width else edge + width * (np.arange(nchan) + 0.5),
+        freqs=freqs,
         tsamp=tsamp,
         weights=weights,
         header_dm=dm or None,
-        removed_dm=None if dedispersed is None else dm if dedispersed else 0.0,
-        ref_freq=first(burst, "ref_freq"),
-        mjd=start + nsamp * (tsamp or 0) / 2 / 86400 if start else None,
+        removed_dm=removed_dm,
+        ref_freq=_first_number(bursts, "ref_freq"),
+        mjd=middle_mjd,
     )
+
+
+def _first_number(parameters: dict[str, Any], key: str) -> float | None:
+    """Return one of fitburst's values, or the first if it lists one for each burst, or None."""
+    if parameters.get(key) is None:
+        return None
+    values = np.ravel(parameters[key])
+    return float(values[0]) if len(values) else None

@@ -14,28 +14,38 @@ from typing import IO, Any
 import numpy as np
 
 from ...errors import MinentError, PathLike, file_error, system_error
-from .limits import MAX_GUNZIPPED_BYTES, most_unpacked
+from .limits import MAX_GUNZIPPED_BYTES, max_unpacked_bytes
 
-_BLOCK = 2**22
-_MAX_AT_ONCE = 2**30  # bytes; systems refuse or cut short a single read of twice this
+_GZIP_MAGIC = b"\x1f\x8b"
+_BLOCK_BYTES = 2**22
+# A file up to this size is held in memory, so that many small files do not use up the descriptors.
+_MAX_IN_MEMORY_BYTES = 2**22
+# Systems refuse, or cut short, a single read of twice this size.
+_MAX_SINGLE_READ_BYTES = 2**30
 
 
 class BinaryFile:
-    """An open file. Reads see the version that was opened, even after the path is replaced."""
+    """An open file. Reads see the version that was opened, even after the path is replaced.
+
+    name: the path, for messages.
+    gzipped: whether the file is gzipped. If so, it is unpacked into a temporary file.
+    size: its length in bytes, once unpacked.
+    """
 
     def __init__(self, path: PathLike) -> None:
         self.name = os.fspath(path)
         try:
             mode = os.stat(path).st_mode
+            # A directory passes here, and gets the system's own message from `open`.
             if not (stat.S_ISREG(mode) or stat.S_ISDIR(mode)):
                 raise file_error(path, "is not a regular file", "save the data to a file first")
             stream: IO[bytes] = open(path, "rb")  # noqa: SIM115 (closed by the finalizer)
-            self.gzipped = stream.read(2) == b"\x1f\x8b"
+            self.gzipped = stream.read(2) == _GZIP_MAGIC
             if self.gzipped:
                 with stream:
                     stream = self._gunzip(stream)
             self.size = stream.seek(0, os.SEEK_END)
-            if self.size <= _BLOCK:  # so that many small files do not use up the descriptors
+            if self.size <= _MAX_IN_MEMORY_BYTES:
                 with stream:
                     stream.seek(0)
                     stream = io.BytesIO(stream.read())
@@ -48,68 +58,71 @@ class BinaryFile:
             raise file_error(path, "is empty", "copy it again from its source")
 
     def _gunzip(self, packed: IO[bytes]) -> IO[bytes]:
-        limit = min(MAX_GUNZIPPED_BYTES, most_unpacked(packed.seek(0, os.SEEK_END)))
+        """Unpack a gzip stream into a temporary file, and return that file open."""
+        packed_bytes = packed.seek(0, os.SEEK_END)
+        limit = min(MAX_GUNZIPPED_BYTES, max_unpacked_bytes(packed_bytes))
         packed.seek(0)
-        plain = tempfile.TemporaryFile()  # noqa: SIM115 (returned open)
+        unpacked = tempfile.TemporaryFile()  # noqa: SIM115 (returned open)
         try:
             with gzip.GzipFile(fileobj=packed) as source:
-                while block := source.read(_BLOCK):
-                    plain.write(block)
-                    if plain.tell() > limit:
+                while block := source.read(_BLOCK_BYTES):
+                    unpacked.write(block)
+                    if unpacked.tell() > limit:
                         cause = f"expands to over {limit} bytes"
                         raise file_error(self.name, cause, "gunzip it first")
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-            plain.close()
+            unpacked.close()
             cause = f"is a truncated or damaged gzip file ({error})"
             raise file_error(self.name, cause, "copy it again from its source") from None
         except BaseException:
-            plain.close()
+            unpacked.close()
             raise
-        return plain
+        return unpacked
 
     def truncated(self, needed: int) -> MinentError:
-        """The error for a file shorter than its header says."""
+        """Return the error for a file that is shorter than the `needed` bytes of its header."""
         cause = f"is truncated: its header claims {needed} bytes and it holds {self.size}"
         return file_error(self.name, cause, "copy it again from its source")
 
     def array(self, offset: int, dtype: Any, count: int) -> np.ndarray:
-        """`count` items of `dtype` from byte `offset`."""
+        """Read `count` items of `dtype`, starting at byte `offset`."""
         end = offset + count * np.dtype(dtype).itemsize
-        if end > self.size or min(offset, count) < 0:
+        if end > self.size or offset < 0 or count < 0:
             raise self.truncated(end)
-        out = np.empty(end - offset, np.uint8)
+        buffer = np.empty(end - offset, np.uint8)
         try:
-            if self._read_into(out, offset) < out.size:
+            if self._read_into(buffer, offset) < buffer.size:
                 raise file_error(self.name, "shrank while being read", "try again")
         except OSError as error:
             raise system_error(self.name, error) from None
-        return out.view(dtype)
+        return buffer.view(dtype)
 
-    def _read_into(self, out: np.ndarray, offset: int) -> int:
-        """Fill the bytes `out` from `offset`, and return how many there were."""
-        on_disk = self.size > _BLOCK and not self.gzipped
-        if on_disk and out.size <= _MAX_AT_ONCE and hasattr(os, "preadv"):  # threads need not queue
-            count = os.preadv(self._stream.fileno(), [out.data], offset)
-            if count == out.size:
+    def _read_into(self, buffer: np.ndarray, offset: int) -> int:
+        """Fill `buffer` with the bytes from `offset` on, and return how many were read."""
+        is_plain_file = self.size > _MAX_IN_MEMORY_BYTES and not self.gzipped
+        if is_plain_file and buffer.size <= _MAX_SINGLE_READ_BYTES and hasattr(os, "preadv"):
+            # preadv does not move the file's position, so threads need not queue for the lock.
+            count = os.preadv(self._stream.fileno(), [buffer.data], offset)
+            if count == buffer.size:
                 return count
         with self._lock:
             self._stream.seek(offset)
-            return int(self._stream.readinto(out.data))
+            return int(self._stream.readinto(buffer.data))
 
     def read(self, offset: int, count: int) -> bytes:
-        """Exactly `count` bytes from `offset`."""
+        """Read exactly `count` bytes, starting at `offset`."""
         return self.array(offset, np.uint8, count).tobytes()
 
     def head(self, count: int) -> bytes:
-        """The first `count` bytes, or all if there are fewer."""
+        """Read the first `count` bytes, or the whole file if it is shorter."""
         return self.read(0, min(count, self.size))
 
     def stream(self) -> IO[bytes]:
-        """The file from its start, for a parser that reads by itself, in one thread."""
+        """Return the stream at its start, for a parser that reads by itself, in one thread."""
         self._stream.seek(0)
         return self._stream
 
     def blocks(self, start: int, stop: int) -> Iterator[bytes]:
-        """Bytes `start` to `stop`, a few megabytes at a time."""
-        for offset in range(start, stop, _BLOCK):
-            yield self.read(offset, min(_BLOCK, stop - offset))
+        """Yield bytes `start` to `stop`, a few megabytes at a time."""
+        for offset in range(start, stop, _BLOCK_BYTES):
+            yield self.read(offset, min(_BLOCK_BYTES, stop - offset))

@@ -7,41 +7,53 @@ import urllib.request
 
 from ...errors import file_error
 
-_WAITS = (0.5, 2.0)  # seconds before the second and the third try
-_PASSING_STATUSES = (408, 429, 500, 502, 503, 504)  # of a server that is busy or restarting
+# These are the seconds to wait before the second try and before the third.
+_WAITS = (0.5, 2.0)
+# A server that is busy or restarting answers with one of these.
+_TRANSIENT_HTTP_STATUSES = (408, 429, 500, 502, 503, 504)
+_BLOCK_BYTES = 2**16
 
 
-def fetch(url: str, timeout: float, most: int, cure: str, retry: bool = True) -> bytes:
-    """At most `most` bytes from `url`. The time-out covers the whole transfer, and any retries."""
+def fetch(url: str, timeout: float, max_bytes: int, cure: str, retry: bool = True) -> bytes:
+    """Download `url`, and refuse it if it has more than `max_bytes`.
+
+    timeout: the seconds allowed for the whole transfer, and any retries.
+    cure: what the error tells the user to do if the download fails.
+    retry: whether to try again after a failure that may be transient.
+    """
     deadline = time.monotonic() + timeout
     waits = list(_WAITS) if retry else []
     while True:
         try:
-            return _transfer(url, deadline, most)
+            return _download_once(url, deadline, max_bytes)
         except (OSError, ValueError, http.client.HTTPException) as error:
-            if not (waits and _may_pass(error) and time.monotonic() + waits[0] < deadline):
-                cause = f"could not be downloaded ({getattr(error, 'reason', None) or error})"
-                raise file_error(url, cause, cure) from None
+            has_time_to_retry = bool(waits) and time.monotonic() + waits[0] < deadline
+            if not (has_time_to_retry and _is_transient(error)):
+                reason = getattr(error, "reason", None) or error
+                raise file_error(url, f"could not be downloaded ({reason})", cure) from None
         time.sleep(waits.pop(0))
 
 
-def _transfer(url: str, deadline: float, most: int) -> bytes:
+def _download_once(url: str, deadline: float, max_bytes: int) -> bytes:
+    """Make one attempt at a download, which must end by `deadline` on the monotonic clock."""
     content = bytearray()
-    with urllib.request.urlopen(url, timeout=max(deadline - time.monotonic(), 1e-3)) as response:
-        while block := response.read1(2**16):
+    seconds_left = max(deadline - time.monotonic(), 1e-3)
+    with urllib.request.urlopen(url, timeout=seconds_left) as response:
+        while block := response.read1(_BLOCK_BYTES):
             content += block
             if time.monotonic() > deadline:
                 raise TimeoutError("timed out")
-            if len(content) > most:
+            if len(content) > max_bytes:
                 raise ValueError("it is too large")
-        if getattr(response, "length", None):
+        bytes_still_due = getattr(response, "length", None)
+        if bytes_still_due:
             raise ConnectionResetError("the transfer was cut short")
     return bytes(content)
 
 
-def _may_pass(error: Exception) -> bool:
+def _is_transient(error: Exception) -> bool:
     """Whether another try could succeed: the server was busy, or the connection was dropped."""
     if isinstance(error, urllib.error.HTTPError):
-        return error.code in _PASSING_STATUSES
+        return error.code in _TRANSIENT_HTTP_STATUSES
     cause = getattr(error, "reason", error)
     return isinstance(cause, ConnectionResetError | http.client.IncompleteRead)

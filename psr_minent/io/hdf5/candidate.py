@@ -1,7 +1,8 @@
-"""A candidate of `your` or FETCH: a dedispersed chunk of a search-mode file.
+"""Read a candidate of `your` or FETCH, which is a dedispersed chunk of a search-mode file.
 
 Its attributes describe the file that it was cut from. They do not record how the chunk was then
 averaged, cropped or resized, so its sample time has to be worked out, or asked for.
+See "Candidates of your and FETCH" in docs/formats.md.
 """
 
 import math
@@ -13,118 +14,181 @@ from ...errors import file_error
 from ...numerics import barycentre, dispersion
 from ...observation import Header, Observation
 from ...options import ReadOptions
-from ..arrays import common
-from ..arrays.common import Unread
+from ..arrays.common import Unread, build_observation
 from ..files.binary import BinaryFile
-from ..files.limits import check_shape
+from ..files.limits import check_channel_count
 from ..search_mode.samples import without_damage
 from ..sigproc import filterbank
-from . import datasets
-from .datasets import number
+from .datasets import axis_names, checked_array, number_attribute, text_attribute
 
-_YOUR_K = 4148.808  # the dispersion constant that `your` and FETCH dedisperse with
-_USUAL_LENGTH = 256  # samples, to which the candidate makers crop, and `your` pads a short chunk
-_INTERPOLATED = 0.05  # the correlation between neighbouring samples that shows resizing in time
+# `your` and FETCH dedisperse with this dispersion constant, in s MHz² per unit DM.
+_YOUR_DISPERSION_CONSTANT = 4148.808
+# The candidate makers crop to this many samples, and `your` pads a shorter chunk to it.
+_STANDARD_NSAMP = 256
+# Data whose standard deviation is this close to 1 count as scaled to unit σ.
+_UNIT_STD_TOLERANCE = 0.01
+# Resizing in time shows as a correlation between neighbouring samples, which has to pass both this
+# value and this many times its own noise.
+_MIN_RESIZED_CORRELATION = 0.05
+_MIN_RESIZED_SIGMAS = 8
+# That correlation is measured on at most this many samples of each channel.
+_MAX_CORRELATED_NSAMP = 4096
 
 
-def read(file: BinaryFile, root: Any, reading: ReadOptions) -> Observation:
-    """The observation in the open file `root`."""
+def read_candidate(file: BinaryFile, root: Any, read_options: ReadOptions) -> Observation:
+    """Read the candidate in `file`, which h5py has opened as `root`."""
     dataset = root["data_freq_time"]
-    time_first = datasets.labels(dataset, "DIMENSION_LABELS") != ["frequency", "time"]
-    nchan, _ = dataset.shape[::-1] if time_first else dataset.shape
-    check_shape(file.name, 1, 1, nchan, 1)
-    data = datasets.samples(file, dataset).read()
-    data = data.T if time_first else data
+    is_time_first = axis_names(dataset, "DIMENSION_LABELS") != ["frequency", "time"]
+    nchan, _ = dataset.shape[::-1] if is_time_first else dataset.shape
+    check_channel_count(file.name, nchan)
+    data = checked_array(file, dataset).read()
+    if is_time_first:
+        data = data.T
 
-    tsamp, warnings = number(root, "tsamp", "native_tsamp"), []
-    if tsamp and not reading.tsamp:
-        averaged = _samples_averaged(file.name, root, without_damage(data), tsamp)
-        tsamp *= averaged
-        if averaged > 1:
+    warnings = []
+    tsamp = number_attribute(root, "tsamp", "native_tsamp")
+    if tsamp and not read_options.tsamp:
+        factor = _averaging_factor(file.name, root, without_damage(data), tsamp)
+        tsamp *= factor
+        if factor > 1:
             warnings.append(
-                f"each sample was taken as {averaged} of the original's, half the candidate's "
+                f"each sample was taken as {factor} of the original's, half the candidate's "
                 "width, as the candidate makers average them; --tsamp overrides that"
             )
-    dm, start = number(root, "dm"), number(root, "tstart")
-    position = barycentre.valid_position(number(root, "ra_deg") or 0, number(root, "dec_deg") or 0)
-    if position is None:
-        position = filterbank.position(number(root, "src_raj") or 0, number(root, "src_dej") or 0)
-    return common.observation(
+
+    dm = number_attribute(root, "dm")
+    # With our dispersion constant, this DM gives the delays that were taken out.
+    removed_dm = None if dm is None else dm * _YOUR_DISPERSION_CONSTANT / dispersion.K
+    return build_observation(
         Header(file.name, "your/FETCH candidate", dedispersed=True, warnings=tuple(warnings)),
-        reading,
+        read_options,
         Unread.of(data),
         freqs=_frequencies(root, nchan),
         tsamp=tsamp,
         header_dm=dm,
-        removed_dm=dm and dm * _YOUR_K / dispersion.K,
-        source=datasets.text(root, "source_name"),
-        mjd=start + (number(root, "tcand") or 0) / 86400 if start else None,
-        position=position,
+        removed_dm=removed_dm,
+        source=text_attribute(root, "source_name"),
+        mjd=_candidate_mjd(root),
+        position=_position(root),
     )
 
 
 def _frequencies(root: Any, nchan: int) -> np.ndarray | None:
-    """MHz of `nchan` channels that span the original band; None if that is not stated."""
-    first, step = number(root, "fch1"), number(root, "native_foff", "foff")
-    if not (first and step):
+    """Return the MHz of `nchan` channels that span the original band, if the file states it."""
+    first_freq = number_attribute(root, "fch1")
+    native_step = number_attribute(root, "native_foff", "foff")
+    if not (first_freq and native_step):
         return None
-    merged = (number(root, "native_nchans", "nchans") or nchan) / nchan
-    return first + step * ((np.arange(nchan) + 0.5) * merged - 0.5)
+    native_nchan = number_attribute(root, "native_nchans", "nchans") or nchan
+    scrunch_factor = native_nchan / nchan
+    centres_in_native_channels = (np.arange(nchan) + 0.5) * scrunch_factor - 0.5
+    return first_freq + native_step * centres_in_native_channels
 
 
-def _samples_averaged(name: str, root: Any, data: np.ndarray, tsamp: float) -> int:
-    """How many of the original's samples, of `tsamp` seconds, make one of `data` (nchan, nsamp)."""
+def _candidate_mjd(root: Any) -> float | None:
+    """Return the candidate's MJD, or the original file's start if its own time is not stated."""
+    start_mjd = number_attribute(root, "tstart")
+    if not start_mjd:
+        return None
+    seconds_from_start = number_attribute(root, "tcand")
+    if seconds_from_start is None:
+        return start_mjd
+    return start_mjd + seconds_from_start / 86400
+
+
+def _position(root: Any) -> tuple[float, float] | None:
+    """Return RA and Dec in degrees, from the attributes in degrees or else from SIGPROC's."""
+
+    def coordinate(key: str) -> float:
+        return number_attribute(root, key) or 0  # A position of (0, 0) counts as unset.
+
+    position = barycentre.valid_position(coordinate("ra_deg"), coordinate("dec_deg"))
+    if position is None:
+        position = filterbank.position(coordinate("src_raj"), coordinate("src_dej"))
+    return position
+
+
+def _averaging_factor(name: str, root: Any, data: np.ndarray, native_tsamp: float) -> int:
+    """Work out how many of the original's samples make one sample of `data` (nchan, nsamp).
+
+    If that cannot be told, the error asks for --tsamp and lists the likely values.
+    """
     nsamp = data.shape[1]
-    half_width = max(int((number(root, "width") or 1) // 2), 1)
-    if np.array_equal(data, np.rint(data)):  # an average of whole numbers is not whole
+    pulse_samples = number_attribute(root, "width") or 1
+    half_width = max(int(pulse_samples // 2), 1)
+    if np.array_equal(data, np.rint(data)):  # An average of whole numbers is not whole.
         return 1
-    chunks = _chunk_lengths(root, tsamp, half_width)
-    for averaged in (1, half_width):
-        if any(abs(math.ceil(chunk / averaged) - nsamp) <= 1 for chunk in chunks):
-            return averaged
+    chunk_lengths = _chunk_lengths(root, native_tsamp, half_width)
+    for factor in (1, half_width):
+        if any(abs(math.ceil(length / factor) - nsamp) <= 1 for length in chunk_lengths):
+            return factor
 
     # Anything else has been cropped or resized. The candidate makers average by half the width,
     # crop, scale to unit σ, and save a plane of DM against time beside the result.
-    has_plane = "data_dm_time" in root and root["data_dm_time"].shape[-1] == nsamp
-    finite = data[np.isfinite(data)]
-    is_scaled = finite.size > 0 and abs(np.std(finite, dtype=float) - 1) < 0.01
-    if not _is_interpolated(data):
-        if has_plane and (is_scaled or nsamp == _USUAL_LENGTH):
+    has_dm_time_plane = "data_dm_time" in root and root["data_dm_time"].shape[-1] == nsamp
+    has_unit_std = _has_unit_std(data)
+    if not _is_resized(data):
+        if has_dm_time_plane and (has_unit_std or nsamp == _STANDARD_NSAMP):
             return half_width
-        if not chunks:  # no program of theirs wrote it
-            return half_width if is_scaled else 1
-    choices = [f"{tsamp * half_width:.6g} if it was averaged by half its width"] * (half_width > 1)
-    choices.append(f"{tsamp:.6g} if it was only cropped")
-    if chunks:
-        choices.append(f"{tsamp * chunks[0] / nsamp:.6g} if the whole chunk was resized")
+        if not chunk_lengths:  # Neither `your` nor FETCH wrote it.
+            return half_width if has_unit_std else 1
+
+    choices = []
+    if half_width > 1:
+        choices.append(f"{native_tsamp * half_width:.6g} if it was averaged by half its width")
+    choices.append(f"{native_tsamp:.6g} if it was only cropped")
+    if chunk_lengths:
+        resized_tsamp = native_tsamp * chunk_lengths[0] / nsamp
+        choices.append(f"{resized_tsamp:.6g} if the whole chunk was resized")
     cause = "has been cropped or resized in time, and does not record its sample time"
     raise file_error(name, cause, f"give --tsamp: {', or '.join(choices)}")
 
 
-def _chunk_lengths(root: Any, tsamp: float, half_width: int) -> list[int]:
-    """The samples that `your` cuts for this candidate: with its padding, and without.
+def _chunk_lengths(root: Any, native_tsamp: float, half_width: int) -> list[int]:
+    """Return the numbers of samples that `your` may have cut: with its padding, then without.
 
-    Empty if the file lacks the attributes that `your` and FETCH always write.
+    The list is empty if the file lacks the attributes that `your` and FETCH always write.
     """
-    first, step = number(root, "fch1"), number(root, "foff")
-    nchan, dm, width = number(root, "nchans"), number(root, "dm"), number(root, "width")
-    if not ("cand_id" in root.attrs and first and step and nchan and dm and width):
+    first_freq = number_attribute(root, "fch1")
+    freq_step = number_attribute(root, "foff")
+    nchan = number_attribute(root, "nchans")
+    dm = number_attribute(root, "dm")
+    pulse_samples = number_attribute(root, "width")
+    if "cand_id" not in root.attrs:
         return []
-    sweep = _YOUR_K * dm * abs(first**-2 - (first + step * (nchan - 1)) ** -2)
-    length = int(2 * (sweep / tsamp + width))
-    if length // half_width >= _USUAL_LENGTH:
+    if not (first_freq and freq_step and nchan and dm and pulse_samples):
+        return []
+
+    last_freq = first_freq + freq_step * (nchan - 1)
+    sweep = _YOUR_DISPERSION_CONSTANT * dm * abs(first_freq**-2 - last_freq**-2)
+    length = int(2 * (sweep / native_tsamp + pulse_samples))
+    if length // half_width >= _STANDARD_NSAMP:
         return [length]
-    return [int(_USUAL_LENGTH * width // 2) if width > 2 else _USUAL_LENGTH, length]
+    if pulse_samples > 2:
+        return [int(_STANDARD_NSAMP * pulse_samples // 2), length]
+    return [_STANDARD_NSAMP, length]
 
 
-def _is_interpolated(data: np.ndarray) -> bool:
-    """Whether each sample of (nchan, nsamp) shares noise with the next, but not the one after."""
-    noise = np.nan_to_num(data[:, :4096].astype(float), posinf=0, neginf=0)
+def _has_unit_std(data: np.ndarray) -> bool:
+    finite = data[np.isfinite(data)]
+    return finite.size > 0 and bool(abs(np.std(finite, dtype=float) - 1) < _UNIT_STD_TOLERANCE)
+
+
+def _is_resized(data: np.ndarray) -> bool:
+    """Whether `data` (nchan, nsamp) were interpolated in time.
+
+    If so, each sample shares noise with the next, but not with the one after. Only the signs are
+    correlated, so that no spike counts for more than a sample. The Van Vleck relation,
+    ρ = sin(π r / 2), turns their correlation r into that of Gaussian samples.
+    """
+    noise = np.nan_to_num(data[:, :_MAX_CORRELATED_NSAMP].astype(float), posinf=0, neginf=0)
     noise -= np.median(noise, axis=1, keepdims=True)
-    noise -= np.median(noise, axis=0)  # what the channels share is a pulse or RFI
-    noise = np.sign(noise)  # so that no spike counts for more than a sample
-    if noise.shape[1] < 3:
+    noise -= np.median(noise, axis=0)  # What the channels share is a pulse or RFI.
+    signs = np.sign(noise, out=noise)
+    if signs.shape[1] < 3:
         return False
-    near, far = (np.mean(noise[:, lag:] * noise[:, :-lag]) for lag in (1, 2))
-    correlation = np.sin(np.pi / 2 * (near - far))  # of Gaussian samples, from that of their signs
-    return bool(correlation > max(_INTERPOLATED, 8 / np.sqrt(noise.size)))
+    lag_1 = np.mean(signs[:, 1:] * signs[:, :-1])
+    lag_2 = np.mean(signs[:, 2:] * signs[:, :-2])
+    correlation = np.sin(np.pi / 2 * (lag_1 - lag_2))
+    threshold = max(_MIN_RESIZED_CORRELATION, _MIN_RESIZED_SIGMAS / np.sqrt(signs.size))
+    return bool(correlation > threshold)

@@ -1,4 +1,7 @@
-"""The datasets and attributes of an HDF5 file, read within the limits."""
+"""Read the datasets and attributes of an HDF5 file, within the limits.
+
+A `node` is an h5py file, group or dataset.
+"""
 
 from typing import Any
 
@@ -10,41 +13,48 @@ from ..files.binary import BinaryFile
 from ..files.limits import MAX_BINS, check_array
 
 
-def samples(file: BinaryFile, dataset: Any) -> Unread:
-    """A dataset that is within the limits, and is all in this file."""
+def checked_array(file: BinaryFile, dataset: Any) -> Unread:
+    """Return a dataset unread, if it is within the limits and is all in this file."""
     if dataset.external or dataset.is_virtual:
         cause = f"keeps {dataset.name} in other files, which are not read"
         raise file_error(file.name, cause, "save it as one file")
-    for shape in (dataset.shape, dataset.chunks or ()):  # a chunk is unpacked whole
-        check_array(file.name, shape, dataset.dtype.itemsize, file.size)
+    check_array(file.name, dataset.shape, dataset.dtype.itemsize, file.size)
+    # HDF5 unpacks a chunk whole, so a chunk has to be within the limits too.
+    chunk_shape = dataset.chunks or ()
+    check_array(file.name, chunk_shape, dataset.dtype.itemsize, file.size)
     return Unread(dataset.shape, lambda: dataset[()])
 
 
-def axis(file: BinaryFile, dataset: Any) -> np.ndarray:
-    """The values of a dataset that labels an axis of the samples."""
+def read_axis(file: BinaryFile, dataset: Any) -> np.ndarray:
+    """Read a dataset that labels an axis of the samples, such as their times or frequencies."""
     if dataset.size > MAX_BINS:
         cause = f"has {dataset.size} values in {dataset.name}, over the limit of {MAX_BINS}"
         raise file_error(file.name, cause, "save only the part with the pulse")
-    return samples(file, dataset).read()
+    return checked_array(file, dataset).read()
 
 
-def text(node: Any, key: str) -> str:
-    """An attribute as text; empty if it is missing or unset."""
-    value = node.attrs.get(key, "")
-    words = value.decode("latin-1") if isinstance(value, bytes) else str(value)
-    return "" if words == "None" else words
+def number_attribute(node: Any, *keys: str) -> float | None:
+    """Return the first of these attributes that is a finite number, or None.
 
-
-def number(node: Any, *keys: str) -> float | None:
-    """The first of these attributes that is a number. Unset ones are stored as the text None."""
+    An attribute that is unset is stored as the text "None".
+    """
     for key in keys:
-        value = np.ravel(node.attrs.get(key, ""))
-        if value.size == 1 and value.dtype.kind in "fiu" and np.isfinite(value[0]):
-            return float(value[0])
+        values = np.ravel(node.attrs.get(key, ""))
+        if values.size == 1 and values.dtype.kind in "fiu" and np.isfinite(values[0]):
+            return float(values[0])
     return None
 
 
-def labels(node: Any, key: str) -> list[str]:
-    """An attribute that names a dataset's axes, in lower case; empty if it is missing."""
-    names = np.ravel(node.attrs.get(key, []))
-    return [(x.decode("latin-1") if isinstance(x, bytes) else str(x)).lower() for x in names]
+def text_attribute(node: Any, key: str) -> str:
+    """Return an attribute as text, which is empty if the attribute is missing or unset."""
+    text = _as_text(node.attrs.get(key, ""))
+    return "" if text == "None" else text
+
+
+def axis_names(dataset: Any, key: str) -> list[str]:
+    """Return the names of a dataset's axes in lower case, from its attribute `key` if it has it."""
+    return [_as_text(name).lower() for name in np.ravel(dataset.attrs.get(key, []))]
+
+
+def _as_text(value: Any) -> str:
+    return value.decode("latin-1") if isinstance(value, bytes) else str(value)

@@ -1,0 +1,7 @@
+"""Timing ephemerides (par files). See "Ephemerides" in docs/writing.md.
+
+parfile     Reads a par file, and changes its DM line while keeping everything else
+terms       Evaluates what the model adds to its DM line at an epoch: DM1, DMX and so on
+solar_wind  Says which density of the solar wind each timing program would use
+notes       Tells the user which terms were allowed for, and where the programs disagree
+"""

@@ -1,4 +1,7 @@
-"""What a timing model adds to its DM line at an epoch, by the rules of tempo, tempo2 and PINT."""
+"""Evaluate what a timing model adds to its DM line at an epoch, as tempo, tempo2 and PINT do.
+
+See "The model's DM terms" in docs/writing.md.
+"""
 
 import math
 from collections.abc import Iterator
@@ -7,170 +10,245 @@ import numpy as np
 
 from ...errors import file_error
 from ...numerics import sun
-from . import solar_wind
-from .parfile import Ephemeris, to_number
+from .parfile import Ephemeris, indexed_key, to_number
+from .solar_wind import adopted_wind
 
-Terms = Iterator[tuple[str, float]]
-_YEAR = 365.25  # days
-_FARTHEST = 1e5  # days from a reference epoch; beyond that it is not an MJD
-_SERIES = ("DM", "DMX_", "DMX1_", "DMWXSIN_", "DMWXCOS_", "NE_SW", "SWXDM_")
-_SINGLE = ("DM_S1YR", "DM_C1YR")
+# Each kind of term yields its keys, with the DM that each adds.
+_Terms = Iterator[tuple[str, float]]
 
+_DAYS_PER_YEAR = 365.25
+# A reference epoch that is further than this from the observation is not an MJD.
+_MAX_DAYS_FROM_EPOCH = 1e5
+# The solar wind's density falls as r to the power −index. A spherical wind has this index.
+_DEFAULT_WIND_INDEX = 2.0
+_MAX_WIND_INDEX = 50
 
-def varying_keys(model: Ephemeris) -> list[str]:
-    """The keys that `dm_terms` evaluates, if the model has them and they are not zero."""
-    keys = [_key(stem, index) for stem in _SERIES for index in model.indices(stem)]
-    keys = [key for key in (*keys, *_SINGLE) if model.number(key)]
-    wind_key, density = solar_wind.adopted(model)
-    if wind_key != "NE_SW":
-        keys = [key for key in keys if not is_wind(key)]
-    if density:
-        keys.append(wind_key)
-    if _offsets(model):
-        keys.append("DMMODEL")
-    return keys
-
-
-def is_wind(key: str) -> bool:
-    """Whether one of the `varying_keys` is a term of the solar wind."""
-    return "SW" in key or key == "EPHVER"
+# These are the terms that are evaluated: the numbered families by their stems, and the other keys.
+_FAMILY_STEMS = ("DM", "DMX_", "DMX1_", "DMWXSIN_", "DMWXCOS_", "NE_SW", "SWXDM_")
+_ANNUAL_KEYS = ("DM_S1YR", "DM_C1YR")
+# Each point of tempo2's DMMODEL is on a line with one of these keys.
+DMMODEL_POINT_KEYS = ("DMOFF", "_DM")
 
 
 def dm_terms(model: Ephemeris, mjd: float | None) -> dict[str, float]:
-    """What each key adds to the DM line at `mjd`, if not zero."""
+    """Return what each key adds to the DM line at `mjd`, leaving out those that add nothing.
+
+    Without a date the solar wind is left out, and a model with any other term is refused.
+    """
     if mjd is None:
-        if keys := [key for key in varying_keys(model) if not is_wind(key)]:
-            cause = f"has {model.spelling(keys[0])}, which needs the observation's date"
+        dated_keys = [key for key in varying_keys(model) if not is_wind_key(key)]
+        if dated_keys:
+            cause = f"has {model.spelling(dated_keys[0])}, which needs the observation's date"
             raise file_error(model.name, cause, "write the DM with update --dm")
         return {}
-    kinds = (_derivatives, _steps, _annual, _waves, _wind, _wind_steps)
     try:
-        terms = {key: value for kind in kinds for key, value in kind(model, mjd) if value}
+        terms = {key: dm for key, dm in _all_terms(model, mjd) if dm != 0}
+        is_finite = math.isfinite(sum(terms.values()))
     except OverflowError:
-        terms = {"DM": math.inf}
-    if not math.isfinite(sum(terms.values())):
+        is_finite = False
+    if not is_finite:
         raise file_error(model.name, "has absurd DM terms", "check DM1, DM2, DMX and DMEPOCH")
     return terms
 
 
+def varying_keys(model: Ephemeris) -> list[str]:
+    """Return the keys that `dm_terms` evaluates, if the model has them and they are not zero."""
+    keys = [indexed_key(stem, index) for stem in _FAMILY_STEMS for index in model.indices(stem)]
+    keys = [key for key in (*keys, *_ANNUAL_KEYS) if model.number(key)]
+    wind = adopted_wind(model)
+    if wind.key != "NE_SW":
+        keys = [key for key in keys if not is_wind_key(key)]
+    if wind.density:
+        keys.append(wind.key)
+    if _dmmodel_points(model):
+        keys.append("DMMODEL")
+    return keys
+
+
+def is_wind_key(key: str) -> bool:
+    """Whether one of the `varying_keys` is a term of the solar wind."""
+    return "SW" in key or key == "EPHVER"
+
+
 def ranges(model: Ephemeris, kind: str = "DMX") -> dict[int, tuple[float, float]]:
-    """The first and last MJD of each DMX or SWX range that has both, by index."""
-    ends = {
-        index: [model.number(f"{kind}R{end}_{index:04d}") for end in (1, 2)]
-        for index in model.indices(f"{kind}R1_")
-    }
-    return {i: (a, b) for i, (a, b) in ends.items() if a is not None and b is not None}
+    """Return the first and last MJD of each DMX or SWX range that has both, by its index."""
+    ends_by_index = {}
+    for index in model.indices(f"{kind}R1_"):
+        start = model.number(indexed_key(f"{kind}R1_", index))
+        stop = model.number(indexed_key(f"{kind}R2_", index))
+        if start is not None and stop is not None:
+            ends_by_index[index] = (start, stop)
+    return ends_by_index
 
 
 def ranges_at(model: Ephemeris, mjd: float, kind: str = "DMX") -> list[int]:
-    """The indices of the ranges that hold `mjd`."""
+    """Return the indices of the DMX or SWX ranges that hold `mjd`."""
     return [index for index, (start, stop) in ranges(model, kind).items() if start <= mjd <= stop]
 
 
 def is_polynomial(model: Ephemeris) -> bool:
-    """Whether DM2, DM3, ... go without factorials. tempo2 looks at the first letter only."""
+    """Whether DM_SERIES says that DM2, DM3, ... go without factorials.
+
+    tempo2 looks only at the first letter of its value.
+    """
     return model.values.get("DM_SERIES", "").upper().startswith("P")
 
 
-def _key(stem: str, index: int) -> str:
-    return f"{stem}{index:04d}" if stem.endswith("_") else f"{stem}{index}"
+def derivatives_apply(model: Ephemeris, mjd: float) -> bool:
+    """Whether DM1, DM2, ... apply at `mjd`. tempo applies them only from DMVAR1 to DMVAR2."""
+    stop = model.number("DMVAR2")
+    start = model.number_or_zero("DMVAR1")
+    return start <= mjd and (stop is None or mjd <= stop)
 
 
-def _days(model: Ephemeris, mjd: float, key: str, epoch_key: str) -> float:
-    """Since the reference epoch of the term `key`."""
+def _all_terms(model: Ephemeris, mjd: float) -> _Terms:
+    """Yield every term that applies at `mjd`."""
+    if derivatives_apply(model, mjd):
+        has_factorials = not is_polynomial(model)
+        yield from _power_series(
+            model, mjd, stem="DM", epoch_key="DMEPOCH", has_factorials=has_factorials
+        )
+    if "DMMODEL" in model.values:  # tempo2 ignores DMX beside DMMODEL.
+        yield from _dmmodel_terms(model, mjd)
+    else:
+        yield from _dmx_terms(model, mjd)
+    yield from _annual_terms(model, mjd)
+    yield from _dmwavex_terms(model, mjd)
+    yield from _wind_terms(model, mjd)
+    yield from _swx_terms(model, mjd)
+
+
+def _days_since_epoch(model: Ephemeris, mjd: float, key: str, epoch_key: str) -> float:
+    """Return the days since the reference epoch of the term `key`: `epoch_key`, or else PEPOCH."""
     epoch = model.number(epoch_key, "PEPOCH")
-    if epoch is None or not abs(mjd - epoch) < _FARTHEST:
+    if epoch is None or not abs(mjd - epoch) < _MAX_DAYS_FROM_EPOCH:
         cause = f"has {model.spelling(key)} but no usable {epoch_key} or PEPOCH"
         raise file_error(model.name, cause, f"add a {epoch_key} line")
     return mjd - epoch
 
 
-def _series(model: Ephemeris, mjd: float, stem: str, epoch_key: str, taylor: bool) -> Terms:
+def _power_series(
+    model: Ephemeris, mjd: float, *, stem: str, epoch_key: str, has_factorials: bool
+) -> _Terms:
+    """Yield the terms of a series such as DM1 t + DM2 t²/2! + ..., where t is in years."""
     for order in model.indices(stem):
-        if value := model.number(key := _key(stem, order)):
-            years = _days(model, mjd, key, epoch_key) / _YEAR
-            yield key, value * years**order / (math.gamma(order + 1) if taylor else 1)
+        key = indexed_key(stem, order)
+        coefficient = model.number(key)
+        if coefficient:
+            years = _days_since_epoch(model, mjd, key, epoch_key) / _DAYS_PER_YEAR
+            factorial = math.gamma(order + 1) if has_factorials else 1
+            yield key, coefficient * years**order / factorial
 
 
-def derivatives_hold(model: Ephemeris, mjd: float) -> bool:
-    """tempo applies DM1, DM2, ... only from DMVAR1 to DMVAR2."""
-    stop = model.number("DMVAR2")
-    return (model.number("DMVAR1") or 0) <= mjd <= (math.inf if stop is None else stop)
-
-
-def _derivatives(model: Ephemeris, mjd: float) -> Terms:
-    if derivatives_hold(model, mjd):
-        yield from _series(model, mjd, "DM", "DMEPOCH", not is_polynomial(model))
-
-
-def _offsets(model: Ephemeris) -> list[tuple[float, float]]:
-    """The MJD and the DM offset of each of DMMODEL's points."""
+def _dmmodel_points(model: Ephemeris) -> list[tuple[float, float]]:
+    """Return the MJD and the DM offset of each of DMMODEL's points, in order of time."""
+    if "DMMODEL" not in model.values:
+        return []
     points = []
-    for key, words in zip(model.keys, model.words) if "DMMODEL" in model.values else ():
-        if key in ("DMOFF", "_DM"):
-            mjd, offset = map(to_number, [*words, "", ""][1:3])
-            if mjd is None or offset is None:
-                cause = f"has the line {' '.join(words)[:60]!r}, which lacks an MJD or an offset"
-                raise file_error(model.name, cause, "correct that line")
-            points.append((mjd, offset))
+    for key, words in zip(model.keys, model.words):
+        if key not in DMMODEL_POINT_KEYS:
+            continue
+        mjd = to_number(words[1]) if len(words) > 1 else None
+        offset = to_number(words[2]) if len(words) > 2 else None
+        if mjd is None or offset is None:
+            cause = f"has the line {' '.join(words)[:60]!r}, which lacks an MJD or an offset"
+            raise file_error(model.name, cause, "correct that line")
+        points.append((mjd, offset))
     return sorted(points)
 
 
-def _steps(model: Ephemeris, mjd: float) -> Terms:
-    """DMX, with tempo's slope; or tempo2's DMMODEL, which takes its place."""
-    if "DMMODEL" in model.values:
-        if points := _offsets(model):
-            yield "DMMODEL", float(np.interp(mjd, *np.array(points).T))
-        return
+def _dmmodel_terms(model: Ephemeris, mjd: float) -> _Terms:
+    """Yield tempo2's DMMODEL, which is linear between its points."""
+    points = _dmmodel_points(model)
+    if points:
+        mjds, offsets = np.array(points).T
+        yield "DMMODEL", float(np.interp(mjd, mjds, offsets))
+
+
+def _dmx_terms(model: Ephemeris, mjd: float) -> _Terms:
+    """Yield the offset of each DMX range that holds `mjd`, and tempo's rate of change within it."""
     for index in ranges_at(model, mjd):
-        step, slope, epoch = (_key(stem, index) for stem in ("DMX_", "DMX1_", "DMXEP_"))
-        yield step, model.number(step) or 0.0
-        if per_year := model.number(slope):
-            middle = model.number(epoch) or sum(ranges(model)[index]) / 2
-            yield slope, per_year * (mjd - middle) / _YEAR
+        offset_key = indexed_key("DMX_", index)
+        yield offset_key, model.number_or_zero(offset_key)
+
+        rate_key = indexed_key("DMX1_", index)
+        dm_per_year = model.number(rate_key)
+        if dm_per_year:
+            epoch = model.number(indexed_key("DMXEP_", index))
+            if not epoch:
+                start, stop = ranges(model)[index]
+                epoch = (start + stop) / 2
+            yield rate_key, dm_per_year * (mjd - epoch) / _DAYS_PER_YEAR
 
 
-def _annual(model: Ephemeris, mjd: float) -> Terms:
+def _annual_terms(model: Ephemeris, mjd: float) -> _Terms:
+    """Yield tempo2's sine and cosine with a period of one year."""
     for key, wave in (("DM_S1YR", math.sin), ("DM_C1YR", math.cos)):
-        if size := model.number(key):
-            yield key, size * wave(math.tau * _days(model, mjd, key, "DMEPOCH") / _YEAR)
+        amplitude = model.number(key)
+        if amplitude:
+            days = _days_since_epoch(model, mjd, key, "DMEPOCH")
+            yield key, amplitude * wave(math.tau * days / _DAYS_PER_YEAR)
 
 
-def _waves(model: Ephemeris, mjd: float) -> Terms:
-    """PINT's DMWaveX, whose frequencies are in turns per day."""
+def _dmwavex_terms(model: Ephemeris, mjd: float) -> _Terms:
+    """Yield the sines and cosines of PINT's DMWaveX."""
     for index in model.indices("DMWXFREQ_"):
         for stem, wave in (("DMWXSIN_", math.sin), ("DMWXCOS_", math.cos)):
-            if size := model.number(key := _key(stem, index)):
-                rate = model.number(_key("DMWXFREQ_", index)) or 0.0
-                yield key, size * wave(math.tau * rate * _days(model, mjd, key, "DMWXEPOCH"))
+            key = indexed_key(stem, index)
+            amplitude = model.number(key)
+            if amplitude:
+                cycles_per_day = model.number_or_zero(indexed_key("DMWXFREQ_", index))
+                days = _days_since_epoch(model, mjd, key, "DMWXEPOCH")
+                yield key, amplitude * wave(math.tau * cycles_per_day * days)
+
+
+def _wind_terms(model: Ephemeris, mjd: float) -> _Terms:
+    """Yield the solar wind's DM: that of its density, and of PINT's derivatives NE_SW1, ..."""
+    wind = adopted_wind(model)
+    densities = {wind.key: wind.density}
+    if wind.key == "NE_SW":
+        densities.update(
+            _power_series(model, mjd, stem="NE_SW", epoch_key="SWEPOCH", has_factorials=True)
+        )
+    if not any(densities.values()):
+        return
+    position = model.position
+    if position is None:
+        return
+    wind_index = _wind_index(model, "SWP") if model.number("SWM") == 1 else _DEFAULT_WIND_INDEX
+    sun_angle, sun_distance = sun.geometry(mjd, position)
+    dm_per_density = sun.wind_dm(sun_angle, sun_distance, wind_index)
+    for key, density in densities.items():
+        yield key, density * dm_per_density
+
+
+def _swx_terms(model: Ephemeris, mjd: float) -> _Terms:
+    """Yield PINT's SWX: the wind's DM, scaled to be 0 at opposition and SWXDM at conjunction."""
+    if adopted_wind(model).key != "NE_SW":
+        return
+    for index in ranges_at(model, mjd, "SWX"):
+        key = indexed_key("SWXDM_", index)
+        amplitude = model.number(key)
+        if not amplitude:
+            continue
+        position = model.position
+        if position is None:
+            continue
+        wind_index = _wind_index(model, indexed_key("SWXP_", index))
+        conjunction_angle = sun.least_angle(position)
+        at_conjunction = sun.wind_dm(conjunction_angle, 1.0, wind_index)
+        at_opposition = sun.wind_dm(180 - conjunction_angle, 1.0, wind_index)
+        sun_angle, sun_distance = sun.geometry(mjd, position)
+        at_mjd = sun.wind_dm(sun_angle, sun_distance, wind_index)
+        yield key, amplitude * (at_mjd - at_opposition) / max(at_conjunction - at_opposition, 1e-30)
 
 
 def _wind_index(model: Ephemeris, key: str) -> float:
-    index = model.number(key)
-    if index is not None and not 1 < index < 50:
-        cause = f"has {key} {index:g}, for which the solar wind has no finite DM"
+    """Return the power-law index of the wind's density that `key` gives, or the default."""
+    wind_index = model.number(key)
+    if wind_index is None:
+        return _DEFAULT_WIND_INDEX
+    if not 1 < wind_index < _MAX_WIND_INDEX:
+        cause = f"has {key} {wind_index:g}, for which the solar wind has no finite DM"
         raise file_error(model.name, cause, "correct that line")
-    return index or 2.0
-
-
-def _wind(model: Ephemeris, mjd: float) -> Terms:
-    key, density = solar_wind.adopted(model)
-    densities = {key: density}
-    if key == "NE_SW":
-        densities |= _series(model, mjd, "NE_SW", "SWEPOCH", True)
-    if any(densities.values()) and (position := model.position):
-        index = _wind_index(model, "SWP") if model.number("SWM") == 1 else 2.0
-        per_density = sun.wind_dm(*sun.geometry(mjd, position), index)
-        yield from ((key, density * per_density) for key, density in densities.items())
-
-
-def _wind_steps(model: Ephemeris, mjd: float) -> Terms:
-    """PINT's SWX: the wind's DM, scaled to be 0 at opposition and SWXDM at conjunction."""
-    if solar_wind.adopted(model)[0] != "NE_SW":
-        return
-    for number in ranges_at(model, mjd, "SWX"):
-        if (size := model.number(key := _key("SWXDM_", number))) and (position := model.position):
-            index, least = _wind_index(model, _key("SWXP_", number)), sun.least_angle(position)
-            near, far = (sun.wind_dm(angle, 1.0, index) for angle in (least, 180 - least))
-            now = sun.wind_dm(*sun.geometry(mjd, position), index)
-            yield key, size * (now - far) / max(near - far, 1e-30)
+    return wind_index

@@ -1,4 +1,9 @@
-"""Samples in a text file: the output of `pdv -t`, or a table of numbers."""
+"""Read samples from a text file. `read` recognises its kind. See "Text" in docs/formats.md.
+
+pdv    The output of PSRCHIVE's `pdv -t`
+table  A table with a line or a column for each channel
+cells  Splits a table's lines into cells, and reads the numbers in them
+"""
 
 from ...errors import file_error
 from ...observation import Observation
@@ -6,21 +11,25 @@ from ...options import ReadOptions
 from ..files.binary import BinaryFile
 from ..files.limits import MAX_TEXT_BYTES, MAX_TEXT_CELLS, MAX_TEXT_LINES
 from ..files.text import decode
-from . import pdv, table
+from .cells import TOO_LARGE_CURE
+from .pdv import is_pdv_output, read_pdv
+from .table import read_table
 
 
-def read(file: BinaryFile, reading: ReadOptions) -> Observation | None:
-    """The observation in a text file; None if the text holds no samples."""
+def read(file: BinaryFile, read_options: ReadOptions) -> Observation | None:
+    """Read the observation in a text file, or return None if the text holds no samples."""
     _check_limit(file, file.size, MAX_TEXT_BYTES, "bytes")
     content = decode(file.read(0, file.size), file.name, "a table of numbers").content
-    _check_limit(file, max(content.count("\n"), content.count("\r")), MAX_TEXT_LINES, "lines")
-    _check_limit(file, sum(map(content.count, ",;|\t")), MAX_TEXT_CELLS, "cells")
-    if pdv.recognises(content):
-        return pdv.read(file.name, content, reading)
-    return table.read(file.name, content, reading)
+    line_count = max(content.count("\n"), content.count("\r"))
+    _check_limit(file, line_count, MAX_TEXT_LINES, "lines")
+    separator_count = sum(content.count(separator) for separator in ",;|\t")
+    _check_limit(file, separator_count, MAX_TEXT_CELLS, "cells")
+    if is_pdv_output(content):
+        return read_pdv(file.name, content, read_options)
+    return read_table(file.name, content, read_options)
 
 
-def _check_limit(file: BinaryFile, count: int, limit: int, what: str) -> None:
+def _check_limit(file: BinaryFile, count: int, limit: int, unit: str) -> None:
     if count > limit:
-        cause = f"is text of {count} {what}, over the limit of {limit}"
-        raise file_error(file.name, cause, "save it as .npy, or scrunch it first")
+        cause = f"is text of {count} {unit}, over the limit of {limit}"
+        raise file_error(file.name, cause, TOO_LARGE_CURE)

@@ -1,4 +1,4 @@
-"""A waterfall as a table of numbers, with whatever titles and labels stand around it."""
+"""Read a waterfall from a table of numbers, with whatever titles and labels stand around it."""
 
 import re
 from dataclasses import replace
@@ -8,151 +8,211 @@ import numpy as np
 from ...errors import file_error
 from ...observation import Header, Observation
 from ...options import FREQ_FIRST, TIME_FIRST, ReadOptions
-from ..arrays import common
-from ..arrays.common import Unread
+from ..arrays.common import Unread, bare_observation
 from ..files.limits import MAX_TEXT_CELLS
-from .cells import Line, read_lines, too_many_cells
+from .cells import TableLine, read_lines, too_many_cells_error
 
-_FEWEST_LABELS = 8  # a shorter run of noise could rise evenly by chance
-_FEWEST_BESIDE_NAMES = 4  # numbers on a line that has a name; an ephemeris has up to three
-_MOST_LIST_COLUMNS = 6  # of a table that lists one sample on each line
+# A line with a name needs this many numbers to be data. An ephemeris's lines have up to three.
+_MIN_NUMBERS_BESIDE_NAME = 4
+
+# An axis needs this many labels, since a shorter run of noise could rise evenly by chance.
+_MIN_LABELS = 8
+# A step between labels is even if it is within this fraction of the median step.
+_EVEN_STEP_TOLERANCE = 0.2
+# More than this fraction of the steps between labels have to be even.
+_MIN_EVEN_STEP_FRACTION = 0.9
+
+# A list with one sample on each line has at most this many columns.
+_MAX_SAMPLE_LIST_COLUMNS = 6
+# The first column of such a list changes on less than this fraction of its lines.
+_MAX_SAMPLE_LIST_CHANGE_FRACTION = 0.2
+
 _LINE_CURE = "correct that line, or start it with #"
 
 
-def read(name: str, content: str, reading: ReadOptions) -> Observation | None:
-    """The observation in the decoded `content` of a file; None if it holds no table."""
+def read_table(name: str, content: str, read_options: ReadOptions) -> Observation | None:
+    """Read the observation in the decoded text of the file `name`, or None if it has no table."""
     lines = read_lines(name, content)
-    span = _lines_of_data(lines)
-    if span is None:
+    body = _find_body(lines)
+    if body is None:
         return None
-    heading = lines[span.start - 1] if span.start else None
-    table, names = _as_array(name, lines[span], heading)
-    warnings = _edge_warnings(lines, span, names)
-    if (order := _order_by_name(names)) is not None:
+    heading = lines[body.start - 1] if body.start > 0 else None
+    table, column_names = _to_array(name, lines[body], heading)
+
+    warnings = []
+    if _has_empty_edge(lines, body, column_names):
+        warnings.append(
+            "empty cells at its edge were left out; write nan in them if they are channels"
+        )
+    order = _column_order(column_names)
+    if order is not None:
         table = table[:, order]
-        warnings.append(f"its columns were put in order of name, from {names[order[0]]}")
-    table, reading = _without_labels(table, reading, warnings)
+        warnings.append(f"its columns were put in order of name, from {column_names[order[0]]}")
+    table, read_options, label_warnings = _remove_labels(table, read_options)
+    warnings += label_warnings
+
     if min(table.shape) < 2:
         return None
-    _check_is_a_waterfall(name, table)
+    _check_not_a_sample_list(name, table)
     header = Header(name, "text table", warnings=tuple(warnings))
-    return common.bare_observation(header, reading, Unread.of(table), is_table=True)
+    return bare_observation(header, read_options, Unread.of(table), is_table=True)
 
 
-def _lines_of_data(lines: list[Line]) -> slice | None:
-    """From the first to the last line that is mostly numbers, and over half the usual length."""
+def _find_body(lines: list[TableLine]) -> slice | None:
+    """Return the range of `lines` that holds the table, or None if there is no table.
+
+    It runs from the first to the last line that has over half the usual count of numbers. The
+    usual count is the median over the lines that are mostly numbers.
+    """
     counts = [0 if line.is_blank else line.length - len(line.texts) for line in lines]
-    usual = [count for count, line in zip(counts, lines) if 2 * count > line.length]
-    width = np.median(usual) if usual else 0
-    places = [place for place, count in enumerate(counts) if 2 * count > width]
-    if width < 2 or len(places) < 2:
+    numeric_line_counts = [count for count, line in zip(counts, lines) if 2 * count > line.length]
+    usual_count = np.median(numeric_line_counts) if numeric_line_counts else 0
+    data_indices = [index for index, count in enumerate(counts) if 2 * count > usual_count]
+    if usual_count < 2 or len(data_indices) < 2:
         return None
-    if width < _FEWEST_BESIDE_NAMES and lines[places[len(places) // 2]].texts:
+    middle_line = lines[data_indices[len(data_indices) // 2]]
+    if middle_line.texts and usual_count < _MIN_NUMBERS_BESIDE_NAME:
         return None
-    return slice(places[0], places[-1] + 1)
+    return slice(data_indices[0], data_indices[-1] + 1)
 
 
-def _as_array(name: str, body: list[Line], heading: Line | None) -> tuple[np.ndarray, list[str]]:
-    """The numbers (nline, ncolumn) without columns of text at the sides, and each column's name."""
-    filled = [line for line in body if not line.is_blank]
-    width = max(line.length for line in filled)
-    if heading and width < heading.length <= len(filled[0].values):  # it names an empty column
-        width = heading.length
-    if len(body) * width > MAX_TEXT_CELLS:
-        raise too_many_cells(name)
-    table = np.full((len(body), width), np.nan)
-    for values, line in zip(table, body):
-        values[: len(line.values)] = line.values[:width]
+def _to_array(
+    name: str, body_lines: list[TableLine], heading: TableLine | None
+) -> tuple[np.ndarray, list[str]]:
+    """Return the table's numbers (nline, ncolumn), and each column's name in the `heading`.
 
-    has_numbers = np.isfinite(table[1:]).any(axis=0)  # the first line may be a heading of labels
-    is_text = np.zeros(width, bool)
-    for line in filled:
+    A column of text at either side names the lines, and is left out. Among the numbers it stands
+    for a flagged channel, and stays as NaN.
+    """
+    filled_lines = [line for line in body_lines if not line.is_blank]
+    ncolumn = max(line.length for line in filled_lines)
+    if heading and ncolumn < heading.length <= len(filled_lines[0].values):
+        ncolumn = heading.length  # The heading names a column that is empty.
+    if len(body_lines) * ncolumn > MAX_TEXT_CELLS:
+        raise too_many_cells_error(name)
+    table = np.full((len(body_lines), ncolumn), np.nan)
+    for index, line in enumerate(body_lines):
+        table[index, : len(line.values)] = line.values[:ncolumn]
+
+    is_text = _text_columns(name, table, filled_lines)
+    start = int(np.argmin(is_text))
+    stop = ncolumn - int(np.argmin(is_text[::-1]))
+    _check_line_lengths(name, filled_lines, stop)
+    names_by_column = heading.texts if heading else {}
+    column_names = [names_by_column.get(column, "") for column in range(start, stop)]
+    return table[:, start:stop], column_names
+
+
+def _text_columns(name: str, table: np.ndarray, lines: list[TableLine]) -> np.ndarray:
+    """Mark the columns that hold text, (ncolumn,), and refuse text in a column of numbers."""
+    has_numbers = np.isfinite(table[1:]).any(axis=0)  # The first line may be a heading of labels.
+    is_text = np.zeros(table.shape[1], bool)
+    for line in lines:
         for column, text in line.texts.items():
             if has_numbers[column]:
                 cause = f"has {text[:30]!r} on line {line.number}, not a number"
                 raise file_error(name, cause, _LINE_CURE)
             is_text[column] = True
-    # Text at either side names the lines. Among the numbers it stands for a flagged channel.
-    first, stop = int(np.argmin(is_text)), width - int(np.argmin(is_text[::-1]))
-    _check_lengths(name, filled, stop)
-    names = heading.texts if heading else {}
-    return table[:, first:stop], [names.get(column, "") for column in range(first, stop)]
+    return is_text
 
 
-def _check_lengths(name: str, lines: list[Line], needed: int) -> None:
-    """Refuse a table in which a line has fewer cells than are `needed`, and name the odd one."""
-    if all(len(line.values) >= needed for line in lines):
+def _check_line_lengths(name: str, lines: list[TableLine], min_cells: int) -> None:
+    """Refuse a table in which a line has fewer than `min_cells`, and name the oddest line."""
+    if all(len(line.values) >= min_cells for line in lines):
         return
-    usual = int(np.median([len(line.values) for line in lines]))
-    odd = max(lines, key=lambda line: abs(len(line.values) - usual))
-    cause = f"has {len(odd.values)} values on line {odd.number}, and {usual} on most"
+    usual_count = int(np.median([len(line.values) for line in lines]))
+    oddest = max(lines, key=lambda line: abs(len(line.values) - usual_count))
+    cause = f"has {len(oddest.values)} values on line {oddest.number}, and {usual_count} on most"
     raise file_error(name, cause, _LINE_CURE)
 
 
-def _edge_warnings(lines: list[Line], span: slice, names: list[str]) -> list[str]:
-    """Empty cells at the table's edge are taken for padding, but could be flagged channels."""
-    body = lines[span]
-    beside = lines[max(span.start - 1, 0) : span.start] + lines[span.stop : span.stop + 1]
-    empty_lines = any(line.is_blank and not line.length for line in beside)
-    empty_columns = not names[-1] and all(len(line.values) > line.length for line in body)
-    if not (empty_lines or empty_columns):
-        return []
-    return ["empty cells at its edge were left out; write nan in them if they are channels"]
+def _has_empty_edge(lines: list[TableLine], body: slice, column_names: list[str]) -> bool:
+    """Whether empty cells border the table. They are taken for padding, but could be channels."""
+    line_above = lines[max(body.start - 1, 0) : body.start]
+    line_below = lines[body.stop : body.stop + 1]
+    if any(line.is_blank and line.length == 0 for line in line_above + line_below):
+        return True
+    if column_names[-1]:
+        return False
+    return all(len(line.values) > line.length for line in lines[body])
 
 
-def _order_by_name(names: list[str]) -> np.ndarray | None:
-    """The order of columns that are named as ch0, ch1, ... are; None if they are in it already."""
-    parts = [re.fullmatch(r"(\D+)(\d{1,9})", name) for name in names]
-    numbered = [(part[1], int(part[2])) for part in parts if part]
-    if len(numbered) < len(names) or len({stem for stem, _ in numbered}) != 1:
+def _column_order(column_names: list[str]) -> np.ndarray | None:
+    """Return the order that sorts columns named ch0, ch1, ..., or None if no sort is needed."""
+    stems = set()
+    numbers = []
+    for column_name in column_names:
+        match = re.fullmatch(r"(\D+)(\d{1,9})", column_name)
+        if not match:
+            return None
+        stems.add(match[1])
+        numbers.append(int(match[2]))
+    if len(stems) != 1:
         return None
-    numbers = [number for _, number in numbered]
-    is_count = min(numbers) in (0, 1) and max(numbers) - min(numbers) == len(set(numbers)) - 1
-    return np.argsort(numbers) if is_count and numbers != sorted(numbers) else None
+    has_no_gaps = max(numbers) - min(numbers) == len(set(numbers)) - 1
+    if min(numbers) in (0, 1) and has_no_gaps and numbers != sorted(numbers):
+        return np.argsort(numbers)
+    return None
 
 
-def _without_labels(
-    table: np.ndarray, reading: ReadOptions, warnings: list[str]
-) -> tuple[np.ndarray, ReadOptions]:
-    """The table less a first line or column that labels an axis. Each adds to `warnings`.
+def _remove_labels(
+    table: np.ndarray, read_options: ReadOptions
+) -> tuple[np.ndarray, ReadOptions, list[str]]:
+    """Remove a first line or column that labels an axis.
 
-    Labels that span the band of --freqs are the frequencies, and `reading` then gets them.
+    Returns the rest of the table, the options and the warnings. Labels that span the band of
+    --freqs are the channels' frequencies, and go into the options, along with the axes they imply.
     """
-    has_line, has_column = _is_axis(table[0, 1:]), _is_axis(table[1:, 0])
-    for is_there, labels, what, axes in (
-        (has_line, table[0, int(has_column) :], "line of numbers", TIME_FIRST),
-        (has_column, table[int(has_line) :, 0], "column", FREQ_FIRST),
-    ):
-        if is_there and reading.axes in ("auto", axes) and _spans_the_band(labels, reading):
-            reading = replace(reading, freqs=labels.tolist(), axes=axes)
-            warnings.append(f"its first {what} was taken as the channels' frequencies")
-        elif is_there:
-            warnings.append(f"its first {what} was taken as labels, and left out")
-    return table[int(has_line) :, int(has_column) :], reading
+    has_label_line = _are_axis_labels(table[0, 1:])
+    has_label_column = _are_axis_labels(table[1:, 0])
+    first_line = 1 if has_label_line else 0
+    first_column = 1 if has_label_column else 0
+
+    # Each entry has a description, the labels, and the order of the axes if they are frequencies.
+    label_sets = []
+    if has_label_line:
+        label_sets.append(("line of numbers", table[0, first_column:], TIME_FIRST))
+    if has_label_column:
+        label_sets.append(("column", table[first_line:, 0], FREQ_FIRST))
+
+    warnings = []
+    for description, labels, axes in label_sets:
+        if read_options.axes in ("auto", axes) and _spans_the_band(labels, read_options):
+            read_options = replace(read_options, freqs=labels.tolist(), axes=axes)
+            warnings.append(f"its first {description} was taken as the channels' frequencies")
+        else:
+            warnings.append(f"its first {description} was taken as labels, and left out")
+    return table[first_line:, first_column:], read_options, warnings
 
 
-def _is_axis(values: np.ndarray) -> bool:
-    """Whether these are counts, times or frequencies, in steps that no noise keeps so even."""
+def _are_axis_labels(values: np.ndarray) -> bool:
+    """Whether these are counts, times or frequencies, in steps that no noise keeps so even.
+
+    values: the table's first line or column, without the corner cell.
+    """
     steps = np.diff(values)
-    if len(values) < _FEWEST_LABELS - 1 or not np.isfinite(steps).all():
+    if len(values) < _MIN_LABELS - 1 or not np.isfinite(steps).all():
         return False
-    usual = np.median(steps)
-    is_even = np.mean(abs(steps - usual) < 0.2 * abs(usual)) > 0.9
-    return bool(is_even and np.all(steps * usual > 0))
+    median_step = np.median(steps)
+    is_even = abs(steps - median_step) < _EVEN_STEP_TOLERANCE * abs(median_step)
+    return bool(np.mean(is_even) > _MIN_EVEN_STEP_FRACTION and np.all(steps * median_step > 0))
 
 
-def _spans_the_band(labels: np.ndarray, reading: ReadOptions) -> bool:
+def _spans_the_band(labels: np.ndarray, read_options: ReadOptions) -> bool:
     """Whether the labels end within a channel of the ends of --freqs, in either order."""
-    if not reading.freqs or not np.all(labels > 0):
+    if not read_options.freqs or not np.all(labels > 0):
         return False
-    gaps = labels.min() - min(reading.freqs), labels.max() - max(reading.freqs)
-    return bool(np.abs(gaps).max() < np.ptp(labels) / (len(labels) - 1))
+    channel_width = np.ptp(labels) / (len(labels) - 1)
+    bottom_gap = abs(labels.min() - min(read_options.freqs))
+    top_gap = abs(labels.max() - max(read_options.freqs))
+    return bool(bottom_gap < channel_width and top_gap < channel_width)
 
 
-def _check_is_a_waterfall(name: str, table: np.ndarray) -> None:
+def _check_not_a_sample_list(name: str, table: np.ndarray) -> None:
     """Refuse lines such as "channel bin value", whose first column steps through long runs."""
     steps = np.diff(table[:, 0])
-    in_runs = 0 < np.mean(steps != 0) < 0.2 and (np.all(steps >= 0) or np.all(steps <= 0))
-    if table.shape[1] <= _MOST_LIST_COLUMNS and in_runs:
+    has_long_runs = 0 < np.mean(steps != 0) < _MAX_SAMPLE_LIST_CHANGE_FRACTION
+    is_monotonic = np.all(steps >= 0) or np.all(steps <= 0)
+    if table.shape[1] <= _MAX_SAMPLE_LIST_COLUMNS and has_long_runs and is_monotonic:
         cause = "lists one sample on each line, and is not the output of pdv -t"
         raise file_error(name, cause, "save it with a line or a column for each channel")
