@@ -1,6 +1,6 @@
-"""Kernels: plain loops over samples, which Numba compiles when they are first called.
+"""Compiled loops: plain loops over samples, which Numba compiles when they are first called.
 
-Numba is imported only then, so folded archives never wait for it. A kernel releases the
+Numba is imported only then, so folded archives never wait for it. A compiled loop releases the
 interpreter's lock, so `parallel.ordered_map` runs it on several threads. It does not check indices.
 """
 
@@ -16,38 +16,47 @@ import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_REORDERING = {"reassoc", "contract"}  # lets sums use vector instructions; NaN keeps its meaning
-_loading = threading.Lock()
+# These flags let sums use vector instructions, while NaN keeps its meaning.
+_FASTMATH_FLAGS = {"reassoc", "contract"}
+_compile_lock = threading.Lock()
 _has_announced = False
 
 
 def compiled(function: Function) -> Function:
-    """Compile `function` for each set of argument types that it is called with."""
+    """Decorate a loop so that it is compiled for each set of argument types that it is given."""
     versions: dict[tuple[object, ...], Callable[..., Any]] = {}
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
-        kinds = tuple(map(_kind, arguments))
-        if kinds not in versions:
-            with _loading:
-                if kinds not in versions:
-                    versions[kinds] = _compiled(function, arguments, label=repr(kinds))
-        return versions[kinds](*arguments)
+        type_keys = tuple(map(_type_key, arguments))
+        if type_keys not in versions:
+            with _compile_lock:
+                if type_keys not in versions:
+                    versions[type_keys] = _compile(function, arguments, label=repr(type_keys))
+        return versions[type_keys](*arguments)
 
     return cast(Function, call)
 
 
-def _kind(argument: Any) -> object:
-    """What tells one of Numba's types from another."""
+def _type_key(argument: Any) -> object:
+    """A hashable key that differs between arguments to which Numba gives different types."""
     if not isinstance(argument, np.ndarray):
         return type(argument).__name__
     flags = argument.flags
-    layout = "C" if flags.c_contiguous else "F" if flags.f_contiguous else "A"
+    if flags.c_contiguous:
+        layout = "C"
+    elif flags.f_contiguous:
+        layout = "F"
+    else:
+        layout = "A"
     return argument.dtype.str, argument.ndim, layout, flags.writeable, flags.aligned
 
 
-def _compiled(function: Any, arguments: tuple[Any, ...], label: str) -> Callable[..., Any]:
-    """`function` in machine code for these `arguments`, from Numba's cache if that can be used."""
+def _compile(function: Any, arguments: tuple[Any, ...], label: str) -> Callable[..., Any]:
+    """Compile `function` for the types of `arguments`, or load it from Numba's cache.
+
+    label: text that tells this version of the function from the others.
+    """
     import numba
     from numba.core import event
 
@@ -56,23 +65,25 @@ def _compiled(function: Any, arguments: tuple[Any, ...], label: str) -> Callable
     version = types.FunctionType(function.__code__, function.__globals__)
     version.__qualname__ = f"{function.__name__}_{zlib.crc32(label.encode()):08x}"
     signature = tuple(map(numba.typeof, arguments))
-    jit = functools.partial(numba.njit, nogil=True, fastmath=_REORDERING, error_model="numpy")
+    jit = functools.partial(numba.njit, nogil=True, fastmath=_FASTMATH_FLAGS, error_model="numpy")
 
-    class Announcer(event.Listener):
+    class CompileListener(event.Listener):
+        """Hears when Numba really compiles, which it does not if the cache serves."""
+
         def on_start(self, _: object) -> None:
-            _announce()
+            _announce_compiling()
 
         def on_end(self, _: object) -> None:
             pass
 
-    with event.install_listener("numba:compile", Announcer()):
+    with event.install_listener("numba:compile", CompileListener()):
         try:
             return jit(signature, cache=True)(version)
-        except Exception:  # no folder is writable, the disk is full, or a cache file is damaged
+        except Exception:  # No folder is writable, the disk is full, or a cache file is damaged.
             return jit(signature)(version)
 
 
-def _announce() -> None:
+def _announce_compiling() -> None:
     """Say once why this run is slow."""
     global _has_announced
     if not _has_announced:

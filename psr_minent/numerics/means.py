@@ -1,21 +1,52 @@
-"""The mean of measurements that have systematic errors."""
+"""Weighted means of measurements, with or without systematic errors."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from . import stats
+from .robust import excess_sigma
+
+
+@dataclass(frozen=True)
+class WeightedMean:
+    """An inverse-variance mean.
+
+    err: its error, scaled up by √chi2_red where that is over 1.
+    chi2_red: the reduced χ² of the values about it, or None for a single value.
+    """
+
+    value: float
+    err: float
+    chi2_red: float | None
 
 
 @dataclass(frozen=True)
 class TotalMean:
-    """`err` is the total error, and `err_sys` its systematic part."""
+    """A mean of measurements that have systematic errors.
+
+    err: its total error.
+    err_sys: the systematic part of that.
+    chi2_red: the reduced χ² of the values by their total errors, or None for a single value.
+    """
 
     value: float
     err: float
     err_sys: float
     chi2_red: float | None
+
+
+def weighted_mean(values: np.ndarray, errors: np.ndarray) -> WeightedMean:
+    """The inverse-variance mean of `values` (n,), with an error that allows for their scatter."""
+    weights = np.asarray(errors, float) ** -2
+    mean = float(weights @ values / weights.sum())
+    chi2_red = None
+    variance_inflation = 1.0
+    if len(values) > 1:
+        chi2_red = float(weights @ (values - mean) ** 2 / (len(values) - 1))
+        variance_inflation = max(chi2_red, 1.0)
+    err = float(np.sqrt(variance_inflation / weights.sum()))
+    return WeightedMean(value=mean, err=err, chi2_red=chi2_red)
 
 
 def total_mean(
@@ -25,16 +56,23 @@ def total_mean(
     *,
     clear: float = -np.inf,
 ) -> TotalMean:
-    """Weighted by total error. The `systematics` may be shared, so they do not average down.
+    """The mean of `values`, weighted by their total errors.
 
-    The error is widened to the scatter of the values, where that is larger and `clear` σ too large.
+    The statistical `errors` average down. The `systematics` may be shared, so they do not.
+
+    clear: if the values scatter too much by over this many σ, the error is widened to their
+        scatter, where that is larger.
     """
-    shared = np.array([one or 0.0 for one in systematics])
-    totals = np.hypot(errors, shared)
-    mean = stats.weighted_mean(np.asarray(values, float), totals)
-    shares = totals**-2 / np.sum(totals**-2)
-    err_sys = float(shares @ shared)
-    err = float(np.hypot(np.linalg.norm(shares * errors), err_sys))
-    if mean.chi2_red and stats.excess_sigma(np.array(mean.chi2_red), (len(totals) - 1) / 2) > clear:
-        err = max(err, mean.err)
-    return TotalMean(mean.value, err, err_sys, mean.chi2_red)
+    errs_sys = np.array([0.0 if err_sys is None else err_sys for err_sys in systematics])
+    total_errs = np.hypot(errors, errs_sys)
+    mean = weighted_mean(np.asarray(values, float), total_errs)
+
+    shares = total_errs**-2 / np.sum(total_errs**-2)
+    err_stat = np.linalg.norm(shares * errors)
+    err_sys = float(shares @ errs_sys)
+    err = float(np.hypot(err_stat, err_sys))
+    if mean.chi2_red:
+        degrees_of_freedom = len(total_errs) - 1
+        if excess_sigma(np.array(mean.chi2_red), degrees_of_freedom / 2) > clear:
+            err = max(err, mean.err)
+    return TotalMean(value=mean.value, err=err, err_sys=err_sys, chi2_red=mean.chi2_red)

@@ -1,26 +1,35 @@
-"""The optimum of an indicator's curve, refined between grid points."""
+"""Find the maximum of a curve against DM: on a grid first, and then between its points."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 CurveFunction = Callable[[np.ndarray], np.ndarray]
 """Values (n,) of an indicator at evenly spaced DMs (n,). Higher is better."""
 
-_QUARTIC = np.linalg.inv(np.vander(np.arange(-2.0, 3.0), increasing=True))
-_CHUNK = 1024
-FINER = 3  # the last step of a refinement is this much finer than the grid's
-_OVERSAMPLED = 16  # trials in a resolving step, between which a curve is straight to 0.1%
-_NEARLY = 1.5  # a step within this factor of the resolving one needs no pass between
+FINER = 3  # The last step of a refinement is this many times finer than the grid's.
+_MIN_HALF_WIDTH_STEPS = 3  # A grid reaches at least this many steps from its centre.
+_STRETCHES = (1, 4, 16)  # A grid is widened by each in turn, while its best trial is at one end.
+_MAX_TRIALS_PER_CALL = 1024  # This bounds the memory that a curve needs.
+_TRIALS_PER_STEP = 16  # With this many in a resolving step, a curve is straight between to 0.1%.
+_ZOOM = 4  # Each pass of a refinement divides the step by this, and tries as many on each side.
+_MAX_LAST_STEP_RATIO = 1.5  # A step within this factor of the resolving one needs no pass between.
+_NEWTON_STEPS = 4  # The maximum of the quartic is sought with this many.
+# This matrix takes values at x = −2, ..., 2 to the coefficients of the quartic through them.
+_QUARTIC_FIT = np.linalg.inv(np.vander(np.arange(-2.0, 3.0), increasing=True))
 
 
 @dataclass(frozen=True)
 class Grid:
-    """Where to look for an optimum: `half` either side of `centre`, and never out of bounds.
+    """The trial DMs among which a maximum is sought.
 
-    `step` resolves the curve, and `fewest` trials make it look smooth. `shown` holds the user's own
-    trial DMs, which are looked at as well.
+    half: how far they reach on each side of `centre`.
+    step: a step in DM that resolves the curve.
+    low, high: bounds that they never pass.
+    shown: the user's own trial DMs, which are looked at as well.
+    fewest: the number of trials that make the curve look smooth.
     """
 
     centre: float
@@ -32,16 +41,23 @@ class Grid:
     fewest: int = 5
 
     def dms(self, stretch: float = 1.0, most: int = 513) -> np.ndarray:
-        """Evenly spaced trial DMs, over `stretch` times the usual distance."""
-        half = max(self.half, 3 * self.step) * stretch
-        start, stop = max(self.centre - half, self.low), min(self.centre + half, self.high)
+        """An odd number of evenly spaced trial DMs, over `stretch` times the usual distance."""
+        half_width = max(self.half, _MIN_HALF_WIDTH_STEPS * self.step) * stretch
+        start = max(self.centre - half_width, self.low)
+        stop = min(self.centre + half_width, self.high)
         count = np.clip((stop - start) / self.step + 1, self.fewest, most)
-        return np.linspace(start, stop, int(count) | 1)
+        odd_count = int(count) | 1
+        return np.linspace(start, stop, odd_count)
 
 
 @dataclass(frozen=True, eq=False)
 class Peak:
-    """An optimum and the curve it was found on. `curvature` is minus the second derivative."""
+    """A maximum, and the curve on which it was found.
+
+    curvature: minus the second derivative with DM.
+    at_edge: the maximum is at a bound, or the curve still rises at the end of the widest grid.
+    dms, values: (n,) the curve, for drawing.
+    """
 
     dm: float
     value: float
@@ -51,73 +67,110 @@ class Peak:
     values: np.ndarray
 
 
-def evaluate(curve: CurveFunction, dms: np.ndarray) -> np.ndarray:
-    """`curve` over a grid of any length, in bounded memory."""
-    return np.concatenate([curve(dms[at : at + _CHUNK]) for at in range(0, len(dms), _CHUNK)])
+class RefinedMaximum(NamedTuple):
+    """A maximum between trial DMs. `value` is the best trial's, and `curvature` is as in `Peak`."""
+
+    dm: float
+    value: float
+    curvature: float
 
 
-def _sampled(curve: CurveFunction, dms: np.ndarray, resolved: float) -> np.ndarray:
-    """`evaluate`, but interpolated where a long grid is far finer than a `resolved` step."""
-    count = max(int(_OVERSAMPLED * np.ptp(dms) / resolved), _CHUNK)
-    if len(dms) <= 2 * count:
-        return evaluate(curve, dms)
-    sparse = np.linspace(dms[0], dms[-1], count)
-    return np.interp(dms, sparse, evaluate(curve, sparse))
+class QuarticMaximum(NamedTuple):
+    """The fractional index of a maximum, and minus the second derivative with that index."""
+
+    position: float
+    curvature: float
 
 
 def find_peak(curve: CurveFunction, grid: Grid) -> Peak:
     """Scan the grid, widening it while the best trial is at one end, then refine that trial."""
-    for stretch in (1, 4, 16):
+    for stretch in _STRETCHES:
         dms = grid.dms(stretch)
         values = evaluate(curve, dms)
         best = int(values.argmax())
-        open_end = (best == 0 and dms[0] > grid.low) or (
-            best == len(dms) - 1 and dms[-1] < grid.high
-        )
-        if not open_end:
+        may_be_below = best == 0 and dms[0] > grid.low
+        may_be_above = best == len(dms) - 1 and dms[-1] < grid.high
+        may_be_outside = may_be_below or may_be_above
+        if not may_be_outside:
             break
-    dm, step = dms[best], dms[1] - dms[0]
+    dm = dms[best]
+    height = values[best]
+    step = dms[1] - dms[0]
+
+    # The user's own trials replace the curve, and may show a higher maximum elsewhere.
     if grid.shown is not None:
-        height = values[best]
-        dms, values = grid.shown, _sampled(curve, grid.shown, grid.step)
-        if values.max() > height and abs(dms[values.argmax()] - dm) > step:
-            dm, step, open_end = dms[values.argmax()], max(dms[1] - dms[0], grid.step), False
-    dm, value, curvature = refine(curve, dm, step, grid.step)
-    at_edge = open_end or not grid.low < dm < grid.high
-    return Peak(float(np.clip(dm, grid.low, grid.high)), value, curvature, at_edge, dms, values)
+        dms = grid.shown
+        values = _evaluate_sparsely(curve, dms, grid.step)
+        best = int(values.argmax())
+        if values[best] > height and abs(dms[best] - dm) > step:
+            dm = dms[best]
+            step = max(dms[1] - dms[0], grid.step)
+            may_be_outside = False
+
+    maximum = refine(curve, dm, step, grid.step)
+    return Peak(
+        dm=float(np.clip(maximum.dm, grid.low, grid.high)),
+        value=maximum.value,
+        curvature=maximum.curvature,
+        at_edge=may_be_outside or not grid.low < maximum.dm < grid.high,
+        dms=dms,
+        values=values,
+    )
 
 
-def refine(
-    curve: CurveFunction, dm: float, step: float, resolved: float
-) -> tuple[float, float, float]:
-    """DM, value and curvature of the maximum within `step` of `dm`.
+def refine(curve: CurveFunction, dm: float, step: float, resolved: float) -> RefinedMaximum:
+    """Close in on the maximum that lies within `step` of `dm`, on ever finer grids.
 
-    `resolved` is a step that resolves the curve.
+    resolved: a step in DM that resolves the curve.
     """
-    while True:
-        last = step <= _NEARLY * resolved
-        step = resolved / FINER if last else step / 4
-        dms = dm + step * np.arange(-4, 5)
+    is_last_pass = False
+    while not is_last_pass:
+        is_last_pass = step <= _MAX_LAST_STEP_RATIO * resolved
+        step = resolved / FINER if is_last_pass else step / _ZOOM
+        dms = dm + step * np.arange(-_ZOOM, _ZOOM + 1)
         values = np.asarray(curve(dms), float)
         best = int(values.argmax())
         dm = dms[best]
-        if last:
-            break
-    place, bend = summit(values)
-    return float(dms[0] + place * step), float(values[best]), bend / step**2
+    quartic = summit(values)
+    return RefinedMaximum(
+        dm=float(dms[0] + quartic.position * step),
+        value=float(values[best]),
+        curvature=quartic.curvature / step**2,
+    )
 
 
-def summit(values: np.ndarray) -> tuple[float, float]:
-    """Fractional index of the maximum, and minus the second derivative, from a quartic."""
+def summit(values: np.ndarray) -> QuarticMaximum:
+    """Interpolate the maximum of `values` (n,) with a quartic through the five nearest to it.
+
+    Newton's method finds the quartic's maximum, within one index of the highest value. If the
+    quartic does not bend down there, that value's own index is given, with no curvature.
+    """
     best = int(values.argmax())
     middle = min(max(best, 2), len(values) - 3)
-    _, a, b, c, d = (_QUARTIC @ (values[middle - 2 : middle + 3] - values[best])).tolist()
-    x = start = float(best - middle)
-    bend = 0.0
-    for _ in range(4):
-        bend = 2 * b + x * (6 * c + 12 * d * x)
-        if not bend < 0:
-            return best, 0.0
-        x -= (a + x * (2 * b + x * (3 * c + 4 * d * x))) / bend
+    nearest = values[middle - 2 : middle + 3] - values[best]
+    _, a, b, c, d = (_QUARTIC_FIT @ nearest).tolist()  # a x + b x² + c x³ + d x⁴
+    start = float(best - middle)
+    x = start
+    for _ in range(_NEWTON_STEPS):
+        second_derivative = 2 * b + x * (6 * c + 12 * d * x)
+        if not second_derivative < 0:
+            return QuarticMaximum(position=best, curvature=0.0)
+        derivative = a + x * (2 * b + x * (3 * c + 4 * d * x))
+        x -= derivative / second_derivative
         x = min(max(x, start - 1), start + 1)
-    return middle + x, -bend
+    return QuarticMaximum(position=middle + x, curvature=-second_derivative)
+
+
+def evaluate(curve: CurveFunction, dms: np.ndarray) -> np.ndarray:
+    """Evaluate `curve` on a grid of any length, in bounded memory."""
+    starts = range(0, len(dms), _MAX_TRIALS_PER_CALL)
+    return np.concatenate([curve(dms[start : start + _MAX_TRIALS_PER_CALL]) for start in starts])
+
+
+def _evaluate_sparsely(curve: CurveFunction, dms: np.ndarray, resolving_step: float) -> np.ndarray:
+    """Evaluate `curve`, but interpolate it if `dms` are many and far finer than it needs."""
+    count = max(int(_TRIALS_PER_STEP * np.ptp(dms) / resolving_step), _MAX_TRIALS_PER_CALL)
+    if len(dms) <= 2 * count:
+        return evaluate(curve, dms)
+    sparse_dms = np.linspace(dms[0], dms[-1], count)
+    return np.interp(dms, sparse_dms, evaluate(curve, sparse_dms))

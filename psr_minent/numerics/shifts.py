@@ -1,4 +1,4 @@
-"""Dedispersion by whole samples: the loops that shift channels and add them."""
+"""Dedispersion by whole samples: the compiled loops that shift channels and add them."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -8,93 +8,104 @@ import numpy as np
 from .compiled import compiled
 from .scan import add_bands, band_starts
 
-_TILE = 8  # spectra whose channels are taken in turn; more rows of 2^n bytes overfill a cache set
-_SUB_BANDS = 32  # in the second stage of a search
-_MAX_SHARED_TRIALS = 64
-_MAX_SMEAR_SAMPLES = 1.0  # by which sharing a first stage may move the worst channel
-
-
-@compiled
-def add_channels(
-    spectra: np.ndarray, band_of: np.ndarray, places: np.ndarray, bands: np.ndarray
-) -> None:
-    """Add each channel of `spectra` (time, nchan) to its row of `bands` (nband, longer).
-
-    band_of: (nchan,) that row, or -1 for none. places: (nchan,) where its first sample goes.
-    """
-    nsamp, nchan = spectra.shape
-    flat = bands.reshape(-1)
-    for start in range(0, nsamp, _TILE):
-        tile = spectra[start : start + _TILE]
-        for channel in range(nchan):
-            if band_of[channel] < 0:
-                continue
-            # An unsigned index spares Numba the test for one that counts from the end.
-            first = np.uint64(band_of[channel] * bands.shape[1] + places[channel] + start)
-            if len(tile) == _TILE:  # a loop of fixed length is unrolled
-                for time in range(_TILE):
-                    flat[first + np.uint64(time)] += tile[time, channel]
-            else:
-                for time in range(len(tile)):
-                    flat[first + np.uint64(time)] += tile[time, channel]
-
-
-@compiled
-def add_shifted(
-    rows: np.ndarray, target_of: np.ndarray, places: np.ndarray, out: np.ndarray
-) -> None:
-    """Add each of `rows` (nrow, n) to its row of `out`, as far as the two overlap.
-
-    target_of: (nrow,) that row. places: (nrow,) where its first sample goes, which may be outside.
-    """
-    for row in range(len(rows)):
-        place = places[row]
-        source = rows[row, max(-place, 0) :]
-        target = out[target_of[row], max(place, 0) :]
-        for time in range(min(len(source), len(target))):
-            target[time] += source[time]
+# Channels are taken in turn from this many spectra. More rows of 2^n bytes overfill a cache set.
+_TILE_SPECTRA = 8
+_SECOND_STAGE_BANDS = 32  # The first stage of a search leaves this many sub-bands.
+_MAX_SHARED_TRIALS = 64  # No more trial DMs than this share a first stage.
+_MAX_SMEAR_SAMPLES = 1.0  # Sharing a first stage may move the worst channel by this much.
 
 
 def dedisperse_trials(
     series: np.ndarray, lags: np.ndarray, step: np.ndarray, ntrial: int
 ) -> Iterator[Callable[[], np.ndarray]]:
-    """Jobs that each give the sum (n, nsamp) of `series` (nchan, nsamp) at the next few trial DMs.
+    """Yield jobs that each dedisperse `series` at the next few trial DMs, and return (n, nsamp).
 
-    The channels wrap. At the first trial they are late by `lags` (nchan,) samples, and at each
-    later one by `step` (nchan,) more. A job's trials share a first stage, which adds the channels
-    into a few sub-bands.
+    This is sub-band dedispersion, in two stages. A job adds the channels into a few sub-bands
+    once, at its middle trial, and then shifts and adds those for each of its trials.
+
+    series: (nchan, nsamp) channels, which wrap.
+    lags: (nchan,) the samples by which they are late at the first trial.
+    step: (nchan,) the samples that each later trial adds to that.
     """
     nchan, nsamp = series.shape
-    starts = band_starts(nchan, _SUB_BANDS if nchan > 2 * _SUB_BANDS else nchan)
+    nband = _SECOND_STAGE_BANDS if nchan > 2 * _SECOND_STAGE_BANDS else nchan
+    starts = band_starts(nchan, nband)
     sizes = np.diff(starts, append=nchan)
-    band_of = np.repeat(np.arange(len(starts)), sizes)
+    band_of = np.repeat(np.arange(nband), sizes)
 
     def band_means(values: np.ndarray) -> np.ndarray:
         return add_bands(values, starts) / sizes
 
-    smear_per_trial = abs(step - band_means(step)[band_of]).max()
-    shared = int(min(2 * _MAX_SMEAR_SAMPLES / (smear_per_trial + 1e-9) + 1, _MAX_SHARED_TRIALS))
+    def dedisperse(trials: range) -> np.ndarray:
+        middle_lags = lags + step * (trials[0] + trials[-1]) / 2
+        lags_within_band = np.rint(middle_lags - band_means(middle_lags)[band_of])
+        bands = np.zeros((nband, nsamp), np.float32)
+        _add_wrapped(series, band_of, lags_within_band, bands)
 
-    def add_trials(trials: range) -> np.ndarray:
-        middle = lags + step * (trials[0] + trials[-1]) / 2
-        shifts = np.rint(middle - band_means(middle)[band_of])
-        bands = np.zeros((len(starts), nsamp), np.float32)
-        _add_around(series, band_of, shifts, bands)
-        left = band_means(lags - shifts) + np.outer(trials, band_means(step))
+        band_lags = band_means(lags - lags_within_band) + np.outer(trials, band_means(step))
         sums = np.zeros((len(trials), nsamp), np.float32)
-        for row, band_lags in enumerate(np.rint(left)):
-            _add_around(bands, np.full(len(bands), row), band_lags, sums)
+        for index, trial_lags in enumerate(np.rint(band_lags)):
+            _add_wrapped(bands, np.full(nband, index), trial_lags, sums)
         return sums
 
-    for first in range(0, ntrial, shared):
-        yield partial(add_trials, range(first, min(first + shared, ntrial)))
+    smear_per_trial = abs(step - band_means(step)[band_of]).max()
+    trials_within_smear = 2 * _MAX_SMEAR_SAMPLES / (smear_per_trial + 1e-9) + 1
+    trials_per_job = int(min(trials_within_smear, _MAX_SHARED_TRIALS))
+    for first in range(0, ntrial, trials_per_job):
+        yield partial(dedisperse, range(first, min(first + trials_per_job, ntrial)))
 
 
-def _add_around(rows: np.ndarray, target_of: np.ndarray, lags: np.ndarray, out: np.ndarray) -> None:
-    """`add_shifted` for rows that wrap, each of which moves earlier by its whole `lags`."""
-    places = -lags.astype(int) % rows.shape[1]
-    add_shifted(rows, target_of, places, out)
-    add_shifted(rows, target_of, places - rows.shape[1], out)
+def _add_wrapped(
+    rows: np.ndarray, target_of: np.ndarray, lags: np.ndarray, out: np.ndarray
+) -> None:
+    """Add `rows` (nrow, n), which wrap, to their rows of `out`, earlier by whole `lags` (nrow,)."""
+    nsamp = rows.shape[1]
+    shifts = -lags.astype(int) % nsamp
+    add_shifted(rows, target_of, shifts, out)
+    add_shifted(rows, target_of, shifts - nsamp, out)
+
+
+@compiled
+def add_shifted(
+    rows: np.ndarray, target_of: np.ndarray, shifts: np.ndarray, out: np.ndarray
+) -> None:
+    """Add each of `rows` (nrow, n) to its row of `out`, as far as the two overlap.
+
+    target_of: (nrow,) that row of `out`.
+    shifts: (nrow,) the index there of each row's first sample, which may be outside.
+    """
+    for row in range(len(rows)):
+        shift = shifts[row]
+        source = rows[row, max(-shift, 0) :]
+        target = out[target_of[row], max(shift, 0) :]
+        for time in range(min(len(source), len(target))):
+            target[time] += source[time]
+
+
+@compiled
+def add_channels(
+    spectra: np.ndarray, band_of: np.ndarray, shifts: np.ndarray, bands: np.ndarray
+) -> None:
+    """Add each channel of `spectra` (time, nchan) to its row of `bands` (nband, longer).
+
+    band_of: (nchan,) that row, or -1 for none.
+    shifts: (nchan,) the index there of each channel's first sample.
+    """
+    nsamp, nchan = spectra.shape
+    flat = bands.reshape(-1)
+    for start in range(0, nsamp, _TILE_SPECTRA):
+        tile = spectra[start : start + _TILE_SPECTRA]
+        for channel in range(nchan):
+            if band_of[channel] < 0:
+                continue
+            # An unsigned index spares Numba the test for one that counts from the end.
+            first = np.uint64(band_of[channel] * bands.shape[1] + shifts[channel] + start)
+            if len(tile) == _TILE_SPECTRA:  # A loop of fixed length is unrolled.
+                for time in range(_TILE_SPECTRA):
+                    flat[first + np.uint64(time)] += tile[time, channel]
+            else:
+                for time in range(len(tile)):
+                    flat[first + np.uint64(time)] += tile[time, channel]
 
 
 def boxcar_sums(rows: np.ndarray, starts: np.ndarray, count: int) -> np.ndarray:
@@ -106,7 +117,7 @@ def boxcar_sums(rows: np.ndarray, starts: np.ndarray, count: int) -> np.ndarray:
 
 @compiled
 def _boxcar_sums(rows: np.ndarray, starts: np.ndarray, count: int, sums: np.ndarray) -> None:
-    """Fill `sums`, as `boxcar_sums` returns them."""
+    """Fill `sums` (nrow,) with the sum of `count` samples of each row, from its start."""
     nrow, nsamp = rows.shape
     for row in range(nrow):
         total = np.float32(0)

@@ -1,46 +1,4 @@
-"""Where the radio telescopes are, for files that name theirs but give no coordinates."""
+"""Re-exports of `observatory`."""
 
-import re
-
-Site = tuple[float, float, float]
-
-# ITRF coordinates in kilometres, after tempo2's list, and the names that files use. An error of
-# 10 km changes v/c by 2e-9, so the dishes of one observatory share a line.
-_SITES_KM: dict[str, Site] = {
-    "arecibo ao": (2390.5, -5564.7, 1994.7),
-    "ata": (-2524.3, -4123.5, 4148.0),
-    "atca narrabri": (-4752.3, 2790.5, -3200.5),
-    "chime": (-2059.2, -3621.3, 4814.3),
-    "dss43 tid43 tidbinbilla": (-4460.9, 2682.4, -3674.8),
-    "effelsberg eff effix": (4033.9, 487.0, 4900.4),
-    "fast": (-1666.5, 5499.9, 2760.0),
-    "gbt greenbank gb gb140 gb20 nrao20 gb43m": (882.6, -4924.9, 3943.7),
-    "gmrt ugmrt": (1656.3, 5797.9, 2073.2),
-    "hartebeesthoek hartrao hart": (5085.4, 2668.3, -2768.7),
-    "hobart hob": (-3950.1, 2522.4, -4311.7),
-    "iar iar1 iar2": (2765.4, -4449.6, -3625.7),
-    "jodrell jodrellbank lovell jb jbo jb42 jb42ft jbmk2 jbmkii": (3822.6, -154.1, 5086.5),
-    "lofar": (3826.6, 461.0, 5064.9),
-    "lwa lwa1": (-1602.2, -5042.3, 3554.0),
-    "lwasv": (-1531.2, -5045.3, 3579.6),
-    "meerkat": (5109.4, 2006.9, -3238.9),
-    "most molonglo utmost mo": (-4483.3, 2648.8, -3671.9),
-    "mwa": (-2559.5, 5095.4, -2849.1),
-    "nancay ncy nrt nuppi nenufar": (4324.2, 165.9, 4670.1),
-    "nanshan": (228.3, 4631.9, 4367.1),
-    "parkes pks murriyang": (-4554.2, 2816.8, -3454.0),
-    "shao tianma": (-2826.7, 4679.2, 3274.7),
-    "srt sardinia": (4865.2, 791.9, 4035.1),
-    "utr2": (3307.9, 2487.4, 4836.9),
-    "vla jvla": (-1601.2, -5042.0, 3554.9),
-    "wsrt westerbork": (3828.4, 445.2, 5064.9),
-}
-
-
-def site_of(telescope: str) -> Site | None:
-    """ITRF coordinates in metres, or None for a name that is not known."""
-    name = re.sub(r"[^a-z0-9]", "", telescope.lower())
-    for names, (x, y, z) in _SITES_KM.items():
-        if name in names.split():
-            return 1e3 * x, 1e3 * y, 1e3 * z
-    return None
+# ruff: noqa: F401
+from .observatory import Site, site_of

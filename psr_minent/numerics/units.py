@@ -1,4 +1,7 @@
-"""Astropy's quantities as plain numbers. Astropy is imported only if one is given."""
+"""Turn astropy's quantities into plain numbers, and choose units for printing.
+
+Astropy is imported only if a quantity is given, and NumPy not at all.
+"""
 
 from typing import Any
 
@@ -12,11 +15,16 @@ TURNS = "cycle"
 
 def has_unit(value: Any) -> bool:
     """Whether `value` is a quantity, a table's column with a unit, or a `TimeDelta`."""
-    return getattr(value, "unit", None) is not None or hasattr(value, "jd1")
+    return getattr(value, "unit", None) is not None or _is_time(value)
+
+
+def _is_time(value: Any) -> bool:
+    """Whether `value` is an astropy `Time` or `TimeDelta`, which have no `unit`."""
+    return hasattr(value, "jd1")
 
 
 def to_number(value: Any, unit: str, name: str) -> Any:
-    """`value` as a number or an array in `unit`. One with no unit is returned as it is.
+    """Convert `value` to a number or an array in `unit`. One with no unit is returned as it is.
 
     The items of a list or a tuple are converted one by one. `name` is the argument's, for errors.
     """
@@ -29,8 +37,10 @@ def to_number(value: Any, unit: str, name: str) -> Any:
     try:
         if getattr(value, "unit", None) == units.dimensionless_unscaled and unit == TURNS:
             numbers = value.value
+        elif _is_time(value):
+            numbers = value.to_value(unit)
         else:
-            numbers = value.to_value(unit) if hasattr(value, "jd1") else value.to(unit).value
+            numbers = value.to(unit).value
     except (ValueError, TypeError, AttributeError):
         given = str(getattr(value, "unit", type(value).__name__)) or "no unit"
         raise UsageError(f"{name} is in {given}; give it in {unit}, or a unit like it") from None
@@ -57,4 +67,6 @@ def time_unit(seconds: float) -> tuple[str, float]:
     """The name and the size in seconds of a unit that suits this time."""
     if seconds >= 1:
         return "s", 1.0
-    return ("ms", 1e-3) if seconds >= 1e-4 else ("µs", 1e-6)
+    if seconds >= 1e-4:
+        return "ms", 1e-3
+    return "µs", 1e-6

@@ -1,18 +1,61 @@
-"""Take a drift in phase out of the rows."""
+"""Line the rows up: each one's dispersion delays, and a drift in phase from one to the next."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..numerics import dispersion, fourier
 from ..observation import Observation
-from .cube import row_times
+
+# Rows whose delays differ by fewer bins share their factors. It is far under any TOA's error.
+_MAX_SHARED_LAG_BINS = 1e-5
+
+
+def row_slopes(obs: Observation, row: int) -> np.ndarray:
+    """Each channel's delay (nchan,) in one row, in turns per unit DM."""
+    return dispersion.delay(1.0, obs.freqs[row], obs.ref_freq) / _turn_seconds(obs, row)
+
+
+def dedispersion_factors(obs: Observation, row: int, dm: float, nharm: int) -> np.ndarray:
+    """The phase factors (nchan, nharm) that dedisperse a row's spectra at `dm`."""
+    return dispersion.phase_ramp(obs.delays(row, dm) / _turn_seconds(obs, row), nharm)
+
+
+def _turn_seconds(obs: Observation, row: int) -> float:
+    return obs.tsamp[row] * obs.shape[2]
+
+
+class DedispersionCache:
+    """The `dedispersion_factors` of many rows, at one DM and for all their harmonics.
+
+    Those of row `first` are kept, and serve every row that has the same delays.
+    """
+
+    def __init__(self, obs: Observation, dm: float, first: int = 0) -> None:
+        self._obs = obs
+        self._dm = dm
+        self._nharm = fourier.harmonic_count(obs.shape[2])
+        self._first_lags = self._lags_in_bins(first)
+        self._first_factors = dedispersion_factors(obs, first, dm, self._nharm)
+
+    def __call__(self, row: int) -> np.ndarray:
+        """The factors (nchan, nharm) for a row. They may be shared, so do not write to them."""
+        if abs(self._lags_in_bins(row) - self._first_lags).max() < _MAX_SHARED_LAG_BINS:
+            return self._first_factors
+        return dedispersion_factors(self._obs, row, self._dm, self._nharm)
+
+    def _lags_in_bins(self, row: int) -> np.ndarray:
+        return self._obs.delays(row, self._dm) / self._obs.tsamp[row]
 
 
 @dataclass(frozen=True)
 class Drift:
-    """The pulse is late by rate × t + bend × t² seconds, at t seconds from `middle`.
+    """A drift in phase: the pulse is late by rate × t + bend × t² seconds.
 
-    applied: it was significant, and was taken out of the rows.
+    See "The period" in docs/detection.md.
+
+    middle: the time from which t counts, in seconds from the first row.
+    applied: the drift is significant, and so is taken out of the rows.
     """
 
     middle: float
@@ -22,11 +65,12 @@ class Drift:
     applied: bool = False
 
     def lateness(self, times: np.ndarray) -> np.ndarray:
-        """Seconds, at `times` from the first row."""
-        return self.rate * (times - self.middle) + self.bend * (times - self.middle) ** 2
+        """The seconds by which the pulse is late, at `times` seconds from the first row."""
+        from_middle = times - self.middle
+        return self.rate * from_middle + self.bend * from_middle**2
 
     def period(self, folded: float, single_turns: bool) -> tuple[float, float]:
-        """The period at `middle` and its error, for rows that were `folded` at this one.
+        """The true period at `middle` and its error, for rows with a period of `folded` seconds.
 
         Rows that are `single_turns` each hold the next pulse, one true period on. In longer rows
         the phase slips steadily, so it is the spin frequency that changes by `rate`.
@@ -36,7 +80,21 @@ class Drift:
 
 
 def aligned(obs: Observation, drift: Drift | None) -> Observation:
-    """`obs` with the drift among each row's known delays, if it is to be applied."""
-    if not (drift and drift.applied):
+    """Add a drift to each row's known delays, so that dedispersion takes it out too.
+
+    A drift that is not significant changes nothing.
+    """
+    if drift is None or not drift.applied:
         return obs
     return replace(obs, offsets=obs.offsets + drift.lateness(row_times(obs))[:, None])
+
+
+def row_times(obs: Observation) -> np.ndarray:
+    """Seconds (nrow,) from the first row. Rows with no dates are taken as consecutive turns."""
+    nrow, _, nbin = obs.shape
+    epochs = obs.header.epochs
+    if epochs is not None and len(epochs) == nrow and 0 < np.ptp(epochs) < np.inf:
+        times = np.asarray(epochs) * 86400
+    else:
+        times = np.cumsum(obs.tsamp * nbin)
+    return times - times[0]

@@ -1,6 +1,7 @@
-"""Each channel's level and noise in a time series, and which channels to leave out."""
+"""Measure each channel's level and noise in a time series, and choose channels to leave out."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,111 +10,177 @@ from ..numerics import stats
 from ..numerics.compiled import compiled
 from ..numerics.parallel import ordered_map
 from ..observation import LazyData, Observation
-from .missing import dropouts, padding_of
+from .missing import find_dropouts, find_padding
 
-_STRETCHES = 8
-_SAMPLES = 2**21  # read in each stretch
-_SIGMAS = 6.0
-_SLOW, _LOUD, _DEAD = 0.35, 0.7, 1.4  # the least steps in log σ that are not the bandpass's own
-_PROBES = 256  # channels in which lost packets are first looked for
-_FLOOR = -6.5  # σ: neither noise nor a pulse goes so low, but the zeros of a lost packet do
-_RUN = 16  # samples whose mean shows a channel's slow variations
-_RANGE = 1e30  # a noise level beyond this, or under its inverse, leaves single precision
-_ROUNDING = 1e-12  # of a channel's level: less variation than this is none
-_FEWEST_CHANNELS = 16  # that give a running median to compare with
-_FEWEST_STRETCHES = 3  # so that one burst cannot move their median
+_MAX_STRETCHES = 8  # The channels are judged from this many stretches of the file.
+_STRETCH_SAMPLES = 2**21  # A stretch holds this many times × channels.
+_MIN_STRETCH_LENGTH = 256  # It has at least this many spectra, if the file does.
+_RUN_SAMPLES = 16  # The mean of this many samples shows a channel's slow variations.
+_DROPOUT_PROBES = 256  # Lost packets are first looked for in about this many channels.
+_FLOOR_SIGMAS = -6.5  # Neither noise nor a pulse goes so low, but the zeros of a lost packet do.
+_MAX_SIGMA = 1e30  # A noise level over this, or under its inverse, leaves single precision.
+_MIN_RELATIVE_SIGMA = 1e-12  # Less variation than this part of a channel's level is only rounding.
+
+# A channel has RFI if it stands out from the running median of its neighbours.
+_MIN_CHANNELS_TO_FLAG = 16  # Fewer give no running median to compare with.
+_MIN_STRETCHES_TO_FLAG = 3  # With this many, one burst cannot move their median.
+_NEIGHBOURS = 25  # The running median takes this many channels on each side.
+_FLAG_SIGMAS = 6.0  # The channel has to stand this far out of the scatter about that median.
+# It also needs a step in log σ of this size, since smaller ones are the bandpass's own.
+_MIN_SLOW_STEP = 0.35  # Its slow variations are too large.
+_MIN_NOISY_STEP = 0.7  # It is too noisy.
+_MIN_DEAD_STEP = 1.4  # It is nearly dead.
 
 
 @dataclass(frozen=True, eq=False)
 class Bandpass:
-    """(sample - level) × gain has zero mean and unit noise. All are (nchan,).
+    """Each channel's scaling, such that (sample − level) × gain has zero mean and unit noise.
 
-    gain is zero for channels left out, of which `dropped` marks those with interference.
-    floor: σ below which a sample counts as lost. lossy: runs of lost samples were seen.
+    level, gain: (nchan,). The gain is zero for channels that are left out.
+    dropped: (nchan,) which of those were left out for RFI.
+    floor: the σ below which a sample counts as lost.
+    has_dropouts: runs of lost samples were seen.
     """
 
     level: np.ndarray
     gain: np.ndarray
     dropped: np.ndarray
     floor: float = -np.inf
-    lossy: bool = False
+    has_dropouts: bool = False
 
 
-def without_padding(obs: Observation) -> Observation:
-    """A PSRFITS time series without the filling of its last row, which would dilute the noise."""
-    _, nchan, nsamp = obs.shape
-    if not (isinstance(obs.data, LazyData) and obs.header.format == "PSRFITS search"):
-        return obs
-    for _ in range(_STRETCHES):
-        length = min(max(_SAMPLES // nchan, 256), nsamp)
-        filled = padding_of(obs.row(0, nsamp - length, nsamp), obs.weights[0] > 0)
-        real = np.setdiff1d(np.arange(length), filled)
-        nsamp -= length - (int(real[-1]) + 1 if real.size else 0)
-        if real.size or not nsamp:
-            break
-    return replace(obs, data=replace(obs.data, shape=(1, nchan, nsamp))) if nsamp else obs
+class _StretchStatistics(NamedTuple):
+    """What one stretch of the file says about the channels.
+
+    by_channel: (3, nchan) the mean, the noise σ, and the slow variation. That is the rms of the
+        sums of short runs of samples, over σ.
+    has_dropouts: packets were lost.
+    """
+
+    by_channel: np.ndarray
+    has_dropouts: bool
 
 
 @np.errstate(all="ignore")
 def measure_bandpass(obs: Observation, clean: bool) -> Bandpass:
-    """Judge the channels from a few stretches spread through the data."""
-    _, nchan, nsamp = obs.shape
+    """Judge the channels from a few stretches spread through a time series.
+
+    clean: leave out channels with RFI, and look for lost samples.
+    """
     if not obs.weights.any():
         raise no_weights(obs.header.file)
-    length = min(max(_SAMPLES // nchan, 256), max(nsamp // _STRETCHES, 256), nsamp)
-    starts = np.unique(np.linspace(0, nsamp - length, min(_STRETCHES, nsamp // length)).astype(int))
+    stretches = _measure_stretches(obs, clean)
+    level, sigma, slow_variation = _median_over_stretches(stretches)
 
-    def statistics(start: int) -> tuple[np.ndarray, bool]:
-        return _stretch_statistics(obs.row(0, start, start + length), clean)
-
-    large = obs.allows_threads and length * nchan >= _SAMPLES // 2
-    stretches = list(ordered_map(statistics, starts.tolist(), large))
-    found, lossy = np.ma.masked_invalid([one for one, _ in stretches]), any(x for _, x in stretches)
-    found[np.broadcast_to((found[:, 1:2] <= 0).filled(True), found.shape)] = np.ma.masked
-    level, sigma, slow = np.ma.median(found, axis=0).filled(0)
-    live = (
-        (obs.weights[0] > 0)
-        & (sigma > np.maximum(1 / _RANGE, _ROUNDING * abs(level)))
-        & (sigma < _RANGE)
-    )
-    if np.unique(obs.freqs[0, live]).size < 2:
+    min_sigma = np.maximum(1 / _MAX_SIGMA, _MIN_RELATIVE_SIGMA * abs(level))
+    is_live = (obs.weights[0] > 0) & (sigma > min_sigma) & (sigma < _MAX_SIGMA)
+    if np.unique(obs.freqs[0, is_live]).size < 2:
         cause = "has fewer than two channels that vary, and a DM needs two or more"
         raise obs.error(cause, "use the file from before it was scrunched or zapped")
-    dropped = np.zeros(nchan, bool)
-    if clean and live.sum() >= _FEWEST_CHANNELS and len(starts) >= _FEWEST_STRETCHES:
-        logs = np.log(sigma[live])
-        for values, least in ((np.log(slow[live] + 1e-30), _SLOW), (logs, _LOUD), (-logs, _DEAD)):
-            excess = values - stats.running_median(values, 25)
-            dropped[live] |= excess > max(_SIGMAS * float(stats.robust_std(excess)), least)
-    gain = np.where(live & ~dropped, 1 / sigma, 0).astype(np.float32)
-    return Bandpass(level, gain, dropped, _FLOOR if clean else -np.inf, lossy)
+
+    has_rfi = np.zeros(len(is_live), bool)
+    can_flag = is_live.sum() >= _MIN_CHANNELS_TO_FLAG and len(stretches) >= _MIN_STRETCHES_TO_FLAG
+    if clean and can_flag:
+        has_rfi[is_live] = _flag_channels(sigma[is_live], slow_variation[is_live])
+    return Bandpass(
+        level=level,
+        gain=np.where(is_live & ~has_rfi, 1 / sigma, 0).astype(np.float32),
+        dropped=has_rfi,
+        floor=_FLOOR_SIGMAS if clean else -np.inf,
+        has_dropouts=any(stretch.has_dropouts for stretch in stretches),
+    )
+
+
+def without_padding(obs: Observation) -> Observation:
+    """Cut the filling of its last row from a PSRFITS time series, as it would dilute the noise."""
+    if not (isinstance(obs.data, LazyData) and obs.header.format == "PSRFITS search"):
+        return obs
+    _, nchan, nsamp = obs.shape
+    # Work back from the end, a stretch at a time, to the last real sample.
+    for _ in range(_MAX_STRETCHES):
+        start = max(nsamp - _full_stretch_length(nchan), 0)
+        padding = find_padding(obs.row(0, start, nsamp), obs.weights[0] > 0)
+        real_times = np.setdiff1d(np.arange(nsamp - start), padding)
+        if real_times.size:
+            nsamp = start + int(real_times[-1]) + 1
+            break
+        if start == 0:  # There is nothing but padding.
+            return obs
+        nsamp = start
+    return replace(obs, data=replace(obs.data, shape=(1, nchan, nsamp)))
+
+
+def _full_stretch_length(nchan: int) -> int:
+    """The number of spectra in a stretch, if the file is long enough."""
+    return max(_STRETCH_SAMPLES // nchan, _MIN_STRETCH_LENGTH)
+
+
+def _measure_stretches(obs: Observation, clean: bool) -> list[_StretchStatistics]:
+    """Measure evenly spaced stretches, from the start of the file to its end."""
+    _, nchan, nsamp = obs.shape
+    share_of_file = max(nsamp // _MAX_STRETCHES, _MIN_STRETCH_LENGTH)
+    length = min(_full_stretch_length(nchan), share_of_file, nsamp)
+    nstretch = min(_MAX_STRETCHES, nsamp // length)
+    starts = np.unique(np.linspace(0, nsamp - length, nstretch).astype(int))
+
+    def measure(start: int) -> _StretchStatistics:
+        return _measure_stretch(obs.row(0, start, start + length), clean)
+
+    is_large = obs.allows_threads and length * nchan >= _STRETCH_SAMPLES // 2
+    return list(ordered_map(measure, starts.tolist(), is_large))
 
 
 @np.errstate(all="ignore")
-def _stretch_statistics(samples: np.ndarray, clean: bool) -> tuple[np.ndarray, bool]:
-    """(3, nchan): mean, noise, and how much the means of 16 samples vary, relative to the noise.
-
-    Also whether packets were lost. With `clean`, those do not count.
-    """
-    if (padding := padding_of(samples, np.ones(len(samples), bool))).size:
+def _measure_stretch(samples: np.ndarray, clean: bool) -> _StretchStatistics:
+    """Measure `samples` (nchan, n), less any padding. With `clean`, lost packets do not count."""
+    nchan = len(samples)
+    padding = find_padding(samples, np.ones(nchan, bool))
+    if padding.size:
         samples = np.delete(samples, padding, axis=1)
     samples = np.array(samples, np.result_type(samples, np.float32), order="C")
-    lossy = False
+
+    has_dropouts = False
     if clean and samples.shape[1] > 1:
-        highest = np.fmax.reduce(samples, axis=1)[:, None]  # a saturated pulse is not lost
-        probes = slice(None, None, len(samples) // _PROBES | 1)
-        if lossy := bool(dropouts(samples[probes], highest[probes]).any()):
-            samples[dropouts(samples, highest)] = np.nan
-    statistics = np.empty((3, len(samples)))
-    _channel_statistics(samples, statistics)
-    return statistics, lossy
+        highest = np.fmax.reduce(samples, axis=1)[:, None]  # A saturated pulse is not lost.
+        odd_stride = (nchan // _DROPOUT_PROBES) | 1
+        has_dropouts = bool(find_dropouts(samples[::odd_stride], highest[::odd_stride]).any())
+        if has_dropouts:
+            samples[find_dropouts(samples, highest)] = np.nan
+
+    by_channel = np.empty((3, nchan))
+    _channel_statistics(samples, by_channel)
+    return _StretchStatistics(by_channel=by_channel, has_dropouts=has_dropouts)
+
+
+def _median_over_stretches(stretches: list[_StretchStatistics]) -> np.ndarray:
+    """Each channel's median statistics (3, nchan) over the stretches in which it varies, or 0."""
+    statistics = np.ma.masked_invalid([stretch.by_channel for stretch in stretches])
+    sigmas = statistics[:, 1:2]
+    is_flat = (sigmas <= 0).filled(True)
+    statistics[np.broadcast_to(is_flat, statistics.shape)] = np.ma.masked
+    return np.ma.median(statistics, axis=0).filled(0)
+
+
+def _flag_channels(sigma: np.ndarray, slow_variation: np.ndarray) -> np.ndarray:
+    """Which channels, beside their neighbours, have slow variations or too much or little noise."""
+    log_sigma = np.log(sigma)
+    has_slow_variation = _stands_out(np.log(slow_variation + 1e-30), _MIN_SLOW_STEP)
+    is_noisy = _stands_out(log_sigma, _MIN_NOISY_STEP)
+    is_nearly_dead = _stands_out(-log_sigma, _MIN_DEAD_STEP)
+    return has_slow_variation | is_noisy | is_nearly_dead
+
+
+def _stands_out(values: np.ndarray, min_step: float) -> np.ndarray:
+    """Which `values` (nchan,) lie significantly above their running median, and by `min_step`."""
+    excess = values - stats.running_median(values, _NEIGHBOURS)
+    return excess > max(_FLAG_SIGMAS * float(stats.robust_std(excess)), min_step)
 
 
 @compiled
 def _channel_statistics(samples: np.ndarray, statistics: np.ndarray) -> None:
-    """Fill `statistics` (3, nchan) with `_stretch_statistics` of the finite `samples`."""
+    """Fill `statistics` (3, nchan), laid out as in `_StretchStatistics`, from finite samples."""
     nchan, nsamp = samples.shape
-    nrun = nsamp // _RUN
+    nrun = nsamp // _RUN_SAMPLES
     for channel in range(nchan):
         values = samples[channel]
         total = 0.0
@@ -128,7 +195,7 @@ def _channel_statistics(samples: np.ndarray, statistics: np.ndarray) -> None:
         run_squares = 0.0
         for run in range(nrun + 1):
             run_sum = 0.0
-            for time in range(run * _RUN, min((run + 1) * _RUN, nsamp)):
+            for time in range(run * _RUN_SAMPLES, min((run + 1) * _RUN_SAMPLES, nsamp)):
                 deviation = values[time] - mean if abs(values[time]) < np.inf else 0.0
                 squares += deviation * deviation
                 run_sum += deviation

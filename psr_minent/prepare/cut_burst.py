@@ -1,4 +1,7 @@
-"""Cut one row from a time series, around a burst."""
+"""Cut one row from a time series, around a burst.
+
+See "Bursts" in docs/detection.md.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,19 +12,28 @@ from ..numerics import dispersion
 from ..observation import Observation
 from ..options import Options
 from .bandpass import Bandpass
-from .cut import ROW_SAMPLES, CutRows, cut_rows, first_samples, row_shape, time_span
-from .normalise import intact_spectra, spectra_with_gaps
+from .cut import ROW_SAMPLES, CutRows, CutShape, choose_row_shape, cut_rows, row_starts, time_span
+from .normalise import read_if_intact, spectra_with_gaps
 from .samples import RoughPulse, Samples
-from .stream import Stream
+from .stream import Stream, StreamLayout, lay_out_sub_bands
 
-_WIDTHS = 64  # a burst is cut out with this many of its σ, for a baseline
-_LEAST_BINS = 256
-_WHOLE = 3.0  # widths on each side of a burst that a channel has to hold
-_FEWEST, _LEAST_SHARE = 4, 0.1  # channels, and part of them, that have to hold the whole burst
-_STRAY = 0.1  # of those samples may be missing without moving it
-_FILTERED = 24.0  # widths of sweep; a burst with less is told from DM 0 within its row instead
-_END_PARTS = 16  # of a row, of which the first and the last give the levels at its ends
-_SEAM_SIGMAS = 5.0
+_ROW_WIDTHS = 64  # A burst is cut out with this many of its σ, for a baseline.
+_MIN_ROW_SAMPLES = 256  # The row has at least this many of the file's samples.
+_MAX_BANDS = 512
+# The zero-DM filter needs a sweep of this many widths. With less, the burst is told from DM 0
+# within its row instead.
+_MIN_FILTERED_SWEEP_WIDTHS = 24.0
+
+# A channel is complete if it holds this many widths on each side of the burst.
+_COMPLETE_WIDTHS = 3.0
+_MAX_MISSING_FRACTION = 0.1  # This part of those samples may be missing without moving the burst.
+_MIN_READ_LENGTH = 256  # At least this many spectra are checked for missing samples at a time.
+# A burst is cut off unless this many channels, and this part of them, are complete.
+_MIN_COMPLETE_CHANNELS = 4
+_MIN_COMPLETE_FRACTION = 0.1
+
+_END_PARTS = 16  # Of this many parts of a row, the first and the last give the levels at its ends.
+_MIN_SEAM_SIGMAS = 5.0  # A smaller step between those levels is left in.
 
 
 def cut_burst(
@@ -31,72 +43,125 @@ def cut_burst(
     others: Sequence[RoughPulse],
     options: Options,
 ) -> CutRows:
-    """One row around a burst, without the `others`, in the channels that hold all of it."""
-    span = time_span(obs, options)
-    seconds = min(max(_WIDTHS * found.width, _LEAST_BINS * obs.tsamp[0]), span[1] - span[0])
-    decimate, nbin, nband = row_shape(obs, seconds, most_bands=512)
-    whole, live = _holds(obs, bandpass, found), int(np.count_nonzero(bandpass.gain))
-    cut_off = np.count_nonzero(whole) < min(max(_FEWEST, _LEAST_SHARE * live), live)
-    if not cut_off:
-        bandpass = replace(bandpass, gain=bandpass.gain * whole)
-    dispersed = np.ptp(found.arrivals(obs)) > _FILTERED * found.width and not obs.removed_dm
-    zero_dm = bool(dispersed and options.clean == "auto")
+    """Cut one row around a burst, in the channels that hold all of it. The `others` are blanked."""
+    start, stop = time_span(obs, options)
+    seconds = max(_ROW_WIDTHS * found.width, _MIN_ROW_SAMPLES * obs.tsamp[0])
+    shape = choose_row_shape(obs, min(seconds, stop - start), max_bands=_MAX_BANDS)
+
+    is_complete = _complete_channels(obs, bandpass, found)
+    nlive = int(np.count_nonzero(bandpass.gain))
+    min_complete = min(max(_MIN_COMPLETE_CHANNELS, _MIN_COMPLETE_FRACTION * nlive), nlive)
+    is_cut_off = bool(np.count_nonzero(is_complete) < min_complete)
+    if not is_cut_off:
+        bandpass = replace(bandpass, gain=bandpass.gain * is_complete)
+
+    has_long_sweep = bool(np.ptp(found.arrivals(obs)) > _MIN_FILTERED_SWEEP_WIDTHS * found.width)
     samples = Samples(
-        obs, bandpass, decimate, fill=True, blank=others, zero_dm=zero_dm, spare=found
+        obs=obs,
+        bandpass=bandpass,
+        decimate=shape.decimate,
+        fill_with_noise=True,
+        blanked_bursts=others,
+        zero_dm=has_long_sweep and not obs.removed_dm and options.clean == "auto",
+        spared_burst=found,
     )
-    # The row keeps inside a window, and inside the data unless the burst is at their very end.
-    half, margin = nbin * samples.tsamp / 2, 2 * _WHOLE * found.width
-    start = -np.inf if span[0] == 0 and found.time < margin else span[0]
-    ends = span[1] == obs.duration and found.time > span[1] - margin
-    time = np.clip(found.time, start + half, np.inf if ends else max(span[1] - half, start + half))
-    return replace(_burst_row(samples, found.dm, float(time), nband, nbin), cut_off=bool(cut_off))
+    centre = _row_centre(obs, found, (start, stop), row_seconds=shape.nbin * samples.tsamp)
+    return replace(_read_row(samples, found.dm, centre, shape), cut_off=is_cut_off)
 
 
-def _burst_row(samples: Samples, dm: float, time: float, nband: int, nbin: int) -> CutRows:
-    """The one row around `time` seconds, which is read now, and a record of what was blanked."""
+def _complete_channels(obs: Observation, bandpass: Bandpass, burst: RoughPulse) -> np.ndarray:
+    """Which channels (nchan,) hold all of a burst, inside the file and with few samples missing."""
+    _, nchan, nsamp = obs.shape
+    centres = burst.arrivals(obs) / obs.tsamp[0]
+    margin = _COMPLETE_WIDTHS * burst.width / obs.tsamp[0]
+    is_complete = (bandpass.gain > 0) & (centres >= margin) & (centres + margin <= nsamp)
+    if not is_complete.any():
+        return is_complete
 
-    def record(start: int, replaced: np.ndarray) -> None:
-        bands, times = stream.places_of(start, replaced)
-        inside = (times >= first) & (times < first + nbin)
-        blanked[bands[inside], times[inside] - first] = True
-
-    stream = Stream(replace(samples, watch_blanked=record), dm, nband, ahead=False)
-    first = round(float(first_samples(stream, np.array(time), nbin)))
-    blanked = np.zeros((len(stream.freqs), nbin), bool)
-    cut = cut_rows(stream, np.array([time]), nbin)
-    row = _without_seam(cut.obs.row(0))
-    lags = dispersion.delay(dm - samples.obs.removed_dm, stream.freqs, stream.top) / stream.tsamp
-    starts = first + lags
-    beyond = np.clip(-starts, 0, nbin) + np.clip(starts + nbin - stream.nsamp, 0, nbin)
-    outside = float(beyond.mean() / nbin)
-    return replace(cut, obs=replace(cut.obs, data=row), blanked=blanked, outside=outside)
+    burst_start = int(centres[is_complete].min() - margin)
+    burst_stop = int(centres[is_complete].max() + margin)
+    length = max(ROW_SAMPLES // nchan, _MIN_READ_LENGTH)
+    for start in range(burst_start, burst_stop, length):
+        stop = min(start + length, burst_stop)
+        if read_if_intact(obs, bandpass, start, stop) is not None:
+            continue
+        times, channels = np.nonzero(np.isnan(spectra_with_gaps(obs, bandpass, start, stop)))
+        is_in_burst = abs(start + times - centres[channels]) < margin
+        nmissing = np.bincount(channels[is_in_burst], minlength=nchan)
+        is_complete &= nmissing < _MAX_MISSING_FRACTION * 2 * margin
+    return is_complete
 
 
-def _without_seam(row: np.ndarray) -> np.ndarray:
-    """A row (nband, nbin) of unit noise, less the slope that joins its ends if their levels differ.
+def _row_centre(
+    obs: Observation, burst: RoughPulse, span: tuple[float, float], row_seconds: float
+) -> float:
+    """The time nearest to a burst at which its row can be centred, in seconds.
+
+    The row keeps inside a window, and inside the data unless the burst is at their very end.
+    """
+    start, stop = span
+    margin = 2 * _COMPLETE_WIDTHS * burst.width
+    is_at_file_start = start == 0 and burst.time < margin
+    is_at_file_end = stop == obs.duration and burst.time > stop - margin
+    earliest = -np.inf if is_at_file_start else start + row_seconds / 2
+    latest = np.inf if is_at_file_end else max(stop - row_seconds / 2, earliest)
+    return float(np.clip(burst.time, earliest, latest))
+
+
+def _read_row(samples: Samples, dm: float, centre: float, shape: CutShape) -> CutRows:
+    """Read the row around `centre` seconds now, and note which of it is not the file's own data."""
+    nbin = shape.nbin
+    first_sample = round(float(row_starts(samples, np.array(centre), nbin)))
+    replaced = _ReplacedBins(lay_out_sub_bands(samples, dm, shape.nband), first_sample, nbin)
+    stream = Stream(replace(samples, on_replaced=replaced.mark), dm, shape.nband, read_ahead=False)
+    cut = cut_rows(stream, np.array([centre]), nbin)
+    row = _remove_seam(cut.obs.row(0))
+    return replace(
+        cut,
+        obs=replace(cut.obs, data=row),
+        blanked=replaced.mask,
+        outside=_fraction_outside_file(stream, first_sample, nbin),
+    )
+
+
+class _ReplacedBins:
+    """Gathers a `mask` (nband, nbin) of the bins in a row into which a replaced sample goes."""
+
+    def __init__(self, layout: StreamLayout, first_sample: int, nbin: int) -> None:
+        self._layout = layout
+        self._first_sample = first_sample
+        self.mask = np.zeros((len(layout.freqs), nbin), bool)
+
+    def mark(self, start: int, is_replaced: np.ndarray) -> None:
+        """Mark the bins of `is_replaced` (n, nchan), which begins at recorded sample `start`."""
+        layout = self._layout
+        times, channels = np.nonzero(is_replaced & (layout.band_of >= 0))
+        bands = layout.band_of[channels]
+        bins = start - self._first_sample + times + layout.leads[channels] - layout.band_lags[bands]
+        is_in_row = (bins >= 0) & (bins < self.mask.shape[1])
+        self.mask[bands[is_in_row], bins[is_in_row]] = True
+
+
+def _fraction_outside_file(stream: Stream, first_sample: int, nbin: int) -> float:
+    """The part of a row that lies beyond the ends of the file, averaged over its sub-bands."""
+    samples = stream.samples
+    delays = dispersion.delay(stream.dm - samples.obs.removed_dm, stream.freqs, stream.top_freq)
+    recorded_starts = first_sample + delays / stream.tsamp
+    bins_before = np.clip(-recorded_starts, 0, nbin)
+    bins_after = np.clip(recorded_starts + nbin - samples.nsamp, 0, nbin)
+    return float((bins_before + bins_after).mean() / nbin)
+
+
+def _remove_seam(row: np.ndarray) -> np.ndarray:
+    """Subtract the line that joins the ends of a row (nband, nbin), if their levels differ.
 
     A row is measured as if it wrapped. A step between its ends would pass for a sharp edge at the
-    DM with which it was cut, whereas a slope looks the same at every DM.
+    DM with which it was cut, whereas a straight line looks the same at every DM.
     """
     nband, nbin = row.shape
-    length = max(nbin // _END_PARTS, 1)
-    steps = row[:, -length:].mean(axis=1) - row[:, :length].mean(axis=1)
-    if abs(steps.mean()) < _SEAM_SIGMAS * np.sqrt(2 / (length * nband)):
+    end_bins = max(nbin // _END_PARTS, 1)
+    steps = row[:, -end_bins:].mean(axis=1) - row[:, :end_bins].mean(axis=1)
+    mean_step_err = np.sqrt(2 / (end_bins * nband))  # The row has unit noise.
+    if abs(steps.mean()) < _MIN_SEAM_SIGMAS * mean_step_err:
         return row
-    return row - np.outer(steps, np.arange(nbin, dtype=np.float32) / (nbin - length))
-
-
-def _holds(obs: Observation, bandpass: Bandpass, found: RoughPulse) -> np.ndarray:
-    """Which channels (nchan,) have every sample of a burst."""
-    centres, reach = found.arrivals(obs) / obs.tsamp[0], _WHOLE * found.width / obs.tsamp[0]
-    whole = (bandpass.gain > 0) & (centres >= reach) & (centres + reach <= obs.shape[2])
-    if whole.any():
-        stop, step = int(centres[whole].max() + reach), max(ROW_SAMPLES // obs.shape[1], 256)
-        for start in range(int(centres[whole].min() - reach), stop, step):
-            stretch = obs, bandpass, start, min(start + step, stop)
-            if intact_spectra(*stretch) is None:
-                times, channels = np.nonzero(np.isnan(spectra_with_gaps(*stretch)))
-                near = abs(start + times - centres[channels]) < reach
-                lost = np.bincount(channels[near], minlength=len(whole))
-                whole &= lost < _STRAY * 2 * reach
-    return whole
+    return row - np.outer(steps, np.arange(nbin, dtype=np.float32) / (nbin - end_bins))

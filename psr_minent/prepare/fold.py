@@ -1,4 +1,7 @@
-"""Fold the sub-bands of a time series into sub-integrations."""
+"""Fold the sub-bands of a time series into sub-integrations.
+
+See "Folding" in docs/pulses.md.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,16 +12,19 @@ from ..folding.rotation import Rotation
 from ..numerics.compiled import compiled
 from ..numerics.parallel import tracked
 from ..observation import Observation
-from .stream import Chunk, Stream
+from .stream import Stream, StreamChunk
 
-_SAMPLES_AHEAD = 2**16  # whose bins are worked out at a time
+_SAMPLES_AHEAD = 2**16  # The bins of this many samples are worked out before they are needed.
 
 
 class Fold:
-    """Adds each sample to the nearest of `nbin` bins, in one of `nsub` sub-integrations.
+    """Adds each sample of a stream to the nearest of `nbin` bins, in one of `nsub` rows.
 
-    span: the seconds to fold, at the top of the band. zero: the turns of `rotation` at bin 0.
-    middles: (nsub,) seconds from the start of the file. Sub-integrations hold whole turns.
+    A *cell* is one bin of one sub-integration, and its number is sub-integration × nbin + bin. All
+    the sub-bands are dedispersed, so one table gives the cell of a sample in any of them.
+
+    middles: (nsub,) each sub-integration's centre, in seconds from the start of the file.
+    sample_range: the dedispersed samples that are folded.
     """
 
     def __init__(
@@ -29,45 +35,47 @@ class Fold:
         shape: tuple[int, int],
         zero: float = 0.0,
     ) -> None:
-        """`shape` is (nsub, nbin). There are fewer sub-integrations if there are fewer turns."""
-        self.stream, self.rotation, self.zero, self.nbin = stream, rotation, zero, shape[1]
+        """Start an empty fold.
+
+        span: the seconds to fold, at the top of the band.
+        shape: (nsub, nbin). Sub-integrations hold whole turns, so few turns give fewer of them.
+        zero: the turns of `rotation` at bin 0.
+        """
+        start, stop = span
+        max_nsub, self.nbin = shape
+        self.stream = stream
+        self.rotation = rotation
+        self.sample_range = range(int(start / stream.tsamp), int(stop / stream.tsamp))
+        self._turns_at_bin_zero = zero
+
         first_turn, last_turn = rotation.turns_at(np.array(span))
         nturn = max(int(last_turn - first_turn), 1)
-        self.nsub = min(shape[0], nturn)
-        self._edges = rotation.times_of(first_turn + np.arange(self.nsub + 1) * nturn // self.nsub)
-        self._edges[-1] = span[1]
-        self.middles = (self._edges[1:] + self._edges[:-1]) / 2
-        self.samples = range(int(span[0] / stream.tsamp), int(span[1] / stream.tsamp))
-        self._totals = np.zeros((len(stream.freqs), self.nsub * self.nbin), np.float32)
-        self._hits = np.zeros(self.nsub * self.nbin)
-        self._origin = self.samples.start  # the sample of the first of the `_cells`
-        self._cells = np.zeros(0, int)
+        self.nsub = min(max_nsub, nturn)
+        edge_turns = first_turn + np.arange(self.nsub + 1) * nturn // self.nsub
+        self._edge_times = rotation.times_of(edge_turns)
+        self._edge_times[-1] = stop
+        self.middles = (self._edge_times[1:] + self._edge_times[:-1]) / 2
 
-    def add(self, chunk: Chunk) -> None:
+        ncell = self.nsub * self.nbin
+        self._totals = np.zeros((len(stream.freqs), ncell), np.float32)
+        self._hits = np.zeros(ncell)  # The number of samples in each cell.
+        self._cells = np.zeros(0, int)  # The cell of each sample from `_cells_start` on.
+        self._cells_start = self.sample_range.start
+
+    def add(self, chunk: StreamChunk) -> None:
         """Fold a chunk. Chunks have to come in order."""
-        known = self._origin + len(self._cells)
-        needed = min(int(chunk.firsts.max()) + chunk.sums.shape[1], self.samples.stop)
-        if needed > known:
-            new = self._cells_of(known, min(needed + _SAMPLES_AHEAD, self.samples.stop))
-            self._hits += np.bincount(new, minlength=len(self._hits))
-            done = int(np.clip(chunk.firsts.min() - self._origin, 0, len(self._cells)))
-            self._cells = np.concatenate([self._cells[done:], new])
-            self._origin += done
-        _fold(chunk.sums, chunk.firsts - self._origin, self._cells, self._totals)
+        self._extend_cells(chunk)
+        _add_to_cells(chunk.sums, chunk.starts - self._cells_start, self._cells, self._totals)
 
-    def _cells_of(self, start: int, stop: int) -> np.ndarray:
-        """Where samples `start` to `stop` go: their sub-integration × nbin + their bin."""
-        samples = self.stream.samples
-        centres = np.arange(start, stop) * samples.decimate + (samples.decimate - 1) / 2
-        times = centres * samples.obs.tsamp[0]
-        bins = np.rint((self.rotation.turns_at(times) - self.zero) * self.nbin).astype(int)
-        return bins % self.nbin + self.nbin * np.searchsorted(self._edges[1:-1], times)
+    def finish(self) -> Observation:
+        """Scale the sub-integrations to a mean of 0 and unit noise, and return them.
 
-    def finished(self) -> Observation:
-        """The sub-integrations, each with a mean of 0 and unit noise. Call it once."""
+        The totals are scaled in place, so call this only once.
+        """
         stream = self.stream
         rows = self._totals.reshape(-1, self.nsub, self.nbin).swapaxes(0, 1)
-        for row, hits in zip(rows, self._hits.reshape(self.nsub, -1).astype(np.float32)):
+        hits_by_row = self._hits.reshape(self.nsub, -1).astype(np.float32)
+        for row, hits in zip(rows, hits_by_row):
             row -= row.sum(axis=1, keepdims=True) * (hits / max(hits.sum(), 1))
             row /= np.sqrt(np.maximum(hits, 1))
         return Observation(
@@ -75,31 +83,58 @@ class Fold:
             stream.freqs,
             period=self.rotation.period,
             removed_dm=stream.dm,
-            ref_freq=stream.top,
-            offsets=stream.offsets,
+            ref_freq=stream.top_freq,
+            offsets=stream.layout.offsets,
             header=replace(stream.samples.obs.header, epochs=self.middles / 86400),
         )
 
+    def _extend_cells(self, chunk: StreamChunk) -> None:
+        """Make the table of cells reach the end of a chunk, and drop its part before the chunk."""
+        known_stop = self._cells_start + len(self._cells)
+        chunk_stop = int(chunk.starts.max()) + chunk.sums.shape[1]
+        needed_stop = min(chunk_stop, self.sample_range.stop)
+        if needed_stop <= known_stop:
+            return
+        new_stop = min(needed_stop + _SAMPLES_AHEAD, self.sample_range.stop)
+        new_cells = self._cells_of(known_stop, new_stop)
+        self._hits += np.bincount(new_cells, minlength=len(self._hits))
+        ndone = int(np.clip(chunk.starts.min() - self._cells_start, 0, len(self._cells)))
+        self._cells = np.concatenate([self._cells[ndone:], new_cells])
+        self._cells_start += ndone
+
+    def _cells_of(self, start: int, stop: int) -> np.ndarray:
+        """The cell of each dedispersed sample from `start` to `stop`."""
+        samples = self.stream.samples
+        centres = np.arange(start, stop) * samples.decimate + (samples.decimate - 1) / 2
+        times = centres * samples.obs.tsamp[0]
+        turns = self.rotation.turns_at(times) - self._turns_at_bin_zero
+        bins = np.rint(turns * self.nbin).astype(int) % self.nbin
+        return bins + self.nbin * np.searchsorted(self._edge_times[1:-1], times)
+
 
 def fold_together(folds: Sequence[Fold]) -> list[Observation]:
-    """Finish `folds` of one stream and span, in one pass over the file."""
-    first = folds[0]
-    chunks, count = first.stream.chunks(first.samples.start, first.samples.stop)
-    for chunk in tracked("folding", chunks, count):
+    """Fill and finish `folds`, which share a stream and a span, in one pass over the file."""
+    stream = folds[0].stream
+    sample_range = folds[0].sample_range
+    chunks, nchunk = stream.chunks(sample_range.start, sample_range.stop)
+    for chunk in tracked("folding", chunks, nchunk):
         for fold in folds:
             fold.add(chunk)
-    return [fold.finished() for fold in folds]
+    return [fold.finish() for fold in folds]
 
 
 @compiled
-def _fold(sums: np.ndarray, places: np.ndarray, cells: np.ndarray, totals: np.ndarray) -> None:
-    """Add `sums` (nband, n) to `totals` (nband, ncell), each sample in the one of `cells` it meets.
+def _add_to_cells(
+    sums: np.ndarray, starts: np.ndarray, cells: np.ndarray, totals: np.ndarray
+) -> None:
+    """Add each sample of `sums` (nband, n) to its cell in `totals` (nband, ncell).
 
-    places: (nband,) the index in `cells` of each sub-band's first sample, which may be outside.
+    starts: (nband,) the index in `cells` of each sub-band's first sample, which may be outside.
+    cells: the cell of each sample. Samples beyond its ends are left out.
     """
     for band in range(len(sums)):
-        values = sums[band, max(-places[band], 0) :]
-        targets = cells[max(places[band], 0) :]
+        values = sums[band, max(-starts[band], 0) :]
+        targets = cells[max(starts[band], 0) :]
         total = totals[band]
         for time in range(min(len(values), len(targets))):
             total[np.uint64(targets[time])] += values[time]

@@ -1,4 +1,4 @@
-"""The samples of a time series as a search needs them: normalised, averaged, and with no holes."""
+"""Read a time series as a search needs it: normalised, averaged, cleaned and with no holes."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,21 +9,27 @@ import numpy as np
 from ..numerics import stats
 from ..observation import Observation
 from .bandpass import Bandpass
-from .normalise import added_in_time, intact_spectra, spectra_with_gaps
-from .zero_dm import subtract_common, sum_channels
+from .normalise import add_in_time, read_if_intact, spectra_with_gaps
+from .zero_dm import subtract_zero_dm, sum_channels
 
-_SPARED_WIDTHS = 6.0  # on each side of a burst, which the zero-DM filter leaves out of its mean
-_BLANKED_WIDTHS = 5.0  # on each side of another burst, which become noise
-_GAPPY_SAMPLES = 2**22  # of the file, held at a time where some are missing
-_EDGE = 256  # samples that give the baseline beyond each end
-_OFFSET = 4.0  # σ from which that baseline is not just noise
+_SPARED_WIDTHS = 6.0  # The zero-DM filter's mean leaves out this much on each side of a burst.
+_BLANKED_WIDTHS = 5.0  # This much on each side of another burst is replaced by noise.
+_MIN_LEVEL_CHANNEL_FRACTION = 0.25  # This part of the channels can give the level of that noise.
+_MAX_GAPPY_SAMPLES = 2**22  # Where some are missing, this many of the file's are held at a time.
+
+# The baseline beyond each end of the file is a clipped mean of the samples at that end.
+_BASELINE_SAMPLES = 256
+_BASELINE_CLIP_SIGMAS = 3
+_MIN_BASELINE_SIGMAS = 4.0  # A less significant baseline is just noise, and is taken as zero.
 
 
 @dataclass(frozen=True)
 class RoughPulse:
-    """Roughly where a pulse is. `time` (at the top of the band) and `width` (σ) are in seconds.
+    """Roughly where a pulse is in a time series.
 
-    detail: the period in seconds of the finest structure in its mean profile, if that is known.
+    time: seconds from the start of the file, at the top of the band.
+    width: its σ, in seconds.
+    detail: the period in seconds of the finest structure in its mean profile, or 0 if unknown.
     """
 
     dm: float
@@ -33,138 +39,180 @@ class RoughPulse:
     detail: float = 0.0
 
     def arrivals(self, obs: Observation) -> np.ndarray:
-        """Seconds (nchan,) at which it is in each channel."""
+        """The seconds (nchan,) at which the pulse reaches each channel."""
         delays = obs.delays(0, self.dm)
-        return self.time + delays - delays[obs.freqs[0].argmax()]
+        top_channel = obs.freqs[0].argmax()
+        return self.time + delays - delays[top_channel]
 
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """Channels of unit noise, in steps of `decimate` of the file's samples.
+    """Reads any stretch of a time series, even beyond its ends, as channels of unit noise.
 
-    fill: what is missing, or past the file's ends, becomes seeded noise and not zeros, so that
-        errors allow for it. The bursts in `blank` become noise too.
-    zero_dm: apply the zero-DM filter, leaving the burst `spare` out of its mean.
-    watch: called with the first index and the channels' mean of each stretch that is filtered.
-    watch_blanked: called with the first index of a stretch, and which of its samples (n, nchan)
-        were replaced.
+    A read normalises the samples and fills their gaps, blanks other bursts, and then applies the
+    zero-DM filter. Indices count samples after decimation.
+
+    decimate: how many of the file's samples are added into one.
+    fill_with_noise: what is missing, or past the file's ends, becomes seeded noise and not zeros,
+        so that errors allow for it.
+    blanked_bursts: bursts to replace by noise.
+    zero_dm: apply the zero-DM filter.
+    spared_burst: a burst to leave out of that filter's mean.
+
+    A read has two by-products, which are handed to callbacks because reads are made in chunks, on
+    any thread, and are not kept. Each callback is given the first index of a stretch, and an array:
+
+    watch: gets the zero-DM filter's mean (n,), as S/N. A burst search looks for RFI in it.
+    on_replaced: gets a mask (n, nchan) of the samples that are not the file's own, for the figure.
     """
 
     obs: Observation
     bandpass: Bandpass
     decimate: int = 1
-    fill: bool = False
-    blank: Sequence[RoughPulse] = ()
+    fill_with_noise: bool = False
+    blanked_bursts: Sequence[RoughPulse] = ()
     zero_dm: bool = False
-    spare: RoughPulse | None = None
+    spared_burst: RoughPulse | None = None
     watch: Callable[[int, np.ndarray], None] | None = None
-    watch_blanked: Callable[[int, np.ndarray], None] | None = None
+    on_replaced: Callable[[int, np.ndarray], None] | None = None
 
     @property
     def tsamp(self) -> float:
+        """The seconds in a sample, after decimation."""
         return float(self.obs.tsamp[0]) * self.decimate
 
     @property
-    def count(self) -> int:
+    def nsamp(self) -> int:
+        """The number of samples in the file, after decimation."""
         return self.obs.shape[2] // self.decimate
 
     def read(self, start: int, stop: int) -> np.ndarray:
-        """Spectra (stop - start, nchan)."""
-        first, last = (min(max(at, start), stop) for at in (0, self.count))
-        parts = [self._inside(first, last)] if first < last else []
-        if start < first:
-            parts.insert(0, self._outside(start, first - start, self._first_baseline))
-        if last < stop:
-            parts.append(self._outside(last, stop - last, self._last_baseline))
+        """Read the spectra from `start` to `stop`, as (stop - start, nchan)."""
+        inside_start = min(max(0, start), stop)
+        inside_stop = min(max(self.nsamp, start), stop)
+        parts = []
+        if inside_start < inside_stop:
+            parts.append(self._read_inside(inside_start, inside_stop))
+        if start < inside_start:
+            parts.insert(0, self._fill_outside(start, inside_start, self._start_baseline))
+        if inside_stop < stop:
+            parts.append(self._fill_outside(inside_stop, stop, self._end_baseline))
         return parts[0] if len(parts) == 1 else np.vstack(parts)
 
-    def _inside(self, start: int, stop: int) -> np.ndarray:
-        """Spectra `start` to `stop`, all of which are in the file."""
-        spectra = self._normalised(start, stop)
-        if not (self.blank or self.zero_dm):
+    def _read_inside(self, start: int, stop: int) -> np.ndarray:
+        """Read and clean spectra that are all in the file."""
+        spectra = self._read_normalised(start, stop)
+        if not (self.blanked_bursts or self.zero_dm):
             return spectra
-        spared = self._near(self.spare, _SPARED_WIDTHS, start, stop) if self.spare else None
-        if spared is None:
-            spared = np.zeros(spectra.shape, bool)
-        for burst in self.blank:
-            if (on := self._near(burst, _BLANKED_WIDTHS, start, stop)) is not None:
-                self._blank(spectra, on, spared, start)
+
+        is_spared = None
+        if self.spared_burst:
+            is_spared = self._burst_mask(self.spared_burst, _SPARED_WIDTHS, start, stop)
+        if is_spared is None:
+            is_spared = np.zeros(spectra.shape, bool)
+
+        for burst in self.blanked_bursts:
+            is_blanked = self._burst_mask(burst, _BLANKED_WIDTHS, start, stop)
+            if is_blanked is not None:
+                self._blank(spectra, is_blanked, is_spared, start)
         if self.zero_dm:
-            common = subtract_common(spectra, self.bandpass.gain > 0, spared)
+            zero_dm_snr = subtract_zero_dm(spectra, self.bandpass.gain > 0, is_spared)
             if self.watch:
-                self.watch(start, common)
+                self.watch(start, zero_dm_snr)
         return spectra
 
-    def _normalised(self, start: int, stop: int) -> np.ndarray:
-        """Spectra `start` to `stop` before any blanking or filtering, with their gaps filled."""
-        obs, factor = self.obs, self.decimate
-        spectra = intact_spectra(obs, self.bandpass, start * factor, stop * factor, factor)
+    def _read_normalised(self, start: int, stop: int) -> np.ndarray:
+        """Read spectra with their gaps filled, before any blanking or filtering."""
+        obs = self.obs
+        decimate = self.decimate
+        spectra = read_if_intact(obs, self.bandpass, start * decimate, stop * decimate, decimate)
         if spectra is not None:
             return spectra
+
         parts = []
-        step = max(_GAPPY_SAMPLES // (obs.shape[1] * factor), 1)
-        for first in range(start, stop, step):
-            last = min(first + step, stop)
-            spectra = spectra_with_gaps(obs, self.bandpass, first * factor, last * factor)
-            missing = np.isnan(spectra)
-            spectra[missing] = self._noise(first, missing.sum()) if self.fill else 0
-            self._report_blanked(first, missing.reshape(last - first, factor, -1).any(axis=1))
-            parts.append(added_in_time(spectra, factor))
+        length = max(_MAX_GAPPY_SAMPLES // (obs.shape[1] * decimate), 1)
+        for first in range(start, stop, length):
+            last = min(first + length, stop)
+            spectra = spectra_with_gaps(obs, self.bandpass, first * decimate, last * decimate)
+            is_missing = np.isnan(spectra)
+            if self.fill_with_noise:
+                spectra[is_missing] = _seeded_noise(first, is_missing.sum())
+            else:
+                spectra[is_missing] = 0
+            if self.on_replaced:
+                self.on_replaced(first, is_missing.reshape(last - first, decimate, -1).any(axis=1))
+            parts.append(add_in_time(spectra, decimate))
         return np.vstack(parts)
 
-    def _outside(self, start: int, count: int, baseline: np.ndarray) -> np.ndarray:
-        """`count` spectra beyond an end of the file, at the `baseline` (nchan,) of that end."""
-        shape = count, len(baseline)
-        spectra = self._noise(start, shape) if self.fill else np.zeros(shape, np.float32)
+    def _fill_outside(self, start: int, stop: int, baseline: np.ndarray) -> np.ndarray:
+        """Make up spectra beyond an end of the file, at the `baseline` (nchan,) of that end."""
+        shape = stop - start, len(baseline)
+        if self.fill_with_noise:
+            spectra = _seeded_noise(start, shape)
+        else:
+            spectra = np.zeros(shape, np.float32)
         spectra += baseline
-        self._report_blanked(start, np.ones(shape, bool))
+        if self.on_replaced:
+            self.on_replaced(start, np.ones(shape, bool))
         return spectra
 
-    def _blank(self, spectra: np.ndarray, on: np.ndarray, spared: np.ndarray, start: int) -> None:
-        """Put noise in place of the samples of `spectra` (time, nchan) that are `on` another burst.
+    def _blank(
+        self, spectra: np.ndarray, is_blanked: np.ndarray, is_spared: np.ndarray, start: int
+    ) -> None:
+        """Put noise in place of another burst. All three arrays are (time, nchan).
 
-        It has the level of the other channels at that time. A level of 0 would leave a dispersed
-        track in a baseline that drifts. Where a wide burst fills nearly all the channels, the level
-        runs straight from one side of it to the other.
+        The noise has the level of the other channels at that time. A level of 0 would leave a
+        dispersed track in a baseline that drifts. Where a wide burst fills nearly all the channels,
+        the level runs straight from one side of it to the other.
         """
-        sums, counts = sum_channels(spectra, self.bandpass.gain > 0, on | spared)
-        known = np.flatnonzero(counts >= spectra.shape[1] / 4)
-        levels = np.zeros(len(spectra))
-        if known.size:
-            levels = np.interp(np.arange(len(spectra)), known, sums[known] / counts[known])
-        levels = np.repeat(levels, np.count_nonzero(on, axis=1))
-        spectra[on] = levels + self._noise(start, len(levels))
-        self._report_blanked(start, on)
+        nsamp, nchan = spectra.shape
+        sums, counts = sum_channels(spectra, self.bandpass.gain > 0, is_blanked | is_spared)
+        known_times = np.flatnonzero(counts >= _MIN_LEVEL_CHANNEL_FRACTION * nchan)
+        if known_times.size:
+            known_levels = sums[known_times] / counts[known_times]
+            levels = np.interp(np.arange(nsamp), known_times, known_levels)
+        else:
+            levels = np.zeros(nsamp)
+        sample_levels = np.repeat(levels, np.count_nonzero(is_blanked, axis=1))
+        spectra[is_blanked] = sample_levels + _seeded_noise(start, len(sample_levels))
+        if self.on_replaced:
+            self.on_replaced(start, is_blanked)
 
-    def _report_blanked(self, start: int, blanked: np.ndarray) -> None:
-        if self.watch_blanked:
-            self.watch_blanked(start, blanked)
+    def _burst_mask(
+        self, burst: RoughPulse, widths: float, start: int, stop: int
+    ) -> np.ndarray | None:
+        """Which samples (stop - start, nchan) are within so many `widths` of a burst.
 
-    def _near(self, burst: RoughPulse, widths: float, start: int, stop: int) -> np.ndarray | None:
-        """Which samples (stop - start, nchan) are within so many `widths` of a burst, if any."""
+        Returns None if the whole burst lies outside this stretch.
+        """
         centres = burst.arrivals(self.obs) / self.tsamp - start
-        reach = widths * burst.width / self.tsamp + 1
-        if centres.max() + reach < 0 or centres.min() - reach > stop - start:
+        margin = widths * burst.width / self.tsamp + 1
+        if centres.max() + margin < 0 or centres.min() - margin > stop - start:
             return None
         times = np.arange(stop - start, dtype=np.float32)[:, None]
-        after_start = times > (centres - reach).astype(np.float32)
-        return after_start & (times < (centres + reach).astype(np.float32))
-
-    def _noise(self, start: int, shape: int | tuple[int, int]) -> np.ndarray:
-        """Unit noise that is the same whenever it is asked for at this `start`."""
-        return np.random.default_rng([abs(start), start < 0]).standard_normal(shape, np.float32)
+        has_begun = times > (centres - margin).astype(np.float32)
+        return has_begun & (times < (centres + margin).astype(np.float32))
 
     @cached_property
-    def _first_baseline(self) -> np.ndarray:
-        return self._baseline(0, min(_EDGE, self.count))
+    def _start_baseline(self) -> np.ndarray:
+        return self._baseline(0, min(_BASELINE_SAMPLES, self.nsamp))
 
     @cached_property
-    def _last_baseline(self) -> np.ndarray:
-        return self._baseline(max(self.count - _EDGE, 0), self.count)
+    def _end_baseline(self) -> np.ndarray:
+        return self._baseline(max(self.nsamp - _BASELINE_SAMPLES, 0), self.nsamp)
 
     def _baseline(self, start: int, stop: int) -> np.ndarray:
         """The level (nchan,) at one end, so that a drifting baseline makes no step there."""
-        samples = np.ascontiguousarray(self._inside(start, stop).T)
-        middle = stats.median(samples)[:, None]
-        level = np.clip(samples, middle - 3, middle + 3).mean(axis=1)
-        return level * (abs(level) * (stop - start) ** 0.5 > _OFFSET)
+        channels = np.ascontiguousarray(self._read_inside(start, stop).T)
+        medians = stats.median(channels)[:, None]
+        lowest = medians - _BASELINE_CLIP_SIGMAS
+        highest = medians + _BASELINE_CLIP_SIGMAS
+        level = np.clip(channels, lowest, highest).mean(axis=1)
+        is_significant = abs(level) * (stop - start) ** 0.5 > _MIN_BASELINE_SIGMAS
+        return level * is_significant
+
+
+def _seeded_noise(start: int, shape: int | tuple[int, int]) -> np.ndarray:
+    """Unit noise that is the same whenever it is asked for at this `start`."""
+    seed = [abs(start), start < 0]  # A seed cannot be negative.
+    return np.random.default_rng(seed).standard_normal(shape, np.float32)

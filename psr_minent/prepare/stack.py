@@ -1,39 +1,44 @@
-"""Transform each row once and add the rows up, holding only a few at a time."""
+"""Transform each row once and add the rows up, holding only a few at a time.
+
+See "The scan" in docs/method.md.
+"""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import no_weights
-from ..numerics import dispersion, fourier
+from ..numerics import fourier
 from ..numerics.parallel import ordered_map, tracked
 from ..numerics.scan import Scan
 from ..observation import Observation
-from .cube import CubeBuilder, SubintCube, row_slopes
+from . import align, row_spectra
+from .align import DedispersionCache, row_slopes
+from .cube import CubeBuilder, SubintCube
+from .row_spectra import choose_sample_scale, power_at_zero_dm, transform_row
 
-_FLAT = 3e-7  # a profile that varies by less than this part of its level is constant
-_RANGE = 1e26  # a power beyond this, or under its inverse, would leave single precision in sums
-_MOSTLY = 0.5  # of a channel's samples have to be numbers
-_THREADED_ROWS, _THREADED = 3, 2**15  # rows, and samples in each, above which threads pay
-_NO_WEIGHT = 1e-12  # of the heaviest weight
-_SAME_LAG = 1e-5  # bins: far under the error of any arrival time
-_SAME_FREQ = 1e-9  # relative difference that is only rounding
-_ORDER_ONE = 14  # powers of two within which samples need no scaling
+# Threads pay only if there are more rows than this, and more samples in each.
+_MAX_UNTHREADED_ROWS = 3
+_MAX_UNTHREADED_SAMPLES = 2**15
+_MIN_RELATIVE_WEIGHT = 1e-12  # A channel with less of the heaviest weight than this has none.
+_MIN_RELATIVE_BANDWIDTH = 1e-9  # Frequencies that differ by less differ only by rounding.
 
 
 @dataclass(frozen=True, eq=False)
 class Stack:
-    """The weighted mean of the rows, for the channels that hold data, in rising frequency.
+    """The weighted mean of the rows, for the n channels that hold data, in rising frequency.
 
-    channels: (n,) index of each in the observation.
-    weights: (n,) sum over the rows.
+    channels: (n,) the index of each in the observation.
+    freqs: (n,) MHz, the weighted mean over the rows.
+    weights: (n,) the sum over the rows, with the heaviest profile counted as 1.
     effective_rows: how many equal rows would average the noise down as far.
-    slope_spread: the most that any row's slope differs from the mean's, in turns per unit DM.
+    slope_spread: the widest range of a channel's slope over the rows, in turns per unit DM.
     sample_scale: the factor that brought the samples to order one.
-    levels: (2, nrow, nchan) each profile's `levels`, zero for a dead one.
-    zero_dm_power: (nrow,) each row's `undispersed_power`.
+    levels: (2, nrow, nchan) each profile's `mean_powers`, which are zero for a dead one.
+    zero_dm_power: (nrow,) each row's `power_at_zero_dm`, or zero if there is only one row.
     cube: what a search in period needs; None if only one row has weight.
-    birdies: indices of any harmonics that were removed as hum.
+    birdies: the indices of any harmonics that were removed as hum.
     """
 
     scan: Scan
@@ -49,159 +54,163 @@ class Stack:
     birdies: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
 
 
-def low_count(nharm: int) -> int:
-    """How many harmonics count as low. Interference and baseline ripple gather there."""
-    return min(nharm, max(4, nharm // 16))
-
-
-def levels(spectra: np.ndarray) -> np.ndarray:
-    """Mean power (2, nchan) of each channel: in all harmonics, and in the low ones."""
-    low = spectra[:, : low_count(spectra.shape[1])]
-    return np.array([fourier.mean_power(spectra), fourier.mean_power(low)])
-
-
-@np.errstate(all="ignore")
-def transform(samples: np.ndarray, unit: float) -> tuple[np.ndarray, np.ndarray]:
-    """Spectra (nchan, nharm) of a row times `unit`, and their `levels`.
-
-    Stray NaNs take their channel's median. Constant and mostly missing channels come out as zero.
-    """
-    nbin = samples.shape[1]
-    if samples.dtype != np.float32:  # take the baseline out while the precision lasts
-        samples = ((samples - np.nan_to_num(samples[:, :1].astype(float))) * unit).astype("f4")
-    elif unit != 1:
-        samples = samples * np.float32(unit)
-    full = np.fft.rfft(samples, norm="forward").astype(np.complex64, copy=False)
-    for channel in np.flatnonzero(~np.isfinite(full[:, 0])):
-        good = np.isfinite(samples[channel])
-        full[channel] = 0
-        if good.mean() > _MOSTLY:
-            filled = np.where(good, samples[channel], np.median(samples[channel, good]))
-            full[channel] = np.fft.rfft(filled, norm="forward")
-    spectra = full[:, 1 : nbin // 2]
-    found = levels(spectra)
-    live = (found[0] > (_FLAT * full[:, 0].real) ** 2 / nbin + 1 / _RANGE) & (found[0] < _RANGE)
-    spectra[~live] = found[:, ~live] = 0
-    return spectra, found
-
-
-def aligner(obs: Observation, row: int, dm: float, nharm: int) -> np.ndarray:
-    """Factors (nchan, nharm) that dedisperse a row's spectra at `dm`."""
-    return dispersion.phase_ramp(obs.delays(row, dm) / (obs.tsamp[row] * obs.shape[2]), nharm)
-
-
-class Aligners:
-    """`aligner` for many rows, worked out once for those whose delays are the first one's."""
-
-    def __init__(self, obs: Observation, dm: float, first: int = 0) -> None:
-        self.obs, self.dm, self.nharm = obs, dm, fourier.harmonic_count(obs.shape[2])
-        self._bins = self._lags(first)
-        self._factors = aligner(obs, first, dm, self.nharm)
-
-    def _lags(self, row: int) -> np.ndarray:
-        return self.obs.delays(row, self.dm) / self.obs.tsamp[row]
-
-    def __call__(self, row: int) -> np.ndarray:
-        """Do not write to the result."""
-        same = abs(self._lags(row) - self._bins).max() < _SAME_LAG
-        return self._factors if same else aligner(self.obs, row, self.dm, self.nharm)
-
-
-def summed_power(spectra: np.ndarray, level: np.ndarray, used: np.ndarray) -> float:
-    """Mean power of the sum of the `used` channels, each scaled to a power of 1."""
-    scale = np.where(used, 1 / np.sqrt(level + 1e-30), 0).astype(np.float32)
-    return float(fourier.mean_power(scale @ spectra)) / max(int(used.sum()), 1)
-
-
-def undispersed_power(
-    obs: Observation, row: int, spectra: np.ndarray, level: np.ndarray, used: np.ndarray
-) -> float:
-    """`summed_power` at DM 0 of a row's spectra as stored."""
-    if obs.removed_dm or obs.offsets[row].any():
-        spectra = spectra * aligner(obs, row, 0.0, spectra.shape[1])
-    return summed_power(spectra, level, used)
-
-
 def stack_rows(obs: Observation, dm: float, weights: np.ndarray) -> Stack:
-    """Dedisperse each row at `dm`, with its own frequencies and period, and average them."""
+    """Dedisperse each row at `dm`, with its own frequencies and period, and average them.
+
+    weights: (nrow, nchan), in place of the observation's own.
+    """
     nrow, nchan, nbin = obs.shape
     nharm = fourier.harmonic_count(nbin)
     rows = np.flatnonzero(weights.any(axis=1)).tolist()
     if not rows:
         raise no_weights(obs.header.file)
-    heaviest, unit, aligners = weights.max(), 0.0, Aligners(obs, dm, rows[0])
-    found, undispersed = np.zeros((2, nrow, nchan), np.float32), np.zeros(nrow)
 
-    def read(row: int) -> tuple[int, np.ndarray | None, float]:
-        """The row, its samples unless a thread can read them, and the `unit` as known so far."""
-        nonlocal unit
-        if unit and obs.allows_threads:
-            return row, None, unit
-        samples = obs.row(row)
-        unit = unit or _unit(samples[weights[row] > 0])
-        return row, samples, unit or 1.0
+    aligner = _RowAligner(obs, dm, weights, first_row=rows[0])
+    is_large = nrow > _MAX_UNTHREADED_ROWS and nchan * nbin > _MAX_UNTHREADED_SAMPLES
+    aligned_rows = ordered_map(aligner.align, map(aligner.make_job, rows), is_large)
 
-    def align(item: tuple[int, np.ndarray | None, float]) -> tuple[int, np.ndarray, np.ndarray]:
-        row, samples, factor = item
-        samples = obs.row(row) if samples is None else samples
-        spectra, found[:, row] = transform(samples, factor)
-        weight = (weights[row] / heaviest * (found[0, row] > 0)).astype(np.float32)
-        if nrow > 1:
-            undispersed[row] = undispersed_power(obs, row, spectra, found[0, row], weight > 0)
-        aligned = spectra * aligners(row)
-        if weight.min() < 1:
-            aligned.view(np.float32)[...] *= weight[:, None]
-        return row, aligned, weight
-
+    # The rows are added by way of the cube's groups, so that each is added only once.
     total = np.zeros((nchan, nharm), np.complex64)
-    weight_sum, squares, slopes, freqs = np.zeros((4, nchan))
-    least, most = np.full(nchan, np.inf), np.full(nchan, -np.inf)
-    aligned_rows = ordered_map(
-        align, map(read, rows), large=nrow > _THREADED_ROWS and nchan * nbin > _THREADED
-    )
-    groups = CubeBuilder(obs, rows, nharm)
-    for row, aligned, weight in tracked("adding sub-integrations", aligned_rows, len(rows)):
-        slope = row_slopes(obs, row)
-        if (group := groups.add(row, aligned)) is not None:
-            total += group
-        weight_sum += weight
-        squares += weight**2
-        slopes += weight * slope
-        freqs += weight * obs.freqs[row]
-        np.minimum(least, slope, out=least, where=weight > 0)
-        np.maximum(most, slope, out=most, where=weight > 0)
+    cube_builder = CubeBuilder(obs, rows, nharm)
+    sums = _ChannelSums(nchan)
+    for row, spectra, row_weights in tracked("adding sub-integrations", aligned_rows, len(rows)):
+        group_sum = cube_builder.add(row, spectra)
+        if group_sum is not None:
+            total += group_sum
+        sums.add(row_weights, row_slopes(obs, row), obs.freqs[row])
 
-    live = np.flatnonzero((weight_sum > _NO_WEIGHT) & (fourier.mean_power(total) > 0))
-    live = live[np.argsort(freqs[live] / weight_sum[live], kind="stable")]
-    if not live.size:
+    channels = _usable_channels(obs, total, sums)
+    channel_weights = sums.weights[channels]
+    mean_spectra = total[channels]
+    mean_spectra.view(np.float32)[...] /= channel_weights[:, None].astype(np.float32)
+    slopes = sums.weighted_slopes[channels] / channel_weights
+    effective_rows = channel_weights @ channel_weights / sums.squared_weights[channels].sum()
+    return Stack(
+        scan=Scan(spectra=mean_spectra, slopes=slopes, dm=dm, nbin=nbin),
+        channels=channels,
+        freqs=sums.mean_freqs(channels),
+        weights=channel_weights,
+        effective_rows=float(effective_rows),
+        slope_spread=float((sums.max_slopes - sums.min_slopes)[channels].max()),
+        sample_scale=aligner.sample_scale,
+        levels=aligner.profile_powers,
+        zero_dm_power=aligner.zero_dm_power,
+        cube=cube_builder.finish(dm),
+    )
+
+
+class _RowJob(NamedTuple):
+    """A row for a thread to align. `samples` is None if the thread is to read them itself."""
+
+    row: int
+    samples: np.ndarray | None
+    sample_scale: float
+
+
+class _AlignedRow(NamedTuple):
+    """A row's dedispersed spectra (nchan, nharm), which are multiplied by `weights` (nchan,)."""
+
+    row: int
+    spectra: np.ndarray
+    weights: np.ndarray
+
+
+class _RowAligner:
+    """Reads, transforms, dedisperses and weights rows, and notes their powers as `Stack` has them.
+
+    `make_job` runs in the calling thread, in the order of the rows. `align` may run in any thread.
+    """
+
+    def __init__(self, obs: Observation, dm: float, weights: np.ndarray, first_row: int) -> None:
+        nrow, nchan, _ = obs.shape
+        self._obs = obs
+        self._weights = weights
+        self._max_weight = weights.max()
+        self._dedispersion = DedispersionCache(obs, dm, first_row)
+        self._chosen_scale: float | None = None
+        self.profile_powers = np.zeros((2, nrow, nchan), np.float32)
+        self.zero_dm_power = np.zeros(nrow)
+
+    @property
+    def sample_scale(self) -> float:
+        """The scale that the first row which is not flat has set, or 1 until there is one."""
+        return 1.0 if self._chosen_scale is None else self._chosen_scale
+
+    def make_job(self, row: int) -> _RowJob:
+        """Read a row now if threads cannot, or if it is needed to choose the scale."""
+        if self._chosen_scale is not None and self._obs.allows_threads:
+            return _RowJob(row=row, samples=None, sample_scale=self.sample_scale)
+        samples = self._obs.row(row)
+        if self._chosen_scale is None:
+            self._chosen_scale = choose_sample_scale(samples[self._weights[row] > 0])
+        return _RowJob(row=row, samples=samples, sample_scale=self.sample_scale)
+
+    def align(self, job: _RowJob) -> _AlignedRow:
+        """Transform, dedisperse and weight a row. Its dead profiles get no weight."""
+        obs = self._obs
+        row = job.row
+        samples = obs.row(row) if job.samples is None else job.samples
+        spectra, powers = transform_row(samples, job.sample_scale)
+        self.profile_powers[:, row] = powers
+        overall_power = powers[0]
+
+        weights = (self._weights[row] / self._max_weight * (overall_power > 0)).astype(np.float32)
+        if obs.shape[0] > 1:
+            is_used = weights > 0
+            self.zero_dm_power[row] = power_at_zero_dm(obs, row, spectra, overall_power, is_used)
+        aligned = spectra * self._dedispersion(row)
+        if weights.min() < 1:
+            aligned.view(np.float32)[...] *= weights[:, None]
+        return _AlignedRow(row=row, spectra=aligned, weights=weights)
+
+
+class _ChannelSums:
+    """Each channel's running totals over the rows, and the range of its slope. All are (nchan,)."""
+
+    def __init__(self, nchan: int) -> None:
+        self.weights = np.zeros(nchan)
+        self.squared_weights = np.zeros(nchan)
+        self.weighted_slopes = np.zeros(nchan)
+        self.weighted_freqs = np.zeros(nchan)
+        self.min_slopes = np.full(nchan, np.inf)
+        self.max_slopes = np.full(nchan, -np.inf)
+
+    def add(self, weights: np.ndarray, slopes: np.ndarray, freqs: np.ndarray) -> None:
+        """Count one more row."""
+        self.weights += weights
+        self.squared_weights += weights**2
+        self.weighted_slopes += weights * slopes
+        self.weighted_freqs += weights * freqs
+        has_weight = weights > 0
+        np.minimum(self.min_slopes, slopes, out=self.min_slopes, where=has_weight)
+        np.maximum(self.max_slopes, slopes, out=self.max_slopes, where=has_weight)
+
+    def mean_freqs(self, channels: np.ndarray) -> np.ndarray:
+        """The weighted mean frequency of each of `channels`, in MHz."""
+        return self.weighted_freqs[channels] / self.weights[channels]
+
+
+def _usable_channels(obs: Observation, total: np.ndarray, sums: _ChannelSums) -> np.ndarray:
+    """The indices of the channels that hold data, in rising frequency. Too few are an error.
+
+    total: (nchan, nharm) the weighted sum of the rows' spectra.
+    """
+    has_data = (sums.weights > _MIN_RELATIVE_WEIGHT) & (fourier.mean_power(total) > 0)
+    channels = np.flatnonzero(has_data)
+    if not channels.size:
         raise obs.error("has only constant or NaN samples", "check that the recording worked")
-    weight_sum = weight_sum[live]
-    freqs = freqs[live] / weight_sum
-    if freqs[-1] - freqs[0] < _SAME_FREQ * freqs[0]:
+    freqs = sums.mean_freqs(channels)
+    if freqs.max() - freqs.min() < _MIN_RELATIVE_BANDWIDTH * freqs.min():
         cause = "has only one usable channel frequency, and a DM needs two or more"
         raise obs.error(cause, "use the file from before it was scrunched or zapped")
-    spectra = total[live]
-    spectra.view(np.float32)[...] /= weight_sum[:, None].astype(np.float32)
-    return Stack(
-        scan=Scan(spectra, slopes[live] / weight_sum, dm, nbin),
-        channels=live,
-        freqs=freqs,
-        weights=weight_sum,
-        effective_rows=float(weight_sum @ weight_sum / squares[live].sum()),
-        slope_spread=float((most - least)[live].max()),
-        sample_scale=unit or 1.0,
-        levels=found,
-        zero_dm_power=undispersed,
-        cube=groups.cube(dm),
-    )
+    return channels[np.argsort(freqs, kind="stable")]
 
 
-@np.errstate(all="ignore")
-def _unit(samples: np.ndarray) -> float:
-    """A power of two that keeps these samples' powers inside single precision; 0 if all flat."""
-    ranges = np.fmax.reduce(samples, axis=1).astype(float) - np.fmin.reduce(samples, axis=1)
-    ranges = ranges[np.isfinite(ranges) & (ranges > 0)]
-    if not ranges.size:
-        return 0.0
-    exponent = float(np.rint(np.log2(np.median(ranges))))
-    return 1.0 if abs(exponent) < _ORDER_ONE else float(2.0 ** -np.clip(exponent, -120, 120))
+# Re-exports.
+Aligners = align.DedispersionCache
+aligner = align.dedispersion_factors
+levels = row_spectra.mean_powers
+low_count = row_spectra.count_low_harmonics
+summed_power = row_spectra.power_of_sum
+transform = row_spectra.transform_row
+undispersed_power = row_spectra.power_at_zero_dm

@@ -1,4 +1,9 @@
-"""Dedisperse a time series by whole samples into sub-bands, reading each sample once."""
+"""Dedisperse a time series by whole samples into sub-bands, reading each sample once.
+
+Two kinds of index appear here. A *recorded* sample counts from the start of the file, in every
+channel. A *dedispersed* sample counts arrival time at the top of the band: it is the recorded one
+less the channel's lag. Both are after decimation.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,113 +17,159 @@ from ..numerics.shifts import add_channels, add_shifted
 from ..observation import Observation
 from .samples import Samples
 
-_CHUNK_SAMPLES = 2**21  # times × channels that a thread holds
-_MIN_CHUNK_LENGTH = 128
-_MIN_FILTERED_LENGTH = 1024  # as the zero-DM filter judges each chunk by itself
+_CHUNK_SAMPLES = 2**21  # A thread holds this many times × channels.
+_MIN_CHUNK_LENGTH = 128  # That is at least this many spectra, however many channels there are.
+_MIN_FILTERED_LENGTH = 1024  # The zero-DM filter needs more, as it judges each chunk by itself.
 
 
 @dataclass(frozen=True, eq=False)
-class Chunk:
-    """What one stretch of the file adds to the sub-bands. Those of neighbours overlap.
+class StreamLayout:
+    """Which channels go into which sub-band, and by how many whole samples they are shifted.
 
-    sums: (nband, n). firsts: (nband,) the sample, at the top of the band, at which each row begins.
+    freqs: (nband,) rising, in MHz. Each has the mean delay of its channels.
+    offsets: (nband,) the seconds of delay that shifts by whole samples leave in.
+    scales: (nband, 1) the factors that bring the sums to unit noise.
+    band_lags: (nband,) the samples by which each one's latest channel lags the top of the band.
+    band_of: (nchan,) each channel's sub-band, or -1 if it is left out.
+    leads: (nchan,) the samples by which each channel is ahead of its sub-band's latest.
+    min_lag, max_lag: the range of the channels' lags.
+    """
+
+    freqs: np.ndarray
+    offsets: np.ndarray
+    scales: np.ndarray
+    band_lags: np.ndarray
+    band_of: np.ndarray
+    leads: np.ndarray
+    min_lag: int
+    max_lag: int
+
+
+def lay_out_sub_bands(samples: Samples, dm: float, nband: int) -> StreamLayout:
+    """Divide the live channels among at most `nband` sub-bands, and find their lags at `dm`."""
+    freqs = samples.obs.freqs[0]
+    channels = np.flatnonzero(samples.bandpass.gain)
+    channels = channels[np.argsort(freqs[channels], kind="stable")]
+    starts = band_starts(len(channels), nband)
+    sizes = np.diff(starts, append=len(channels))
+    band_of = np.full(len(freqs), -1)
+    band_of[channels] = np.repeat(np.arange(len(starts)), sizes)
+
+    delays = samples.obs.delays(0, dm)
+    delays = delays[channels] - delays[freqs.argmax()]
+    lags = np.rint(delays / samples.tsamp).astype(int)
+    band_lags = np.maximum.reduceat(lags, starts)
+    leads = np.zeros(len(freqs), int)
+    leads[channels] = band_lags[band_of[channels]] - lags
+    return StreamLayout(
+        freqs=(add_bands(freqs[channels] ** -2.0, starts) / sizes) ** -0.5,
+        offsets=add_bands(delays - lags * samples.tsamp, starts) / sizes,
+        scales=(sizes**-0.5).astype(np.float32)[:, None],
+        band_lags=band_lags,
+        band_of=band_of,
+        leads=leads,
+        min_lag=int(lags.min()),
+        max_lag=int(lags.max()),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class StreamChunk:
+    """What one stretch of the file adds to the sub-bands. Neighbouring chunks overlap.
+
+    sums: (nband, n).
+    starts: (nband,) the dedispersed sample at which each row of `sums` begins.
     """
 
     sums: np.ndarray
-    firsts: np.ndarray
+    starts: np.ndarray
 
 
 class Stream:
-    """Sub-bands of unit noise against arrival time at the top of the band, in steps of `tsamp`.
+    """Sub-bands of unit noise, dedispersed at `dm`, against arrival time at the top of the band.
 
-    Reads that move forward reuse the sweep already read.
-    freqs: (nband,) rising. offsets: (nband,) seconds of delay that whole samples leave in.
-    band_of: (nchan,) each channel's sub-band, or -1.
+    `read` gives any stretch of them. It keeps the partial sums beyond that stretch, so reads that
+    move forward reuse the sweep already read. `chunks` gives the partial sums themselves, for a
+    caller that adds them up in its own way.
+
+    tsamp: the seconds in a sample.
+    freqs: (nband,) rising, in MHz.
+    top_freq: the frequency of the file's highest channel, to which times refer.
     """
 
-    def __init__(self, samples: Samples, dm: float, nband: int, ahead: bool = True) -> None:
-        """`ahead`: read in large chunks, as more reads will follow."""
-        obs, freqs = samples.obs, samples.obs.freqs[0]
-        self.samples, self.dm, self._ahead = samples, dm, ahead
-        self.tsamp, self.nsamp, self.top = samples.tsamp, samples.count, float(freqs.max())
-        used = np.flatnonzero(samples.bandpass.gain)
-        channels = used[np.argsort(freqs[used], kind="stable")]
-        starts = band_starts(len(used), nband)
-        sizes = np.diff([*starts, len(used)])
-        self.freqs = (add_bands(freqs[channels] ** -2.0, starts) / sizes) ** -0.5
-        self.band_of = np.full(len(freqs), -1)
-        self.band_of[channels] = np.repeat(np.arange(len(starts)), sizes)
-        self._scale = (sizes**-0.5).astype(np.float32)[:, None]
-
-        delays = obs.delays(0, dm)
-        delays = delays[channels] - delays[freqs.argmax()]
-        lags = np.rint(delays / self.tsamp).astype(int)
-        self.offsets = add_bands(delays - lags * self.tsamp, starts) / sizes
-        self._least_lag, self._most_lag = int(lags.min()), int(lags.max())
-        self._band_lags = np.maximum.reduceat(lags, starts)
-        self._places = np.zeros(len(freqs), int)  # by which a channel leads its sub-band's last
-        self._places[channels] = self._band_lags[self.band_of[channels]] - lags
+    def __init__(self, samples: Samples, dm: float, nband: int, read_ahead: bool = True) -> None:
+        """Prepare to read. With `read_ahead`, chunks are large, as more reads will follow."""
+        self.samples = samples
+        self.dm = dm
+        self.layout = lay_out_sub_bands(samples, dm, nband)
+        self.tsamp = samples.tsamp
+        self.freqs = self.layout.freqs
+        self.top_freq = float(samples.obs.freqs[0].max())
+        self._read_ahead = read_ahead
         self._restart(0)
 
-    def _restart(self, start: int) -> None:
-        """Empty the buffer. It begins at `_origin`, and `_next` is the first unread sample."""
-        self._origin, self._next = start, start + self._least_lag
-        self._buffer = np.zeros((len(self.freqs), 0), np.float32)
-
-    @property
-    def sweep(self) -> int:
-        """Samples by which the bottom of the band lags the top."""
-        return self._most_lag
-
     def slopes(self, nsamp: int) -> np.ndarray:
-        """Delay per unit DM behind the top of the band, in turns of `nsamp` samples."""
-        return dispersion.delay(1.0, self.freqs, self.top) / (nsamp * self.tsamp)
+        """Delays (nband,) per unit DM behind the top of the band, in turns of `nsamp` samples."""
+        return dispersion.delay(1.0, self.freqs, self.top_freq) / (nsamp * self.tsamp)
 
     def read(self, start: int, stop: int) -> np.ndarray:
-        """Samples `start` to `stop`, (nband, stop - start)."""
-        if not self._origin <= start <= self._next - self._least_lag:
+        """Read the dedispersed samples from `start` to `stop`, as (nband, stop - start)."""
+        buffer_stop = self._next_recorded - self.layout.min_lag
+        if not self._buffer_start <= start <= buffer_stop:
             self._restart(start)
-        if self._next < stop + self._most_lag:
-            firsts = self._chunk_starts(self._next, stop + self._most_lag)
-            end = firsts[-1] + firsts.step
-            grown = np.zeros((len(self.freqs), end - self._least_lag - start), np.float32)
-            kept = self._buffer[:, start - self._origin :]
-            grown[:, : kept.shape[1]] = kept
-            for chunk in self._chunks(firsts):
-                add_shifted(chunk.sums, np.arange(len(grown)), chunk.firsts - start, grown)
-            self._buffer, self._origin, self._next = grown, start, end
-        return self._buffer[:, start - self._origin : stop - self._origin].copy()
+        recorded_stop = stop + self.layout.max_lag
+        if self._next_recorded < recorded_stop:
+            self._advance(start, recorded_stop)
+        return self._buffer[:, start - self._buffer_start : stop - self._buffer_start].copy()
 
-    def chunks(self, start: int, stop: int) -> tuple[Iterator[Chunk], int]:
-        """The chunks that make up samples `start` to `stop` and a few more, and their number."""
-        firsts = self._chunk_starts(start + self._least_lag, stop + self._most_lag)
-        return self._chunks(firsts), len(firsts)
+    def chunks(self, start: int, stop: int) -> tuple[Iterator[StreamChunk], int]:
+        """The chunks that cover the dedispersed samples `start` to `stop`, and their number."""
+        starts = self._chunk_starts(start + self.layout.min_lag, stop + self.layout.max_lag)
+        return self._dedisperse_chunks(starts), len(starts)
 
-    def places_of(self, start: int, marked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The sub-band and the time of each `marked` sample (n, nchan) of the file from `start`."""
-        times, channels = np.nonzero(marked & (self.band_of >= 0))
-        bands = self.band_of[channels]
-        return bands, start + times + self._places[channels] - self._band_lags[bands]
+    def _restart(self, start: int) -> None:
+        """Empty the buffer, and make it begin at the dedispersed sample `start`."""
+        self._buffer = np.zeros((len(self.freqs), 0), np.float32)
+        self._buffer_start = start
+        self._next_recorded = start + self.layout.min_lag  # This is the first that is unread.
+
+    def _advance(self, start: int, recorded_stop: int) -> None:
+        """Drop the buffer before `start`, and add the file to it up to at least `recorded_stop`."""
+        nband = len(self.freqs)
+        chunk_starts = self._chunk_starts(self._next_recorded, recorded_stop)
+        next_recorded = chunk_starts[-1] + chunk_starts.step
+        buffer = np.zeros((nband, next_recorded - self.layout.min_lag - start), np.float32)
+        kept = self._buffer[:, start - self._buffer_start :]
+        buffer[:, : kept.shape[1]] = kept
+        for chunk in self._dedisperse_chunks(chunk_starts):
+            add_shifted(chunk.sums, np.arange(nband), chunk.starts - start, buffer)
+        self._buffer = buffer
+        self._buffer_start = start
+        self._next_recorded = next_recorded
 
     def _chunk_starts(self, start: int, stop: int) -> range:
-        """The first sample of each chunk, for the file's samples `start` to `stop`."""
-        shortest = _MIN_FILTERED_LENGTH if self.samples.zero_dm else _MIN_CHUNK_LENGTH
-        length = max(_CHUNK_SAMPLES // len(self.band_of), shortest)
-        length = min(length, self.nsamp if self._ahead else stop - start)
+        """Where chunks of the recorded samples `start` to `stop` begin. The step is their size."""
+        min_length = _MIN_FILTERED_LENGTH if self.samples.zero_dm else _MIN_CHUNK_LENGTH
+        max_length = self.samples.nsamp if self._read_ahead else stop - start
+        nchan = len(self.layout.band_of)
+        length = min(max(_CHUNK_SAMPLES // nchan, min_length), max_length)
         return range(start, stop, max(length, 1))
 
-    def _chunks(self, firsts: range) -> Iterator[Chunk]:
-        def dedisperse(first: int) -> Chunk:
-            spectra = self.samples.read(first, first + firsts.step)
-            sums = np.zeros((len(self.freqs), len(spectra) + self._places.max()), np.float32)
-            add_channels(spectra, self.band_of, self._places, sums)
-            sums *= self._scale
-            return Chunk(sums, first - self._band_lags)
+    def _dedisperse_chunks(self, starts: range) -> Iterator[StreamChunk]:
+        """Read the chunks that begin at these recorded samples, and add each into sub-bands."""
+        layout = self.layout
 
-        large = self.samples.obs.allows_threads and len(firsts) > 1
-        return ordered_map(dedisperse, firsts, large)
+        def dedisperse(start: int) -> StreamChunk:
+            spectra = self.samples.read(start, start + starts.step)
+            sums = np.zeros((len(layout.freqs), len(spectra) + layout.leads.max()), np.float32)
+            add_channels(spectra, layout.band_of, layout.leads, sums)
+            sums *= layout.scales
+            return StreamChunk(sums=sums, starts=start - layout.band_lags)
+
+        is_large = self.samples.obs.allows_threads and len(starts) > 1
+        return ordered_map(dedisperse, starts, is_large)
 
 
 def sweep_per_dm(obs: Observation) -> float:
-    """Seconds of delay across the band per unit DM."""
+    """The seconds of delay across the band, per unit DM."""
     return float(np.ptp(dispersion.delay(1.0, obs.freqs[0])))

@@ -1,56 +1,82 @@
-"""`--clean paper`: the three-segment interference removal of Shen & Xu."""
+"""The three-segment RFI removal of Shen & Xu, which is `--clean paper`.
+
+See "RFI" in docs/detection.md.
+"""
 
 import functools
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from ..observation import LazyData, Observation
 
-_SLICE = 2**25  # samples of a time series that are judged together
-_SIGMAS = 3  # the paper's level, for samples and for their sums
-
-
-def three_segments(samples: np.ndarray) -> np.ndarray:
-    """A copy of (nchan, nsamp) with the median in place of interference.
-
-    Only samples above 3σ count. A moment is interference if their sum stands 3σ high in every
-    third of the band; then a channel is, if it does so in every third of the time.
-    """
-    finite = np.isfinite(samples)
-    level = np.median(samples[finite]) if finite.any() else 0.0
-    cleaned = np.where(finite, samples, level)
-    bright = np.where(cleaned > level + _SIGMAS * cleaned.std(), cleaned - level, 0)
-    for kept, summed in ((cleaned, bright), (cleaned.T, bright.T)):
-        sums = np.array([third.sum(axis=0) for third in np.array_split(summed, 3)])
-        marked = (
-            sums > sums.mean(axis=1, keepdims=True) + _SIGMAS * sums.std(axis=1, keepdims=True)
-        ).all(0)
-        kept[:, marked], summed[:, marked] = level, 0
-    return cleaned
+_SLICE_SAMPLES = 2**25  # About this many samples of a time series are judged together.
+_RFI_SIGMAS = 3  # This is the paper's level, both for samples and for their sums.
 
 
 def cleaned(obs: Observation) -> Observation:
-    """`obs` with each row, or each long slice of a time series, cleaned as it is read."""
+    """An observation whose rows, or long slices of a time series, are cleaned as they are read."""
     _, nchan, nbin = obs.shape
-    length = nbin if obs.period is not None else -(-nbin // -(-nchan * nbin // _SLICE))
+    nslice = math.ceil(nchan * nbin / _SLICE_SAMPLES) if obs.period is None else 1
+    slice_length = math.ceil(nbin / nslice)
 
     @functools.lru_cache(maxsize=1)
-    def piece(row: int, start: int) -> np.ndarray:
-        samples = obs.row(row, start, min(start + length, nbin))
-        order = np.argsort(obs.freqs[row])
-        used = order[obs.weights[row, order] > 0]
-        out = np.array(samples, np.result_type(samples.dtype, np.float32))
-        if used.size and obs.period is None:
-            out[used] = three_segments(out[used])
-        elif used.size:  # as the telescope saw it: a dedispersed pulse would pass for interference
-            lags = np.rint(obs.delays(row, 0.0)[used] / obs.tsamp[row]).astype(int)
-            index = used[:, None], (np.arange(nbin) + lags[:, None]) % nbin
-            out[index] = three_segments(out[index] - np.median(out[used], axis=1, keepdims=True))
-        return out
+    def clean_slice(row: int, start: int) -> np.ndarray:
+        return _read_cleaned(obs, row, start, min(start + slice_length, nbin))
 
     def read(row: int, start: int, stop: int) -> np.ndarray:
-        origins = range(start - start % length, stop, length)
-        return np.hstack([piece(row, at)[:, max(start - at, 0) : stop - at] for at in origins])
+        parts = []
+        for origin in range(start - start % slice_length, stop, slice_length):
+            parts.append(clean_slice(row, origin)[:, max(start - origin, 0) : stop - origin])
+        return np.hstack(parts)
 
-    return replace(obs, data=LazyData(obs.shape, read))
+    return replace(obs, data=LazyData(shape=obs.shape, read=read))
+
+
+def _read_cleaned(obs: Observation, row: int, start: int, stop: int) -> np.ndarray:
+    """Read and clean a slice (nchan, stop - start) of a time series, or a whole folded row."""
+    samples = obs.row(row, start, stop)
+    samples = np.array(samples, np.result_type(samples.dtype, np.float32))
+    by_frequency = np.argsort(obs.freqs[row])
+    channels = by_frequency[obs.weights[row, by_frequency] > 0]
+    if not channels.size:
+        return samples
+    if obs.period is None:
+        samples[channels] = three_segments(samples[channels])
+        return samples
+
+    # Judge the row as the telescope saw it, since a dedispersed pulse would pass for RFI.
+    nbin = obs.shape[2]
+    lags = np.rint(obs.delays(row, 0.0)[channels] / obs.tsamp[row]).astype(int)
+    as_received = channels[:, None], (np.arange(nbin) + lags[:, None]) % nbin
+    baselines = np.median(samples[channels], axis=1, keepdims=True)
+    samples[as_received] = three_segments(samples[as_received] - baselines)
+    return samples
+
+
+def three_segments(samples: np.ndarray) -> np.ndarray:
+    """Copy `samples` (nchan, nsamp), with their median in place of RFI.
+
+    Only samples above 3σ count. A moment is RFI if their sum stands 3σ high in every third of the
+    band; then a channel is, if it does so in every third of the time.
+    """
+    is_finite = np.isfinite(samples)
+    median = np.median(samples[is_finite]) if is_finite.any() else 0.0
+    samples = np.where(is_finite, samples, median)
+    excess = np.where(samples > median + _RFI_SIGMAS * samples.std(), samples - median, 0)
+
+    is_bad_time = _is_high_in_all_thirds(excess)
+    samples[:, is_bad_time] = median
+    excess[:, is_bad_time] = 0
+
+    is_bad_channel = _is_high_in_all_thirds(excess.T)
+    samples[is_bad_channel] = median
+    return samples
+
+
+def _is_high_in_all_thirds(excess: np.ndarray) -> np.ndarray:
+    """Which columns (n,) of `excess` (m, n) have a sum that stands out in each third of it."""
+    sums = np.array([third.sum(axis=0) for third in np.array_split(excess, 3)])
+    thresholds = sums.mean(axis=1, keepdims=True) + _RFI_SIGMAS * sums.std(axis=1, keepdims=True)
+    return (sums > thresholds).all(axis=0)
