@@ -1,6 +1,9 @@
-"""Bursts that overlap: does each peak of the profile have the same DM?"""
+"""Test for bursts that overlap: does each peak of the profile have the same DM?
 
-from dataclasses import replace
+See "Bursts" in docs/detection.md.
+"""
+
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -12,47 +15,95 @@ from ..model.trials import DmBounds
 from ..numerics import fourier, stats
 from .search import SURE_SNR
 
-_DIP, _DIP_SIGMAS = 0.15, 4.0  # of the lower peak, and σ: a dip that sets two peaks apart
-_PEAK_SIGMAS = 6.0
-_MOST = 4  # of the highest peaks
-_DISAGREE = 3.0  # combined errors
+# A peak has to stand this high above the noise, and reach this part of the highest one.
+_MIN_PEAK_SIGMAS = 6.0
+_MIN_PEAK_FRACTION = 0.15
+# Two peaks are distinct if the dip between them is this deep, in σ and as part of the lower one.
+_MIN_DIP_SIGMAS = 4.0
+_MIN_DIP_FRACTION = 0.15
+# Only this many of the highest peaks are measured.
+_MAX_PEAKS = 4
+# Two DMs differ if they are this many combined errors apart.
+_MIN_DIFFERENCE_SIGMAS = 3.0
+# Where the gate is above this, a bin may hold some of the pulse.
+_MIN_ON_PULSE_GATE = 0.01
+
+
+@dataclass(frozen=True)
+class _PeakDm:
+    """The DM of one peak of the profile, and its error."""
+
+    dm: float
+    err: float
 
 
 def unlike_dms(pulse: Pulse) -> tuple[float, float] | None:
     """The lowest and highest DM of the profile's peaks, if those differ by more than noise."""
-    if pulse.snr < SURE_SNR or len(cuts := _dips(pulse)) < 2:
+    if pulse.snr < SURE_SNR:
         return None
+    dips = _dips_between_peaks(pulse)
+    if len(dips) < 2:
+        return None
+
     profiles = fourier.to_profiles(pulse.scan.spectra, pulse.nbin)
     profiles -= np.median(profiles, axis=1, keepdims=True)
-    found = []
-    for start, stop in pairwise([*cuts, cuts[0] + pulse.nbin]):
-        # The other peaks give way to the noise from half a turn away.
-        inside = (np.arange(pulse.nbin) - start) % pulse.nbin < stop - start
-        others = ~inside & (pulse.gate > 0.01)
-        alone = np.where(others, np.roll(profiles, pulse.nbin // 2, axis=1), profiles)
-        part = replace(pulse.scan, spectra=np.ascontiguousarray(fourier.to_spectra(alone)))
-        one = fit_pulse(part, pulse.freqs, pulse.weights)
-        one = fit_pulse(part.at(best_dm(one, DmBounds())), pulse.freqs, pulse.weights)
-        found.append((one.dm, one.rough_error * one.error_scale))
-    low = min(found, key=lambda one: one[0] + _DISAGREE * one[1])
-    high = max(found, key=lambda one: one[0] - _DISAGREE * one[1])
-    return (low[0], high[0]) if high[0] - low[0] > _DISAGREE * np.hypot(low[1], high[1]) else None
+    peaks = [
+        _measure_peak(pulse, profiles, start, stop)
+        for start, stop in _pairs_around_turn(dips, pulse.nbin)
+    ]
+    lowest = min(peaks, key=lambda peak: peak.dm + _MIN_DIFFERENCE_SIGMAS * peak.err)
+    highest = max(peaks, key=lambda peak: peak.dm - _MIN_DIFFERENCE_SIGMAS * peak.err)
+    if highest.dm - lowest.dm > _MIN_DIFFERENCE_SIGMAS * np.hypot(lowest.err, highest.err):
+        return lowest.dm, highest.dm
+    return None
 
 
-def _dips(pulse: Pulse) -> list[int]:
-    """The lowest bin between each distinct peak and the next, around the turn, in order."""
+def _measure_peak(pulse: Pulse, profiles: np.ndarray, start: int, stop: int) -> _PeakDm:
+    """Measure the DM of what lies from bin `start` to `stop` of the `profiles` (nchan, nbin).
+
+    The other peaks are replaced by the noise from half a turn away.
+    """
+    is_inside = (np.arange(pulse.nbin) - start) % pulse.nbin < stop - start
+    is_other_peak = ~is_inside & (pulse.gate > _MIN_ON_PULSE_GATE)
+    isolated = np.where(is_other_peak, np.roll(profiles, pulse.nbin // 2, axis=1), profiles)
+    scan = replace(pulse.scan, spectra=np.ascontiguousarray(fourier.to_spectra(isolated)))
+    dm = best_dm(fit_pulse(scan, pulse.freqs, pulse.weights), DmBounds())
+    peak = fit_pulse(scan.at(dm), pulse.freqs, pulse.weights)
+    return _PeakDm(dm=peak.dm, err=peak.rough_error * peak.error_scale)
+
+
+def _dips_between_peaks(pulse: Pulse) -> list[int]:
+    """The lowest bin between each peak of the Wiener-filtered profile and the next, in order."""
     gain = stats.wiener_gain(pulse.signal_power)
     profile = fourier.to_profiles(pulse.spectrum[: len(gain)] * gain, pulse.nbin)
     profile -= np.median(profile)
     sigma = np.sqrt(2 * gain**2 @ pulse.noise_spectrum[: len(gain)])
-    local = (profile >= np.roll(profile, 1)) & (profile > np.roll(profile, -1))
-    tops = np.flatnonzero(local & (profile > max(_PEAK_SIGMAS * sigma, _DIP * profile.max())))
+
+    two_turns = np.tile(profile, 2)
+    dips = [
+        (start + int(two_turns[start:stop].argmin())) % pulse.nbin
+        for start, stop in _pairs_around_turn(_distinct_peaks(profile, sigma), pulse.nbin)
+    ]
+    return sorted(dips)
+
+
+def _distinct_peaks(profile: np.ndarray, sigma: float) -> list[int]:
+    """The bins, in order, of the highest peaks that have a clear dip between each two of them."""
+    is_maximum = (profile >= np.roll(profile, 1)) & (profile > np.roll(profile, -1))
+    min_height = max(_MIN_PEAK_SIGMAS * sigma, _MIN_PEAK_FRACTION * profile.max())
+    maxima = np.flatnonzero(is_maximum & (profile > min_height))
+
     peaks: list[int] = []
-    for top in tops[np.argsort(-profile[tops])].tolist():
-        level = profile[top] - max(_DIP * profile[top], _DIP_SIGMAS * sigma)
-        if all(profile[min(top, one) : max(top, one)].min() < level for one in peaks):
+    for top in maxima[np.argsort(-profile[maxima])].tolist():
+        dip_level = profile[top] - max(_MIN_DIP_FRACTION * profile[top], _MIN_DIP_SIGMAS * sigma)
+        dips = [profile[min(top, higher) : max(top, higher)].min() for higher in peaks]
+        if all(dip < dip_level for dip in dips):
             peaks.append(top)
-    peaks = sorted(peaks[:_MOST])
-    twice = np.tile(profile, 2)
-    ends = pairwise([*peaks, *(one + pulse.nbin for one in peaks[:1])])
-    return sorted((a + int(twice[a:b].argmin())) % pulse.nbin for a, b in ends)
+    return sorted(peaks[:_MAX_PEAKS])
+
+
+def _pairs_around_turn(bins: list[int], nbin: int) -> list[tuple[int, int]]:
+    """Pair each of the rising `bins` with the next, and the last with the first a turn later."""
+    if not bins:
+        return []
+    return list(pairwise([*bins, bins[0] + nbin]))

@@ -1,6 +1,11 @@
-"""The blind search for bursts in search-mode data: every distinct peak in time and DM."""
+"""The blind search for bursts in search-mode data: every distinct peak in time and DM.
 
-from collections.abc import Iterator, Sequence
+The file is read in overlapping chunks. `dm_time.py` finds the peaks of each, and `burst_peaks.py`
+keeps one for each burst. The zero-DM filter would hide a burst with hardly any sweep, so what it
+takes out is searched too. See "Search-mode data" in docs/pulses.md.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,184 +13,255 @@ import numpy as np
 from ..model.trials import DmBounds
 from ..numerics import fourier, stats
 from ..numerics.parallel import ordered_map, tracked
-from ..numerics.shifts import boxcar_sums
 from ..observation import Observation
 from ..prepare.bandpass import Bandpass
 from ..prepare.samples import RoughPulse, Samples
 from ..prepare.stream import Stream, sweep_per_dm
 from . import dm_time, search, views
-from .evidence import widest_part
+from .burst_peaks import APART, BOXCAR_WIDTHS, MIN_CANDIDATE_SNR, ChunkBands, distinct_bursts
 
-APART = 6.0  # peaks closer than this many of their summed widths are parts of one burst
-_SWEEP = 2048  # samples are averaged until the whole DM range sweeps over at most this many
-_MOST_BANDS = 1024
-_CHUNK = 8192
-_WIDEST = 64  # σ, in those samples
-_THREADED = 2**21  # samples in a chunk; threads with more would strain the memory
-_HINT = 6.0  # S/N from which weighting and cleaning may lift a peak over the threshold
-_BRIGHT = 7.0  # σ in one sub-band, which noise does not reach; without it, clipping changes nothing
-_BOXCAR = 2.8  # σ in the boxcar that best matches a Gaussian
-_LIT, _LONGEST = 2.0, 24  # σ in a boxcar that is still the burst, and the most such boxcars
-_MOST_PEAKS = 2000  # of each view of a chunk
-_EARLY = 0.9  # of its sweep, by which a burst may have reached the top of the band before the start
-_UNDISPERSED = 2  # the strongest events at DM 0 are candidates too, as they may have a small DM
+# Samples are averaged until the whole DM range sweeps over at most this many.
+_MAX_SWEEP_SAMPLES = 2048
+_MIN_SUBBANDS = 64
+_MAX_SUBBANDS = 1024
+_MIN_CHUNK_LENGTH = 16
+_MAX_CHUNK_LENGTH = 8192
+# Threads with more samples than this in a chunk would strain the memory.
+_MAX_THREADED_SAMPLES = 2**21
+# Noise does not reach this S/N in one sub-band. Below it, clipping changes nothing.
+_MIN_SNR_TO_CLIP = 7.0
+# A burst may have reached the top of the band before the file began, by this part of its sweep.
+_MAX_EARLY_SWEEP_FRACTION = 0.9
+# This many of the strongest events at DM 0 are candidates too, as they may have a small DM.
+_MAX_ZERO_DM_CANDIDATES = 2
 
 
 @dataclass(frozen=True)
 class Bursts:
-    """Distinct broad-band peaks, the strongest first, and the best peak of any kind."""
+    """What a search for bursts found.
+
+    candidates: the distinct broad-band peaks, the strongest first.
+    best: the best peak of any kind, even if it is only noise.
+    trials: the roughly independent places that were looked at.
+    """
 
     candidates: list[RoughPulse]
     best: RoughPulse
     trials: float
 
 
+@dataclass(frozen=True)
+class _Chunking:
+    """How the time from `first` to `last` is cut into chunks. All are in samples of the stream.
+
+    sweep: that of the whole DM range, by which a chunk has to go on after its last arrival time.
+    guard: what is added at each end, so that no pulse lies across the ends of a chunk.
+    """
+
+    first: int
+    last: int
+    sweep: int
+    guard: int
+
+    @property
+    def starts(self) -> range:
+        """The first arrival time that each chunk searches."""
+        hop = self.searched_length(self.length(self.first))
+        return range(self.first, max(self.last, self.first + 1), hop)
+
+    def length(self, start: int) -> int:
+        """The length of the chunk that searches from `start`. The last ones may be shorter."""
+        needed = self.last - start + self.sweep + 2 * self.guard
+        return min(fourier.power_of_two(max(needed, _MIN_CHUNK_LENGTH)), _MAX_CHUNK_LENGTH)
+
+    def searched_length(self, length: int) -> int:
+        """How many arrival times a chunk of this `length` can search."""
+        return length - self.sweep - 2 * self.guard
+
+
+@dataclass(frozen=True)
+class _ZeroDmEvents:
+    """The strongest events in the channels' mean, in one stretch that the zero-DM filter saw.
+
+    sharp: by its S/N against the mean's own scatter.
+    slow: by its S/N against the noise. A slow pulse fills so much of the data that it sets that
+        scatter.
+    """
+
+    sharp: RoughPulse
+    slow: RoughPulse
+
+
 def find_bursts(
     obs: Observation, bandpass: Bandpass, bounds: DmBounds, span: tuple[float, float], clean: bool
 ) -> Bursts:
-    """The peaks that reach the top of the band within `span` seconds, or began before the file."""
-    sweep = (bounds.high - bounds.low) * sweep_per_dm(obs) / obs.tsamp[0]
-    decimate = int(sweep / _SWEEP) + 1
-    overlap = int(sweep / decimate) + 1
-    at_zero: list[tuple[RoughPulse, RoughPulse]] = []
+    """Find the bursts that reach the top of the band within `span` seconds, or before the file.
 
-    def watch(start: int, common: np.ndarray) -> None:
-        at_zero.append(_at_zero(common, start, samples.tsamp, span))
-
-    samples = Samples(obs, bandpass, decimate, zero_dm=clean and not obs.removed_dm, watch=watch)
-    stream = Stream(samples, bounds.low, min(max(2 * overlap, 64), _MOST_BANDS))
-    early = _EARLY * max(bounds.high - obs.removed_dm, 0) * sweep_per_dm(obs)
-    first, last = int((span[0] or -early) / stream.tsamp), int(np.ceil(span[1] / stream.tsamp))
-    guard = min(2 * _WIDEST, (last - first) // 8)  # so that no pulse lies across a chunk's ends
-    length = min(fourier.power_of_two(max(last - first + overlap + 2 * guard, 16)), _CHUNK)
-    hop = length - overlap - 2 * guard
-
-    def in_chunk(chunk: tuple[int, np.ndarray]) -> Bursts:
-        start, values = chunk
-        length = values.shape[1]
-        hop = length - overlap - 2 * guard
-        filled = np.count_nonzero(values) / values.size  # zeros stand for what is missing
-        dm_time.level(values, guard)
-        found = _in_samples(values, stream, bounds, min(hop, last - start), clean, filled)
-        moved = [
-            replace(one, time=one.time + start * stream.tsamp)
-            for one in (found.best, *found.candidates)
-        ]
-        return Bursts(moved[1:], moved[0], found.trials)
-
-    starts = range(first, max(last, first + 1), hop)
-    needed = (fourier.power_of_two(max(last - at + overlap + 2 * guard, 16)) for at in starts)
-    chunks = (
-        (at, stream.read(at - guard, at - guard + min(size, length)))
-        for at, size in zip(starts, needed)
-    )
-    large = len(starts) > 1 and len(stream.freqs) * length <= _THREADED
-    found = list(tracked("searching", ordered_map(in_chunk, chunks, large), len(starts)))
-    least_sweep = bounds.low * sweep_per_dm(obs)
-    near_zero = [one for one, _ in at_zero if one.snr > _HINT and least_sweep < APART * one.width]
-    slow = [
-        one for _, one in at_zero if one.snr > search.SURE_SNR and least_sweep < APART * one.width
-    ]
-    each = _by_snr(
-        [one for chunk in found for one in chunk.candidates] + _by_snr(near_zero)[:_UNDISPERSED]
-    )
-    kept: list[RoughPulse] = []
-    for one in each:  # across the ends of chunks, and between the two kinds
-        if not any(_same(one, other, obs) for other in kept):
-            kept.append(one)
-    best = _by_snr([chunk.best for chunk in found])[0]
-    if slow and not kept:  # the zero-DM filter takes a slow pulse out with the baseline
-        kept = _by_snr(slow)[:1]
-    return Bursts(kept, best, sum(chunk.trials for chunk in found))
-
-
-def _by_snr(peaks: Sequence[RoughPulse]) -> list[RoughPulse]:
-    return sorted(peaks, key=lambda one: (-one.snr, one.time))
-
-
-def _same(one: RoughPulse, other: RoughPulse, obs: Observation) -> bool:
-    """Whether two tracks run together from the top of the band to the bottom."""
-    ends = one.time - other.time + np.array([0, (one.dm - other.dm) * sweep_per_dm(obs)])
-    return bool(abs(ends).max() < APART * (one.width + other.width))
-
-
-def _at_zero(
-    common: np.ndarray, start: int, tsamp: float, span: tuple[float, float]
-) -> tuple[RoughPulse, RoughPulse]:
-    """The strongest events in the channels' mean (n,): against its own scatter, and the noise's.
-
-    The second may be a slow pulse, which fills so much of the data that it sets that scatter.
+    clean: whether to suppress RFI, by the zero-DM filter and by clipping.
     """
-    times = (start + np.arange(len(common))) * tsamp
-    common = (common - np.median(common)) * ((times >= span[0]) & (times < span[1]))
-    sharp, slow = [], []
-    for size in 2 ** np.arange(int(np.log2(min(4 * _WIDEST, len(common) / 8 + 1))) + 1):
-        snrs = stats.running_sum(common, int(size) // 2) / (size | 1) ** 0.5
-        event = RoughPulse(
-            0.0, float(times[snrs.argmax()]), size * tsamp / _BOXCAR, float(snrs.max())
+    file_sweep = (bounds.high - bounds.low) * sweep_per_dm(obs) / obs.tsamp[0]
+    decimate = int(file_sweep / _MAX_SWEEP_SAMPLES) + 1
+    sweep = int(file_sweep / decimate) + 1
+    zero_dm_events: list[_ZeroDmEvents] = []
+
+    def search_channel_mean(start: int, mean: np.ndarray) -> None:
+        zero_dm_events.append(_find_zero_dm_events(mean, start, samples.tsamp, span))
+
+    samples = Samples(
+        obs, bandpass, decimate, zero_dm=clean and not obs.removed_dm, watch=search_channel_mean
+    )
+    stream = Stream(samples, bounds.low, min(max(2 * sweep, _MIN_SUBBANDS), _MAX_SUBBANDS))
+    chunking = _plan_chunks(samples, bounds, span, sweep)
+    chunk_results = _search_chunks(stream, chunking, bounds, clean)
+
+    min_sweep = bounds.low * sweep_per_dm(obs)
+    sharp = _plausible([events.sharp for events in zero_dm_events], MIN_CANDIDATE_SNR, min_sweep)
+    dispersed = [burst for result in chunk_results for burst in result.candidates]
+    candidates = _without_repeats(dispersed + sharp[:_MAX_ZERO_DM_CANDIDATES], obs)
+    if not candidates:  # The zero-DM filter takes a slow pulse out with the baseline.
+        slow = _plausible([events.slow for events in zero_dm_events], search.SURE_SNR, min_sweep)
+        candidates = slow[:1]
+    return Bursts(
+        candidates=candidates,
+        best=_strongest_first([result.best for result in chunk_results])[0],
+        trials=sum(result.trials for result in chunk_results),
+    )
+
+
+def _plan_chunks(
+    samples: Samples, bounds: DmBounds, span: tuple[float, float], sweep: int
+) -> _Chunking:
+    """Plan the chunks for `span` seconds. One that starts with the file is taken back before it."""
+    obs = samples.obs
+    start_time, stop_time = span
+    if start_time == 0:
+        max_dm = max(bounds.high - obs.removed_dm, 0)
+        start_time = -_MAX_EARLY_SWEEP_FRACTION * max_dm * sweep_per_dm(obs)
+    first = int(start_time / samples.tsamp)
+    last = int(np.ceil(stop_time / samples.tsamp))
+    guard = min(2 * dm_time.MAX_WIDTH_SAMPLES, (last - first) // 8)
+    return _Chunking(first=first, last=last, sweep=sweep, guard=guard)
+
+
+def _search_chunks(
+    stream: Stream, chunking: _Chunking, bounds: DmBounds, clean: bool
+) -> list[Bursts]:
+    """Search every chunk. They are read in order, and searched on threads if memory allows."""
+
+    def read_chunk(start: int) -> tuple[int, np.ndarray]:
+        first = start - chunking.guard
+        return start, stream.read(first, first + chunking.length(start))
+
+    def search_chunk(item: tuple[int, np.ndarray]) -> Bursts:
+        start, series = item
+        return _search_chunk(
+            series, start, stream=stream, chunking=chunking, bounds=bounds, clean=clean
         )
-        scatter = max(float(stats.robust_std(snrs[:: max(size // 2, 1)])), 1)
-        sharp.append(replace(event, snr=event.snr / scatter))
-        slow.append(event)
-    return _by_snr(sharp)[0], _by_snr(slow)[0]
+
+    starts = chunking.starts
+    chunk_samples = len(stream.freqs) * chunking.length(chunking.first)
+    use_threads = len(starts) > 1 and chunk_samples <= _MAX_THREADED_SAMPLES
+    results = ordered_map(search_chunk, map(read_chunk, starts), use_threads)
+    return list(tracked("searching", results, len(starts)))
 
 
-def _in_samples(
-    values: np.ndarray, stream: Stream, bounds: DmBounds, latest: int, clean: bool, filled: float
+def _search_chunk(
+    series: np.ndarray,
+    start: int,
+    *,
+    stream: Stream,
+    chunking: _Chunking,
+    bounds: DmBounds,
+    clean: bool,
 ) -> Bursts:
-    """Those that start in the first `latest` of `values` (nband, n), `filled` with unit noise."""
-    length = values.shape[1]
-    slopes = stream.slopes(length)
-    levels = [np.inf]
-    if clean and dm_time.brightest(values, _WIDEST) > _BRIGHT:
-        levels.append(views.clip_level(len(values)))
-    found = []
-    for level in levels:
-        bands = dm_time.prepared(values, slopes, stream.dm, level, filled)
-        found.append(list(dm_time.peaks(bands, bounds, latest / length, _WIDEST, _HINT)))
-    peaks = [np.hstack([peak for peak, _ in one]) for one in found]
-    peaks = [one[:, np.argsort(-one[3])[:_MOST_PEAKS]] for one in peaks]
+    """Find the bursts in one chunk's sub-bands (nband, n), which arrive from the sample `start`.
 
-    def rough(dm: float, width: float, phase: float, snr: float) -> RoughPulse:
-        return RoughPulse(dm, phase * length * stream.tsamp, width * length * stream.tsamp, snr)
-
-    strong = np.hstack([one[:, one[3] > _HINT] for one in peaks]).T
-    bursts = [rough(*one) for one in _unexplained(strong, values, slopes, stream.dm)]
-    return Bursts(bursts, rough(*peaks[-1][:, 0].tolist()), sum(count for _, count in found[0]))
-
-
-def _unexplained(
-    peaks: np.ndarray, values: np.ndarray, slopes: np.ndarray, dm: float
-) -> Iterator[list[float]]:
-    """The broad-band `peaks` (n, 4) that are neither part of a stronger one nor a cut across it.
-
-    values: (nband, n), dedispersed at `dm`. slopes: (nband,) turns of delay per unit DM.
+    The chunk is searched as it is, and again clipped if RFI could be hiding a burst.
     """
-    nband, length = values.shape
+    nband, length = series.shape
+    filled_fraction = np.count_nonzero(series) / series.size  # Zeros stand for what is missing.
+    dm_time.detrend_and_roll(series, chunking.guard)
+    chunk = ChunkBands(series=series, slopes=stream.slopes(length), dm=stream.dm)
+    last_phase = min(chunking.searched_length(length), chunking.last - start) / length
 
-    def along(peak: np.ndarray, later: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
-        """The phase and the boxcar S/N in each sub-band, so many widths `later` than the peak."""
-        phases = peak[2] + later * peak[1] + (peak[0] - dm) * slopes
-        count = max(round(_BOXCAR * peak[1] * length), 1)
-        starts = np.rint(phases * length - (count - 1) / 2).astype(int) % length
-        return phases, boxcar_sums(values, starts, count) / count**0.5
+    def find_peaks(clip_level: float) -> tuple[list[search.Candidate], int]:
+        bands = dm_time.prepare_bands(
+            series, chunk.slopes, chunk.dm, clip_level=clip_level, filled_fraction=filled_fraction
+        )
+        return dm_time.find_plane_peaks(bands, bounds, last_phase, MIN_CANDIDATE_SNR)
 
-    def extent(peak: np.ndarray, sign: int) -> float:
-        """The turns for which emission goes on, as a scattering tail does, before or after it."""
-        steps = sign * _BOXCAR * np.arange(1, _LONGEST)
-        dark = (abs(step) for step in steps if along(peak, step)[1].sum() < _LIT * nband**0.5)
-        return peak[1] * max(next(dark, abs(steps[-1])) * 1.5, APART)
+    def in_seconds(peak: search.Candidate) -> RoughPulse:
+        return RoughPulse(
+            dm=peak.dm,
+            time=peak.phase * length * stream.tsamp + start * stream.tsamp,
+            width=peak.width * length * stream.tsamp,
+            snr=peak.snr,
+        )
 
-    heights = np.array([along(peak)[1].sum() / nband**0.5 for peak in peaks])
-    claimed: list[tuple[np.ndarray, np.ndarray, float]] = []
-    for index in np.argsort(-heights):
-        phases, snrs = along(peak := peaks[index])
-        free = np.ones(nband, bool)
-        for first, last, width in claimed:
-            margin = APART / 2 * min(peak[1], width) + 2 * peak[1]
-            free &= (phases < first - margin) | (phases > last + margin)
-        snrs = snrs[free]
-        strong = 2 * len(snrs) > nband and snrs.sum() > (_HINT - 1) * len(snrs) ** 0.5
-        if strong and widest_part(snrs):
-            claimed.append((phases - extent(peak, -1), phases + extent(peak, 1), peak[1]))
-            yield [*peak[:3].tolist(), float(max(heights[index], peak[3]))]
+    peaks, trials = find_peaks(clip_level=np.inf)
+    best = peaks[0]
+    if clean and dm_time.peak_subband_snr(series) > _MIN_SNR_TO_CLIP:
+        clipped_peaks, _ = find_peaks(views.clip_level(nband))
+        best = clipped_peaks[0]
+        peaks += clipped_peaks
+    strong_peaks = [peak for peak in peaks if peak.snr > MIN_CANDIDATE_SNR]
+    candidates = [in_seconds(peak) for peak in distinct_bursts(strong_peaks, chunk)]
+    return Bursts(candidates=candidates, best=in_seconds(best), trials=trials)
+
+
+def _find_zero_dm_events(
+    mean: np.ndarray, start: int, tsamp: float, span: tuple[float, float]
+) -> _ZeroDmEvents:
+    """Search the channels' `mean` (n,), which begins at the sample `start`, with boxcars."""
+    times = (start + np.arange(len(mean))) * tsamp
+    is_in_span = (times >= span[0]) & (times < span[1])
+    mean = (mean - np.median(mean)) * is_in_span
+    max_size = min(4 * dm_time.MAX_WIDTH_SAMPLES, len(mean) / 8 + 1)
+
+    against_noise = []
+    against_scatter = []
+    for size in 2 ** np.arange(int(np.log2(max_size)) + 1):
+        half = size // 2
+        snrs = stats.running_sum(mean, int(half)) / (2 * half + 1) ** 0.5
+        event = RoughPulse(
+            dm=0.0,
+            time=float(times[snrs.argmax()]),
+            width=size * tsamp / BOXCAR_WIDTHS,
+            snr=float(snrs.max()),
+        )
+        against_noise.append(event)
+        scatter = max(float(stats.robust_std(snrs[:: max(half, 1)])), 1)
+        against_scatter.append(replace(event, snr=event.snr / scatter))
+    return _ZeroDmEvents(
+        sharp=_strongest_first(against_scatter)[0], slow=_strongest_first(against_noise)[0]
+    )
+
+
+def _plausible(events: Sequence[RoughPulse], min_snr: float, min_sweep: float) -> list[RoughPulse]:
+    """Keep the events at DM 0 that could be bursts in the DM range, the strongest first.
+
+    They have to be wide enough to hide `min_sweep`, the sweep in seconds of the lowest DM allowed.
+    """
+    return _strongest_first(
+        [event for event in events if event.snr > min_snr and min_sweep < APART * event.width]
+    )
+
+
+def _without_repeats(bursts: Sequence[RoughPulse], obs: Observation) -> list[RoughPulse]:
+    """Keep the strongest sighting of each burst. Two chunks may show one, and so may DM 0."""
+    distinct: list[RoughPulse] = []
+    for burst in _strongest_first(bursts):
+        if not any(_is_same_burst(burst, stronger, obs) for stronger in distinct):
+            distinct.append(burst)
+    return distinct
+
+
+def _is_same_burst(burst: RoughPulse, other: RoughPulse, obs: Observation) -> bool:
+    """Whether two tracks run together from the top of the band to the bottom."""
+    gap_at_top = burst.time - other.time
+    gap_at_bottom = gap_at_top + (burst.dm - other.dm) * sweep_per_dm(obs)
+    return bool(max(abs(gap_at_top), abs(gap_at_bottom)) < APART * (burst.width + other.width))
+
+
+def _strongest_first(bursts: Sequence[RoughPulse]) -> list[RoughPulse]:
+    return sorted(bursts, key=lambda burst: (-burst.snr, burst.time))

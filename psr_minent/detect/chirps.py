@@ -1,4 +1,7 @@
-"""Transmitters that sweep the band, but not as f⁻²: tell them from a pulse, and blank them."""
+"""Chirps are transmitters that sweep the band, but not as f⁻². Tell them from a pulse; blank them.
+
+See "The tests" in docs/detection.md.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -10,19 +13,28 @@ from ..numerics.dispersion import phase_ramp
 from ..numerics.scan import Scan, add_bands, band_starts
 from . import search
 
-_BANDS = 128  # within which a chirp is as good as f⁻²
-_BENT = 0.5  # widths by which it has to depart from f⁻² to be told from it
-_TOUCHING = 0.1  # of the band; a chirp that shares less with the pulse is another signal
-_MIN_GAIN = 9.0  # in S/N² over the f⁻² sweep, which a true pulse does not get from noise
-_MIN_GAIN_SHARE = 0.02  # nor this part of its S/N², from its change across the band
-_BLANKED = 4.0  # widths on each side
+# Within one of this many sub-bands, a chirp is as good as f⁻².
+_MAX_SUBBANDS = 128
+# A chirp has to depart from f⁻² by this many pulse widths to be told from it.
+_MIN_BEND_WIDTHS = 0.5
+# A chirp that shares less of the band than this with the pulse is another signal.
+_MIN_SHARED_BAND_FRACTION = 0.1
+# A chirp has to beat the f⁻² sweep by this much S/N², which a true pulse does not get from noise.
+_MIN_GAIN = 9.0
+# Nor does a true pulse gain this part of its S/N² from its change across the band.
+_MIN_GAIN_FRACTION = 0.02
+# The search for a track's best stretch may take this many trials × harmonics for each filter.
+_SEARCH_BUDGET = 2**12
+# A chirp is blanked for this many of its widths on each side, up to a limit in turns.
+_BLANKED_WIDTHS = 4.0
+_MAX_BLANKED_TURNS = 0.25
 
 
 @dataclass(frozen=True, eq=False)
 class Chirp:
     """A track through `phases` (n,) at `freqs` (n,), in data dedispersed at `dm`.
 
-    snr: of the signal along it.
+    width, snr: those of the signal along it.
     """
 
     dm: float
@@ -32,51 +44,94 @@ class Chirp:
     snr: float
 
 
+@dataclass(frozen=True, eq=False)
+class _ChirpBands:
+    """A pulse's sub-bands, whose sum has noise of power 1 in each harmonic.
+
+    spectra: (nband, nharm), dedispersed at the pulse's DM.
+    delays: (nband,) the turns of delay that dedispersion took out.
+    """
+
+    spectra: np.ndarray
+    freqs: np.ndarray
+    delays: np.ndarray
+
+
 def best_chirp(pulse: Pulse) -> Chirp | None:
     """A sweep that is straight in frequency, or in its log, and fits clearly better than f⁻²."""
-    count = min(4 * filters.filter_size(pulse.width), pulse.scan.nharm)
-    starts = band_starts(len(pulse.freqs), _BANDS)
+    starts = band_starts(len(pulse.freqs), _MAX_SUBBANDS)
     sizes = np.diff(starts, append=len(pulse.freqs))
-    delays, freqs = (
-        add_bands(x, starts) / sizes for x in (pulse.dm * pulse.scan.slopes, pulse.freqs)
-    )
-    laws = [law - law.mean() for law in (freqs, np.log(freqs))]
-    chords = [delays.mean() + law * (law @ delays) / (law @ law) for law in laws]
-    if (bend := float(np.ptp(chords[0] - delays))) < _BENT * pulse.width:
+    freqs = add_bands(pulse.freqs, starts) / sizes
+    delays = add_bands(pulse.dm * pulse.scan.slopes, starts) / sizes
+    linear_track = _fitted_line(freqs, delays)
+    log_track = _fitted_line(np.log(freqs), delays)
+    bend = float(np.ptp(linear_track - delays))
+    if bend < _MIN_BEND_WIDTHS * pulse.width:
         return None
-    weights = ((pulse.variance * len(pulse.freqs)) ** -0.5).astype(np.float32)[:, None]
-    white = add_bands(pulse.scan.spectra[:, :count] * weights, starts)
-    white *= (pulse.noise_spectrum[:count] ** -0.5).astype(np.float32)
 
-    def best(track: np.ndarray, reach: float) -> Chirp:
-        """Along `track`, stretched by up to `reach` turns."""
-        slopes = (track - track.mean()) / np.ptp(track)
-        scan = Scan(white * phase_ramp(track - delays, count), slopes, 0.0, pulse.nbin)
-        found = search.find_peaks(scan, -reach, reach, 0.0, 2**12).candidates[0]
-        stretch = search.polish(scan, found, -np.inf, np.inf)
-        snr, width, phase = filters.best_match(scan.at(stretch).spectra.sum(axis=0), np.ones(count))
-        phases = phase + track - delays + stretch * slopes
-        return Chirp(pulse.dm, freqs, phases, width, snr)
-
-    def if_touching(chirp: Chirp) -> Chirp:
-        near = abs((chirp.phases - pulse.phase + 0.5) % 1 - 0.5) < 2 * pulse.width
-        return chirp if near.mean() > _TOUCHING else replace(chirp, snr=0.0)
-
+    bands = _ChirpBands(spectra=_whitened_subbands(pulse, starts), freqs=freqs, delays=delays)
     # A chirp matches f⁻² where the two are parallel, which may be anywhere in the band.
-    chirps = (if_touching(best(chord, 5 * bend + 2 * pulse.width)) for chord in chords)
-    chirp = max(chirps, key=lambda one: one.snr)
-    gain = chirp.snr**2 - best(delays, 2 * pulse.width).snr ** 2
-    return chirp if gain > max(_MIN_GAIN, _MIN_GAIN_SHARE * pulse.snr**2) else None
+    max_stretch = 5 * bend + 2 * pulse.width
+    chirps = [_fit_track(pulse, bands, track, max_stretch) for track in (linear_track, log_track)]
+    chirps = [chirp for chirp in chirps if _touches_pulse(chirp, pulse)]
+    if not chirps:
+        return None
+
+    best = max(chirps, key=lambda chirp: chirp.snr)
+    dispersed = _fit_track(pulse, bands, delays, 2 * pulse.width)
+    gain = best.snr**2 - dispersed.snr**2
+    return best if gain > max(_MIN_GAIN, _MIN_GAIN_FRACTION * pulse.snr**2) else None
 
 
 def without_chirp(scan: Scan, freqs: np.ndarray, chirp: Chirp) -> Scan:
-    """`scan`, whose channels are at `freqs`, with each one's mean in place of the chirp."""
+    """Blank a chirp: put each channel's mean in its place. The channels are at `freqs` (nchan,)."""
     aligned = scan.at(chirp.dm)
     profiles = fourier.to_profiles(aligned.spectra, scan.nbin)
     centres = np.interp(freqs, chirp.freqs, chirp.phases)[:, None]
-    apart = abs((np.arange(scan.nbin) / scan.nbin - centres + 0.5) % 1 - 0.5)
-    near = apart < min(_BLANKED * chirp.width + 1 / scan.nbin, 0.25)
-    profiles -= profiles.mean(axis=1, keepdims=True, where=~near)
-    return replace(aligned, spectra=aligned.spectra - fourier.to_spectra(profiles * near)).at(
-        scan.dm
-    )
+    half_width = min(_BLANKED_WIDTHS * chirp.width + 1 / scan.nbin, _MAX_BLANKED_TURNS)
+    is_on_chirp = _turns_apart(np.arange(scan.nbin) / scan.nbin, centres) < half_width
+    profiles -= profiles.mean(axis=1, keepdims=True, where=~is_on_chirp)
+    spectra = aligned.spectra - fourier.to_spectra(profiles * is_on_chirp)
+    return replace(aligned, spectra=spectra).at(scan.dm)
+
+
+def _fitted_line(axis: np.ndarray, delays: np.ndarray) -> np.ndarray:
+    """The least-squares straight line (nband,) through the `delays` against `axis`."""
+    centred = axis - axis.mean()
+    return delays.mean() + centred * (centred @ delays) / (centred @ centred)
+
+
+def _whitened_subbands(pulse: Pulse, starts: np.ndarray) -> np.ndarray:
+    """Spectra (nband, nharm) of the sub-bands that begin at `starts`. Their sum has unit noise."""
+    nharm = min(4 * filters.filter_size(pulse.width), pulse.scan.nharm)
+    weights = ((pulse.variance * len(pulse.freqs)) ** -0.5).astype(np.float32)[:, None]
+    spectra = add_bands(pulse.scan.spectra[:, :nharm] * weights, starts)
+    spectra *= (pulse.noise_spectrum[:nharm] ** -0.5).astype(np.float32)
+    return spectra
+
+
+def _fit_track(pulse: Pulse, bands: _ChirpBands, track: np.ndarray, max_stretch: float) -> Chirp:
+    """The best match along a `track` (nband,) of delays, stretched by up to `max_stretch` turns.
+
+    A stretch delays each sub-band in proportion, as a DM does, so the search in DM finds it.
+    """
+    nharm = bands.spectra.shape[1]
+    slopes = (track - track.mean()) / np.ptp(track)
+    along_track = bands.spectra * phase_ramp(track - bands.delays, nharm)
+    scan = Scan(spectra=along_track, slopes=slopes, dm=0.0, nbin=pulse.nbin)
+    peaks = search.find_peaks(scan, -max_stretch, max_stretch, expected=0.0, budget=_SEARCH_BUDGET)
+    stretch = search.polish(scan, peaks.candidates[0], -np.inf, np.inf)
+    snr, width, phase = filters.best_match(scan.at(stretch).spectra.sum(axis=0), np.ones(nharm))
+    phases = phase + track - bands.delays + stretch * slopes
+    return Chirp(dm=pulse.dm, freqs=bands.freqs, phases=phases, width=width, snr=snr)
+
+
+def _touches_pulse(chirp: Chirp, pulse: Pulse) -> bool:
+    """Whether a chirp runs along the pulse in enough of the band to be the same signal."""
+    is_on_pulse = _turns_apart(chirp.phases, pulse.phase) < 2 * pulse.width
+    return bool(is_on_pulse.mean() > _MIN_SHARED_BAND_FRACTION)
+
+
+def _turns_apart(phases: np.ndarray, others: np.ndarray | float) -> np.ndarray:
+    """The distance between phases, the shorter way around the turn."""
+    return abs((phases - others + 0.5) % 1 - 0.5)

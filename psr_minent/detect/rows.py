@@ -1,4 +1,11 @@
-"""Interference in single rows, or in single profiles."""
+"""Find bad rows (sub-integrations), and bad single profiles within them.
+
+There are two passes. The first uses only the powers that were recorded while the rows were
+stacked, and names suspects. A bright single pulse is a suspect too, so the second pass reads those
+rows again and judges them away from the pulse. See "RFI" in docs/detection.md.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -7,84 +14,173 @@ from ..numerics import fourier, stats
 from ..numerics.parallel import tracked
 from ..observation import Observation
 from ..prepare import stack
-from .outliers import SIGMAS, masked, off_pulse_mask, outlying, peer_scatter, weight_for
+from .outliers import (
+    OUTLIER_SIGMAS,
+    apply_phase_mask,
+    is_outlier,
+    off_pulse_mask,
+    peer_scatter,
+    weight_for,
+)
 
-_LEAK = 0.15  # of a pulse's power rings into other phases when it is narrower than a bin
-_FEW_ROWS = 8  # too few to give each channel's usual level alone
-_AS_STRONG = 0.9  # of the power at the pulse's DM: a row with that much at DM 0 is not all pulse
+# This part of a pulse's power rings into other phases when it is narrower than a bin.
+_RINGING_FRACTION = 0.15
+# Fewer rows than this cannot give a channel's usual power alone.
+_MIN_ROWS = 8
+# The usual power of this many channels on each side then helps.
+_NEIGHBOURS = 5
+# A row with this part of its power at the pulse's DM also at DM 0 is not all pulse.
+_MIN_ZERO_DM_POWER_RATIO = 0.9
+# The scatter of the profiles' powers is measured in at most this many rows.
+_MAX_SAMPLED_ROWS = 200
+_ROWS_PER_BATCH = 64
+
+
+@dataclass(frozen=True, eq=False)
+class _UsualPower:
+    """What a good profile's mean power is like, in one range of harmonics.
+
+    level: (nchan,) its usual value in each channel.
+    count, scatter: as `is_outlier` takes them.
+    """
+
+    level: np.ndarray
+    count: float
+    scatter: float
+
+    def excess(self, powers: np.ndarray) -> np.ndarray:
+        """The ratio of `powers` (..., nchan) to the usual level for outliers, and 1 elsewhere."""
+        ratios = powers / self.level
+        return np.where(is_outlier(ratios, self.count, self.scatter), ratios, 1)
 
 
 class RowScreen:
-    """Compares each profile with the same channel in other rows, and each row with the others."""
+    """Compares each profile with the same channel in other rows, and each row with the others.
+
+    live: (nrow, nchan) which profiles hold data and have weight.
+    """
 
     def __init__(self, obs: Observation, rows: stack.Stack) -> None:
-        self.obs, self.stack = obs, rows
-        nrow, nchan, nbin = obs.shape
-        nharm = fourier.harmonic_count(nbin)
+        self._obs = obs
+        self._stack = rows
         self.live = (rows.levels[0] > 0) & (obs.weights > 0)
-        self.counts = np.array([nharm, stack.low_count(nharm)]) / (1 + 1.6 / nrow)
-        self.usual, self.scatter = np.ones((2, nchan), np.float32), [0.0, 0.0]
-        self.cells = np.zeros((nrow, nchan), bool)
-        for test, levels in enumerate(rows.levels):
-            usual = self._lower_medians(levels)
-            if nrow < _FEW_ROWS:
-                usual = np.maximum(usual, stats.running_median(usual, 5))
-            self.usual[test, rows.channels] = usual
-            sample = np.flatnonzero(self.live.any(axis=1))[:: 1 + nrow // 200]
-            self.scatter[test] = peer_scatter(
-                (levels[sample] / self.usual[test])[self.live[sample]]
-            )
-            for at in range(0, nrow, 64):
-                self.cells[at : at + 64] |= self._excess(test, levels[at : at + 64]) > 1
-        self.cells &= self.live
-        sums = rows.zero_dm_power[self.live.any(axis=1)]
-        self.typical = float(np.sort(sums)[(len(sums) - 1) // 2])
-        spread = float(stats.robust_std(sums - self.typical)) if 2 * len(sums) > _FEW_ROWS else 0.0
-        self.margin = SIGMAS * max(spread, 1.5 * self.typical / nharm**0.5)
-        self.rows = rows.zero_dm_power > self.typical + self.margin
+        nrow, _, nbin = obs.shape
+        nharm = fourier.harmonic_count(nbin)
 
-    def _lower_medians(self, levels: np.ndarray) -> np.ndarray:
-        channels = self.stack.channels
-        ordered = np.where(self.live, levels, np.float32(np.inf))
-        ordered.sort(axis=0)
-        return ordered[(self.live.sum(axis=0)[channels] - 1) // 2, channels]
+        # Profiles are judged by their mean power in all the harmonics, and in the low ones.
+        # The usual level is a median over the rows, whose own noise lowers the effective count.
+        counts = np.array([nharm, stack.low_count(nharm)]) / (1 + 1.6 / nrow)
+        self._usual_powers = [
+            self._usual_power(powers, count) for powers, count in zip(rows.levels, counts)
+        ]
+        self._is_suspect_profile = self._suspect_profiles()
 
-    def _excess(self, test: int, levels: np.ndarray) -> np.ndarray:
-        ratio = levels / self.usual[test]
-        return np.where(outlying(ratio, self.counts[test], self.scatter[test]), ratio, 1)
+        # Whole rows are judged by the power in the sum of their channels at DM 0.
+        zero_dm_powers = rows.zero_dm_power[self.live.any(axis=1)]
+        typical, self._zero_dm_margin = _typical_and_margin(zero_dm_powers, nharm)
+        self._max_zero_dm_power = typical + self._zero_dm_margin
+        self._is_suspect_row = rows.zero_dm_power > self._max_zero_dm_power
 
     @property
     def suspects(self) -> np.ndarray:
-        """(nrow, nchan): profiles that stand out, which a bright pulse may also do."""
-        return self.cells | self.rows[:, None]
+        """Which profiles (nrow, nchan) stand out, as a bright pulse may also do."""
+        return self._is_suspect_profile | self._is_suspect_row[:, None]
 
     def weights(self, pulse: Pulse) -> np.ndarray:
-        """Factors (nrow, nchan) for the weights, after a second look at the suspects."""
-        obs = self.obs
-        factors = np.ones(self.cells.shape, np.float32)
-        off = off_pulse_mask(pulse, obs.shape[2])
-        suspect_rows = np.flatnonzero(self.cells.any(axis=1) | self.rows).tolist()
+        """Factors (nrow, nchan) for the weights, from a look at the suspects away from `pulse`."""
+        factors = np.ones(self.live.shape, np.float32)
+        mask = off_pulse_mask(pulse, self._obs.shape[2])
+        suspect_rows = np.flatnonzero(self.suspects.any(axis=1)).tolist()
         for row in tracked("checking for RFI", suspect_rows, len(suspect_rows)):
-            spectra, levels = stack.transform(obs.row(row), self.stack.sample_scale)
-            shifts = stack.aligner(obs, row, pulse.dm, spectra.shape[1])
-            spectra = spectra * shifts
-            quiet = masked(spectra, off)
-            beside = stack.levels(quiet)
-            beside -= _LEAK * np.maximum(levels - beside, 0)
-            excess = np.maximum(*(self._excess(t, x) for t, x in enumerate(beside)))
-            factors[row] = np.where(self.cells[row], weight_for(excess), 1)
-            if np.count_nonzero(factors[row] < 1) > np.count_nonzero(self.live[row]) / 2:
-                factors[row] = 0
-            elif self.rows[row]:
-                used = self.live[row] & (factors[row] == 1)
-                at_dm = stack.summed_power(spectra, levels[0], used)
-                at_zero, off_at_zero = (
-                    stack.undispersed_power(obs, row, part * shifts.conj(), levels[0], used)
-                    for part in (spectra, quiet)
-                )
-                off_pulse = (
-                    off_at_zero > self.typical + self.margin and at_zero > _AS_STRONG * at_dm
-                )
-                if off_pulse or at_zero - at_dm > self.margin:
-                    factors[row] = 0
+            factors[row] = self._row_factors(row, pulse.dm, mask)
         return factors
+
+    def _usual_power(self, powers: np.ndarray, count: float) -> _UsualPower:
+        """Describe the good profiles from the `powers` (nrow, nchan) of all."""
+        nrow, nchan = powers.shape
+        medians = self._lower_medians(powers)
+        if nrow < _MIN_ROWS:
+            medians = np.maximum(medians, stats.running_median(medians, _NEIGHBOURS))
+        level = np.ones(nchan, np.float32)
+        level[self._stack.channels] = medians
+        sampled_rows = np.flatnonzero(self.live.any(axis=1))[:: 1 + nrow // _MAX_SAMPLED_ROWS]
+        ratios = powers[sampled_rows] / level
+        return _UsualPower(level, count, peer_scatter(ratios[self.live[sampled_rows]]))
+
+    def _lower_medians(self, powers: np.ndarray) -> np.ndarray:
+        """The lower median of the live `powers` (nrow, nchan) in each of the stack's channels."""
+        channels = self._stack.channels
+        ordered = np.where(self.live, powers, np.float32(np.inf))
+        ordered.sort(axis=0)
+        live_counts = self.live.sum(axis=0)[channels]
+        return ordered[(live_counts - 1) // 2, channels]
+
+    def _suspect_profiles(self) -> np.ndarray:
+        """Which live profiles (nrow, nchan) have too much power in either range of harmonics."""
+        is_suspect = np.zeros(self.live.shape, bool)
+        for usual, powers in zip(self._usual_powers, self._stack.levels):
+            for start in range(0, len(powers), _ROWS_PER_BATCH):
+                batch = slice(start, start + _ROWS_PER_BATCH)
+                is_suspect[batch] |= usual.excess(powers[batch]) > 1
+        is_suspect &= self.live
+        return is_suspect
+
+    def _row_factors(self, row: int, dm: float, mask: np.ndarray) -> np.ndarray:
+        """Factors (nchan,) for one suspect row's weights. `mask` (nbin,) is off-pulse at `dm`."""
+        obs = self._obs
+        spectra, powers = stack.transform(obs.row(row), self._stack.sample_scale)
+        shifts = stack.aligner(obs, row, dm, spectra.shape[1])
+        spectra = spectra * shifts
+        off_pulse = apply_phase_mask(spectra, mask)
+
+        factors = self._profile_factors(row, powers, stack.levels(off_pulse))
+        is_mostly_bad = np.count_nonzero(factors < 1) > np.count_nonzero(self.live[row]) / 2
+        if is_mostly_bad:
+            return np.zeros_like(factors)
+        if not self._is_suspect_row[row]:
+            return factors
+
+        is_good = self.live[row] & (factors == 1)
+
+        def power_at_zero_dm(dedispersed: np.ndarray) -> float:
+            as_stored = dedispersed * shifts.conj()
+            return stack.undispersed_power(obs, row, as_stored, powers[0], is_good)
+
+        has_rfi = self._has_broad_band_rfi(
+            at_pulse_dm=stack.summed_power(spectra, powers[0], is_good),
+            at_zero_dm=power_at_zero_dm(spectra),
+            off_pulse_at_zero_dm=power_at_zero_dm(off_pulse),
+        )
+        return np.zeros_like(factors) if has_rfi else factors
+
+    def _profile_factors(
+        self, row: int, powers: np.ndarray, off_pulse_powers: np.ndarray
+    ) -> np.ndarray:
+        """Factors (nchan,) that weight down a row's suspect profiles by their off-pulse excess.
+
+        Both powers are (2, nchan): in all the harmonics, and in the low ones.
+        """
+        ringing = _RINGING_FRACTION * np.maximum(powers - off_pulse_powers, 0)
+        in_all, in_low = off_pulse_powers - ringing
+        usual_in_all, usual_in_low = self._usual_powers
+        excess = np.maximum(usual_in_all.excess(in_all), usual_in_low.excess(in_low))
+        return np.where(self._is_suspect_profile[row], weight_for(excess), 1).astype(np.float32)
+
+    def _has_broad_band_rfi(
+        self, at_pulse_dm: float, at_zero_dm: float, off_pulse_at_zero_dm: float
+    ) -> bool:
+        """Whether the powers in the sums of a row's channels show RFI, and not a bright pulse."""
+        if at_zero_dm - at_pulse_dm > self._zero_dm_margin:
+            return True
+        is_loud_off_pulse = off_pulse_at_zero_dm > self._max_zero_dm_power
+        return is_loud_off_pulse and at_zero_dm > _MIN_ZERO_DM_POWER_RATIO * at_pulse_dm
+
+
+def _typical_and_margin(zero_dm_powers: np.ndarray, nharm: int) -> tuple[float, float]:
+    """The lower median of the rows' powers at DM 0, and by how much a good row may exceed it."""
+    nrow = len(zero_dm_powers)
+    typical = float(np.sort(zero_dm_powers)[(nrow - 1) // 2])
+    sigma = 1.5 * typical / nharm**0.5
+    if 2 * nrow > _MIN_ROWS:
+        sigma = max(float(stats.robust_std(zero_dm_powers - typical)), sigma)
+    return typical, OUTLIER_SIGMAS * sigma

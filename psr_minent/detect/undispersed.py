@@ -1,222 +1,215 @@
-"""Signals at DM 0: tell them from the pulse, and subtract them without harming it."""
+"""Subtract a signal at DM 0, which is RFI, without harming the pulse.
 
-from dataclasses import dataclass, replace
+There are three ways, for three cases:
+- `subtract_zero_dm` fits it together with a pulse whose sweep is long enough to tell them apart.
+- `subtract_zero_dm_off_pulse` leaves the on-pulse phases alone, for a pulse with a shorter sweep.
+- `subtract_common_profile` needs no pulse, but may take some of one, so it is only for a search.
+
+See "RFI" in docs/detection.md.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..model import noise
 from ..model.pulse import Pulse
 from ..numerics import fourier, stats
-from ..numerics.dispersion import phase_ramp
 from ..numerics.scan import Scan
-from .outliers import masked
+from .outliers import apply_phase_mask
+from .rfi.zero_dm_fit import (
+    MIN_SEPARATION,
+    JointFit,
+    WhitenedChannels,
+    fit_jointly,
+    unit_vector,
+    whiten_channels,
+    whitened_strengths,
+)
+from .rfi.zero_dm_fit import AgainstZero as AgainstZero
+from .rfi.zero_dm_fit import against_zero as against_zero
 
-_SEPARABLE = 4.0  # widths of sweep; a pulse with less would be subtracted with the RFI
-_CHANNELS = 8  # with fewer, two free profiles can imitate any DM
-_APART = 0.1  # the least part of a harmonic's power by which the pulse and DM 0 can be told apart
-_SIGMAS = 5.0  # of power at DM 0, which noise does not reach
-_EVOLUTION = 0.1  # the part of a pulse's power that its change across the band may put at DM 0
-_MOST = 0.7  # unless DM 0 holds this much of all that the pulse leaves unexplained
-_SLIGHT = 0.003  # less than this part of the pulse's power may be the error of the fit
-_FEWEST = 2.5  # channels; a signal in fewer is left to the channel screen
-_MIN_DETAIL_APART = 0.3  # of a harmonic's power, as when its cycle is under three sweeps
-_SLOW_HARMONICS = 4  # which a drifting baseline fills
-_DETAIL_SIGMAS = 5.0
-_MAX_DETAIL_AT_ZERO = 0.2  # of that detail's power at the pulse's DM
-_UNEVEN = 3.0  # σ by which the RFI's strength has to vary between channels to be fitted in each
-
-
-@dataclass(frozen=True, eq=False)
-class _Pair:
-    """Sums (n,) of unit noise along the pulse's sweep and along DM 0, and their overlap."""
-
-    pulse: np.ndarray
-    zero: np.ndarray
-    overlap: np.ndarray
-
-    @property
-    def apart(self) -> np.ndarray:
-        return np.maximum(1 - fourier.power(self.overlap), 1e-6)
-
-    @property
-    def pulse_alone(self) -> np.ndarray:
-        """What DM 0 cannot explain. Its noise power is `apart`."""
-        return self.pulse - self.overlap.conj() * self.zero
-
-    @property
-    def zero_alone(self) -> np.ndarray:
-        """What the pulse cannot explain. Its noise power is `apart`."""
-        return self.zero - self.overlap * self.pulse
+# A pulse that sweeps by fewer widths than this would be subtracted with the RFI.
+_MIN_SWEEP_WIDTHS = 4.0
+# With fewer channels than this, two free profiles can imitate any DM.
+_MIN_CHANNELS = 8
+# Noise does not reach this in the power at DM 0.
+_MIN_RFI_SIGMAS = 5.0
+# Less than this part of the pulse's power at DM 0 may be the error of the fit.
+_MIN_RFI_FRACTION = 0.003
+# A pulse's change across the band may put up to this part of its power at DM 0.
+_MAX_EVOLUTION_FRACTION = 0.1
+# Between those two, RFI has to hold this part of all the power that the pulse leaves unexplained.
+_MIN_UNEXPLAINED_SHARE = 0.7
+# The RFI's strength is fitted in each channel if it varies between them by this much.
+_MIN_UNEVEN_SIGMAS = 3.0
+_MAX_STRENGTH_REFITS = 2
+# A signal in fewer channels than this is left to the tests for bad channels.
+_MIN_RFI_CHANNELS = 2.5
+_COMMON_PROFILE_ROUNDS = 3
 
 
-def _white(pulse: Pulse, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The first harmonics (nchan, count) in units of their noise, and factors that go to DM 0."""
-    scale = np.outer(pulse.variance**-0.5, pulse.noise_spectrum[:count] ** -0.5).astype(np.float32)
-    return pulse.scan.spectra[:, :count] * scale, phase_ramp(-pulse.dm * pulse.scan.slopes, count)
+class ZeroDmSubtraction(NamedTuple):
+    """The channels less a signal at DM 0, and the factor by which that widens the DM's error."""
+
+    scan: Scan
+    error_inflation: float
 
 
-def _unit(values: np.ndarray) -> np.ndarray:
-    return (values / (np.linalg.norm(values) + 1e-300)).astype(np.float32)
+def subtracted(data: Pulse, guide: Pulse) -> ZeroDmSubtraction | None:
+    """Subtract the signal at DM 0 from `data`. Returns None if there is none that can be told.
 
-
-def _pair(white: np.ndarray, turn: np.ndarray, own: np.ndarray, other: np.ndarray) -> _Pair:
-    """`own` and `other` (nchan,) are the unit spectra of the pulse and of the signal at DM 0."""
-    sums = own @ white, other @ (white * turn), (own * other) @ turn
-    return _Pair(*(one.astype(complex) for one in sums))
-
-
-@dataclass(frozen=True)
-class AgainstZero:
-    """How a pulse compares with a signal at DM 0.
-
-    beyond: the pulse's S/N beyond what DM 0 explains. left: the S/N at DM 0 beyond the pulse.
-    overlap: the part of the pulse's power that a signal at DM 0 could imitate.
-    swept_detail: its structure that is shorter than its sweep clearly follows that sweep.
-    """
-
-    beyond: float = np.inf
-    left: float = 0.0
-    overlap: float = 0.0
-    swept_detail: bool = False
-
-
-def against_zero(pulse: Pulse) -> AgainstZero:
-    """Fit the pulse and a signal at DM 0 together, in the harmonics that hold the pulse."""
-    gain, own = (
-        stats.wiener_gain(pulse.signal_power),
-        _unit(pulse.amplitudes * pulse.variance**-0.5),
-    )
-    pair = _pair(*_white(pulse, len(gain)), own, own)
-    shape = gain * pair.pulse
-    match = (shape.conj() @ pair.pulse_alone).real - gain @ pair.apart  # the shape has noise too
-    beyond = match / np.sqrt(fourier.power(shape) @ pair.apart / 2 + 1e-300)
-    left = 2 * np.sum(fourier.power(pair.zero_alone) / np.maximum(pair.apart, _APART) - 1)
-    return AgainstZero(
-        beyond=float(beyond),
-        left=float(np.sqrt(max(left - 6 * len(gain) ** 0.5, 0))),  # less 3σ of noise
-        overlap=float(1 - pulse.signal_power @ pair.apart / (pulse.signal_power.sum() + 1e-300)),
-        swept_detail=_has_swept_detail(pair),
-    )
-
-
-def _has_swept_detail(pair: _Pair) -> bool:
-    """Whether the harmonics that tell the pulse's DM from 0 hold power at the first alone.
-
-    A slow pulse has such detail if it has sub-pulses. A drifting baseline has none, and RFI has
-    its sharp edges at DM 0.
-    """
-    clear = pair.apart > _MIN_DETAIL_APART
-    clear[:_SLOW_HARMONICS] = False
-    counts = np.arange(1, clear.sum() + 1)
-    if not counts.size:
-        return False
-    # The mean powers up to each harmonic, as it is not known how fine the detail is.
-    at_pulse, at_zero = (
-        np.cumsum(fourier.power(alone[clear]) / pair.apart[clear]) / counts
-        for alone in (pair.pulse_alone, pair.zero_alone)
-    )
-    sigmas = stats.excess_sigma(at_pulse, counts)
-    best = int(sigmas.argmax())
-    is_elsewhere_too = at_zero[best] - 1 > _MAX_DETAIL_AT_ZERO * (at_pulse[best] - 1)
-    return bool(sigmas[best] > _DETAIL_SIGMAS and not is_elsewhere_too)
-
-
-def subtracted(data: Pulse, guide: Pulse) -> tuple[Scan, float] | None:
-    """`data` less the signal at DM 0, and the factor by which that widens errors; or None.
-
-    The signal is fitted jointly with a pulse that has the spectrum of `guide`, so the pulse loses
+    The signal is fitted jointly with a pulse that has the amplitudes of `guide`, so the pulse loses
     nothing that the two do not share.
     """
-    if abs(data.dm) * guide.turns_per_dm < _SEPARABLE * guide.width or len(data.freqs) < _CHANNELS:
+    sweep = abs(data.dm) * guide.turns_per_dm
+    if sweep < _MIN_SWEEP_WIDTHS * guide.width or len(data.freqs) < _MIN_CHANNELS:
         return None
-    white, turn = _white(data, data.scan.nharm)
-    own, other = _unit(guide.amplitudes * guide.variance**-0.5), _unit(np.ones(len(white)))
-    lever = _unit(own * (data.scan.slopes - own**2 @ data.scan.slopes))
-    pair = _pair(white, turn, own, other)
-    if not _stands_out(pair, white, lever):
+
+    channels = whiten_channels(data, data.scan.nharm)
+    pulse_strengths = whitened_strengths(guide)
+    # The lever (nchan,) is the pattern that a change of DM, or a smooth change of the profile
+    # across the band, makes in the channels.
+    mean_slope = pulse_strengths**2 @ data.scan.slopes
+    lever = unit_vector(pulse_strengths * (data.scan.slopes - mean_slope))
+
+    even_fit = fit_jointly(channels, pulse_strengths, unit_vector(np.ones(len(data.freqs))))
+    if not _has_zero_dm_signal(even_fit, channels, lever):
         return None
-    for last in (False, False, True):
-        rfi = pair.zero_alone / np.maximum(pair.apart, _APART**2)
-        profile = pair.pulse - pair.overlap.conj() * rfi
-        signal = stats.signal_power(fourier.power(pair.zero_alone) / pair.apart)
-        gain = np.pad(stats.wiener_gain(signal), (0, len(rfi) - len(signal)))
-        if last or not gain.any():
-            break
-        rest = (white - np.outer(own, profile.astype(np.complex64))) * turn
-        match = (rest @ (gain * rfi).conj()).real / np.sqrt(fourier.power(gain * rfi).sum() / 2)
-        scatter = np.mean((match - other * (other @ match)) ** 2)
-        if stats.excess_sigma(scatter, len(match) / 2) < _UNEVEN:
-            break
-        other = _unit(match)
-        if np.sum(other**4) > 1 / _FEWEST:
-            return None
-        pair = _pair(white, turn, own, other)
-    model = (
-        np.outer(other * data.variance**0.5, gain * rfi * data.noise_spectrum**0.5) * turn.conj()
+    fit = _refit_strengths(even_fit, channels)
+    if fit is None:
+        return None
+
+    spectra = data.scan.spectra - _zero_dm_model(fit, channels, data)
+    return ZeroDmSubtraction(
+        scan=replace(data.scan, spectra=spectra),
+        error_inflation=_error_inflation(fit, channels, lever, guide.signal_power),
     )
-    # Part of a change of DM can pass for the signal at DM 0, and that information is gone.
-    count = len(guide.signal_power)
-    shared = (
-        fourier.power((lever * other) @ turn[:, :count]) / np.maximum(pair.apart, _APART)[:count]
-    )
-    information = guide.signal_power * fourier.harmonic_numbers(count) ** 2
-    lost = information @ (gain[:count] * np.minimum(shared, 1)) / information.sum()
-    spectra = data.scan.spectra - model.astype(np.complex64)
-    return replace(data.scan, spectra=spectra), 1 / max(1 - float(lost), _APART)
 
 
-def _stands_out(pair: _Pair, white: np.ndarray, trend: np.ndarray) -> bool:
+def _has_zero_dm_signal(fit: JointFit, channels: WhitenedChannels, lever: np.ndarray) -> bool:
     """Whether there is a signal at DM 0, and not just a pulse that changes across the band.
 
     A bright scattered pulse with a short sweep puts some power at DM 0. But a smooth change of
-    its own profile, with the unit spectrum `trend` (nchan,), then explains more.
+    its own profile, along the `lever` (nchan,), then explains more.
     """
-    powers = fourier.power(pair.zero_alone) / pair.apart
-    count = len(stats.signal_power(powers, sure=_SIGMAS))
-    excess = np.sum(powers[:count] - 1)
-    explained = fourier.power(pair.pulse[:count]).sum()
-    by_trend = np.sum(fourier.power(trend @ white[:, :count]) - 1)
-    left = fourier.power(white[:, :count]).sum() - explained - (len(white) - 1) * count
-    rival = max(by_trend, _MOST * left)
-    return bool(count and excess > np.clip(rival, _SLIGHT * explained, _EVOLUTION * explained))
+    nharm = len(stats.signal_power(fit.zero_dm_power, sure=_MIN_RFI_SIGMAS))
+    if nharm == 0:
+        return False
+    spectra = channels.spectra[:, :nharm]
+    zero_dm_power = np.sum(fit.zero_dm_power[:nharm] - 1)
+    pulse_power = fourier.power(fit.pulse_sum[:nharm]).sum()
+    evolution_power = np.sum(fourier.power(lever @ spectra) - 1)
+    noise_power = (len(spectra) - 1) * nharm
+    unexplained_power = fourier.power(spectra).sum() - pulse_power - noise_power
+
+    needed_power = np.clip(
+        max(evolution_power, _MIN_UNEXPLAINED_SHARE * unexplained_power),
+        _MIN_RFI_FRACTION * pulse_power,
+        _MAX_EVOLUTION_FRACTION * pulse_power,
+    )
+    return bool(zero_dm_power > needed_power)
+
+
+def _refit_strengths(fit: JointFit, channels: WhitenedChannels) -> JointFit | None:
+    """Fit the RFI's strength in each channel, if it is uneven. None if it is narrow-band."""
+    for _ in range(_MAX_STRENGTH_REFITS):
+        if not fit.zero_dm_gain.any():
+            break
+        snrs = _zero_dm_snrs(fit, channels)
+        expected_snrs = fit.zero_dm_strengths * (fit.zero_dm_strengths @ snrs)
+        reduced_chi2 = np.mean((snrs - expected_snrs) ** 2)
+        if stats.excess_sigma(reduced_chi2, len(snrs) / 2) < _MIN_UNEVEN_SIGMAS:
+            break
+        strengths = unit_vector(snrs)
+        # For a signal that is even over n channels, this sum is 1/n.
+        if np.sum(strengths**4) > 1 / _MIN_RFI_CHANNELS:
+            return None
+        fit = fit_jointly(channels, fit.pulse_strengths, strengths)
+    return fit
+
+
+def _zero_dm_snrs(fit: JointFit, channels: WhitenedChannels) -> np.ndarray:
+    """The matched-filter S/N (nchan,) of the signal at DM 0, with the fitted pulse taken out."""
+    pulse_spectrum = fit.pulse_sum - fit.overlap.conj() * fit.zero_dm_spectrum
+    residuals = channels.spectra - np.outer(
+        fit.pulse_strengths, pulse_spectrum.astype(np.complex64)
+    )
+    residuals = residuals * channels.to_zero_dm
+    template = fit.zero_dm_gain * fit.zero_dm_spectrum
+    return (residuals @ template.conj()).real / np.sqrt(fourier.power(template).sum() / 2)
+
+
+def _zero_dm_model(fit: JointFit, channels: WhitenedChannels, data: Pulse) -> np.ndarray:
+    """The Wiener-filtered signal at DM 0, (nchan, nharm), in the units and at the DM of `data`."""
+    amplitudes = fit.zero_dm_strengths * data.variance**0.5
+    spectrum = fit.zero_dm_gain * fit.zero_dm_spectrum * data.noise_spectrum**0.5
+    return (np.outer(amplitudes, spectrum) * channels.to_zero_dm.conj()).astype(np.complex64)
+
+
+def _error_inflation(
+    fit: JointFit, channels: WhitenedChannels, lever: np.ndarray, signal_power: np.ndarray
+) -> float:
+    """The factor by which the subtraction widens the error of a pulse with this `signal_power`.
+
+    Part of a change of DM can pass for the signal at DM 0, and that information is gone.
+    """
+    nharm = len(signal_power)
+    overlap = (lever * fit.zero_dm_strengths) @ channels.to_zero_dm[:, :nharm]
+    imitated = fourier.power(overlap) / np.maximum(fit.separation[:nharm], MIN_SEPARATION)
+    removed = fit.zero_dm_gain[:nharm] * np.minimum(imitated, 1)
+    information = signal_power * fourier.harmonic_numbers(nharm) ** 2
+    lost_fraction = float(information @ removed / information.sum())
+    return 1 / max(1 - lost_fraction, MIN_SEPARATION)
 
 
 def subtracted_off_pulse(pulse: Pulse, header_dm: float) -> Scan | None:
-    """The channels less what they share at DM 0 away from the pulse, or None if that is nothing.
+    """Subtract what the channels share at DM 0 away from the pulse. None if that is nothing.
 
-    It is for a pulse whose sweep at `header_dm` is too short for `subtracted`. Broad-band spikes
+    It is for a pulse whose sweep at `header_dm` is too short for a joint fit. Broad-band spikes
     all around the turn are sharpest at DM 0, and would draw its DM there.
     """
-    sweep = abs(header_dm) * pulse.turns_per_dm / pulse.width
-    if not (0 < sweep < _SEPARABLE and pulse.has_off_pulse and len(pulse.freqs) >= _CHANNELS):
+    nchan = len(pulse.freqs)
+    sweep_widths = abs(header_dm) * pulse.turns_per_dm / pulse.width
+    has_short_sweep = 0 < sweep_widths < _MIN_SWEEP_WIDTHS
+    if not (has_short_sweep and pulse.has_off_pulse and nchan >= _MIN_CHANNELS):
         return None
-    off = (1 - pulse.gate).astype(np.float32)
-    sigmas = np.sqrt(pulse.variance, dtype=np.float32)[:, None]
-    scan = replace(pulse.scan, spectra=masked(pulse.scan.spectra, off) / sigmas)
-    noise_power = len(sigmas) * np.mean(off**2) * pulse.noise_spectrum
-    spectra = scan.at(0.0).spectra
-    common = spectra.sum(axis=0)
-    at_zero = fourier.power(common) / noise_power
-    at_header = fourier.power(scan.at(header_dm).spectra.sum(axis=0)) / noise_power
-    signal = stats.signal_power(at_zero, sure=_SIGMAS)
-    if np.sum(at_zero[: len(signal)] - 1) <= 2 * max(np.sum(at_header[: len(signal)] - 1), 0):
-        return None  # nothing, or the pulsar's own faint emission
 
-    common *= np.pad(stats.wiener_gain(signal), (0, len(common) - len(signal))).astype(np.float32)
-    strengths = (spectra @ common.conj()).real
+    mask = (1 - pulse.gate).astype(np.float32)
+    sigmas = np.sqrt(pulse.variance, dtype=np.float32)[:, None]
+    off_pulse = replace(pulse.scan, spectra=apply_phase_mask(pulse.scan.spectra, mask) / sigmas)
+    noise_power = nchan * np.mean(mask**2) * pulse.noise_spectrum
+    zero_dm_spectra = off_pulse.at(0.0).spectra
+    common = zero_dm_spectra.sum(axis=0)
+    zero_dm_power = fourier.power(common) / noise_power
+    header_dm_power = fourier.power(off_pulse.at(header_dm).spectra.sum(axis=0)) / noise_power
+
+    signal_power = stats.signal_power(zero_dm_power, sure=_MIN_RFI_SIGMAS)
+    nharm = len(signal_power)
+    excess_at_zero_dm = np.sum(zero_dm_power[:nharm] - 1)
+    excess_at_header_dm = max(np.sum(header_dm_power[:nharm] - 1), 0)
+    if excess_at_zero_dm <= 2 * excess_at_header_dm:
+        return None  # There is nothing, or it is the pulsar's own faint emission.
+
+    common *= np.pad(stats.wiener_gain(signal_power), (0, len(common) - nharm)).astype(np.float32)
+    strengths = (zero_dm_spectra @ common.conj()).real
     model = np.outer(strengths / strengths.sum(), common) * sigmas
-    model = masked(replace(scan, spectra=model, dm=0.0).at(pulse.dm).spectra, off)
+    model = apply_phase_mask(replace(off_pulse, spectra=model, dm=0.0).at(pulse.dm).spectra, mask)
     return replace(pulse.scan, spectra=pulse.scan.spectra - model)
 
 
-def without_undispersed(rows: Scan) -> Scan:
-    """The data less whatever profile all channels share at DM 0, if any: for a search only."""
-    spectra = np.ascontiguousarray(rows.at(0.0).spectra)
+def without_undispersed(scan: Scan) -> Scan:
+    """Subtract whatever profile all the channels share at DM 0, if any. It is only for a search."""
+    spectra = np.ascontiguousarray(scan.at(0.0).spectra)
+    nchan = len(spectra)
+    if nchan < _MIN_CHANNELS:
+        return scan
     variance = fourier.mean_power(spectra).astype(float) + 1e-30
-    common = fourier.power((variance**-0.5).astype(np.float32) @ spectra) / len(variance)
-    if len(variance) < _CHANNELS or not stats.signal_power(common, sure=_SIGMAS).size:
-        return rows
+    common_power = fourier.power((variance**-0.5).astype(np.float32) @ spectra) / nchan
+    if not stats.signal_power(common_power, sure=_MIN_RFI_SIGMAS).size:
+        return scan
     amplitudes = np.sqrt(variance)
-    for _ in range(3):
+    for _ in range(_COMMON_PROFILE_ROUNDS):
         amplitudes, residuals = noise.fit_channels(spectra, variance, amplitudes)
-    return Scan(residuals, rows.slopes, 0.0, rows.nbin)
+    return Scan(spectra=residuals, slopes=scan.slopes, dm=0.0, nbin=scan.nbin)

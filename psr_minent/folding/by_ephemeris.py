@@ -10,11 +10,13 @@ from ..io.par.parfile import Ephemeris, to_number
 from ..numerics import dispersion
 from ..observation import Observation, Start
 from . import earth
-from .orbit import MODELS, read_orbit
-from .rotation import Rotation, sample_times
+from .orbit import BINARY_MODELS, read_orbit
+from .rotation import Rotation, is_spinning_forward, sample_times
 from .spin import turns_made
 
-_NOTABLE_TURNS = 0.01  # of drift over the observation, from which a missing term gets a note
+# A missing term gets a note if it could drift the pulse by this much over the observation.
+_MIN_NOTED_TURNS = 0.01
+# These terms move the pulse's phase and are not applied. Each has a pattern for its keys.
 _NOT_APPLIED = {
     "IFUNC's interpolated phases": r"IFUNC\d+",
     "WaveX's terms": r"WX(SIN|COS)_\d+",
@@ -33,46 +35,60 @@ def rotation_by_ephemeris(
 ) -> tuple[Rotation, list[str]]:
     """The rotation during a time series that begins at `start`, and notes on what it leaves out."""
     times = sample_times(obs.duration)
-    position = model.position_at(start.mjd()) or obs.position
-    seconds = start.seconds + times
-    if not obs.header.barycentric:
-        seconds = seconds - dispersion.delay(model.number("DM") or 0.0, obs.freqs[0].max())
-        if position:
-            seconds = earth.at_barycentre(start.day, seconds, position, obs.header.site)
+    seconds = _barycentric_seconds(model, obs, start, times)
 
     orbit = None if obs.header.pulsarcentric else read_orbit(model)
-    turns = {}
+    turns_by_units = {}
     with np.errstate(all="ignore"):
-        for units, clock in (("TDB", seconds), ("TCB", earth.tdb_to_tcb(start.day, seconds))):
-            emitted = orbit.emitted(start.day, clock) if orbit else clock
-            turns[units] = turns_made(model, start.day, emitted)
-    units = _units(model)
-    if not (np.isfinite(turns[units]).all() and np.all(np.diff(turns[units]) > 0)):
+        clocks = {"TDB": seconds, "TCB": earth.tdb_to_tcb(start.day, seconds)}
+        for units, clock in clocks.items():
+            emitted = orbit.emission_times(start.day, clock) if orbit else clock
+            turns_by_units[units] = turns_made(model, start.day, emitted)
+    turns = turns_by_units[_time_scale(model)]
+    if not is_spinning_forward(turns):
         cause = f"gives no positive spin frequency at MJD {start.mjd():.0f}"
         raise file_error(model.name, cause, "use an ephemeris that holds at that date")
-    rotation = Rotation.through(times, turns[units], "ephemeris")
+    rotation = Rotation.from_turns(times, turns, "ephemeris")
 
     notes = [*_notes_on_the_earth(model, obs, rotation), *_notes_on_terms(model)]
-    by_units = float(np.ptp(turns["TCB"] - turns["TDB"]))
-    if not {"UNITS", "EPHVER"} & model.values.keys() and by_units > _NOTABLE_TURNS:
+    tcb_drift = float(np.ptp(turns_by_units["TCB"] - turns_by_units["TDB"]))
+    states_units = "UNITS" in model.values or "EPHVER" in model.values
+    if not states_units and tcb_drift > _MIN_NOTED_TURNS:
         notes.append(
             f"{model.name} has no UNITS line, and was taken as TDB; tempo2 would take it as TCB, "
-            f"which drifts by {by_units:.2g} turn from that"
+            f"which drifts by {tcb_drift:.2g} turn from that"
         )
     return rotation, notes
 
 
-def _units(model: Ephemeris) -> str:
+def _barycentric_seconds(
+    model: Ephemeris, obs: Observation, start: Start, times: np.ndarray
+) -> np.ndarray:
+    """When pulses seen at the file's `times` (n,) pass the barycentre, at infinite frequency.
+
+    The result is in seconds from the start of `start.day`. With no position, they stay at the site.
+    """
+    position = model.position_at(start.mjd()) or obs.position
+    seconds = start.seconds + times
+    if obs.header.barycentric:
+        return seconds
+    seconds = seconds - dispersion.delay(model.number("DM") or 0.0, obs.freqs[0].max())
+    if not position:
+        return seconds
+    return earth.at_barycentre(start.day, seconds, position, obs.header.site)
+
+
+def _time_scale(model: Ephemeris) -> str:
     """The model's time scale, "TDB" or "TCB". Only tempo2 writes an EPHVER of 5."""
-    by_version = "TCB" if model.values.get("EPHVER", "").upper() in ("5", "TEMPO2") else "TDB"
-    units = model.values.get("UNITS", by_version).upper()
+    is_from_tempo2 = model.values.get("EPHVER", "").upper() in ("5", "TEMPO2")
+    units = model.values.get("UNITS", "TCB" if is_from_tempo2 else "TDB").upper()
     if units not in ("TDB", "TCB", "SI"):
         raise file_error(model.name, f"has UNITS {units!r}", "give TDB or TCB")
     return "TCB" if units == "SI" else units
 
 
 def _notes_on_the_earth(model: Ephemeris, obs: Observation, rotation: Rotation) -> Iterator[str]:
-    """What of the Earth's motion could not be allowed for."""
+    """Notes on any part of the Earth's motion that could not be allowed for."""
     if obs.header.barycentric:
         return
     if not (model.position or obs.position):
@@ -80,20 +96,21 @@ def _notes_on_the_earth(model: Ephemeris, obs: Observation, rotation: Rotation) 
         return
     if not model.position:
         yield f"{model.name} has no position, so the file's was used for the Earth's motion"
-    most_turns = earth.MAX_SITE_SPEED * float(rotation.turns[-1])
-    if obs.header.site is None and most_turns > _NOTABLE_TURNS:
+    max_drift = earth.MAX_SITE_SPEED * float(rotation.turns[-1])
+    if obs.header.site is None and max_drift > _MIN_NOTED_TURNS:
         yield (
             "the telescope's site is not known, so the Earth's rotation, which drifts the pulse by "
-            f"up to {most_turns:.2g} turn, was left to the period search"
+            f"up to {max_drift:.2g} turn, was left to the period search"
         )
 
 
 def _notes_on_terms(model: Ephemeris) -> Iterator[str]:
-    """The terms of the model that change the pulse's phase, and that were not applied."""
+    """Notes on the terms of the model that change the pulse's phase, and were not applied."""
     binary = model.values.get("BINARY", "").upper()
-    if binary and binary not in MODELS:
+    if binary and binary not in BINARY_MODELS:
         yield f"of the {binary} orbit in {model.name}, only the terms of BT and DD were applied"
-    for what, pattern in _NOT_APPLIED.items():
-        keys = (key for key in model.values if re.fullmatch(pattern, key))
-        if key := next((key for key in keys if to_number(model.values[key])), None):
-            yield f"the fold leaves out {what} in {model.name}, such as {model.spelling(key)}"
+    for terms, pattern in _NOT_APPLIED.items():
+        for key, value in model.values.items():
+            if re.fullmatch(pattern, key) and to_number(value):
+                yield f"the fold leaves out {terms} in {model.name}, such as {model.spelling(key)}"
+                break

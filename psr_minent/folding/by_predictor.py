@@ -7,9 +7,11 @@ from ..io.predictors.segments import NotCovered, nearest_segments
 from ..io.predictors.text_files import Predictor
 from ..numerics import dispersion, sites
 from ..observation import Observation, Start
-from .rotation import Rotation, sample_times
+from .rotation import Rotation, is_spinning_forward, sample_times
 
-_BARYCENTRE = ("@", "bat", "ssb")  # as the two programs name it
+# These are the site codes that tempo and tempo2 use for the barycentre.
+_BARYCENTRE_CODES = ("@", "bat", "ssb")
+# Two sites within this distance are taken as the same.
 _SAME_SITE_METRES = 1e5
 
 
@@ -25,29 +27,32 @@ def rotation_by_predictor(
     try:
         nearest = nearest_segments(predictor.segments, seconds)
     except NotCovered:
-        raise _not_spanned(predictor, obs, start) from None
+        raise _span_error(predictor, obs, start) from None
 
-    turns, spins = np.empty((2, len(times)))
+    turns = np.empty(len(times))
+    spin_freqs = np.empty(len(times))
     with np.errstate(all="ignore"):
         for index in np.unique(nearest):
-            segment, chosen = predictor.segments[index], nearest == index
+            segment = predictor.segments[index]
+            is_in_segment = nearest == index
             lag = dispersion.delay(predictor.dm, obs.freqs[0].max(), segment.freq)
-            from_middle = seconds[chosen] - lag - segment.middle
-            turns[chosen] = segment.phase(from_middle)
-            spins[chosen] = segment.phase.deriv()(from_middle)
-        # Each segment counts from a whole turn of its own.
-        expected = (spins[1:] + spins[:-1]) / 2 * np.diff(times)
-        turns[1:] += np.cumsum(np.rint(expected - np.diff(turns)))
-        if not (np.isfinite(turns).all() and np.all(np.diff(turns) > 0)):
+            from_middle = seconds[is_in_segment] - lag - segment.middle
+            turns[is_in_segment] = segment.phase(from_middle)
+            spin_freqs[is_in_segment] = segment.phase.deriv()(from_middle)
+        # Each segment counts from a whole turn of its own. The spin tells how many turns to add.
+        expected_steps = (spin_freqs[1:] + spin_freqs[:-1]) / 2 * np.diff(times)
+        turns[1:] += np.cumsum(np.rint(expected_steps - np.diff(turns)))
+        if not is_spinning_forward(turns):
             cause = f"gives no positive spin frequency at MJD {start.mjd():.5f}"
             raise file_error(predictor.name, cause, "make it again for this observation")
-    return Rotation.through(times, turns, "predictor"), _notes_on_site(predictor, obs)
+    return Rotation.from_turns(times, turns, "predictor"), _notes_on_site(predictor, obs)
 
 
-def _not_spanned(predictor: Predictor, obs: Observation, start: Start) -> Exception:
+def _span_error(predictor: Predictor, obs: Observation, start: Start) -> Exception:
     """The error for a predictor that leaves out some of the observation."""
-    first = start.day + min(one.middle - one.reach for one in predictor.segments) / 86400
-    last = start.day + max(one.middle + one.reach for one in predictor.segments) / 86400
+    segments = predictor.segments
+    first = start.day + min(segment.middle - segment.reach for segment in segments) / 86400
+    last = start.day + max(segment.middle + segment.reach for segment in segments) / 86400
     cause = (
         f"does not span all of {obs.header.file}: it runs from MJD {first:.5f} to {last:.5f}, and "
         f"the data from {start.mjd():.5f} to {start.mjd(obs.duration):.5f}"
@@ -57,10 +62,12 @@ def _not_spanned(predictor: Predictor, obs: Observation, start: Start) -> Except
 
 def _notes_on_site(predictor: Predictor, obs: Observation) -> list[str]:
     """A note if the predictor is plainly for another place than the data's times."""
-    site, ours = sites.site_of(predictor.site), obs.header.site
-    is_elsewhere = (predictor.site.lower() in _BARYCENTRE) != obs.header.barycentric
-    if site and ours:
-        is_elsewhere |= bool(np.linalg.norm(np.subtract(site, ours)) > _SAME_SITE_METRES)
+    is_for_barycentre = predictor.site.lower() in _BARYCENTRE_CODES
+    is_elsewhere = is_for_barycentre != obs.header.barycentric
+    predictor_site = sites.site_of(predictor.site)
+    if predictor_site and obs.header.site:
+        distance = np.linalg.norm(np.subtract(predictor_site, obs.header.site))
+        is_elsewhere |= bool(distance > _SAME_SITE_METRES)
     if not is_elsewhere:
         return []
     return [f"{predictor.name} is for the site {predictor.site!r}, and the data's times are not"]

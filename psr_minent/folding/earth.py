@@ -11,9 +11,11 @@ import numpy as np
 
 from ..numerics.sites import Site
 
-_STEP_SECONDS = 30.0  # a straight line over this follows the telescope's path to 15 ns
-_TT_MINUS_TAI = 32.184  # seconds
-MAX_SITE_SPEED = 1.55e-6  # v/c of the Earth's rotation, at the equator
+# A straight line over this time follows the telescope's path to 15 ns.
+_STEP_SECONDS = 30.0
+_TT_MINUS_TAI_SECONDS = 32.184
+# This is v/c for the Earth's rotation, at the equator.
+MAX_SITE_SPEED = 1.55e-6
 
 
 def at_barycentre(
@@ -28,18 +30,22 @@ def at_barycentre(
     utc = np.linspace(seconds[0], seconds[-1], count)
     julian_day = erfa.DJM0 + day
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", erfa.ErfaWarning)  # of years beyond its leap seconds
-        tt = utc + erfa.dat(*erfa.jd2cal(julian_day, utc[0] / erfa.DAYSEC)) + _TT_MINUS_TAI
+        # ERFA warns of years beyond its table of leap seconds.
+        warnings.simplefilter("ignore", erfa.ErfaWarning)
+        tai_minus_utc = erfa.dat(*erfa.jd2cal(julian_day, utc[0] / erfa.DAYSEC))
+        tt = utc + tai_minus_utc + _TT_MINUS_TAI_SECONDS
         tdb = tt + erfa.dtdb(julian_day, tt / erfa.DAYSEC, 0.0, 0.0, 0.0, 0.0)
-        metres = erfa.epv00(julian_day, tdb / erfa.DAYSEC)[1]["p"] * erfa.DAU
+        _, barycentric_earth = erfa.epv00(julian_day, tdb / erfa.DAYSEC)
+    observer_metres = barycentric_earth["p"] * erfa.DAU
     if site is not None:
         to_earth = erfa.c2t00b(julian_day, tt / erfa.DAYSEC, julian_day, utc / erfa.DAYSEC, 0, 0)
-        metres = metres + np.array(site) @ to_earth
-    light_time = metres @ erfa.s2c(*np.radians(position)) / erfa.CMPS
-    return seconds + np.interp(seconds, utc, tdb - utc + light_time)
+        observer_metres = observer_metres + np.array(site) @ to_earth
+    towards_pulsar = erfa.s2c(*np.radians(position))
+    roemer_delay = observer_metres @ towards_pulsar / erfa.CMPS
+    return seconds + np.interp(seconds, utc, tdb - utc + roemer_delay)
 
 
 def tdb_to_tcb(day: int, seconds: np.ndarray) -> np.ndarray:
-    """TDB `seconds` from the start of MJD `day`, as TCB seconds from the start of that MJD."""
+    """Convert `seconds` from the start of MJD `day` from the TDB time scale to TCB."""
     since_1977 = (day - erfa.DJM77) * erfa.DAYSEC + seconds - erfa.TTMTAI - erfa.TDB0
     return seconds - erfa.TDB0 + since_1977 * erfa.ELB / (1 - erfa.ELB)

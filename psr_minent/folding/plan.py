@@ -18,14 +18,17 @@ from .by_ephemeris import rotation_by_ephemeris
 from .by_predictor import rotation_by_predictor
 from .rotation import Rotation, sample_times, start_of
 
-_OUTSIDE_BEAM_DEGREES = 10.0  # only the widest fields reach so far from where the header points
+# Only the widest fields reach so far from where the header points.
+_MAX_OFFSET_DEGREES = 10.0
 
 
 @dataclass(frozen=True, eq=False)
 class FoldingPlan:
     """The `rotations` that the pulsar may have, the likeliest first.
 
-    dm: the DM that is expected, or 0 if none is. source: the pulsar's name.
+    dm: the DM that is expected, or 0 if none is.
+    source: the pulsar's name.
+    notes: warnings for the user, such as of terms that were left out.
     """
 
     rotations: tuple[Rotation, ...]
@@ -37,15 +40,17 @@ class FoldingPlan:
 def plan_folding(obs: Observation, options: Options) -> FoldingPlan | None:
     """The plan for a time series, or None if the options give no period."""
     if options.ephemeris:
-        return _by_ephemeris(obs, options.ephemeris)
+        return _plan_by_ephemeris(obs, options.ephemeris)
     if options.predictor:
-        return _by_predictor(obs, options.predictor)
+        return _plan_by_predictor(obs, options.predictor)
     if not options.period:
         return None
     rotations = [Rotation.steady(options.period, obs.duration)]
-    if options.period_search == "auto" and (moved := _seen_from_earth(obs, options.period)):
-        rotations.append(moved)
-    return FoldingPlan(tuple(rotations), 0.0, obs.source)
+    if options.period_search == "auto":
+        barycentric = _seen_from_earth(obs, options.period)
+        if barycentric:
+            rotations.append(barycentric)
+    return FoldingPlan(rotations=tuple(rotations), dm=0.0, source=obs.source)
 
 
 def _seen_from_earth(obs: Observation, period: float) -> Rotation | None:
@@ -55,27 +60,31 @@ def _seen_from_earth(obs: Observation, period: float) -> Rotation | None:
         return None
     times = sample_times(obs.duration)
     seconds = earth.at_barycentre(start.day, start.seconds + times, obs.position, obs.header.site)
-    return Rotation.through(times, seconds / period, "barycentric")
+    return Rotation.from_turns(times, seconds / period, "barycentric")
 
 
-def _by_ephemeris(obs: Observation, path: str) -> FoldingPlan:
+def _plan_by_ephemeris(obs: Observation, path: str) -> FoldingPlan:
+    """The plan from the par file at `path`."""
     model = read_ephemeris(path)
     dm = _expected_dm(path, model.number("DM"))
-    source, on_source = _pulsar_name(obs, path, model.names, model.position)
-    rotation, notes = rotation_by_ephemeris(model, obs, _needed_start(obs))
-    return FoldingPlan((rotation,), dm, source, (*on_source, *notes))
+    source, name_notes = _pulsar_name(obs, path, model.names, model.position)
+    rotation, notes = rotation_by_ephemeris(model, obs, _require_start(obs))
+    return FoldingPlan(rotations=(rotation,), dm=dm, source=source, notes=(*name_notes, *notes))
 
 
-def _by_predictor(obs: Observation, path: str) -> FoldingPlan:
-    start = _needed_start(obs)
+def _plan_by_predictor(obs: Observation, path: str) -> FoldingPlan:
+    """The plan from the polyco or predictor at `path`."""
+    start = _require_start(obs)
     predictor = read_predictor(path, start.day)
     dm = _expected_dm(path, predictor.dm)
-    source, on_source = _pulsar_name(obs, path, [predictor.pulsar] if predictor.pulsar else [])
+    known_names = [predictor.pulsar] if predictor.pulsar else []
+    source, name_notes = _pulsar_name(obs, path, known_names)
     rotation, notes = rotation_by_predictor(predictor, obs, start)
-    return FoldingPlan((rotation,), dm, source, (*on_source, *notes))
+    return FoldingPlan(rotations=(rotation,), dm=dm, source=source, notes=(*name_notes, *notes))
 
 
-def _needed_start(obs: Observation) -> Start:
+def _require_start(obs: Observation) -> Start:
+    """When the time series starts. Refuses one that has no usable date."""
     start = start_of(obs)
     if start is None or not barycentre.covers(start.mjd()):
         cause = "has no usable start time, which -E and -P need"
@@ -84,6 +93,7 @@ def _needed_start(obs: Observation) -> Start:
 
 
 def _expected_dm(path: str, dm: float | None) -> float:
+    """The `dm` that the file at `path` gives, or 0 for none. Refuses one that is absurd."""
     if dm and not abs(dm) <= MAX_DM:
         raise file_error(path, f"has a DM of {dm:g}", "correct it")
     return dm or 0.0
@@ -92,27 +102,29 @@ def _expected_dm(path: str, dm: float | None) -> float:
 def _pulsar_name(
     obs: Observation,
     path: str,
-    known: Sequence[str],
+    known_names: Sequence[str],
     position: tuple[float, float] | None = None,
 ) -> tuple[str, list[str]]:
     """The name to report, and any note. Refuses a file `path` that is of another pulsar.
 
-    known, position: its pulsar's names, and RA and Dec in degrees. A header may name a field or a
-    cluster and not the pulsar, and then the positions decide.
+    known_names, position: that file's names for its pulsar, and its RA and Dec in degrees.
+    A header may name a field or a cluster and not the pulsar, and then the positions decide.
     """
-    if not known or any(names.same(name, obs.source) for name in known):
+    if not known_names or any(names.same(name, obs.source) for name in known_names):
         return obs.source, []
+    pulsar = known_names[0]
     cure = "give the right file, or take the name out of this one if the header is wrong"
-    if names.is_designation(obs.source) and any(map(names.is_designation, known)):
-        if all(names.may_be_same(name, obs.source) for name in known):
+    if names.is_designation(obs.source) and any(map(names.is_designation, known_names)):
+        if all(names.may_be_same(name, obs.source) for name in known_names):
             return obs.source, []
-        if not any(names.are_neighbours(name, obs.source) for name in known):
-            cause = f"is for {known[0]}, and {obs.header.file} is of {obs.source}"
+        if not any(names.are_neighbours(name, obs.source) for name in known_names):
+            cause = f"is for {pulsar}, and {obs.header.file} is of {obs.source}"
             raise file_error(path, cause, cure)
-        return known[0], [f"it was folded for {known[0]}, though its header names {obs.source}"]
+        note = f"it was folded for {pulsar}, though its header names {obs.source}"
+        return pulsar, [note]
     if position and obs.position:
-        apart = np.degrees(erfa.seps(*np.radians([*position, *obs.position])))
-        if apart > _OUTSIDE_BEAM_DEGREES:
-            cause = f"is for {known[0]}, {apart:.0f} degrees from where {obs.header.file} points"
+        offset = np.degrees(erfa.seps(*np.radians([*position, *obs.position])))
+        if offset > _MAX_OFFSET_DEGREES:
+            cause = f"is for {pulsar}, {offset:.0f} degrees from where {obs.header.file} points"
             raise file_error(path, cause, cure)
-    return known[0], []
+    return pulsar, []

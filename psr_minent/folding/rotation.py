@@ -8,8 +8,10 @@ import numpy as np
 from ..observation import Observation, Start
 from ..result import PeriodSource
 
-_STEP_SECONDS = 0.5  # a straight line over this follows the tightest orbits to 1e-4 turn
-_MIN_STEPS, _MAX_STEPS = 1024, 2**18
+# A straight line over this time follows the tightest orbits to 1e-4 turn.
+_STEP_SECONDS = 0.5
+_MIN_STEPS = 1024
+_MAX_STEPS = 2**18
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,15 +29,15 @@ class Rotation:
 
     @classmethod
     def steady(cls, period: float, duration: float) -> "Rotation":
-        """At one apparent `period` for `duration` seconds."""
+        """A rotation at one apparent `period` for `duration` seconds."""
         times = np.array([0.0, duration])
-        return cls(times, times / period, period, "apparent")
+        return cls(times=times, turns=times / period, period=period, source="apparent")
 
     @classmethod
-    def through(cls, times: np.ndarray, turns: np.ndarray, source: PeriodSource) -> "Rotation":
-        """From the `turns` at `sample_times`, which may be counted from any moment."""
+    def from_turns(cls, times: np.ndarray, turns: np.ndarray, source: PeriodSource) -> "Rotation":
+        """A rotation through the `turns` at `sample_times`, which may count from any moment."""
         turns = turns - turns[0]
-        return cls(times, turns, float(times[-1] / turns[-1]), source)
+        return cls(times=times, turns=turns, period=float(times[-1] / turns[-1]), source=source)
 
     def turns_at(self, times: np.ndarray | float) -> np.ndarray:
         """The turns made by these `times`."""
@@ -49,8 +51,10 @@ class Rotation:
 
     def period_at(self, time: float) -> float:
         """The apparent period in seconds at one `time`."""
-        half = max(self.period, _STEP_SECONDS)
-        return float(2 * half / (self.turns_at(time + half) - self.turns_at(time - half)))
+        half_step = max(self.period, _STEP_SECONDS)
+        return float(
+            2 * half_step / (self.turns_at(time + half_step) - self.turns_at(time - half_step))
+        )
 
     def delayed(self, lateness: Callable[[np.ndarray], np.ndarray]) -> "Rotation":
         """The rotation of a pulse that comes `lateness(times)` seconds later than this one."""
@@ -65,8 +69,13 @@ def sample_times(duration: float) -> np.ndarray:
     return np.linspace(0, duration, steps + 1)
 
 
+def is_spinning_forward(turns: np.ndarray) -> bool:
+    """Whether the `turns` at `sample_times` are finite and always rise, as a `Rotation` needs."""
+    return bool(np.isfinite(turns).all() and np.all(np.diff(turns) > 0))
+
+
 def start_of(obs: Observation) -> Start | None:
-    """When a time series starts, if it says. Its `mjd` is that of its middle."""
+    """When a time series starts, if it says. `obs.mjd` is the date of its middle."""
     if obs.header.start or obs.mjd is None:
         return obs.header.start
     day, fraction = divmod(obs.mjd, 1)
