@@ -60,8 +60,8 @@ def total_mean(
 
     The statistical `errors` average down. The `systematics` may be shared, so they do not.
 
-    clear: if the values scatter too much by over this many σ, the error is widened to their
-        scatter, where that is larger.
+    clear: if the values scatter too much by over this many σ, the error is widened
+        to their scatter, where that is larger.
     """
     errs_sys = np.array([0.0 if err_sys is None else err_sys for err_sys in systematics])
     total_errs = np.hypot(errors, errs_sys)

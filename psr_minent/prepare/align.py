@@ -70,7 +70,7 @@ class Drift:
         return self.rate * from_middle + self.bend * from_middle**2
 
     def period(self, folded: float, single_turns: bool) -> tuple[float, float]:
-        """The true period at `middle` and its error, for rows with a period of `folded` seconds.
+        """The true period at `middle` and its error, for rows that last `folded` seconds.
 
         Rows that are `single_turns` each hold the next pulse, one true period on. In longer rows
         the phase slips steadily, so it is the spin frequency that changes by `rate`.

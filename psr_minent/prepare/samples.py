@@ -29,7 +29,7 @@ class RoughPulse:
 
     time: seconds from the start of the file, at the top of the band.
     width: its σ, in seconds.
-    detail: the period in seconds of the finest structure in its mean profile, or 0 if unknown.
+    detail: the period in seconds of its mean profile's finest structure, or 0 if unknown.
     """
 
     dm: float
