@@ -1,4 +1,7 @@
-"""Measure an observation again without each detection test that may have decided its answer."""
+"""Measure an observation again without each detection test that may have decided its answer.
+
+The tests are those in `checks.CHECKS`, so a new one is measured with no change here.
+"""
 
 from dataclasses import replace
 from pathlib import Path
@@ -8,37 +11,49 @@ from unittest.mock import patch
 from psr_minent import Observation, Result, load, measure
 from psr_minent.detect import checks
 from psr_minent.detect.evidence import Evidence
-from psr_minent.detect.status import Prior, Verdict
+from psr_minent.detect.prior import Prior
+from psr_minent.detect.verdict import Verdict
 from psr_minent.model.pulse import Pulse
 
 
 def with_and_without(obs: Observation, **options: Any) -> tuple[Result, dict[str, Result]]:
     """The usual result, and the result without each test that alone declined some candidate."""
-    judge, decisive = checks.judge, set()
+    judge = checks.judge
+    decisive_tests = set()
 
-    def watched(pulse: Pulse, prior: Prior, found: Evidence) -> Verdict:
-        failed = [name for name, check in checks.CHECKS.items() if check(pulse, prior, found)]
+    def judge_and_record(pulse: Pulse, prior: Prior, evidence: Evidence) -> Verdict:
+        failed = [name for name, check in checks.CHECKS.items() if check(pulse, prior, evidence)]
         if len(failed) == 1:
-            decisive.update(failed)
-        return judge(pulse, prior, found)
+            decisive_tests.update(failed)
+        return judge(pulse, prior, evidence)
 
-    with patch.object(checks, "judge", watched):
+    with patch.object(checks, "judge", judge_and_record):
         result = measure(obs, "entropy", threads=1, **options)
     without = {}
-    for name in decisive:
-        others = {key: check for key, check in checks.CHECKS.items() if key != name}
-        with patch.object(checks, "CHECKS", others):
+    for name in decisive_tests:
+        other_tests = {key: check for key, check in checks.CHECKS.items() if key != name}
+        with patch.object(checks, "CHECKS", other_tests):
             without[name] = measure(obs, "entropy", threads=1, **options)
     return result, without
 
 
 def deciding(path: Path) -> set[str]:
     """The tests without which a file's answer changes, with its header's DM or with none."""
-    obs, names = load(path, backend="builtin"), set()
+    obs = load(path, backend="builtin")
+    names = set()
     for header_dm in {obs.header_dm, 0.0}:
         result, without = with_and_without(replace(obs, header_dm=header_dm))
         for name, other in without.items():
-            moved = abs((other.dm or 0) - (result.dm or 0)) > (result.err_total or 0)
-            if other.status != result.status or (other.status == "ok" and moved):
+            if _is_other_answer(result, other):
                 names.add(name)
     return names
+
+
+def _is_other_answer(result: Result, other: Result) -> bool:
+    """Whether the status differs, or an "ok" DM has moved by more than its error."""
+    if other.status != result.status:
+        return True
+    if result.status != "ok":
+        return False
+    assert result.dm is not None and other.dm is not None and result.err_total is not None
+    return abs(other.dm - result.dm) > result.err_total

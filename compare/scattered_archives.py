@@ -43,8 +43,8 @@ def tail(result: Result) -> list[str]:
 
 def diagnosis_of(path: Path) -> ScatteringFit:
     """The models of an archive's pulse, as `measure` weighs them."""
-    rows = folded.find_rows(load(path), Options(("entropy",)))
-    diagnosis = fit_scattering(rows.found.pulse, channel_smearing(rows))
+    detection = folded.detect_in_folded(load(path), Options(("entropy",)))
+    diagnosis = fit_scattering(detection.pulse, channel_smearing(detection.rows))
     assert diagnosis is not None
     return diagnosis
 

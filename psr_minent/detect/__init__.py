@@ -1,1 +1,26 @@
-"""Find the pulse, screen out interference around it, and give every status."""
+"""Find the pulse in rows of data, clean RFI from around it, and say whether to believe it.
+
+Start at `locate.locate`. It takes `Rows` and returns a `Detection` (detection.py), by the steps
+that are numbered in docs/detection.md:
+
+1. Stack the rows: stacking.py.
+2. Search: looks.py, with the matched filter of search.py and the forms of the data in views.py.
+3. Examine the candidates: examine.py cleans around each (channels.py, undispersed.py), evidence.py
+   measures it (chirps.py), and checks.py tests it.
+4. Choose: choose.py, and rivals.py for aliases.
+5. Follow the drift in period: follow.py, with the fits of drift.py.
+6. Flag bad sub-integrations: locate.py, with rows.py.
+7. Warn: locate.py.
+
+The steps share what is known beforehand (prior.py), where to look (settings.py) and what a test
+may say (verdict.py).
+
+Search-mode data first need a blind search that says where to cut rows: fold.py for a pulsar, and
+bursts.py with dm_time.py for bursts. A burst then has further tests, in burst_checks.py, and
+blends.py asks whether its peaks share one DM.
+
+To add a test, write a function that returns a `Verdict` if the test is failed and None if it is
+passed, and list it at the end of its file: in `CHECKS` in checks.py for every candidate, or in
+`BURST_CHECKS` in burst_checks.py for bursts alone. No other code asks which test gave a verdict.
+See "Adding a test" in docs/detection.md.
+"""

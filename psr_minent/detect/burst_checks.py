@@ -1,54 +1,110 @@
-"""The further tests of a burst, which has no period to vouch for it: is it only the baseline?"""
+"""The further tests of a burst, which has no period to vouch for it.
+
+Each returns a verdict if the burst fails it, and None if it passes. To add one, list it in
+`BURST_CHECKS` at the end of this file. See "Bursts" and "Adding a test" in docs/detection.md.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from ..model.pulse import Pulse
-from ..prepare.cut import CutRows
-from . import status
-from .status import Prior, Verdict
+from ..prepare.rows import BurstRow
+from .detection import Detection
+from .prior import MIN_DM_SCALE, ZERO_DM_SIGMAS, Prior, dm_error, is_expected
 from .undispersed import against_zero
+from .verdict import RFI_ADVICE, Rank, Verdict
 
-_MIN_SWEEP_WIDTHS = 1.5  # RFI whose shape changes across the band seems to have this much
-_MAX_WIDTH = 0.07  # σ, as part of a stretch of time; a wider burst looks like the baseline
-_MAX_OUTSIDE = 0.1  # of a row; with more beyond the file, the file's ends may pass for detail
-_MIN_RESOLVED_SAMPLES = 3.0  # of sweep
-_UNSWEPT = Verdict(
-    "interference",
-    f"its sweep is short for its width, as RFI's at DM 0 can seem to be; {status.ZAP}",
+# RFI whose shape changes across the band seems to sweep by up to this many widths.
+_MIN_SWEEP_WIDTHS = 1.5
+# A burst whose σ is more than this part of its row looks like the baseline.
+_MAX_WIDTH = 0.07
+# With more of the row than this beyond the file, the file's ends may pass for detail.
+_MAX_OUTSIDE_FRACTION = 0.1
+# A pulse has to be this many widths, or this many turns, from the ends of its row.
+_MIN_END_WIDTHS = 2
+_MIN_END_TURNS = 0.15
+# A sweep of fewer samples than this is not resolved.
+_MIN_SWEEP_SAMPLES = 3.0
+
+
+def judge_burst(burst: Detection, row: BurstRow) -> Detection:
+    """Give the detection in a burst's `row` the verdict of the first further test that it fails."""
+    verdict = burst.verdict
+    if verdict.is_pulse:
+        for check in BURST_CHECKS.values():
+            failure = check(burst, row)
+            if failure is not None:
+                verdict = failure
+                break
+    if verdict.assumes_resolved_sweep:
+        verdict = _excuse_coarse_samples(burst.pulse, burst.prior) or verdict
+    return replace(burst, verdict=verdict)
+
+
+def check_baseline(burst: Detection, row: BurstRow) -> Verdict | None:
+    """A burst that is slow, or wide for its sweep, needs finer structure that follows the sweep.
+
+    Other candidates may be the sub-pulses that show that structure, so blanking them can cause
+    either verdict. See "Slow pulses" in docs/detection.md.
+    """
+    pulse, prior = burst.pulse, burst.prior
+    if is_expected(pulse, prior):
+        return None
+    sweep = abs(pulse.dm) * pulse.turns_per_dm
+    is_unswept = prior.is_dispersed and sweep < _MIN_SWEEP_WIDTHS * pulse.width
+    is_slow = pulse.width > _MAX_WIDTH
+    if not (is_unswept or is_slow):
+        return None
+    if row.outside_fraction <= _MAX_OUTSIDE_FRACTION and against_zero(pulse).swept_detail:
+        return None
+    if is_unswept:
+        return Verdict(
+            "interference",
+            f"its sweep is short for its width, as RFI's at DM 0 can seem to be; {RFI_ADVICE}",
+            assumes_resolved_sweep=True,
+            can_be_caused_by_blanking=True,
+        )
+    rule = "the signal is as slow as the baseline's own drift"
+    advice = "give a longer stretch of data, or --window"
+    return Verdict("interference", f"{rule}; {advice}", can_be_caused_by_blanking=True)
+
+
+# A pulse in a window of folded data can get this verdict too.
+CUT_OFF = Verdict(
+    "edge",
+    "the pulse is cut off by the end of the data or the window; "
+    "widen --window, or --join the files on either side",
+    rank=Rank.PULSE,
 )
-_SLOW = Verdict(
-    "interference",
-    "the signal is as slow as the baseline's own drift; give a longer stretch of data, or --window",
-)
-TOO_SLOW = (_UNSWEPT, _SLOW)
 
 
-def judge_burst(verdict: Verdict, pulse: Pulse, prior: Prior, cut: CutRows) -> Verdict:
-    """The verdict on a burst, from the `verdict` on the `cut` around it."""
-    if status.is_pulse(verdict.status) and not status.is_expected(pulse, prior):
-        verdict = _against_baseline(pulse, prior, cut) or verdict
-    if verdict in (status.UNDISPERSED, status.BESIDE_ZERO, _UNSWEPT):
-        verdict = _unresolved(pulse, prior) or verdict
-    return status.if_cut_off(verdict, pulse, cut.cut_off)
+def check_ends(burst: Detection, row: BurstRow) -> Verdict | None:
+    """A burst that is otherwise good has to lie within the file, and within its row."""
+    if burst.verdict.is_ok and (row.is_cut_off or is_at_end_of_row(burst.pulse)):
+        return CUT_OFF
+    return None
 
 
-def _against_baseline(pulse: Pulse, prior: Prior, cut: CutRows) -> Verdict | None:
-    """A burst that is slow, or wide for its sweep, needs finer structure that follows the sweep."""
-    is_unswept = (
-        prior.dispersed and abs(pulse.dm) * pulse.turns_per_dm < _MIN_SWEEP_WIDTHS * pulse.width
-    )
-    if not (is_unswept or pulse.width > _MAX_WIDTH):
+def is_at_end_of_row(pulse: Pulse) -> bool:
+    """Whether the pulse may be only the seam of a row that was cut from longer data."""
+    distance = min(pulse.phase, 1 - pulse.phase)
+    return distance <= min(_MIN_END_WIDTHS * pulse.width, _MIN_END_TURNS)
+
+
+def _excuse_coarse_samples(pulse: Pulse, prior: Prior) -> Verdict | None:
+    """A milder verdict than RFI for a short sweep, if coarse samples would hide any pulsar's."""
+    sweep_samples = pulse.dm * float(np.ptp(pulse.scan.slopes)) * pulse.nbin
+    min_dm = max(MIN_DM_SCALE, ZERO_DM_SIGMAS * dm_error(pulse))
+    if not (prior.is_dispersed and pulse.dm > min_dm and sweep_samples < _MIN_SWEEP_SAMPLES):
         return None
-    if cut.outside <= _MAX_OUTSIDE and against_zero(pulse).swept_detail:
-        return None
-    return _UNSWEPT if is_unswept else _SLOW
-
-
-def _unresolved(pulse: Pulse, prior: Prior) -> Verdict | None:
-    """Coarse samples hide a pulsar's whole sweep, so a short one is then no sign of RFI."""
-    samples = pulse.dm * float(np.ptp(pulse.scan.slopes)) * pulse.nbin
-    least_dm = max(status.MIN_DM_SCALE, status.ZERO_SIGMAS * status.dm_error(pulse))
-    if not (prior.dispersed and pulse.dm > least_dm and samples < _MIN_RESOLVED_SAMPLES):
-        return None
-    rule = f"the whole sweep is {samples:.1f} samples, which a change of shape could imitate"
+    rule = f"the whole sweep is {sweep_samples:.1f} samples, which a change of shape could imitate"
     return Verdict("unconstrained", f"{rule}; use finer samples or a wider band")
+
+
+# The further tests of a burst that `locate` took for a pulse, in order.
+BURST_CHECKS: dict[str, Callable[[Detection, BurstRow], Verdict | None]] = {
+    "baseline": check_baseline,
+    "ends": check_ends,
+}

@@ -1,4 +1,7 @@
-"""Clean the data around one candidate, describe it, and put it to the tests."""
+"""Step 3 of detection: clean the data around one candidate, fit it, and put it to the tests.
+
+See "RFI" and "The tests" in docs/detection.md.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -7,165 +10,243 @@ import numpy as np
 from ..model.fit import fit_pulse
 from ..model.pulse import Pulse, select_channels
 from ..model.sharpen import best_dm, finer_dm
+from ..model.trials import DmBounds
 from ..numerics.scan import Scan
+from ..prepare.rows import Rows
 from ..prepare.stack import Stack
-from . import channels, checks, status, undispersed
-from .evidence import Evidence, gather
+from . import channels, checks, undispersed
+from .detection import Detection
+from .evidence import gather_evidence
 from .outliers import weight_for
-from .search import SURE_SNR, threshold
+from .prior import dm_error, is_expected, width_dm
+from .search import MIN_SNR, SURE_SNR
 from .settings import SearchSettings
-from .status import Verdict
+from .verdict import rank_of
 
-_ROUNDS = 3  # the fits of the pulse and of a signal at DM 0 improve each other
-_CHANGED = 0.05  # the change of S/N from which the bad channels had shaped the description
-_MOVED = 0.1  # turns of the last harmonic; a smaller change of DM leaves the description as it is
-_OTHER_DM_SIGMAS = 3.5  # by which the rest of the band has to differ from its brightest channels
-_MAX_BLIP_SHARE = 0.93  # of the S/N²; with more in those, only a sure pulse bears them out
+# The fits of the pulse and of a signal at DM 0 improve each other, for up to this many rounds.
+_MAX_ZERO_DM_ROUNDS = 3
+# If flagging changes ln(S/N) by more than this, the bad channels had shaped the first fit.
+_MAX_LOG_SNR_CHANGE = 0.05
+# The rest of the band has another DM than its brightest channels if it is this many σ away.
+_OTHER_DM_SIGMAS = 3.5
+# With more of the S/N² than this in the brightest channels, only a sure pulse bears them out.
+_MAX_BLIP_SHARE = 0.93
+# The search's coarse DM costs a faint pulse less than 1 in S/N, so a fainter one cannot pass.
+_MIN_SNR_TO_SHARPEN = MIN_SNR - 1
+# A change of DM that moves the last harmonic by fewer turns than this leaves the fit as it is.
+_MIN_REFIT_TURNS = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Examined:
-    """A candidate after cleaning, and the verdict on it.
+class _FlaggedStack:
+    """A stack with its bad channels weighted down or dropped.
 
-    factors: (nchan,) what cleaning did to the weights of the stack's channels.
-    brightest: the DM that piles up drifting sub-bursts, if they were found.
-    view: the clipped data that showed it, if the plain data did not.
+    excess: (nchan,) the factor by which each channel is noisier than it should be.
+    hidden_excess: (nchan,) the part of that factor which the channel's variance does not show.
     """
-
-    pulse: Pulse
-    verdict: Verdict
-    evidence: Evidence
-    stack: Stack
-    factors: np.ndarray
-    brightest: float | None
-    view: Scan | None
-
-
-@dataclass(frozen=True, eq=False)
-class _Screened:
-    """A stack, the excess (nchan,) of each channel's noise, and the part its variance hides."""
 
     stack: Stack
     excess: np.ndarray
-    hidden: np.ndarray
+    hidden_excess: np.ndarray
 
     @property
     def factors(self) -> np.ndarray:
+        """The factors (nchan,) for the channels' weights."""
         return weight_for(self.excess)
 
     @property
-    def good(self) -> np.ndarray:
+    def is_kept(self) -> np.ndarray:
+        """Which channels (nchan,) have not been dropped."""
         return self.factors > 0
 
-    def with_excess(self, shown: np.ndarray | float, hidden: np.ndarray) -> "_Screened":
-        """With more excess in its good channels, unless that would leave under two."""
-        excess, total = self.excess.copy(), self.hidden.copy()
-        excess[self.good] *= shown * hidden
-        total[self.good] *= hidden
-        more = _Screened(self.stack, excess, total)
-        return more if np.unique(self.stack.freqs[more.good]).size > 1 else self
+    def flag(self, shown: np.ndarray | float, hidden: np.ndarray) -> "_FlaggedStack":
+        """Give the kept channels more excess, unless that would leave under two frequencies."""
+        excess = self.excess.copy()
+        excess[self.is_kept] *= shown * hidden
+        hidden_excess = self.hidden_excess.copy()
+        hidden_excess[self.is_kept] *= hidden
+        flagged = _FlaggedStack(self.stack, excess, hidden_excess)
+        return flagged if np.unique(self.stack.freqs[flagged.is_kept]).size > 1 else self
 
-    def scan(self, dm: float) -> Scan:
-        """The good channels, dedispersed at `dm`."""
-        scan, good = self.stack.scan, self.good
-        if not good.all():
-            scan = replace(scan, spectra=scan.spectra[good], slopes=scan.slopes[good])
+    def scan_at(self, dm: float) -> Scan:
+        """The kept channels, dedispersed at `dm`."""
+        scan, is_kept = self.stack.scan, self.is_kept
+        if not is_kept.all():
+            scan = replace(scan, spectra=scan.spectra[is_kept], slopes=scan.slopes[is_kept])
         return scan.at(dm)
 
-    def describe(self, scan: Scan) -> Pulse:
-        good = self.good
-        weights = (self.stack.weights * self.factors)[good]
-        return fit_pulse(scan, self.stack.freqs[good], weights, self.hidden[good])
+    def fit(self, scan: Scan) -> Pulse:
+        """Fit the pulse and the noise in a scan of the kept channels."""
+        is_kept = self.is_kept
+        weights = (self.stack.weights * self.factors)[is_kept]
+        return fit_pulse(scan, self.stack.freqs[is_kept], weights, self.hidden_excess[is_kept])
+
+    def refit_at_best_dm(self, pulse: Pulse, bounds: DmBounds) -> Pulse:
+        """Fit `pulse` again, at the DM nearby that suits it best."""
+        return self.fit(pulse.scan.at(best_dm(pulse, bounds)))
 
 
 def examine(
-    stack: Stack, dm: float, view: Scan | None, brief: SearchSettings, trials: float
-) -> Examined:
-    """The candidate at `dm`, which was found in `view` or `stack` in this many `trials`."""
-    data = _Screened(stack, np.ones(len(stack.freqs)), np.ones(len(stack.freqs)))
-    pulse, widening = data.describe(data.scan(dm)), None
-    if brief.clean:
-        guide = data.describe(view.at(dm)) if view else None
-        everything, raw = data, pulse
-        data, pulse = _screen(everything, raw, guide)
-        if abs(np.log(max(pulse.snr, 1) / max(raw.snr, 1))) > _CHANGED and not guide:
-            data, pulse = _screen(everything, raw, pulse)  # RFI had been part of the gate
-        data, pulse = _without_blips(data, pulse, brief)
-        shown = guide and guide.amplitudes[data.good].any()
-        guide = select_channels(guide, data.good) if guide and shown else None
-        pulse, widening = _less_undispersed(data, pulse, guide, brief)
-    pulse, brightest = _sharpen(data, pulse, brief)
-    pulse = replace(
-        pulse, error_scale=pulse.error_scale * (widening or 1), effective_rows=stack.effective_rows
+    rows: Rows,
+    stack: Stack,
+    settings: SearchSettings,
+    *,
+    dm: float,
+    trials: float,
+    clipped: Scan | None = None,
+) -> Detection:
+    """Clean around the candidate at `dm`, and decide whether it is a pulse, RFI or noise.
+
+    trials: how many places the search looked at.
+    clipped: the clipped data that showed the candidate, if the plain stack did not. They guide the
+        cleaning, as RFI may dominate the stack.
+    """
+    nchan = len(stack.freqs)
+    data = _FlaggedStack(stack, excess=np.ones(nchan), hidden_excess=np.ones(nchan))
+    pulse = data.fit(data.scan_at(dm))
+
+    error_inflation = None
+    if settings.clean:
+        guide = None if clipped is None else data.fit(clipped.at(dm))
+        data, pulse = _flag_bad_channels(data, pulse, guide)
+        data, pulse = _drop_blips(data, pulse, settings)
+        guide = _in_kept_channels(guide, data)
+        pulse, error_inflation = _subtract_zero_dm(data, pulse, guide, settings)
+
+    pulse, brightest_dm = _sharpen(data, pulse, settings.beyond)
+    pulse = replace(pulse, effective_rows=stack.effective_rows)
+    if error_inflation is not None:
+        pulse = replace(pulse, error_scale=pulse.error_scale * error_inflation)
+
+    at_expected_dm = is_expected(pulse, settings.prior)
+    evidence = gather_evidence(
+        pulse,
+        trials=settings.total_trials(trials, at_expected_dm),
+        at_expected_dm=at_expected_dm,
+        is_zero_dm_subtracted=error_inflation is not None,
+    )
+    verdict = checks.judge(pulse, settings.prior, evidence)
+
+    channel_factors = np.ones(rows.obs.shape[1], np.float32)
+    channel_factors[stack.channels] = data.factors
+    return Detection(
+        rows=rows,
+        stack=stack,
+        settings=settings,
+        pulse=pulse,
+        evidence=evidence,
+        verdict=verdict,
+        rank=rank_of(pulse, verdict, settings.prior),
+        channel_factors=channel_factors,
+        brightest_dm=brightest_dm,
     )
 
-    expected = status.is_expected(pulse, brief.prior)
-    found = gather(pulse, brief.prior.trials_with(trials, expected), expected, bool(widening))
-    verdict = checks.judge(pulse, brief.prior, found)
-    return Examined(pulse, verdict, found, stack, data.factors, brightest, view)
+
+def _flag_bad_channels(
+    data: _FlaggedStack, raw_pulse: Pulse, guide: Pulse | None
+) -> tuple[_FlaggedStack, Pulse]:
+    """Weight down the bad channels, and fit the pulse again."""
+    flagged, pulse = _flag_once(data, raw_pulse, guide)
+    log_snr_change = abs(np.log(max(pulse.snr, 1) / max(raw_pulse.snr, 1)))
+    if guide is None and log_snr_change > _MAX_LOG_SNR_CHANGE:
+        # RFI had been part of the gate, so start again with the cleaner pulse as a guide.
+        return _flag_once(data, raw_pulse, guide=pulse)
+    return flagged, pulse
 
 
-def _screen(data: _Screened, pulse: Pulse, guide: Pulse | None) -> tuple[_Screened, Pulse]:
-    """Weigh down the bad channels: those off the `guide`'s pulse first, if there is one."""
-    if guide and (hidden := channels.beside_pulse(pulse, guide)).max() > 1:
-        data = data.with_excess(1.0, hidden)
-        pulse = data.describe(data.scan(pulse.dm))
+def _flag_once(
+    data: _FlaggedStack, pulse: Pulse, guide: Pulse | None
+) -> tuple[_FlaggedStack, Pulse]:
+    """Flag the channels that are bad off the `guide`'s pulse, if there is one, and then others."""
+    if guide is not None:
+        hidden = channels.beside_pulse(pulse, guide)
+        if hidden.max() > 1:
+            data = data.flag(1.0, hidden)
+            pulse = data.fit(data.scan_at(pulse.dm))
     shown, hidden = channels.around_pulse(pulse)
     if max(shown.max(), hidden.max()) > 1:
-        data = data.with_excess(shown, hidden)
-        pulse = data.describe(data.scan(pulse.dm))
+        data = data.flag(shown, hidden)
+        pulse = data.fit(data.scan_at(pulse.dm))
     return data, pulse
 
 
-def _without_blips(data: _Screened, pulse: Pulse, brief: SearchSettings) -> tuple[_Screened, Pulse]:
+def _drop_blips(
+    data: _FlaggedStack, pulse: Pulse, settings: SearchSettings
+) -> tuple[_FlaggedStack, Pulse]:
     """Leave out channels far brighter than the others, unless the others bear out their DM.
 
     A true DM survives leaving out the brightest eighth of the band. One set by two blips does not.
     """
     snrs = channels.channel_snrs(pulse)
-    blips, share = channels.possible_blips(snrs)
-    if not blips.any():
+    is_blip, blip_share = channels.possible_blips(snrs)
+    if not is_blip.any():
         return data, pulse
-    dm = best_dm(pulse, brief.beyond)
-    if channels.is_swept(pulse, snrs, blips, dm):
+    dm = best_dm(pulse, settings.beyond)
+    if channels.is_swept(pulse, snrs, is_blip, dm):
         return data, pulse
-    fewer = data.with_excess(np.where(blips, np.inf, 1), np.ones(len(blips)))
-    rest = fewer.describe(fewer.scan(pulse.dm))
-    rest = fewer.describe(rest.scan.at(best_dm(rest, brief.beyond)))
-    allowed = max(_OTHER_DM_SIGMAS * status.dm_error(rest), pulse.width / pulse.turns_per_dm)
-    disagrees = rest.snr > threshold(0) and abs(rest.dm - dm) > allowed
-    at_header = status.is_expected(replace(pulse, scan=pulse.scan.at(dm)), brief.prior)
-    if at_header and not status.is_expected(rest, brief.prior):
-        disagrees = False  # they are scintles, and it is the rest that RFI has drawn away
-    if disagrees or (share > _MAX_BLIP_SHARE and rest.snr < SURE_SNR):
-        return fewer, rest
+
+    without_blips = data.flag(np.where(is_blip, np.inf, 1), np.ones(len(is_blip)))
+    rest = without_blips.fit(without_blips.scan_at(pulse.dm))
+    rest = without_blips.refit_at_best_dm(rest, settings.beyond)
+    tolerance = max(_OTHER_DM_SIGMAS * dm_error(rest), width_dm(pulse))
+    has_other_dm = rest.snr > MIN_SNR and abs(rest.dm - dm) > tolerance
+    # If only they give the header's DM, they are scintles, and RFI has drawn the rest away.
+    at_header = is_expected(replace(pulse, scan=pulse.scan.at(dm)), settings.prior)
+    are_scintles = at_header and not is_expected(rest, settings.prior)
+    hardly_shows_pulse = blip_share > _MAX_BLIP_SHARE and rest.snr < SURE_SNR
+    if (has_other_dm and not are_scintles) or hardly_shows_pulse:
+        return without_blips, rest
     return data, pulse
 
 
-def _less_undispersed(
-    data: _Screened, pulse: Pulse, guide: Pulse | None, brief: SearchSettings
+def _in_kept_channels(guide: Pulse | None, data: _FlaggedStack) -> Pulse | None:
+    """The guide in the channels that were kept; None if it does not show in them."""
+    if guide is None or not guide.amplitudes[data.is_kept].any():
+        return None
+    return select_channels(guide, data.is_kept)
+
+
+def _subtract_zero_dm(
+    data: _FlaggedStack, pulse: Pulse, guide: Pulse | None, settings: SearchSettings
 ) -> tuple[Pulse, float | None]:
-    """Without any signal at DM 0, and the factor by which subtracting it widens the errors."""
-    raw, guide, widening = pulse, guide or pulse, None
-    for _ in range(_ROUNDS):
-        if (rest := undispersed.subtracted(raw, guide)) is None:
+    """Subtract any signal at DM 0.
+
+    Returns the pulse, and the factor by which its errors grow; None if nothing was subtracted.
+    """
+    unsubtracted = pulse
+    guide = guide or pulse
+    error_inflation = None
+    for _ in range(_MAX_ZERO_DM_ROUNDS):
+        subtraction = undispersed.subtracted(unsubtracted, guide)
+        if subtraction is None:
             break
-        pulse, widening = data.describe(rest[0]), rest[1]
-        pulse = guide = data.describe(pulse.scan.at(best_dm(pulse, brief.beyond)))
-        raw = replace(pulse, scan=data.scan(pulse.dm))
-    if widening is None and (quiet := undispersed.subtracted_off_pulse(pulse, brief.prior.dm)):
-        pulse = data.describe(quiet)
-        return data.describe(pulse.scan.at(best_dm(pulse, brief.beyond))), 1.0
-    return pulse, widening
+        scan, error_inflation = subtraction
+        pulse = data.refit_at_best_dm(data.fit(scan), settings.beyond)
+        guide = pulse
+        unsubtracted = replace(pulse, scan=data.scan_at(pulse.dm))
+    if error_inflation is not None:
+        return pulse, error_inflation
 
-
-def _sharpen(data: _Screened, pulse: Pulse, brief: SearchSettings) -> tuple[Pulse, float | None]:
-    """The pulse where its finest detail shows, and the DM that is brighter, if another is."""
-    brightest = None
-    if pulse.snr < threshold(0) - 1:  # the search's DM costs a faint pulse less than that
+    # The sweep may be too short for that joint fit, but the phases off the pulse can be cleaned.
+    cleaned_off_pulse = undispersed.subtracted_off_pulse(pulse, settings.prior.dm)
+    if cleaned_off_pulse is None:
         return pulse, None
-    if (finer := finer_dm(pulse, brief.beyond)) is not None:
-        pulse, brightest = data.describe(pulse.scan.at(finer)), pulse.dm
-    dm = best_dm(pulse, brief.beyond)
-    moved = abs(dm - pulse.dm) * pulse.turns_per_dm * len(pulse.signal_power) > _MOVED
-    return data.describe(pulse.scan.at(dm)) if moved else pulse, brightest
+    return data.refit_at_best_dm(data.fit(cleaned_off_pulse), settings.beyond), 1.0
+
+
+def _sharpen(data: _FlaggedStack, pulse: Pulse, bounds: DmBounds) -> tuple[Pulse, float | None]:
+    """Move the pulse to the DM at which its finest detail shows.
+
+    Also returns the DM at which it is brightest, if drifting sub-bursts make that another one.
+    """
+    if pulse.snr < _MIN_SNR_TO_SHARPEN:
+        return pulse, None
+    brightest_dm = None
+    detail_dm = finer_dm(pulse, bounds)
+    if detail_dm is not None:
+        brightest_dm = pulse.dm
+        pulse = data.fit(pulse.scan.at(detail_dm))
+    dm = best_dm(pulse, bounds)
+    if abs(dm - pulse.dm) * pulse.turns_per_dm * len(pulse.signal_power) > _MIN_REFIT_TURNS:
+        pulse = data.fit(pulse.scan.at(dm))
+    return pulse, brightest_dm

@@ -1,4 +1,8 @@
-"""Other DMs that fit about as well: aliases of the pulse, or a second signal."""
+"""Compare a pulse's DM with others that fit about as well: its aliases, or a second signal.
+
+An alias is a DM at which a few channels line up again, each a whole number of turns later.
+See "The choice" in docs/detection.md.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,64 +12,114 @@ import numpy as np
 from ..model.pulse import Pulse
 from ..numerics import fourier, stats
 from ..numerics.peak import Grid, find_peak
+from .prior import width_dm
 from .search import Candidate
 
-_CONTENDS = 0.85  # of the best S/N in the search, whose coarse grid and filters blur the order
-_MOST = 48  # contenders that are refined
-_SIGMAS = 4.0  # by which noise could make the wrong one of two look better
-_MISFIT = 0.1  # of the power that the pulse leaves unexplained, which an alias may soak up
-_FARTHER = 10.0  # the header decides a tie if every rival is this many times farther from it
-_HEADER_ERROR = 0.01  # of the header's DM: how well it is trusted for that
+# Two DMs are distinct if their sweeps differ by more than this many of the pulse's widths.
+DISTINCT_DM_WIDTHS = 3
+# A rival needs this part of the best S/N in the search, whose coarse grid and filters blur the
+# order.
+_MIN_RIVAL_SNR_FRACTION = 0.85
+# This many of the highest rivals are refined, and as many of those nearest to the header's DM.
+_MAX_RIVALS_OF_A_KIND = 24
+# Noise could make the wrong one of two DMs look better by this many σ.
+_TIE_SIGMAS = 4.0
+# An alias may soak up this part of the power that the pulse leaves unexplained.
+_MISFIT_FRACTION = 0.1
+# The header decides a tie if every rival is this many times farther from it.
+_MIN_HEADER_DISTANCE_RATIO = 10.0
+# For that, the header's DM is trusted to this part of itself.
+_HEADER_DM_FRACTIONAL_ERROR = 0.01
 
 
 @dataclass(frozen=True)
-class Contest:
-    """The DM that fits best, the nearest that is about as good, and whether the header chose."""
+class BestAlias:
+    """The DM that fits best.
+
+    rival_dm: the nearest other DM that fits about as well, if there is one.
+    is_chosen_by_header: the header's DM clearly favours `dm` over that rival.
+    """
 
     dm: float
-    rival: float | None = None
-    by_header: bool = False
+    rival_dm: float | None = None
+    is_chosen_by_header: bool = False
 
 
-def contest(pulse: Pulse, peaks: Sequence[Candidate], height: float, header_dm: float) -> Contest:
-    """Compare `pulse`, whose S/N in the search was `height`, with the other `peaks` of it."""
-    blur = pulse.width / pulse.turns_per_dm
-    others = [
-        one for one in peaks if one.snr > _CONTENDS * height and abs(one.dm - pulse.dm) > 3 * blur
+def compare_aliases(
+    pulse: Pulse, peaks: Sequence[Candidate], search_snr: float, header_dm: float
+) -> BestAlias:
+    """Compare `pulse`, whose S/N in the search was `search_snr`, with the search's other `peaks`.
+
+    `header_dm` is 0 if there is none.
+    """
+    rivals = _select_rivals(pulse, peaks, search_snr, header_dm)
+    if not rivals:
+        return BestAlias(pulse.dm)
+    dms, chi2_falls, is_tied = _fit_each_dm(pulse, rivals)
+
+    # A DM is negative only as a small offset.
+    is_physical = dms > -width_dm(pulse)
+    if header_dm >= 0 and (is_tied & is_physical).any():
+        is_tied &= is_physical
+    if header_dm:
+        best_dm = dms[np.where(is_tied, abs(dms - header_dm), np.inf).argmin()]
+    else:
+        best_dm = dms[np.where(is_tied, chi2_falls, -np.inf).argmax()]
+
+    rival_dms = dms[is_tied & (abs(dms - best_dm) > DISTINCT_DM_WIDTHS * width_dm(pulse))]
+    if not rival_dms.size:
+        return BestAlias(float(best_dm))
+    if not header_dm:
+        return BestAlias(float(best_dm), rival_dm=_nearest(rival_dms, best_dm))
+    rival_dm = _nearest(rival_dms, header_dm)
+    best_distance = max(abs(best_dm - header_dm), _HEADER_DM_FRACTIONAL_ERROR * abs(header_dm))
+    is_rival_far = abs(rival_dm - header_dm) > _MIN_HEADER_DISTANCE_RATIO * best_distance
+    return BestAlias(float(best_dm), rival_dm=rival_dm, is_chosen_by_header=bool(is_rival_far))
+
+
+def _nearest(dms: np.ndarray, target: float) -> float:
+    return float(dms[abs(dms - target).argmin()])
+
+
+def _select_rivals(
+    pulse: Pulse, peaks: Sequence[Candidate], search_snr: float, header_dm: float
+) -> list[Candidate]:
+    """The peaks at other DMs that are nearly as high: the first, and those nearest the header's."""
+    min_snr = _MIN_RIVAL_SNR_FRACTION * search_snr
+    min_distance = DISTINCT_DM_WIDTHS * width_dm(pulse)
+    rivals = [
+        peak for peak in peaks if peak.snr > min_snr and abs(peak.dm - pulse.dm) > min_distance
     ]
-    if not others:
-        return Contest(pulse.dm)
-    nearest = sorted(others, key=lambda one: abs(one.dm - header_dm))
-    others = list(dict.fromkeys(others[: _MOST // 2] + nearest[: _MOST // 2]))
+    by_distance = sorted(rivals, key=lambda peak: abs(peak.dm - header_dm))
+    selected = rivals[:_MAX_RIVALS_OF_A_KIND] + by_distance[:_MAX_RIVALS_OF_A_KIND]
+    return list(dict.fromkeys(selected))
+
+
+def _fit_each_dm(
+    pulse: Pulse, rivals: Sequence[Candidate]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Refine the pulse's DM and each rival's, by the Wiener-filtered power of the channels' sum.
+
+    Returns the DMs, the fall in χ² at each, and which of them tie with the best; all (nrival + 1,).
+    """
     scan = pulse.matched_scan.lowpass(len(pulse.signal_power))
-    gain = 2 * stats.wiener_gain(pulse.signal_power) / pulse.noise_spectrum[: scan.nharm]
+    noise_spectrum = pulse.noise_spectrum[: scan.nharm]
+    gain = 2 * stats.wiener_gain(pulse.signal_power) / noise_spectrum
     step = 1 / (2 * max(scan.nharm, 4) * pulse.turns_per_dm)
 
-    def summit(dm: float, half: float) -> tuple[float, float]:
-        """The DM and the fall in χ² of the nearest peak."""
-        peak = find_peak(lambda dms: fourier.power(scan.summed(dms)) @ gain, Grid(dm, half, step))
-        return peak.dm, float(fourier.power(scan.at(peak.dm).spectra.sum(axis=0)) @ gain)
+    def refined(dm: float, half_range: float) -> float:
+        grid = Grid(dm, half_range, step)
+        return find_peak(lambda dms: fourier.power(scan.summed(dms)) @ gain, grid).dm
 
-    tried = [
-        summit(pulse.dm, blur),
-        *(summit(one.dm, 2 * one.width / pulse.turns_per_dm) for one in others),
-    ]
-    dms, fits = np.array(tried).T
-    best = int(fits.argmax())
-    lit = scan.variance > 0
-    each = fourier.power(scan.spectra[lit]) / scan.variance[lit, None] @ gain
-    noise = gain @ pulse.noise_spectrum[: scan.nharm]
-    unexplained = max(each.sum() - fits[best] - (len(each) - 1) * noise, 0)
-    tied = fits > fits[best] - (_SIGMAS * pulse.error_scale) ** 2 - _MISFIT * unexplained
-    if header_dm >= 0 and (tied & (dms > -blur)).any():  # a DM is negative only as a small offset
-        tied &= dms > -blur
-    nearest_tie = int(np.where(tied, abs(dms - header_dm), np.inf).argmin())
-    best = nearest_tie if header_dm else int(np.where(tied, fits, -np.inf).argmax())
-    rivals = dms[tied & (abs(dms - dms[best]) > 3 * blur)]
-    if not rivals.size:
-        return Contest(float(dms[best]))
-    rival = float(rivals[abs(rivals - (header_dm or dms[best])).argmin()])
-    near = max(abs(dms[best] - header_dm), _HEADER_ERROR * abs(header_dm))
-    return Contest(
-        float(dms[best]), rival, bool(header_dm and abs(rival - header_dm) > _FARTHER * near)
-    )
+    dms = [refined(pulse.dm, width_dm(pulse))]
+    dms += [refined(rival.dm, 2 * rival.width / pulse.turns_per_dm) for rival in rivals]
+    sums = [scan.at(dm).spectra.sum(axis=0) for dm in dms]
+    chi2_falls = np.array([float(fourier.power(spectrum) @ gain) for spectrum in sums])
+    best_fall = chi2_falls.max()
+
+    is_live = scan.variance > 0
+    channel_falls = fourier.power(scan.spectra[is_live]) / scan.variance[is_live, None] @ gain
+    noise_fall = (len(channel_falls) - 1) * (gain @ noise_spectrum)
+    unexplained = max(channel_falls.sum() - best_fall - noise_fall, 0)
+    min_fall = best_fall - (_TIE_SIGMAS * pulse.error_scale) ** 2 - _MISFIT_FRACTION * unexplained
+    return np.array(dms), chi2_falls, chi2_falls > min_fall

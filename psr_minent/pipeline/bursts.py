@@ -1,116 +1,155 @@
-"""Examine the candidates for a burst in search-mode data, and choose the brightest."""
+"""Cut out and judge the blind search's candidates for a burst, and choose the brightest.
+
+See "Bursts" in docs/detection.md.
+"""
 
 from collections.abc import Iterator
-from dataclasses import replace
-from functools import partial
 from itertools import islice
 
-from ..detect import search, status
-from ..detect.burst_checks import TOO_SLOW, judge_burst
+from ..detect.burst_checks import judge_burst
 from ..detect.bursts import APART
-from ..detect.locate import Located
+from ..detect.detection import Detection
+from ..detect.search import SURE_SNR, threshold
+from ..detect.verdict import Rank, rank_of
 from ..model.pulse import Pulse
 from ..prepare.cut_burst import cut_burst
+from ..prepare.rows import BurstRow
 from ..prepare.samples import RoughPulse
 from ..prepare.stream import sweep_per_dm
-from .rows import Rows
-from .searched import Searched, locate_in
+from .blind_search import BlindSearch, locate_in_cut
 
-_NEARLY = 0.5  # S/N that a candidate may gain once it is cut out and weighted
-_AS_BRIGHT = 1.1  # the search gives an S/N only to within this factor
-_NARROW = 0.4  # of the band: the most over which a chirp follows 1/f² closely
-_EXAMINED = 12  # candidates for the brightest burst and for a second one
+# Up to this many candidates are examined for the brightest burst and for a second one.
+_MAX_EXAMINED = 12
+# A candidate may gain this much S/N once it is cut out and weighted.
+_MAX_SNR_GAIN = 0.5
+# The blind search gives an S/N only to within this factor.
+_SNR_UNCERTAINTY_FACTOR = 1.1
+# A chirp follows 1/f² closely over at most this part of the band.
+_MAX_CHIRP_BAND_FRACTION = 0.4
 
 
-def brightest_burst(found: Searched) -> Rows:
-    """The strongest candidate that survives, or else the one that says most about the data."""
-    best: list[Rows] = []  # and the second best
-    other = None
-    for rest, rows in islice(_examine(found), _EXAMINED):
-        best = sorted([*best, rows], key=_merit, reverse=True)[:2]
-        if best[0].found.status != "ok":
-            if found.options.clean != "auto":  # the user chose to leave RFI in
+def brightest_burst(search: BlindSearch) -> Detection:
+    """The strongest candidate that survives, or else the one that says most about the data.
+
+    It has a warning if there is another burst, unless --per-pulse is to measure them all.
+    """
+    best_two: list[Detection] = []
+    other_burst = None
+    for burst, waiting in islice(_examine_candidates(search), _MAX_EXAMINED):
+        best_two = sorted([*best_two, burst], key=_merit, reverse=True)[:2]
+        best = best_two[0]
+        if best.verdict.is_ok:
+            other_burst = _other_burst(best_two, waiting, search)
+            next_snr = waiting[0].snr if waiting else 0.0
+            if other_burst and next_snr <= _SNR_UNCERTAINTY_FACTOR * best.pulse.snr:
                 break
-            continue
-        other = _second(best, rest, found)
-        if other and not (rest and rest[0].snr > _AS_BRIGHT * best[0].found.pulse.snr):
+        elif search.options.clean != "auto":  # The user chose to leave RFI in.
             break
-    if found.options.per_pulse:
-        return replace(best[0], bursts=partial(_bursts, found))
-    if other is None:
-        return best[0]
-    place = f"at {other[0]:.4f} s with DM {other[1]:.5g}"
-    note = f"there are other bursts, such as one {place}; --per-pulse measures each"
-    return replace(best[0], warnings=(note,))
+
+    if other_burst is None or search.options.per_pulse:
+        return best
+    time, dm = other_burst
+    return best.with_warnings_first(
+        f"there are other bursts, such as one at {time:.4f} s with DM {dm:.5g}; "
+        "--per-pulse measures each"
+    )
 
 
-def _second(
-    best: list[Rows], rest: list[RoughPulse], found: Searched
+def every_burst(search: BlindSearch) -> Iterator[Detection]:
+    """Each distinct burst that is taken for a pulse, the strongest first."""
+    for burst, _ in _examine_candidates(search):
+        if burst.verdict.is_pulse:
+            yield burst
+
+
+def _merit(burst: Detection) -> tuple[Rank, float]:
+    """A burst's rank after all its tests, and its S/N."""
+    return rank_of(burst.pulse, burst.verdict, burst.prior), burst.pulse.snr
+
+
+def _other_burst(
+    best_two: list[Detection], waiting: list[RoughPulse], search: BlindSearch
 ) -> tuple[float, float] | None:
     """The time and DM of another burst: one that survived, or a sure one at the best's own DM."""
-    if len(best) > 1 and best[1].found.status == "ok":
-        return best[1].arrival, best[1].found.pulse.dm
-    dm, per_dm = best[0].found.pulse.dm, sweep_per_dm(found.obs)
-    for one in rest:
-        alike = abs(one.dm - dm) * per_dm < 2 * one.width < dm * per_dm / APART
-        if alike and one.snr > search.SURE_SNR:
-            return one.time, one.dm
+    if len(best_two) > 1 and best_two[1].verdict.is_ok:
+        return best_two[1].arrival, best_two[1].pulse.dm
+    dm = best_two[0].pulse.dm
+    seconds_per_dm = sweep_per_dm(search.obs)
+    for candidate in waiting:
+        tolerance = 2 * candidate.width
+        has_same_dm = abs(candidate.dm - dm) * seconds_per_dm < tolerance
+        is_clear_of_zero_dm = tolerance < dm * seconds_per_dm / APART
+        if has_same_dm and is_clear_of_zero_dm and candidate.snr > SURE_SNR:
+            return candidate.time, candidate.dm
     return None
 
 
-def _merit(rows: Rows) -> tuple[int, float]:
-    pulse, verdict = rows.found.pulse, rows.found.verdict
-    if verdict.status == "edge":
-        return status.Rank.PULSE, pulse.snr
-    return status.rank(pulse, verdict, rows.prior), pulse.snr
-
-
-def _bursts(found: Searched) -> Iterator[tuple[float, Located]]:
-    each = (rows for _, rows in _examine(found) if status.is_pulse(rows.found.status))
-    return ((rows.arrival, rows.found) for rows in each)
-
-
-def _examine(found: Searched) -> Iterator[tuple[list[RoughPulse], Rows]]:
-    """Each candidate that is not a burst seen before, after a list of those still to come."""
-    candidates = found.bursts.candidates
-    seen: list[tuple[float, float]] = []
-    for done, rough in enumerate(candidates or [found.best], 1):
-        if seen and rough.snr < search.threshold(found.bursts.trials) - _NEARLY:
+def _examine_candidates(search: BlindSearch) -> Iterator[tuple[Detection, list[RoughPulse]]]:
+    """Detect each candidate that is not a burst seen before, and list those still waiting."""
+    candidates = search.bursts.candidates
+    min_snr = threshold(search.bursts.trials) - _MAX_SNR_GAIN
+    seen: list[tuple[float, float]] = []  # Each burst's arrival and width, in seconds.
+    for index, candidate in enumerate(candidates or [search.best]):
+        if seen and candidate.snr < min_snr:
             break
-        others = [one for one in candidates if one is not rough and one.dm]
-        rows = _judged(found, rough, others)
-        width = rows.found.pulse.width * rows.axis[1]
-        if not any(abs(rows.arrival - time) < APART * (width + other) / 2 for time, other in seen):
-            if status.is_pulse(rows.found.status):
-                seen.append((rows.arrival, width))
-            yield candidates[done:], rows
+        others = [other for other in candidates if other is not candidate and other.dm != 0]
+        burst = _detect_among_others(candidate, others, search)
+        width = burst.pulse.width * burst.rows.length
+        is_repeat = any(
+            abs(burst.arrival - seen_arrival) < APART * (width + seen_width) / 2
+            for seen_arrival, seen_width in seen
+        )
+        if is_repeat:
+            continue
+        if burst.verdict.is_pulse:
+            seen.append((burst.arrival, width))
+        yield burst, candidates[index + 1 :]
 
 
-def _judged(found: Searched, rough: RoughPulse, others: list[RoughPulse]) -> Rows:
-    """One candidate with the `others` blanked, unless they prove to be parts of it."""
-    rows = _burst(found, rough, others)
+def _detect_among_others(
+    candidate: RoughPulse, others: list[RoughPulse], search: BlindSearch
+) -> Detection:
+    """Detect one candidate with the `others` blanked, unless they prove to be parts of it."""
+    burst = _detect_burst(candidate, others, search)
     if not others:
-        return rows
-    if rows.found.status == "ok" and _is_narrow(rows.found.pulse):
-        # The others may be more of one chirp, and blanking them has left only its tangent.
-        whole = _burst(found, rough, [])
-        return whole if whole.found.verdict is status.CHIRP else rows
-    if rows.found.verdict in TOO_SLOW:
-        # The others may be the sub-pulses that show a slow pulse's sweep.
-        whole = _burst(found, rough, [])
-        is_same_pulse = whole.found.pulse.width > rows.found.pulse.width / 2
-        return whole if whole.found.status == "ok" and is_same_pulse else rows
-    return rows
+        return burst
+    if burst.verdict.is_ok and _is_narrow_band(burst.pulse):
+        # The others may be more of the same RFI, such as the rest of a chirp.
+        unblanked = _detect_burst(candidate, [], search)
+        if unblanked.verdict.can_be_hidden_by_blanking:
+            return unblanked
+    elif burst.verdict.can_be_caused_by_blanking:
+        # The others may be more of the same burst, such as the sub-pulses of a slow one.
+        unblanked = _detect_burst(candidate, [], search)
+        is_same_pulse = unblanked.pulse.width > burst.pulse.width / 2
+        if unblanked.verdict.is_ok and is_same_pulse:
+            return unblanked
+    return burst
 
 
-def _burst(found: Searched, rough: RoughPulse, blanked: list[RoughPulse]) -> Rows:
-    """The row around one candidate, with the verdict on it as a burst."""
-    cut = cut_burst(found.obs, found.bandpass, rough, blanked, found.options)
-    rows = locate_in(found, cut, rough)
-    verdict = judge_burst(rows.found.verdict, rows.found.pulse, rows.prior, cut)
-    return replace(rows, found=replace(rows.found, verdict=verdict))
+def _detect_burst(
+    candidate: RoughPulse, to_blank: list[RoughPulse], search: BlindSearch
+) -> Detection:
+    """Cut the row around one candidate, locate the pulse in it, and test that as a burst."""
+    cut = cut_burst(search.obs, search.bandpass, candidate, to_blank, search.options)
+    assert cut.blanked is not None
+    row = BurstRow(
+        obs=cut.obs,
+        original=search.obs,
+        times=cut.times,
+        period=None,
+        start=cut.start,
+        length=cut.length,
+        bandpass=search.bandpass,
+        band_of=cut.band_of,
+        blanked=cut.blanked,
+        outside_fraction=cut.outside,
+        is_cut_off=cut.cut_off,
+    )
+    return judge_burst(locate_in_cut(row, candidate, search), row)
 
 
-def _is_narrow(pulse: Pulse) -> bool:
+def _is_narrow_band(pulse: Pulse) -> bool:
+    """Whether the pulse's effective number of channels, (Σp)² / Σp², is a small part of all."""
     power = pulse.amplitudes**2 / pulse.variance
-    return bool(power.sum() ** 2 < _NARROW * len(power) * (power @ power))
+    return bool(power.sum() ** 2 < _MAX_CHIRP_BAND_FRACTION * len(power) * (power @ power))

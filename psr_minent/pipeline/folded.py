@@ -1,47 +1,61 @@
-"""Locate the pulse in folded data, or in a window of them."""
+"""Find the pulse in folded data, or in a window of them."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from ..detect.burst_checks import CUT_OFF, is_at_end_of_row
+from ..detect.detection import Detection
 from ..detect.drift import NEAR
 from ..detect.locate import locate
-from ..detect.status import Prior, if_cut_off, is_pulse
+from ..detect.prior import Prior
 from ..model.trials import DmBounds
 from ..observation import Observation
 from ..options import Options
-from ..prepare.cube import row_times
+from ..prepare.rows import folded_rows
 from ..prepare.window import cut_window
-from .rows import Rows
+
+# A window is cut up to this many times, each along the sweep that the last cut showed.
+_MAX_WINDOW_CUTS = 3
 
 
-def find_rows(obs: Observation, options: Options) -> Rows:
-    """The sub-integrations, or their `options.window`, and the pulse in their sum."""
-    prior = Prior(obs.header_dm, dispersed=obs.header_dm != 0)
+def detect_in_folded(obs: Observation, options: Options) -> Detection:
+    """Find the pulse in the sum of the sub-integrations, or in their `options.window`."""
+    prior = Prior(obs.header_dm, is_dispersed=obs.header_dm != 0)
     bounds = DmBounds(step=options.dm_step)
     if options.dm_range:
-        bounds = DmBounds(*options.dm_range, options.dm_step, is_from_user=True)
+        bounds = DmBounds(*options.dm_range, step=options.dm_step, is_from_user=True)
+    drift_limits = (NEAR,) if options.period_search == "auto" else ()
     clean = options.clean == "auto"
-    found = locate(obs, prior, bounds, clean, (NEAR,) if options.period_search == "auto" else ())
-    axis, whole = (0.0, 1.0), found
-    if window := options.window:
-        believed = is_pulse(found.status)
-        dm = found.pulse.dm if believed else float(np.clip(obs.header_dm, bounds.low, bounds.high))
-        span = float(np.ptp(found.pulse.scan.slopes))
-        bounds = replace(bounds, max_offset=(window[1] - window[0]) / 2 / span)
-        for _ in range(3):  # the window follows the sweep of the component inside it
-            rows = cut_window(whole.obs, window, dm)
-            found = locate(rows, prior, bounds, clean)
-            moved, dm = abs(found.pulse.dm - dm) * span * obs.shape[2], found.pulse.dm
-            if moved < 1 or found.status != "ok":
-                break
-        if rows.shape[2] < obs.shape[2]:
-            found = replace(found, verdict=if_cut_off(found.verdict, found.pulse))
-        found = replace(found, drift=whole.drift, is_followed=whole.is_followed)
-        axis = (round(window[0] * obs.shape[2]) / obs.shape[2], rows.shape[2] / obs.shape[2])
-    warnings = tuple(
-        f"{flag} is ignored, as the data are already folded" for flag in options.period_flags
-    )
-    band_of = np.arange(obs.shape[1])
-    period = float(obs.tsamp.mean() * obs.shape[2] / obs.header.duty)
-    return Rows(obs, prior, bounds, found, row_times(obs), period, axis, band_of, None, warnings)
+    detection = locate(folded_rows(obs), prior, bounds, clean=clean, drift_limits=drift_limits)
+    if options.window:
+        return _detect_in_window(detection, options.window)
+    return detection
+
+
+def _detect_in_window(whole_turn: Detection, window: tuple[float, float]) -> Detection:
+    """Find the pulse between two phases, given the detection in the whole turn.
+
+    The window follows the sweep of the component inside it. See "Windows" in docs/pulses.md.
+    """
+    rows, settings = whole_turn.rows, whole_turn.settings
+    nbin = rows.obs.shape[2]
+    sweep_per_dm = float(np.ptp(whole_turn.pulse.scan.slopes))
+    bounds = replace(settings.requested, max_offset=(window[1] - window[0]) / 2 / sweep_per_dm)
+    dm = whole_turn.pulse.dm
+    if not whole_turn.verdict.is_pulse:
+        dm = float(np.clip(rows.obs.header_dm, bounds.low, bounds.high))
+
+    start = round(window[0] * nbin) / nbin
+    for _ in range(_MAX_WINDOW_CUTS):
+        cut = cut_window(rows.obs, window, dm)
+        windowed = replace(rows, obs=cut, start=start, length=cut.shape[2] / nbin)
+        detection = locate(windowed, settings.prior, bounds, clean=settings.clean)
+        moved_bins = abs(detection.pulse.dm - dm) * sweep_per_dm * nbin
+        if moved_bins < 1 or not detection.verdict.is_ok:
+            break
+        dm = detection.pulse.dm
+
+    if detection.verdict.is_ok and windowed.length < 1 and is_at_end_of_row(detection.pulse):
+        detection = replace(detection, verdict=CUT_OFF)
+    return replace(detection, drift=whole_turn.drift, is_wandering=whole_turn.is_wandering)

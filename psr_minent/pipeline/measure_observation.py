@@ -1,7 +1,8 @@
-"""The whole way from an Observation to a Result."""
+"""The whole way from an `Observation` to a `Result`."""
 
 from dataclasses import replace
 
+from ..detect.detection import Detection
 from ..indicators.base import IndicatorSettings
 from ..model.template.standard import Template
 from ..numerics.fourier import MIN_BINS
@@ -9,12 +10,14 @@ from ..observation import Observation
 from ..options import Options
 from ..prepare import three_segments
 from ..prepare.mask import masked
-from ..result import Result
-from . import folded, recorded, timeseries
-from .band_delay import without_band_delay
-from .perpulse import measure_pulses
-from .run_indicators import estimate
-from .scattering import with_diagnosis, with_scattering
+from ..result import Estimate, PulseResult, Result
+from . import paper
+from .blind_search import search_blindly
+from .estimates import run_indicators
+from .folded import detect_in_folded
+from .per_pulse import measure_pulses
+from .scattering import add_scattering_fit, remove_band_delay, report_scattering
+from .search_mode import detect_in_search_mode
 from .summary import summarise
 
 
@@ -25,32 +28,60 @@ def measure_observation(
 
     template: the standard profile for the indicator of that name.
     """
-    _check(obs)
+    _check_shape(obs)
     if template and "template" in options.indicators:
         _check_whole_turns(obs, options)
-    setup = IndicatorSettings(dm_step=options.dm_step, cutoff=options.cutoff, template=template)
+
+    # 1. Leave out the channels that the user asked to, and clean as the paper does if asked.
     obs = masked(obs, options)
     if options.clean == "paper":
         obs = three_segments.cleaned(obs)
-    if result := recorded.paper_alone(obs, options):
-        return result
+    if paper_result := paper.measure_without_search(obs, options):
+        return paper_result
 
-    rows = (timeseries if obs.period is None else folded).find_rows(obs, options)
-    setup = with_diagnosis(setup, rows, options)
-    rows, setup = without_band_delay(rows, setup, options)
-    found = rows.found
+    # 2. Find the pulse. Search-mode data first need a blind search, to say where to cut rows.
+    search = search_blindly(obs, options) if obs.period is None else None
+    detection = detect_in_search_mode(search) if search else detect_in_folded(obs, options)
 
-    known = recorded.paper_beside(rows, options)
-    names = [name for name in options.indicators if name not in known]
-    of_sum = replace(setup, bounds=found.bounds, brightest_dm=found.brightest, is_drawn=True)
-    known |= estimate(found.pulse, found.verdict, names, of_sum, rows.prior)
-    pulses = measure_pulses(rows, options, setup) if options.per_pulse else ()
+    # 3. Fit its scattering. If that shows a delay between two bands, take it out.
+    settings = IndicatorSettings(dm_step=options.dm_step, cutoff=options.cutoff, template=template)
+    settings = add_scattering_fit(settings, detection, options)
+    detection, settings = remove_band_delay(detection, settings, options)
 
-    result = summarise(rows, options, {name: known[name] for name in options.indicators}, pulses)
-    return with_scattering(result, rows, setup)
+    # 4. Run the indicators on the sum of the rows, and on each pulse if asked.
+    estimates = _estimate_from_sum(detection, settings, options)
+    pulses: tuple[PulseResult, ...] = ()
+    if options.per_pulse:
+        pulses = measure_pulses(detection, search, settings, options)
+
+    # 5. Report.
+    result = summarise(detection, estimates, pulses, options)
+    return report_scattering(result, detection, settings)
 
 
-def _check(obs: Observation) -> None:
+def _estimate_from_sum(
+    detection: Detection, settings: IndicatorSettings, options: Options
+) -> dict[str, Estimate]:
+    """Each indicator's estimate from the sum of the rows, in the order that the user gave."""
+    estimates = paper.estimate_around_burst(detection, options)
+    settings = replace(
+        settings,
+        bounds=detection.settings.bounds,
+        brightest_dm=detection.brightest_dm,
+        is_drawn=True,
+    )
+    estimates |= run_indicators(
+        [name for name in options.indicators if name not in estimates],
+        pulse=detection.pulse,
+        verdict=detection.verdict,
+        prior=detection.prior,
+        settings=settings,
+    )
+    return {name: estimates[name] for name in options.indicators}
+
+
+def _check_shape(obs: Observation) -> None:
+    """Refuse data whose shape cannot give a DM."""
     nrow, nchan, nbin = obs.shape
     if nchan < 2:
         cause = "has one channel, and a DM needs two or more"
@@ -63,6 +94,7 @@ def _check(obs: Observation) -> None:
 
 
 def _check_whole_turns(obs: Observation, options: Options) -> None:
+    """Refuse a template for a burst, a window or a gated archive."""
     if obs.period is None:
         is_whole = bool(options.period_flags)
     else:

@@ -1,70 +1,111 @@
-"""A search-mode header's DM: taken out of the data, or only out of each channel, or a label.
+"""Decide what a search-mode header's DM means, by the sweep that the pulse shows.
 
-That is a filterbank's `refdm`, or the DM of PSRFITS, in which it is nearly always a label. Programs
-differ, so the pulse decides. Its sweep is that of the DM in the last two cases, and nearly nothing
-in the first.
+That DM is a filterbank's `refdm`, or the DM of PSRFITS. It may have been taken out of the data, or
+only out of each channel, or it may be a label, as it nearly always is in PSRFITS. Programs differ,
+so the pulse decides: its sweep is nearly nothing in the first case, and that of the DM in the
+others. See "Search-mode files" in docs/formats.md.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 from ..errors import MinentError
+from ..model.template.standard import Template
 from ..observation import Observation
+from ..options import Options
 from ..prepare.stream import sweep_per_dm
 from ..result import Result
+from .measure_observation import measure_observation
 
-NEAR_REMOVED_DM = 0.25  # of that DM: nobody dedisperses a source at a DM that is further out
-_SURELY_REMOVED = 0.05  # the same for PSRFITS, in which a removed DM is the rare case
-_UNDISPERSED = 3.0  # σ: a sweep within this of none could as well be RFI
+# Nobody dedisperses a source at a DM that is out by more than this part of it.
+MAX_REMOVED_DM_OFFSET = 0.25
+# This is the limit in PSRFITS, in which a removed DM is the rare case.
+_MAX_PSRFITS_REMOVED_DM_OFFSET = 0.05
+# A sweep that is within this many σ of none could as well be RFI.
+_UNDISPERSED_SIGMAS = 3.0
 
 
-def measure_either_way(obs: Observation, measure: Callable[[Observation], Result]) -> Result:
-    """The result of `measure`, with the header's `refdm` taken as removed if the pulse says so."""
+def measure_with_refdm(obs: Observation, options: Options, template: Template | None) -> Result:
+    """Measure `obs`, with any DM in its header taken as removed if the pulse says that it was."""
     refdm = obs.header.refdm
     if not refdm or refdm * sweep_per_dm(obs) < obs.tsamp[0]:
-        return measure(obs)
-    is_psrfits = obs.header.format == "PSRFITS search"
-    key = "DM" if is_psrfits else "refdm"
-
-    def noted(result: Result, finding: str, other: float) -> Result:
-        warning = f"its header has {key} {refdm:g}, {finding}; if not, give --removed-dm {other:g}"
-        return replace(result, warnings=(*result.warnings, warning))
-
-    def sweep_left(result: Result) -> float:
-        return abs((result.dm or 0.0) - refdm)
-
+        return measure_observation(obs, options, template)
+    is_psrfits = _is_psrfits(obs)
+    key = _header_key(obs)
     try:
-        as_recorded = measure(obs)
+        as_recorded = measure_observation(obs, options, template)
     except MinentError as error:
         if refdm * sweep_per_dm(obs) < obs.duration:
             raise
         cause = f"is shorter than the sweep of its {key}, {refdm:g}, which was likely taken out"
         raise obs.error(cause, f"give --removed-dm {refdm:g}, or 0 if it was not") from error
-    found = as_recorded.status == "ok"
-    if found and sweep_left(as_recorded) < NEAR_REMOVED_DM * refdm:
+
+    recorded_dm = _believed_dm(as_recorded)
+    tolerance = MAX_REMOVED_DM_OFFSET * refdm
+    if recorded_dm is not None and abs(recorded_dm - refdm) < tolerance:
         if is_psrfits:
             return as_recorded
-        return noted(as_recorded, "and the pulse shows that it is still in the data", refdm)
-    little_sweep = abs(as_recorded.dm or 0.0) < NEAR_REMOVED_DM * refdm
-    if not found or little_sweep:
-        removed = _with_dm_removed(obs, measure)
-        if removed and removed.status == "ok":
-            least = 0.0 if found else _UNDISPERSED * (removed.err or 0.0)
-            most = _SURELY_REMOVED if is_psrfits and found else NEAR_REMOVED_DM
-            if least <= sweep_left(removed) < most * refdm:
-                return noted(removed, "and the pulse shows that it was taken out of the data", 0)
-    if not found or (is_psrfits and not little_sweep):
-        return noted(as_recorded, "which was taken to be still in the data", refdm)
+        return _warn(as_recorded, obs, "and the pulse shows that it is still in the data", refdm)
+
+    may_be_removed = recorded_dm is None or abs(recorded_dm) < tolerance
+    if may_be_removed:
+        as_removed = _measure_as_removed(obs, options, template)
+        is_found_as_recorded = recorded_dm is not None
+        if as_removed and _shows_removal(as_removed, obs, is_found_as_recorded):
+            finding = "and the pulse shows that it was taken out of the data"
+            return _warn(as_removed, obs, finding, other_removed_dm=0)
+    if recorded_dm is None or (is_psrfits and not may_be_removed):
+        return _warn(as_recorded, obs, "which was taken to be still in the data", refdm)
     raise obs.error(
-        f"has {key} {refdm:g} and a pulse with the sweep of DM {as_recorded.dm:.6g}, which does "
+        f"has {key} {refdm:g} and a pulse with the sweep of DM {recorded_dm:.6g}, which does "
         f"not show whether its {key} was taken out",
         f"give --removed-dm {refdm:g} if it was, or --removed-dm 0",
     )
 
 
-def _with_dm_removed(obs: Observation, measure: Callable[[Observation], Result]) -> Result | None:
+def _is_psrfits(obs: Observation) -> bool:
+    return obs.header.format == "PSRFITS search"
+
+
+def _header_key(obs: Observation) -> str:
+    return "DM" if _is_psrfits(obs) else "refdm"
+
+
+def _believed_dm(result: Result) -> float | None:
+    return result.dm if result.status == "ok" else None
+
+
+def _measure_as_removed(
+    obs: Observation, options: Options, template: Template | None
+) -> Result | None:
     """The result if the header's DM was taken out; None if the options then make no sense."""
+    refdm = obs.header.refdm
     try:
-        return measure(replace(obs, removed_dm=obs.header.refdm, header_dm=obs.header.refdm))
+        return measure_observation(
+            replace(obs, removed_dm=refdm, header_dm=refdm), options, template
+        )
     except MinentError:
         return None
+
+
+def _shows_removal(as_removed: Result, obs: Observation, is_found_as_recorded: bool) -> bool:
+    """Whether the pulse is so near the header's DM that this was surely taken out of the data."""
+    dm = _believed_dm(as_removed)
+    if dm is None:
+        return False
+    refdm = obs.header.refdm
+    offset = abs(dm - refdm)
+    could_be_rfi = as_removed.err is not None and offset < _UNDISPERSED_SIGMAS * as_removed.err
+    if could_be_rfi and not is_found_as_recorded:
+        return False
+    if is_found_as_recorded and _is_psrfits(obs):
+        return offset < _MAX_PSRFITS_REMOVED_DM_OFFSET * refdm
+    return offset < MAX_REMOVED_DM_OFFSET * refdm
+
+
+def _warn(result: Result, obs: Observation, finding: str, other_removed_dm: float) -> Result:
+    """Add a warning of what the header's DM was taken for, and of how to overrule that."""
+    warning = (
+        f"its header has {_header_key(obs)} {obs.header.refdm:g}, {finding}; "
+        f"if not, give --removed-dm {other_removed_dm:g}"
+    )
+    return replace(result, warnings=(*result.warnings, warning))

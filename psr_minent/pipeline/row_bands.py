@@ -1,62 +1,89 @@
 """Reduce single rows to a few sub-bands, at the DM and with the cleaning of their sum."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
-from ..detect.locate import Located
+from ..detect.detection import Detection
 from ..numerics import fourier
 from ..numerics.parallel import batches
 from ..numerics.scan import Scan
-from ..observation import Observation
 from ..prepare import stack
 from ..prepare.cube import row_slopes
 
-_BANDS = 32
-_CACHED = 2**15  # harmonics of all the channels that are aligned at a time
-_LOUD = 0.1  # S/N² per sample from which a channel's power is not just its noise
+_MAX_SUBBANDS = 32
+# This many channels × harmonics are aligned at a time.
+_BATCH_SIZE = 2**15
+# From this S/N² per sample, a channel's power is not just its noise.
+_BRIGHT_SNR_SQUARED_PER_SAMPLE = 0.1
 
 
-class Reducer:
-    """Turns rows into sub-bands, all in the same way."""
+class RowBands(NamedTuple):
+    """One row's sub-bands, with their frequencies in MHz and their weights, each (nband,)."""
 
-    def __init__(self, obs: Observation, whole: Located) -> None:
-        self.obs, self.whole, self.dm = obs, whole, whole.pulse.dm
-        self.aligners = stack.Aligners(obs, self.dm)
+    scan: Scan
+    freqs: np.ndarray
+    weights: np.ndarray
+
+
+class RowReducer:
+    """Turns the rows of a detection into sub-bands, all in the same way.
+
+    channels: (nband, size) the channels in each sub-band, padded with repeats of the last.
+    is_real: (nband, size) False for that padding, which gets no weight.
+    slopes: (nband,) the sub-bands' mean slopes in the first row.
+    """
+
+    def __init__(self, detection: Detection) -> None:
+        self.detection = detection
+        self.obs = obs = detection.rows.obs
+        self.aligners = stack.Aligners(obs, detection.pulse.dm)
         nrow, nchan, nbin = obs.shape
-        self.loud = whole.pulse.snr**2 > _LOUD * nrow * nchan * nbin
-        self.size = -(-nchan // _BANDS)
-        self.nband = -(-nchan // self.size)
-        # Channels as (nband, size), padded with repeats of the last, which get no weight.
-        order = np.argsort(obs.freqs[0], kind="stable")
-        self.index = order.take(np.arange(self.nband * self.size), mode="clip").reshape(
-            self.nband, -1
-        )
-        self.real = (np.arange(self.index.size) < nchan).reshape(self.index.shape)
-        self.slopes = row_slopes(obs, 0)[self.index].mean(axis=1, where=self.real)
-        self.parts = batches(self.nband, self.size * nbin // 2, _CACHED)
+        bright_snr_squared = _BRIGHT_SNR_SQUARED_PER_SAMPLE * nrow * nchan * nbin
+        self.is_bright = detection.pulse.snr**2 > bright_snr_squared
 
-    def reduce(self, row: int, samples: np.ndarray) -> tuple[Scan, np.ndarray, np.ndarray]:
-        """A row's sub-bands, their frequencies and their weights."""
-        obs, whole = self.obs, self.whole
-        spectra, levels = stack.transform(samples, whole.unit)
-        spectra[:, whole.birdies] = 0
-        given = obs.weights[row] * whole.factors[row] * (levels[0] > 0)
-        noise = fourier.mean_power(spectra[:, spectra.shape[1] // 2 :]) if self.loud else levels[0]
-        inverse = (given > 0) * whole.factors[row] / np.maximum(noise, 1e-6 * levels[0] + 1e-26)
-        share = inverse[self.index] * self.real
-        share = share / np.maximum(share.sum(axis=1, keepdims=True), 1e-30)
-        factors = self.aligners(row)
-        bands = np.empty((self.nband, spectra.shape[1]), np.complex64)
-        for part in self.parts:
-            index = self.index[part]
-            aligned = spectra[index]
-            aligned *= factors[index]
-            mixed = share[part, None].astype(np.float32) @ aligned.view(np.float32)
-            bands[part] = mixed[:, 0].view(np.complex64)
-        slopes, freqs = (
-            (share * x[self.index]).sum(axis=1) for x in (row_slopes(obs, row), obs.freqs[row])
+        size = math.ceil(nchan / _MAX_SUBBANDS)
+        nband = math.ceil(nchan / size)
+        places = np.arange(nband * size).reshape(nband, size)
+        self.channels = np.argsort(obs.freqs[0], kind="stable").take(places, mode="clip")
+        self.is_real = places < nchan
+        self.slopes = row_slopes(obs, 0)[self.channels].mean(axis=1, where=self.is_real)
+        self.batches = batches(nband, size * nbin // 2, _BATCH_SIZE)
+
+    def reduce(self, row: int, samples: np.ndarray) -> RowBands:
+        """Dedisperse a row's `samples` (nchan, nbin), and take each sub-band's weighted mean."""
+        obs, detection = self.obs, self.detection
+        spectra, levels = stack.transform(samples, detection.stack.sample_scale)
+        spectra[:, detection.stack.birdies] = 0
+        power = levels[0]
+        factors = detection.factors[row]
+        weights = obs.weights[row] * factors * (power > 0)
+
+        # The channels are weighted by their inverse noise. A bright pulse leaves that to be seen
+        # only in the upper half of the harmonics.
+        noise = fourier.mean_power(spectra[:, spectra.shape[1] // 2 :]) if self.is_bright else power
+        inverse_noise = (weights > 0) * factors / np.maximum(noise, 1e-6 * power + 1e-26)
+        shares = inverse_noise[self.channels] * self.is_real
+        shares = shares / np.maximum(shares.sum(axis=1, keepdims=True), 1e-30)
+
+        slopes = (shares * row_slopes(obs, row)[self.channels]).sum(axis=1)
+        bands = self._add_channels(row, spectra, shares)
+        return RowBands(
+            scan=Scan(bands, slopes, detection.pulse.dm, obs.shape[2]),
+            freqs=(shares * obs.freqs[row][self.channels]).sum(axis=1),
+            weights=(weights[self.channels] * self.is_real).sum(axis=1),
         )
-        return (
-            Scan(bands, slopes, self.dm, obs.shape[2]),
-            freqs,
-            (given[self.index] * self.real).sum(axis=1),
-        )
+
+    def _add_channels(self, row: int, spectra: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """The sub-bands' spectra (nband, nharm), from each channel's share (nband, size)."""
+        shifts = self.aligners(row)
+        bands = np.empty((len(self.channels), spectra.shape[1]), np.complex64)
+        for batch in self.batches:
+            channels = self.channels[batch]
+            aligned = spectra[channels]
+            aligned *= shifts[channels]
+            # The shares are real, so the spectra are multiplied as pairs of real numbers.
+            means = shares[batch, None].astype(np.float32) @ aligned.view(np.float32)
+            bands[batch] = means[:, 0].view(np.complex64)
+        return bands

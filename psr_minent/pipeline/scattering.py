@@ -1,100 +1,155 @@
-"""Fit the scattering once, on the sum of the rows, and report it and what the fit leaves."""
+"""Fit the scattering once, on the sum of the rows, and report it and what the fit leaves.
+
+The fit may also show a delay between two bands, which is then taken out of the data.
+See docs/scattering.md.
+"""
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from ..detect.detection import Detection
 from ..indicators.base import IndicatorSettings
+from ..model.scattering.band_delay import find_band_delay
 from ..model.scattering.broadening import ChannelSmearing
 from ..model.scattering.fit import fit_scattering
 from ..model.scattering.misfit import Misfit
 from ..numerics.units import time_unit
 from ..options import Options
+from ..prepare.rows import Rows
 from ..result import Estimate, Result, Scattering
-from .figure_data import with_fit
-from .rows import Rows
+from .figure_data import add_model_fit
+from .folded import detect_in_folded
 
-_NOTABLE_SIGMAS = 5.0  # of a misfit, from which it gets a note
+# A misfit of more than this many σ gets a warning.
+_MISFIT_WARNING_SIGMAS = 5.0
 
 
-def with_diagnosis(
-    setup: IndicatorSettings, rows: Rows, options: Options, split: float = np.inf
+def add_scattering_fit(
+    settings: IndicatorSettings, detection: Detection, options: Options, split: float = np.inf
 ) -> IndicatorSettings:
-    """`setup` with what broadens the pulse, and the part of it that `entropy` is to undo.
+    """Put into `settings` what broadens the pulse, and the part of it that `entropy` is to undo.
 
-    `split` is the frequency in MHz between two bands whose delay was fitted, if there are any.
+    Any earlier fit is replaced. A pulse that was declined is fitted only for the indicator
+    `scatter`.
+
+    split: the frequency in MHz between two bands whose delay was fitted, if there are any.
     """
-    status = rows.found.verdict.status
-    if status == "no_detection" or (status != "ok" and "scatter" not in options.indicators):
-        return setup
-    diagnosis = fit_scattering(rows.found.pulse, channel_smearing(rows), split)
-    if diagnosis and np.isfinite(split):
-        setup = replace(setup, band_delay_err=diagnosis.unscattered.err_shared)
-    if diagnosis is None or status != "ok" or options.descatter == "never":
-        return replace(setup, scattering_fit=diagnosis)
-    undone = diagnosis.scattered if options.descatter == "always" else diagnosis.adopted
-    broadened = undone.broadening.tau or undone.broadening.smear
-    return replace(setup, scattering_fit=diagnosis, to_undo=undone if broadened else None)
+    settings = replace(settings, scattering_fit=None, to_undo=None)
+    verdict = detection.verdict
+    is_wanted = verdict.is_ok or "scatter" in options.indicators
+    if verdict.is_noise or not is_wanted:
+        return settings
+    scattering_fit = fit_scattering(detection.pulse, channel_smearing(detection.rows), split)
+    if scattering_fit is None:
+        return settings
+
+    settings = replace(settings, scattering_fit=scattering_fit)
+    if np.isfinite(split):
+        settings = replace(settings, band_delay_err=scattering_fit.unscattered.err_shared)
+    if not verdict.is_ok or options.descatter == "never":
+        return settings
+    model = scattering_fit.scattered if options.descatter == "always" else scattering_fit.adopted
+    if model.broadening.tau or model.broadening.smear:
+        settings = replace(settings, to_undo=model)
+    return settings
 
 
-def with_scattering(result: Result, rows: Rows, setup: IndicatorSettings) -> Result:
-    """`result` with the scattering, any note on the misfit, and what its figure shows."""
-    diagnosis, turn = setup.scattering_fit, rows.turn
-    if diagnosis is None or rows.found.verdict.status != "ok":
-        return result
-    fit = diagnosis.scattered
-    scattering = Scattering(
-        established=diagnosis.established,
-        tau=float(fit.broadening.tau * turn),
-        tau_err=float(fit.tau_err * turn),
-        freq=fit.broadening.freq,
-        index=fit.broadening.index,
-        index_err=fit.index_err,
-        undone=setup.to_undo is fit and "entropy" in result.indicators,
-        smearing=float(diagnosis.adopted.broadening.smear * turn),
-        screen=fit.broadening.screen,
+def channel_smearing(rows: Rows) -> ChannelSmearing:
+    """The smearing in the file's own channels, not in the sub-bands that were cut from them."""
+    steps = np.diff(np.unique(rows.original.freqs[0]))
+    channel_width = float(np.median(steps)) if steps.size else 0.0
+    return ChannelSmearing(channel_width, rows.turn, rows.original.header.coherent_dm)
+
+
+def remove_band_delay(
+    detection: Detection, settings: IndicatorSettings, options: Options
+) -> tuple[Detection, IndicatorSettings]:
+    """If one band lags the other, take that out, and find the pulse and its scattering again.
+
+    Search-mode data come from one back end, and a step in their bursts is the source's own.
+    See "A delay between two bands" in docs/scattering.md.
+    """
+    rows, scattering_fit = detection.rows, settings.scattering_fit
+    obs = rows.original
+    if obs.period is None or scattering_fit is None or not detection.verdict.is_ok:
+        return detection, settings
+    delay = find_band_delay(detection.pulse, channel_smearing(rows), scattering_fit)
+    if delay is None:
+        return detection, settings
+
+    seconds = delay.turns * rows.turn
+    offsets = obs.offsets + seconds * (obs.freqs > delay.split)
+    aligned = detect_in_folded(replace(obs, offsets=offsets), options)
+    if not aligned.verdict.is_ok:
+        return detection, settings
+    unit_name, unit = time_unit(abs(seconds))
+    aligned = aligned.with_warnings_first(
+        f"the band above {delay.split:.6g} MHz has a delay of {seconds / unit:+.4g} ± "
+        f"{delay.err * rows.turn / unit:.2g} {unit_name} from the band below; it was fitted, so "
+        "the DM rests on the sweep within each band"
     )
-    shown = fit if result.adopted == "scatter" else setup.to_undo
-    portrait = shown.portrait if shown else diagnosis.dm_only
-    view = result.view and with_fit(result.view, rows.found.pulse, portrait, diagnosis.dm_only)
+    return aligned, add_scattering_fit(settings, aligned, options, delay.split)
+
+
+def report_scattering(result: Result, detection: Detection, settings: IndicatorSettings) -> Result:
+    """Add to `result` the scattering, any warning on the misfit, and what its figure shows."""
+    scattering_fit = settings.scattering_fit
+    if scattering_fit is None or not detection.verdict.is_ok:
+        return result
+    turn = detection.rows.turn
+    scattered = scattering_fit.scattered
+    scattering = Scattering(
+        established=scattering_fit.established,
+        tau=float(scattered.broadening.tau * turn),
+        tau_err=float(scattered.tau_err * turn),
+        freq=scattered.broadening.freq,
+        index=scattered.broadening.index,
+        index_err=scattered.index_err,
+        undone=settings.to_undo is scattered and "entropy" in result.indicators,
+        smearing=float(scattering_fit.adopted.broadening.smear * turn),
+        screen=scattered.broadening.screen,
+    )
+
+    view = result.view
+    if view is not None:
+        shown_model = scattered if result.adopted == "scatter" else settings.to_undo
+        portrait = shown_model.portrait if shown_model else scattering_fit.dm_only
+        view = add_model_fit(view, detection.pulse, portrait, scattering_fit.dm_only)
     estimates = {
-        name: _with_shared_error(one, result.stacked.get(name))
-        for name, one in result.indicators.items()
+        name: _add_shared_error(estimate, result.stacked.get(name))
+        for name, estimate in result.indicators.items()
     }
-    warnings = (*result.warnings, *_misfit_notes(diagnosis.misfit, turn))
+    warnings = (*result.warnings, *_misfit_warnings(scattering_fit.misfit, turn))
     return replace(
         result, indicators=estimates, scattering=scattering, view=view, warnings=warnings
     )
 
 
-def _misfit_notes(misfit: Misfit, turn: float) -> Iterator[str]:
-    """One note on what the best model clearly leaves, if anything. A turn is `turn` seconds."""
-    seen = []
-    if misfit.arrival_sigmas > _NOTABLE_SIGMAS:
-        name, unit = time_unit(misfit.arrival_rms * turn)
-        seen.append(f"arrival times by {misfit.arrival_rms * turn / unit:.3g} {name} rms")
-    if misfit.shape_sigmas > _NOTABLE_SIGMAS:
-        seen.append(f"shapes by {100 * misfit.shape_fraction:.2g}%")
-    if seen:
-        yield (
-            f"the sub-bands leave the best model by more than noise: their {' and '.join(seen)}; "
-            "err_sys allows for that"
-        )
+def _misfit_warnings(misfit: Misfit, turn: float) -> list[str]:
+    """One warning on what the best model clearly leaves, if anything. A turn is `turn` seconds."""
+    findings = []
+    if misfit.arrival_sigmas > _MISFIT_WARNING_SIGMAS:
+        unit_name, unit = time_unit(misfit.arrival_rms * turn)
+        findings.append(f"arrival times by {misfit.arrival_rms * turn / unit:.3g} {unit_name} rms")
+    if misfit.shape_sigmas > _MISFIT_WARNING_SIGMAS:
+        findings.append(f"shapes by {100 * misfit.shape_fraction:.2g}%")
+    if not findings:
+        return []
+    return [
+        f"the sub-bands leave the best model by more than noise: their {' and '.join(findings)}; "
+        "err_sys allows for that"
+    ]
 
 
-def _with_shared_error(mean: Estimate, whole: Estimate | None) -> Estimate:
-    """Single pulses are all descattered with their sum's τ, so its error does not average down."""
-    if whole is None or mean.err is None or "err_shared" not in whole.details:
+def _add_shared_error(mean: Estimate, from_sum: Estimate | None) -> Estimate:
+    """Add to the mean of single pulses the error that they share with their sum.
+
+    They are all descattered with the sum's τ, so its error does not average down.
+    """
+    if from_sum is None or mean.err is None or "err_shared" not in from_sum.details:
         return mean
-    shared = whole.details["err_shared"]
-    details = {**mean.details, "err_shared": shared}
-    return replace(mean, err=math.hypot(mean.err, shared), details=details)
-
-
-def channel_smearing(rows: Rows) -> ChannelSmearing:
-    """The file's own channels, and not the sub-bands into which a time series was cut."""
-    steps = np.diff(np.unique(rows.whole.freqs[0]))
-    width = float(np.median(steps)) if steps.size else 0.0
-    return ChannelSmearing(width, rows.turn, rows.whole.header.coherent_dm)
+    err_shared = from_sum.details["err_shared"]
+    details = {**mean.details, "err_shared": err_shared}
+    return replace(mean, err=math.hypot(mean.err, err_shared), details=details)

@@ -4,61 +4,57 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..detect.detection import Detection
 from ..observation import Observation
 from ..options import Options
+from ..prepare.rows import BurstRow, PulsarRows, SearchModeRows
 from ..prepare.stream import sweep_per_dm
 from ..result import Cleaning, Estimate, PulseResult, Result
-from .blanks import with_blanks
-from .blends import allow_for_blend
+from .estimates import allow_for_blend
 from .figure_data import make_view
 from .pulse_means import weighted_means
-from .rows import Rows
-from .subints import with_subints
-
-_MASK_ROWS = 256  # in the figure
 
 
 def summarise(
-    rows: Rows, options: Options, stacked: dict[str, Estimate], pulses: tuple[PulseResult, ...]
+    detection: Detection,
+    stacked: dict[str, Estimate],
+    pulses: tuple[PulseResult, ...],
+    options: Options,
 ) -> Result:
-    """The result, from the estimates of the rows' sum and of any single `pulses`."""
-    obs, found, folded = rows.whole, rows.found, rows.whole.period is not None
-    stacked, notes = allow_for_blend(stacked, found) if rows.period is None else (stacked, ())
-    mask = np.where(rows.obs.weights > 0, found.factors, np.float32(np.nan))
-    parts = np.array_split(mask, min(len(mask), _MASK_ROWS))
-    view = make_view(
-        found.pulse,
-        stacked,
-        obs.header_dm if folded else rows.obs.header_dm,
-        rows.axis,
-        not folded,
-        rows.by_channel(np.array([np.fmin.reduce(part) for part in parts])),
-        obs.freqs[0],
-    )
+    """Make the result, from the estimates for the rows' sum (`stacked`) and any single `pulses`."""
+    rows = detection.rows
+    obs = rows.original
+    warnings = [*obs.header.warnings, *_ignored_flag_warnings(obs, options), *detection.warnings]
+    if isinstance(rows, BurstRow):
+        stacked, blend_warnings = allow_for_blend(stacked, detection)
+        warnings += blend_warnings
     estimates = stacked
     if options.per_pulse:
-        estimates, on_mean = weighted_means(pulses, stacked, found.pulse)
-        notes += on_mean
-    result = describe(obs, estimates, _cleaning(options.clean, mask, rows))
-    timed = not folded and found.status != "no_detection"
-    best_period, best_period_err = rows.best_period
+        estimates, mean_warnings = weighted_means(pulses, stacked, detection.pulse)
+        warnings += mean_warnings
+
+    mask = np.where(rows.obs.weights > 0, detection.factors, np.float32(np.nan))
+    result = bare_result(obs, estimates, _describe_cleaning(options.clean, mask, detection))
+    if isinstance(rows, PulsarRows):
+        result = replace(result, period=rows.given_period, period_source=rows.period_source)
+    if isinstance(rows, SearchModeRows) and not detection.verdict.is_noise:
+        result = replace(result, arrival=detection.arrival)
+    best_period, best_period_err = detection.best_period
     return replace(
         result,
+        snr=detection.pulse.snr,
         best_period=best_period,
         best_period_err=best_period_err,
-        snr=found.pulse.snr,
-        period=result.period or rows.given_period,
-        period_source=rows.period_source,
-        arrival=rows.arrival if timed else None,
-        warnings=(*result.warnings, *rows.warnings, *found.warnings, *notes),
+        warnings=tuple(warnings),
         pulses=pulses,
         stacked=stacked if options.per_pulse else {},
-        view=with_blanks(with_subints(view, rows), rows),
+        view=make_view(detection, stacked, mask),
     )
 
 
-def describe(obs: Observation, estimates: dict[str, Estimate], cleaning: Cleaning) -> Result:
+def bare_result(obs: Observation, estimates: dict[str, Estimate], cleaning: Cleaning) -> Result:
     """A result with only the estimates and the facts of the observation."""
+    seconds_per_dm = sweep_per_dm(obs)
     return Result(
         file=obs.header.file,
         source=obs.source,
@@ -67,7 +63,7 @@ def describe(obs: Observation, estimates: dict[str, Estimate], cleaning: Cleanin
         doppler=obs.doppler,
         indicators=estimates,
         snr=None,
-        resolution=float(obs.tsamp.mean() / (sweep_per_dm(obs) or np.nan)),
+        resolution=float(obs.tsamp.mean() / seconds_per_dm) if seconds_per_dm else np.nan,
         shape=obs.shape,
         band=(float(obs.freqs.min()), float(obs.freqs.max())),
         backend=obs.header.backend,
@@ -78,15 +74,30 @@ def describe(obs: Observation, estimates: dict[str, Estimate], cleaning: Cleanin
     )
 
 
-def _cleaning(method: str, mask: np.ndarray, rows: Rows) -> Cleaning:
-    """`mask` (nrow, nchan of the rows) holds weight factors, and NaN where there are no data."""
-    by_band, by_row = np.fmax.reduce(mask, axis=0), np.fmax.reduce(mask, axis=1)
-    channels = rows.by_channel(by_band)
+def _ignored_flag_warnings(obs: Observation, options: Options) -> list[str]:
+    if obs.period is None:
+        return []
+    return [f"{flag} is ignored, as the data are already folded" for flag in options.period_flags]
+
+
+def _describe_cleaning(method: str, mask: np.ndarray, detection: Detection) -> Cleaning:
+    """List what was dropped or weighted down, by its index in the file.
+
+    mask: (nrow, nchan of the rows) weight factors, and NaN where there are no data.
+    """
+    best_in_channel = np.fmax.reduce(mask, axis=0)
+    best_in_row = np.fmax.reduce(mask, axis=1)
+    channel_factors = detection.rows.to_file_channels(best_in_channel)
+    is_flagged_alone = (mask < best_in_channel) & (best_in_row > 0)[:, None]
     return Cleaning(
-        method,
-        dropped_channels=tuple(np.flatnonzero(channels == 0).tolist()),
-        downweighted_channels=tuple(np.flatnonzero((channels > 0) & (channels < 1)).tolist()),
-        dropped_rows=tuple(np.flatnonzero(by_row == 0).tolist()),
-        dropped_harmonics=tuple((rows.found.birdies + 1).tolist()),
-        flagged_profiles=int(np.count_nonzero((mask < by_band) & (by_row > 0)[:, None])),
+        method=method,
+        dropped_channels=_indices(channel_factors == 0),
+        downweighted_channels=_indices((channel_factors > 0) & (channel_factors < 1)),
+        dropped_rows=_indices(best_in_row == 0),
+        dropped_harmonics=tuple((detection.stack.birdies + 1).tolist()),
+        flagged_profiles=int(np.count_nonzero(is_flagged_alone)),
     )
+
+
+def _indices(is_chosen: np.ndarray) -> tuple[int, ...]:
+    return tuple(np.flatnonzero(is_chosen).tolist())

@@ -86,16 +86,16 @@ def reduce_archive(
     lags = np.zeros(obs.shape[0]) if timing.lags is None else timing.lags
     if lags.any():
         obs = replace(obs, offsets=obs.offsets + lags[:, None])
-    found = folded.find_rows(masked(obs, options), options).found
-    if found.drift and found.drift.applied:  # the predictor does not describe these data
-        lags = lags + found.drift.lateness(row_times(obs))
+    detection = folded.detect_in_folded(masked(obs, options), options)
+    if detection.drift and detection.drift.applied:  # the predictor does not describe these data
+        lags = lags + detection.drift.lateness(row_times(obs))
         timing = replace(timing, clock=None)
     if timing.zeros is not None:  # each row has been moved earlier by its lag
         timing = replace(timing, zeros=timing.zeros + lags)
-    band = reduce_pulse(found.pulse)
+    band = reduce_pulse(detection.pulse)
     header, width = obs.header, float(np.ptp(obs.freqs[0])) / (nchan - 1)
     mode = f"{obs.ref_freq:.0f} MHz {nchan}x{nbin}"
-    verdict = statuses.UNDATED if obs.mjd is None else found.verdict
+    verdict = statuses.UNDATED if obs.mjd is None else detection.verdict
     record = Record(
         file=header.file,
         source=obs.source,
@@ -117,12 +117,12 @@ def reduce_archive(
         smearing=abs(band.dm - (header.coherent_dm or 0)) * width,
         verdict=verdict,
         timing=timing,
-        warnings=(*header.warnings, *found.warnings),
+        warnings=(*header.warnings, *detection.warnings),
     )
     if not (settings.subbands and verdict.status == "ok"):
         return Reduced(record, band)
     rows = range(obs.shape[0]) if settings.subints else [None]
-    parts = [add_subbands(found, settings.subbands, row) for row in rows]
+    parts = [add_subbands(detection, settings.subbands, row) for row in rows]
     return Reduced(record, band, [part for part in parts if part])
 
 

@@ -108,10 +108,10 @@ def _seen_in_sum(found: Alignment, bands: ReducedPulses) -> list[Candidate]:
     """The tails that the main command's fit allows in the sum; none unless one is established."""
     options = Options(("entropy",), clean="none", period_search="never")
     try:
-        rows = folded.find_rows(summed(found, bands), options)
+        detection = folded.detect_in_folded(summed(found, bands), options)
     except MinentError:  # such as too few channels
         return []
-    diagnosis = fit_scattering(rows.found.pulse, channel_smearing(rows))
+    diagnosis = fit_scattering(detection.pulse, channel_smearing(detection.rows))
     return tail_changes.seen_in_sum(diagnosis) if diagnosis and diagnosis.established else []
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..detect.locate import Located
+from ..detect.detection import Detection
 from ..errors import MinentError
 from ..numerics.scan import add_bands
 from ..prepare.stack import stack_rows
@@ -44,18 +44,19 @@ class ToaSubBands:
         return self.mean(self.channel_freqs[:, None])[:, 0]
 
 
-def add_subbands(found: Located, count: int, row: int | None = None) -> ToaSubBands | None:
+def add_subbands(detection: Detection, count: int, row: int | None = None) -> ToaSubBands | None:
     """At most `count` sub-bands, with the file's weights less any RFI, at the header's DM.
 
     If that DM would blur the pulse, its own is used, unless the file is dedispersed already.
     Returns None for a `row` that holds no data.
     """
-    obs, pulse, nchan = found.obs, found.pulse, found.obs.shape[1]
+    obs, pulse = detection.rows.obs, detection.pulse
+    nchan = obs.shape[1]
     count = min(count, nchan)
     sweep = abs(pulse.dm - obs.header_dm) * np.ptp(pulse.scan.slopes) / count
     smeared = count < nchan and sweep > _MAX_SMEAR_WIDTHS * pulse.width
     dm = pulse.dm if smeared and not obs.header.dedispersed else obs.header_dm
-    weights = obs.weights * (found.factors > 0)
+    weights = obs.weights * (detection.factors > 0)
     if row is not None:
         weights = weights * (np.arange(len(weights)) == row)[:, None]
     try:
