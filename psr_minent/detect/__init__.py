@@ -4,20 +4,20 @@ Start at `locate.locate`. It takes `Rows` and returns a `Detection` (detection.p
 that are numbered in docs/detection.md:
 
 1. Stack the rows: stacking.py.
-2. Search: looks.py, with the matched filter of search.py and the forms of the data in views.py.
-3. Examine the candidates: examine.py cleans around each (channels.py, undispersed.py), evidence.py
-   measures it (chirps.py), and checks.py tests it.
+2. Search: looks.py, with the matched filter of search.py, on data from conditioning.py.
+3. Examine the candidates: examine.py cleans around each with the tools in rfi/, evidence.py
+   measures it, and checks.py tests it.
 4. Choose: choose.py, and rivals.py for aliases.
-5. Follow the drift in period: follow.py, with the fits of drift.py.
-6. Flag bad sub-integrations: locate.py, with rows.py.
+5. Follow the drift in period: follow.py, with the search of drift.py and the fit of drift_fit.py.
+6. Flag bad sub-integrations: locate.py, with rfi/bad_rows.py.
 7. Warn: locate.py.
 
 The steps share what is known beforehand (prior.py), where to look (settings.py) and what a test
 may say (verdict.py).
 
 Search-mode data first need a blind search that says where to cut rows: fold.py for a pulsar, and
-bursts.py with dm_time.py for bursts. A burst then has further tests, in burst_checks.py, and
-blends.py asks whether its peaks share one DM.
+bursts.py for bursts, with dm_time.py and burst_peaks.py. A burst then has further tests, in
+burst_checks.py, and blends.py asks whether its peaks share one DM.
 
 To add a test, write a function that returns a `Verdict` if the test is failed and None if it is
 passed, and list it at the end of its file: in `CHECKS` in checks.py for every candidate, or in

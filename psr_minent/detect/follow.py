@@ -1,6 +1,6 @@
 """Step 5 of detection: follow a pulse that drifts in phase, and align the rows on it.
 
-drift.py measures a track through the sub-integrations. This module decides whether to use it.
+drift.py finds a track through the sub-integrations. This module decides whether to use it.
 See "The period" in docs/detection.md.
 """
 

@@ -110,7 +110,7 @@ def _look(
     scan = views.equalise(data.clipped or data.stack.scan)
     sweep_per_dm = float(np.ptp(data.stack.scan.slopes))
     peaks = search.find_peaks(
-        scan, dms.low, dms.high, expected=settings.start_dm, budget=budget, narrowest=min_width
+        scan, dms.low, dms.high, expected=settings.start_dm, budget=budget, min_width=min_width
     )
     at_header = _peak_at_header(peaks, settings, sweep_per_dm)
     in_range = [peak for peak in peaks.candidates if settings.allows(peak.dm)]

@@ -69,9 +69,9 @@ class Peaks:
 
 
 def find_peaks(
-    scan: Scan, low: float, high: float, expected: float, budget: int, narrowest: float = 0.0
+    scan: Scan, low: float, high: float, expected: float, budget: int, min_width: float = 0.0
 ) -> Peaks:
-    """Find the peaks between two DMs in an equalised scan, down to a width of `narrowest` turns.
+    """Find the peaks between two DMs in an equalised scan, down to a width of `min_width` turns.
 
     A filter that needs more than `budget` trials × harmonics covers the DMs nearest to `expected`,
     and those around the best peak of the wider filters.
@@ -99,7 +99,7 @@ def find_peaks(
         best = max(candidates, key=lambda candidate: candidate.snr)
         filter_snr = max(peak.snr for peak in peaks)
         has_faded = best.snr > SURE_SNR and filter_snr < _FADED_SNR_FRACTION * best.snr
-        if has_faded or width <= narrowest:
+        if has_faded or width <= min_width:
             break
     return Peaks(_distinct(candidates, sweep_per_dm), trials, partial_ranges)
 
@@ -130,13 +130,17 @@ def best_peak_of_each_row(
     return best, trials
 
 
-def polish(scan: Scan, found: Candidate, low: float, high: float) -> float:
+def polish(scan: Scan, candidate: Candidate, low: float, high: float) -> float:
     """The DM near a candidate at which an equalised scan has the most power."""
-    nharm = min(scan.nharm, int(0.5 / found.width) + 1)
+    nharm = min(scan.nharm, int(0.5 / candidate.width) + 1)
     smoothed = scan.lowpass(nharm)
-    gain = fourier.gaussian(_POLISH_WIDTH_FRACTION * found.width, nharm) ** 2
-    step = 2 * found.width / float(np.ptp(scan.slopes))
-    dm = refine(lambda dms: fourier.power(smoothed.summed(dms)) @ gain, found.dm, step, step)[0]
+    gain = fourier.gaussian(_POLISH_WIDTH_FRACTION * candidate.width, nharm) ** 2
+    step = 2 * candidate.width / float(np.ptp(scan.slopes))
+
+    def power(dms: np.ndarray) -> np.ndarray:
+        return fourier.power(smoothed.summed(dms)) @ gain
+
+    dm = refine(power, candidate.dm, step, step)[0]
     return float(np.clip(dm, low, high))
 
 
@@ -155,16 +159,16 @@ def best_phases(sums: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
     return snrs.reshape(sums.shape[:-1]), phases.reshape(sums.shape[:-1])
 
 
-def trial_step(size: int, span: float) -> float:
+def trial_step(size: int, sweep_per_dm: float) -> float:
     """The step in DM that sweeps by two widths of a filter, and so loses at most 2% of S/N.
 
-    span: the sweep across the band, in turns per unit DM.
+    sweep_per_dm: the sweep across the band, in turns per unit DM.
     """
-    return 2 * WIDTH_TIMES_SIZE / size / span
+    return 2 * WIDTH_TIMES_SIZE / size / sweep_per_dm
 
 
-def trial_dms(low: float, high: float, centre: float, step: float, most: int) -> np.ndarray:
-    """At most `most` trial DMs in the range, around `centre` if they do not fill it.
+def trial_dms(low: float, high: float, centre: float, step: float, max_count: int) -> np.ndarray:
+    """At most `max_count` trial DMs in the range, around `centre` if they do not fill it.
 
     They are multiples of `step`, so that the header's DM cannot move them.
     """
@@ -172,8 +176,8 @@ def trial_dms(low: float, high: float, centre: float, step: float, most: int) ->
     last = np.floor(high / step)
     if last - first < 2:
         return np.linspace(low, high, 3)
-    first = max(first, min(np.rint(centre / step) - most // 2, last - most + 1))
-    return step * np.arange(first, min(last, first + most - 1) + 1)
+    first = max(first, min(np.rint(centre / step) - max_count // 2, last - max_count + 1))
+    return step * np.arange(first, min(last, first + max_count - 1) + 1)
 
 
 def _peaks_of_filter(scan: Scan, size: int, dms: np.ndarray, expected: float) -> list[Candidate]:
