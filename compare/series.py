@@ -16,7 +16,7 @@ from psr_minent.output.table import with_error
 from psr_minent.series.build import build_series
 from psr_minent.series.records import ReadArchive, Reduced, reduce_archive
 from psr_minent.series.settings import SeriesOptions
-from psr_minent.series.types import Series
+from psr_minent.series.types import DmSeries
 from psr_minent.simulation.bands import simulate_band
 from psr_minent.simulation.observations import folded
 from psr_minent.simulation.pulses import Simulation
@@ -69,7 +69,7 @@ def changes(misses: np.ndarray, errors: np.ndarray) -> np.ndarray:
     return (misses - mean) / np.sqrt(1 - weights / weights.sum())
 
 
-def dms_and_errors(series: Series) -> np.ndarray:
+def dms_and_errors(series: DmSeries) -> np.ndarray:
     """(2, nepoch), with NaN for those declined."""
     return np.array([(one.dm_bary, one.err) for one in series.epochs], float).T
 
@@ -154,7 +154,7 @@ def simulated(draws: int, seed: int, folder: str | None) -> tuple[str, np.ndarra
     return markdown(header, rows), everything
 
 
-def from_files(files: Sequence[Path], tied: bool = True) -> Series:
+def from_files(files: Sequence[Path], tied: bool = True) -> DmSeries:
     """One pulsar's series. Unless `tied`, its predictors are hidden."""
     archives = [ReadArchive(str(file), SeriesOptions())(1).result for file in files]
     if not tied:

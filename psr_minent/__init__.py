@@ -10,50 +10,46 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.2.0"
 
 if TYPE_CHECKING:
-    from .api.measure import measure
-    from .errors import MinentError
-    from .indicators import indicator
-    from .io.formats import load
-    from .observation import Observation
-    from .output.figures.diagnostic import plot
-    from .output.write.archive import update_archive
-    from .output.write.ephemeris import update_par
-    from .result import Estimate, Result
-    from .simulation import simulate
+    from .api.measure import measure as measure
+    from .api.outputs import plot as plot
+    from .api.outputs import to_table as to_table
+    from .api.outputs import update_par as update_par
+    from .api.series import Series as Series
+    from .api.series import measure_series as measure_series
+    from .errors import MinentError as MinentError
+    from .indicators import indicator as indicator
+    from .io.formats import load as load
+    from .observation import Observation as Observation
+    from .output.write.archive import update_archive as update_archive
+    from .result import Estimate as Estimate
+    from .result import Result as Result
+    from .simulation import simulate as simulate
 
-__all__ = [
-    "Estimate",
-    "MinentError",
-    "Observation",
-    "Result",
-    "indicator",
-    "load",
-    "measure",
-    "plot",
-    "simulate",
-    "update_archive",
-    "update_par",
-]
-
-_HOMES = {
+_MODULES = {
     "Estimate": "result",
     "MinentError": "errors",
     "Observation": "observation",
     "Result": "result",
+    "Series": "api.series",
     "indicator": "indicators",
     "load": "io.formats",
     "measure": "api.measure",
-    "plot": "output.figures.diagnostic",
+    "measure_series": "api.series",
+    "plot": "api.outputs",
     "simulate": "simulation",
+    "to_table": "api.outputs",
     "update_archive": "output.write.archive",
-    "update_par": "output.write.ephemeris",
+    "update_par": "api.outputs",
 }
+
+__all__ = list(_MODULES)
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    """Import a public name from its module, when it is first used."""
+    if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    return getattr(import_module(f".{_MODULES[name]}", __name__), name)
 
 
 def __dir__() -> list[str]:

@@ -1,1 +1,5 @@
-"""The public functions that open files, and hand them to `pipeline` or `series`."""
+"""The public functions that take whatever a user has, and hand it to the steps below.
+
+`measure.py` and `series.py` measure, `sources.py` opens their inputs, and `outputs.py` draws,
+tabulates and writes either kind of result.
+"""

@@ -1,24 +1,19 @@
-"""`measure`: check the user's arguments, open the source, and go the whole way."""
+"""`measure`: open the source, check the user's arguments, and hand both to the pipeline."""
 
-import os
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import indicators as registry
-from ..errors import PathLike, UsageError
-from ..io import bindings
-from ..io.arrays import common
-from ..io.arrays.common import Unread
-from ..io.overrides import corrected
+from ..errors import PathLike
 from ..numerics import parallel, units
-from ..observation import Header, Observation
-from ..options import DEFAULT_INDICATORS, Options, ReadOptions, channel_runs
+from ..observation import Observation
+from ..options import DEFAULT_INDICATORS, Options, measuring_options
 from ..pipeline.guesses import measure_checked
 from ..result import Result
-from .joined import FoldedBands, load_joined
+from .sources import FoldedBands, open_source, open_template
 
 
 def measure(
@@ -34,9 +29,9 @@ def measure(
     first_pulse: float | None = None,
     window: tuple[float, float] | None = None,
     clean: str = "auto",
-    template: PathLike | None = None,
+    template: PathLike | Observation | ArrayLike | None = None,
     cutoff: int | None = None,
-    zap: str | Iterable[int | tuple[int, int]] | None = None,
+    zap: str | Iterable[int | tuple[int, int]] | ArrayLike | None = None,
     freq_range: tuple[float, float] | None = None,
     period_search: str = "auto",
     descatter: str = "auto",
@@ -57,101 +52,62 @@ def measure(
 ) -> Result:
     """Measure the DM of a file, an `Observation` or a psrchive.Archive, which is left unchanged.
 
-    indicators: names, or "all". The first gives the adopted DM.
-    dm_range, dm_step: absolute trial DMs. By default they are chosen from the data.
+    indicators: the names of the indicators to run, or "all". The first gives the adopted DM.
+    dm_range, dm_step: the absolute DMs to try. By default they are chosen from the data.
     per_pulse: measure each sub-integration or pulse, and adopt their weighted mean.
-    period: seconds, apparent or barycentric; fold a time series. With `folded`, the turn.
-    ephemeris, predictor: fold it by a par file instead, or by a polyco or a tempo2 predictor.
-    first_pulse: the seconds at which its first pulse reaches the top of the band.
-    window: the part to use, in turns for folded data and seconds for a time series.
-    clean: "auto", "paper" or "none".
-    template: a standard profile for the `template` indicator.
-    cutoff: the last harmonic of the `phase` indicator.
-    zap: channels to leave out, by their index in the file: "0-4,30", or a list.
+    period: fold search-mode data at this many seconds, which may be apparent or barycentric.
+        With `folded`, it is the period of an array that is folded already.
+    ephemeris, predictor: fold them with this par file, or this polyco or tempo2 predictor.
+    first_pulse: the time in seconds at which their first pulse reaches the top of the band.
+    window: the part to use, in turns for folded data and in seconds for search-mode data.
+    clean: how RFI is removed: "auto", "paper" or "none".
+    template: the standard profile of the `template` indicator. It may be a file, an
+        `Observation`, a psrchive.Archive, a profile (nbin,), or a dedispersed portrait
+        (nchan, nbin) in the channels of the data.
+    cutoff: the last harmonic that the `phase` indicator uses.
+    zap: the channels to leave out, counted from 0 in the file's order: text such as "0-4,30", a
+        list of numbers, or a boolean mask (nchan,) or (nrow, nchan) that is true for them.
     freq_range: the band to use, in MHz.
-    period_search: "auto" aligns sub-integrations whose drift is significant; or "never".
-    descatter: whether `entropy` undoes scattering: "auto" (where established), "never", "always".
-    join, freqs, tsamp, removed_dm, folded, sign, byte_order, bit_order, products, axes, backend,
-        commands: as for `load`. With `freqs`, the source can also be a bare numpy array.
-        With `join`, folded files are simultaneous bands.
-    threads: for large work; default all cores, up to four. The result does not depend on it.
-    progress: called as progress(stage, done, total).
+    period_search: "auto" aligns sub-integrations whose drift is significant, and "never" does not.
+    descatter: when `entropy` undoes scattering: "auto" (where established), "never" or "always".
+    join: `source` is a list of files that make one observation. They may be search-mode data, as
+        for `load`, or simultaneous folded bands.
+    freqs, tsamp, removed_dm, folded, sign, byte_order, bit_order, products, axes, backend,
+        commands: these are as for `load`. With `freqs`, the source can be a bare NumPy array.
+    threads: how many to use for large work. The default is one for each core, up to four. The
+        result does not depend on it.
+    progress: a function that is called as progress(stage, done, total).
 
     Astropy quantities are converted.
     """
-    reading = ReadOptions(
-        freqs=freqs,
-        tsamp=tsamp,
-        removed_dm=removed_dm,
-        folded=folded,
-        period=period if folded else None,
-        sign=sign,
-        byte_order=byte_order,
-        bit_order=bit_order,
-        products=products,
-        axes=axes,
+    keywords = dict(locals())
+    read_options, options = measuring_options(
+        keywords, indicators=registry.resolve(indicators), window=None
     )
-    obs = _opened(source, reading, join, backend, commands)
-    is_folded = isinstance(obs, FoldedBands) or obs.period is not None
-    options = Options(
-        indicators=registry.resolve(indicators),
-        dm_range=dm_range,
-        dm_step=dm_step,
-        per_pulse=per_pulse,
-        period=None if folded else period,
-        first_pulse=first_pulse,
-        window=units.to_number(window, units.TURNS if is_folded else units.SECONDS, "window"),
-        clean=clean,
-        template=None if template is None else os.fspath(template),
-        cutoff=cutoff,
-        zap=channel_runs(zap),
-        freq_range=freq_range,
-        period_search=period_search,
-        descatter=descatter,
-        ephemeris=None if ephemeris is None else os.fspath(ephemeris),
-        predictor=None if predictor is None else os.fspath(predictor),
-    )
+    opened = open_source(source, read_options, join=join, backend=backend, commands=commands)
+
+    # Only the data can say which unit a window has to be converted to.
+    is_folded = isinstance(opened, FoldedBands) or opened.period is not None
+    window = units.to_number(window, units.TURNS if is_folded else units.SECONDS, "window")
     with parallel.working(threads, progress):
-        if isinstance(obs, Observation) and not options.template:
-            return measure_checked(obs, options, None)
-        return _with_series(obs, options)
+        return measure_opened(opened, replace(options, window=window), template)
 
 
-def _with_series(obs: Observation | FoldedBands, options: Options) -> Result:
-    """A measurement that needs a template or joined bands. Others start quicker without them."""
+def measure_opened(opened: Observation | FoldedBands, options: Options, template: Any) -> Result:
+    """Measure one observation or several joined bands. `template` is as for `measure`."""
+    if isinstance(template, str) and not template:
+        template = None
+    if isinstance(opened, Observation) and template is None:
+        return measure_checked(opened, options, None)
+
+    # The usual run, above, starts quicker without these.
     from ..series.join_bands import join_bands
-    from ..series.read_template import read_template, with_template
+    from ..series.read_template import with_template
 
-    standard = read_template(options.template) if options.template else None
-    if isinstance(obs, FoldedBands):
-        result = join_bands(obs.observations, obs.timings, options, standard)
+    first = opened if isinstance(opened, Observation) else opened.observations[0]
+    standard = None if template is None else open_template(template, first, options.period)
+    if isinstance(opened, Observation):
+        result = measure_checked(opened, options, standard)
     else:
-        result = measure_checked(obs, options, standard)
+        result = join_bands(opened.observations, opened.timings, options, standard)
     return with_template(result, standard) if standard else result
-
-
-def _opened(
-    source: Any, reading: ReadOptions, join: bool, backend: str, commands: Sequence[str]
-) -> Observation | FoldedBands:
-    if isinstance(source, FoldedBands):
-        return source
-    names = source if isinstance(source, list | tuple) else [source]
-    if all(isinstance(name, str | os.PathLike) for name in names):
-        return load_joined(
-            list(map(os.fspath, names)),
-            backend=backend,
-            commands=commands,
-            join=join,
-            **asdict(reading),
-        )
-    if bindings.is_archive(source):
-        return corrected(bindings.from_archive(source, commands, reading.products), reading)
-    if not (commands or reading.packing or reading.products != "auto"):
-        if isinstance(source, Observation) and reading.axes == "auto":
-            return corrected(source, reading)
-        if isinstance(source, np.ndarray):
-            return corrected(common.bare_observation(Header(), reading, Unread.of(source)), reading)
-    raise UsageError(
-        f"cannot measure a {type(source).__name__} this way; give a path or a psrchive.Archive, or "
-        "arrays in an Observation (which take no psrsh commands, packing, products or axes)"
-    )

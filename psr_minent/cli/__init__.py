@@ -1,4 +1,7 @@
-"""The command line. It parses, calls the library and prints; heavy imports wait for a command."""
+"""The command line. It parses, calls the library and prints; heavy imports wait for a command.
+
+Each command is a function in the module of its name, and `flags.py` has the flags that they share.
+"""
 
 import gc
 import os
@@ -6,18 +9,20 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import typer
+from typer.core import TyperCommand
 
-from ..errors import MinentError, UsageError
+from ..errors import MinentError, UsageError, with_flags
 from ..numerics.parallel import keep_freed_memory
 from ..pipeline.batch import hush_psrchive
-from . import atnf, fetch_data, info, measure, series, simulate, streams, update
-from .console import error, survive_any_locale
+from . import atnf, fetch_data, flags, info, measure, series, simulate, streams, writing
+from .console import print_error
 
 COMMANDS: dict[str, Callable[..., int]] = {
     "series": series.series,
-    "update": update.update,
+    "update": writing.update,
     "atnf": atnf.atnf,
     "info": info.info,
     "simulate": simulate.simulate,
@@ -25,27 +30,52 @@ COMMANDS: dict[str, Callable[..., int]] = {
     "fetch-data": fetch_data.fetch_data,
 }
 
+_HELP_SETTINGS = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
+# Any error of usage. Typer does not name this class, which is Click's or that of its own copy.
+_PARSING_ERROR: Any = typer.BadParameter.__base__
+
+
+class _SectionedCommand(TyperCommand):
+    """A command whose plain-text help groups the flags by task."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        """Write each section of flags. One that names no section is among the common ones."""
+        sections: dict[str, list[Any]] = {name: [] for name in ("Arguments", *flags.SECTIONS)}
+        for parameter in self.get_params(ctx):
+            section = getattr(parameter, "rich_help_panel", None) or flags.COMMON
+            if parameter.param_type_name == "argument":
+                section = "Arguments"
+            line = parameter.get_help_record(ctx)
+            if line:
+                sections.setdefault(section, []).append(line)
+        for name, lines in sections.items():
+            if lines:
+                with formatter.section(name):
+                    formatter.write_dl(lines)
+
 
 def run(arguments: Sequence[str]) -> int:
     """Run one command line and return its exit status."""
-    arguments, name = list(arguments), "psr-minent"
+    arguments = list(arguments)
+    name = "psr-minent"
     function: Callable[..., int] = measure.measure
     if arguments and arguments[0] in COMMANDS:
-        name, function = f"{name} {arguments[0]}", COMMANDS[arguments.pop(0)]
+        word = arguments.pop(0)
+        name = f"{name} {word}"
+        function = COMMANDS[word]
     app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-    app.command(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})(
-        function
-    )
+    app.command(cls=_SectionedCommand, context_settings=_HELP_SETTINGS)(function)
     try:
         return typer.main.get_command(app).main(arguments, name, standalone_mode=False) or 0
-    except typer.BadParameter.__mro__[1] as problem:  # type: ignore[misc]  # any usage error
-        error(f"{problem.format_message().rstrip('.')}; see {name} --help")
+    except _PARSING_ERROR as error:
+        print_error(f"{error.format_message().rstrip('.')}; see {name} --help")
         return 2
-    except MinentError as problem:
-        error(str(problem))
-        return 2 if isinstance(problem, UsageError) else 1
-    except OSError as problem:
-        error(f"the system refused a step of the work ({problem}); check the disk and the limits")
+    except MinentError as error:
+        print_error(with_flags(error))
+        return 2 if isinstance(error, UsageError) else 1
+    except OSError as error:
+        cure = "check the disk and the limits"
+        print_error(f"the system refused a step of the work ({error}); {cure}")
         return 1
     except (KeyboardInterrupt, typer.Abort):
         return 130
@@ -58,16 +88,16 @@ def main() -> None:
         os.environ.setdefault(variable, "1")
     keep_freed_memory()
     streams.guard()
-    survive_any_locale()
+    streams.survive_any_locale()
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # which removes temporary files
     status = run(sys.argv[1:])
     sys.stdout.flush()
-    if lost := streams.lost_output():
+    lost = streams.lost_output()
+    if lost:
         if not isinstance(lost, BrokenPipeError):  # a reader such as head has had its fill
-            error(
-                f"the output could not be written ({lost}); send it to a file or a pipe with room"
-            )
+            cure = "send it to a file or a pipe with room"
+            print_error(f"the output could not be written ({lost}); {cure}")
         status = status or 1
     hush_psrchive()
     gc.freeze()  # so that ending does not search all of Numba for garbage

@@ -1,17 +1,20 @@
-"""`psr-minent atnf`"""
+"""`psr-minent atnf`: compare saved results with the catalogue, and draw the comparison."""
 
 import json
-import re
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from ..errors import MinentError
+from ..errors import MinentError, with_flags
 from ..output.table import comparison_table
 from ..output.write.targets import guard_figure
-from . import shared
+from . import flags
 from .console import Console
+from .writing import named_for
+
+if TYPE_CHECKING:
+    from ..catalogue.comparison import Comparison
 
 
 def atnf(
@@ -21,61 +24,63 @@ def atnf(
     psrcat: Annotated[
         str | None,
         Option(
-            metavar="PATH", help="psrcat.db or its tarball. [default: $PSRCAT_FILE, or a download]"
+            metavar="PATH",
+            help="Use this psrcat.db, or its tarball. [default: $PSRCAT_FILE, or a download]",
         ),
     ] = None,
     plot: Annotated[
         str | None,
         Option(metavar="PATH", help="Draw the comparison here, and DM against epoch beside it."),
     ] = None,
-    as_json: shared.Json = False,
+    as_json: flags.Json = False,
     refresh: Annotated[
         bool, Option("--refresh", help="Download the catalogue even if it is cached.")
     ] = False,
     timeout: Annotated[
-        float, Option(metavar="S", min=0.01, max=1e6, help="Time allowed for the download.")
+        float, Option(metavar="S", min=0.01, max=1e6, help="Allow the download this many seconds.")
     ] = 30.0,
-    quiet: shared.Quiet = False,
+    quiet: flags.Quiet = False,
 ) -> int:
     """Compare saved results with the ATNF pulsar catalogue."""
     from ..catalogue.comparison import compare
     from ..catalogue.download import get_catalogue
     from ..catalogue.measurements import read_measurements
 
-    console, status = Console(quiet), 0
+    console = Console(quiet)
     if plot:
-        from ..output.figures import catalogue as figures
-        from ..output.figures import figure_path, save
+        from ..output.figures import figure_path
 
-        figure = Path(figure_path(plot, "atnf.png"))
-        guard_figure(figure)
-    measurements, skipped, read = [], [], 0
+        plot = str(Path(figure_path(plot, "atnf.png")))
+        guard_figure(plot)
+    measurements, skipped = [], []
+    failures = 0
     for path in results:
         try:
-            found, without = read_measurements(path)
-        except MinentError as problem:
-            console.error(str(problem))
-            status = 1
+            with_dm, without_dm = read_measurements(path)
+        except MinentError as error:
+            console.error(with_flags(error))
+            failures += 1
         else:
-            measurements += found
-            skipped += without
-            read += 1
-    if not read:
-        return status
-    comparison = compare(
-        measurements, get_catalogue(psrcat, refresh, timeout, console.warn), skipped
-    )
+            measurements += with_dm
+            skipped += without_dm
+    if failures == len(results):
+        return 1
+    catalogue = get_catalogue(psrcat, refresh, timeout, console.warn)
+    comparison = compare(measurements, catalogue, skipped)
     print(json.dumps(comparison.to_dict(), indent=1) if as_json else comparison_table(comparison))
     if plot:
-        save(figures.comparison_figure(comparison), figure)
-        console.note(f"drew {figure}")
-        for row in comparison.rows:
-            if len(row.epochs) > 1:
-                path = str(
-                    figure.with_stem(
-                        f"{figure.stem}_{re.sub(r'[^A-Za-z0-9+.-]', '_', row.pulsar.name)}"
-                    )
-                )
-                save(figures.epoch_figure(row, comparison.version), path)
-                console.note(f"drew {path}")
-    return status
+        _draw(comparison, plot, console)
+    return 1 if failures else 0
+
+
+def _draw(comparison: "Comparison", path: str, console: Console) -> None:
+    """Draw the comparison at `path`, and beside it each pulsar that has several epochs."""
+    from ..output.figures import catalogue, save
+
+    save(catalogue.comparison_figure(comparison), path)
+    console.note(f"drew {path}")
+    for row in comparison.rows:
+        if len(row.epochs) > 1:
+            own_path = named_for(path, row.pulsar.name)
+            save(catalogue.epoch_figure(row, comparison.version), own_path)
+            console.note(f"drew {own_path}")

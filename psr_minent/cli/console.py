@@ -1,35 +1,17 @@
 """Messages and progress, which always go to stderr."""
 
-import codecs
 import sys
 import time
 from typing import Any
 
 from ..errors import printable
 
-_PATIENCE = 1.0  # seconds of work before a bar appears
+_SECONDS_BEFORE_BAR = 1.0  # of work, so that a short run shows none
 _LOG_INTERVAL = 5.0  # seconds between lines where there is no terminal
 
 
-_PLAIN = {"±": "+/-", "×": "x", "σ": "sigma", "χ": "chi", "²": "2"}
-
-
-def survive_any_locale() -> None:
-    """Where stdout or stderr cannot encode a character, spell it in ASCII instead of failing."""
-
-    def spell(problem: UnicodeError) -> tuple[str, int]:
-        assert isinstance(problem, UnicodeEncodeError)
-        character = problem.object[problem.start]
-        return _PLAIN.get(character, ascii(character)[1:-1]), problem.start + 1
-
-    codecs.register_error("psr_minent.spell", spell)
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="psr_minent.spell")
-
-
-def error(message: str) -> None:
-    """One line that even -q prints."""
+def print_error(message: str) -> None:
+    """Print one line that even -q prints."""
     print(f"psr-minent: {printable(message)}", file=sys.stderr)
 
 
@@ -42,21 +24,24 @@ class Console:
         self._bar: Any = None
 
     def note(self, message: str) -> None:
+        """Say what was done."""
         if not self.quiet:
             self.clear()
             print(printable(message), file=sys.stderr)
 
     def warn(self, message: str) -> None:
+        """Say what may be wrong."""
         self.note(f"warning: {message}")
 
     def error(self, message: str) -> None:
+        """Say what failed, even if `quiet`."""
         self.clear()
-        error(message)
+        print_error(message)
 
     def progress(self, stage: str, done: int, total: int) -> None:
         """Show how far long work has come: a bar on a terminal, and occasional lines in a log."""
         now = time.monotonic()
-        if self.quiet or now - self._started < _PATIENCE:
+        if self.quiet or now - self._started < _SECONDS_BEFORE_BAR:
             return
         if not sys.stderr.isatty():
             if now - self._logged > _LOG_INTERVAL:
@@ -83,3 +68,7 @@ class Console:
         if self._bar is not None:
             self._bar.stop()
             self._bar = None
+
+    def close(self) -> None:
+        """Leave no bar behind, however the work ended."""
+        self.clear()

@@ -1,63 +1,62 @@
-"""`psr-minent info`"""
+"""`psr-minent info`: show what the reader sees in each file, without measuring it."""
 
 import contextlib
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
-
-from ..errors import UsageError, printable
-from ..options import ReadOptions, check_backend
-from ..output.table import align
-from ..pipeline.batch import explain
+from ..errors import UsageError, explain, printable
+from ..numerics.formatting import align
+from ..options import ReadOptions, by_name, check_backend
 from ..result import json_value
-from . import reading, shared
+from . import flags
 from .console import Console
-from .output import JsonPrinter
+from .printers import JsonPrinter
 
 if TYPE_CHECKING:
     from ..observation import Observation
 
 
 def info(
-    files: shared.Files = None,
-    as_json: shared.Json = False,
-    file_list: shared.FileList = None,
-    join: reading.Join = False,
-    freqs: reading.Freqs = None,
-    tsamp: reading.Tsamp = None,
-    removed_dm: reading.RemovedDm = None,
-    folded: reading.Folded = False,
-    sign: reading.Sign = "auto",
-    byte_order: reading.ByteOrder = "auto",
-    bit_order: reading.BitOrder = "auto",
-    products: reading.Products = "auto",
-    axes: reading.Axes = "auto",
+    files: flags.Files = None,
+    as_json: flags.Json = False,
+    file_list: flags.FileList = None,
+    join: flags.Join = False,
+    freqs: flags.Freqs = None,
+    tsamp: flags.Tsamp = None,
+    removed_dm: flags.RemovedDm = None,
+    folded: flags.Folded = False,
+    sign: flags.Sign = "auto",
+    byte_order: flags.ByteOrder = "auto",
+    bit_order: flags.BitOrder = "auto",
+    products: flags.Products = "auto",
+    axes: flags.Axes = "auto",
     period: Annotated[
-        float | None, Option(metavar="S", help="The period of a --folded array.")
+        float | None, flags.flag(flags.READING, "--period S", "A --folded array has this period.")
     ] = None,
-    backend: shared.Backend = "auto",
-    quiet: shared.Quiet = False,
+    backend: flags.Backend = "auto",
+    quiet: flags.Quiet = False,
 ) -> int:
     """Show what the reader sees in each file. nrow counts the sub-integrations."""
-    files, console, status = shared.all_files(files, file_list), Console(quiet), 0
+    keywords = dict(locals())
+    files = flags.all_files(files, file_list)
     backend = check_backend(backend)
-    told = ReadOptions(
-        freqs, tsamp, removed_dm, folded, period, sign, byte_order, bit_order, products, axes
-    )
+    read_options = by_name(ReadOptions, keywords)
     if not files:
         raise UsageError("no files were given; name some")
     from ..io.formats import load
 
+    console = Console(quiet)
     printer = JsonPrinter()
+    status = 0
     with contextlib.closing(printer) if as_json else contextlib.nullcontext():
-        for group in [tuple(files)] if join else zip(files):
+        for group in flags.file_groups(files, join):
             file = group[0]
             try:
-                facts = _facts(load(group, backend=backend, join=join, **asdict(told)))
-            except Exception as problem:
-                facts, status = {"error": explain(file, problem)}, 1
+                facts = _facts(load(group, backend=backend, join=join, **asdict(read_options)))
+            except Exception as error:
+                facts = {"error": explain(file, error)}
                 console.error(facts["error"])
+                status = 1
             for warning in facts.get("warnings", ()):
                 console.warn(f"{file}: {warning}")
             if as_json:
@@ -69,7 +68,9 @@ def info(
 
 
 def _facts(obs: "Observation") -> dict[str, Any]:
-    header, (nrow, nchan, nbin) = obs.header, obs.shape
+    """What is shown of an observation, in plain JSON types."""
+    header = obs.header
+    nrow, nchan, nbin = obs.shape
     facts = {
         "format": header.format,
         "backend": header.backend,
@@ -98,6 +99,9 @@ def _facts(obs: "Observation") -> dict[str, Any]:
 
 
 def _text(value: Any) -> str:
+    """One of those facts as a cell of the table."""
     if isinstance(value, list):
         return ", ".join(map(_text, value))
-    return "-" if value is None else f"{value:.12g}" if isinstance(value, float) else str(value)
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    return "-" if value is None else str(value)

@@ -1,187 +1,191 @@
-"""`psr-minent series`"""
+"""`psr-minent series`: read each archive, make each pulsar's series, and print and write it."""
 
 import contextlib
 import math
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Iterator
+from functools import partial
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument
 
 from ..errors import UsageError
 from ..io.user_data import in_directory
-from ..options import Options, channel_runs, check_backend
+from ..numerics import parallel
+from ..options import check_backend
 from ..output.write.targets import Destination, Output
 from ..pipeline import batch
-from . import shared
+from ..series.settings import series_options
+from . import flags
 from .console import Console
+from .flags import COMMON, SHOWING, TIMING, TUNING, flag
+
+_Archives = Annotated[
+    list[str] | None, Argument(metavar="FILE", show_default=False, help="Folded archives.")
+]
+_Plot = Annotated[str | None, flag(COMMON, "--plot PATH", "Draw DM against time here.")]
+_Template = Annotated[
+    str | None,
+    flag(COMMON, "--template FILE", "Measure against this. [default: make one from the archives]"),
+]
+_SaveTemplate = Annotated[
+    str | None, flag(COMMON, "--save-template FILE", "Write the template that is made, as PSRFITS.")
+]
+_Tim = Annotated[
+    str | None, flag(TIMING, "--tim FILE", "Write a wideband TOA for each archive here.")
+]
+_TimSubbands = Annotated[
+    int | None, flag(TIMING, "--tim-subbands N", "Write N ordinary TOAs for each archive instead.")
+]
+_TimSubints = Annotated[
+    bool, flag(TIMING, "--tim-subints", "Write those for each sub-integration, as pat does.")
+]
+_Par = Annotated[
+    str | None, flag(TIMING, "--par FILE", "Write the DMs into this ephemeris, as DMX ranges.")
+]
+_DmxWindow = Annotated[
+    float | None, flag(TIMING, "--dmx-window DAYS", "Let epochs this close share a new DMX range.")
+]
+_DmxSplit = Annotated[
+    bool, flag(TIMING, "--dmx-split", "Split an existing DMX range between its epochs.")
+]
+_Extension = Annotated[
+    str | None, flag(TIMING, "-e EXT", "Write a copy of --par with this extension.")
+]
+_Directory = Annotated[
+    str | None, flag(TIMING, "-O DIR", "Write a copy of --par into this directory.")
+]
+_Clean = Annotated[str, flag(TUNING, "--clean auto|none", "Whether to remove RFI.")]
+_Descatter = Annotated[
+    str, flag(TUNING, "--descatter auto|never|always", "When the zero point undoes scattering.")
+]
+_VaryScattering = Annotated[
+    str,
+    flag(
+        TUNING,
+        "--vary-scattering auto|never|always",
+        "When the scattering time is fitted at each epoch. With auto, the epochs decide.",
+    ),
+]
+_Overwrite = Annotated[bool, flag(SHOWING, "--overwrite", flags.OVERWRITE_HELP)]
 
 
 def series(
-    files: Annotated[
-        list[str] | None, Argument(metavar="FILE", show_default=False, help="Folded archives.")
-    ] = None,
-    template: Annotated[
-        str | None, Option(metavar="FILE", help="Measure against this. [default: make one]")
-    ] = None,
-    save_template: Annotated[
-        str | None, Option(metavar="FILE", help="Write the template that is made, as PSRFITS.")
-    ] = None,
-    par: Annotated[
-        str | None, Option(metavar="FILE", help="Write the DMs into this ephemeris, as DMX ranges.")
-    ] = None,
-    dmx_window: Annotated[
-        float | None, Option(metavar="DAYS", help="Epochs this close share a new DMX range.")
-    ] = None,
-    dmx_split: Annotated[
-        bool, Option("--dmx-split", help="Split an existing DMX range between its epochs.")
-    ] = False,
-    tim: Annotated[
-        str | None, Option(metavar="FILE", help="Write a wideband TOA for each archive here.")
-    ] = None,
-    tim_subbands: Annotated[
-        int | None, Option(metavar="N", help="Write N ordinary TOAs for each archive instead.")
-    ] = None,
-    tim_subints: Annotated[
-        bool, Option("--tim-subints", help="Write those for each sub-integration, as pat does.")
-    ] = False,
-    extension: Annotated[
-        str | None, Option("-e", metavar="EXT", help="Write a copy of --par with this extension.")
-    ] = None,
-    directory: Annotated[
-        str | None, Option("-O", metavar="DIR", help="Write a copy of --par into this directory.")
-    ] = None,
-    overwrite: shared.Overwrite = False,
-    as_json: shared.Json = False,
-    as_csv: shared.Csv = False,
-    plot: Annotated[str | None, Option(metavar="PATH", help="Draw DM against time here.")] = None,
-    html: shared.Html = None,
-    dm_range: shared.DmRange = None,
-    clean: Annotated[str, Option(metavar="auto|none", help="RFI removal.")] = "auto",
-    zap: shared.Zap = None,
-    freq_range: shared.FreqRange = None,
-    period_search: shared.PeriodSearch = "auto",
-    descatter: Annotated[
-        str, Option(metavar="auto|never|always", help="Whether the zero point undoes scattering.")
-    ] = "auto",
-    vary_scattering: Annotated[
-        str,
-        Option(
-            metavar="auto|never|always", help="Whether the scattering time is fitted at each epoch."
-        ),
-    ] = "auto",
-    file_list: shared.FileList = None,
-    job: shared.Job = None,
-    script: shared.Script = None,
-    backend: shared.Backend = "auto",
-    jobs: shared.Jobs = 1,
-    scheduler: shared.Scheduler = None,
-    quiet: shared.Quiet = False,
+    files: _Archives = None,
+    plot: _Plot = None,
+    template: _Template = None,
+    save_template: _SaveTemplate = None,
+    dm_range: flags.DmRange = None,
+    as_json: flags.Json = False,
+    as_csv: flags.Csv = False,
+    quiet: flags.Quiet = False,
+    zap: flags.Zap = None,
+    freq_range: flags.FreqRange = None,
+    clean: _Clean = "auto",
+    descatter: _Descatter = "auto",
+    vary_scattering: _VaryScattering = "auto",
+    period_search: flags.PeriodSearch = "auto",
+    tim: _Tim = None,
+    tim_subbands: _TimSubbands = None,
+    tim_subints: _TimSubints = False,
+    par: _Par = None,
+    dmx_window: _DmxWindow = None,
+    dmx_split: _DmxSplit = False,
+    extension: _Extension = None,
+    directory: _Directory = None,
+    html: flags.Html = None,
+    overwrite: _Overwrite = False,
+    file_list: flags.FileList = None,
+    jobs: flags.Jobs = 1,
+    scheduler: flags.Scheduler = None,
+    backend: flags.Backend = "auto",
+    job: flags.Job = None,
+    script: flags.Script = None,
 ) -> int:
     """Measure DM against time: one DM for each epoch, against a template made from them all.
 
     Simultaneous archives in different bands are one epoch. Each pulsar gets its own series.
     """
-    files = list(dict.fromkeys(shared.all_files(files, file_list)))
-    commands = shared.psrsh_commands(job, script)
-    backend = check_backend(backend, commands)
-    destination = Destination(False, extension, directory, overwrite)
-    for wrong, cure in (
-        (not files, "no files were given; name some, or see psr-minent series --help"),
-        (as_json and as_csv, "--json and --csv share stdout; choose one"),
-        (scheduler and jobs > 1, "--jobs and --scheduler both share the work; choose one"),
-        (template and save_template, "--template is given, so none is made to save; choose one"),
-        (destination.copies and not par, "-e and -O place a copy of the ephemeris; add --par"),
-        ((dmx_split or dmx_window) and not par, "--dmx-window and --dmx-split need --par; add it"),
-        (not 0 <= (dmx_window or 0) < math.inf, "--dmx-window is in days; give 0 or more"),
-        (tim_subbands is not None and not tim, "--tim-subbands needs a file; add --tim FILE"),
-        (
-            tim_subints and not tim_subbands,
-            "--tim-subints gives ordinary TOAs; add --tim-subbands N",
-        ),
-        (
-            clean.lower() not in ("auto", "none"),
-            f"a series has no --clean {clean}; choose auto or none",
-        ),
-    ):
-        if wrong:
-            raise UsageError(cure)
-    options = Options(
-        dm_range=dm_range,
-        clean=clean,
-        zap=channel_runs(",".join(zap or ())),
-        freq_range=freq_range,
-        period_search=period_search,
-        descatter=descatter,
-    )
+    keywords = dict(locals(), zap=",".join(zap or ()))
 
-    from ..numerics import parallel
+    # Check all that can be checked before any work is done.
+    files = list(dict.fromkeys(flags.all_files(files, file_list)))
+    commands = flags.psrsh_commands(job, script)
+    backend = check_backend(backend, commands)
+    destination = Destination(extension=extension, directory=directory, overwrite=overwrite)
+    if not files:
+        raise UsageError("no files were given; name some, or see psr-minent series --help")
+    if as_json and as_csv:
+        raise UsageError("--json and --csv share stdout; choose one")
+    if scheduler and jobs > 1:
+        raise UsageError("--jobs and --scheduler both share the work; choose one")
+    if template and save_template:
+        raise UsageError("--template is given, so none is made to save; choose one")
+    if destination.copies and not par:
+        raise UsageError("-e and -O place a copy of the ephemeris; add --par")
+    if (dmx_split or dmx_window) and not par:
+        raise UsageError("--dmx-window and --dmx-split need --par; add it")
+    if dmx_window is not None and not 0 <= dmx_window < math.inf:
+        raise UsageError("--dmx-window is in days; give 0 or more")
+    if tim_subbands is not None and not tim:
+        raise UsageError("--tim-subbands needs a file; add --tim FILE")
+    options = series_options(keywords, thumbnails=html is not None)
+
+    # These are slow to import, and --help does without them.
     from ..series.build import build_series
     from ..series.output.dmx_layout import Ranges
     from ..series.read_template import read_template
     from ..series.records import ReadArchive
-    from ..series.settings import SeriesOptions
-    from .series_output import Outputs, print_series
+    from .series_output import SeriesWriter, print_series
 
-    settings = SeriesOptions(
-        options=options,
-        vary_scattering=vary_scattering,
-        subbands=tim_subbands,
-        subints=tim_subints,
-        thumbnails=html is not None,
-    )
+    # No output may take the place of an input, or of another output.
     console = Console(quiet)
     inputs = [*files, template, par, file_list, script, scheduler]
-    if save_template is not None:
-        save_template = in_directory(save_template, "template.fits")
-    outputs = Outputs(
+    has_wideband_toas = bool(tim and not tim_subbands)
+    writer = SeriesWriter(
         inputs=inputs,
         plot=plot,
-        template=save_template,
+        template=None if save_template is None else in_directory(save_template, "template.fits"),
         tim=None if tim is None else in_directory(tim, "toas.tim"),
-        ordinary_toas=tim_subbands is not None,
         par=par,
-        ranges=Ranges(dmx_window or 0.0, dmx_split, fitted=bool(tim and not tim_subbands)),
+        ranges=Ranges(window=dmx_window or 0.0, split=dmx_split, fitted=has_wideband_toas),
         destination=destination,
         console=console,
     )
-    targets = outputs.check()
+    outputs = writer.check()
 
-    def run(tasks: Sequence[batch.Task], reader: str) -> Generator[batch.Outcome, None, None]:
-        client = scheduler and batch.connect(scheduler)
-        return batch.run(tasks, jobs, client, reader, console.progress)
-
-    with contextlib.ExitStack() as stack:
+    run_tasks = partial(batch.run, jobs=jobs, scheduler=scheduler, progress=console.progress)
+    with contextlib.closing(console), contextlib.ExitStack() as stack:
         page = None
         if html is not None:
             from . import report
 
-            targets += [Output("--plot", plot), Output("-O", directory)]
-            page = report.open_page(html, inputs, targets, overwrite)
+            folders = [Output("--plot", plot), Output("-O", directory)]
+            page = report.open_page(html, inputs, outputs + folders, overwrite)
             stack.callback(page.close)
-        given = read_template(template) if template else None
-        outcomes = run([ReadArchive(file, settings, backend, commands) for file in files], backend)
+
+        standard = read_template(template) if template else None
+        tasks = [ReadArchive(file, options, backend, commands) for file in files]
+        outcomes = run_tasks(tasks, backend=backend)
         failed: list[batch.Outcome] = []
-        stack.callback(console.clear)
         with contextlib.closing(outcomes), parallel.working(None, console.progress):
-            archives = _read(outcomes, len(files), failed, console)
-            found = build_series(archives, settings, given)
+            archives = _readable_archives(outcomes, len(files), failed, console)
+            all_series = build_series(archives, options, standard)
+
         console.clear()
-        for one in found:
-            for warning in one.warnings:
-                console.warn(f"{one.source}: {warning}")
-        written = outputs.write(found)
-        print_series(found, failed, "json" if as_json else "csv" if as_csv else "table")
-        if page:  # drawing reads no archive, so it needs no shelter from PSRCHIVE
-            written &= report.write_series(
-                page, found, failed, lambda tasks: run(tasks, "builtin"), console
-            )
+        for one_series in all_series:
+            for warning in one_series.warnings:
+                console.warn(f"{one_series.source}: {warning}")
+        written = writer.write(all_series)
+        print_series(all_series, failed, as_json=as_json, as_csv=as_csv)
+        if page:
+            written &= report.write_series(page, all_series, failed, run_tasks, console)
     return 0 if written and not failed else 1
 
 
-def _read(
+def _readable_archives(
     outcomes: Iterator[batch.Outcome], total: int, failed: list[batch.Outcome], console: Console
 ) -> Iterator[Any]:
-    """The archives that could be read. The others are reported, and added to `failed`."""
+    """Yield the archives that could be read. The others are reported, and added to `failed`."""
     for done, outcome in enumerate(outcomes, 1):
         if outcome.error:
             console.error(outcome.error)

@@ -1,54 +1,48 @@
 """What `psr-minent series` prints and writes."""
 
-import csv
 import json
-import re
-import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
-from pathlib import Path
+from typing import Any
 
-from .. import __version__
-from ..numerics.dispersion import K
-from ..output.csv_rows import csv_cell
+from ..errors import explain
 from ..output.write import ephemeris
 from ..output.write.targets import Destination, Output, check_clashes, guard_figure
-from ..pipeline.batch import Outcome, explain
-from ..result import SCHEMA
+from ..pipeline.batch import Outcome
 from ..series.output import dmx, dmx_ranges, save_template, text, tim
 from ..series.output.dmx_layout import Ranges
-from ..series.types import Series
+from ..series.types import DmSeries
 from .console import Console
+from .printers import failure_entry, json_heading, print_csv
+from .writing import named_for
 
 
-def print_series(found: Sequence[Series], failed: Sequence[Outcome], form: str) -> None:
-    """To stdout, in the `form` "table", "json" or "csv"."""
-    if form == "json":
+def print_series(
+    all_series: Sequence[DmSeries], failed: Sequence[Outcome], as_json: bool, as_csv: bool
+) -> None:
+    """Print each pulsar's series to stdout, as tables unless JSON or CSV is asked for."""
+    if as_json:
         document = {
-            **{"schema": SCHEMA, "version": __version__, "dispersion_constant": K},
-            "series": [one.to_dict() for one in found],
-            "failed": [{"file": one.file, "error": one.error} for one in failed],
+            **json_heading(),
+            "series": [series.to_dict() for series in all_series],
+            "failed": [failure_entry(outcome) for outcome in failed],
         }
         print(json.dumps(document, indent=1, allow_nan=False))
-    elif form == "csv":
-        writer = csv.DictWriter(sys.stdout, text.CSV_COLUMNS, lineterminator="\n")
-        writer.writeheader()
-        for row in (row for one in found for row in text.csv_rows(one)):
-            writer.writerow({key: csv_cell(value) for key, value in row.items()})
-    elif found:
-        print("\n\n".join(map(text.table, found)))
+    elif as_csv:
+        rows = (row for series in all_series for row in text.csv_rows(series))
+        print_csv(rows, text.CSV_COLUMNS, with_header=True)
+    elif all_series:
+        print("\n\n".join(map(text.table, all_series)))
 
 
 @dataclass(frozen=True)
-class Outputs:
+class SeriesWriter:
     """Carries out --plot, --save-template, --tim and --par. None may replace one of `inputs`."""
 
     inputs: Sequence[str | None]
     plot: str | None
     template: str | None
     tim: str | None
-    ordinary_toas: bool
     par: str | None
     ranges: Ranges
     destination: Destination
@@ -69,59 +63,70 @@ class Outputs:
         check_clashes(self.inputs, outputs, self.destination.overwrite)
         return outputs
 
-    def write(self, found: Sequence[Series]) -> bool:
-        """Returns whether all was written. Several pulsars' files get their names as a suffix."""
-        jobs: list[tuple[str, Callable[[str], None]]] = []
-        for one in found:
-            suffix = f"_{re.sub(r'[^A-Za-z0-9+.-]', '_', one.source)}" * (len(found) > 1)
-            for path, job in (
-                (self.plot and self._figure(), self._draw),
-                (self.template, self._save),
-                (self.tim, self._write_toas),
-            ):
-                if path:
-                    name = str(Path(path).with_stem(Path(path).stem + suffix))
-                    jobs.append((name, partial(job, one)))
-        if self.par:
-            jobs.append((self.par, partial(self._update, found)))
+    def write(self, all_series: Sequence[DmSeries]) -> bool:
+        """Write every output, and return whether all succeeded.
+
+        If there are several pulsars, their files get their names as a suffix.
+        """
         succeeded = True
-        for name, work in jobs:
-            try:
-                work(name)
-            except Exception as problem:
-                self.console.error(explain(name, problem))
-                succeeded = False
+        for series in all_series:
+            pulsar = series.source if len(all_series) > 1 else None
+            if self.plot:
+                succeeded &= self._try(self._draw, series, named_for(self._figure(), pulsar))
+            if self.template:
+                succeeded &= self._try(
+                    self._save_template, series, named_for(self.template, pulsar)
+                )
+            if self.tim:
+                succeeded &= self._try(self._write_toas, series, named_for(self.tim, pulsar))
+        if self.par:
+            succeeded &= self._try(self._write_dmx, all_series, self.par)
         return succeeded
 
+    def _try(self, write: Callable[[Any, str], None], content: Any, path: str) -> bool:
+        """Call `write(content, path)`, report any failure, and return whether it succeeded."""
+        try:
+            write(content, path)
+        except Exception as error:
+            self.console.error(explain(path, error))
+            return False
+        return True
+
     def _figure(self) -> str:
+        """The name of the figure's file."""
         from ..output.figures import figure_path
 
         return figure_path(self.plot or "", "series.png")
 
-    def _draw(self, series: Series, path: str) -> None:
+    def _draw(self, series: DmSeries, path: str) -> None:
+        """Draw DM against time."""
         from ..output.figures import save
         from ..series.output.figures import series_figure
 
         save(series_figure(series), path)
         self.console.note(f"drew {path}")
 
-    def _save(self, series: Series, path: str) -> None:
+    def _save_template(self, series: DmSeries, path: str) -> None:
+        """Write the template, in one file for each layout of the archives."""
         overwrite = self.destination.overwrite
         for name, layout in save_template.template_files(series, path).items():
             check_clashes(self.inputs, [Output("a template", name)], overwrite)
             save_template.save_template(series, name, layout, overwrite)
             self.console.note(f"wrote the template to {name}")
 
-    def _write_toas(self, series: Series, path: str) -> None:
+    def _write_toas(self, series: DmSeries, path: str) -> None:
+        """Write the .tim file."""
         check_clashes(self.inputs, [Output("--tim", path)], self.destination.overwrite)
-        done = tim.write_tim(series, path, self.ordinary_toas, self.destination.overwrite)
+        done = tim.write_tim(series, path, self.destination.overwrite)
         for note in done.notes:
             self.console.warn(note)
-        self.console.note(f"wrote {done.count} TOA{'s' * (done.count > 1)} to {path}")
+        noun = "TOAs" if done.count > 1 else "TOA"
+        self.console.note(f"wrote {done.count} {noun} to {path}")
 
-    def _update(self, found: Sequence[Series], par: str) -> None:
+    def _write_dmx(self, all_series: Sequence[DmSeries], par: str) -> None:
+        """Write the series of the ephemeris's own pulsar into it, as DMX ranges."""
         output = self.destination.copy_of(par)
-        done = dmx.update_dmx(par, found, output, self.destination.overwrite, self.ranges)
+        done = dmx.update_dmx(par, all_series, output, self.destination.overwrite, self.ranges)
         for note in done.notes:
             self.console.note(f"{par}: {note}")
         counts = f"{done.added} added and {done.updated} updated"

@@ -1,15 +1,19 @@
 """Standard streams that may be closed or cut off, without that stopping a write-back half way."""
 
+import codecs
 import os
 import sys
 from typing import Any, TextIO
+
+_IN_ASCII = {"±": "+/-", "×": "x", "σ": "sigma", "χ": "chi", "²": "2"}
 
 
 class Outlet:
     """Passes text on to a stream until that fails. `lost` then says how."""
 
     def __init__(self, stream: TextIO, lost: OSError | None = None) -> None:
-        self._stream, self.lost = stream, lost
+        self._stream = stream
+        self.lost = lost
 
     def write(self, text: str) -> int:
         self._guarded(self._stream.write, text)
@@ -19,10 +23,11 @@ class Outlet:
         self._guarded(self._stream.flush)
 
     def _guarded(self, call: Any, *arguments: str) -> None:
+        """Make a call on the stream. If it fails, send all further text to the null device."""
         try:
             call(*arguments)
-        except OSError as problem:
-            self.lost = problem
+        except OSError as error:
+            self.lost = error
             os.dup2(os.open(os.devnull, os.O_WRONLY), self._stream.fileno())
 
     def __getattr__(self, name: str) -> Any:
@@ -30,13 +35,14 @@ class Outlet:
 
 
 def guard() -> None:
-    """Make stdout and stderr `Outlet`s."""
+    """Replace stdout and stderr by `Outlet`s, so that printing can no longer raise."""
     # Fill any closed descriptor, or the next file opened would get it and be printed into.
     while (spare := os.open(os.devnull, os.O_RDWR)) <= 2:
         os.set_inheritable(spare, True)
     os.close(spare)
     for number, name in ((1, "stdout"), (2, "stderr")):
-        stream, lost = getattr(sys, name), None
+        stream = getattr(sys, name)
+        lost = None
         if stream is None:
             stream = open(number, "w", errors="replace", closefd=False)  # noqa: SIM115
             lost = OSError(f"{name} is closed")
@@ -46,3 +52,17 @@ def guard() -> None:
 def lost_output() -> OSError | None:
     """Why stdout takes no more, if it does not."""
     return sys.stdout.lost if isinstance(sys.stdout, Outlet) else None
+
+
+def survive_any_locale() -> None:
+    """Where stdout or stderr cannot encode a character, spell it in ASCII instead of failing."""
+
+    def spell(error: UnicodeError) -> tuple[str, int]:
+        assert isinstance(error, UnicodeEncodeError)
+        character = error.object[error.start]
+        return _IN_ASCII.get(character, ascii(character)[1:-1]), error.start + 1
+
+    codecs.register_error("psr_minent.spell", spell)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="psr_minent.spell")

@@ -2,79 +2,116 @@
 
 import logging
 import os
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..errors import printable
-from ..numerics.parallel import Progress
-from ..pipeline.batch import Outcome, explain
+from ..errors import explain, printable
+from ..numerics import parallel
+from ..options import Options, ReadOptions
+from ..pipeline.batch import Outcome
+from ..result import Result
 
 
 @dataclass(frozen=True)
-class Measured(Outcome):
-    """`picture` is the figure as a small PNG, if one was asked for."""
+class MeasureOutcome(Outcome):
+    """What a `MeasureTask` made. Its `result` is a `Result` without the figure's arrays.
 
+    part: where a search-mode file lies in time, to tell whether others carry it on.
+    joined_files: the further archives that were joined to `file`, whose result this is too.
+    picture: the figure as a small PNG, if one was asked for.
+    """
+
+    part: Any = None
+    joined_files: tuple[str, ...] = ()
     picture: bytes | None = None
 
 
 @dataclass(frozen=True)
-class Measuring:
+class MeasureTask:
     """Load `files` as one observation, measure it, and draw it to `plot`.
 
-    opening, arguments: the keywords for `load` and for `measure`.
-    pictured: whether to return the figure too, for --html.
-    quiet: whether to leave out the note that the kernels are being compiled.
+    wants_picture: whether to return the figure too, for --html.
+    quiet: whether to leave out the note that the loops are being compiled.
     """
 
     files: tuple[str, ...]
-    opening: Mapping[str, Any]
-    arguments: Mapping[str, Any]
-    plot: str | None = None
-    pictured: bool = False
-    quiet: bool = False
+    read_options: ReadOptions
+    options: Options
+    backend: str
+    commands: Sequence[str]
+    template: str | None
+    plot: str | None
+    wants_picture: bool
+    quiet: bool
 
     @property
     def file(self) -> str:
+        """The file that the outcome is listed under."""
         return self.files[0]
 
     def __call__(
-        self, threads: int | None = None, progress: Progress | None = None, directory: str = ""
-    ) -> Outcome:
-        from ..api.joined import FoldedBands, load_joined
-        from ..api.measure import measure
+        self,
+        threads: int | None = None,
+        progress: parallel.Progress | None = None,
+        directory: str = "",
+    ) -> MeasureOutcome:
+        """Do the work. A result is kept even if its figure fails."""
+        # These are slow to import, and --help does without them.
+        from ..api.measure import measure_opened
+        from ..api.sources import FoldedBands, open_source
         from ..io.search_mode.join import Part
 
-        given = {os.path.join(directory, file): file for file in self.files}
-        arguments, result, part, png = dict(self.arguments), None, None, None
-        others: tuple[str, ...] = ()
-        for key in ("template", "ephemeris", "predictor"):
-            if arguments.get(key):
-                arguments[key] = os.path.join(directory, arguments[key])
-        logging.getLogger("psr_minent").disabled = self.quiet
-        try:
-            obs = load_joined(
-                [os.path.join(directory, file) for file in self.files], **self.opening
-            )
-            if isinstance(obs, FoldedBands):
-                name, others = " + ".join(self.files), self.files[1:]
-            else:
-                name = given[obs.header.file]
-                part = (found := Part.of(obs)) and replace(found, file=name)
-            result = measure(obs, **arguments, threads=threads, progress=progress)
-            result = replace(result, file=name)
-            if self.plot or self.pictured:
-                from ..output.figures.diagnostic import plot
-                from ..output.html.pictures import picture
+        def in_directory(name: str | None) -> str | None:
+            return os.path.join(directory, name) if name else None
 
-                if self.pictured:
-                    png = picture(plot(result))
-                if self.plot:
-                    plot(result, os.path.join(directory, self.plot))
-            message = None
+        logging.getLogger("psr_minent").disabled = self.quiet
+        paths = [os.path.join(directory, file) for file in self.files]
+        as_typed = dict(zip(paths, self.files))
+        options = replace(
+            self.options,
+            ephemeris=in_directory(self.options.ephemeris),
+            predictor=in_directory(self.options.predictor),
+        )
+        outcome = MeasureOutcome(self.file)
+        try:
+            opened = open_source(
+                paths, self.read_options, join=True, backend=self.backend, commands=self.commands
+            )
+            if isinstance(opened, FoldedBands):
+                name = " + ".join(self.files)
+                outcome = replace(outcome, joined_files=self.files[1:])
+            else:
+                name = as_typed[opened.header.file]
+                part = Part.of(opened)
+                outcome = replace(outcome, part=replace(part, file=name) if part else None)
+            with parallel.working(threads, progress):
+                result = measure_opened(opened, options, in_directory(self.template))
+            result = replace(result, file=name)
+            outcome = replace(outcome, result=replace(result, view=None))
+            if self.wants_picture:
+                outcome = replace(outcome, picture=_picture_of(result))
+            if self.plot:
+                _draw(result, os.path.join(directory, self.plot))
         except Exception as error:
-            message = explain(next(iter(given)), error)
-            for path, file in given.items():
+            message = explain(paths[0], error)
+            for path, file in as_typed.items():
                 message = message.replace(printable(path), printable(file))
-        result = result and replace(result, view=None)
-        return Measured(self.file, result, message, part, others, png)
+            outcome = replace(outcome, error=message)
+        return outcome
+
+
+def _picture_of(result: Result) -> bytes:
+    """A result's figure as a small PNG."""
+    from ..output.figures.diagnostic import result_figure
+    from ..output.html.pictures import picture
+
+    return picture(result_figure(result))
+
+
+def _draw(result: Result, path: str) -> None:
+    """Save a result's figure at `path`."""
+    from ..output.figures import save
+    from ..output.figures.diagnostic import result_figure
+
+    save(result_figure(result), path)

@@ -15,24 +15,22 @@ from importlib.util import find_spec
 from typing import Any, Protocol, TypeVar
 
 from ..errors import MinentError, printable
+from ..errors import explain as explain
 from ..numerics.parallel import Progress, cores, keep_freed_memory
 
-T = TypeVar("T")
+Future = TypeVar("Future")
+
+_TASKS_AHEAD_PER_JOB = 16  # how far the workers may run ahead of the outcome that is awaited
+_TASKS_AHEAD_ON_DASK = 4096
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """What a job made, its error, or both if it failed only in part.
-
-    part: where a search-mode file lies in time, to tell whether others carry it on.
-    others: the archives that were joined to `file`, whose result this is too.
-    """
+    """What the task for one file made, its error, or both if it failed only in part."""
 
     file: str
     result: Any = None
     error: str | None = None
-    part: Any = None
-    others: tuple[str, ...] = ()
 
 
 class Task(Protocol):
@@ -44,28 +42,18 @@ class Task(Protocol):
     def __call__(
         self, threads: int | None = None, progress: Progress | None = None, directory: str = ""
     ) -> Outcome:
-        """Relative paths start from `directory`."""
-
-
-def explain(file: str, error: Exception) -> str:
-    """One line for any failure with `file`."""
-    if isinstance(error, MinentError):
-        return printable(str(error))
-    if isinstance(error, MemoryError):
-        return printable(f"{file} does not fit in memory; scrunch it, or use fewer --jobs")
-    return printable(
-        f"{file} met an unexpected {error!r}; check the file, and report this if it is sound"
-    )
+        """Do the work on this many `threads`. Relative paths start from `directory`."""
 
 
 def hush_psrchive() -> None:
-    """For the end of a process: PSRCHIVE would repeat there the warnings that were held back."""
+    """Silence stderr as a process ends, when PSRCHIVE would repeat its held-back warnings."""
     if "psrchive" in sys.modules:
         sys.stderr.flush()
         os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
 
 
 def _crashed(task: Task) -> Outcome:
+    """The outcome of a task whose worker died."""
     cause = "crashed its worker, or the worker was killed"
     return Outcome(
         task.file, error=printable(f"{task.file} {cause}; check the file and the memory, and retry")
@@ -74,11 +62,12 @@ def _crashed(task: Task) -> Outcome:
 
 def _in_order(
     tasks: Iterable[Task],
-    submit: Callable[[Task], T],
-    collect: Callable[[Task, T], Outcome],
+    submit: Callable[[Task], Future],
+    collect: Callable[[Task, Future], Outcome],
     ahead: int,
 ) -> Iterator[Outcome]:
-    pending: deque[tuple[Task, T]] = deque()
+    """Yield the tasks' outcomes in order, with at most `ahead` of them submitted and waiting."""
+    pending: deque[tuple[Task, Future]] = deque()
     for task in tasks:
         pending.append((task, submit(task)))
         if len(pending) >= ahead:
@@ -104,8 +93,11 @@ def _watch_parent() -> None:
     threading.Thread(target=wait, daemon=True).start()
 
 
-def in_processes(tasks: Iterable[Task], jobs: int) -> Iterator[Outcome]:
-    """Each worker has a pool of its own, so that its death costs one file and no more."""
+def _in_processes(tasks: Iterable[Task], jobs: int) -> Generator[Outcome, None, None]:
+    """Run the tasks in `jobs` processes.
+
+    Each worker has a pool of its own, so that its death costs one file and no more.
+    """
     import multiprocessing
     from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
     from concurrent.futures.process import BrokenProcessPool
@@ -136,7 +128,10 @@ def in_processes(tasks: Iterable[Task], jobs: int) -> Iterator[Outcome]:
     supervisors = ThreadPoolExecutor(jobs)
     try:
         yield from _in_order(
-            tasks, lambda t: supervisors.submit(supervise, t), lambda _, f: f.result(), 16 * jobs
+            tasks,
+            submit=lambda task: supervisors.submit(supervise, task),
+            collect=lambda _, future: future.result(),
+            ahead=_TASKS_AHEAD_PER_JOB * jobs,
         )
     except BaseException:
         supervisors.shutdown(wait=False, cancel_futures=True)
@@ -149,7 +144,7 @@ def in_processes(tasks: Iterable[Task], jobs: int) -> Iterator[Outcome]:
             idle.get().shutdown()
 
 
-def connect(address: str) -> Any:
+def _connect(address: str) -> Any:
     """A client of the Dask scheduler at `address`, or in the scheduler file of that name."""
     try:
         from distributed import Client
@@ -166,18 +161,21 @@ def connect(address: str) -> Any:
         ) from None
 
 
-def on_dask(tasks: Iterable[Task], client: Any) -> Iterator[Outcome]:
-    """Dask moves a dead worker's tasks to the others. All must see the files at the same paths."""
+def _on_dask(tasks: Iterable[Task], client: Any) -> Generator[Outcome, None, None]:
+    """Run the tasks on a Dask cluster, whose workers must all see the files at the same paths.
+
+    Dask moves a dead worker's tasks to the others.
+    """
     from distributed import KilledWorker
 
     def submit(task: Task) -> Any:
         return client.submit(task, 1, None, os.getcwd(), pure=False)
 
-    def collect(task: Task, future: Any, again: bool = True) -> Outcome:
+    def collect(task: Task, future: Any, may_retry: bool = True) -> Outcome:
         try:
             return future.result()
         except KilledWorker:  # perhaps only for sharing a worker with the file that kills it
-            return collect(task, submit(task), False) if again else _crashed(task)
+            return collect(task, submit(task), may_retry=False) if may_retry else _crashed(task)
         except Exception as error:
             cure = "check the cluster, and that its workers have this version of psr-minent"
             return Outcome(
@@ -185,17 +183,26 @@ def on_dask(tasks: Iterable[Task], client: Any) -> Iterator[Outcome]:
             )
 
     with client:
-        yield from _in_order(tasks, submit, collect, 4096)
+        yield from _in_order(tasks, submit, collect, _TASKS_AHEAD_ON_DASK)
 
 
 def run(
-    tasks: Sequence[Task], jobs: int, client: object, backend: str, progress: Progress
+    tasks: Sequence[Task],
+    *,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    backend: str = "builtin",
+    threads: int | None = None,
+    progress: Progress | None = None,
 ) -> Generator[Outcome, None, None]:
-    """On the Dask `client` if there is one, else in `jobs` processes, or here."""
-    if client:
-        yield from on_dask(tasks, client)
-    elif len(tasks) > 1 and (jobs > 1 or (backend != "builtin" and find_spec("psrchive"))):
-        # PSRCHIVE can crash on a bad file, so even one job of it gets a process of its own.
-        yield from in_processes(tasks, min(jobs, len(tasks)))
-    else:
-        yield from (task(progress=progress) for task in tasks)
+    """Run the tasks on the Dask `scheduler` if there is one, else in `jobs` processes, or here.
+
+    PSRCHIVE can crash on a bad file, so if it may be the `backend` that reads several files, even
+    one job gets a process of its own. `threads` and `progress` apply to tasks that run here.
+    """
+    if scheduler:
+        return _on_dask(tasks, _connect(scheduler))
+    may_use_psrchive = backend != "builtin" and find_spec("psrchive") is not None
+    if len(tasks) > 1 and (jobs > 1 or may_use_psrchive):
+        return _in_processes(tasks, min(jobs, len(tasks)))
+    return (task(threads, progress) for task in tasks)

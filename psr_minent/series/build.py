@@ -16,14 +16,14 @@ from .fitted import Fitted
 from .records import Record, Reduced, Store, stored
 from .settings import SeriesOptions
 from .standard import SeriesTemplate
-from .types import Epoch, Series, ZeroPoint
+from .types import DmSeries, Epoch, ZeroPoint
 
 _DOPPLER_RMS = 7e-5  # of the DM: what the Earth's orbit adds to it, where that cannot be undone
 
 
 def build_series(
     archives: Iterable[Reduced], settings: SeriesOptions, template: SeriesTemplate | None = None
-) -> list[Series]:
+) -> list[DmSeries]:
     """One series for each pulsar in `archives`, which come from `records.ReadArchive`.
 
     template: serves its own pulsar. Without one, a template is made from the archives.
@@ -50,13 +50,14 @@ def _series(
     store: Store,
     settings: SeriesOptions,
     template: SeriesTemplate | None,
-) -> Series:
+) -> DmSeries:
     """Screen the archives, align them, tie the bands of each epoch, and report."""
     epochs = grouping.epochs(records)
     declined = _screened(records, epochs)
     found = receivers.align([r for r in records if r not in declined], store, settings, template)
     declined |= found.declined
     series = _without_epochs([one for one in records if one not in declined] or records)
+    series = replace(series, has_ordinary_toas=settings.subbands is not None)
     foreign = template is not None and template.offsets is None
     pulsar = Fitted(store, found, declined, series.position, settings.thumbnails, foreign)
     warnings = list(template.warnings if template else ())
@@ -86,12 +87,19 @@ def _series(
     return replace(series, zero_point=zero, epochs=tuple(each), warnings=tuple(warnings))
 
 
-def _without_epochs(records: Sequence[Record]) -> Series:
+def _without_epochs(records: Sequence[Record]) -> DmSeries:
     """A series with the name that most of these archives have, and their other facts."""
     source = Counter(one.source for one in records).most_common(1)[0][0]
     position = next((one.position for one in records if one.position), None)
     period = float(np.median([one.period for one in records]))
-    return Series(source, records[0].telescope, period, position, None, ())
+    return DmSeries(
+        source=source,
+        zero_point=None,
+        epochs=(),
+        telescope=records[0].telescope,
+        period=period,
+        position=position,
+    )
 
 
 def _zero_point(solution: ties.EpochSolution, template: SeriesTemplate | None) -> ZeroPoint:

@@ -66,7 +66,16 @@ def _mismatches(template: SeriesTemplate, result: Result) -> Iterator[str]:
 
 @functools.lru_cache(maxsize=1)
 def _read(path: str, version: object) -> SeriesTemplate:
-    obs = load(path)
+    """Read the template at `path`. `version` tells the cache when the file has changed."""
+    return template_from(load(path), has_file=True)
+
+
+def template_from(obs: Observation, has_file: bool = False) -> SeriesTemplate:
+    """The template in a folded observation.
+
+    has_file: it is its file as that was read, so any tables that a series saved there apply to it.
+    """
+    path = obs.header.file
     nrow, nchan, nbin = obs.shape
     if obs.period is None or nbin < fourier.MIN_BINS:
         raise file_error(path, "is not a folded profile", _CURE)
@@ -83,7 +92,7 @@ def _read(path: str, version: object) -> SeriesTemplate:
     used = np.flatnonzero(fourier.mean_power(total) > 0)
     if not used.size:
         raise file_error(path, "holds no profile", _CURE)
-    if facts := read_facts(path):
+    if has_file and (facts := read_facts(path)):
         return with_facts(SeriesTemplate(path, obs.freqs[0], total, source=obs.source), facts)
     used = used[np.argsort(obs.freqs[0][used])]
     stored = SeriesTemplate(path, obs.freqs[0][used], total[used], source=obs.source)

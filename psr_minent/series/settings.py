@@ -1,9 +1,11 @@
 """What the user chose for a series."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from ..errors import UsageError
-from ..options import Options, one_of
+from ..options import Options, by_name, one_of
 
 _VARY_SCATTERING = ("auto", "never", "always")
 
@@ -29,3 +31,18 @@ class SeriesOptions:
         object.__setattr__(self, "vary_scattering", vary)
         if self.subbands is not None and self.subbands < 1:
             raise UsageError(f"--tim-subbands {self.subbands} gives no TOAs; give 1 or more")
+        if self.subints and not self.subbands:
+            raise UsageError("--tim-subints gives ordinary TOAs; add --tim-subbands N")
+
+
+def series_options(keywords: Mapping[str, Any], thumbnails: bool = False) -> SeriesOptions:
+    """Build the options from the arguments of `measure_series`, or of the `series` command."""
+    if str(keywords["clean"]).lower() not in ("auto", "none"):
+        raise UsageError(f"a series has no --clean {keywords['clean']}; choose auto or none")
+    return SeriesOptions(
+        options=by_name(Options, keywords),
+        vary_scattering=keywords["vary_scattering"],
+        subbands=keywords["tim_subbands"],
+        subints=keywords["tim_subints"],
+        thumbnails=thumbnails,
+    )

@@ -1,9 +1,10 @@
 """What a series returns, and its JSON form."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, Literal
 
-from ..result import Status, json_value
+from ..result import Status, json_value, saved_fields
 
 if TYPE_CHECKING:
     import numpy as np
@@ -93,6 +94,11 @@ class Member:
             {one.name: getattr(self, one.name) for one in fields(self) if one.compare}
         )
 
+    @classmethod
+    def from_dict(cls, saved: Mapping[str, Any]) -> "Member":
+        """The archive whose JSON form, from any release, is `saved`."""
+        return cls(**saved_fields(cls, saved))
+
 
 @dataclass(frozen=True)
 class Epoch:
@@ -111,7 +117,7 @@ class Epoch:
     reason: str | None
     members: tuple[Member, ...]
     joined: Literal["phase", "separate"] | None = None
-    span: tuple[float, float] | None = None
+    span: tuple[float, float] | None = field(default=None, compare=False)
     sun_angle: float | None = None
     notes: tuple[str, ...] = ()
 
@@ -135,6 +141,12 @@ class Epoch:
         out = {key: getattr(self, key) for key in (*keys, "sun_angle", "near_sun", "notes")}
         return json_value(out) | {"bands": [member.to_dict() for member in self.members]}
 
+    @classmethod
+    def from_dict(cls, saved: Mapping[str, Any]) -> "Epoch":
+        """The epoch whose JSON form, from any release, is `saved`."""
+        members = tuple(map(Member.from_dict, saved["bands"]))
+        return cls(members=members, **saved_fields(cls, saved))
+
 
 @dataclass(frozen=True)
 class ZeroPoint:
@@ -149,21 +161,31 @@ class ZeroPoint:
 
 
 @dataclass(frozen=True)
-class Series:
+class DmSeries:
     """One pulsar's epochs in order of time. With none that is "ok", there is no `zero_point`.
+
+    The public `Series` adds the methods that show and write it. JSON holds the first four fields.
 
     period: seconds. position: J2000 RA and Dec in degrees.
     template: the one that was made from the epochs, unless one was given.
+    has_ordinary_toas: whether it was measured for TOAs in sub-bands, in place of wideband ones.
     """
 
     source: str
-    telescope: str
-    period: float
-    position: tuple[float, float] | None
     zero_point: ZeroPoint | None
     epochs: tuple[Epoch, ...]
     warnings: tuple[str, ...] = ()
+    telescope: str = field(default="", compare=False)
+    period: float | None = field(default=None, compare=False)
+    position: tuple[float, float] | None = field(default=None, compare=False)
     template: "SeriesTemplate | None" = field(default=None, repr=False, compare=False)
+    has_ordinary_toas: bool = field(default=False, compare=False)
+
+    @property
+    def is_barycentric(self) -> bool:
+        """Whether the DMs could be brought to the barycentre, which needs the pulsar's position."""
+        # JSON does not hold the position, but an angle from the Sun shows that it was known.
+        return self.position is not None or any(one.sun_angle is not None for one in self.epochs)
 
     def points(self) -> list[tuple[Epoch, float, float, float]]:
         """Each epoch that is "ok", with its MJD, DM and error."""

@@ -11,7 +11,7 @@ from psr_minent.io.par import terms
 from psr_minent.output.write.ephemeris import read_ephemeris
 from psr_minent.series.output.dmx import update_dmx
 from psr_minent.series.output.dmx_layout import Ranges
-from psr_minent.series.types import Epoch, Member, Series, ZeroPoint
+from psr_minent.series.types import DmSeries, Epoch, Member, ZeroPoint
 
 from ..timing import pint_total_dm
 
@@ -25,7 +25,7 @@ def series(source="J0000+0000"):
         Epoch(t, dm, 1e-4, "ok", None, files, span=(t - 0.02, t + 0.02)) for t, dm in zip(MJDS, DMS)
     ]
     epochs.append(Epoch(58400.0, None, None, "no_detection", "too faint; skip it", files))
-    return Series(source, "", 0.005, (75, 20), ZeroPoint(30, 0.01, "entropy"), tuple(epochs))
+    return DmSeries(source, "", 0.005, (75, 20), ZeroPoint(30, 0.01, "entropy"), tuple(epochs))
 
 
 def dmx(index, start, stop):

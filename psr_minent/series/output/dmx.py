@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...errors import MinentError, PathLike
+from ...errors import MinentError, PathLike, with_flags
 from ...io.files import atomic
 from ...io.par import notes as par_notes
 from ...io.par import terms
@@ -13,7 +13,7 @@ from ...io.par.parfile import Ephemeris
 from ...numerics import barycentre
 from ...output.write import ephemeris
 from ...output.write.targets import copy_target
-from ..types import Series
+from ..types import DmSeries
 from . import dmx_ranges
 from .dmx_layout import Point, Ranges
 
@@ -34,7 +34,7 @@ def guard_copy(path: PathLike, original: PathLike, overwrite: bool) -> None:
 
 def update_dmx(
     path: PathLike,
-    series: Sequence[Series],
+    series: Sequence[DmSeries],
     output: PathLike | None = None,
     overwrite: bool = False,
     wanted: Ranges | None = None,
@@ -49,11 +49,11 @@ def update_dmx(
     points, notes = [], []
     for epoch, mjd, dm, err in one.points():
         ephemeris.check_not_offset(model, epoch.files[0], dm)
-        motion = None if one.position else barycentre.doppler(mjd, model.position)
+        motion = None if one.is_barycentric else barycentre.doppler(mjd, model.position)
         ends = [freq for member in epoch.members if member.status == "ok" for freq in member.band]
         span = epoch.span or (mjd, mjd)
         points.append(Point(mjd, dm / (motion or 1), err, span, (min(ends), max(ends))))
-    if not one.position and model.position:
+    if not one.is_barycentric and model.position:
         notes.append("its position brings the topocentric DMs to the barycentre")
     if not model.values.get("DM"):
         model = Ephemeris(model.name, model.with_dm(one.zero_point.dm, one.zero_point.err)[0])
@@ -69,7 +69,7 @@ def update_dmx(
     return DmxUpdate(edit.added, edit.updated, (*edit.notes, *notes))
 
 
-def _its_own(model: Ephemeris, series: Sequence[Series]) -> Series:
+def _its_own(model: Ephemeris, series: Sequence[DmSeries]) -> DmSeries:
     """The series of the model's pulsar."""
     found, why = [], f"{model.name} was not updated: no archive was read; correct the errors above"
     for one in series:
@@ -77,7 +77,7 @@ def _its_own(model: Ephemeris, series: Sequence[Series]) -> Series:
             ephemeris.check_pulsar(model, one.epochs[0].files[0], one.source, one.period)
             found.append(one)
         except MinentError as refusal:
-            why = str(refusal)
+            why = with_flags(refusal)
     if len(found) > 1:
         names = " or ".join(one.source for one in found)
         why = f"{model.name} was not updated: it could be for {names}; give archives of one pulsar"

@@ -4,27 +4,27 @@ import os
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 
 from ...model.scattering.screens import SCREENS
 from ...numerics import sun
 from ...numerics.units import time_unit
-from ...output.figures import DM_UNIT, literal, style
+from ...output.figures import DM_UNIT, blank_figure, literal, style, whole_figure
 from ...output.table import with_error
-from ..types import NEAR_SUN, Epoch, Series
+from ..types import NEAR_SUN, DmSeries, Epoch
 
 _SUN = "#E69F00"
 _J2000, _YEAR = 51544.5, 365.25
 _YEARS = 1.5  # a series that is longer than this gets an axis of years
 
 
-def series_figure(series: Series) -> Figure:
+def series_figure(series: DmSeries, figure: Figure | SubFigure | None = None) -> Figure:
     """DM against MJD, over the scattering time if any was measured.
 
     The times near the Sun are shaded, and declined epochs are ticked.
     """
     has_tau = any(member.tau for epoch in series.epochs for member in epoch.members)
-    figure = Figure(figsize=(9, 6.2 if has_tau else 4.6), layout="constrained")
+    figure = blank_figure(figure, (9, 6.2 if has_tau else 4.6))
     heights = [5, 2] if has_tau else [1]
     panels = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
     axes, points, zero = panels[0], series.points(), series.zero_point
@@ -43,7 +43,7 @@ def series_figure(series: Series) -> Figure:
         label = f"zero point {with_error(zero.dm, zero.err)} (error common to all)"
         axes.axhline(zero.dm, color="0.5", linewidth=0.8, zorder=0, label=label)
     _shade_the_sun(axes, series.position)
-    kind = "Barycentric" if series.position else "Topocentric"
+    kind = "Barycentric" if series.is_barycentric else "Topocentric"
     axes.set(title=literal(series.source), ylabel=f"{kind} DM ({DM_UNIT})")
     panels[-1].set_xlabel("MJD")
     if has_tau:
@@ -54,10 +54,10 @@ def series_figure(series: Series) -> Figure:
         years.xaxis.get_major_locator().set_params(integer=True)
     if axes.get_legend_handles_labels()[0]:
         figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=9)
-    return figure
+    return whole_figure(figure)
 
 
-def _draw_tau(axes: Axes, series: Series) -> None:
+def _draw_tau(axes: Axes, series: DmSeries) -> None:
     """Each receiver's scattering time, at its own frequency."""
     groups: dict[str, list[tuple[float, float, float]]] = {}
     for epoch, mjd, *_ in series.points():

@@ -6,14 +6,15 @@ from itertools import groupby
 
 import numpy as np
 
+from ...errors import explain
 from ...numerics import sun
 from ...numerics.parallel import Progress
 from ...output.figures import style
 from ...output.html.content import Card, Cell, Column, Kind, Overview, Point, Row, number
 from ...output.html.pictures import picture
 from ...output.table import align, with_error
-from ...pipeline.batch import Outcome, explain
-from ..types import NEAR_SUN, Epoch, Member, Series
+from ...pipeline.batch import Outcome
+from ..types import NEAR_SUN, DmSeries, Epoch, Member
 from .figures import epoch_figure
 
 _PLAIN, _NEAR = "epoch", f"within {NEAR_SUN:.0f}° of the Sun"
@@ -48,7 +49,7 @@ class DrawEpoch:
             return Outcome(self.file, error=explain(self.file, error))
 
 
-def epoch_row(series: Series, place: int, epoch: Epoch, error: str | None = None) -> Row:
+def epoch_row(series: DmSeries, place: int, epoch: Epoch, error: str | None = None) -> Row:
     """`place` is that of `series` among all, and `error` is of the epoch's figure."""
     dm, err, zero = epoch.dm_bary, epoch.err, series.zero_point
     middles = sorted(sum(one.band) / 2 for one in epoch.members)
@@ -100,17 +101,17 @@ def _other_reasons(epoch: Epoch) -> list[str]:
     return [f"{one.file}: {one.reason}" for one in others if one.reason]
 
 
-def series_overview(found: Sequence[Series]) -> Overview:
+def series_overview(found: Sequence[DmSeries]) -> Overview:
     """A card for each series, in their order."""
     return Overview("epoch", "Series", _COLUMNS, [_card(one) for one in found])
 
 
-def _card(series: Series) -> Card:
+def _card(series: DmSeries) -> Card:
     zero = series.zero_point
     label = zero and f"zero point {with_error(zero.dm, zero.err)} (error common to all epochs)"
     return Card(
         series.source or "No name",
-        "Barycentric DM" if series.position else "Topocentric DM",
+        "Barycentric DM" if series.is_barycentric else "Topocentric DM",
         [Kind(_PLAIN, style(0)[0]), Kind(_NEAR, style(1)[0])],
         level=(zero.dm, label) if zero and label else None,
         sun=_near_the_sun(series),
@@ -118,7 +119,7 @@ def _card(series: Series) -> Card:
     )
 
 
-def _near_the_sun(series: Series) -> list[tuple[float, float]]:
+def _near_the_sun(series: DmSeries) -> list[tuple[float, float]]:
     """Spans of MJD, to a little beyond the epochs."""
     dates, position = [one.mjd for one in series.epochs if one.mjd], series.position
     if not dates or not position or sun.least_angle(position) >= NEAR_SUN:

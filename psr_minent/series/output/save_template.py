@@ -16,7 +16,7 @@ from ...io.user_data import check_output
 from ...numerics import dispersion, fourier
 from .. import template_facts
 from ..standard import Layout, SeriesTemplate
-from ..types import Series
+from ..types import DmSeries
 
 _FORMATS = {"i2": "I", "i4": "J", "f4": "E", "f8": "D"}
 
@@ -34,8 +34,11 @@ def _is_template(path: str) -> bool:
         return False
 
 
-def template_files(series: Series, path: str) -> dict[str, Layout]:
+def template_files(series: DmSeries, path: str) -> dict[str, Layout]:
     """The file for each layout of the series' archives. `path` is that of the commonest."""
+    if series.template is None and series.zero_point:
+        cause = "was not written, as the series was given its template or was read from JSON"
+        raise file_error(path, cause, "measure the archives with no template")
     if series.template is None:
         cause = f"was not written, as no epoch of {series.source} is ok"
         raise file_error(path, cause, "see their reasons")
@@ -49,7 +52,9 @@ def template_files(series: Series, path: str) -> dict[str, Layout]:
     return files
 
 
-def save_template(series: Series, path: PathLike, layout: Layout, overwrite: bool = False) -> None:
+def save_template(
+    series: DmSeries, path: PathLike, layout: Layout, overwrite: bool = False
+) -> None:
     """Write the whole of the series' template, atomically. PSRCHIVE sees it in this `layout`."""
     guard_template(path, overwrite=overwrite)
     template = series.template
@@ -83,8 +88,9 @@ def _one_row(name: str, cells: Mapping[str, np.ndarray], **keys: Any) -> fits.Bi
     return table
 
 
-def _archive(series: Series, template: SeriesTemplate, layout: Layout) -> list[Any]:
+def _archive(series: DmSeries, template: SeriesTemplate, layout: Layout) -> list[Any]:
     """The primary header, HISTORY and SUBINT of a dedispersed archive with a DM of 0."""
+    assert series.period
     freqs, nchan, nbin = layout.freqs, len(layout.freqs), layout.nbin
     middle = (freqs.min() + freqs.max()) / 2
     width = float(np.copysign(np.ptp(freqs), freqs[-1] - freqs[0])) / (nchan - 1)

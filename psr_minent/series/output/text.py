@@ -7,7 +7,7 @@ from typing import Any
 from ...errors import printable
 from ...numerics.units import time_unit
 from ...output.table import align, decimals, with_error
-from ..types import NEAR_SUN, Epoch, Member, Series
+from ..types import NEAR_SUN, DmSeries, Epoch, Member
 
 _TAIL_COLUMNS = ("tau", "tau_err", "tau_freq", "screen")
 CSV_COLUMNS = (
@@ -19,20 +19,16 @@ _ORIGINS = {"entropy": "by minimum entropy of the sum", "template": "set by the 
 _JOINED = {"phase": "tied in phase", "separate": "not tied"}
 
 
-def table(series: Series) -> str:
+def table(series: DmSeries) -> str:
     """The zero point, a line for each epoch, and the reasons for those that were declined."""
-    points, zero = series.points(), series.zero_point
-    count = f"{len(series.epochs)} epoch{'s' * (len(series.epochs) > 1)}, {len(points)} ok"
-    lines = [f"{series.source or 'No name'}: {count}"]
+    zero = series.zero_point
+    lines = [f"{series.source or 'No name'}: {count_epochs(series)}"]
     if zero:
         lines.append(
             f"  Zero point {with_error(zero.dm, zero.err)}, {_ORIGINS[zero.origin]}; its error is "
             "common to all epochs."
         )
-    places = decimals(min((err for *_, err in points), default=None))
-    rows = [["MJD", "barycentric DM", "err", "S/N", "status", "files", ""]]
-    rows += [_row(epoch, places) for epoch in series.epochs]
-    lines += align(rows, right=(0, 1, 2, 3))
+    lines += align(table_rows(series), right=(0, 1, 2, 3))
     if any(epoch.near_sun for epoch in series.epochs):
         lines.append(f"  Within {NEAR_SUN:.0f} degrees of the Sun, its wind adds to the DM.")
     remarks: dict[str, list[Epoch]] = {}
@@ -41,6 +37,19 @@ def table(series: Series) -> str:
             remarks.setdefault(text, []).append(epoch)
     lines += [f"  {_which(epochs)}: {text}." for text, epochs in remarks.items()]
     return "\n".join(map(printable, lines))
+
+
+def count_epochs(series: DmSeries) -> str:
+    """How many epochs there are and how many are ok, as in "12 epochs, 11 ok"."""
+    noun = "epochs" if len(series.epochs) > 1 else "epoch"
+    return f"{len(series.epochs)} {noun}, {len(series.points())} ok"
+
+
+def table_rows(series: DmSeries) -> list[list[str]]:
+    """The cells of the table's heading, and of its line for each epoch."""
+    places = decimals(min((err for *_, err in series.points()), default=None))
+    heading = ["MJD", "barycentric DM", "err", "S/N", "status", "files", ""]
+    return [heading, *(_row(epoch, places) for epoch in series.epochs)]
 
 
 def _row(epoch: Epoch, places: int) -> list[str]:
@@ -69,7 +78,7 @@ def _which(epochs: list[Epoch]) -> str:
     return ", ".join(f"MJD {one.mjd:.3f}" if one.mjd else one.files[0] for one in epochs)
 
 
-def csv_rows(series: Series) -> Iterator[dict[str, Any]]:
+def csv_rows(series: DmSeries) -> Iterator[dict[str, Any]]:
     """One row for each epoch. Its files are separated by semicolons, and τ is its lowest band's."""
     zero = series.zero_point
     shared = {"zero_point_dm": zero and zero.dm, "zero_point_err": zero and zero.err}

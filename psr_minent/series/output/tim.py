@@ -9,7 +9,7 @@ from ...errors import PathLike, file_error
 from ...io.files import atomic
 from ...io.user_data import check_output
 from ...numerics import sites
-from ..types import Member, Series, Timed, Toa
+from ..types import DmSeries, Member, Timed, Toa
 
 _HEADER = "FORMAT 1\nC TOAs from psr-minent series\n"
 _SITE_CODES = {"parkes": "pks", "murriyang": "pks", "greenbank": "gbt", "ugmrt": "gmrt"}
@@ -19,6 +19,8 @@ _MISREAD = re.compile(
     r"|SEARCH|SIGMA|SIM|SKIP|TIME|TRACK|ZAWGT",
     re.I,
 )
+_NO_SUBBAND = "the template covers none of its sub-bands; give the template of its band"
+_FROM_JSON = "a series from JSON holds none; measure the archives again"
 _MAX_NAME = 200  # characters; tempo2 reads lines of 1000
 
 
@@ -50,8 +52,9 @@ def _is_toa(line: str) -> bool:
     return " -snr " in line and not _MISREAD.match(words[0]) and words[0] == _word(words[0])
 
 
-def write_tim(series: Series, path: PathLike, ordinary: bool, overwrite: bool = False) -> TimFile:
-    """A wideband TOA for each "ok" archive, or its `ordinary` ones. The write is atomic."""
+def write_tim(series: DmSeries, path: PathLike, overwrite: bool = False) -> TimFile:
+    """Write a wideband TOA for each "ok" archive, or its ordinary ones. The write is atomic."""
+    ordinary = series.has_ordinary_toas
     guard_tim(path, overwrite=overwrite)
     members = [one for epoch in series.epochs for one in epoch.members if one.status == "ok"]
     lines = [
@@ -64,7 +67,8 @@ def write_tim(series: Series, path: PathLike, ordinary: bool, overwrite: bool = 
         cause = f"was not written, as no epoch of {series.source} is ok"
         raise file_error(path, cause, "see their reasons")
     if not lines:
-        cause, _, cure = (members[0].untimed or "; see its reason").partition("; ")
+        untimed = members[0].untimed or (_NO_SUBBAND if members[0].timed else _FROM_JSON)
+        cause, _, cure = untimed.partition("; ")
         raise file_error(path, f"was not written, as {members[0].file} has no TOA: {cause}", cure)
     atomic.write_bytes(path, (_HEADER + "".join(lines)).encode("ascii"))
     return TimFile(len(lines), tuple(_notes(members)))

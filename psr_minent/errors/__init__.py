@@ -1,17 +1,53 @@
-"""The errors that a user can put right. Each is one line: the file, the cause and the cure."""
+"""The errors that a user can put right. Each is one line: the file, the cause and the cure.
+
+Messages are written with the command line's flags. A Python caller sees the keywords instead.
+"""
 
 import errno
 import os
 
+from .keywords import flags_to_keywords
+
 PathLike = str | os.PathLike[str]
+
+_SYSTEM_CURES = {
+    errno.EISDIR: "name a file, not a directory",
+    errno.EACCES: "check the permissions",
+    errno.EPERM: "check the permissions",
+    errno.EROFS: "write elsewhere with -O",
+    errno.ENOSPC: "free some space (nothing was changed)",
+    errno.EDQUOT: "free some quota (nothing was changed)",
+    errno.EFBIG: "raise the file size limit (nothing was changed)",
+}
 
 
 class MinentError(Exception):
-    """Bad input or a refused write."""
+    """Bad input, or a write that was refused. The message names the file, cause and cure."""
+
+    def __str__(self) -> str:
+        return flags_to_keywords(super().__str__())
 
 
 class UsageError(MinentError, ValueError):
     """Options or arguments that cannot be right for any file."""
+
+
+def with_flags(error: Exception) -> str:
+    """An error's message as it was written, for the command line or to go into another message."""
+    if isinstance(error, MinentError):
+        return Exception.__str__(error)
+    return str(error)
+
+
+def explain(file: str, error: Exception) -> str:
+    """The line that the command line prints for any failure with `file`, even an unforeseen one."""
+    if isinstance(error, MinentError):
+        return printable(with_flags(error))
+    if isinstance(error, MemoryError):
+        return printable(f"{file} does not fit in memory; scrunch it, or use fewer --jobs")
+    return printable(
+        f"{file} met an unexpected {error!r}; check the file, and report this if it is sound"
+    )
 
 
 def file_error(path: PathLike, cause: str, cure: str) -> MinentError:
@@ -39,15 +75,7 @@ def system_error(path: PathLike, error: OSError, verb: str = "read") -> MinentEr
     """The operating system's refusal, with a cure. `verb` is "read" or "written"."""
     if error.errno == errno.ENOENT and verb == "read":
         return file_error(path, "does not exist", "check the name and the directory")
-    cure = {
-        errno.EISDIR: "name a file, not a directory",
-        errno.EACCES: "check the permissions",
-        errno.EPERM: "check the permissions",
-        errno.EROFS: "write elsewhere with -O",
-        errno.ENOSPC: "free some space (nothing was changed)",
-        errno.EDQUOT: "free some quota (nothing was changed)",
-        errno.EFBIG: "raise the file size limit (nothing was changed)",
-    }.get(error.errno or 0, "check the path and the disk")
+    cure = _SYSTEM_CURES.get(error.errno or 0, "check the path and the disk")
     return file_error(path, f"cannot be {verb}: {error.strerror or error}", cure)
 
 

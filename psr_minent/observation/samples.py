@@ -1,143 +1,36 @@
-"""What every reader returns and every measurement starts from."""
+"""The `Observation`: total intensity against frequency and time, checked as it is made."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
-from enum import Enum, auto
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .errors import MinentError, damaged, file_error, no_sample_time
-from .numerics import barycentre, dispersion, sites, units
-from .options import MAX_DM
+from ..errors import MinentError, damaged, file_error, no_sample_time
+from ..numerics import barycentre, dispersion, units
+from ..options import MAX_DM
+from .header import Guess, Header
+from .lazy import LazyData
 
-_LOWEST_BAND = 10.0  # MHz: the ionosphere stops a band that lies wholly under this
-_ROUNDING = 5e-3  # of a sample time that is written with three digits
-
-
-@dataclass(frozen=True, eq=False)
-class Stored:
-    """Spectra as a file holds them, which begin at sample `first` of the time series.
-
-    raw: (n, npol, nchan), C-ordered, of 8- or 16-bit integers or single-precision floats.
-    scale: (1 or 2, nchan). The total intensity is the sum of raw × scale over that many
-        polarisations, plus `offset` (nchan,).
-    """
-
-    first: int
-    raw: np.ndarray
-    scale: np.ndarray
-    offset: np.ndarray
-
-
-@dataclass(frozen=True)
-class LazyData:
-    """Samples (nrow, nchan, nbin) that stay in their file until asked for.
-
-    `read(row, start, stop)` returns (nchan, stop - start). Indexing by row reads that row only;
-    `numpy.asarray` reads everything. A time series may also give the same samples unconverted, as
-    the pieces that `stored(start, stop)` yields, which is quicker. If `threadsafe` is set, several
-    threads may read at once.
-    """
-
-    shape: tuple[int, int, int]
-    read: Callable[[int, int, int], np.ndarray]
-    stored: Callable[[int, int], Iterator[Stored]] | None = None
-    threadsafe: bool = False
-
-    def __len__(self) -> int:
-        return self.shape[0]
-
-    def __getitem__(self, key: Any) -> np.ndarray:
-        first, *rest = key if isinstance(key, tuple) else (key,)
-        if not isinstance(first, int | np.integer):
-            return np.asarray(self)[key]
-        return self.read(range(len(self))[first], 0, self.shape[2])[tuple(rest)]
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        return np.array([self[row] for row in range(len(self))], dtype)
-
-
-@dataclass(frozen=True)
-class Start:
-    """When a search-mode file starts, more exactly than one MJD can say.
-
-    seconds: from the start of MJD `day`, by the file's clock.
-    counted: the same by its count of earlier rows, if it keeps one.
-    spare: how many samples at the file's end may be filling.
-    """
-
-    day: int
-    seconds: float
-    counted: float | None = None
-    spare: int = 0
-
-    def mjd(self, later: float = 0.0) -> float:
-        """The MJD, `later` seconds on."""
-        return self.day + (self.seconds + later) / 86400
-
-    def since(self, other: "Start") -> float:
-        """Seconds after `other`."""
-        return (self.day - other.day) * 86400 + self.seconds - other.seconds
-
-    def by_count(self) -> "Start":
-        """The start that the count of rows gives."""
-        return self if self.counted is None else replace(self, seconds=self.counted)
-
-
-class Guess(Enum):
-    """What a reader could not verify. `measure` then tests it on the pulse."""
-
-    TIME_IN_SECONDS = auto()  # a sample time or a period that somebody typed
-    CHANNELS_FIRST = auto()  # as is the rule for arrays, though that axis is the longer
-    TIME_IS_LONGER = auto()  # of a table's two axes
-    NOT_DEDISPERSED = auto()
-
-
-@dataclass(frozen=True, eq=False)
-class Header:
-    """Facts about an observation that the measurement itself does not need."""
-
-    file: str = "<array>"
-    format: str = "array"
-    backend: str = "builtin"
-    telescope: str = ""
-    state: str = "Intensity"  # of the stored polarisations
-    npol: int = 1
-    dedispersed: bool = False
-    site: tuple[float, float, float] | None = None  # ITRF, metres
-    epochs: np.ndarray | None = None  # MJD of each row
-    order_in_doubt: bool = False  # the file contradicts itself on the order of its channels
-    warnings: tuple[str, ...] = field(default=())
-    coherent_dm: float | None = None  # removed within each channel by the back end, if it says
-    duty: float = 1.0  # the part of a turn that a gated profile covers
-    start: Start | None = None  # of a search-mode file
-    beam: str = ""
-    refdm: float = 0.0  # a search-mode file's DM, which may or may not have been removed
-    barycentric: bool = False  # the samples have been brought to the barycentre already
-    overruled: bool = False  # the user gave an axis or a removed DM in place of the file's
-    guesses: frozenset[Guess] = frozenset()
-    pulsarcentric: bool = False  # barycentric, and with the pulsar's orbit taken out too
-
-    def __post_init__(self) -> None:
-        if self.site is None:
-            object.__setattr__(self, "site", sites.site_of(self.telescope))
+_MIN_TOP_MHZ = 10.0  # the ionosphere stops a band that lies wholly under this
+_TSAMP_TOLERANCE = 5e-3  # the rounding of a sample time that is written with three digits
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Observation:
     """Total intensity against frequency and time. The arrays passed in are never changed.
 
+    A row is a sub-integration. A time series is one long row.
+
     data: (nchan, nbin) or (nrow, nchan, nbin). NaN and masked samples count as missing.
-    freqs: MHz, (nchan,) or (nrow, nchan), in any order.
-    period: seconds, one or one per row, for folded data, which wrap.
-    tsamp: seconds per sample, for a time series, which does not. Give this or `period`.
-    weights: (nchan,) or (nrow, nchan); zero leaves a channel out, and None is all equal.
-    header_dm: the DM expected, where the search starts. Default: `removed_dm`.
+    freqs: the channels' centres in MHz, (nchan,) or (nrow, nchan), in any order.
+    period: the period in seconds of folded data, which wrap. Give one, or one for each row.
+    tsamp: the seconds per sample of a time series, which does not wrap. Give this or `period`.
+    weights: (nchan,) or (nrow, nchan). Zero leaves a channel out, and None makes all equal.
+    header_dm: the DM that is expected, where the search starts. The default is `removed_dm`.
     removed_dm: the DM already taken out of `data`, relative to `ref_freq` (default: mid-band).
     offsets: seconds by which each channel is late for any other known reason, such as AUX_DM.
-    position: J2000 RA and Dec in degrees; with `mjd`, it gives the barycentric correction.
+    position: J2000 RA and Dec in degrees. With `mjd`, it gives the barycentric correction.
 
     Astropy quantities are converted. `mjd` may be a `Time`, and `position` a `SkyCoord`.
     """
@@ -189,40 +82,43 @@ class Observation:
         removed_dm = units.to_number(removed_dm, units.DM, "removed_dm")
         mjd = units.to_mjd(mjd)
 
-        def spread(values: ArrayLike, shape: tuple[int, ...], what: str) -> np.ndarray:
+        def broadcast(values: ArrayLike, shape: tuple[int, ...], what: str) -> np.ndarray:
             try:
                 return np.broadcast_to(np.asarray(values), shape)
             except ValueError:
                 cause = f"has {what} of shape {np.shape(values)} for data of shape {samples.shape}"
                 raise file_error(name, cause, "order the data as (row, channel, bin)") from None
 
+        # The time axis.
         if period is not None:
-            period = spread(np.asarray(period, float), (nrow,), "periods")
+            period = broadcast(np.asarray(period, float), (nrow,), "periods")
             if is_new and tsamp is not None:
                 cure = "leave out period= for a time series, or tsamp= for folded data"
-                check_period(name, period, spread(tsamp, (nrow,), "sample times"), nbin, cure)
+                check_period(name, period, broadcast(tsamp, (nrow,), "sample times"), nbin, cure)
             if tsamp is None or header.duty == 1:  # a gated profile's bins keep their length
                 tsamp = period / nbin
         elif tsamp is None:
             raise file_error(name, "has no time scale", "give period= if folded, or else tsamp=")
-        tsamp = spread(np.asarray(tsamp, float), (nrow,), "sample times")
+        tsamp = broadcast(np.asarray(tsamp, float), (nrow,), "sample times")
         if not np.all((tsamp > 1e-12) & (tsamp < 1e6)):
             raise no_sample_time(name, tsamp.min())
-        freqs, weights = _screen(
-            spread(np.asarray(freqs, float), (nrow, nchan), "frequencies"),
-            spread(
-                np.asarray(1 if weights is None else weights, np.float32), (nrow, nchan), "weights"
-            ),
-            name,
-        )
+
+        # The channels.
+        freqs = broadcast(np.asarray(freqs, float), (nrow, nchan), "frequencies")
+        weights = np.asarray(1 if weights is None else weights, np.float32)
+        weights = broadcast(weights, (nrow, nchan), "weights")
+        freqs, weights = _without_unusable_channels(freqs, weights, name)
+
+        # The delays that are in the samples.
         header_dm = removed_dm if header_dm is None else header_dm
         if not (abs(header_dm) <= MAX_DM and abs(removed_dm) <= MAX_DM):
             raise damaged(name, f"its DM is {header_dm:g}")
-        if ref_freq is None or not _plausible(ref_freq):
+        if ref_freq is None or not _is_radio_frequency(ref_freq):
             ref_freq = (freqs[0].min() + freqs[0].max()) / 2
-        offsets = spread(0.0 if offsets is None else offsets, (nrow, nchan), "offsets")
+        offsets = broadcast(0.0 if offsets is None else offsets, (nrow, nchan), "offsets")
         if not max(offsets.max(), -offsets.min()) < 1e9:
             raise damaged(name, "its auxiliary delays are not plausible numbers")
+
         self.__dict__.update(
             data=samples,
             freqs=freqs,
@@ -244,7 +140,7 @@ class Observation:
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        """(nrow, nchan, nbin)."""
+        """The numbers of rows, channels and bins: (nrow, nchan, nbin)."""
         nrow, nchan, nbin = self.data.shape
         return nrow, nchan, nbin
 
@@ -275,8 +171,8 @@ class Observation:
 
     def delays(self, index: int, dm: float) -> np.ndarray:
         """Seconds (nchan,) by which a pulse of this `dm` is still late in one row."""
-        left = dispersion.delay(dm - self.removed_dm, self.freqs[index], self.ref_freq)
-        return left + self.offsets[index]
+        dispersed = dispersion.delay(dm - self.removed_dm, self.freqs[index], self.ref_freq)
+        return dispersed + self.offsets[index]
 
     def profile(self, dm: float | None = None) -> np.ndarray:
         """Weighted mean profile (nbin,) of folded data at `dm` (default: the header's)."""
@@ -296,8 +192,9 @@ class Observation:
 
 def check_period(name: str, period: ArrayLike, tsamp: ArrayLike, nbin: int, cure: str) -> None:
     """Refuse a period that is not `nbin` samples long. Both are in seconds."""
-    period, span = np.asarray(period, float), np.asarray(tsamp, float) * nbin
-    if not np.allclose(span, period, rtol=_ROUNDING, atol=0):
+    period = np.asarray(period, float)
+    span = np.asarray(tsamp, float) * nbin
+    if not np.allclose(span, period, rtol=_TSAMP_TOLERANCE, atol=0):
         cause = (
             f"has a period of {period.mean():g} s that contradicts its sample time, by which its "
             f"{nbin} samples last {span.mean():g} s"
@@ -306,6 +203,7 @@ def check_period(name: str, period: ArrayLike, tsamp: ArrayLike, nbin: int, cure
 
 
 def _as_cube(data: ArrayLike, name: str) -> np.ndarray:
+    """The samples as (nrow, nchan, nbin), with NaN for any that are masked."""
     if hasattr(data, "unmasked"):  # astropy's own kind of masked array
         data = np.ma.MaskedArray(np.asarray(data.unmasked), data.mask)  # type: ignore[union-attr]
     if isinstance(data, np.ma.MaskedArray):
@@ -317,18 +215,22 @@ def _as_cube(data: ArrayLike, name: str) -> np.ndarray:
     return cube.reshape(-1, *cube.shape[-2:])
 
 
-def _plausible(freqs: Any) -> Any:
-    return (freqs > 1e-2) & (freqs < 1e7)  # MHz
+def _is_radio_frequency(freqs: Any) -> Any:
+    """Whether each of `freqs` can be a frequency in MHz."""
+    return (freqs > 1e-2) & (freqs < 1e7)
 
 
-def _screen(freqs: np.ndarray, weights: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray]:
+def _without_unusable_channels(
+    freqs: np.ndarray, weights: np.ndarray, name: str
+) -> tuple[np.ndarray, np.ndarray]:
     """Give zero weight to channels whose frequency or weight is not a usable number."""
-    known = _plausible(freqs)
+    known = _is_radio_frequency(freqs)
     if not known.any():
         raise file_error(
             name, "has no usable channel frequencies", "give them in MHz (--freqs FIRST LAST)"
         )
-    if (highest := freqs[known].max()) < _LOWEST_BAND:
+    highest = freqs[known].max()
+    if highest < _MIN_TOP_MHZ:
         cause = f"has frequencies up to {highest:g} MHz, which look like GHz"
         raise file_error(name, cause, "give them in MHz (--freqs FIRST LAST)")
     usable = known & (weights >= 0) & (weights < np.inf)

@@ -1,0 +1,119 @@
+"""Open what the user gave to be measured or to serve as a template: files, archives or arrays."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..errors import UsageError
+from ..io import bindings
+from ..io.arrays.common import Unread, bare_observation
+from ..io.formats import load
+from ..io.overrides import corrected
+from ..observation import Header, Observation
+from ..options import ReadOptions
+
+# `series` is imported only where it is needed, as a plain run starts quicker without it.
+if TYPE_CHECKING:
+    from ..io.psrfits.clock import Timing
+    from ..series.standard import SeriesTemplate
+
+
+@dataclass(frozen=True, eq=False)
+class FoldedBands:
+    """Folded observations of simultaneous bands that are to be joined, and the timing of each."""
+
+    observations: Sequence[Observation]
+    timings: "Sequence[Timing]"
+
+
+def is_path(source: Any) -> bool:
+    """Whether `source` is the name of a file."""
+    return isinstance(source, str | os.PathLike)
+
+
+def open_source(
+    source: Any,
+    read_options: ReadOptions,
+    *,
+    join: bool = False,
+    backend: str = "auto",
+    commands: Sequence[str] = (),
+) -> Observation | FoldedBands:
+    """Open a path, a list of paths to join, a psrchive.Archive, an `Observation` or an array."""
+    names = source if isinstance(source, list | tuple) else [source]
+    if all(map(is_path, names)):
+        keywords = {"backend": backend, "commands": commands, "join": join, **asdict(read_options)}
+        return _load_files([os.fspath(name) for name in names], keywords)
+    if bindings.is_archive(source):
+        obs = bindings.from_archive(source, commands, read_options.products)
+        return corrected(obs, read_options)
+    needs_a_file = commands or read_options.packing or read_options.products != "auto"
+    if isinstance(source, Observation) and not needs_a_file and read_options.axes == "auto":
+        return corrected(source, read_options)
+    if isinstance(source, np.ndarray) and not needs_a_file:
+        obs = bare_observation(Header(), read_options, Unread.of(source))
+        return corrected(obs, read_options)
+    raise UsageError(
+        f"cannot measure a {type(source).__name__} this way; give a path or a psrchive.Archive, or "
+        "arrays in an Observation (which take no psrsh commands, packing, products or axes)"
+    )
+
+
+def _load_files(names: Sequence[str], keywords: dict[str, Any]) -> Observation | FoldedBands:
+    """Read the files with `load` and these `keywords`, but keep several folded ones as bands."""
+    is_joined = len(names) > 1 and keywords["join"]
+    if not is_joined or load(names[0], **keywords).period is None:
+        return load(names, **keywords)
+    from ..series.records import timing_of
+
+    observations = [load(name, **keywords) for name in names]
+    for obs in observations:
+        if obs.period is None:
+            raise obs.error(f"is not folded, and {names[0]} is", "join files of one kind")
+    return FoldedBands(observations, [timing_of(name, keywords["commands"]) for name in names])
+
+
+def open_template(source: Any, like: Observation, period: float | None = None) -> "SeriesTemplate":
+    """Make a template from a path, a psrchive.Archive, an `Observation` or an array.
+
+    An array is taken to be in the band of `like`, whose period in seconds is `period` unless it is
+    folded already.
+    """
+    from ..series.read_template import read_template, template_from
+
+    if is_path(source):
+        return read_template(os.fspath(source))
+    if bindings.is_archive(source):
+        return template_from(bindings.from_archive(source, (), "auto"))
+    if isinstance(source, Observation):
+        return template_from(source)
+    if like.period is not None:
+        period = float(like.period.mean())
+    return template_from(_array_as_observation(source, like, period))
+
+
+def _array_as_observation(source: Any, like: Observation, period: float | None) -> Observation:
+    """A profile (nbin,), or a portrait (nchan, nbin) in the channels of `like`, as folded data."""
+    try:
+        profiles: np.ndarray = np.ma.atleast_2d(np.ma.asarray(source, float))
+    except (TypeError, ValueError):
+        raise UsageError(
+            f"a {type(source).__name__} cannot be a template; give a path, an Observation, a "
+            "psrchive.Archive or an array"
+        ) from None
+    header = Header(file="<template array>")
+    if profiles.ndim == 2 and len(profiles) == 1:  # nothing is dedispersed, so any period will do
+        return Observation(profiles, [like.ref_freq], period=period or 1.0, header=header)
+    nchan = like.shape[1]
+    if profiles.ndim > 2 or len(profiles) != nchan:
+        raise UsageError(
+            f"the template has the shape {profiles.shape}, and the data have {nchan} channels; "
+            f"give (nbin,), ({nchan}, nbin), or an Observation with its own frequencies"
+        )
+    if period is None:
+        raise UsageError("the template's period is not known; give it as an Observation")
+    freqs = like.freqs[0]
+    return Observation(profiles, freqs, period=period, ref_freq=like.ref_freq, header=header)

@@ -1,0 +1,287 @@
+"""The result of measuring one observation."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal
+
+from ..numerics.formatting import Summary, error_cells, with_error
+from .estimate import Estimate, Status, float_or_none, json_value, widest_gap
+from .view import View
+
+SCHEMA = 1
+
+PeriodSource = Literal["apparent", "barycentric", "ephemeris", "predictor"]
+
+_OPTIONAL_NUMBERS = ("mjd", "doppler", "snr", "period", "arrival", "best_period", "best_period_err")
+
+
+@dataclass(frozen=True, repr=False)
+class PulseResult:
+    """The DMs of one sub-integration or single pulse.
+
+    time: seconds from the start. flux: in units of the noise.
+    """
+
+    index: int
+    time: float
+    snr: float
+    flux: float
+    indicators: Mapping[str, Estimate]
+
+    def __repr__(self) -> str:
+        described = [f"S/N {self.snr:.1f}"]
+        for estimate in list(self.indicators.values())[:1]:  # the adopted one
+            is_ok = estimate.status == "ok"
+            dm = with_error(estimate.dm, estimate.err)
+            described.append(f"DM {dm}" if is_ok else estimate.status)
+        return f"<PulseResult {self.index}: {', '.join(described)}>"
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON form."""
+        facts = {"index": self.index, "time": self.time, "snr": self.snr, "flux": self.flux}
+        return json_value({**facts, "indicators": _estimates_to_dict(self.indicators)})
+
+    @classmethod
+    def from_dict(cls, saved: Mapping[str, Any]) -> "PulseResult":
+        """The pulse whose JSON form is `saved`."""
+        facts = {key: saved[key] for key in ("index", "time", "snr", "flux")}
+        return cls(**facts, indicators=_estimates_from_dict(saved["indicators"]))
+
+
+@dataclass(frozen=True)
+class Cleaning:
+    """What was dropped or weighted down as RFI, by index in the file, beyond its own weights.
+
+    flagged_profiles: how many single profiles were, in channels and rows that are otherwise good.
+    """
+
+    method: str
+    dropped_channels: tuple[int, ...] = ()
+    downweighted_channels: tuple[int, ...] = ()
+    dropped_rows: tuple[int, ...] = ()
+    dropped_harmonics: tuple[int, ...] = ()
+    flagged_profiles: int = 0
+
+
+@dataclass(frozen=True)
+class Scattering:
+    """The best fit of a tail: a mean delay of `tau` s at `freq` MHz, going as f to the `index`.
+
+    established: noise, smearing and profile evolution are unlikely to have passed for it.
+    undone: the `entropy` indicator allowed for it.
+    smearing: seconds at `freq` of dispersion within a channel, if that shows.
+    screen: the likeliest shape of tail, such as "thin" or "thick". docs/scattering.md lists them.
+    """
+
+    established: bool
+    tau: float
+    tau_err: float
+    freq: float
+    index: float
+    index_err: float
+    undone: bool = False
+    smearing: float = 0.0
+    screen: str = "thin"
+
+    @classmethod
+    def from_dict(cls, saved: Mapping[str, Any]) -> "Scattering":
+        """The fit whose JSON form is `saved`."""
+        values = saved_fields(cls, saved)
+        for key, value in values.items():
+            if value is None:
+                values[key] = math.nan
+        return cls(**values)
+
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    """The DMs of one observation. The first of `indicators` is the adopted one.
+
+    As with a dictionary, `result["phase"]` is that indicator's `Estimate`, `"phase" in result` says
+    whether it was measured, and a loop gives the indicators' names.
+
+    doppler: divide a DM by this for its barycentric value.
+    snr: the S/N in the best Gaussian matched filter.
+    resolution: the DM that delays one band edge by one bin from the other.
+    pulses, stacked: with `per_pulse`, each pulse and their sum. `indicators` then holds the means.
+    best_period, best_period_err: the apparent period in mid-observation that aligns the pulses.
+    scattering: None where the pulse is too faint to try, or was declined.
+    header_overruled: whether the user gave an axis or a removed DM in place of the file's.
+    period_source: what search-mode data were folded by: a given period that proved "apparent" or
+        "barycentric", an "ephemeris" or a "predictor".
+    """
+
+    file: str
+    source: str
+    mjd: float | None
+    header_dm: float
+    doppler: float | None
+    indicators: Mapping[str, Estimate]
+    snr: float | None
+    resolution: float
+    shape: tuple[int, int, int]
+    band: tuple[float, float]
+    backend: str
+    cleaning: Cleaning
+    warnings: tuple[str, ...] = ()
+    period: float | None = None
+    arrival: float | None = None
+    pulses: tuple[PulseResult, ...] = ()
+    stacked: Mapping[str, Estimate] = field(default_factory=dict)
+    view: View | None = field(default=None, repr=False, compare=False)
+    best_period: float | None = None
+    best_period_err: float | None = None
+    scattering: Scattering | None = None
+    header_overruled: bool = False
+    period_source: PeriodSource | None = None
+
+    def __getitem__(self, indicator: str) -> Estimate:
+        return self.indicators[indicator]
+
+    def __contains__(self, indicator: object) -> bool:
+        return indicator in self.indicators
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.indicators)
+
+    def __repr__(self) -> str:
+        return self._summary().text()
+
+    def _repr_html_(self) -> str:
+        """The table that Jupyter shows."""
+        return self._summary().html()
+
+    @property
+    def adopted(self) -> str:
+        """The name of the first indicator, whose DM is the one written back."""
+        return next(iter(self.indicators))
+
+    @property
+    def dm(self) -> float | None:
+        """The adopted topocentric DM."""
+        return self[self.adopted].dm
+
+    @property
+    def err(self) -> float | None:
+        """The adopted DM's statistical error."""
+        return self[self.adopted].err
+
+    @property
+    def err_sys(self) -> float | None:
+        """The adopted DM's systematic error, or None if the pulse is too faint to give one."""
+        return self[self.adopted].err_sys
+
+    @property
+    def err_total(self) -> float | None:
+        """The adopted DM's statistical and systematic errors in quadrature."""
+        return self[self.adopted].err_total
+
+    @property
+    def status(self) -> Status:
+        """The adopted DM's status."""
+        return self[self.adopted].status
+
+    @property
+    def reason(self) -> str | None:
+        """Why the adopted DM was declined, if it was."""
+        return self[self.adopted].reason
+
+    @property
+    def disagree(self) -> bool:
+        """Whether there is a `disagreement`."""
+        return self.disagreement is not None
+
+    @property
+    def disagreement(self) -> tuple[str, str, float] | None:
+        """The two "ok" indicators most statistical σ apart, and by how many, if over three."""
+        return widest_gap(self.indicators, total=False)
+
+    def to_dict(self, curves: bool = False) -> dict[str, Any]:
+        """One entry of `--json`'s "results", with each indicator's curve if `curves` is set."""
+        saved = {
+            "file": self.file,
+            "source": self.source,
+            "mjd": self.mjd,
+            "header_dm": self.header_dm,
+            "doppler": self.doppler,
+            "adopted": self.adopted,
+            "indicators": _estimates_to_dict(self.indicators, curves),
+            "disagree": self.disagree,
+            "snr": self.snr,
+            "resolution": self.resolution,
+            "period": self.period,
+            "arrival": self.arrival,
+            "shape": self.shape,
+            "band": self.band,
+            "backend": self.backend,
+            "warnings": self.warnings,
+            "best_period": self.best_period,
+            "best_period_err": self.best_period_err,
+            "period_source": self.period_source,
+            "scattering": vars(self.scattering) if self.scattering else None,
+            "cleaning": vars(self.cleaning),
+            "header_overruled": self.header_overruled,
+        }
+        if self.stacked:
+            saved["stacked"] = _estimates_to_dict(self.stacked, curves)
+        return json_value(saved) | {"pulses": [pulse.to_dict() for pulse in self.pulses]}
+
+    @classmethod
+    def from_dict(cls, saved: Mapping[str, Any]) -> "Result":
+        """The result whose JSON form, from any release, is `saved`. JSON holds no `view`."""
+        estimates = _estimates_from_dict(saved["indicators"])
+        adopted = saved.get("adopted") or next(iter(estimates))
+        cleaning = saved.get("cleaning") or {"method": "auto"}
+        scattering = saved.get("scattering")
+        return cls(
+            file=str(saved.get("file", "")),
+            source=str(saved.get("source") or ""),
+            header_dm=float_or_none(saved.get("header_dm")) or 0.0,
+            indicators={adopted: estimates[adopted], **estimates},
+            resolution=float_or_none(saved.get("resolution")) or math.nan,
+            shape=_as_tuple(saved.get("shape", (0, 0, 0))),
+            band=_as_tuple(saved.get("band", (math.nan, math.nan))),
+            backend=str(saved.get("backend", "")),
+            cleaning=Cleaning(**saved_fields(Cleaning, cleaning)),
+            warnings=tuple(saved.get("warnings", ())),
+            pulses=tuple(map(PulseResult.from_dict, saved.get("pulses", ()))),
+            stacked=_estimates_from_dict(saved.get("stacked", {})),
+            scattering=Scattering.from_dict(scattering) if scattering else None,
+            header_overruled=bool(saved.get("header_overruled")),
+            period_source=saved.get("period_source"),
+            **{key: float_or_none(saved.get(key)) for key in _OPTIONAL_NUMBERS},
+        )
+
+    def _summary(self) -> Summary:
+        """The few lines that stand for this result at a prompt or in a notebook."""
+        facts = [self.source] if self.source else []
+        if self.snr is not None:
+            facts.append(f"S/N {self.snr:.0f}")
+        if self.pulses:
+            facts.append(f"{len(self.pulses)} pulses")
+        rows = [["indicator", "DM", "err", "err_sys", "err_total", "status"]]
+        for name, estimate in self.indicators.items():
+            numbers = error_cells(estimate.dm, estimate.err, estimate.err_sys, estimate.err_total)
+            rows.append([name, *numbers, estimate.status])
+        notes = [f"Declined: {self.reason}"] if self.reason else []
+        notes += [f"Warning: {warning}" for warning in self.warnings]
+        return Summary(", ".join([f"Result for {self.file}", *facts]), rows, (1, 2, 3, 4), notes)
+
+
+def saved_fields(kind: type, saved: Mapping[str, Any]) -> dict[str, Any]:
+    """The items of a JSON object that are fields of the dataclass `kind`, with lists as tuples."""
+    names = {one.name for one in fields(kind)}
+    return {key: _as_tuple(saved[key]) for key in saved if key in names}
+
+
+def _as_tuple(value: Any) -> Any:
+    return tuple(value) if isinstance(value, list) else value
+
+
+def _estimates_from_dict(saved: Mapping[str, Any]) -> dict[str, Estimate]:
+    return {name: Estimate.from_dict(entry) for name, entry in saved.items()}
+
+
+def _estimates_to_dict(estimates: Mapping[str, Estimate], curves: bool = False) -> dict[str, Any]:
+    return {name: estimate.to_dict(curves) for name, estimate in estimates.items()}
