@@ -1,3 +1,5 @@
+"""`python -m psr_minent` is the `psr-minent` program."""
+
 from .cli import main
 
 if __name__ == "__main__":

@@ -68,6 +68,7 @@ def in_scratch_directory(tmp_path, monkeypatch):
         "PYTHONPATH",
         os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")])),
     )
+    monkeypatch.setenv("MPLBACKEND", "agg")
     monkeypatch.delenv("PSRCAT_FILE", raising=False)
 
 

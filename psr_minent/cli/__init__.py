@@ -41,11 +41,13 @@ class _SectionedCommand(TyperCommand):
     def format_options(self, ctx: Any, formatter: Any) -> None:
         """Write each section of flags. One that names no section is among the common ones."""
         sections: dict[str, list[Any]] = {name: [] for name in ("Arguments", *flags.SECTIONS)}
+        parameter: Any
         for parameter in self.get_params(ctx):
             section = getattr(parameter, "rich_help_panel", None) or flags.COMMON
+            line = parameter.get_help_record(ctx)
             if parameter.param_type_name == "argument":
                 section = "Arguments"
-            line = parameter.get_help_record(ctx)
+                line = (parameter.metavar, line[1])
             if line:
                 sections.setdefault(section, []).append(line)
         for name, lines in sections.items():

@@ -9,7 +9,7 @@ import numpy as np
 from astropy.io import fits
 
 from .. import __version__
-from ..errors import MinentError, PathLike, UsageError
+from ..errors import MinentError, PathLike, UsageError, with_flags
 from ..io.files.atomic import replacing
 from ..io.files.binary import BinaryFile
 from ..io.psrfits import tables
@@ -44,7 +44,7 @@ def guard_simulation(path: PathLike, overwrite: bool = False) -> None:
     try:
         check_output(path, overwrite, "a simulation", _is_simulated)
     except UsageError as refusal:  # a refused write, whose exit status is 1
-        raise MinentError(str(refusal)) from None
+        raise MinentError(with_flags(refusal)) from None
 
 
 def _is_simulated(path: PathLike) -> bool:

@@ -142,15 +142,17 @@ def test_a_users_own_indicator():
         measure(simulate(**SMALL), "broken")
 
 
-def test_examples_in_the_docs_run():
-    simulate("archive.ar", **SMALL)
-    Path("pulsar.par").write_text("PSRJ J0000+0000\nDM 1\n")
-    examples = re.findall(
-        r"```python\n(.*?)```", (DOCS / "python.md").read_text(encoding="utf-8"), re.S
-    )
-    for example in examples:
-        exec(example, {})
-    assert len(examples) >= 3 and "DM 1\n" not in Path("pulsar.par").read_text()
+def test_the_python_pages_examples_run_in_order():
+    page = (DOCS / "python.md").read_text(encoding="utf-8")
+    names = {}
+    for example in re.findall(r"```python\n(.*?)```", page, re.S):
+        exec(example, names)
+    assert_recovers(names["result"]["skew"], 30)
+    assert_recovers(names["fitted"]["template"], 30)
+    assert load("archive.dm").header_dm == pytest.approx(30, abs=0.3)
+    assert "DM 29\n" not in Path("pulsar.par").read_text()
+    assert Path("dmx.par").read_text().count("DMX_") == 4
+    assert Path("wideband.tim").read_text().count("-pp_dm ") == 4
 
 
 def test_an_ascii_terminal_gets_plain_symbols(archive):

@@ -39,7 +39,7 @@ def test_a_faint_dm_far_from_the_headers_is_written_only_by_force():
     result = measure("a.ar", "entropy")
     assert_right(result, 30)
     for write, name in ((update_archive, "a.ar"), (update_par, "a.par")):
-        with pytest.raises(MinentError, match=r"far from its header's.*--force"):
+        with pytest.raises(MinentError, match=r"far from its header's.*force=True"):
             write(name, result)
     assert load("a.ar").header_dm == 60
     assert update_archive("a.ar", replace(result, snr=20.0), "bright.ar") == result.dm

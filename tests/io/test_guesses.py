@@ -45,7 +45,7 @@ def test_a_sweep_shows_which_axis_is_time():
 def test_a_table_whose_pulse_cannot_tell_needs_the_option():
     tall = bursts(100, dm=1, times=[0.05], freqs=np.linspace(1500, 1200, 256)).T
     np.savetxt("tall", tall)
-    with pytest.raises(MinentError, match="--axes"):
+    with pytest.raises(MinentError, match="give axes="):
         entropy("tall", removed_dm=199, **BAND)
     assert_recovers(entropy("tall", removed_dm=199, axes="freq,time", **BAND), 200)
 

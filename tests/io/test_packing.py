@@ -121,10 +121,10 @@ def test_the_pulse_shows_what_refdm_means(left, said):
 def test_refdm_that_the_pulse_does_not_settle():
     undispersed = measure(filterbank("a.fil", as_bytes(bursts(dm=0)), refdm=200.0), "entropy")
     assert undispersed.status != "ok" and "--removed-dm 200" in undispersed.warnings[-1]
-    with pytest.raises(MinentError, match="give --removed-dm 2000"):
+    with pytest.raises(MinentError, match="give removed_dm=2000"):
         measure(filterbank("a.fil", as_bytes(DATA), refdm=2000.0), dm_range=(1900, 2300))
     filterbank("a.fil", as_bytes(DATA), refdm=100.0)
-    with pytest.raises(MinentError, match="give --removed-dm 100 if it was"):
+    with pytest.raises(MinentError, match="give removed_dm=100 if it was"):
         measure("a.fil", "entropy")
     assert_recovers(measure("a.fil", "entropy", removed_dm=100)["entropy"], 300)
     assert_recovers(measure("a.fil", "entropy", removed_dm=0)["entropy"], 200)

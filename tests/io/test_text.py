@@ -162,6 +162,6 @@ def test_pdvs_polarisations_are_told_by_their_noise(noise, summed):
 
 def test_pdv_text_that_may_be_dedispersed_needs_its_dm():
     fold_files.pdv("a", simulate(dm=2.5, snr=300, **SMALL))  # as DM 32.5, dedispersed at 30
-    with pytest.raises(MinentError, match="--removed-dm"):
+    with pytest.raises(MinentError, match="removed_dm="):
         measure("a", "entropy", **TURN)
     assert_recovers(measure("a", "entropy", removed_dm=30, **TURN)["entropy"], 32.5)

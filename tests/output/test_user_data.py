@@ -88,7 +88,7 @@ def test_a_glob_after_save_template_costs_no_archive(run):
 def test_overwrite_is_for_files_that_hold_no_data(run):
     Path("a.copy").write_text("some notes")
     run("a.ar", "-e", "copy").assert_one_line("pass --overwrite", status=2)
-    with pytest.raises(MinentError, match="pass --overwrite"):
+    with pytest.raises(MinentError, match="pass overwrite=True"):
         update_archive("a.ar", 30.0, "a.copy")
     assert run("a.ar", "-e", "copy", "--overwrite").status == 0
     assert load("a.copy").shape == load("a.ar").shape

@@ -155,7 +155,7 @@ def test_bad_input_gets_one_line(run, archive, arguments, word, status):
 def test_figure_data_come_on_request():
     archives = read(write_pair(0) + write_pair(1, snr=0))
     assert series_of(archives).epochs[0].members[0].thumbnail is None
-    first, second = series_of(archives, glances=True).epochs
+    first, second = series_of(archives, thumbnails=True).epochs
     view = first.members[0].thumbnail
     assert np.std(view.profile - view.template) == pytest.approx(1, abs=0.3)
     assert second.members[1].thumbnail.template is None and len(epoch_figure(second).axes) == 4

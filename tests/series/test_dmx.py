@@ -25,7 +25,9 @@ def series(source="J0000+0000"):
         Epoch(t, dm, 1e-4, "ok", None, files, span=(t - 0.02, t + 0.02)) for t, dm in zip(MJDS, DMS)
     ]
     epochs.append(Epoch(58400.0, None, None, "no_detection", "too faint; skip it", files))
-    return DmSeries(source, "", 0.005, (75, 20), ZeroPoint(30, 0.01, "entropy"), tuple(epochs))
+    return DmSeries(
+        source, ZeroPoint(30, 0.01, "entropy"), tuple(epochs), period=0.005, position=(75, 20)
+    )
 
 
 def dmx(index, start, stop):

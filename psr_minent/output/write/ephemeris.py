@@ -12,7 +12,7 @@ from numbers import Real
 
 import numpy as np
 
-from ...errors import MinentError, PathLike, UsageError, file_error
+from ...errors import MinentError, PathLike, UsageError, file_error, with_flags
 from ...io import names
 from ...io.files import atomic
 from ...io.files.text import Text, read_text
@@ -147,8 +147,8 @@ def _estimates_from_results(
             topocentric_dm, adopted = adopted_dm(result, force)
             check_not_offset(ephemeris, result.file, topocentric_dm, result.header_dm)
         except MinentError as refusal:
-            refusals.append(refusal)
-            notes.append(f"one archive is left out: {refusal}")
+            refusals.append(with_flags(refusal))
+            notes.append(f"one archive is left out: {refusals[-1]}")
             continue
         estimate = _estimate_dm_line(ephemeris, result, topocentric_dm, adopted)
         estimates.append(estimate)

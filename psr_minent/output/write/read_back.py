@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...errors import MinentError
+from ...errors import MinentError, with_flags
 from ...io.formats import load
 from ...numerics import dispersion
 from ...observation import Observation
@@ -27,7 +27,7 @@ def verify_update(original: Observation, written: Path, dm: float, backend: str)
     try:
         updated = load(written, backend=backend)
     except MinentError as error:
-        detail = str(error).removeprefix(str(written)).strip()
+        detail = with_flags(error).removeprefix(str(written)).strip()
         raise _refusal(original, f"could not be read back ({detail})") from None
     if not math.isclose(updated.header_dm, dm, rel_tol=_DM_TOLERANCE, abs_tol=1e-12):
         raise _refusal(original, f"read back with DM {updated.header_dm!r}")
