@@ -11,9 +11,10 @@ from ..options import Options
 
 def mask_channels(obs: Observation, options: Options) -> Observation:
     """Give zero weight to the channels that `--zap` and `--freq-range` leave out."""
-    if not (options.zap or options.freq_range):
+    mask = options.zap_mask
+    if not (options.zap or options.freq_range) and mask is None:
         return obs
-    nchan = obs.shape[1]
+    nrow, nchan, _ = obs.shape
     low, high = options.freq_range or (0.0, np.inf)
     is_kept = (obs.freqs >= low) & (obs.freqs <= high)
     if not is_kept.any():
@@ -23,6 +24,11 @@ def mask_channels(obs: Observation, options: Options) -> Observation:
         if last >= nchan:
             raise obs.error(f"has no channel {last} to zap", f"give channels 0 to {nchan - 1}")
         is_kept[:, first : last + 1] = False
+    if mask is not None:
+        if mask.shape not in ((nchan,), (nrow, nchan)):
+            cause = f"has {nchan} channels, and the mask of zap has the shape {mask.shape}"
+            raise obs.error(cause, f"give one of ({nchan},) or ({nrow}, {nchan})")
+        is_kept &= ~mask
 
     weights = obs.weights * is_kept
     nchan_before = np.count_nonzero(obs.weights.any(axis=0))
