@@ -60,31 +60,37 @@ class TrackSearch(NamedTuple):
 
 
 def find_track(
-    cube: SubintCube, bounds: DmBounds, start: float, dispersed: bool, reaches: Sequence[Reach]
+    cube: SubintCube,
+    bounds: DmBounds,
+    start_dm: float,
+    is_dispersed: bool,
+    drift_limits: Sequence[Reach],
 ) -> TrackSearch:
     """Search blindly for a drifting pulse: in DM and drift, and then in drift and bend.
 
-    start: the DM that is expected. The trial DMs are those nearest to it.
-    dispersed: whether the pulse is known not to be at DM 0.
-    reaches: each is searched in turn, as wider limits cover fewer DMs for the same work.
+    start_dm: the DM that is expected. The trial DMs are those nearest to it.
+    is_dispersed: whether the pulse is known not to be at DM 0.
+    drift_limits: each is searched in turn, as wider limits cover fewer DMs for the same work.
     """
-    start = float(np.clip(start, bounds.low, bounds.high))
+    start_dm = float(np.clip(start_dm, bounds.low, bounds.high))
     scan = _whiten(cube.scan)
     positions = _positions(cube)
     tracks = []
     trials = 0.0
-    for limits in _usable_limits(reaches, cube):
+    for limits in _usable_limits(drift_limits, cube):
         straight = _search_dm_and_drift(
-            scan, positions, limits, bounds=bounds, start=start, dispersed=dispersed
+            scan, positions, limits, bounds=bounds, start_dm=start_dm, is_dispersed=is_dispersed
         )
         tracks.append(straight.track)
         trials += straight.trials
-        for dm in {start, straight.track.dm}:
+        for dm in {start_dm, straight.track.dm}:
             tracks.append(_search_drift_and_bend(scan, positions, limits, dm))
     return TrackSearch(max(tracks, key=_merit), trials)
 
 
-def follow(cube: SubintCube, dm: float, weights: np.ndarray, reaches: Sequence[Reach]) -> Track:
+def follow(
+    cube: SubintCube, dm: float, weights: np.ndarray, drift_limits: Sequence[Reach]
+) -> Track:
     """Find the track of a pulse known to be near `dm`. `weights` (nband,) leave bad sub-bands out.
 
     A fit that begins at no drift is tried first. The grid is searched only if that falls short.
@@ -98,7 +104,7 @@ def follow(cube: SubintCube, dm: float, weights: np.ndarray, reaches: Sequence[R
     whitened = _whiten(scan)
     rough_tracks = [
         _search_drift_and_bend(whitened, positions, limits, dm)
-        for limits in _usable_limits(reaches, cube)
+        for limits in _usable_limits(drift_limits, cube)
     ]
     searched = fit_track(scan, positions, max(rough_tracks, key=_merit)).track
     if searched.snr**2 > from_rest.track.snr**2 + _MIN_SEARCH_GAIN:
@@ -148,8 +154,8 @@ def _search_dm_and_drift(
     limits: Reach,
     *,
     bounds: DmBounds,
-    start: float,
-    dispersed: bool,
+    start_dm: float,
+    is_dispersed: bool,
 ) -> TrackSearch:
     """Find the best straight track in a whitened scan, over as many DMs as the budget allows."""
     turns_per_dm = float(np.ptp(scan.slopes))
@@ -159,13 +165,13 @@ def _search_dm_and_drift(
         drifts = _trial_drifts(size, len(positions), limits)
         dm_step = search.trial_step(size, turns_per_dm)
         max_dm_count = max(_SEARCH_BUDGET // (size * len(drifts)), 3)
-        dms = search.trial_dms(bounds.low, bounds.high, start, dm_step, max_dm_count)
+        dms = search.trial_dms(bounds.low, bounds.high, start_dm, dm_step, max_dm_count)
         groups = scan.lowpass(size).summed(dms).swapaxes(0, 1)
         snrs = _drift_snrs(groups, positions, drifts, size)
-        if dispersed:  # RFI at another period drifts too, so DMs near 0 are left out.
+        if is_dispersed:  # RFI at another period drifts too, so DMs near 0 are left out.
             min_dm = _ZERO_DM_STEPS * dm_step
-            if start != 0:
-                min_dm = min(min_dm, abs(start) / 2)
+            if start_dm != 0:
+                min_dm = min(min_dm, abs(start_dm) / 2)
             snrs[abs(dms) < min_dm] = 0
         dm_index, drift_index = np.unravel_index(snrs.argmax(), snrs.shape)
         best_snr = float(snrs[dm_index, drift_index])

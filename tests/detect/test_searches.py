@@ -27,7 +27,7 @@ def moving_pulsar(lateness, dm=DM):
     return stacked(pulsar(dm, 60, phases=0.4 + lateness)).cube
 
 
-def followed(lateness):
+def followed(lateness) -> drift.Track:
     return drift.follow(moving_pulsar(lateness), DM, np.ones(len(FREQS), "f4"), [drift.NEAR])
 
 
@@ -43,10 +43,11 @@ def test_a_drift_and_a_bend_are_measured():
 
 
 def test_a_blind_search_finds_a_drifting_pulse_at_another_dm():
-    cube = moving_pulsar(-2.0 * POSITIONS, dm=75.0)
-    rough, _ = drift.find_track(cube, DmBounds(40, 100), DM, True, [drift.NEAR])
+    cube = moving_pulsar(-2.0 * POSITIONS, dm=150.0)
+    rough, _ = drift.find_track(cube, DmBounds(40, 170), DM, True, [drift.NEAR])
+    assert rough.dm == pytest.approx(150, abs=5)
     track = drift.refine(cube, rough)
-    assert track.dm == pytest.approx(75, abs=0.5)
+    assert track.dm == pytest.approx(150, abs=0.5)
     assert track.drift == pytest.approx(-2, abs=0.01)
 
 
@@ -59,7 +60,7 @@ def test_a_slow_swing_is_wandering_and_jitter_is_not():
 
 def burst_candidates(signal):
     obs = Observation(noisy(signal), FREQS, TSAMP)
-    bandpass = measure_bandpass(obs, True)
+    bandpass = measure_bandpass(obs, False)
     return find_bursts(obs, bandpass, DmBounds(20, 200), (0.0, obs.duration), True).candidates
 
 
@@ -69,9 +70,9 @@ def test_each_burst_is_found_once_and_the_strongest_is_first():
     assert (strong.time, weak.time) == pytest.approx((0.6, 0.2), abs=0.004)
 
 
-def test_a_blip_in_one_channel_is_no_burst():
-    signal = np.zeros((len(FREQS), 1024))
-    signal[20, 500:503] = 60
+def test_a_signal_in_only_three_channels_is_no_burst():
+    signal = burst(100, 0.5, 120)
+    signal[~np.isin(np.arange(len(FREQS)), [5, 24, 43])] = 0
     assert burst_candidates(signal) == []
 
 

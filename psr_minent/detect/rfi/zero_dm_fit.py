@@ -35,7 +35,7 @@ class AgainstZero:
     beyond: the pulse's S/N beyond what a signal at DM 0 explains.
     left: the S/N at DM 0 beyond what the pulse explains.
     overlap: the part of the pulse's power that a signal at DM 0 could imitate.
-    swept_detail: whether its structure that is shorter than its sweep clearly follows that sweep.
+    swept_detail: whether structure shorter than its sweep clearly follows that sweep.
     """
 
     beyond: float = np.inf
