@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from psr_minent.catalogue.comparison import Comparison, compare
 from psr_minent.catalogue.measurements import Measurement
-from psr_minent.catalogue.psrcat import Catalogue, Pulsar, read_catalogue
+from psr_minent.catalogue.psrcat import Catalogue, CataloguePulsar, read_catalogue
 from psr_minent.output.figures import save
 from psr_minent.output.figures.catalogue import comparison_figure
 
@@ -13,7 +13,7 @@ from . import common
 
 def summary(label: str, comparison: Comparison) -> list[object]:
     """A table row."""
-    differences = {row.pulsar.name: row.indicators["paper"] for row in comparison.rows}
+    differences = {row.pulsar.name: row.indicators["paper"] for row in comparison.pulsars}
     outliers = ", ".join(
         f"{name} ({differences[name].percent:+.2f}%)" for name in comparison.outliers
     )
@@ -35,7 +35,9 @@ def main() -> None:
     ]
     own = compare(
         measured,
-        Catalogue("", {name: Pulsar(name, row["reference_dm"]) for name, row in table.items()}),
+        Catalogue(
+            "", {name: CataloguePulsar(name, row["reference_dm"]) for name, row in table.items()}
+        ),
     )
     renamed = {name: common.find_pulsar(today, name) for name in table}
     current = compare(

@@ -18,7 +18,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from psr_minent import measure
-from psr_minent.catalogue.psrcat import Catalogue, Pulsar
+from psr_minent.catalogue.psrcat import Catalogue, CataloguePulsar
 from psr_minent.io.public_data import public_files
 from psr_minent.numerics import parallel
 from psr_minent.observation import Observation
@@ -91,7 +91,7 @@ def paper_table(path: Path) -> dict[str, dict[str, float]]:
         }
 
 
-def find_pulsar(catalogue: Catalogue, name: str) -> Pulsar | None:
+def find_pulsar(catalogue: Catalogue, name: str) -> CataloguePulsar | None:
     """A pulsar of the paper's, whose name the catalogue may since have lengthened."""
     longer = [pulsar for key, pulsar in catalogue.pulsars.items() if key.startswith(name)]
     return catalogue.find(name) or (longer[0] if len(longer) == 1 else None)
@@ -99,7 +99,7 @@ def find_pulsar(catalogue: Catalogue, name: str) -> Pulsar | None:
 
 def in_workers(function: Callable[[T], U], items: Iterable[T]) -> list[U]:
     """`map` on every core."""
-    with ProcessPoolExecutor(parallel.cores()) as pool:
+    with ProcessPoolExecutor(parallel.count_cores()) as pool:
         return list(pool.map(function, items, chunksize=2))
 
 
@@ -183,7 +183,7 @@ def hardware() -> str:
     ]
     model = names[0] if names else platform.processor()
     software = f"Python {platform.python_version()}, numpy {np.__version__}"
-    return f"{parallel.cores()} cores of {model}, {software}"
+    return f"{parallel.count_cores()} cores of {model}, {software}"
 
 
 def markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -52,7 +52,7 @@ def run_pdmp(program: str, draw: Draw) -> list[float]:
         grid += ["-pr", f"{1.3e6 * period / nrow:.4f}", "-ps", f"{1e6 * draw.width / nrow:.4f}"]
     with tempfile.TemporaryDirectory() as folder:
         path = f"{folder}/a.ar"
-        files.write(
+        files.write_simulation(
             path, replace(obs, header_dm=start, data=np.asarray(obs.data) + 100), sim, "fold"
         )
         paz = str(Path(program).with_name("paz"))

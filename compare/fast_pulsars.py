@@ -7,9 +7,9 @@ import numpy as np
 from psr_minent import measure, simulate
 from psr_minent.catalogue.comparison import Comparison, compare
 from psr_minent.catalogue.measurements import Measurement
-from psr_minent.catalogue.psrcat import Catalogue, Pulsar, read_catalogue
+from psr_minent.catalogue.psrcat import Catalogue, CataloguePulsar, read_catalogue
+from psr_minent.numerics.formatting import with_error
 from psr_minent.output.figures.catalogue import comparison_figure
-from psr_minent.output.table import with_error
 
 from . import common
 
@@ -18,7 +18,7 @@ SEFD = 2.0  # Jy
 FAINT = 25.0  # S/N of each pulse
 
 
-def radiometer_snr(pulsar: Pulsar) -> float:
+def radiometer_snr(pulsar: CataloguePulsar) -> float:
     """The ideal S/N of one Gaussian pulse, in two polarisations; `FAINT` if the flux is unknown."""
     if not (pulsar.s1400 and pulsar.period and pulsar.w50):
         return FAINT
@@ -26,7 +26,7 @@ def radiometer_snr(pulsar: Pulsar) -> float:
     return float(fluence / SEFD * np.sqrt(2e6 * BANDWIDTH / width))
 
 
-def observe(case: tuple[int, Pulsar, float]) -> tuple[Measurement, int]:
+def observe(case: tuple[int, CataloguePulsar, float]) -> tuple[Measurement, int]:
     """The weighted mean of one pulsar's pulses, and how many were measured."""
     seed, pulsar, snr = case
     assert pulsar.period and pulsar.w50
@@ -50,7 +50,9 @@ def observe(case: tuple[int, Pulsar, float]) -> tuple[Measurement, int]:
     return found, mean.details["n_pulses"]
 
 
-def survey(pulsars: dict[str, Pulsar], snrs: list[float]) -> tuple[Comparison, tuple[int, ...]]:
+def survey(
+    pulsars: dict[str, CataloguePulsar], snrs: list[float]
+) -> tuple[Comparison, tuple[int, ...]]:
     """Every pulsar against its injected DM, and the number of pulses measured of each."""
     cases = zip(range(len(snrs)), pulsars.values(), snrs)
     measured, counts = zip(*common.in_workers(observe, cases))
@@ -59,7 +61,7 @@ def survey(pulsars: dict[str, Pulsar], snrs: list[float]) -> tuple[Comparison, t
 
 def summary(label: str, comparison: Comparison, total: int) -> list[str]:
     """A table row."""
-    sigmas = np.array([row.indicators["entropy"].sigma for row in comparison.rows])
+    sigmas = np.array([row.indicators["entropy"].sigma for row in comparison.pulsars])
     passed = f"**{len(sigmas) - len(comparison.outliers)} of {total}**"
     return [label, passed, f"{common.rms(sigmas):.2f}", ", ".join(comparison.outliers) or "none"]
 
@@ -77,7 +79,7 @@ def main() -> None:
     snrs = [radiometer_snr(pulsar) for pulsar in pulsars.values()]
     comparison, counts = survey(pulsars, snrs)
     faint, _ = survey(pulsars, [FAINT] * len(snrs))
-    found = {row.pulsar.name: row.indicators["entropy"] for row in comparison.rows}
+    found = {row.pulsar.name: row.indicators["entropy"] for row in comparison.pulsars}
     rows = [
         [name, pulsar.dm, f"{snr:.0f}", count]
         + (

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from psr_minent.numerics import barycentre
+from psr_minent.numerics.observatory import doppler_towards
 
 from .random_pulsars import NBIN, NCHAN, Pulsar, draw
 
@@ -90,7 +90,7 @@ def epochs(case: Case, snr: int, seed: int) -> Iterator[Epoch]:
             other_mode if spoilt and case.event == "modes" else usual,
             tau=usual.tau * np.exp(case.changing * rng.normal()),
             snr=snr * np.exp(0.3 * rng.normal()),
-            dm=dm * (barycentre.doppler(mjd, POSITION) or 1),
+            dm=dm * (doppler_towards(mjd, POSITION) or 1),
         )
         bands = [pulsar]
         if case.event == "receiver" and number >= EPOCHS / 2:

@@ -22,7 +22,7 @@ NAMES = tuple(f"pedestal-{height}" for height in HEIGHTS)
 def registered() -> AbstractContextManager[Any]:
     """Within this, `NAMES` are indicators."""
     variants = {
-        name: replace(entropy.INDICATOR, fit=partial(entropy.fit, peaks=height))
+        name: replace(entropy.INDICATOR, fit=partial(entropy.fit, pedestal_peaks=height))
         for name, height in zip(NAMES, HEIGHTS)
     }
     return mock.patch.dict(indicators._added, variants)
@@ -34,7 +34,7 @@ def offsets(case: tuple[str, int]) -> list[float]:
     sim = Simulation(dm=300, period=1.0, nchan=32, nbin=256, shape=shape, seed=seed)
     with registered():
         found = common.estimates(folded(sim), NAMES).values()
-    return [(common.dm_and_err(one)[0] - sim.dm) / sim.bound for one in found]
+    return [(common.dm_and_err(one)[0] - sim.dm) / sim.cramer_rao_bound for one in found]
 
 
 def section(draws: int, first_seed: int) -> list[str]:

@@ -63,12 +63,14 @@ def pdmp_dms(program: str, case: Case) -> list[float]:
     found = []
     for header in PDMP_HEADERS:
         with tempfile.NamedTemporaryFile(suffix=".ar") as archive:
-            files.write(archive.name, replace(folded(sim), header_dm=header), sim, "fold")
+            files.write_simulation(
+                archive.name, replace(folded(sim), header_dm=header), sim, "fold"
+            )
             dm, reach, step = centre, half, half / 30
             while True:
                 grid = ("-do", f"{dm - header:.7f}", "-dr", f"{reach:.7f}", "-ds", f"{step:.7f}")
                 dm = peers.pdmp(program, archive.name, *grid).dm
-                if step < sim.bound / 2:
+                if step < sim.cramer_rao_bound / 2:
                     break
                 reach, step = 2 * step, step / 10
         found.append(dm)
@@ -92,7 +94,7 @@ def our_errors(case: Case, everyone: int) -> list[float]:
     sim = simulation(case)[0]
     estimates = common.estimates(folded(sim), INDICATORS if case[3] < everyone else INDICATORS[:1])
     dms = {name: common.dm_and_err(one)[0] for name, one in estimates.items()}
-    return [(dms.get(name, np.nan) - sim.dm) / sim.bound for name in INDICATORS]
+    return [(dms.get(name, np.nan) - sim.dm) / sim.cramer_rao_bound for name in INDICATORS]
 
 
 def peer_errors(case: Case, name: str, path: str | None, cache: Path | None) -> list[float]:
@@ -101,7 +103,7 @@ def peer_errors(case: Case, name: str, path: str | None, cache: Path | None) -> 
         return [np.nan] * SETTINGS[name]
     sim, work = simulation(case)[0], pdmp_dms if name == "pdmp" else dm_phase_dms
     dms = peers.remembered(cache, (name, sim), lambda: work(path, case))
-    return [(dm - sim.dm) / sim.bound for dm in dms]
+    return [(dm - sim.dm) / sim.cramer_rao_bound for dm in dms]
 
 
 def study(work: Callable[[Case], list[float]], draws: int) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from psr_minent import load, measure
-from psr_minent.output.table import with_error
+from psr_minent.numerics.formatting import with_error
 
 from . import common
 from .common import cell

@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 from psr_minent import Result, load, measure
 from psr_minent.model.scattering.fit import ScatteringFit, fit_scattering, likeliest_model
 from psr_minent.model.scattering.screens import SCREENS
-from psr_minent.numerics import stats
+from psr_minent.numerics.formatting import with_error
+from psr_minent.numerics.means import weighted_mean
 from psr_minent.options import Options
 from psr_minent.output.figures import DM_UNIT, style
-from psr_minent.output.table import with_error
 from psr_minent.pipeline import folded
 from psr_minent.pipeline.scattering import channel_smearing
 
@@ -70,7 +70,7 @@ def band_differences(paths: Sequence[Path]) -> str:
         if not all(screen in one.dm_by_screen for one in diagnoses):
             continue
         *low, high = (one.dm_by_screen[screen] for one in diagnoses)
-        mean = stats.weighted_mean(*np.array([(one.dm, one.err) for one in low]).T)
+        mean = weighted_mean(*np.array([(one.dm, one.err) for one in low]).T)
         tails = [likeliest_model(one.models, screen).fit.portrait.broadening for one in diagnoses]
         logs = np.log([(one.freq, one.tau) for one in tails])
         index = np.polyfit(logs[:, 0], logs[:, 1], 1)[0]

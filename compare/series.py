@@ -10,9 +10,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from psr_minent import measure
-from psr_minent.numerics import barycentre, dispersion
+from psr_minent.numerics import dispersion
+from psr_minent.numerics.formatting import with_error
+from psr_minent.numerics.observatory import doppler_towards
 from psr_minent.output.figures import DM_UNIT, style
-from psr_minent.output.table import with_error
 from psr_minent.series.build import build_series
 from psr_minent.series.records import ReadArchive, Reduced, reduce_archive
 from psr_minent.series.settings import SeriesOptions
@@ -55,10 +56,10 @@ CASES = (
 def wandering(fields: dict[str, Any], count: int, seed: int) -> Iterator[tuple[float, Simulation]]:
     """Each epoch's barycentric DM and its simulation. The DM walks by three errors a step."""
     rng, usual = np.random.default_rng(seed), Simulation(**{**BASE, **fields})
-    dms = 30 + np.cumsum(rng.normal(0, 3 * usual.bound, count))
+    dms = 30 + np.cumsum(rng.normal(0, 3 * usual.cramer_rao_bound, count))
     for number, dm in enumerate(dms):
         mjd, snr = 58000.0 + 20 * number, usual.snr * np.exp(rng.normal(0, 0.3))
-        seen = dm * (barycentre.doppler(mjd, usual.position, (6378137.0, 0, 0)) or 1)
+        seen = dm * (doppler_towards(mjd, usual.position, (6378137.0, 0, 0)) or 1)
         yield dm, replace(usual, dm=seen, mjd=mjd, snr=snr, seed=int(rng.integers(2**31)))
 
 
@@ -105,7 +106,7 @@ def one_series(case: Case, seed: int, folder: str | None) -> np.ndarray:
     each = (replace(obs, header=replace(obs.header, **site)) for obs in map(folded, sims))  # type: ignore[arg-type]
     [series] = build_series((reduce_archive(obs, SeriesOptions()) for obs in each), SeriesOptions())
     dms, errors = dms_and_errors(series)
-    columns = [changes(dms - truth, errors), errors, [sim.bound for sim in sims]]
+    columns = [changes(dms - truth, errors), errors, [sim.cramer_rao_bound for sim in sims]]
     for scrunch in SCRUNCHES:
         theirs = [
             portraiture(folder, sim, scrunch, bool(case.changing)) if folder else (np.nan, 1.0)

@@ -10,7 +10,7 @@ from astropy.io import fits
 
 from psr_minent import simulate
 from psr_minent.io.files.binary import BinaryFile
-from psr_minent.io.psrfits.fitsfile import padded, read_hdus
+from psr_minent.io.psrfits.fitsfile import padded_size, read_hdus
 
 from . import common
 from .races import Race, in_turn, ours
@@ -94,7 +94,7 @@ def with_four_polarisations(source: Path, path: Path) -> None:
             crossed = samples[::-1, :, ::-1]
             record["DATA"] = np.hstack([samples, samples, crossed, crossed]).ravel()
             out.write(record.tobytes())
-        out.write(bytes(padded(out.tell()) - out.tell()))
+        out.write(bytes(padded_size(out.tell()) - out.tell()))
 
 
 def against_sigpyproc(python: str | None, folder: Path, fields: dict[str, Any]) -> Race:

@@ -10,21 +10,33 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.2.0"
 
 if TYPE_CHECKING:
-    from .api.measure import measure as measure
-    from .api.outputs import plot as plot
-    from .api.outputs import to_table as to_table
-    from .api.outputs import update_par as update_par
-    from .api.series import Series as Series
-    from .api.series import measure_series as measure_series
-    from .errors import MinentError as MinentError
-    from .indicators import indicator as indicator
-    from .io.formats import load as load
-    from .observation import Observation as Observation
-    from .output.write.archive import update_archive as update_archive
-    from .result import Estimate as Estimate
-    from .result import Result as Result
-    from .simulation import simulate as simulate
+    from .api.measure import measure
+    from .api.outputs import plot, to_table, update_par
+    from .api.series import Series, measure_series
+    from .errors import MinentError
+    from .indicators import indicator
+    from .io.formats import load
+    from .observation import Observation
+    from .output.write.archive import update_archive
+    from .result import Estimate, Result
+    from .simulation import simulate
 
+__all__ = [
+    "Estimate",
+    "MinentError",
+    "Observation",
+    "Result",
+    "Series",
+    "indicator",
+    "load",
+    "measure",
+    "measure_series",
+    "plot",
+    "simulate",
+    "to_table",
+    "update_archive",
+    "update_par",
+]
 _MODULES = {
     "Estimate": "result",
     "MinentError": "errors",
@@ -41,8 +53,6 @@ _MODULES = {
     "update_archive": "output.write.archive",
     "update_par": "api.outputs",
 }
-
-__all__ = list(_MODULES)
 
 
 def __getattr__(name: str) -> Any:

@@ -14,8 +14,12 @@ DATA = Path(os.environ.get("PSR_MINENT_TEST_DATA", _USUAL)).resolve()
 # What PSRCHIVE reads and pdmp finds in the public files, and model-labelled ranges for the DM.
 REFERENCE = json.loads((ROOT / "tests" / "real_answers.json").read_text())
 
-needs_psrchive = pytest.mark.skipif(not bindings.module(), reason="PSRCHIVE's bindings are missing")
-without_psrchive = pytest.mark.skipif(bindings.module(), reason="PSRCHIVE's bindings are installed")
+needs_psrchive = pytest.mark.skipif(
+    not bindings.import_psrchive(), reason="PSRCHIVE's bindings are missing"
+)
+without_psrchive = pytest.mark.skipif(
+    bindings.import_psrchive(), reason="PSRCHIVE's bindings are installed"
+)
 
 SMALL = {"nchan": 16, "nbin": 64, "width": 0.06}
 

@@ -89,7 +89,7 @@ def measure(
     # Only the data can say which unit a window has to be converted to.
     is_folded = isinstance(opened, FoldedBands) or opened.period is not None
     window = units.to_number(window, units.TURNS if is_folded else units.SECONDS, "window")
-    with parallel.working(threads, progress):
+    with parallel.use_threads(threads, progress):
         return measure_opened(opened, replace(options, window=window), template)
 
 

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from ..errors import MinentError, PathLike, UsageError
 from ..io import bindings
 from ..io.formats import load
-from ..io.psrfits.clock import Timing
-from ..io.user_data import in_directory
+from ..io.psrfits.clock import ArchiveTiming
+from ..io.user_data import resolve_output_path
 from ..numerics import parallel
 from ..numerics.formatting import Summary, with_error
 from ..observation import Observation
@@ -33,7 +33,9 @@ if TYPE_CHECKING:
 
 _MAX_TEXT_EPOCHS = 6  # in a repr
 _MAX_HTML_EPOCHS = 20  # in a notebook's table
-_IN_MEMORY = Timing(untimed="only a file gives its epoch exactly enough; give the file's name")
+_IN_MEMORY = ArchiveTiming(
+    untimed_reason="only a file gives its epoch exactly enough; give the file's name"
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -86,7 +88,7 @@ class Series(types.DmSeries):
         They are wideband TOAs, unless the series was measured with `tim_subbands`. The file
         replaces an earlier one of ours, and with `overwrite` an unrelated file, but never data.
         """
-        return tim.write_tim(self, in_directory(path, "toas.tim"), overwrite)
+        return tim.write_tim(self, resolve_output_path(path, "toas.tim"), overwrite)
 
     def save_template(self, path: PathLike, *, overwrite: bool = False) -> list[str]:
         """Write the template that was made from the epochs as PSRFITS, and return its files' names.
@@ -96,7 +98,7 @@ class Series(types.DmSeries):
         """
         from ..series.output import save_template  # it imports astropy, which is slow
 
-        layouts = save_template.template_files(self, in_directory(path, "template.fits"))
+        layouts = save_template.template_files(self, resolve_output_path(path, "template.fits"))
         for name in layouts:
             save_template.guard_template(name, overwrite=overwrite)
         for name, layout in layouts.items():
@@ -170,12 +172,14 @@ def measure_series(
 
     tasks = [ReadArchive(path, options, backend, commands) for path in paths]
     file_warnings: list[str] = []
-    with parallel.working(threads, progress):
+    with parallel.use_threads(threads, progress):
         outcomes = batch.run(tasks, jobs=jobs, scheduler=scheduler, threads=threads)
         with contextlib.closing(outcomes):
             archives = _reduce_all(outcomes, observations, options, file_warnings)
             count = len(paths) + len(observations)
-            found = build_series(parallel.tracked("files", archives, count), options, standard)
+            found = build_series(
+                parallel.with_progress("files", archives, count), options, standard
+            )
     if len(found) > 1:
         names = ", ".join(one.source or "one with no name" for one in found)
         raise MinentError(f"the files are of {len(found)} pulsars ({names}); give those of one")

@@ -9,15 +9,15 @@ import numpy as np
 
 from ..errors import UsageError
 from ..io import bindings
-from ..io.arrays.common import Unread, bare_observation
+from ..io.arrays.common import UnreadArray, build_with_unknown_axes
 from ..io.formats import load
-from ..io.overrides import corrected
+from ..io.overrides import apply_overrides
 from ..observation import Header, Observation
 from ..options import ReadOptions
 
 # `series` is imported only where it is needed, as a plain run starts quicker without it.
 if TYPE_CHECKING:
-    from ..io.psrfits.clock import Timing
+    from ..io.psrfits.clock import ArchiveTiming
     from ..series.standard import SeriesTemplate
 
 
@@ -26,7 +26,7 @@ class FoldedBands:
     """Folded observations of simultaneous bands that are to be joined, and the timing of each."""
 
     observations: Sequence[Observation]
-    timings: "Sequence[Timing]"
+    timings: "Sequence[ArchiveTiming]"
 
 
 def is_path(source: Any) -> bool:
@@ -49,13 +49,13 @@ def open_source(
         return _load_files([os.fspath(name) for name in names], keywords)
     if bindings.is_archive(source):
         obs = bindings.from_archive(source, commands, read_options.products)
-        return corrected(obs, read_options)
-    needs_a_file = commands or read_options.packing or read_options.products != "auto"
+        return apply_overrides(obs, read_options)
+    needs_a_file = commands or read_options.gives_packing or read_options.products != "auto"
     if isinstance(source, Observation) and not needs_a_file and read_options.axes == "auto":
-        return corrected(source, read_options)
+        return apply_overrides(source, read_options)
     if isinstance(source, np.ndarray) and not needs_a_file:
-        obs = bare_observation(Header(), read_options, Unread.of(source))
-        return corrected(obs, read_options)
+        obs = build_with_unknown_axes(Header(), read_options, UnreadArray.from_array(source))
+        return apply_overrides(obs, read_options)
     raise UsageError(
         f"cannot measure a {type(source).__name__} this way; give a path or a psrchive.Archive, or "
         "arrays in an Observation (which take no psrsh commands, packing, products or axes)"

@@ -10,7 +10,7 @@ import numpy as np
 from ..numerics.means import total_mean
 from ..result import SCHEMA
 from .measurements import Measurement
-from .psrcat import Catalogue, Pulsar
+from .psrcat import Catalogue, CataloguePulsar
 
 # As in the paper, an outlier differs from the catalogue by more than both of these.
 OUTLIER_PERCENT = 0.5
@@ -18,7 +18,7 @@ OUTLIER_SIGMAS = 1.0
 
 
 @dataclass(frozen=True)
-class Difference:
+class CatalogueDifference:
     """The mean of one indicator's DMs of a pulsar, and how far it is from the catalogue's DM.
 
     The names of the fields are keys in the JSON output.
@@ -42,14 +42,14 @@ class Difference:
 class PulsarComparison:
     """One pulsar's measurements, and each indicator's difference from the catalogue."""
 
-    pulsar: Pulsar
+    pulsar: CataloguePulsar
     measurements: tuple[Measurement, ...]
-    indicators: dict[str, Difference]
+    indicators: dict[str, CatalogueDifference]
 
     @property
-    def barycentric(self) -> bool:
+    def is_barycentric(self) -> bool:
         """Whether every measurement could be brought to the barycentre."""
-        return all(measurement.barycentric for measurement in self.measurements)
+        return all(measurement.is_barycentric for measurement in self.measurements)
 
     @property
     def epochs(self) -> set[float]:
@@ -63,7 +63,7 @@ class PulsarComparison:
             "name": self.pulsar.name,
             "catalogue_dm": self.pulsar.dm,
             "catalogue_err": self.pulsar.err,
-            "barycentric": self.barycentric,
+            "barycentric": self.is_barycentric,
             "files": list(dict.fromkeys(files)),
             "indicators": {
                 name: asdict(difference) for name, difference in self.indicators.items()
@@ -80,7 +80,7 @@ class Comparison:
     """
 
     version: str
-    rows: tuple[PulsarComparison, ...]
+    pulsars: tuple[PulsarComparison, ...]
     unmatched: tuple[str, ...]
     skipped: tuple[str, ...]
 
@@ -88,7 +88,7 @@ class Comparison:
     def outliers(self) -> dict[str, list[str]]:
         """The names of the outlying indicators, for each pulsar that has any."""
         by_pulsar = {}
-        for compared in self.rows:
+        for compared in self.pulsars:
             by_pulsar[compared.pulsar.name] = [
                 name for name, difference in compared.indicators.items() if difference.outlier
             ]
@@ -99,7 +99,7 @@ class Comparison:
         return {
             "schema": SCHEMA,
             "catalogue_version": self.version,
-            "pulsars": [compared.to_dict() for compared in self.rows],
+            "pulsars": [compared.to_dict() for compared in self.pulsars],
             "outliers": self.outliers,
             "unmatched": list(self.unmatched),
             "skipped": list(self.skipped),
@@ -113,7 +113,7 @@ def compare(
 
     A measurement that is given twice counts once.
     """
-    by_pulsar: dict[Pulsar, list[Measurement]] = defaultdict(list)
+    by_pulsar: dict[CataloguePulsar, list[Measurement]] = defaultdict(list)
     unmatched = set()
     for measurement in dict.fromkeys(measurements):
         pulsar = catalogue.find(measurement.source)
@@ -124,13 +124,13 @@ def compare(
     pulsars = sorted(by_pulsar, key=lambda pulsar: pulsar.name)
     return Comparison(
         version=catalogue.version,
-        rows=tuple(_compare_pulsar(pulsar, by_pulsar[pulsar]) for pulsar in pulsars),
+        pulsars=tuple(_compare_pulsar(pulsar, by_pulsar[pulsar]) for pulsar in pulsars),
         unmatched=tuple(sorted(unmatched)),
         skipped=tuple(skipped),
     )
 
 
-def _compare_pulsar(pulsar: Pulsar, measurements: list[Measurement]) -> PulsarComparison:
+def _compare_pulsar(pulsar: CataloguePulsar, measurements: list[Measurement]) -> PulsarComparison:
     """Compare each indicator's measurements of one pulsar with the catalogue."""
     by_indicator: dict[str, list[Measurement]] = defaultdict(list)
     for measurement in measurements:
@@ -142,7 +142,9 @@ def _compare_pulsar(pulsar: Pulsar, measurements: list[Measurement]) -> PulsarCo
     )
 
 
-def _mean_difference(pulsar: Pulsar, measurements: list[Measurement]) -> Difference:
+def _mean_difference(
+    pulsar: CataloguePulsar, measurements: list[Measurement]
+) -> CatalogueDifference:
     """Average the measurements, and find how far their mean is from the catalogue's DM."""
     systematics = [measurement.err_sys for measurement in measurements]
     mean = total_mean(
@@ -156,7 +158,7 @@ def _mean_difference(pulsar: Pulsar, measurements: list[Measurement]) -> Differe
     sigma = difference / float(np.hypot(mean.err, pulsar.err or 0))
     is_far_in_percent = percent is None or abs(percent) > OUTLIER_PERCENT
     has_systematics = any(err_sys is not None for err_sys in systematics)
-    return Difference(
+    return CatalogueDifference(
         dm=mean.value,
         err=mean.err,
         err_sys=mean.err_sys if has_systematics else None,

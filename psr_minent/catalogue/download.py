@@ -12,6 +12,7 @@ from ..errors import MinentError
 from ..io.files import atomic
 from ..io.files.limits import MAX_TEXT_BYTES
 from ..io.files.network import fetch
+from ..numerics.units import SECONDS_PER_DAY
 from .psrcat import Catalogue, parse_catalogue, read_catalogue, unpack_catalogue
 
 URL = "https://www.atnf.csiro.au/research/pulsar/psrcat/downloads/psrcat_pkg.tar.gz"
@@ -64,4 +65,4 @@ def cache_path() -> Path:
 
 def _is_fresh(cache: Path) -> bool:
     age_seconds = time.time() - cache.stat().st_mtime
-    return age_seconds < _MAX_CACHE_AGE_DAYS * 86400
+    return age_seconds < _MAX_CACHE_AGE_DAYS * SECONDS_PER_DAY

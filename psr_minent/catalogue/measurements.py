@@ -27,7 +27,7 @@ class Measurement:
     dm: float
     err: float
     err_sys: float | None
-    barycentric: bool
+    is_barycentric: bool
 
     @property
     def err_total(self) -> float:
@@ -44,7 +44,7 @@ def read_measurements(path: PathLike) -> tuple[list[Measurement], list[str]]:
         try:
             of_result = list(_extract_measurements(result))
         except ValueError as error:
-            raise results.malformed(path, error) from None
+            raise results.malformed_result_error(path, error) from None
         measurements += of_result
         if not of_result:
             declined_files.append(result.file)
@@ -72,7 +72,7 @@ def _extract_measurements(result: Result) -> Iterator[Measurement]:
             dm=estimate.dm / (result.doppler or 1),
             err=max(err, 1e-12),
             err_sys=estimate.err_sys,
-            barycentric=result.doppler is not None,
+            is_barycentric=result.doppler is not None,
         )
 
 

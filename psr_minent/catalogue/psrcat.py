@@ -17,7 +17,7 @@ from ..errors import PathLike, file_error
 from ..io import names
 from ..io.files.limits import MAX_TEXT_BYTES
 from ..io.files.text import decode, read_bytes
-from ..io.par.parfile import to_number
+from ..io.par.parfile import parse_number
 
 # Hundreds of the catalogue's names end in this, and headers leave it out.
 _NAME_SUFFIX = "_P"
@@ -37,7 +37,7 @@ _Record = dict[str, list[str]]
 
 
 @dataclass(frozen=True)
-class Pulsar:
+class CataloguePulsar:
     """A pulsar as the catalogue gives it.
 
     `err` is the DM's error. `period` is in seconds, `w50` (the pulse's FWHM) in ms, and `s1400`
@@ -57,18 +57,18 @@ class Catalogue:
     """The catalogue's pulsars, under both their J and their B names, in upper case."""
 
     version: str
-    pulsars: dict[str, Pulsar]
+    pulsars: dict[str, CataloguePulsar]
 
-    def find(self, name: str) -> Pulsar | None:
+    def find(self, name: str) -> CataloguePulsar | None:
         """Return the pulsar that a header's source name stands for.
 
         Return None if there is none, or if the name has lost its sign and could be either of two.
         """
-        matches = {self._find_signed(signed_name) for signed_name in names.signed(name)}
+        matches = {self._find_signed(signed_name) for signed_name in names.signed_spellings(name)}
         matches.discard(None)
         return matches.pop() if len(matches) == 1 else None
 
-    def _find_signed(self, name: str) -> Pulsar | None:
+    def _find_signed(self, name: str) -> CataloguePulsar | None:
         """Look up a name that has its sign, trying the likeliest spellings first."""
         spellings = names.spellings(name)
         suffixed = [spelling + _NAME_SUFFIX for spelling in spellings]
@@ -109,14 +109,14 @@ def unpack_catalogue(content: bytes, origin: PathLike) -> bytes:
 def parse_catalogue(database: bytes, origin: PathLike) -> Catalogue:
     """Parse the bytes of psrcat.db. `origin` is the path or URL that an error names."""
     text = decode(database, origin, "the ATNF catalogue").content.replace("\r", "\n")
-    pulsars: dict[str, Pulsar] = {}
+    pulsars: dict[str, CataloguePulsar] = {}
     for record in _split_records(text):
         pulsar_names = [record[key][0] for key in ("PSRJ", "PSRB") if key in record]
         if not pulsar_names:
             continue
         pulsar = _parse_pulsar(pulsar_names[0], record)
         for name in pulsar_names:
-            pulsars[names.tidy(name)] = pulsar
+            pulsars[names.normalise_name(name)] = pulsar
     if not pulsars:
         cause = "is not the ATNF catalogue: it has no PSRJ lines"
         raise file_error(origin, cause, "give psrcat.db")
@@ -139,14 +139,14 @@ def _split_records(text: str) -> Iterator[_Record]:
     yield record
 
 
-def _parse_pulsar(name: str, record: _Record) -> Pulsar:
+def _parse_pulsar(name: str, record: _Record) -> CataloguePulsar:
     """Build a pulsar from its record, in which the spin may be given by P0 or by F0."""
     dm = _parse_value(record, "DM")
     period = _parse_value(record, "P0")
     if not period:
         spin_freq = _parse_value(record, "F0")
         period = 1 / spin_freq if spin_freq else spin_freq
-    return Pulsar(
+    return CataloguePulsar(
         name=name[0].upper() + name[1:],
         dm=dm,
         err=None if dm is None else _parse_error(record["DM"]),
@@ -157,7 +157,7 @@ def _parse_pulsar(name: str, record: _Record) -> Pulsar:
 
 
 def _parse_value(record: _Record, key: str) -> float | None:
-    return to_number(record[key][0]) if key in record else None
+    return parse_number(record[key][0]) if key in record else None
 
 
 def _parse_error(words: list[str]) -> float | None:
@@ -168,7 +168,7 @@ def _parse_error(words: list[str]) -> float | None:
     if len(words) < 2:
         return None
     value_text, error_text = words[:2]
-    error = to_number(error_text)
+    error = parse_number(error_text)
     if error is None:
         return None
     if error_text.isdigit():

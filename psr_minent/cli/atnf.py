@@ -79,7 +79,7 @@ def _draw(comparison: "Comparison", path: str, console: Console) -> None:
 
     save(catalogue.comparison_figure(comparison), path)
     console.note(f"drew {path}")
-    for row in comparison.rows:
+    for row in comparison.pulsars:
         if len(row.epochs) > 1:
             own_path = named_for(path, row.pulsar.name)
             save(catalogue.epoch_figure(row, comparison.version), own_path)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from .. import __version__, indicators
 from ..errors import UsageError
 from ..options import DEFAULT_INDICATORS, check_backend, measuring_options, one_of
-from ..output.write.targets import OVERRULED, Destination, Output, guard_figure
+from ..output.write.targets import OVERRULED_HEADER_REASON, Destination, PlannedOutput, guard_figure
 from ..pipeline import batch
 from ..result import Result
 from . import flags, streams
@@ -112,8 +112,10 @@ def measure(
         raise UsageError(f"--plot {plot} is a file; name a directory")
     if template and "template" not in chosen:
         raise UsageError("--template is for one indicator; add -i template")
-    if destination.writes and read_options.overrules_header:
-        raise UsageError(f"{OVERRULED}; leave out -m, -e and -O, or correct the header first")
+    if destination.updates_files and read_options.overrules_header:
+        raise UsageError(
+            f"{OVERRULED_HEADER_REASON}; leave out -m, -e and -O, or correct the header first"
+        )
 
     tasks = []
     for group in flags.file_groups(files, join):
@@ -141,7 +143,7 @@ def measure(
         backend=backend,
         console=console,
     )
-    figures = [Output(task.file, task.plot, guard_figure) for task in tasks if task.plot]
+    figures = [PlannedOutput(task.file, task.plot, guard_figure) for task in tasks if task.plot]
     also_read = [template, file_list, script, scheduler, ephemeris, predictor]
     outputs = writer.check(files, also_read, figures)
 
@@ -155,7 +157,7 @@ def measure(
         if html is not None:
             from .report import ResultsReport, open_page
 
-            folders = [Output("--plot", plot), Output("-O", directory)]
+            folders = [PlannedOutput("--plot", plot), PlannedOutput("-O", directory)]
             page = open_page(html, [*files, par, *also_read], outputs + folders, overwrite)
             stack.callback(page.close)
             report = ResultsReport(page, chosen, console)
@@ -175,7 +177,7 @@ def _deliver(
 ) -> bool:
     """Print and write each outcome in turn, then the page and ephemeris. True if all went well."""
     console = writer.console
-    saves_files = bool(tasks[0].plot or report or writer.destination.writes or writer.par)
+    saves_files = bool(tasks[0].plot or report or writer.destination.updates_files or writer.par)
     succeeded = True
     results_for_par = []
     parts = []
@@ -215,7 +217,7 @@ def _warn_and_write(outcome: MeasureOutcome, writer: Writer) -> bool:
         return succeeded
     for warning in result.warnings:
         writer.console.warn(f"{result.file}: {warning}")
-    if writer.destination.writes:
+    if writer.destination.updates_files:
         for file in (outcome.file, *outcome.joined_files):
             succeeded &= writer.write_archive(file, result)
     return succeeded
@@ -231,9 +233,9 @@ def _suggest_joining(parts: list[Any], console: Console) -> None:
     """Say so if two of the search-mode files that were measured apart follow each other in time."""
     if len(parts) < 2:
         return
-    from ..io.search_mode.join import consecutive
+    from ..io.search_mode.join import find_consecutive_files
 
-    pair = consecutive(parts)
+    pair = find_consecutive_files(parts)
     if pair:
         console.note(
             f"note: {pair[0]} and {pair[1]} look like parts of one observation, and a pulse may "

@@ -5,10 +5,10 @@ import os
 from collections.abc import Callable, Generator, Iterable, Sequence
 
 from ..errors import MinentError, UsageError, with_flags
-from ..output.html.content import Overview, failed_row
-from ..output.html.page import Page
-from ..output.html.results import Results
-from ..output.write.targets import Output, check_clashes
+from ..output.html.content import PageOverview, failed_row
+from ..output.html.page import HtmlPage
+from ..output.html.results import ResultsTabulator
+from ..output.write.targets import PlannedOutput, check_clashes
 from ..pipeline.batch import Outcome, Task
 from ..series.output.page import DrawEpoch, epoch_row, series_overview
 from ..series.types import DmSeries
@@ -17,24 +17,28 @@ from .task import MeasureOutcome
 
 
 def open_page(
-    path: str, inputs: Iterable[str | None], others: Iterable[Output], overwrite: bool
-) -> Page:
+    path: str, inputs: Iterable[str | None], others: Iterable[PlannedOutput], overwrite: bool
+) -> HtmlPage:
     """Start the page, unless it would replace an input, another output or its directory."""
     if not os.path.basename(path):
         raise UsageError(f"--html {path!r} is not a file's name; give one such as report.html")
     for other in others:
         if other.path:
-            check_clashes([], [Output(other.source, other.path), Output("--html", path)], overwrite)
-    check_clashes(inputs, [Output("--html", path)], overwrite)
-    return Page(path, overwrite)
+            check_clashes(
+                [],
+                [PlannedOutput(other.source, other.path), PlannedOutput("--html", path)],
+                overwrite,
+            )
+    check_clashes(inputs, [PlannedOutput("--html", path)], overwrite)
+    return HtmlPage(path, overwrite)
 
 
 class ResultsReport:
     """The main command's page, which takes the outcomes as they arrive."""
 
-    def __init__(self, page: Page, indicators: Sequence[str], console: Console) -> None:
+    def __init__(self, page: HtmlPage, indicators: Sequence[str], console: Console) -> None:
         self._page = page
-        self._results = Results(indicators)
+        self._results = ResultsTabulator(indicators)
         self._console = console
 
     def add(self, outcome: MeasureOutcome) -> None:
@@ -53,7 +57,7 @@ class ResultsReport:
 
 
 def write_series(
-    page: Page,
+    page: HtmlPage,
     all_series: Sequence[DmSeries],
     failed: Sequence[Outcome],
     run: Callable[[Sequence[Task]], Generator[Outcome, None, None]],
@@ -80,7 +84,7 @@ def write_series(
     return _write(page, series_overview(all_series), console) and drawn
 
 
-def _write(page: Page, overview: Overview, console: Console) -> bool:
+def _write(page: HtmlPage, overview: PageOverview, console: Console) -> bool:
     """Write the page, report how that went, and return whether it succeeded."""
     try:
         page.write(overview)

@@ -9,10 +9,10 @@ from typing import Annotated, Any
 from typer import Argument
 
 from ..errors import UsageError
-from ..io.user_data import in_directory
+from ..io.user_data import resolve_output_path
 from ..numerics import parallel
 from ..options import check_backend
-from ..output.write.targets import Destination, Output
+from ..output.write.targets import Destination, PlannedOutput
 from ..pipeline import batch
 from ..series.settings import series_options
 from . import flags
@@ -120,7 +120,7 @@ def series(
         raise UsageError("--jobs and --scheduler both share the work; choose one")
     if template and save_template:
         raise UsageError("--template is given, so none is made to save; choose one")
-    if destination.copies and not par:
+    if destination.makes_copies and not par:
         raise UsageError("-e and -O place a copy of the ephemeris; add --par")
     if (dmx_split or dmx_window) and not par:
         raise UsageError("--dmx-window and --dmx-split need --par; add it")
@@ -144,8 +144,10 @@ def series(
     writer = SeriesWriter(
         inputs=inputs,
         plot=plot,
-        template=None if save_template is None else in_directory(save_template, "template.fits"),
-        tim=None if tim is None else in_directory(tim, "toas.tim"),
+        template=None
+        if save_template is None
+        else resolve_output_path(save_template, "template.fits"),
+        tim=None if tim is None else resolve_output_path(tim, "toas.tim"),
         par=par,
         ranges=Ranges(window=dmx_window or 0.0, split=dmx_split, fitted=has_wideband_toas),
         destination=destination,
@@ -159,7 +161,7 @@ def series(
         if html is not None:
             from . import report
 
-            folders = [Output("--plot", plot), Output("-O", directory)]
+            folders = [PlannedOutput("--plot", plot), PlannedOutput("-O", directory)]
             page = report.open_page(html, inputs, outputs + folders, overwrite)
             stack.callback(page.close)
 
@@ -167,7 +169,7 @@ def series(
         tasks = [ReadArchive(file, options, backend, commands) for file in files]
         outcomes = run_tasks(tasks, backend=backend)
         failed: list[batch.Outcome] = []
-        with contextlib.closing(outcomes), parallel.working(None, console.progress):
+        with contextlib.closing(outcomes), parallel.use_threads(None, console.progress):
             archives = _readable_archives(outcomes, len(files), failed, console)
             all_series = build_series(archives, options, standard)
 

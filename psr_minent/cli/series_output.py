@@ -7,7 +7,7 @@ from typing import Any
 
 from ..errors import explain
 from ..output.write import ephemeris
-from ..output.write.targets import Destination, Output, check_clashes, guard_figure
+from ..output.write.targets import Destination, PlannedOutput, check_clashes, guard_figure
 from ..pipeline.batch import Outcome
 from ..series.output import dmx, dmx_ranges, save_template, text, tim
 from ..series.output.dmx_layout import Ranges
@@ -48,18 +48,20 @@ class SeriesWriter:
     destination: Destination
     console: Console
 
-    def check(self) -> list[Output]:
+    def check(self) -> list[PlannedOutput]:
         """Refuse clashing names and a bad ephemeris before any work. Returns the outputs."""
         outputs = []
         if self.plot:
-            outputs.append(Output("--plot", self._figure(), guard_figure))
+            outputs.append(PlannedOutput("--plot", self._figure(), guard_figure))
         if self.template:
-            outputs.append(Output("a template", self.template, save_template.guard_template))
+            outputs.append(PlannedOutput("a template", self.template, save_template.guard_template))
         if self.tim:
-            outputs.append(Output("--tim", self.tim, tim.guard_tim))
+            outputs.append(PlannedOutput("--tim", self.tim, tim.guard_tim))
         if self.par:
             dmx_ranges.check(ephemeris.read_ephemeris(self.par)[0])
-            outputs.append(Output(self.par, self.destination.copy_of(self.par), dmx.guard_copy))
+            outputs.append(
+                PlannedOutput(self.par, self.destination.copy_of(self.par), dmx.guard_copy)
+            )
         check_clashes(self.inputs, outputs, self.destination.overwrite)
         return outputs
 
@@ -110,13 +112,13 @@ class SeriesWriter:
         """Write the template, in one file for each layout of the archives."""
         overwrite = self.destination.overwrite
         for name, layout in save_template.template_files(series, path).items():
-            check_clashes(self.inputs, [Output("a template", name)], overwrite)
+            check_clashes(self.inputs, [PlannedOutput("a template", name)], overwrite)
             save_template.save_template(series, name, layout, overwrite)
             self.console.note(f"wrote the template to {name}")
 
     def _write_toas(self, series: DmSeries, path: str) -> None:
         """Write the .tim file."""
-        check_clashes(self.inputs, [Output("--tim", path)], self.destination.overwrite)
+        check_clashes(self.inputs, [PlannedOutput("--tim", path)], self.destination.overwrite)
         done = tim.write_tim(series, path, self.destination.overwrite)
         for note in done.notes:
             self.console.warn(note)

@@ -60,7 +60,7 @@ class MeasureTask:
         # These are slow to import, and --help does without them.
         from ..api.measure import measure_opened
         from ..api.sources import FoldedBands, open_source
-        from ..io.search_mode.join import Part
+        from ..io.search_mode.join import FilePart
 
         def in_directory(name: str | None) -> str | None:
             return os.path.join(directory, name) if name else None
@@ -83,9 +83,9 @@ class MeasureTask:
                 outcome = replace(outcome, joined_files=self.files[1:])
             else:
                 name = as_typed[opened.header.file]
-                part = Part.of(opened)
+                part = FilePart.from_observation(opened)
                 outcome = replace(outcome, part=replace(part, file=name) if part else None)
-            with parallel.working(threads, progress):
+            with parallel.use_threads(threads, progress):
                 result = measure_opened(opened, options, in_directory(self.template))
             result = replace(result, file=name)
             outcome = replace(outcome, result=replace(result, view=None))
@@ -104,9 +104,9 @@ class MeasureTask:
 def _picture_of(result: Result) -> bytes:
     """A result's figure as a small PNG."""
     from ..output.figures.diagnostic import result_figure
-    from ..output.html.pictures import picture
+    from ..output.html.pictures import render_png
 
-    return picture(result_figure(result))
+    return render_png(result_figure(result))
 
 
 def _draw(result: Result, path: str) -> None:

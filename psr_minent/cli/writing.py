@@ -11,7 +11,7 @@ from typer import Option
 from ..errors import UsageError, explain
 from ..numerics.formatting import with_error
 from ..options import MAX_DM, check_backend
-from ..output.write.targets import Destination, Output, check_clashes
+from ..output.write.targets import Destination, PlannedOutput, check_clashes
 from ..result import Result
 from . import flags
 from .console import Console
@@ -45,7 +45,7 @@ def update(
         )
     if not (files or par):
         raise UsageError("there is nothing to update; name archives, or --par FILE")
-    if files and not destination.writes:
+    if files and not destination.updates_files:
         raise UsageError("nothing says where the archives go; add -m, -e EXT or -O DIR")
     writer = Writer(
         destination=destination,
@@ -76,26 +76,31 @@ class Writer:
     console: Console
 
     def check(
-        self, files: Sequence[str], also_read: Sequence[str | None], others: Sequence[Output] = ()
-    ) -> list[Output]:
+        self,
+        files: Sequence[str],
+        also_read: Sequence[str | None],
+        others: Sequence[PlannedOutput] = (),
+    ) -> list[PlannedOutput]:
         """Refuse clashing names and a bad ephemeris before any work, and return all the outputs.
 
         also_read: the run's inputs besides `files`. others: its outputs besides the writer's own.
         """
         destination = self.destination
         outputs = list(others)
-        if self.archive_par and not destination.writes:
+        if self.archive_par and not destination.updates_files:
             raise UsageError("--archive-par changes archives; add -m, -e or -O")
-        if destination.writes:
+        if destination.updates_files:
             from ..output.write import archive
 
             for file in files:
-                outputs.append(Output(file, destination.copy_of(file), archive.guard_copy))
+                outputs.append(PlannedOutput(file, destination.copy_of(file), archive.guard_copy))
         if self.par:
             from ..output.write import ephemeris
 
             ephemeris.read_ephemeris(self.par)
-            outputs.append(Output(self.par, destination.copy_of(self.par), ephemeris.guard_copy))
+            outputs.append(
+                PlannedOutput(self.par, destination.copy_of(self.par), ephemeris.guard_copy)
+            )
         check_clashes([*files, self.par, *also_read], outputs, destination.overwrite)
         return outputs
 

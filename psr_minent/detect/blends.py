@@ -10,9 +10,10 @@ import numpy as np
 
 from ..model.fit import fit_pulse
 from ..model.pulse import Pulse
-from ..model.sharpen import best_dm
+from ..model.refine_dm import refined_dm
 from ..model.trials import DmBounds
-from ..numerics import fourier, stats
+from ..numerics import fourier
+from ..numerics.wiener import wiener_gain
 from .search import SURE_SNR
 
 # A peak has to stand this high above the noise, and reach this part of the highest one.
@@ -37,7 +38,7 @@ class _PeakDm:
     err: float
 
 
-def unlike_dms(pulse: Pulse) -> tuple[float, float] | None:
+def blended_dm_range(pulse: Pulse) -> tuple[float, float] | None:
     """The lowest and highest DM of the profile's peaks, if those differ by more than noise."""
     if pulse.snr < SURE_SNR:
         return None
@@ -67,14 +68,14 @@ def _measure_peak(pulse: Pulse, profiles: np.ndarray, start: int, stop: int) -> 
     is_other_peak = ~is_inside & (pulse.gate > _MIN_ON_PULSE_GATE)
     isolated = np.where(is_other_peak, np.roll(profiles, pulse.nbin // 2, axis=1), profiles)
     scan = replace(pulse.scan, spectra=np.ascontiguousarray(fourier.to_spectra(isolated)))
-    dm = best_dm(fit_pulse(scan, pulse.freqs, pulse.weights), DmBounds())
+    dm = refined_dm(fit_pulse(scan, pulse.freqs, pulse.weights), DmBounds())
     peak = fit_pulse(scan.at(dm), pulse.freqs, pulse.weights)
-    return _PeakDm(dm=peak.dm, err=peak.rough_error * peak.error_scale)
+    return _PeakDm(dm=peak.dm, err=peak.rough_error * peak.error_inflation)
 
 
 def _dips_between_peaks(pulse: Pulse) -> list[int]:
     """The lowest bin between each peak of the Wiener-filtered profile and the next, in order."""
-    gain = stats.wiener_gain(pulse.signal_power)
+    gain = wiener_gain(pulse.signal_power)
     profile = fourier.to_profiles(pulse.spectrum[: len(gain)] * gain, pulse.nbin)
     profile -= np.median(profile)
     sigma = np.sqrt(2 * gain**2 @ pulse.noise_spectrum[: len(gain)])

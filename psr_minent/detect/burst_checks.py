@@ -13,7 +13,7 @@ from ..model.pulse import Pulse
 from ..prepare.rows import BurstRow
 from .detection import Detection
 from .prior import MIN_DM_SCALE, ZERO_DM_SIGMAS, Prior, dm_error, is_expected
-from .undispersed import against_zero
+from .rfi.zero_dm_fit import compare_with_zero_dm
 from .verdict import RFI_ADVICE, Rank, Verdict
 
 # RFI whose shape changes across the band seems to sweep by up to this many widths.
@@ -57,7 +57,10 @@ def check_baseline(burst: Detection, row: BurstRow) -> Verdict | None:
     is_slow = pulse.width > _MAX_WIDTH
     if not (is_unswept or is_slow):
         return None
-    if row.outside_fraction <= _MAX_OUTSIDE_FRACTION and against_zero(pulse).swept_detail:
+    if (
+        row.outside_fraction <= _MAX_OUTSIDE_FRACTION
+        and compare_with_zero_dm(pulse).has_swept_detail
+    ):
         return None
     if is_unswept:
         return Verdict(

@@ -11,11 +11,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..numerics.shifts import boxcar_sums
-from .evidence import widest_part
+from .evidence import widest_broadband_stretch
 from .search import Candidate
 
 # Peaks closer than this many of their summed widths are parts of one burst.
-APART = 6.0
+SAME_BURST_WIDTHS = 6.0
 # The boxcar that best matches a Gaussian is this many of its σ long.
 BOXCAR_WIDTHS = 2.8
 # From this S/N, weighting and cleaning may lift a peak over the threshold of detection.
@@ -92,13 +92,13 @@ def _stands_clear(peak: Candidate, chunk: ChunkBands, claims: Sequence[_BurstCla
     phases = chunk.track_phases(peak)
     is_unclaimed = np.ones(len(phases), bool)
     for claim in claims:
-        margin = APART / 2 * min(peak.width, claim.width) + 2 * peak.width
+        margin = SAME_BURST_WIDTHS / 2 * min(peak.width, claim.width) + 2 * peak.width
         is_unclaimed &= (phases < claim.first - margin) | (phases > claim.last + margin)
     snrs = chunk.band_snrs(peak)[is_unclaimed]
     if 2 * len(snrs) <= len(phases):
         return False
     is_strong = snrs.sum() > _MIN_UNCLAIMED_SNR * len(snrs) ** 0.5
-    return bool(is_strong) and widest_part(snrs) is not None
+    return bool(is_strong) and widest_broadband_stretch(snrs) is not None
 
 
 def _extent(peak: Candidate, chunk: ChunkBands, direction: int) -> float:
@@ -108,4 +108,4 @@ def _extent(peak: Candidate, chunk: ChunkBands, direction: int) -> float:
         widths = BOXCAR_WIDTHS * boxcars
         if chunk.band_snrs(peak, direction * widths).sum() < min_sum:
             break
-    return peak.width * max(widths * _TAIL_MARGIN, APART)
+    return peak.width * max(widths * _TAIL_MARGIN, SAME_BURST_WIDTHS)

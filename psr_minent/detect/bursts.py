@@ -12,13 +12,20 @@ import numpy as np
 
 from ..model.trials import DmBounds
 from ..numerics import fourier, stats
-from ..numerics.parallel import ordered_map, tracked
+from ..numerics.parallel import ordered_map, with_progress
+from ..numerics.runs import running_sum
 from ..observation import Observation
-from ..prepare.bandpass import Bandpass
-from ..prepare.samples import RoughPulse, Samples
-from ..prepare.stream import Stream, sweep_per_dm
-from . import dm_time, search, views
-from .burst_peaks import APART, BOXCAR_WIDTHS, MIN_CANDIDATE_SNR, ChunkBands, distinct_bursts
+from ..prepare.search_mode.bandpass import Bandpass
+from ..prepare.search_mode.samples import RoughPulse, SampleReader
+from ..prepare.search_mode.stream import SubBandStream, sweep_per_dm
+from . import conditioning, dm_time, search
+from .burst_peaks import (
+    BOXCAR_WIDTHS,
+    MIN_CANDIDATE_SNR,
+    SAME_BURST_WIDTHS,
+    ChunkBands,
+    distinct_bursts,
+)
 
 # Samples are averaged until the whole DM range sweeps over at most this many.
 _MAX_SWEEP_SAMPLES = 2048
@@ -37,7 +44,7 @@ _MAX_ZERO_DM_CANDIDATES = 2
 
 
 @dataclass(frozen=True)
-class Bursts:
+class BurstCandidates:
     """What a search for bursts found.
 
     candidates: the distinct broad-band peaks, the strongest first.
@@ -94,7 +101,7 @@ class _ZeroDmEvents:
 
 def find_bursts(
     obs: Observation, bandpass: Bandpass, bounds: DmBounds, span: tuple[float, float], clean: bool
-) -> Bursts:
+) -> BurstCandidates:
     """Find the bursts that reach the top of the band within `span` seconds, or before the file.
 
     clean: whether to suppress RFI, by the zero-DM filter and by clipping.
@@ -107,10 +114,14 @@ def find_bursts(
     def search_channel_mean(start: int, mean: np.ndarray) -> None:
         zero_dm_events.append(_find_zero_dm_events(mean, start, samples.tsamp, span))
 
-    samples = Samples(
-        obs, bandpass, decimate, zero_dm=clean and not obs.removed_dm, watch=search_channel_mean
+    samples = SampleReader(
+        obs,
+        bandpass,
+        decimate,
+        zero_dm=clean and not obs.removed_dm,
+        on_zero_dm=search_channel_mean,
     )
-    stream = Stream(samples, bounds.low, min(max(2 * sweep, _MIN_SUBBANDS), _MAX_SUBBANDS))
+    stream = SubBandStream(samples, bounds.low, min(max(2 * sweep, _MIN_SUBBANDS), _MAX_SUBBANDS))
     chunking = _plan_chunks(samples, bounds, span, sweep)
     chunk_results = _search_chunks(stream, chunking, bounds, clean)
 
@@ -121,7 +132,7 @@ def find_bursts(
     if not candidates:  # The zero-DM filter takes a slow pulse out with the baseline.
         slow = _plausible([events.slow for events in zero_dm_events], search.SURE_SNR, min_sweep)
         candidates = slow[:1]
-    return Bursts(
+    return BurstCandidates(
         candidates=candidates,
         best=_strongest_first([result.best for result in chunk_results])[0],
         trials=sum(result.trials for result in chunk_results),
@@ -129,7 +140,7 @@ def find_bursts(
 
 
 def _plan_chunks(
-    samples: Samples, bounds: DmBounds, span: tuple[float, float], sweep: int
+    samples: SampleReader, bounds: DmBounds, span: tuple[float, float], sweep: int
 ) -> _Chunking:
     """Plan the chunks for `span` seconds. One that starts with the file is taken back before it."""
     obs = samples.obs
@@ -144,15 +155,15 @@ def _plan_chunks(
 
 
 def _search_chunks(
-    stream: Stream, chunking: _Chunking, bounds: DmBounds, clean: bool
-) -> list[Bursts]:
+    stream: SubBandStream, chunking: _Chunking, bounds: DmBounds, clean: bool
+) -> list[BurstCandidates]:
     """Search every chunk. They are read in order, and searched on threads if memory allows."""
 
     def read_chunk(start: int) -> tuple[int, np.ndarray]:
         first = start - chunking.guard
         return start, stream.read(first, first + chunking.length(start))
 
-    def search_chunk(item: tuple[int, np.ndarray]) -> Bursts:
+    def search_chunk(item: tuple[int, np.ndarray]) -> BurstCandidates:
         start, series = item
         return _search_chunk(
             series, start, stream=stream, chunking=chunking, bounds=bounds, clean=clean
@@ -162,18 +173,18 @@ def _search_chunks(
     chunk_samples = len(stream.freqs) * chunking.length(chunking.first)
     use_threads = len(starts) > 1 and chunk_samples <= _MAX_THREADED_SAMPLES
     results = ordered_map(search_chunk, map(read_chunk, starts), use_threads)
-    return list(tracked("searching", results, len(starts)))
+    return list(with_progress("searching", results, len(starts)))
 
 
 def _search_chunk(
     series: np.ndarray,
     start: int,
     *,
-    stream: Stream,
+    stream: SubBandStream,
     chunking: _Chunking,
     bounds: DmBounds,
     clean: bool,
-) -> Bursts:
+) -> BurstCandidates:
     """Find the bursts in one chunk's sub-bands (nband, n), which arrive from the sample `start`.
 
     The chunk is searched as it is, and again clipped if RFI could be hiding a burst.
@@ -201,12 +212,12 @@ def _search_chunk(
     peaks, trials = find_peaks(clip_level=np.inf)
     best = peaks[0]
     if clean and dm_time.peak_subband_snr(series) > _MIN_SNR_TO_CLIP:
-        clipped_peaks, _ = find_peaks(views.clip_level(nband))
+        clipped_peaks, _ = find_peaks(conditioning.clip_level(nband))
         best = clipped_peaks[0]
         peaks += clipped_peaks
     strong_peaks = [peak for peak in peaks if peak.snr > MIN_CANDIDATE_SNR]
     candidates = [in_seconds(peak) for peak in distinct_bursts(strong_peaks, chunk)]
-    return Bursts(candidates=candidates, best=in_seconds(best), trials=trials)
+    return BurstCandidates(candidates=candidates, best=in_seconds(best), trials=trials)
 
 
 def _find_zero_dm_events(
@@ -222,7 +233,7 @@ def _find_zero_dm_events(
     against_scatter = []
     for size in 2 ** np.arange(int(np.log2(max_size)) + 1):
         half = size // 2
-        snrs = stats.running_sum(mean, int(half)) / (2 * half + 1) ** 0.5
+        snrs = running_sum(mean, int(half)) / (2 * half + 1) ** 0.5
         event = RoughPulse(
             dm=0.0,
             time=float(times[snrs.argmax()]),
@@ -243,7 +254,11 @@ def _plausible(events: Sequence[RoughPulse], min_snr: float, min_sweep: float) -
     They have to be wide enough to hide `min_sweep`, the sweep in seconds of the lowest DM allowed.
     """
     return _strongest_first(
-        [event for event in events if event.snr > min_snr and min_sweep < APART * event.width]
+        [
+            event
+            for event in events
+            if event.snr > min_snr and min_sweep < SAME_BURST_WIDTHS * event.width
+        ]
     )
 
 
@@ -260,7 +275,9 @@ def _is_same_burst(burst: RoughPulse, other: RoughPulse, obs: Observation) -> bo
     """Whether two tracks run together from the top of the band to the bottom."""
     gap_at_top = burst.time - other.time
     gap_at_bottom = gap_at_top + (burst.dm - other.dm) * sweep_per_dm(obs)
-    return bool(max(abs(gap_at_top), abs(gap_at_bottom)) < APART * (burst.width + other.width))
+    return bool(
+        max(abs(gap_at_top), abs(gap_at_bottom)) < SAME_BURST_WIDTHS * (burst.width + other.width)
+    )
 
 
 def _strongest_first(bursts: Sequence[RoughPulse]) -> list[RoughPulse]:

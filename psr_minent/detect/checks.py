@@ -85,7 +85,7 @@ def check_breadth(pulse: Pulse, prior: Prior, evidence: Evidence) -> Verdict | N
     """Many channels have to show it. At the header's DM a few will do, as in one scintle."""
     if evidence.breadth > 0:
         return None
-    is_swept = evidence.zero_dm.beyond > ZERO_DM_SIGMAS
+    is_swept = evidence.zero_dm.pulse_only_snr > ZERO_DM_SIGMAS
     if is_expected(pulse, prior) and evidence.is_in_three_channels and is_swept:
         return None
     rule = "the signal is in only a few channels"
@@ -136,9 +136,11 @@ def _could_be_zero_dm(pulse: Pulse, prior: Prior, evidence: Evidence) -> bool:
         return True
     # A faint pulse with a long sweep is not confused with DM 0 if nothing is there.
     zero_dm = evidence.zero_dm
-    has_signal_at_zero = zero_dm.left > _MIN_ZERO_DM_SNR or evidence.is_zero_dm_subtracted
+    has_signal_at_zero = (
+        zero_dm.zero_dm_only_snr > _MIN_ZERO_DM_SNR or evidence.is_zero_dm_subtracted
+    )
     could_be_mistaken = has_signal_at_zero or zero_dm.overlap > _MAX_SAFE_OVERLAP
-    return could_be_mistaken and zero_dm.beyond < ZERO_DM_SIGMAS
+    return could_be_mistaken and zero_dm.pulse_only_snr < ZERO_DM_SIGMAS
 
 
 def _has_swept_detail(pulse: Pulse, prior: Prior, evidence: Evidence) -> bool:
@@ -148,15 +150,15 @@ def _has_swept_detail(pulse: Pulse, prior: Prior, evidence: Evidence) -> bool:
     """
     has_expected_sign = pulse.dm * expected_sign(prior) > 0
     is_detail_trusted = has_expected_sign and not evidence.is_zero_dm_subtracted
-    return evidence.zero_dm.swept_detail and is_detail_trusted
+    return evidence.zero_dm.has_swept_detail and is_detail_trusted
 
 
 def check_beside_dm_zero(pulse: Pulse, prior: Prior, evidence: Evidence) -> Verdict | None:
     """If there is also a signal at DM 0, the pulse needs a long sweep to be another one."""
     if is_expected(pulse, prior) or _could_be_zero_dm(pulse, prior, evidence):
         return None
-    snr_at_zero = evidence.zero_dm.left
-    doubtful_snr_at_zero = _MAX_ZERO_DM_SNR_FRACTION * evidence.zero_dm.beyond
+    snr_at_zero = evidence.zero_dm.zero_dm_only_snr
+    doubtful_snr_at_zero = _MAX_ZERO_DM_SNR_FRACTION * evidence.zero_dm.pulse_only_snr
     is_much_at_zero = snr_at_zero > doubtful_snr_at_zero
     if evidence.fills_band and not is_much_at_zero and _has_swept_detail(pulse, prior, evidence):
         return None

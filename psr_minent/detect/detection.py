@@ -75,7 +75,7 @@ class Detection:
     def arrival(self) -> float:
         """The seconds at which the first pulse of search-mode data reaches the top of the band."""
         lateness = 0.0
-        if self.drift and self.drift.applied:
+        if self.drift and self.drift.is_applied:
             lateness = float(self.drift.lateness(np.zeros(1))[0])
         return self.rows.start + self.pulse.phase * self.rows.length + lateness
 

@@ -10,10 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..model.trials import DmBounds
-from ..numerics import filters, fourier, stats
+from ..numerics import filters, fourier
 from ..numerics.parallel import batches, ordered_map
+from ..numerics.runs import clip_at_all_scales, peak_at_any_scale
 from ..numerics.shifts import dedisperse_trials
-from . import search, views
+from . import conditioning, search
 
 # The widest filter's σ is at most this many samples, and at most this part of the chunk.
 MAX_WIDTH_SAMPLES = 64
@@ -66,7 +67,7 @@ def peak_subband_snr(series: np.ndarray) -> float:
     """The highest S/N in any one of the sub-bands (nband, n), in boxcars of any searched width."""
 
     def batch_peak(batch: slice) -> float:
-        return float(stats.peak_at_any_scale(series[batch], MAX_WIDTH_SAMPLES).max())
+        return float(peak_at_any_scale(series[batch], MAX_WIDTH_SAMPLES).max())
 
     band_batches = batches(len(series), series.shape[1], _BATCH_SAMPLES)
     return max(ordered_map(batch_peak, band_batches, series.size > _MIN_THREADED_SAMPLES))
@@ -88,15 +89,15 @@ def prepare_bands(
         """Fill in these sub-bands. Returns their summed power, and how many of them hold data."""
         bands = series[batch]
         if clip_level < np.inf:
-            bands = stats.clip_at_all_scales(bands, clip_level)
-        spectra = views.normalise_and_limit(fourier.to_spectra(bands), nband)
+            bands = clip_at_all_scales(bands, clip_level)
+        spectra = conditioning.normalise_and_limit(fourier.to_spectra(bands), nband)
         prepared[batch] = fourier.to_profiles(spectra, prepared.shape[1])
         return fourier.power(spectra).sum(axis=0), int(spectra.any(axis=1).sum())
 
     band_batches = batches(nband, length, _BATCH_SAMPLES)
     is_large = series.size > _MIN_THREADED_SAMPLES
     powers, live_counts = zip(*ordered_map(prepare_batch, band_batches, is_large))
-    whitening = views.whitening_factors(np.sum(powers, axis=0), sum(live_counts), nband)
+    whitening = conditioning.whitening_factors(np.sum(powers, axis=0), sum(live_counts), nband)
     whitening = whitening * np.float32(filled_fraction**0.5)
     return SearchBands(series=prepared, slopes=slopes, dm=dm, whitening=whitening)
 
@@ -188,7 +189,7 @@ def _best_dm_at_each_phase(
 
     def filter_batch(batch: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The phases that stand out in these trials, and the best S/N and trial at each."""
-        plane = filters.matched(sums[batch], size)[:, :nphase]
+        plane = filters.matched_snr(sums[batch], size)[:, :nphase]
         snrs = plane.max(axis=0)
         phases = np.flatnonzero(snrs > min(min_snr, snrs.max() - 1e-3))
         return phases, snrs[phases], batch.start + plane[:, phases].argmax(axis=0)

@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.trials import DmBounds
-from ..numerics import filters, fourier, stats
+from ..numerics import filters, fourier
 from ..numerics.dispersion import phase_ramp
 from ..numerics.scan import Scan
+from ..numerics.wiener import block_smooth
 from ..prepare.cube import SubintCube
 from . import search
 from .drift_fit import MIN_GROUPS_FOR_BEND, Track, fit_track
@@ -36,7 +37,7 @@ _MIN_WANDERING_FRACTION = 0.2
 
 
 @dataclass(frozen=True)
-class Reach:
+class DriftLimits:
     """How far a search in period goes, in turns.
 
     max_drift: in the whole observation, but no more than a quarter turn in each group of rows.
@@ -47,9 +48,9 @@ class Reach:
     max_bend: float
 
 
-NEAR = Reach(max_drift=3.0, max_bend=1.0)
+NARROW_DRIFT_LIMITS = DriftLimits(max_drift=3.0, max_bend=1.0)
 # Search-mode data can be folded again, so they are searched further.
-FAR = Reach(max_drift=16.0, max_bend=4.0)
+WIDE_DRIFT_LIMITS = DriftLimits(max_drift=16.0, max_bend=4.0)
 
 
 class TrackSearch(NamedTuple):
@@ -64,7 +65,7 @@ def find_track(
     bounds: DmBounds,
     start_dm: float,
     is_dispersed: bool,
-    drift_limits: Sequence[Reach],
+    drift_limits: Sequence[DriftLimits],
 ) -> TrackSearch:
     """Search blindly for a drifting pulse: in DM and drift, and then in drift and bend.
 
@@ -88,8 +89,8 @@ def find_track(
     return TrackSearch(max(tracks, key=_merit), trials)
 
 
-def follow(
-    cube: SubintCube, dm: float, weights: np.ndarray, drift_limits: Sequence[Reach]
+def follow_pulse(
+    cube: SubintCube, dm: float, weights: np.ndarray, drift_limits: Sequence[DriftLimits]
 ) -> Track:
     """Find the track of a pulse known to be near `dm`. `weights` (nband,) leave bad sub-bands out.
 
@@ -112,12 +113,12 @@ def follow(
     return from_rest.track
 
 
-def refine(cube: SubintCube, track: Track) -> Track:
+def refine_track(cube: SubintCube, track: Track) -> Track:
     """Fit the best track near a rough one, with the error of its drift."""
     return fit_track(cube.scan, _positions(cube), track).track
 
 
-def wanders(cube: SubintCube, dm: float, nharm: int) -> bool:
+def pulse_wanders(cube: SubintCube, dm: float, nharm: int) -> bool:
     """Whether the pulse at `dm` still moves through the groups, in its first `nharm` harmonics.
 
     Each group's profile, less its share of their sum, is then like its neighbour's. Noise, jitter
@@ -138,7 +139,7 @@ def wanders(cube: SubintCube, dm: float, nharm: int) -> bool:
     return bool(correlations.sum() > threshold)
 
 
-def less_undispersed(cube: SubintCube) -> SubintCube:
+def subtract_zero_dm_mean(cube: SubintCube) -> SubintCube:
     """Subtract each group's mean at DM 0, which would outshine a pulse that drifts."""
     spectra = cube.scan.at(0.0).spectra
     is_live = (fourier.mean_power(spectra) > 0)[..., None]
@@ -151,7 +152,7 @@ def less_undispersed(cube: SubintCube) -> SubintCube:
 def _search_dm_and_drift(
     scan: Scan,
     positions: np.ndarray,
-    limits: Reach,
+    limits: DriftLimits,
     *,
     bounds: DmBounds,
     start_dm: float,
@@ -182,7 +183,9 @@ def _search_dm_and_drift(
     return TrackSearch(max(tracks, key=lambda track: track.snr), trials)
 
 
-def _search_drift_and_bend(scan: Scan, positions: np.ndarray, limits: Reach, dm: float) -> Track:
+def _search_drift_and_bend(
+    scan: Scan, positions: np.ndarray, limits: DriftLimits, dm: float
+) -> Track:
     """Find the best drift and bend at one DM, in a whitened scan."""
     scan = scan.lowpass(_MAX_FILTER_SIZE)
     groups = scan.at(dm).spectra.sum(axis=1)
@@ -218,14 +221,14 @@ def _drift_snrs(
     return snrs
 
 
-def _trial_drifts(size: int, ngroup: int, limits: Reach) -> np.ndarray:
+def _trial_drifts(size: int, ngroup: int, limits: DriftLimits) -> np.ndarray:
     """The drifts to try with a filter of `size` harmonics, from the first group to the last."""
     max_drift = min(ngroup * _MAX_DRIFT_PER_GROUP, limits.max_drift) * (ngroup - 1) / ngroup
     step = search.trial_step(size, 1.0)
     return search.trial_dms(-max_drift, max_drift, 0.0, step, _SEARCH_BUDGET)
 
 
-def _trial_bends(size: int, ngroup: int, ndrift: int, limits: Reach) -> np.ndarray:
+def _trial_bends(size: int, ngroup: int, ndrift: int, limits: DriftLimits) -> np.ndarray:
     """The bends to try, with 0 in the middle. The budget holds narrow filters to small ones."""
     if ngroup < MIN_GROUPS_FOR_BEND:
         return np.zeros(1)
@@ -234,7 +237,7 @@ def _trial_bends(size: int, ngroup: int, ndrift: int, limits: Reach) -> np.ndarr
     return step * np.arange(-max_steps, max_steps + 1)
 
 
-def _usable_limits(all_limits: Sequence[Reach], cube: SubintCube) -> Sequence[Reach]:
+def _usable_limits(all_limits: Sequence[DriftLimits], cube: SubintCube) -> Sequence[DriftLimits]:
     """The limits to search within: only the first, if there are too few groups to go beyond it."""
     if len(cube.times) * _MAX_DRIFT_PER_GROUP > all_limits[0].max_drift:
         return all_limits
@@ -256,5 +259,5 @@ def _positions(cube: SubintCube) -> np.ndarray:
 
 def _whiten(scan: Scan) -> Scan:
     """Scale the harmonics so that the sum of all groups and sub-bands has noise of power 1."""
-    noise_spectrum = stats.block_smooth(fourier.power(scan.spectra).sum(axis=(0, 1)), 2) + 1e-30
+    noise_spectrum = block_smooth(fourier.power(scan.spectra).sum(axis=(0, 1)), 2) + 1e-30
     return replace(scan, spectra=scan.spectra * (noise_spectrum**-0.5).astype(np.float32))

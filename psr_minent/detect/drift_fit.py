@@ -9,10 +9,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..model.noise import signal_of
+from ..model.noise import profile_signal_power
 from ..numerics import filters, fourier, stats
 from ..numerics.dispersion import phase_ramp
 from ..numerics.scan import Scan
+from ..numerics.wiener import wiener_gain
 
 # It takes this many groups to tell a bend from the scatter of their arrival times.
 MIN_GROUPS_FOR_BEND = 5
@@ -54,7 +55,7 @@ class Track:
     drift_err: float = np.inf
 
     @property
-    def significant(self) -> bool:
+    def is_significant(self) -> bool:
         """Whether the pulse moves by enough for the rows to be aligned."""
         return self.bend != 0 or abs(self.drift) > _MIN_DRIFT_SIGMAS * self.drift_err
 
@@ -185,9 +186,9 @@ def _match_cells(aligned: np.ndarray, noise: _CellNoise) -> _CellMatch:
     total = aligned.sum(axis=(0, 1)) / np.sqrt((noise.power * noise.is_live).sum() + 1e-30)
     white_noise = np.ones(len(total))
     snr, width, _ = filters.best_match(total, white_noise)
-    signal_power = signal_of(total, white_noise, width, snr)
+    signal_power = profile_signal_power(total, white_noise, width, snr)
     nharm = len(signal_power)
-    template = stats.wiener_gain(signal_power) * total[:nharm]
+    template = wiener_gain(signal_power) * total[:nharm]
 
     spectra = aligned[..., :nharm]
     radians_per_turn = 2 * np.pi * fourier.harmonic_numbers(nharm)

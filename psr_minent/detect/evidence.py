@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.pulse import Pulse, select_channels
-from ..numerics import fourier, stats
+from ..numerics import fourier
+from ..numerics.runs import running_sum
 from ..numerics.scan import add_bands, band_starts
 from . import search
-from .channels import channel_snrs
-from .chirps import Chirp, best_chirp
-from .undispersed import AgainstZero, against_zero
+from .rfi.bad_channels import channel_snrs
+from .rfi.chirps import Chirp, find_chirp
+from .rfi.zero_dm_fit import ZeroDmComparison, compare_with_zero_dm
 
 # One sub-band may add this many σ to a clipped S/N.
 _CLIP_SIGMAS = 3.0
@@ -63,7 +64,7 @@ class Evidence:
     breadth: float = 1.0
     is_in_three_channels: bool = True
     looks_like_portrait: bool = True
-    zero_dm: AgainstZero = field(default_factory=AgainstZero)
+    zero_dm: ZeroDmComparison = field(default_factory=ZeroDmComparison)
     chirp: Chirp | None = None
     power_share: float = 1.0
     is_zero_dm_subtracted: bool = False
@@ -86,7 +87,7 @@ def gather_evidence(
         return Evidence(snr_threshold, is_zero_dm_subtracted=is_zero_dm_subtracted)
 
     snrs = channel_snrs(pulse)
-    stretch = widest_part(snrs)
+    stretch = widest_broadband_stretch(snrs)
     breadth = 0.0
     pulse_in_stretch = pulse
     chirp = None
@@ -95,14 +96,14 @@ def gather_evidence(
         if breadth < 1:
             pulse_in_stretch = _select_stretch(pulse, stretch)
         if not at_expected_dm:
-            chirp = best_chirp(pulse)
+            chirp = find_chirp(pulse)
     snr_without_two = _clipped_snr(snrs[pulse.amplitudes > 0], nclipped=2)
     return Evidence(
         snr_threshold=snr_threshold,
         breadth=breadth,
         is_in_three_channels=snr_without_two > _MIN_BROAD_SNR,
         looks_like_portrait=_is_in_most_subbands(snrs) and _has_pulsar_profile(pulse),
-        zero_dm=against_zero(pulse_in_stretch),
+        zero_dm=compare_with_zero_dm(pulse_in_stretch),
         chirp=chirp,
         power_share=_power_share(pulse),
         is_zero_dm_subtracted=is_zero_dm_subtracted,
@@ -117,7 +118,7 @@ class _BandStretch(NamedTuple):
     clipped_snr: float
 
 
-def widest_part(snrs: np.ndarray) -> slice | None:
+def widest_broadband_stretch(snrs: np.ndarray) -> slice | None:
     """The widest stretch of channels that shows the pulse when each sub-band of it is clipped.
 
     snrs: (nchan,) each channel's S/N. Returns None if the signal is in only a few of them.
@@ -198,7 +199,7 @@ def _has_pulsar_profile(pulse: Pulse) -> bool:
     profile = fourier.to_profiles(pulse.spectrum, pulse.nbin)
     sigma = np.sqrt(2 * pulse.noise_spectrum.sum())
     baseline_bins = max(int(_BASELINE_TURNS * pulse.nbin), 2)
-    baseline_centre = int(stats.running_sum(profile, baseline_bins // 2).argmin())
+    baseline_centre = int(running_sum(profile, baseline_bins // 2).argmin())
     baseline = np.roll(profile, baseline_bins // 2 - baseline_centre)[:baseline_bins]
     height = profile.max() - baseline.mean()
 

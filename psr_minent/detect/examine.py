@@ -9,16 +9,17 @@ import numpy as np
 
 from ..model.fit import fit_pulse
 from ..model.pulse import Pulse, select_channels
-from ..model.sharpen import best_dm, finer_dm
+from ..model.refine_dm import fine_structure_dm, refined_dm
 from ..model.trials import DmBounds
 from ..numerics.scan import Scan
 from ..prepare.rows import Rows
 from ..prepare.stack import Stack
-from . import channels, checks, undispersed
+from . import checks
 from .detection import Detection
 from .evidence import gather_evidence
-from .outliers import weight_for
 from .prior import dm_error, is_expected, width_dm
+from .rfi import bad_channels, zero_dm_subtraction
+from .rfi.outliers import weight_for_excess
 from .search import MIN_SNR, SURE_SNR
 from .settings import SearchSettings
 from .verdict import rank_of
@@ -52,7 +53,7 @@ class _FlaggedStack:
     @property
     def factors(self) -> np.ndarray:
         """The factors (nchan,) for the channels' weights."""
-        return weight_for(self.excess)
+        return weight_for_excess(self.excess)
 
     @property
     def is_kept(self) -> np.ndarray:
@@ -83,7 +84,7 @@ class _FlaggedStack:
 
     def refit_at_best_dm(self, pulse: Pulse, bounds: DmBounds) -> Pulse:
         """Fit `pulse` again, at the DM nearby that suits it best."""
-        return self.fit(pulse.scan.at(best_dm(pulse, bounds)))
+        return self.fit(pulse.scan.at(refined_dm(pulse, bounds)))
 
 
 def examine(
@@ -116,7 +117,7 @@ def examine(
     pulse, brightest_dm = _sharpen(data, pulse, settings.beyond)
     pulse = replace(pulse, effective_rows=stack.effective_rows)
     if error_inflation is not None:
-        pulse = replace(pulse, error_scale=pulse.error_scale * error_inflation)
+        pulse = replace(pulse, error_inflation=pulse.error_inflation * error_inflation)
 
     at_expected_dm = is_expected(pulse, settings.prior)
     evidence = gather_evidence(
@@ -159,11 +160,11 @@ def _flag_once(
 ) -> tuple[_FlaggedStack, Pulse]:
     """Flag the channels that are bad off the `guide`'s pulse, if there is one, and then others."""
     if guide is not None:
-        hidden = channels.beside_pulse(pulse, guide)
+        hidden = bad_channels.measure_off_pulse_excess(pulse, guide)
         if hidden.max() > 1:
             data = data.flag(1.0, hidden)
             pulse = data.fit(data.scan_at(pulse.dm))
-    shown, hidden = channels.around_pulse(pulse)
+    shown, hidden = bad_channels.measure_channel_excess(pulse)
     if max(shown.max(), hidden.max()) > 1:
         data = data.flag(shown, hidden)
         pulse = data.fit(data.scan_at(pulse.dm))
@@ -177,12 +178,12 @@ def _drop_blips(
 
     A true DM survives leaving out the brightest eighth of the band. One set by two blips does not.
     """
-    snrs = channels.channel_snrs(pulse)
-    is_blip, blip_share = channels.possible_blips(snrs)
+    snrs = bad_channels.channel_snrs(pulse)
+    is_blip, blip_share = bad_channels.find_blip_channels(snrs)
     if not is_blip.any():
         return data, pulse
-    dm = best_dm(pulse, settings.beyond)
-    if channels.is_swept(pulse, snrs, is_blip, dm):
+    dm = refined_dm(pulse, settings.beyond)
+    if bad_channels.has_own_sweep(pulse, snrs, is_blip, dm):
         return data, pulse
 
     without_blips = data.flag(np.where(is_blip, np.inf, 1), np.ones(len(is_blip)))
@@ -217,7 +218,7 @@ def _subtract_zero_dm(
     guide = guide or pulse
     error_inflation = None
     for _ in range(_MAX_ZERO_DM_ROUNDS):
-        subtraction = undispersed.subtracted(unsubtracted, guide)
+        subtraction = zero_dm_subtraction.subtract_zero_dm(unsubtracted, guide)
         if subtraction is None:
             break
         scan, error_inflation = subtraction
@@ -228,7 +229,7 @@ def _subtract_zero_dm(
         return pulse, error_inflation
 
     # The sweep may be too short for that joint fit, but the phases off the pulse can be cleaned.
-    cleaned_off_pulse = undispersed.subtracted_off_pulse(pulse, settings.prior.dm)
+    cleaned_off_pulse = zero_dm_subtraction.subtract_zero_dm_off_pulse(pulse, settings.prior.dm)
     if cleaned_off_pulse is None:
         return pulse, None
     return data.refit_at_best_dm(data.fit(cleaned_off_pulse), settings.beyond), 1.0
@@ -242,11 +243,11 @@ def _sharpen(data: _FlaggedStack, pulse: Pulse, bounds: DmBounds) -> tuple[Pulse
     if pulse.snr < _MIN_SNR_TO_SHARPEN:
         return pulse, None
     brightest_dm = None
-    detail_dm = finer_dm(pulse, bounds)
+    detail_dm = fine_structure_dm(pulse, bounds)
     if detail_dm is not None:
         brightest_dm = pulse.dm
         pulse = data.fit(pulse.scan.at(detail_dm))
-    dm = best_dm(pulse, bounds)
+    dm = refined_dm(pulse, bounds)
     if abs(dm - pulse.dm) * pulse.turns_per_dm * len(pulse.signal_power) > _MIN_REFIT_TURNS:
         pulse = data.fit(pulse.scan.at(dm))
     return pulse, brightest_dm

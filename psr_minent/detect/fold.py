@@ -13,13 +13,13 @@ from ..folding.rotation import Rotation
 from ..model.trials import DmBounds
 from ..observation import Observation
 from ..options import Options
-from ..prepare.bandpass import Bandpass
-from ..prepare.cut import time_span
-from ..prepare.cut_pulses import PulseTrain
-from ..prepare.fold import Fold, fold_together
 from ..prepare.rows import folded_rows
-from ..prepare.samples import RoughPulse, Samples
-from ..prepare.stream import Stream, sweep_per_dm
+from ..prepare.search_mode.bandpass import Bandpass
+from ..prepare.search_mode.cut import time_span
+from ..prepare.search_mode.cut_pulses import PulseTrain
+from ..prepare.search_mode.fold import Fold, fold_together
+from ..prepare.search_mode.samples import RoughPulse, SampleReader
+from ..prepare.search_mode.stream import SubBandStream, sweep_per_dm
 from . import drift
 from .detection import Detection
 from .locate import locate
@@ -52,7 +52,11 @@ def find_pulsar(
     dm = float(np.clip(plan.dm, bounds.low, bounds.high))
     folds = _empty_folds(obs, bandpass, options, dm=dm, rotations=_distinct(plan.rotations))
     prior = Prior(plan.dm, is_dispersed=not obs.removed_dm, nsearch=len(folds))
-    drift_limits = (drift.NEAR, drift.FAR) if options.period_search == "auto" else ()
+    drift_limits = (
+        (drift.NARROW_DRIFT_LIMITS, drift.WIDE_DRIFT_LIMITS)
+        if options.period_search == "auto"
+        else ()
+    )
     detections = [
         locate(
             folded_rows(folded),
@@ -87,7 +91,7 @@ def _empty_folds(
     """An empty fold for each rotation, with many sub-bands, as `dm` may be far from the truth."""
     period = rotations[0].period
     decimate = max(int(period / obs.tsamp[0] / _MAX_BINS), 1)
-    stream = Stream(Samples(obs, bandpass, decimate), dm, _MAX_SUBBANDS)
+    stream = SubBandStream(SampleReader(obs, bandpass, decimate), dm, _MAX_SUBBANDS)
     nbin = min(int(period / stream.tsamp), _MAX_BINS)
     nsub = 1
     if options.period_search == "auto":
@@ -119,10 +123,10 @@ def _pulse_train(fold: Fold, detection: Detection) -> PulseTrain:
         time=float(rotation.times_of(pulse.phase)),
         width=pulse.width * rotation.period,
         snr=pulse.snr,
-        detail=rotation.period / nharm if is_resolved else 0.0,
+        finest_period=rotation.period / nharm if is_resolved else 0.0,
     )
     followed = rotation
-    if detection.drift and detection.drift.applied:
+    if detection.drift and detection.drift.is_applied:
         drift_in_file = replace(detection.drift, middle=detection.drift.middle + fold.middles[0])
         followed = rotation.delayed(drift_in_file.lateness)
-    return PulseTrain(rough=rough, phase=pulse.phase, rotation=followed, given=rotation)
+    return PulseTrain(rough=rough, phase=pulse.phase, rotation=followed, given_rotation=rotation)

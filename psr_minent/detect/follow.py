@@ -9,14 +9,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..prepare.align import Drift, aligned
+from ..prepare.align import Drift, remove_drift
 from ..prepare.cube import SubintCube
 from ..prepare.rows import Rows
 from ..prepare.stack import Stack
 from . import drift, search
 from .choose import choose
 from .detection import Detection
-from .drift import Reach, Track
+from .drift import DriftLimits
+from .drift_fit import Track
 from .looks import search_and_examine
 from .prior import is_near_zero
 from .stacking import make_stack
@@ -31,7 +32,7 @@ _BLIND_SNR_MARGIN = 1
 
 
 def follow_drift(
-    detection: Detection, stack: Stack, drift_limits: Sequence[Reach]
+    detection: Detection, stack: Stack, drift_limits: Sequence[DriftLimits]
 ) -> tuple[Detection, Stack]:
     """Measure the drift. While it is significant, take it out and repeat steps 1 to 4.
 
@@ -46,13 +47,13 @@ def follow_drift(
         if track is None:
             break
         measured = _add_track(total, track, cube, as_folded.turn)
-        if not track.significant:
+        if not track.is_significant:
             # A drift within its error is reported, and the stack stays as it was last added.
             if _has_pulse_to_follow(detection):
-                total = replace(measured, applied=not is_first_round)
+                total = replace(measured, is_applied=not is_first_round)
             break
 
-        measured = replace(measured, applied=True)
+        measured = replace(measured, is_applied=True)
         settings = detection.settings
         settings = replace(settings, drift_trials=settings.drift_trials + blind_trials)
         rows = _aligned_rows(as_folded, measured)
@@ -72,10 +73,10 @@ def still_wanders(detection: Detection) -> bool:
     if cube is None or not detection.verdict.is_pulse:
         return False
     if detection.evidence.is_zero_dm_subtracted:
-        cube = drift.less_undispersed(cube)
+        cube = drift.subtract_zero_dm_mean(cube)
     weights = _subband_weights(cube, detection)[:, None]
     cube = replace(cube, scan=replace(cube.scan, spectra=cube.scan.spectra * weights))
-    return drift.wanders(cube, detection.pulse.dm, len(detection.pulse.signal_power))
+    return drift.pulse_wanders(cube, detection.pulse.dm, len(detection.pulse.signal_power))
 
 
 def _has_pulse_to_follow(detection: Detection) -> bool:
@@ -90,12 +91,15 @@ def _cube_to_follow(detection: Detection, stack: Stack) -> SubintCube:
     is_strong_at_zero = pulse.snr > search.SURE_SNR and is_near_zero(pulse, detection.prior)
     is_zero_dm_rfi = is_strong_at_zero and not detection.verdict.is_pulse
     if is_zero_dm_rfi or detection.evidence.is_zero_dm_subtracted:
-        return drift.less_undispersed(cube)
+        return drift.subtract_zero_dm_mean(cube)
     return cube
 
 
 def _best_track(
-    detection: Detection, cube: SubintCube, drift_limits: Sequence[Reach], may_search_blindly: bool
+    detection: Detection,
+    cube: SubintCube,
+    drift_limits: Sequence[DriftLimits],
+    may_search_blindly: bool,
 ) -> tuple[Track | None, float]:
     """The pulse's track, if there is one, and the trials that it took if it was found blindly.
 
@@ -105,7 +109,7 @@ def _best_track(
     pulse, settings = detection.pulse, detection.settings
     track = None
     if _has_pulse_to_follow(detection):
-        track = drift.follow(cube, pulse.dm, _subband_weights(cube, detection), drift_limits)
+        track = drift.follow_pulse(cube, pulse.dm, _subband_weights(cube, detection), drift_limits)
     is_sure = track is not None and pulse.snr >= search.SURE_SNR
     if is_sure or not may_search_blindly:
         return track, 0.0
@@ -116,7 +120,7 @@ def _best_track(
     known_snr = track.snr if track else 0
     min_snr = max(search.threshold(trials) - _BLIND_SNR_MARGIN, known_snr + _BLIND_SNR_MARGIN)
     if blind_track.snr > min_snr:
-        return drift.refine(cube, blind_track), trials
+        return drift.refine_track(cube, blind_track), trials
     return track, 0.0
 
 
@@ -146,7 +150,7 @@ def _add_track(earlier: Drift | None, track: Track, cube: SubintCube, turn: floa
 
 
 def _aligned_rows(rows: Rows, total: Drift | None) -> Rows:
-    return replace(rows, obs=aligned(rows.obs, total))
+    return replace(rows, obs=remove_drift(rows.obs, total))
 
 
 def _is_no_worse(new: Detection, old: Detection) -> bool:

@@ -10,11 +10,11 @@ from ..prepare.rows import Rows
 from ..prepare.stack import Stack
 from .choose import choose
 from .detection import Detection
-from .drift import Reach
+from .drift import DriftLimits
 from .follow import follow_drift, still_wanders
 from .looks import search_and_examine
 from .prior import Prior, is_near_zero
-from .rows import RowScreen
+from .rfi.bad_rows import RowOutliers
 from .settings import make_settings
 from .stacking import is_usable_flagging, make_stack
 
@@ -25,7 +25,12 @@ _MARGINAL_SNR = 8.0
 
 
 def locate(
-    rows: Rows, prior: Prior, bounds: DmBounds, *, clean: bool, drift_limits: Sequence[Reach] = ()
+    rows: Rows,
+    prior: Prior,
+    bounds: DmBounds,
+    *,
+    clean: bool,
+    drift_limits: Sequence[DriftLimits] = (),
 ) -> Detection:
     """Find the pulse in `rows`, and say whether to believe it.
 
@@ -82,14 +87,14 @@ def flag_bad_subints(detection: Detection, stack: Stack) -> Detection:
 
 def _profile_factors(detection: Detection, stack: Stack) -> np.ndarray | None:
     """Factors (nrow, nchan) that weight down the bad profiles; None if there are none to use."""
-    flagger = RowScreen(detection.rows.obs, stack)
-    if not flagger.suspects.any():
+    flagger = RowOutliers(detection.rows.obs, stack)
+    if not flagger.is_suspect.any():
         return None
     pulse = detection.pulse
     if not detection.verdict.is_pulse:
         pulse = replace(pulse, snr=0.0)  # With no pulse to spare, every phase is judged.
-    factors = flagger.weights(pulse)
-    return factors if is_usable_flagging(factors, flagger.live) else None
+    factors = flagger.weight_factors(pulse)
+    return factors if is_usable_flagging(factors, flagger.is_live) else None
 
 
 def add_warnings(detection: Detection) -> Detection:
@@ -114,6 +119,6 @@ def add_warnings(detection: Detection) -> Detection:
             "the pulse drifts in a way that the period search could not follow, so there is no "
             "best period and S/N is lost; fold with a better ephemeris, or use a shorter stretch"
         )
-    elif drift and drift.applied and drift.bend:
+    elif drift and drift.is_applied and drift.bend:
         warnings.append("the sub-integrations were aligned with a period derivative too")
     return replace(detection, warnings=tuple(warnings))

@@ -15,16 +15,16 @@ from ..numerics.fourier import FWHM
 from ..numerics.scan import Scan
 from ..prepare.rows import Rows
 from ..prepare.stack import Stack
-from . import search, views
-from .chirps import Chirp, without_chirp
+from . import conditioning, search
 from .choose import Contender, Shortlist, leader_of
 from .detection import Detection
 from .examine import examine
 from .prior import is_expected
+from .rfi.chirps import Chirp, blank_chirp
+from .rfi.zero_dm_subtraction import subtract_common_profile
 from .search import Candidate, Peaks
 from .settings import SearchSettings
 from .stacking import without_suspect_profiles
-from .undispersed import without_undispersed
 from .verdict import Rank
 
 # Each filter may use this many trials × harmonics: in a quick look, in the full one, and in the
@@ -107,7 +107,7 @@ def _look(
 
     earlier: the contenders of other looks, which need not be examined again.
     """
-    scan = views.equalise(data.clipped or data.stack.scan)
+    scan = conditioning.equalise(data.clipped or data.stack.scan)
     sweep_per_dm = float(np.ptp(data.stack.scan.slopes))
     peaks = search.find_peaks(
         scan, dms.low, dms.high, expected=settings.start_dm, budget=budget, min_width=min_width
@@ -167,8 +167,10 @@ def _suppress_rfi(
     if not are_subints_flagged:
         stack = without_suspect_profiles(data.rows.obs, stack)
     if chirp is not None:
-        stack = replace(stack, scan=without_chirp(stack.scan, stack.freqs, chirp))
-    return _SearchedData(data.rows, stack, clipped=views.clipped(without_undispersed(stack.scan)))
+        stack = replace(stack, scan=blank_chirp(stack.scan, stack.freqs, chirp))
+    return _SearchedData(
+        data.rows, stack, clipped=conditioning.clip_channels(subtract_common_profile(stack.scan))
+    )
 
 
 def _best_chirp(contenders: Sequence[Contender]) -> Chirp | None:

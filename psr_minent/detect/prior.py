@@ -50,7 +50,7 @@ class Prior:
 
 def dm_error(pulse: Pulse) -> float:
     """The rough 1σ error of the pulse's DM."""
-    return pulse.rough_error * pulse.error_scale
+    return pulse.rough_error * pulse.error_inflation
 
 
 def width_dm(pulse: Pulse) -> float:

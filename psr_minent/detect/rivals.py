@@ -10,8 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..model.pulse import Pulse
-from ..numerics import fourier, stats
-from ..numerics.peak import Grid, find_peak
+from ..numerics import fourier
+from ..numerics.peak import DmGrid, find_peak
+from ..numerics.wiener import wiener_gain
 from .prior import width_dm
 from .search import Candidate
 
@@ -104,11 +105,11 @@ def _fit_each_dm(
     """
     scan = pulse.matched_scan.lowpass(len(pulse.signal_power))
     noise_spectrum = pulse.noise_spectrum[: scan.nharm]
-    gain = 2 * stats.wiener_gain(pulse.signal_power) / noise_spectrum
+    gain = 2 * wiener_gain(pulse.signal_power) / noise_spectrum
     step = 1 / (2 * max(scan.nharm, 4) * pulse.turns_per_dm)
 
     def refined(dm: float, half_range: float) -> float:
-        grid = Grid(dm, half_range, step)
+        grid = DmGrid(dm, half_range, step)
         return find_peak(lambda dms: fourier.power(scan.summed(dms)) @ gain, grid).dm
 
     dms = [refined(pulse.dm, width_dm(pulse))]
@@ -121,5 +122,7 @@ def _fit_each_dm(
     channel_falls = fourier.power(scan.spectra[is_live]) / scan.variance[is_live, None] @ gain
     noise_fall = (len(channel_falls) - 1) * (gain @ noise_spectrum)
     unexplained = max(channel_falls.sum() - best_fall - noise_fall, 0)
-    min_fall = best_fall - (_TIE_SIGMAS * pulse.error_scale) ** 2 - _MISFIT_FRACTION * unexplained
+    min_fall = (
+        best_fall - (_TIE_SIGMAS * pulse.error_inflation) ** 2 - _MISFIT_FRACTION * unexplained
+    )
     return np.array(dms), chi2_falls, chi2_falls > min_fall

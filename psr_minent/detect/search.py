@@ -12,9 +12,9 @@ from statistics import NormalDist
 import numpy as np
 
 from ..numerics import fourier
-from ..numerics.filters import WIDTH_TIMES_SIZE, filter_sizes, matched
+from ..numerics.filters import WIDTH_TIMES_SIZE, filter_sizes, matched_snr
 from ..numerics.parallel import batches
-from ..numerics.peak import refine
+from ..numerics.peak import refine_maximum
 from ..numerics.scan import Scan
 
 # Noise never reaches this S/N.
@@ -27,7 +27,7 @@ _PHASES_PER_HARMONIC = 4
 # At least this many DMs are tried around an expected one, whatever the budget.
 _MIN_TRIAL_DMS = 33
 # This many trials × harmonics are held at a time.
-_CHUNK = 2**21
+_MAX_HELD_TRIAL_HARMONICS = 2**21
 # This many of those are turned into profiles at a time.
 _PROFILE_BATCH = 2**16
 # Each run of trial DMs gives this many of its highest peaks, and as many near equals of the best.
@@ -140,7 +140,7 @@ def polish(scan: Scan, candidate: Candidate, low: float, high: float) -> float:
     def power(dms: np.ndarray) -> np.ndarray:
         return fourier.power(smoothed.summed(dms)) @ gain
 
-    dm = refine(power, candidate.dm, step, step)[0]
+    dm = refine_maximum(power, candidate.dm, step, step)[0]
     return float(np.clip(dm, low, high))
 
 
@@ -152,7 +152,7 @@ def best_phases(sums: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
     batch_size = max(_PROFILE_BATCH // size, 1)
     for start in range(0, len(spectra), batch_size):
         batch = slice(start, start + batch_size)
-        profiles = matched(spectra[batch], size)
+        profiles = matched_snr(spectra[batch], size)
         peak_bins = profiles.argmax(axis=1)
         snrs[batch] = profiles[np.arange(len(profiles)), peak_bins]
         phases[batch] = peak_bins / (_PHASES_PER_HARMONIC * size)
@@ -188,7 +188,7 @@ def _peaks_of_filter(scan: Scan, size: int, dms: np.ndarray, expected: float) ->
     """
     chunks = [
         best_phases(scan.lowpass(size).summed(dms[batch]), size)
-        for batch in batches(len(dms), size, _CHUNK)
+        for batch in batches(len(dms), size, _MAX_HELD_TRIAL_HARMONICS)
     ]
     snrs, phases = np.hstack(chunks)
     padded = np.pad(snrs, 1, constant_values=-np.inf)

@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..observation import Observation
-from ..prepare.hum import birdies
+from ..prepare.hum import find_birdies
 from ..prepare.stack import Stack, stack_rows
-from .rows import RowScreen
+from .rfi.bad_rows import RowOutliers
 
 
 def make_stack(
@@ -25,7 +25,7 @@ def make_stack(
     stack = stack_rows(obs, dm, weights)
     if not clean:
         return stack
-    hum_harmonics = birdies(stack.scan)
+    hum_harmonics = find_birdies(stack.scan)
     stack.scan.spectra[:, hum_harmonics] = 0
     if stack.cube is not None:
         subints = stack.cube.scan
@@ -37,9 +37,9 @@ def without_suspect_profiles(obs: Observation, stack: Stack) -> Stack:
     """Stack the rows again, without the profiles that stand out. If none do, return `stack`."""
     if obs.shape[0] == 1:
         return stack
-    flagger = RowScreen(obs, stack)
-    is_kept = ~flagger.suspects
-    if not is_usable_flagging(is_kept, flagger.live):
+    flagger = RowOutliers(obs, stack)
+    is_kept = ~flagger.is_suspect
+    if not is_usable_flagging(is_kept, flagger.is_live):
         return stack
     return make_stack(obs, stack.scan.dm, clean=True, profile_factors=is_kept)
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..errors import file_error
-from ..io.par.parfile import Ephemeris, to_number
+from ..io.par.parfile import Ephemeris, parse_number
 from ..numerics import dispersion
 from ..observation import Observation, Start
 from . import earth
@@ -111,6 +111,6 @@ def _notes_on_terms(model: Ephemeris) -> Iterator[str]:
         yield f"of the {binary} orbit in {model.name}, only the terms of BT and DD were applied"
     for terms, pattern in _NOT_APPLIED.items():
         for key, value in model.values.items():
-            if re.fullmatch(pattern, key) and to_number(value):
+            if re.fullmatch(pattern, key) and parse_number(value):
                 yield f"the fold leaves out {terms} in {model.name}, such as {model.spelling(key)}"
                 break

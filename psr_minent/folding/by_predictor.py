@@ -5,7 +5,9 @@ import numpy as np
 from ..errors import file_error
 from ..io.predictors.segments import NotCovered, nearest_segments
 from ..io.predictors.text_files import Predictor
-from ..numerics import dispersion, sites
+from ..numerics import dispersion
+from ..numerics.observatory import site_of
+from ..numerics.units import SECONDS_PER_DAY
 from ..observation import Observation, Start
 from .rotation import Rotation, is_spinning_forward, sample_times
 
@@ -51,8 +53,14 @@ def rotation_by_predictor(
 def _span_error(predictor: Predictor, obs: Observation, start: Start) -> Exception:
     """The error for a predictor that leaves out some of the observation."""
     segments = predictor.segments
-    first = start.day + min(segment.middle - segment.reach for segment in segments) / 86400
-    last = start.day + max(segment.middle + segment.reach for segment in segments) / 86400
+    first = (
+        start.day
+        + min(segment.middle - segment.half_span for segment in segments) / SECONDS_PER_DAY
+    )
+    last = (
+        start.day
+        + max(segment.middle + segment.half_span for segment in segments) / SECONDS_PER_DAY
+    )
     cause = (
         f"does not span all of {obs.header.file}: it runs from MJD {first:.5f} to {last:.5f}, and "
         f"the data from {start.mjd():.5f} to {start.mjd(obs.duration):.5f}"
@@ -64,7 +72,7 @@ def _notes_on_site(predictor: Predictor, obs: Observation) -> list[str]:
     """A note if the predictor is plainly for another place than the data's times."""
     is_for_barycentre = predictor.site.lower() in _BARYCENTRE_CODES
     is_elsewhere = is_for_barycentre != obs.header.barycentric
-    predictor_site = sites.site_of(predictor.site)
+    predictor_site = site_of(predictor.site)
     if predictor_site and obs.header.site:
         distance = np.linalg.norm(np.subtract(predictor_site, obs.header.site))
         is_elsewhere |= bool(distance > _SAME_SITE_METRES)

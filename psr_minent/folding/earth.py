@@ -9,7 +9,7 @@ import warnings
 import erfa
 import numpy as np
 
-from ..numerics.sites import Site
+from ..numerics.observatory import Site
 
 # A straight line over this time follows the telescope's path to 15 ns.
 _STEP_SECONDS = 30.0

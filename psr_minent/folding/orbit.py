@@ -7,7 +7,8 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from ..errors import file_error
-from ..io.par.parfile import Ephemeris, to_number
+from ..io.par.parfile import Ephemeris, parse_number
+from ..numerics.units import SECONDS_PER_DAY
 
 BINARY_MODELS = (
     "BT",
@@ -23,8 +24,7 @@ BINARY_MODELS = (
     "MSS",
     "T2",
 )
-_DAY = 86400.0
-_YEAR = 365.25 * _DAY
+_YEAR = 365.25 * SECONDS_PER_DAY
 # Masses are given as GM/c³, in seconds.
 _SOLAR_MASS = 4.925490947e-6
 # A rate above this is in units of 1e-12, in which tempo writes PBDOT and its like.
@@ -68,7 +68,7 @@ class Orbit:
 
     def emission_times(self, day: int, seconds: np.ndarray) -> np.ndarray:
         """When pulses left the pulsar that pass the barycentre at `seconds` (n,) from MJD `day`."""
-        times = (day - self.epoch) * _DAY + seconds
+        times = (day - self.epoch) * SECONDS_PER_DAY + seconds
         delays = np.zeros(len(times))
         for _ in range(_LIGHT_TIME_STEPS):
             delays = self._delays(times - delays)
@@ -169,7 +169,7 @@ def _rate(model: Ephemeris, *keys: str) -> float:
 
 def _cycles(model: Ephemeris) -> Polynomial | None:
     """The orbits made against seconds, from PB and its derivative or from FB0, FB1, ..."""
-    period = (model.number("PB") or 0.0) * _DAY
+    period = (model.number("PB") or 0.0) * SECONDS_PER_DAY
     frequency = model.number("FB0", "FB") or 0.0
     if period and not frequency:
         frequency = 1 / period
@@ -191,7 +191,7 @@ def _shapiro_terms(model: Ephemeris) -> tuple[float, float]:
     if h3 and ratio and 1e-3 < ratio <= 1:
         return h3 / ratio**3, 2 * ratio / (1 + ratio**2)
 
-    sin_i = to_number(model.values.get("SINI", "")) or 0.0  # tempo2 may write the word KIN here
+    sin_i = parse_number(model.values.get("SINI", "")) or 0.0  # tempo2 may write the word KIN here
     inclination = model.number("KIN")
     if inclination is not None:
         sin_i = math.sin(math.radians(inclination))

@@ -10,7 +10,7 @@ from ..errors import file_error
 from ..io import names
 from ..io.par.parfile import read_ephemeris
 from ..io.predictors.text_files import read_predictor
-from ..numerics import barycentre
+from ..numerics.observatory import is_in_earth_model
 from ..observation import Observation, Start
 from ..options import MAX_DM, Options
 from . import earth
@@ -56,7 +56,7 @@ def plan_folding(obs: Observation, options: Options) -> FoldingPlan | None:
 def _seen_from_earth(obs: Observation, period: float) -> Rotation | None:
     """The rotation if `period` is the barycentric one; None if that cannot be worked out."""
     start = start_of(obs)
-    if obs.header.barycentric or not (start and obs.position and barycentre.covers(start.mjd())):
+    if obs.header.barycentric or not (start and obs.position and is_in_earth_model(start.mjd())):
         return None
     times = sample_times(obs.duration)
     seconds = earth.at_barycentre(start.day, start.seconds + times, obs.position, obs.header.site)
@@ -86,7 +86,7 @@ def _plan_by_predictor(obs: Observation, path: str) -> FoldingPlan:
 def _require_start(obs: Observation) -> Start:
     """When the time series starts. Refuses one that has no usable date."""
     start = start_of(obs)
-    if start is None or not barycentre.covers(start.mjd()):
+    if start is None or not is_in_earth_model(start.mjd()):
         cause = "has no usable start time, which -E and -P need"
         raise obs.error(cause, "fold it with --period instead")
     return start
@@ -110,7 +110,7 @@ def _pulsar_name(
     known_names, position: that file's names for its pulsar, and its RA and Dec in degrees.
     A header may name a field or a cluster and not the pulsar, and then the positions decide.
     """
-    if not known_names or any(names.same(name, obs.source) for name in known_names):
+    if not known_names or any(names.is_same_name(name, obs.source) for name in known_names):
         return obs.source, []
     pulsar = known_names[0]
     cure = "give the right file, or take the name out of this one if the header is wrong"

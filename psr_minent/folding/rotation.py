@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..numerics.units import SECONDS_PER_DAY
 from ..observation import Observation, Start
 from ..result import PeriodSource
 
@@ -79,4 +80,4 @@ def start_of(obs: Observation) -> Start | None:
     if obs.header.start or obs.mjd is None:
         return obs.header.start
     day, fraction = divmod(obs.mjd, 1)
-    return Start(int(day), fraction * 86400 - obs.duration / 2)
+    return Start(int(day), fraction * SECONDS_PER_DAY - obs.duration / 2)

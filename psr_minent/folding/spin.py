@@ -4,9 +4,9 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from ..errors import file_error
-from ..io.par.parfile import Ephemeris, to_number
+from ..io.par.parfile import Ephemeris, parse_number
+from ..numerics.units import SECONDS_PER_DAY
 
-_DAY = 86400.0
 # A period derivative above this is in tempo's units of 1e-15.
 _MAX_PLAIN_PDOT = 1e-7
 
@@ -20,7 +20,7 @@ def turns_made(model: Ephemeris, day: int, seconds: np.ndarray) -> np.ndarray:
         cause = "has a spin derivative but no epoch for it"
         raise file_error(model.name, cause, "add the PEPOCH line")
     days_since_epoch = day - epoch if epoch else 0
-    turns = _turns_since_first(spin, days_since_epoch * _DAY + seconds[0], seconds)
+    turns = _turns_since_first(spin, days_since_epoch * SECONDS_PER_DAY + seconds[0], seconds)
     for number in model.indices("GLEP_"):
         turns += _glitch_turns(model, number, day, seconds)
     spin_freq = spin.coef[1]
@@ -58,9 +58,9 @@ def _glitch_turns(model: Ephemeris, number: int, day: int, seconds: np.ndarray) 
     def value(stem: str) -> float:
         return model.number(f"{stem}_{number:04d}") or 0.0
 
-    since = np.maximum((day - value("GLEP")) * _DAY + seconds, 0)
+    since = np.maximum((day - value("GLEP")) * SECONDS_PER_DAY + seconds, 0)
     turns = Polynomial([0, value("GLF0"), value("GLF1") / 2, value("GLF2") / 6])(since)
-    recovery = value("GLTD") * _DAY
+    recovery = value("GLTD") * SECONDS_PER_DAY
     if recovery:
         turns -= value("GLF0D") * recovery * np.expm1(-since / recovery)
     return turns
@@ -72,14 +72,14 @@ def _wave_seconds(model: Ephemeris, day: int, seconds: np.ndarray) -> np.ndarray
     radians_per_day = model.number("WAVE_OM")
     if not radians_per_day:
         return total
-    days = day - (model.number("WAVEEPOCH", "PEPOCH") or 0.0) + seconds / _DAY
-    for key, place in model.places.items():
+    days = day - (model.number("WAVEEPOCH", "PEPOCH") or 0.0) + seconds / SECONDS_PER_DAY
+    for key, place in model.line_indices.items():
         harmonic = key.removeprefix("WAVE")
         if not (key.startswith("WAVE") and harmonic.isdecimal()):
             continue
         words = model.words[place]
-        sine = to_number(words[1]) if len(words) > 1 else None
-        cosine = to_number(words[2]) if len(words) > 2 else None
+        sine = parse_number(words[1]) if len(words) > 1 else None
+        cosine = parse_number(words[2]) if len(words) > 2 else None
         if sine is None or cosine is None:
             raise file_error(model.name, f"has a {key} without two numbers", "correct that line")
         angle = float(harmonic) * radians_per_day * days

@@ -8,7 +8,7 @@ from ..model.pulse import Pulse
 from ..model.scattering.fit import BroadeningEstimate, ScatteringFit
 from ..model.template.standard import Template
 from ..model.trials import DmBounds, trial_grid
-from ..numerics.peak import Grid, Peak
+from ..numerics.peak import DmGrid, Peak
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class IndicatorSettings:
     to_undo: BroadeningEstimate | None = None
     band_delay_err: float = 0.0
 
-    def grid(self, pulse: Pulse, nharm: int) -> Grid:
+    def grid(self, pulse: Pulse, nharm: int) -> DmGrid:
         """Trial DMs for a statistic of the harmonics up to `nharm`."""
         return trial_grid(pulse, self.bounds, nharm, self.is_drawn)
 
@@ -54,7 +54,7 @@ class IndicatorFit:
     interval: tuple[float, float] | None = None
     err_shared: float = 0.0
 
-    def moved(self, by: float) -> "IndicatorFit":
+    def shifted_by_dm(self, by: float) -> "IndicatorFit":
         """A copy of this fit with `by` added to every DM."""
         peak = replace(self.peak, dm=self.peak.dm + by, dms=self.peak.dms + by)
         if self.interval is None:

@@ -23,11 +23,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..model.pulse import Pulse
-from ..model.scattering.descatter import descattered
-from ..model.sharpen import gated_signal_power
+from ..model.refine_dm import gated_signal_power
+from ..model.scattering.descatter import descatter_pulse
 from ..model.uncertainty import optimum_error
-from ..numerics import fourier, stats
+from ..numerics import fourier
 from ..numerics.peak import find_peak
+from ..numerics.wiener import wiener_gain
 from .base import Indicator, IndicatorFit, IndicatorSettings
 
 # The pedestal clears this many σ of noise, which does not reach so far below the baseline.
@@ -42,17 +43,19 @@ _MIN_PHASES_PER_HARMONIC = 3
 _MIN_PHASES = 64
 
 
-def fit(pulse: Pulse, settings: IndicatorSettings, peaks: float = _PEDESTAL_PEAKS) -> IndicatorFit:
+def fit(
+    pulse: Pulse, settings: IndicatorSettings, pedestal_peaks: float = _PEDESTAL_PEAKS
+) -> IndicatorFit:
     """Find the DM of least entropy, and its error.
 
-    `peaks` is the pedestal's height above the noise, in units of the profile's peak.
+    `pedestal_peaks` is the pedestal's height above the noise, in units of the profile's peak.
     """
     # Steps 1 and 2: the scan gives S_k(D).
     if settings.to_undo is None:
         scan = pulse.matched_scan
         err_shared = 0.0
     else:
-        pulse, scan = descattered(pulse, settings.to_undo)
+        pulse, scan = descatter_pulse(pulse, settings.to_undo)
         err_shared = settings.to_undo.err_shared
 
     # Steps 3 to 5 are set up once, at the DM where the most structure shows.
@@ -61,8 +64,8 @@ def fit(pulse: Pulse, settings: IndicatorSettings, peaks: float = _PEDESTAL_PEAK
     preparation = _choose_preparation(
         pulse,
         spectrum=scan.at(sharpest_dm).spectra.sum(axis=0),
-        wiener_gain=stats.wiener_gain(signal_power),
-        pedestal_peaks=peaks,
+        wiener_gain=wiener_gain(signal_power),
+        pedestal_peaks=pedestal_peaks,
     )
 
     # With this added, a flat profile has log₂(nbin) bits, whatever M is.
@@ -136,12 +139,12 @@ class Preparation:
 
 
 def _choose_preparation(
-    pulse: Pulse, spectrum: np.ndarray, wiener_gain: np.ndarray, pedestal_peaks: float
+    pulse: Pulse, spectrum: np.ndarray, gain: np.ndarray, pedestal_peaks: float
 ) -> Preparation:
     """Choose the filter, gate and pedestal from a pulse's summed `spectrum` (nharm,)."""
     # Step 3: the filter.
-    nharm = len(wiener_gain)
-    response = np.sqrt(wiener_gain / pulse.noise_spectrum[:nharm])
+    nharm = len(gain)
+    response = np.sqrt(gain / pulse.noise_spectrum[:nharm])
     nphase = fourier.power_of_two(max(_MIN_PHASES_PER_HARMONIC * nharm, _MIN_PHASES))
     filtered = fourier.to_profiles(spectrum * response, nphase)
 
@@ -155,7 +158,7 @@ def _choose_preparation(
     gated = gate * (filtered - baseline)
 
     # Step 5: the pedestal.
-    noise_sigma = np.sqrt(2 * wiener_gain.sum())
+    noise_sigma = np.sqrt(2 * gain.sum())
     deepest_dip = -min(gated.min(), 0)
     pedestal = _PEDESTAL_SIGMAS * noise_sigma + pedestal_peaks * gated.max() + deepest_dip
     return Preparation(response=response, gate=gate, baseline=baseline, pedestal=float(pedestal))

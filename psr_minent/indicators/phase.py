@@ -9,9 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..model.pulse import Pulse
-from ..numerics import fourier, stats
+from ..numerics import fourier
 from ..numerics.peak import Peak, find_peak
 from ..numerics.scan import Scan
+from ..numerics.wiener import estimate_signal_power
 from .base import Indicator, IndicatorFit, IndicatorSettings
 
 # A harmonic under this fraction of its channel's rms is only rounding, which has no phase.
@@ -61,7 +62,7 @@ def _find_cutoff(scan: Scan, pulse: Pulse, settings: IndicatorSettings) -> int:
     cutoff = _last_useful_harmonic(scan.spectra.sum(axis=0), _MIN_SIGMAS_AT_PULSE_DM)
 
     nharm = min(2 * len(pulse.signal_power) + _EXTRA_HARMONICS, scan.nharm)
-    dms = settings.grid(pulse, nharm).dms(most=_MAX_CUTOFF_TRIALS)
+    dms = settings.grid(pulse, nharm).dms(max_trials=_MAX_CUTOFF_TRIALS)
     for spectrum in scan.lowpass(nharm).summed(dms):
         cutoff = max(cutoff, _last_useful_harmonic(spectrum, _MIN_SIGMAS_AT_TRIALS))
 
@@ -72,7 +73,7 @@ def _find_cutoff(scan: Scan, pulse: Pulse, settings: IndicatorSettings) -> int:
 
 def _last_useful_harmonic(spectrum: np.ndarray, min_sigmas: float) -> int:
     """The last harmonic of a `spectrum` with unit noise that adds precision; 0 if none does."""
-    signal_power = stats.signal_power(fourier.power(spectrum), sure=min_sigmas)
+    signal_power = estimate_signal_power(fourier.power(spectrum), strong_sigmas=min_sigmas)
     useful = np.flatnonzero(signal_power >= _MIN_USEFUL_POWER)
     return int(useful[-1]) + 1 if useful.size else 0
 

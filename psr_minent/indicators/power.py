@@ -11,7 +11,8 @@ import numpy as np
 
 from ..model.pulse import Pulse
 from ..numerics import fourier, stats
-from ..numerics.peak import Grid
+from ..numerics.means import weighted_mean
+from ..numerics.peak import DmGrid
 from .base import Indicator, IndicatorFit, IndicatorSettings
 from .weighted_power import fit_power
 
@@ -42,10 +43,10 @@ def fit(pulse: Pulse, settings: IndicatorSettings) -> IndicatorFit | None:
 
     dms = np.array([band["dm"] for band in bands])
     errors = np.array([band["err"] for band in bands])
-    mean_dm = stats.weighted_mean(dms, errors).value
+    mean_dm = weighted_mean(dms, errors).value
     dm = float(np.clip(mean_dm, settings.bounds.low, settings.bounds.high))
     return IndicatorFit(
-        peak=replace(overall_peak, dm=dm, at_edge=overall_peak.at_edge or dm != mean_dm),
+        peak=replace(overall_peak, dm=dm, is_at_edge=overall_peak.is_at_edge or dm != mean_dm),
         err=float(np.sum(errors**-2) ** -0.5),
         details={"bands": bands},
     )
@@ -63,9 +64,9 @@ def _fit_bands(pulse: Pulse, overall_dm: float) -> list[_HarmonicBandFit]:
             continue
         is_in_band = np.arange(stop) >= start
         step = 1 / (2 * stop * pulse.turns_per_dm)
-        grid = Grid(centre=overall_dm, half=step, step=step)
+        grid = DmGrid(centre=overall_dm, half_width=step, step=step)
         peak, err = fit_power(pulse, pulse.matched_scan, is_in_band, grid)
-        if not peak.at_edge and 0 < err < np.inf:
+        if not peak.is_at_edge and 0 < err < np.inf:
             harmonics = [int(start) + 1, int(stop)]
             bands.append(_HarmonicBandFit(harmonics=harmonics, dm=peak.dm, err=err))
     return bands

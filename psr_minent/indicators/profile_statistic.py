@@ -11,9 +11,10 @@ import numpy as np
 
 from ..errors import MinentError
 from ..model.pulse import Pulse
-from ..model.weighted import WeightedScan
-from ..numerics import fourier, stats
-from ..numerics.peak import FINER, Peak, find_peak, summit
+from ..model.weighted_scan import WeightedScan
+from ..numerics import fourier
+from ..numerics.peak import REFINEMENT_FACTOR, Peak, find_peak, interpolate_maximum
+from ..numerics.wiener import wiener_gain
 from .base import Indicator, IndicatorFit, IndicatorSettings
 
 ProfileStatistic = Callable[[np.ndarray], np.ndarray]
@@ -60,7 +61,7 @@ def fit_profiles(
     grid = settings.grid(pulse, min(2 * len(pulse.signal_power), scan.nharm))
     if settings.brightest_dm is not None:  # A statistic of brightness has its optimum over there.
         distance = abs(settings.brightest_dm - pulse.dm)
-        grid = replace(grid, half=max(grid.half, _BRIGHTEST_DM_MARGIN * distance))
+        grid = replace(grid, half_width=max(grid.half_width, _BRIGHTEST_DM_MARGIN * distance))
     peak = find_peak(lambda dms: statistic(scan.profiles(dms)), grid)
 
     if quick is None:
@@ -68,7 +69,7 @@ def fit_profiles(
     else:
         coarse_scan = replace(scan.lowpass(fourier.harmonic_count(quick.nbin)), nbin=quick.nbin)
         err = _simulate_error(pulse, coarse_scan, quick.statistic, grid.step)
-    return peak, pulse.error_scale * err
+    return peak, pulse.error_inflation * err
 
 
 def _simulate_error(
@@ -93,12 +94,12 @@ def _simulate_error(
         )
         optima = []
         for curve in statistic(simulated.profiles(dms)):
-            index, _ = summit(curve)
+            index, _ = interpolate_maximum(curve)
             optima.append(dms[0] + (dms[1] - dms[0]) * index)
         return optima
 
     # The step is the one that the real optimum is refined with, unless the scatter outgrows it.
-    fine_step = grid_step / FINER
+    fine_step = grid_step / REFINEMENT_FACTOR
     err = _FIRST_GUESS_FACTOR * pulse.rough_error
     for _ in range(_MAX_ROUNDS):
         max_dm = _RANGE_SIGMAS * err
@@ -115,7 +116,7 @@ def _simulate_error(
 def _noiseless_spectra(pulse: Pulse, subbands: WeightedScan) -> np.ndarray:
     """The pulse's smoothed profile, shared among the `subbands` by their flux: (nsub, nharm)."""
     nharm = min(len(pulse.signal_power), subbands.nharm)
-    response = np.sqrt(stats.wiener_gain(pulse.signal_power[:nharm]))
+    response = np.sqrt(wiener_gain(pulse.signal_power[:nharm]))
     smoothed = np.zeros(subbands.nharm, complex)
     smoothed[:nharm] = pulse.spectrum[:nharm] * response
     shares = subbands.flux / pulse.matched_scan.flux.sum()

@@ -4,7 +4,7 @@ The tail is fitted beforehand, to the sum of the rows. See "The model" in docs/s
 """
 
 from ..model.pulse import Pulse
-from ..model.scattering.descatter import descattered
+from ..model.scattering.descatter import descatter_pulse
 from .base import Indicator, IndicatorFit, IndicatorSettings
 from .weighted_power import fit_power
 
@@ -14,7 +14,7 @@ def fit(pulse: Pulse, settings: IndicatorSettings) -> IndicatorFit | None:
     if settings.scattering_fit is None:
         return None
     broadening = settings.scattering_fit.scattered
-    pulse, scan = descattered(pulse, broadening)
+    pulse, scan = descatter_pulse(pulse, broadening)
     scan = scan.lowpass(len(pulse.signal_power))
     # With the factor of 2, the weighted power is the fall in χ².
     weights = 2 * pulse.wiener_weights

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from ..model.pulse import Pulse, weigh_channels
-from ..model.weighted import WeightedScan
+from ..model.weighted_scan import WeightedScan
 from ..numerics import fourier
 from .base import Indicator, IndicatorFit, IndicatorSettings
 from .profile_statistic import QuickStatistic, fit_profiles

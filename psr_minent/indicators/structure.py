@@ -32,7 +32,7 @@ def fit(pulse: Pulse, settings: IndicatorSettings) -> IndicatorFit:
     def cosine_spectra(dms: np.ndarray) -> np.ndarray:
         return dct(np.roll(scan.profiles(dms), shift, axis=-1).astype(float), norm="ortho")
 
-    cutoff_dms = settings.grid(pulse, len(pulse.signal_power)).dms(most=_MAX_CUTOFF_TRIALS)
+    cutoff_dms = settings.grid(pulse, len(pulse.signal_power)).dms(max_trials=_MAX_CUTOFF_TRIALS)
     cutoff = _find_cutoff(cosine_spectra(cutoff_dms))
     # A faint pulse can dip to the floor early. There are two cosines for each harmonic.
     cutoff = max(cutoff, 2 * count_clear_harmonics(pulse))

@@ -12,8 +12,8 @@ from ..model.pulse import Pulse
 from ..model.template.fit import fall_in_chi2, fit_template
 from ..model.template.reduced_pulse import ReducedPulse, reduce_pulse
 from ..model.template.standard import Template
-from ..numerics import stats
-from ..numerics.peak import Grid, Peak, find_peak
+from ..numerics.peak import DmGrid, Peak, find_peak
+from ..numerics.wiener import wiener_gain
 from .base import Indicator, IndicatorFit, IndicatorSettings
 from .weighted_power import fit_power
 
@@ -35,7 +35,7 @@ def _fit_standard(
     peak = _find_least_chi2(reduced, template, settings.grid(pulse, template.shape[1]))
     if peak is None:
         return None
-    err = pulse.error_scale * np.sqrt(2 / peak.curvature) if peak.curvature > 0 else np.inf
+    err = pulse.error_inflation * np.sqrt(2 / peak.curvature) if peak.curvature > 0 else np.inf
     return IndicatorFit(peak=peak, err=float(err), details={"template": standard.name})
 
 
@@ -52,7 +52,7 @@ def _fit_own_profile(pulse: Pulse, settings: IndicatorSettings) -> IndicatorFit 
 
     reduced = reduce_pulse(pulse.on_pulse_band)
     nharm = len(pulse.signal_power)
-    smoothed = pulse.spectrum[:nharm] * stats.wiener_gain(pulse.signal_power)
+    smoothed = pulse.spectrum[:nharm] * wiener_gain(pulse.signal_power)
     template = np.tile(smoothed, (len(reduced.freqs), 1))
     peak = _find_least_chi2(reduced, template, settings.grid(pulse, nharm))
     if peak is None:
@@ -60,7 +60,7 @@ def _fit_own_profile(pulse: Pulse, settings: IndicatorSettings) -> IndicatorFit 
     return IndicatorFit(peak=peak, err=float(err), details={"template": "own profile"})
 
 
-def _find_least_chi2(reduced: ReducedPulse, template: np.ndarray, grid: Grid) -> Peak | None:
+def _find_least_chi2(reduced: ReducedPulse, template: np.ndarray, grid: DmGrid) -> Peak | None:
     """The peak of the fall in χ² that a `template` (nsub, nharm) gives, if it can be fitted."""
     template_fit = fit_template(reduced, template)
     if template_fit is None:

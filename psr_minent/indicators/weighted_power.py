@@ -7,16 +7,16 @@ import numpy as np
 
 from ..model.pulse import Pulse
 from ..model.uncertainty import optimum_error
-from ..model.weighted import WeightedScan
+from ..model.weighted_scan import WeightedScan
 from ..numerics import fourier
-from ..numerics.peak import Grid, Peak, find_peak
+from ..numerics.peak import DmGrid, Peak, find_peak
 
 # From this signal-to-noise power, a harmonic is worth its full weight.
 _MIN_CLEAR_POWER = 2.0
 
 
 def fit_power(
-    pulse: Pulse, scan: WeightedScan, weights: np.ndarray, grid: Grid
+    pulse: Pulse, scan: WeightedScan, weights: np.ndarray, grid: DmGrid
 ) -> tuple[Peak, float]:
     """The peak of the power with these `weights` for the first harmonics, and its DM's error."""
     filtered = scan.lowpass(len(weights))

@@ -13,15 +13,15 @@ from typing import Any
 import numpy as np
 
 from ..errors import file_error
-from ..numerics import barycentre
+from ..numerics.sky import valid_position
 from ..observation import Header, LazyData, Observation
 from .files.limits import check_shape
-from .polarisation import as_told
-from .psrfits.common import valid_site
+from .polarisation import choose_state
 from .psrfits.fold import auxiliary_delays, calibrator_error
+from .psrfits.headers import valid_site
 
 # This advice ends the errors for anything that needs the bindings.
-INSTALL = "install PSRCHIVE's Python bindings (conda install -c conda-forge psrchive)"
+INSTALL_CURE = "install PSRCHIVE's Python bindings (conda install -c conda-forge psrchive)"
 # Most psrsh commands are silent when they succeed. These are not: each pattern of commands is
 # listed with the pattern of their replies.
 _SUCCESS_REPLIES = {
@@ -60,13 +60,13 @@ def read(
 def from_archive(archive: Any, commands: Sequence[str] = (), products: str = "auto") -> Observation:
     """Read the observation in a psrchive.Archive, which is left as it is."""
     name = archive.get_filename() or "<psrchive.Archive>"
-    with errors_of(name):
+    with translate_errors(name):
         copy = archive.clone()
     return _to_observation(copy, name, commands=commands, products=products, builtin=None)
 
 
 @functools.cache
-def module() -> Any:
+def import_psrchive() -> Any:
     """Import the `psrchive` module, or give None where it does not import."""
     try:
         import psrchive
@@ -86,10 +86,10 @@ def open_archive(name: str) -> Any:
 
     PSRCHIVE reads rows lazily, and never rotates one that is first read after a change of DM.
     """
-    psrchive = module()
+    psrchive = import_psrchive()
     if psrchive is None:
-        raise file_error(name, "was to go through PSRCHIVE, which is missing", INSTALL)
-    with errors_of(name):
+        raise file_error(name, "was to go through PSRCHIVE, which is missing", INSTALL_CURE)
+    with translate_errors(name):
         # The loader's name depends on the version of SWIG that built the bindings.
         load = getattr(psrchive, "Archive_load", None) or psrchive.Archive.load
         archive = load(os.path.abspath(name))  # CFITSIO cannot take an absolute path for a URL.
@@ -99,7 +99,7 @@ def open_archive(name: str) -> Any:
 
 
 @contextlib.contextmanager
-def errors_of(name: str, verb: str = "read") -> Iterator[None]:
+def translate_errors(name: str, verb: str = "read") -> Iterator[None]:
     """Turn PSRCHIVE's exceptions into one-line errors, and keep its C++ warnings off stderr.
 
     verb: whether the file `name` is being "read" or "written".
@@ -130,7 +130,7 @@ def _to_observation(
 
     builtin: the built-in reader's view of the file, if it has one.
     """
-    with errors_of(name):
+    with translate_errors(name):
         header = _preprocess(archive, name, commands=commands, products=products, builtin=builtin)
         nrow, nchan, nbin = _shape_of(archive)
         dm = archive.get_dispersion_measure()
@@ -177,7 +177,7 @@ def _to_observation(
         offsets=auxiliary_delays(aux_dms, freqs),
         source=archive.get_source(),
         mjd=float(epochs.mean()),
-        position=barycentre.valid_position(ra, dec),
+        position=valid_position(ra, dec),
         header=replace(header, epochs=epochs),
     )
 
@@ -186,7 +186,7 @@ def _preprocess(
     archive: Any, name: str, *, commands: Sequence[str], products: str, builtin: Observation | None
 ) -> Header:
     """Apply the user's `products` and psrsh `commands`, check the archive, and describe it."""
-    state = as_told(products, archive.get_state(), archive.get_npol())
+    state = choose_state(products, archive.get_state(), archive.get_npol())
     if state != archive.get_state():
         archive.set_state(state)
     dedispersion_before = _dedispersion_of(archive)

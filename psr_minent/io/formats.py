@@ -11,13 +11,14 @@ import numpy as np
 
 from ..errors import MinentError, PathLike, UsageError, file_error, printable
 from ..observation import Observation
-from ..options import ReadOptions, check_backend
+from ..options import ReadOptions, by_name, check_backend
 from . import bindings, hdf5, pfd, text_arrays, timer
 from .arrays import numpy_files
 from .files import text
 from .files.binary import BinaryFile
-from .overrides import corrected
-from .psrfits import common, fold, search
+from .overrides import apply_overrides
+from .psrfits import fold, headers, search
+from .psrfits.fitsfile import is_fits
 from .search_mode import join as joining
 from .sigproc import filterbank, header
 
@@ -93,19 +94,8 @@ def load(
 
     Where one of the last five is "auto", it is worked out from the header and the data.
     """
+    read_options = by_name(ReadOptions, locals())
     backend = check_backend(backend, commands)
-    read_options = ReadOptions(
-        freqs=freqs,
-        tsamp=tsamp,
-        removed_dm=removed_dm,
-        folded=folded,
-        period=period,
-        sign=sign,
-        byte_order=byte_order,
-        bit_order=bit_order,
-        products=products,
-        axes=axes,
-    )
     paths = [path] if isinstance(path, str | os.PathLike) else path
     names = [os.fspath(file_path) for file_path in paths]
     if not names or (len(names) > 1 and not join):
@@ -116,11 +106,11 @@ def load(
         obs = _read_with_backend(file, backend, commands, read_options)
         if is_array(file):
             # Its reader has used --freqs already, and a table's labels may have refined them.
-            return corrected(obs, replace(read_options, freqs=None))
-        return corrected(obs, read_options)
+            return apply_overrides(obs, replace(read_options, freqs=None))
+        return apply_overrides(obs, read_options)
 
     if len(names) > 1:
-        return joining.join(names, read_file)
+        return joining.join_files(names, read_file)
     return read_file(names[0])
 
 
@@ -133,13 +123,15 @@ def _read_with_backend(
     file that could crash PSRCHIVE.
     """
     name = file.name
-    if commands and not bindings.module():
-        raise file_error(name, "cannot have -j or -J applied without PSRCHIVE", bindings.INSTALL)
+    if commands and not bindings.import_psrchive():
+        raise file_error(
+            name, "cannot have -j or -J applied without PSRCHIVE", bindings.INSTALL_CURE
+        )
     must_use_psrchive = backend == "psrchive" or bool(commands)
 
     def may_use_psrchive() -> bool:
         # This imports the bindings, so it is asked only when the answer matters.
-        return backend != "builtin" and (must_use_psrchive or bool(bindings.module()))
+        return backend != "builtin" and (must_use_psrchive or bool(bindings.import_psrchive()))
 
     if must_use_psrchive and is_text(file):
         # PSRCHIVE reads pdv's text, if that has been given a period.
@@ -186,7 +178,7 @@ def read_builtin(file: BinaryFile, read_options: ReadOptions = _NO_OVERRIDES) ->
         return filterbank.read(file, read_options)
     is_asp = b"HDRVER  = 'Ver1.0" in head
     if is_fits(file) and not is_asp:
-        fits = common.Psrfits(file, read_options.products)
+        fits = headers.Psrfits(file, read_options.products)
         if fits.is_search:
             return search.read(fits, read_options)
         return fold.read(fits, read_options)
@@ -220,11 +212,6 @@ def _no_reader_error(name: str, head: bytes) -> NeedsPsrchive:
     )
     refusal.is_known_archive = True
     return refusal
-
-
-def is_fits(file: BinaryFile) -> bool:
-    """Whether the file starts as FITS does."""
-    return file.head(9) == b"SIMPLE  ="
 
 
 def is_text(file: BinaryFile) -> bool:

@@ -39,21 +39,21 @@ class _Designation(NamedTuple):
         return int(self.dec[:3])
 
 
-def one_pulsar(name: str, other_name: str, period: float, other_period: float) -> bool:
+def is_same_pulsar(name: str, other_name: str, period: float, other_period: float) -> bool:
     """Whether two observations are of one pulsar.
 
     They are if their names are spellings of one name. If the names could be a B name and a J name,
     or if neither observation has a name, the periods decide.
     """
-    if same(name, other_name):
+    if is_same_name(name, other_name):
         return True
     are_designations = is_designation(name) and is_designation(other_name)
     are_compatible = are_designations and may_be_same(name, other_name)
-    are_unnamed = not tidy(name) and not tidy(other_name)
+    are_unnamed = not normalise_name(name) and not normalise_name(other_name)
     return (are_compatible or are_unnamed) and _periods_match(period, other_period)
 
 
-def agree(
+def matches_file_pulsar(
     file_names: Sequence[str], file_period: float | None, name: str, period: float | None
 ) -> bool:
     """Whether a measurement of the pulsar `name` may be written into a file.
@@ -61,7 +61,7 @@ def agree(
     `file_names` and `file_period` describe that file's pulsar. Names that differ, as a B name and a
     J name do, pass only if the periods agree. Without both periods, only a missing name passes.
     """
-    if any(same(file_name, name) for file_name in file_names):
+    if any(is_same_name(file_name, name) for file_name in file_names):
         return True
     if period and file_period:
         are_compatible = all(may_be_same(file_name, name) for file_name in file_names)
@@ -73,9 +73,9 @@ def _periods_match(period: float, other_period: float) -> bool:
     return abs(period / other_period - 1) < _MAX_PERIOD_CHANGE
 
 
-def same(name: str, other_name: str) -> bool:
+def is_same_name(name: str, other_name: str) -> bool:
     """Whether two names are spellings of one name. An empty name matches nothing."""
-    if not tidy(name):
+    if not normalise_name(name):
         return False
     return not set(spellings(name)).isdisjoint(spellings(other_name))
 
@@ -84,8 +84,8 @@ def may_be_same(name: str, other_name: str) -> bool:
     """Whether two names could be one pulsar's, as its B, J and shortened names are."""
     return any(
         _positions_may_match(first, second)
-        for first in signed(name)
-        for second in signed(other_name)
+        for first in signed_spellings(name)
+        for second in signed_spellings(other_name)
     )
 
 
@@ -112,17 +112,19 @@ def are_neighbours(name: str, other_name: str) -> bool:
 
 
 def _without_letters(name: str) -> str:
-    return re.sub(r"[A-Z]+(_.*)?$", "", tidy(name))
+    return re.sub(r"[A-Z]+(_.*)?$", "", normalise_name(name))
 
 
 def is_designation(name: str) -> bool:
     """Whether a name gives a place on the sky, as a pulsar's does and a survey field's does not."""
-    return _parse_designation(signed(name)[0]) is not None
+    return _parse_designation(signed_spellings(name)[0]) is not None
 
 
 def spellings(name: str) -> list[str]:
     """Return the catalogue names that `name` may stand for, the likeliest first."""
-    return [spelling for with_sign in signed(name) for spelling in _with_prefixes(with_sign)]
+    return [
+        spelling for with_sign in signed_spellings(name) for spelling in _with_prefixes(with_sign)
+    ]
 
 
 def _with_prefixes(name: str) -> list[str]:
@@ -142,9 +144,9 @@ def _with_prefixes(name: str) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def signed(name: str) -> list[str]:
+def signed_spellings(name: str) -> list[str]:
     """Normalise a name and restore its sign. There are two results if it could have been either."""
-    name = tidy(name)
+    name = normalise_name(name)
     match = _DESIGNATION_WITHOUT_SIGN.fullmatch(name)
     if not match:
         return [name]
@@ -152,7 +154,7 @@ def signed(name: str) -> list[str]:
     return [before + sign + after for sign in _SIGNS_BY_SUBSTITUTE[substitute]]
 
 
-def tidy(name: str) -> str:
+def normalise_name(name: str) -> str:
     """Return a name in upper case, with no "PSR", spaces or typographic dashes.
 
     For example, "psr_0837−4135" becomes "0837-4135".

@@ -7,7 +7,7 @@ from ..observation import Guess, Observation
 from ..options import ReadOptions
 
 
-def corrected(obs: Observation, read_options: ReadOptions) -> Observation:
+def apply_overrides(obs: Observation, read_options: ReadOptions) -> Observation:
     """Return `obs` with the user's values in place of its own. Refuse any that cannot apply."""
     header = obs.header
     _, nchan, _ = obs.shape
@@ -25,7 +25,7 @@ def corrected(obs: Observation, read_options: ReadOptions) -> Observation:
         # A header DM of 0 counts as unset, so that it defaults to the removed DM.
         changes["header_dm"] = obs.header_dm or None
         header = replace(header, refdm=0.0, guesses=header.guesses - {Guess.NOT_DEDISPERSED})
-    if read_options.packing and not header.format.startswith(("PSRFITS search", "SIGPROC")):
+    if read_options.gives_packing and not header.format.startswith(("PSRFITS search", "SIGPROC")):
         cause = "has no packed search-mode samples"
         raise obs.error(cause, "leave out --sign, --byte-order and --bit-order")
     changes.update(_time_scale_changes(obs, read_options))

@@ -12,7 +12,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import MinentError, damaged, file_error
-from ..numerics import barycentre, dispersion
+from ..numerics import dispersion
+from ..numerics.sky import parse_position
+from ..numerics.units import SECONDS_PER_DAY
 from ..observation import Header, LazyData, Observation
 from .files.binary import BinaryFile
 from .files.limits import MAX_CHANNELS, check_shape
@@ -20,7 +22,6 @@ from .predictors.segments import NotCovered, apparent_periods
 from .predictors.text_files import read_predictor
 
 FORMAT = "PRESTO .pfd"
-SECONDS_PER_DAY = 86400
 
 _SIGNATURE_BYTES = 13 * 4  # A file starts with 12 counts, and the length of its first name.
 _MAX_COUNT = 2**20  # The counts of trials, sub-bands, parts, bins and channels are under this.
@@ -109,7 +110,9 @@ def read(file: BinaryFile) -> Observation:
     epochs = start_mjd + times / SECONDS_PER_DAY
 
     def read_row(row: int, start: int, stop: int) -> np.ndarray:
-        profiles = file.array(header.row_offset(row), header.dtype, header.nsubband * header.nbin)
+        profiles = file.read_array(
+            header.row_offset(row), header.dtype, header.nsubband * header.nbin
+        )
         return profiles.reshape(header.nsubband, header.nbin)[:, start:stop].astype(float)
 
     return Observation(
@@ -120,7 +123,7 @@ def read(file: BinaryFile) -> Observation:
         offsets=subband_delays + drift_seconds[:, None],
         source=header.candidate.removeprefix("PSR_"),
         mjd=float(epochs.mean()) if start_mjd else None,
-        position=barycentre.parse_position(header.ra, header.dec),
+        position=parse_position(header.ra, header.dec),
         header=Header(
             file=file.name,
             format=FORMAT,
@@ -222,7 +225,7 @@ def _read_header(file: BinaryFile) -> _PfdHeader:
         best_dm=best_dm,
         best_period=bary_period if is_barycentric else topo_period,
         best_pdot=bary_pdot if is_barycentric else topo_pdot,
-        trial_dms=file.array(trials_offset, dtype, ndm),
+        trial_dms=file.read_array(trials_offset, dtype, ndm),
         dtype=dtype,
         profiles_offset=trials_offset + _DOUBLE_BYTES * (ndm + nperiod + npdot),
     )
@@ -241,7 +244,9 @@ def _check_shape(name: str, header: _PfdHeader) -> None:
 def _read_row_times(file: BinaryFile, header: _PfdHeader) -> np.ndarray:
     """Find the seconds (nrow,) from the start to each row's middle, by its count of samples."""
     per_row = header.nsubband * _STATISTICS_PER_PROFILE
-    statistics = file.array(header.row_offset(header.nrow), header.dtype, header.nrow * per_row)
+    statistics = file.read_array(
+        header.row_offset(header.nrow), header.dtype, header.nrow * per_row
+    )
     lengths = statistics[::per_row] * header.tsamp
     return np.cumsum(lengths) - lengths / 2
 

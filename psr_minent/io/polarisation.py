@@ -21,7 +21,7 @@ def state_of(pol_type: str, npol: int) -> str:
     return _STATES_BY_POL_TYPE.get(pol_type.upper(), default)
 
 
-def as_told(products: str, state: str, npol: int) -> str:
+def choose_state(products: str, state: str, npol: int) -> str:
     """Name the state that the user's --products gives, or else keep the file's `state`."""
     if products == "auto" or npol == 1:
         return state
@@ -30,6 +30,6 @@ def as_told(products: str, state: str, npol: int) -> str:
     return "Coherence" if npol == 4 else "PPQQ"
 
 
-def summed_pols(state: str, npol: int) -> int:
+def count_summed_pols(state: str, npol: int) -> int:
     """Count the leading polarisations that add up to total intensity."""
     return min(npol, 2) if state in ("Coherence", "PPQQ") else 1

@@ -21,7 +21,7 @@ def read_results(path: PathLike) -> tuple[list[Result], list[str]]:
             else:
                 failed_inputs.append(str(entry.get("file", "")))
         except (AttributeError, KeyError, TypeError, ValueError, OverflowError) as error:
-            raise malformed(path, error) from None
+            raise malformed_result_error(path, error) from None
     return results, failed_inputs
 
 
@@ -40,6 +40,6 @@ def _read_entries(path: PathLike) -> list[Any]:
     return document["results"]
 
 
-def malformed(path: PathLike, error: Exception) -> MinentError:
+def malformed_result_error(path: PathLike, error: Exception) -> MinentError:
     """Return the error for a results file with an entry that makes no sense."""
     return file_error(path, f"has a malformed result ({error!r})", _CURE)

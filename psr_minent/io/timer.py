@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from ..errors import damaged, file_error
-from ..numerics import barycentre
+from ..numerics.sky import valid_position
 from ..observation import Header, LazyData, Observation
 from .files.binary import BinaryFile
 from .files.limits import check_shape
-from .polarisation import as_told, summed_pols
-from .psrfits.common import from_galactic
+from .polarisation import choose_state, count_summed_pols
 from .psrfits.fold import calibrator_error
+from .psrfits.headers import from_galactic
 
 HEADER_SIZE = 1024
 # The offset in bytes and the `struct` format of each field that is read from the header.
@@ -90,8 +90,8 @@ def read(file: BinaryFile, products: str = "auto") -> Observation:
     if fields["obstype"] != _PULSAR_OBSTYPE:
         raise calibrator_error(file.name)
     rows = _locate_rows(file, fields)
-    state = as_told(products, _STATES_BY_POL_MODE[fields["pol_mode"]], rows.npol)
-    nsum = summed_pols(state, rows.npol)
+    state = choose_state(products, _STATES_BY_POL_MODE[fields["pol_mode"]], rows.npol)
+    nsum = count_summed_pols(state, rows.npol)
 
     @np.errstate(all="ignore")
     def read_row(row: int, start: int, stop: int) -> np.ndarray:
@@ -141,9 +141,9 @@ def _parse_header(head: bytes) -> dict[str, Any]:
 
 def _source_position(fields: dict[str, Any]) -> tuple[float, float] | None:
     """J2000 RA and Dec in degrees: as the header gives them, or else from its Galactic position."""
-    position = barycentre.valid_position(np.degrees(fields["ra"]), np.degrees(fields["dec"]))
+    position = valid_position(np.degrees(fields["ra"]), np.degrees(fields["dec"]))
     if position is None and fields["coordinates"] == _GALACTIC_COORDINATES:
-        galactic = barycentre.valid_position(fields["longitude"], fields["latitude"])
+        galactic = valid_position(fields["longitude"], fields["latitude"])
         if galactic:
             return from_galactic(*galactic)
     return position
@@ -170,12 +170,12 @@ class _TimerRows:
     def read_headers(self) -> np.ndarray:
         """Read every row's `_ROW_HEADER`, as (nrow,)."""
         starts = (self.offset + row * self.row_bytes for row in range(self.nrow))
-        return np.concatenate([self.file.array(start, _ROW_HEADER, 1) for start in starts])
+        return np.concatenate([self.file.read_array(start, _ROW_HEADER, 1) for start in starts])
 
     def read_records(self, row: int, npol: int) -> np.ndarray:
         """Read the records of a row's first `npol` polarisations, as (npol, nchan)."""
         start = self.offset + row * self.row_bytes + self.records_offset
-        records = self.file.array(start, self.record_dtype, npol * self.nchan)
+        records = self.file.read_array(start, self.record_dtype, npol * self.nchan)
         if (records["nbin"] != self.nbin).any():
             raise damaged(self.file.name, f"row {row} does not have the header's {self.nbin} bins")
         return records.reshape(npol, self.nchan)
@@ -214,7 +214,7 @@ def _locate_rows(file: BinaryFile, fields: dict[str, Any]) -> _TimerRows:
     records_offset = _ROW_HEADER.itemsize + 4 * nchan * (1 + 2 * npol)
     row_bytes = records_offset + npol * nchan * record_dtype.itemsize
     if offset + nrow * row_bytes > file.size:
-        raise file.truncated(offset + nrow * row_bytes)
+        raise file.truncation_error(offset + nrow * row_bytes)
     return _TimerRows(
         file=file,
         nrow=nrow,

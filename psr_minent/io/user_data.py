@@ -89,7 +89,7 @@ def _is_list_of_files(content: str, folder: str) -> bool:
     )
 
 
-def in_directory(path: PathLike, name: str) -> str:
+def resolve_output_path(path: PathLike, name: str) -> str:
     """Return `path`, or the file `name` inside it if it is a directory or ends with a slash."""
     path = os.fspath(path)
     is_directory = os.path.isdir(path) or not os.path.basename(path)

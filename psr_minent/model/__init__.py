@@ -4,9 +4,9 @@ pulse: `Pulse`, the dedispersed channels with all that is known of them. Start h
 fit: `fit_pulse`, which makes a `Pulse` from a `Scan`.
 noise: the noise in each channel and harmonic, and the signal's power above it.
 on_pulse: the phases and the channels in which the pulse shows.
-weighted: `WeightedScan`, the channels weighted for a sum.
+weighted_scan: `WeightedScan`, the channels weighted for a sum.
 trials: the DMs that are allowed, and the grid of trial DMs.
-sharpen: better DMs near a pulse's rough one, and the fine structure that shows there.
+refine_dm: better DMs near a pulse's rough one, and the fine structure that shows there.
 uncertainty: a DM's statistical and systematic errors.
 scattering/: the fit of scattering, smearing and profile evolution.
 template/: the fit of a standard profile or portrait.

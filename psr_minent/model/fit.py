@@ -6,6 +6,7 @@ import numpy as np
 
 from ..numerics import filters, fourier, stats
 from ..numerics.scan import Scan
+from ..numerics.wiener import wiener_gain
 from . import noise
 from .on_pulse import smooth_amplitudes
 from .pulse import Pulse
@@ -108,8 +109,10 @@ def _fit_amplitudes(pulse: Pulse, first_sum: _FirstSum, residuals: np.ndarray) -
     Each channel is correlated with the Wiener-filtered sum of all. The inflation is the ε of
     "The statistical error" in docs/method.md.
     """
-    signal_power = noise.signal_of(first_sum.spectrum, pulse.noise_spectrum, pulse.width, pulse.snr)
-    gain = stats.wiener_gain(signal_power)
+    signal_power = noise.profile_signal_power(
+        first_sum.spectrum, pulse.noise_spectrum, pulse.width, pulse.snr
+    )
+    gain = wiener_gain(signal_power)
     nharm = len(gain)
     noise_spectrum = pulse.noise_spectrum[:nharm]
     matched_filter = (gain * first_sum.spectrum[:nharm] / noise_spectrum).conj()
@@ -123,7 +126,9 @@ def _fit_amplitudes(pulse: Pulse, first_sum: _FirstSum, residuals: np.ndarray) -
     inflation = _weights_inflation(amplitudes / errors, freedom)
     inflation *= _scatter_inflation(pulse, residuals[:, :nharm], matched_filter, amplitudes)
     inflation *= 1 + _FILTER_ERROR_SNR / pulse.snr
-    pulse = replace(pulse, amplitudes=amplitudes / amplitudes.max(), error_scale=float(inflation))
+    pulse = replace(
+        pulse, amplitudes=amplitudes / amplitudes.max(), error_inflation=float(inflation)
+    )
     return _match_weighted_sum(pulse, freedom) if freedom else pulse
 
 

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from ..numerics import fourier, stats
+from ..numerics.wiener import block_smooth, estimate_signal_power, log_blocks
 
 # Rounding to single precision is noise too, so the noise is at least this fraction of the power.
 _NOISE_FLOOR = 1e-10
@@ -120,9 +121,9 @@ def noise_spectrum_of(residuals: np.ndarray, variance: np.ndarray) -> np.ndarray
     powers = squares.reshape(-1, 2).sum(axis=1, dtype=float) / ndifferences
 
     min_block_size = math.ceil(_MIN_POWERS_PER_BLOCK / ndifferences)
-    smoothed = stats.block_smooth(powers, min_block_size)
+    smoothed = block_smooth(powers, min_block_size)
     level = float(stats.median(smoothed)) + _NOISE_FLOOR
-    starts, sizes, _ = stats.log_blocks(nharm, min_block_size)
+    starts, sizes, _ = log_blocks(nharm, min_block_size)
     block_powers = np.add.reduceat(powers, starts) / sizes
     sigmas = stats.excess_sigma(block_powers / level, sizes * ndifferences / 2)
     if abs(sigmas).max() < _MAX_WHITE_SIGMAS:
@@ -141,13 +142,15 @@ def channel_differences(values: np.ndarray) -> np.ndarray:
     return (values[2:] + values[:-2] - 2 * values[1:-1]) * np.float32(6**-0.5)
 
 
-def signal_of(spectrum: np.ndarray, colour: np.ndarray, width: float, snr: float) -> np.ndarray:
+def profile_signal_power(
+    spectrum: np.ndarray, noise_spectrum: np.ndarray, width: float, snr: float
+) -> np.ndarray:
     """The smoothed signal-to-noise power in a profile's harmonics, as far as they hold signal.
 
-    `colour` is the noise spectrum (nharm,). A pulse that is too faint to show in its `spectrum`
-    (nharm,) gets the powers of a Gaussian with its `width` and `snr`.
+    Both spectra are (nharm,). A pulse that is too faint to show in its `spectrum` gets the powers
+    of a Gaussian with its `width` and `snr`.
     """
-    signal_power = stats.signal_power(fourier.power(spectrum) / colour)
+    signal_power = estimate_signal_power(fourier.power(spectrum) / noise_spectrum)
     gaussian_nharm = min(int(_GAUSSIAN_HARMONICS_TIMES_WIDTH / width) + 1, len(spectrum))
     if len(signal_power) >= gaussian_nharm:
         return signal_power

@@ -5,7 +5,9 @@ These are the gate G and the amplitudes a of "`entropy`" in docs/method.md.
 
 import numpy as np
 
-from ..numerics import fourier, stats
+from ..numerics import fourier
+from ..numerics.runs import dilate
+from ..numerics.wiener import estimate_signal_power, wiener_gain
 
 # The gate is worked out on a profile with at least this many points in the pulse's width.
 _POINTS_PER_WIDTH = 8
@@ -41,7 +43,7 @@ def on_pulse_gate(
     if is_on.mean() > _MAX_DUTY_CYCLE or not is_on.any():
         return np.ones(nbin)
 
-    boxcar = stats.dilate(is_on, round(_MARGIN_WIDTHS * width * npoints)).astype(float)
+    boxcar = dilate(is_on, round(_MARGIN_WIDTHS * width * npoints)).astype(float)
     taper_width = max(_TAPER_WIDTHS * width, 1 / npoints)
     taper = fourier.gaussian(taper_width, fourier.harmonic_count(npoints))
     gate = boxcar.mean() + fourier.to_profiles(fourier.to_spectra(boxcar) * taper, npoints)
@@ -58,7 +60,7 @@ def _find_emission(
     sigma = np.sqrt(2 * narrow_filter**2 @ noise_spectrum[:nharm])
     is_baseline = profile < np.sort(profile)[npoints // 8] + _BASELINE_SIGMAS * sigma
     profile -= profile[is_baseline].mean()
-    is_on = stats.dilate(profile > _MIN_NARROW_SIGMAS * sigma, round(width * npoints))
+    is_on = dilate(profile > _MIN_NARROW_SIGMAS * sigma, round(width * npoints))
     if is_on.all():
         return is_on
 
@@ -69,7 +71,7 @@ def _find_emission(
     smoothed = fourier.to_profiles(fourier.to_spectra(remainder)[:nharm] * broad_filter, npoints)
     broad_sigma = np.sqrt(2 * broad_filter**2 @ noise_spectrum[:nharm])
     is_broad = smoothed > _MIN_BROAD_SIGMAS * broad_sigma
-    return is_on | stats.dilate(is_broad, round(broad_width * npoints))
+    return is_on | dilate(is_broad, round(broad_width * npoints))
 
 
 def smooth_amplitudes(
@@ -88,13 +90,13 @@ def smooth_amplitudes(
     # The band does not wrap, so it is mirrored, which makes this a cosine transform.
     cosines = np.fft.rfft(np.concatenate([deviations, deviations[::-1]]))
     powers = fourier.power(cosines[1:nchan]) / (2 * nchan)
-    signal_power = stats.signal_power(powers, independent=0.5)
+    signal_power = estimate_signal_power(powers, independent=0.5)
     if not signal_power.size:
         return (expected if trend.max() <= 0 else trend), 0.0
 
     gain = np.zeros(nchan + 1)
     gain[0] = 1
-    gain[1 : len(signal_power) + 1] = stats.wiener_gain(signal_power)
+    gain[1 : len(signal_power) + 1] = wiener_gain(signal_power)
     smoothed = trend + errors * np.fft.irfft(cosines * gain)[:nchan]
     smoothed_errors = errors * np.sqrt(gain @ gain / nchan)
     amplitudes = _keep_on_pulse_band(smoothed, smoothed_errors)

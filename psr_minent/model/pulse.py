@@ -5,11 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ..numerics import fourier, stats
+from ..numerics import fourier
 from ..numerics.scan import Scan
+from ..numerics.wiener import wiener_gain
 from . import noise
 from .on_pulse import on_pulse_gate
-from .weighted import WeightedScan
+from .weighted_scan import WeightedScan
 
 # A sub-band with this S/N shows the pulse clearly.
 _SUBBAND_SNR = 10.0
@@ -28,7 +29,7 @@ class Pulse:
         is variance[n] × noise_spectrum[k].
     amplitudes: (nchan,) the pulse's relative strength, which is 0 outside the on-pulse band.
     snr, width, phase: those of the best Gaussian matched filter. Its σ and centre are in turns.
-    error_scale: the error inflation, from noise that rises with the pulse and from fitted weights.
+    error_inflation: a factor on errors, for noise that rises with the pulse and fitted weights.
     effective_rows: how many rows were added up.
 
     The properties are the same data in other forms. The costly ones are worked out once.
@@ -43,7 +44,7 @@ class Pulse:
     snr: float
     width: float
     phase: float
-    error_scale: float = 1.0
+    error_inflation: float = 1.0
     effective_rows: float = 1.0
 
     @property
@@ -76,7 +77,7 @@ class Pulse:
     @cached_property
     def signal_power(self) -> np.ndarray:
         """The smoothed signal-to-noise power in `spectrum`. It ends where the signal does."""
-        return noise.signal_of(self.spectrum, self.noise_spectrum, self.width, self.snr)
+        return noise.profile_signal_power(self.spectrum, self.noise_spectrum, self.width, self.snr)
 
     @property
     def wiener_weights(self) -> np.ndarray:
@@ -84,7 +85,7 @@ class Pulse:
 
         With these weights, Σ weight |S|² is the most precise statistic for a pulse of fixed shape.
         """
-        return stats.wiener_gain(self.signal_power) / self.noise_spectrum[: len(self.signal_power)]
+        return wiener_gain(self.signal_power) / self.noise_spectrum[: len(self.signal_power)]
 
     @cached_property
     def gate(self) -> np.ndarray:
@@ -116,7 +117,7 @@ class Pulse:
     def rough_error(self) -> float:
         """About the least DM error that any indicator could have: the Cramér-Rao bound."""
         angular_freqs = 2 * np.pi * fourier.harmonic_numbers(len(self.signal_power))
-        usable_power = self.signal_power * stats.wiener_gain(self.signal_power)
+        usable_power = self.signal_power * wiener_gain(self.signal_power)
         phase_information = 2 * angular_freqs**2 @ usable_power
         return float(np.sqrt(12 / phase_information) / self.turns_per_dm)
 
@@ -145,14 +146,14 @@ def unit_noise_subbands(pulse: Pulse, min_count: int, max_count: int) -> Weighte
     return subbands.scaled(subbands.variance**-0.5)
 
 
-def select_channels(pulse: Pulse, part: slice | np.ndarray) -> Pulse:
-    """Keep only the channels that `part` indexes. The S/N, width and phase are not refitted."""
+def select_channels(pulse: Pulse, channels: slice | np.ndarray) -> Pulse:
+    """Keep only these `channels`. The S/N, width and phase are not refitted."""
     scan = pulse.scan
     return replace(
         pulse,
-        scan=replace(scan, spectra=scan.spectra[part], slopes=scan.slopes[part]),
-        freqs=pulse.freqs[part],
-        weights=pulse.weights[part],
-        variance=pulse.variance[part],
-        amplitudes=pulse.amplitudes[part],
+        scan=replace(scan, spectra=scan.spectra[channels], slopes=scan.slopes[channels]),
+        freqs=pulse.freqs[channels],
+        weights=pulse.weights[channels],
+        variance=pulse.variance[channels],
+        amplitudes=pulse.amplitudes[channels],
     )

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..numerics.peak import Grid
+from ..numerics.peak import DmGrid
 from ..options import MAX_TRIALS
 from .pulse import Pulse
 
@@ -41,24 +41,24 @@ class DmBounds:
         return self.is_from_user and self.high - self.low <= 2 * self.max_offset
 
 
-def trial_grid(pulse: Pulse, bounds: DmBounds, nharm: int, is_drawn: bool = False) -> Grid:
+def trial_grid(pulse: Pulse, bounds: DmBounds, nharm: int, is_drawn: bool = False) -> DmGrid:
     """Trial DMs around the pulse's, for a statistic of the harmonics up to `nharm`.
 
     One step changes the sweep by half a cycle of the last harmonic, which resolves the curve.
     A curve that `is_drawn` gets enough trials to look smooth.
     """
-    grid = Grid(
+    grid = DmGrid(
         centre=float(np.clip(pulse.dm, bounds.low, bounds.high)),
-        half=min(_MAX_SWEEP_WIDTHS * pulse.width, 0.5) / pulse.turns_per_dm,
+        half_width=min(_MAX_SWEEP_WIDTHS * pulse.width, 0.5) / pulse.turns_per_dm,
         step=1 / (2 * max(nharm, _MIN_HARMONICS) * pulse.turns_per_dm),
         low=bounds.low,
         high=bounds.high,
-        fewest=_MIN_DRAWN_TRIALS if is_drawn else _MIN_TRIALS,
+        min_trials=_MIN_DRAWN_TRIALS if is_drawn else _MIN_TRIALS,
     )
-    return replace(grid, shown=_requested_dms(grid, bounds))
+    return replace(grid, shown_dms=_requested_dms(grid, bounds))
 
 
-def _requested_dms(grid: Grid, bounds: DmBounds) -> np.ndarray | None:
+def _requested_dms(grid: DmGrid, bounds: DmBounds) -> np.ndarray | None:
     """The trial DMs that the user's step or range asks for, if any."""
     if bounds.step:
         if bounds.is_drawn_whole:

@@ -6,8 +6,8 @@ from ..numerics import fourier
 from .pulse import Pulse
 from .scattering.descatter import DescatteredScan
 from .scattering.fit import ScatteringFit
-from .scattering.weighing import error_about
-from .weighted import WeightedScan
+from .scattering.weighing import error_reaching_screens
+from .weighted_scan import WeightedScan
 
 # Noise may set a less precise indicator apart from the scattering fit by this many σ.
 _CHANCE_SIGMAS = 2.0
@@ -33,7 +33,7 @@ def optimum_error(
     angular_rates = 2 * np.pi * fourier.harmonic_numbers(nharm)
     harmonic_terms = fourier.power(gradient) * angular_rates**2 * pulse.noise_spectrum[:nharm] / 2
     derivative_sigma = np.sqrt(np.sum(harmonic_terms * slope_variances))
-    return float(pulse.error_scale * derivative_sigma / curvature)
+    return float(pulse.error_inflation * derivative_sigma / curvature)
 
 
 def systematic_error(scattering_fit: ScatteringFit, dm: float, err: float) -> float:
@@ -50,6 +50,6 @@ def systematic_error(scattering_fit: ScatteringFit, dm: float, err: float) -> fl
     excused_dm = adopted.dm + np.copysign(distance, offset)
 
     # The screens' errors hold the noise, which `err` counts already.
-    total_err = error_about(excused_dm, scattering_fit.dm_by_screen)
+    total_err = error_reaching_screens(excused_dm, scattering_fit.dm_by_screen)
     systematic_variance = max(total_err**2 - min(err, adopted.err) ** 2, 0)
     return float(np.sqrt(systematic_variance + scattering_fit.err_unmodelled**2))

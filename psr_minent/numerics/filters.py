@@ -27,14 +27,14 @@ def best_match(spectrum: np.ndarray, noise: np.ndarray) -> FilterMatch:
     """Find the filter that best fits a spectrum (nharm,), given its noise spectrum (nharm,)."""
     best = FilterMatch(snr=-np.inf, width=0.0, phase=0.0)
     for size in filter_sizes(len(spectrum)):
-        snrs = matched(spectrum, size, noise)
+        snrs = matched_snr(spectrum, size, noise)
         peak = int(snrs.argmax())
         width = WIDTH_TIMES_SIZE / size
         best = max(best, FilterMatch(snr=float(snrs[peak]), width=width, phase=peak / len(snrs)))
     return best
 
 
-def matched(spectra: np.ndarray, size: int, noise: np.ndarray | None = None) -> np.ndarray:
+def matched_snr(spectra: np.ndarray, size: int, noise: np.ndarray | None = None) -> np.ndarray:
     """The S/N against phase, (..., 4 × size), of the filter with `size` harmonics.
 
     noise: (nharm,) the noise spectrum of `spectra` (..., nharm). By default it is 1.

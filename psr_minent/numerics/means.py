@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .robust import excess_sigma
+from .stats import excess_sigma
 
 
 @dataclass(frozen=True)
@@ -54,13 +54,13 @@ def total_mean(
     errors: Sequence[float],
     systematics: Sequence[float | None],
     *,
-    clear: float = -np.inf,
+    min_scatter_sigmas: float = -np.inf,
 ) -> TotalMean:
     """The mean of `values`, weighted by their total errors.
 
     The statistical `errors` average down. The `systematics` may be shared, so they do not.
 
-    clear: if the values scatter too much by over this many σ, the error is widened
+    min_scatter_sigmas: if the values scatter too much by over this many σ, the error is widened
         to their scatter, where that is larger.
     """
     errs_sys = np.array([0.0 if err_sys is None else err_sys for err_sys in systematics])
@@ -73,6 +73,6 @@ def total_mean(
     err = float(np.hypot(err_stat, err_sys))
     if mean.chi2_red:
         degrees_of_freedom = len(total_errs) - 1
-        if excess_sigma(np.array(mean.chi2_red), degrees_of_freedom / 2) > clear:
+        if excess_sigma(np.array(mean.chi2_red), degrees_of_freedom / 2) > min_scatter_sigmas:
             err = max(err, mean.err)
     return TotalMean(value=mean.value, err=err, err_sys=err_sys, chi2_red=mean.chi2_red)

@@ -9,11 +9,15 @@ import warnings
 import erfa
 import numpy as np
 
+from .units import SECONDS_PER_DAY
+
 Site = tuple[float, float, float]
 """A telescope's ITRF coordinates x, y and z."""
 
 _EARTH_SPIN = 7.292115e-5  # The Earth turns by this many radians in a second.
-_TT_MINUS_UTC = 69.0 / 86400  # This is in days. A minute's error changes v/c by about 1e-9.
+_TT_MINUS_UTC = (
+    69.0 / SECONDS_PER_DAY
+)  # This is in days. A minute's error changes v/c by about 1e-9.
 # These dates lie inside the span of the Earth model.
 _MIN_MJD = 30000.0
 _MAX_MJD = 88000.0

@@ -35,12 +35,12 @@ _progress: ContextVar[Progress | None] = ContextVar("progress", default=None)
 
 
 @contextlib.contextmanager
-def working(threads: int | None, progress: Progress | None) -> Iterator[None]:
+def use_threads(threads: int | None, progress: Progress | None) -> Iterator[None]:
     """Within this context, let `ordered_map` use `threads` and send reports to `progress`.
 
     By default there is a thread for each core, up to a limit. BLAS is held to one thread.
     """
-    threads_token = _threads.set(threads or min(cores(), _MAX_DEFAULT_THREADS))
+    threads_token = _threads.set(threads or min(count_cores(), _MAX_DEFAULT_THREADS))
     progress_token = _progress.set(progress)
     try:
         with _threadpool_controller().limit(limits=1, user_api="blas"):
@@ -50,13 +50,15 @@ def working(threads: int | None, progress: Progress | None) -> Iterator[None]:
         _progress.reset(progress_token)
 
 
-def ordered_map(function: Callable[[T], U], items: Iterable[T], large: bool = True) -> Iterator[U]:
-    """Yield `function` of each item in order, on several threads if the work is `large`.
+def ordered_map(
+    function: Callable[[T], U], items: Iterable[T], is_large: bool = True
+) -> Iterator[U]:
+    """Yield `function` of each item in order, on several threads if the work is `is_large`.
 
     `items` is consumed in the calling thread, only a little ahead of the results.
     """
     threads = _threads.get()
-    if threads == 1 or not large:
+    if threads == 1 or not is_large:
         yield from map(function, items)
         return
 
@@ -74,7 +76,7 @@ def ordered_map(function: Callable[[T], U], items: Iterable[T], large: bool = Tr
             yield pending.popleft().result()
 
 
-def tracked(stage: str, items: Iterable[T], total: int) -> Iterator[T]:
+def with_progress(stage: str, items: Iterable[T], total: int) -> Iterator[T]:
     """Yield `items`, of which there are `total`, and report the progress of `stage` after each."""
     report = _progress.get()
     for done, item in enumerate(items, 1):
@@ -83,18 +85,18 @@ def tracked(stage: str, items: Iterable[T], total: int) -> Iterator[T]:
             report(stage, done, total)
 
 
-def batches(count: int, cost: int, most: int) -> list[slice]:
+def batches(count: int, cost: int, max_cost: int) -> list[slice]:
     """Divide `count` items of equal `cost` into even batches, and return their slices.
 
-    A batch costs up to about `most`, or else holds a single item.
+    A batch costs up to about `max_cost`, or else holds a single item.
     """
-    nbatch = max(min(1 + count * cost // most, count), 1)
+    nbatch = max(min(1 + count * cost // max_cost, count), 1)
     size, nlonger = divmod(count, nbatch)  # The first `nlonger` batches hold one item more.
     edges = [index * size + min(index, nlonger) for index in range(nbatch + 1)]
     return [slice(start, stop) for start, stop in itertools.pairwise(edges)]
 
 
-def cores() -> int:
+def count_cores() -> int:
     """The number of cores that this process may use."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))

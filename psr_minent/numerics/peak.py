@@ -9,7 +9,7 @@ import numpy as np
 CurveFunction = Callable[[np.ndarray], np.ndarray]
 """Values (n,) of an indicator at evenly spaced DMs (n,). Higher is better."""
 
-FINER = 3  # The last step of a refinement is this many times finer than the grid's.
+REFINEMENT_FACTOR = 3  # The last step of a refinement is this many times finer than the grid's.
 _MIN_HALF_WIDTH_STEPS = 3  # A grid reaches at least this many steps from its centre.
 _STRETCHES = (1, 4, 16)  # A grid is widened by each in turn, while its best trial is at one end.
 _MAX_TRIALS_PER_CALL = 1024  # This bounds the memory that a curve needs.
@@ -22,30 +22,30 @@ _QUARTIC_FIT = np.linalg.inv(np.vander(np.arange(-2.0, 3.0), increasing=True))
 
 
 @dataclass(frozen=True)
-class Grid:
+class DmGrid:
     """The trial DMs among which a maximum is sought.
 
-    half: how far they reach on each side of `centre`.
+    half_width: how far they reach on each side of `centre`.
     step: a step in DM that resolves the curve.
     low, high: bounds that they never pass.
-    shown: the user's own trial DMs, which are looked at as well.
-    fewest: the number of trials that make the curve look smooth.
+    shown_dms: the user's own trial DMs, which are looked at as well.
+    min_trials: the number of trials that make the curve look smooth.
     """
 
     centre: float
-    half: float
+    half_width: float
     step: float
     low: float = -np.inf
     high: float = np.inf
-    shown: np.ndarray | None = None
-    fewest: int = 5
+    shown_dms: np.ndarray | None = None
+    min_trials: int = 5
 
-    def dms(self, stretch: float = 1.0, most: int = 513) -> np.ndarray:
+    def dms(self, stretch: float = 1.0, max_trials: int = 513) -> np.ndarray:
         """An odd number of evenly spaced trial DMs, over `stretch` times the usual distance."""
-        half_width = max(self.half, _MIN_HALF_WIDTH_STEPS * self.step) * stretch
+        half_width = max(self.half_width, _MIN_HALF_WIDTH_STEPS * self.step) * stretch
         start = max(self.centre - half_width, self.low)
         stop = min(self.centre + half_width, self.high)
-        count = np.clip((stop - start) / self.step + 1, self.fewest, most)
+        count = np.clip((stop - start) / self.step + 1, self.min_trials, max_trials)
         odd_count = int(count) | 1
         return np.linspace(start, stop, odd_count)
 
@@ -55,14 +55,14 @@ class Peak:
     """A maximum, and the curve on which it was found.
 
     curvature: minus the second derivative with DM.
-    at_edge: the maximum is at a bound, or the curve still rises at the end of the widest grid.
+    is_at_edge: the maximum is at a bound, or the curve still rises at the end of the widest grid.
     dms, values: (n,) the curve, for drawing.
     """
 
     dm: float
     value: float
     curvature: float
-    at_edge: bool
+    is_at_edge: bool
     dms: np.ndarray
     values: np.ndarray
 
@@ -82,7 +82,7 @@ class QuarticMaximum(NamedTuple):
     curvature: float
 
 
-def find_peak(curve: CurveFunction, grid: Grid) -> Peak:
+def find_peak(curve: CurveFunction, grid: DmGrid) -> Peak:
     """Scan the grid, widening it while the best trial is at one end, then refine that trial."""
     for stretch in _STRETCHES:
         dms = grid.dms(stretch)
@@ -98,8 +98,8 @@ def find_peak(curve: CurveFunction, grid: Grid) -> Peak:
     step = dms[1] - dms[0]
 
     # The user's own trials replace the curve, and may show a higher maximum elsewhere.
-    if grid.shown is not None:
-        dms = grid.shown
+    if grid.shown_dms is not None:
+        dms = grid.shown_dms
         values = _evaluate_sparsely(curve, dms, grid.step)
         best = int(values.argmax())
         if values[best] > height and abs(dms[best] - dm) > step:
@@ -107,31 +107,33 @@ def find_peak(curve: CurveFunction, grid: Grid) -> Peak:
             step = max(dms[1] - dms[0], grid.step)
             may_be_outside = False
 
-    maximum = refine(curve, dm, step, grid.step)
+    maximum = refine_maximum(curve, dm, step, grid.step)
     return Peak(
         dm=float(np.clip(maximum.dm, grid.low, grid.high)),
         value=maximum.value,
         curvature=maximum.curvature,
-        at_edge=may_be_outside or not grid.low < maximum.dm < grid.high,
+        is_at_edge=may_be_outside or not grid.low < maximum.dm < grid.high,
         dms=dms,
         values=values,
     )
 
 
-def refine(curve: CurveFunction, dm: float, step: float, resolved: float) -> RefinedMaximum:
+def refine_maximum(
+    curve: CurveFunction, dm: float, step: float, resolving_step: float
+) -> RefinedMaximum:
     """Close in on the maximum that lies within `step` of `dm`, on ever finer grids.
 
-    resolved: a step in DM that resolves the curve.
+    resolving_step: a step in DM that resolves the curve.
     """
     is_last_pass = False
     while not is_last_pass:
-        is_last_pass = step <= _MAX_LAST_STEP_RATIO * resolved
-        step = resolved / FINER if is_last_pass else step / _ZOOM
+        is_last_pass = step <= _MAX_LAST_STEP_RATIO * resolving_step
+        step = resolving_step / REFINEMENT_FACTOR if is_last_pass else step / _ZOOM
         dms = dm + step * np.arange(-_ZOOM, _ZOOM + 1)
         values = np.asarray(curve(dms), float)
         best = int(values.argmax())
         dm = dms[best]
-    quartic = summit(values)
+    quartic = interpolate_maximum(values)
     return RefinedMaximum(
         dm=float(dms[0] + quartic.position * step),
         value=float(values[best]),
@@ -139,7 +141,7 @@ def refine(curve: CurveFunction, dm: float, step: float, resolved: float) -> Ref
     )
 
 
-def summit(values: np.ndarray) -> QuarticMaximum:
+def interpolate_maximum(values: np.ndarray) -> QuarticMaximum:
     """Interpolate the maximum of `values` (n,) with a quartic through the five nearest to it.
 
     Newton's method finds the quartic's maximum, within one index of the highest value. If the

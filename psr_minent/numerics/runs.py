@@ -52,14 +52,14 @@ def clip_at_all_scales(values: np.ndarray, level: float) -> np.ndarray:
     return clipped
 
 
-def peak_at_any_scale(values: np.ndarray, longest: float = np.inf) -> np.ndarray:
-    """The highest |S/N| (...) of any run of 1, 2, 4, ... `longest` samples.
+def peak_at_any_scale(values: np.ndarray, max_run: float = np.inf) -> np.ndarray:
+    """The highest |S/N| (...) of any run of 1, 2, 4, ... `max_run` samples.
 
     values: (..., n), of unit noise.
     """
     peak = abs(values).max(axis=-1)
     run_length = 1
-    while values.shape[-1] >= _MIN_RUNS_TO_SEARCH and run_length < longest:
+    while values.shape[-1] >= _MIN_RUNS_TO_SEARCH and run_length < max_run:
         run_length *= 2
         values = _pair_sums(values) * 0.5**0.5
         peak = np.maximum(peak, abs(values).max(axis=-1))

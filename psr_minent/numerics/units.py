@@ -11,6 +11,7 @@ DM = "pc / cm3"
 MHZ = "MHz"
 SECONDS = "s"
 TURNS = "cycle"
+SECONDS_PER_DAY = 86400  # an int, so that it can multiply a Decimal
 
 
 def has_unit(value: Any) -> bool:

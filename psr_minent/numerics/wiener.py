@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .robust import excess_sigma
+from .stats import excess_sigma
 
 _BLOCK_RATIO = 1.3  # Each block ends this many times farther out than the one before it.
 _MIN_INDEPENDENT_POWERS = 0.5  # A block holds at least this many, which is one real number.
@@ -26,7 +26,10 @@ class HarmonicBlocks(NamedTuple):
 
 
 def estimate_signal_power(
-    powers: np.ndarray, independent: float = 1.0, sure: float = 3.7, lone: float = 0.0
+    powers: np.ndarray,
+    independent: float = 1.0,
+    strong_sigmas: float = 3.7,
+    lone_sigmas: float = 0.0,
 ) -> np.ndarray:
     """The smooth signal-to-noise power in a spectrum (n,) whose noise has a mean power of 1.
 
@@ -34,18 +37,18 @@ def estimate_signal_power(
     block, and the run of weaker ones that follows it.
 
     independent: the number of independent values in each of `powers`.
-    sure: the σ from which a block is strong.
-    lone: the σ that the last strong block needs if only noise leads up to it.
+    strong_sigmas: the σ from which a block is strong.
+    lone_sigmas: the σ that the last strong block needs if only noise leads up to it.
     """
     starts, sizes, centres = _independent_blocks(len(powers), independent)
     means = np.add.reduceat(powers, starts) / sizes
     sigmas = excess_sigma(means, np.maximum(sizes * independent, _MIN_INDEPENDENT_POWERS))
-    strong = np.flatnonzero(sigmas > sure)
+    strong = np.flatnonzero(sigmas > strong_sigmas)
     if not strong.size:
         return np.zeros(0)
 
     last = strong[-1]
-    if sigmas[last] < lone and len(strong) > 1 and last > strong[-2] + _GAP_BLOCKS:
+    if sigmas[last] < lone_sigmas and len(strong) > 1 and last > strong[-2] + _GAP_BLOCKS:
         gap = slice(last - _GAP_BLOCKS, last)
         gap_size = sizes[gap].sum()
         gap_mean = means[gap] @ sizes[gap] / gap_size
@@ -80,22 +83,22 @@ def log_likelihood_ratio(powers: np.ndarray, independent: float) -> np.ndarray:
     return np.maximum(gains - 1, 0).sum(axis=-1)
 
 
-def block_smooth(values: np.ndarray, smallest: int) -> np.ndarray:
+def block_smooth(values: np.ndarray, min_size: int) -> np.ndarray:
     """Smooth a spectrum (n,): average it in `log_blocks`, and interpolate between their centres."""
-    blocks = log_blocks(len(values), smallest)
+    blocks = log_blocks(len(values), min_size)
     means = np.add.reduceat(values, blocks.starts) / blocks.sizes
     return np.interp(np.arange(len(values)), blocks.centres, means)
 
 
 @functools.lru_cache(maxsize=256)
-def log_blocks(count: int, smallest: int = 1) -> HarmonicBlocks:
-    """Cover `count` harmonics with ever wider blocks, beginning at a size of `smallest`.
+def log_blocks(count: int, min_size: int = 1) -> HarmonicBlocks:
+    """Cover `count` harmonics with ever wider blocks, beginning at a size of `min_size`.
 
     The result is cached, so do not write to it.
     """
     edges = [0]
     while edges[-1] < count:
-        edges.append(max(edges[-1] + smallest, round(edges[-1] * _BLOCK_RATIO)))
+        edges.append(max(edges[-1] + min_size, round(edges[-1] * _BLOCK_RATIO)))
     # A last block that is under half full joins the one before it.
     if len(edges) > 2 and 2 * (count - edges[-2]) < edges[-1] - edges[-2]:
         del edges[-2]

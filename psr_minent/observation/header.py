@@ -5,9 +5,8 @@ from enum import Enum, auto
 
 import numpy as np
 
-from ..numerics import sites
-
-SECONDS_PER_DAY = 86400
+from ..numerics.observatory import site_of
+from ..numerics.units import SECONDS_PER_DAY
 
 
 @dataclass(frozen=True)
@@ -86,4 +85,4 @@ class Header:
 
     def __post_init__(self) -> None:
         if self.site is None:
-            object.__setattr__(self, "site", sites.site_of(self.telescope))
+            object.__setattr__(self, "site", site_of(self.telescope))

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import MinentError, damaged, file_error, no_sample_time
-from ..numerics import barycentre, dispersion, units
+from ..numerics import dispersion, units
+from ..numerics.observatory import doppler_towards
 from ..options import MAX_DM
 from .header import Guess, Header
 from .lazy import LazyData
@@ -159,7 +160,7 @@ class Observation:
         """1 + v/c towards the source, or None without a time and a position."""
         if self.header.barycentric:
             return 1.0
-        return barycentre.doppler(self.mjd, self.position, self.header.site)
+        return doppler_towards(self.mjd, self.position, self.header.site)
 
     def row(self, index: int, start: int = 0, stop: int | None = None) -> np.ndarray:
         """Samples `start` to `stop` of one row, (nchan, n). Do not write to them."""

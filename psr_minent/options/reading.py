@@ -66,7 +66,7 @@ class ReadOptions:
         return bool(self.freqs or self.tsamp or self.folded or self.removed_dm is not None)
 
     @property
-    def packing(self) -> bool:
+    def gives_packing(self) -> bool:
         """Whether the user said how search-mode samples are packed."""
         return {self.sign, self.byte_order, self.bit_order} != {"auto"}
 

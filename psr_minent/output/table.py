@@ -4,10 +4,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from ..errors import printable
-from ..numerics.formatting import align as align
-from ..numerics.formatting import decimals as decimals
-from ..numerics.formatting import error_cells
-from ..numerics.formatting import with_error as with_error
+from ..numerics.formatting import align, decimals, error_cells, with_error
 from ..numerics.units import time_unit
 from ..result import Estimate, Result, widest_gap
 
@@ -189,7 +186,7 @@ def comparison_table(comparison: "Comparison") -> str:
     """A comparison as text: each pulsar and indicator against the catalogue."""
     lines = [printable(f"Barycentric DMs against the ATNF catalogue, version {comparison.version}")]
     lines += align(_comparison_rows(comparison), right=(3, 5, 6))
-    if not all(row.barycentric for row in comparison.rows):
+    if not all(row.is_barycentric for row in comparison.pulsars):
         lines.append("(t): topocentric, as a file has no position; that is off by 0.01% at most.")
     outliers = [f"{name} ({', '.join(which)})" for name, which in comparison.outliers.items()]
     lines.append(printable(f"Outliers (over 0.5% and over 1σ): {', '.join(outliers) or 'none'}"))
@@ -203,9 +200,9 @@ def comparison_table(comparison: "Comparison") -> str:
 def _comparison_rows(comparison: "Comparison") -> list[list[str]]:
     """The cells of a comparison. A pulsar's name and catalogue DM are on its first line only."""
     rows = [["pulsar", "catalogue DM", "indicator", "files", "measured DM", "%", "σ", ""]]
-    for row in comparison.rows:
+    for row in comparison.pulsars:
         pulsar = row.pulsar
-        label = pulsar.name if row.barycentric else f"{pulsar.name} (t)"
+        label = pulsar.name if row.is_barycentric else f"{pulsar.name} (t)"
         reference = f"{pulsar.dm} ± {pulsar.err:g}" if pulsar.err else f"{pulsar.dm}"
         for name, difference in row.indicators.items():
             measured = with_error(difference.dm, difference.err)

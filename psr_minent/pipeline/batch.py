@@ -15,8 +15,7 @@ from importlib.util import find_spec
 from typing import Any, Protocol, TypeVar
 
 from ..errors import MinentError, printable
-from ..errors import explain as explain
-from ..numerics.parallel import Progress, cores, keep_freed_memory
+from ..numerics.parallel import Progress, count_cores, keep_freed_memory
 
 Future = TypeVar("Future")
 
@@ -102,7 +101,7 @@ def _in_processes(tasks: Iterable[Task], jobs: int) -> Generator[Outcome, None, 
     from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
     from concurrent.futures.process import BrokenProcessPool
 
-    threads = max(cores() // jobs, 1)
+    threads = max(count_cores() // jobs, 1)
     idle: queue.SimpleQueue[ProcessPoolExecutor] = queue.SimpleQueue()
 
     def new_worker() -> ProcessPoolExecutor:

@@ -6,7 +6,7 @@ See "Search-mode data" in docs/pulses.md.
 from dataclasses import dataclass, replace
 
 from ..detect import drift
-from ..detect.bursts import Bursts, find_bursts
+from ..detect.bursts import BurstCandidates, find_bursts
 from ..detect.detection import Detection
 from ..detect.fold import find_pulsar
 from ..detect.locate import locate
@@ -15,12 +15,12 @@ from ..folding.plan import FoldingPlan, plan_folding
 from ..model.trials import DmBounds
 from ..observation import Observation
 from ..options import Options
-from ..prepare.bandpass import Bandpass, measure_bandpass, without_padding
-from ..prepare.cut import MIN_SAMPLES, time_span
-from ..prepare.cut_pulses import PulseTrain
 from ..prepare.rows import SearchModeRows
-from ..prepare.samples import RoughPulse
-from ..prepare.stream import sweep_per_dm
+from ..prepare.search_mode.bandpass import Bandpass, measure_bandpass, trim_padding
+from ..prepare.search_mode.cut import MIN_SAMPLES, time_span
+from ..prepare.search_mode.cut_pulses import PulseTrain
+from ..prepare.search_mode.samples import RoughPulse
+from ..prepare.search_mode.stream import sweep_per_dm
 
 # The default range ends at this DM, or where the sweep takes this part of the data's length.
 MAX_DEFAULT_DM = 3000.0
@@ -48,7 +48,7 @@ class BlindSearch:
     bounds: DmBounds
     options: Options
     plan: FoldingPlan | None
-    bursts: Bursts
+    bursts: BurstCandidates
     train: PulseTrain | None
     warnings: tuple[str, ...] = ()
 
@@ -60,7 +60,7 @@ class BlindSearch:
 
 def search_blindly(obs: Observation, options: Options) -> BlindSearch:
     """Search for a pulsar if the options give its period, and otherwise for bursts."""
-    obs = without_padding(obs)
+    obs = trim_padding(obs)
     plan = plan_folding(obs, options)
     if plan:
         _check_period(obs, plan.rotations[0].period, options)
@@ -93,7 +93,7 @@ def locate_in_cut(rows: SearchModeRows, rough: RoughPulse, search: BlindSearch) 
         is_dispersed=not may_be_dedispersed,
         earlier_trials=search.bursts.trials,
     )
-    drift_limits = (drift.NEAR,) if options.period_search == "auto" else ()
+    drift_limits = (drift.NARROW_DRIFT_LIMITS,) if options.period_search == "auto" else ()
     return locate(rows, prior, bounds, clean=options.clean == "auto", drift_limits=drift_limits)
 
 
@@ -111,7 +111,7 @@ def _search(
         pulsar = find_pulsar(obs, bandpass=bandpass, bounds=bounds, options=options, plan=plan)
     if pulsar:
         rough = pulsar.train.rough
-        bursts = Bursts(candidates=[rough], best=rough, trials=pulsar.trials)
+        bursts = BurstCandidates(candidates=[rough], best=rough, trials=pulsar.trials)
     else:
         burst_bounds = bounds
         if plan and plan.dm and not bounds.is_from_user:

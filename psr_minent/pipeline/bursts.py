@@ -7,15 +7,15 @@ from collections.abc import Iterator
 from itertools import islice
 
 from ..detect.burst_checks import judge_burst
-from ..detect.bursts import APART
+from ..detect.burst_peaks import SAME_BURST_WIDTHS
 from ..detect.detection import Detection
 from ..detect.search import SURE_SNR, threshold
 from ..detect.verdict import Rank, rank_of
 from ..model.pulse import Pulse
-from ..prepare.cut_burst import cut_burst
 from ..prepare.rows import BurstRow
-from ..prepare.samples import RoughPulse
-from ..prepare.stream import sweep_per_dm
+from ..prepare.search_mode.cut_burst import cut_burst
+from ..prepare.search_mode.samples import RoughPulse
+from ..prepare.search_mode.stream import sweep_per_dm
 from .blind_search import BlindSearch, locate_in_cut
 
 # Up to this many candidates are examined for the brightest burst and for a second one.
@@ -78,7 +78,7 @@ def _other_burst(
     for candidate in waiting:
         tolerance = 2 * candidate.width
         has_same_dm = abs(candidate.dm - dm) * seconds_per_dm < tolerance
-        is_clear_of_zero_dm = tolerance < dm * seconds_per_dm / APART
+        is_clear_of_zero_dm = tolerance < dm * seconds_per_dm / SAME_BURST_WIDTHS
         if has_same_dm and is_clear_of_zero_dm and candidate.snr > SURE_SNR:
             return candidate.time, candidate.dm
     return None
@@ -96,7 +96,7 @@ def _examine_candidates(search: BlindSearch) -> Iterator[tuple[Detection, list[R
         burst = _detect_among_others(candidate, others, search)
         width = burst.pulse.width * burst.rows.length
         is_repeat = any(
-            abs(burst.arrival - seen_arrival) < APART * (width + seen_width) / 2
+            abs(burst.arrival - seen_arrival) < SAME_BURST_WIDTHS * (width + seen_width) / 2
             for seen_arrival, seen_width in seen
         )
         if is_repeat:
@@ -143,8 +143,8 @@ def _detect_burst(
         bandpass=search.bandpass,
         band_of=cut.band_of,
         blanked=cut.blanked,
-        outside_fraction=cut.outside,
-        is_cut_off=cut.cut_off,
+        outside_fraction=cut.outside_fraction,
+        is_cut_off=cut.is_cut_off,
     )
     return judge_burst(locate_in_cut(row, candidate, search), row)
 

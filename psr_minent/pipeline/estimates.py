@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from .. import indicators
-from ..detect.blends import unlike_dms
+from ..detect.blends import blended_dm_range
 from ..detect.detection import Detection
 from ..detect.prior import ZERO_DM_SIGMAS, Prior, dm_scale, width_dm
 from ..detect.search import SURE_SNR
@@ -102,7 +102,7 @@ def allow_for_blend(
     estimates: dict[str, Estimate], burst: Detection
 ) -> tuple[dict[str, Estimate], list[str]]:
     """If a burst's peaks have DMs of their own, widen `err_sys` to reach each, with a warning."""
-    peak_dms = unlike_dms(burst.pulse) if burst.verdict.is_ok else None
+    peak_dms = blended_dm_range(burst.pulse) if burst.verdict.is_ok else None
     if peak_dms is None:
         return estimates, []
     low, high = peak_dms
@@ -129,7 +129,7 @@ def _add_shared_error(fit: IndicatorFit, settings: IndicatorSettings) -> Indicat
 
 def _check_peak(fit: IndicatorFit) -> Verdict | None:
     """An indicator's curve needs a peak inside the range. Returns None if it has one."""
-    if fit.peak.at_edge:
+    if fit.peak.is_at_edge:
         return Verdict("edge", "the optimum is at an end of the range; widen --dm-range")
     if not np.isfinite(fit.err):
         return Verdict("unconstrained", "this indicator's curve has no peak; use another")
@@ -172,5 +172,5 @@ def _has_strayed(dm: float, margin: float, pulse: Pulse) -> bool:
 def _snr_at(pulse: Pulse, dm: float) -> float:
     """The S/N at `dm` of a pulse as narrow as this one. A wider one hides smearing."""
     spectrum = pulse.matched_scan.at(dm).spectra.sum(axis=0)
-    snrs = filters.matched(spectrum, filters.filter_size(pulse.width), pulse.noise_spectrum)
+    snrs = filters.matched_snr(spectrum, filters.filter_size(pulse.width), pulse.noise_spectrum)
     return float(snrs.max())

@@ -111,7 +111,7 @@ def _add_subints(view: View, detection: Detection) -> View:
     nbin = len(view.axis)
     spectra = cube.scan.lowpass(fourier.harmonic_count(nbin)).at(view.after_dm).spectra.sum(axis=1)
     late_turns = np.zeros(len(cube.times))
-    if drift and drift.applied:
+    if drift and drift.is_applied:
         late_turns = drift.lateness(cube.times) / rows.turn
     profiles = fourier.to_profiles(spectra * phase_ramp(-late_turns, spectra.shape[1]), nbin)
     profiles -= np.median(profiles, axis=1, keepdims=True)
@@ -195,8 +195,8 @@ def _subband_arrivals(view: View, model: PortraitModel, dm_only: PortraitModel) 
     bands = model.bands
     row_length = (view.axis[1] - view.axis[0]) * len(view.axis)
     delays = bands.slopes * (dm_only.dm - view.after_dm)
-    times, errs = dm_only.lateness(bands.spectra)
-    model_times, _ = dm_only.lateness(bands.spectra - model.residuals)
+    times, errs = dm_only.arrival_lags(bands.spectra)
+    model_times, _ = dm_only.arrival_lags(bands.spectra - model.residuals)
     return Arrivals(
         freqs=bands.freqs,
         times=(times + delays) * row_length,

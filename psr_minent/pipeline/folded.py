@@ -6,14 +6,14 @@ import numpy as np
 
 from ..detect.burst_checks import CUT_OFF, is_at_end_of_row
 from ..detect.detection import Detection
-from ..detect.drift import NEAR
+from ..detect.drift import NARROW_DRIFT_LIMITS
 from ..detect.locate import locate
 from ..detect.prior import Prior
 from ..model.trials import DmBounds
 from ..observation import Observation
 from ..options import Options
 from ..prepare.rows import folded_rows
-from ..prepare.window import cut_window
+from ..prepare.selection import cut_window
 
 # A window is cut up to this many times, each along the sweep that the last cut showed.
 _MAX_WINDOW_CUTS = 3
@@ -25,7 +25,7 @@ def detect_in_folded(obs: Observation, options: Options) -> Detection:
     bounds = DmBounds(step=options.dm_step)
     if options.dm_range:
         bounds = DmBounds(*options.dm_range, step=options.dm_step, is_from_user=True)
-    drift_limits = (NEAR,) if options.period_search == "auto" else ()
+    drift_limits = (NARROW_DRIFT_LIMITS,) if options.period_search == "auto" else ()
     clean = options.clean == "auto"
     detection = locate(folded_rows(obs), prior, bounds, clean=clean, drift_limits=drift_limits)
     if options.window:

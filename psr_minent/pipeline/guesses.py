@@ -12,7 +12,7 @@ from ..io.arrays import common
 from ..model.template.standard import Template
 from ..observation import Guess, Observation
 from ..options import SMALLER_UNITS, Options
-from ..prepare.stream import sweep_per_dm
+from ..prepare.search_mode.stream import sweep_per_dm
 from ..result import Result
 from .blind_search import MAX_DEFAULT_DM
 from .measure_observation import measure_observation
@@ -100,7 +100,7 @@ def _measure_with_right_axes(
     can_pulse_decide = not obs.removed_dm
     if is_conventional_order and not can_pulse_decide:
         return obs, result
-    transposed = common.other_way_round(obs)
+    transposed = common.swap_time_and_frequency(obs)
     rival = _find_sure_pulse(transposed, options)
     if rival is None:
         return obs, result

@@ -9,7 +9,7 @@ from ..numerics.fourier import MIN_BINS
 from ..observation import Observation
 from ..options import Options
 from ..prepare import three_segments
-from ..prepare.mask import masked
+from ..prepare.selection import mask_channels
 from ..result import Estimate, PulseResult, Result
 from . import paper
 from .blind_search import search_blindly
@@ -33,9 +33,9 @@ def measure_observation(
         _check_whole_turns(obs, options)
 
     # 1. Leave out the channels that the user asked to, and clean as the paper does if asked.
-    obs = masked(obs, options)
+    obs = mask_channels(obs, options)
     if options.clean == "paper":
-        obs = three_segments.cleaned(obs)
+        obs = three_segments.clean_observation(obs)
     if paper_result := paper.measure_without_search(obs, options):
         return paper_result
 

@@ -23,7 +23,7 @@ def measure_without_search(obs: Observation, options: Options) -> Result | None:
     is_burst = obs.period is None and not options.period_flags
     if not is_burst or tuple(options.indicators) != (_NAME,) or options.per_pulse:
         return None
-    measurement = recorded.without_search(obs, options)
+    measurement = recorded.fit_without_search(obs, options)
     if measurement is None:
         return None
     dropped_channels: tuple[int, ...] = ()
@@ -38,7 +38,7 @@ def estimate_around_burst(detection: Detection, options: Options) -> dict[str, E
     row = detection.rows
     if _NAME not in options.indicators or not isinstance(row, BurstRow):
         return {}
-    measurement = recorded.after_search(
+    measurement = recorded.fit_after_search(
         row.original,
         options,
         pulse=detection.pulse,
@@ -49,7 +49,7 @@ def estimate_around_burst(detection: Detection, options: Options) -> dict[str, E
     return {_NAME: _to_estimate(measurement)} if measurement else {}
 
 
-def _to_estimate(measurement: recorded.Recorded) -> Estimate:
+def _to_estimate(measurement: recorded.RecordedPaperFit) -> Estimate:
     if measurement.fit is None:
         return declined(measurement.verdict)
     return estimate_from_fit(_NAME, measurement.fit, measurement.verdict)

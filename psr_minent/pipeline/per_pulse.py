@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..detect import views
+from ..detect import conditioning
 from ..detect.checks import judge
 from ..detect.detection import Detection
 from ..detect.evidence import Evidence
@@ -23,9 +23,9 @@ from ..errors import MinentError
 from ..indicators.base import IndicatorSettings
 from ..model.fit import fit_pulse
 from ..model.pulse import Pulse
-from ..model.sharpen import best_dm, finer_dm
+from ..model.refine_dm import fine_structure_dm, refined_dm
 from ..numerics import fourier
-from ..numerics.parallel import ordered_map, tracked
+from ..numerics.parallel import ordered_map, with_progress
 from ..numerics.scan import Scan
 from ..options import Options
 from ..prepare.rows import Rows
@@ -69,7 +69,9 @@ def measure_pulses(
         bursts.sort(key=lambda burst: burst.time)
         return tuple(replace(burst, index=index) for index, burst in enumerate(bursts))
     measurer = _RowMeasurer(detection, settings, options)
-    return tuple(tracked("measuring pulses", measurer.measure_all(), detection.rows.obs.shape[0]))
+    return tuple(
+        with_progress("measuring pulses", measurer.measure_all(), detection.rows.obs.shape[0])
+    )
 
 
 class _PendingRow(NamedTuple):
@@ -120,7 +122,7 @@ class _RowMeasurer:
         guide = self.summed.pulse
         reduced = [self.reducer.reduce(row.number, self._samples(row)) for row in rows]
         spectra = np.array([bands.scan.spectra for bands in reduced])
-        scan = views.equalise(Scan(spectra, self.reducer.slopes, guide.dm, guide.nbin))
+        scan = conditioning.equalise(Scan(spectra, self.reducer.slopes, guide.dm, guide.nbin))
         dm_reach = self.reach_turns / guide.turns_per_dm
         low = max(guide.dm - dm_reach, self.bounds.low)
         high = min(guide.dm + dm_reach, self.bounds.high)
@@ -164,11 +166,11 @@ class _RowMeasurer:
 
         smears_detail = pulse.dm != guide.dm and sweep * len(guide.signal_power) > 1
         if smears_detail:
-            detail_dm = finer_dm(pulse, self.bounds)
+            detail_dm = fine_structure_dm(pulse, self.bounds)
             if detail_dm:
                 pulse = fit_pulse(scan.at(detail_dm), bands.freqs, bands.weights)
-        if is_bright and pulse.error_scale > _MAX_UNSWEPT_ERROR_SCALE:
-            pulse = fit_pulse(scan.at(best_dm(pulse, self.bounds)), bands.freqs, bands.weights)
+        if is_bright and pulse.error_inflation > _MAX_UNSWEPT_ERROR_SCALE:
+            pulse = fit_pulse(scan.at(refined_dm(pulse, self.bounds)), bands.freqs, bands.weights)
         return pulse
 
     def _measure_alone(self, row: _PendingRow) -> PulseResult:

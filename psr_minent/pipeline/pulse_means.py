@@ -12,6 +12,7 @@ import numpy as np
 from ..detect.verdict import OK, Rank, Verdict
 from ..model.pulse import Pulse
 from ..numerics import stats
+from ..numerics.means import weighted_mean
 from ..result import Estimate, PulseResult
 from .estimates import declined
 
@@ -88,7 +89,7 @@ def _mean(estimates: Sequence[Estimate], outliers: set[int], from_sum: Estimate)
         return replace(declined(verdict, from_sum.optimum), details=details)
 
     dms, errors = np.array([(estimate.dm, estimate.err) for estimate in kept]).T
-    mean = stats.weighted_mean(dms, errors)
+    mean = weighted_mean(dms, errors)
     verdict = _judge_mean(kept, doubtful, of_sum, mean.chi2_red)
     if verdict.is_ok and len(kept) <= len(outliers):
         rule = "the pulses have different DMs, and none is that of most"

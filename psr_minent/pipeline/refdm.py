@@ -12,7 +12,7 @@ from ..errors import MinentError
 from ..model.template.standard import Template
 from ..observation import Observation
 from ..options import Options
-from ..prepare.stream import sweep_per_dm
+from ..prepare.search_mode.stream import sweep_per_dm
 from ..result import Result
 from .measure_observation import measure_observation
 

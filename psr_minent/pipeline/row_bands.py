@@ -9,8 +9,8 @@ from ..detect.detection import Detection
 from ..numerics import fourier
 from ..numerics.parallel import batches
 from ..numerics.scan import Scan
-from ..prepare import stack
-from ..prepare.cube import row_slopes
+from ..prepare.align import DedispersionCache, row_slopes
+from ..prepare.row_spectra import transform_row
 
 _MAX_SUBBANDS = 32
 # This many channels × harmonics are aligned at a time.
@@ -38,7 +38,7 @@ class RowReducer:
     def __init__(self, detection: Detection) -> None:
         self.detection = detection
         self.obs = obs = detection.rows.obs
-        self.aligners = stack.Aligners(obs, detection.pulse.dm)
+        self.aligners = DedispersionCache(obs, detection.pulse.dm)
         nrow, nchan, nbin = obs.shape
         bright_snr_squared = _BRIGHT_SNR_SQUARED_PER_SAMPLE * nrow * nchan * nbin
         self.is_bright = detection.pulse.snr**2 > bright_snr_squared
@@ -54,7 +54,7 @@ class RowReducer:
     def reduce(self, row: int, samples: np.ndarray) -> RowBands:
         """Dedisperse a row's `samples` (nchan, nbin), and take each sub-band's weighted mean."""
         obs, detection = self.obs, self.detection
-        spectra, levels = stack.transform(samples, detection.stack.sample_scale)
+        spectra, levels = transform_row(samples, detection.stack.sample_scale)
         spectra[:, detection.stack.birdies] = 0
         power = levels[0]
         factors = detection.factors[row]

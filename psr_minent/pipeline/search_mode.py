@@ -10,8 +10,8 @@ import numpy as np
 from ..detect.detection import Detection
 from ..folding.plan import FoldingPlan
 from ..folding.rotation import Rotation
-from ..prepare.cut_pulses import PulseTrain, cut_pulses
 from ..prepare.rows import PulsarRows
+from ..prepare.search_mode.cut_pulses import PulseTrain, cut_pulses
 from .blind_search import BlindSearch, locate_in_cut
 from .bursts import brightest_burst
 
@@ -41,13 +41,13 @@ def _detect_pulsar(search: BlindSearch, plan: FoldingPlan) -> Detection:
         length=cut.length,
         bandpass=search.bandpass,
         band_of=cut.band_of,
-        given_period=train.given.period,
-        period_source=train.given.source,
+        given_period=train.given_rotation.period,
+        period_source=train.given_rotation.source,
     )
     detection = locate_in_cut(rows, train.rough, search)
 
     # The pulses' own period may show that another of the plan's rotations is the right one.
-    rotation = _likeliest_rotation(plan, detection, middle) or train.given
+    rotation = _likeliest_rotation(plan, detection, middle) or train.given_rotation
     rows = replace(rows, obs=detection.rows.obs, period_source=rotation.source)
     warnings = list(plan.notes)
     if rotation.source == "barycentric":
@@ -61,7 +61,7 @@ def _detect_pulsar(search: BlindSearch, plan: FoldingPlan) -> Detection:
 def _train_through_burst(search: BlindSearch, rotation: Rotation) -> PulseTrain:
     """The pulses that are in step with the brightest burst."""
     phase = float(rotation.turns_at(search.best.time))
-    return PulseTrain(rough=search.best, phase=phase, rotation=rotation, given=rotation)
+    return PulseTrain(rough=search.best, phase=phase, rotation=rotation, given_rotation=rotation)
 
 
 def _likeliest_rotation(plan: FoldingPlan, detection: Detection, middle: float) -> Rotation | None:

@@ -8,7 +8,7 @@ from ..detect.detection import Detection
 from ..observation import Observation
 from ..options import Options
 from ..prepare.rows import BurstRow, PulsarRows, SearchModeRows
-from ..prepare.stream import sweep_per_dm
+from ..prepare.search_mode.stream import sweep_per_dm
 from ..result import Cleaning, Estimate, PulseResult, Result
 from .estimates import allow_for_blend
 from .figure_data import make_view

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..numerics import dispersion, fourier
+from ..numerics.units import SECONDS_PER_DAY
 from ..observation import Observation
 
 # Rows whose delays differ by fewer bins share their factors. It is far under any TOA's error.
@@ -55,36 +56,36 @@ class Drift:
     See "The period" in docs/detection.md.
 
     middle: the time from which t counts, in seconds from the first row.
-    applied: the drift is significant, and so is taken out of the rows.
+    is_applied: the drift is significant, and so is taken out of the rows.
     """
 
     middle: float
     rate: float
     rate_err: float
     bend: float = 0.0
-    applied: bool = False
+    is_applied: bool = False
 
     def lateness(self, times: np.ndarray) -> np.ndarray:
         """The seconds by which the pulse is late, at `times` seconds from the first row."""
         from_middle = times - self.middle
         return self.rate * from_middle + self.bend * from_middle**2
 
-    def period(self, folded: float, single_turns: bool) -> tuple[float, float]:
-        """The true period at `middle` and its error, for rows that last `folded` seconds.
+    def period(self, folded_period: float, single_turns: bool) -> tuple[float, float]:
+        """The true period at `middle` and its error, for rows that last `folded_period` seconds.
 
         Rows that are `single_turns` each hold the next pulse, one true period on. In longer rows
         the phase slips steadily, so it is the spin frequency that changes by `rate`.
         """
         factor = 1 + self.rate if single_turns else 1 / (1 - self.rate)
-        return folded * factor, folded * self.rate_err
+        return folded_period * factor, folded_period * self.rate_err
 
 
-def aligned(obs: Observation, drift: Drift | None) -> Observation:
+def remove_drift(obs: Observation, drift: Drift | None) -> Observation:
     """Add a drift to each row's known delays, so that dedispersion takes it out too.
 
     A drift that is not significant changes nothing.
     """
-    if drift is None or not drift.applied:
+    if drift is None or not drift.is_applied:
         return obs
     return replace(obs, offsets=obs.offsets + drift.lateness(row_times(obs))[:, None])
 
@@ -94,7 +95,7 @@ def row_times(obs: Observation) -> np.ndarray:
     nrow, _, nbin = obs.shape
     epochs = obs.header.epochs
     if epochs is not None and len(epochs) == nrow and 0 < np.ptp(epochs) < np.inf:
-        times = np.asarray(epochs) * 86400
+        times = np.asarray(epochs) * SECONDS_PER_DAY
     else:
         times = np.cumsum(obs.tsamp * nbin)
     return times - times[0]

@@ -14,7 +14,7 @@ _MIN_BIRDIE_SIGMAS = 7.0  # Noise never reaches this, even among millions of har
 _MIN_CONTRAST = 8.0
 
 
-def birdies(scan: Scan) -> np.ndarray:
+def find_birdies(scan: Scan) -> np.ndarray:
     """The indices of the lone, strong harmonics in a scan. A pulse's spectrum has none.
 
     They are sought in the sum of the channels' powers, and in the power of their sum at DM 0.

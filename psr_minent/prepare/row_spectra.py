@@ -17,19 +17,19 @@ _MIN_LOW_HARMONICS = 4
 
 
 @np.errstate(all="ignore")
-def transform_row(samples: np.ndarray, unit: float) -> tuple[np.ndarray, np.ndarray]:
+def transform_row(samples: np.ndarray, sample_scale: float) -> tuple[np.ndarray, np.ndarray]:
     """Transform a row (nchan, nbin) to spectra (nchan, nharm), and give their `mean_powers` too.
 
     Stray NaNs take their channel's median. Constant and mostly missing channels come out as zero.
 
-    unit: a factor for the samples, from `choose_sample_scale`.
+    sample_scale: a factor for the samples, from `choose_sample_scale`.
     """
     nbin = samples.shape[1]
     if samples.dtype != np.float32:  # Take the baseline out while the precision lasts.
         baselines = np.nan_to_num(samples[:, :1].astype(float))
-        samples = ((samples - baselines) * unit).astype(np.float32)
-    elif unit != 1:
-        samples = samples * np.float32(unit)
+        samples = ((samples - baselines) * sample_scale).astype(np.float32)
+    elif sample_scale != 1:
+        samples = samples * np.float32(sample_scale)
 
     harmonics = np.fft.rfft(samples, norm="forward").astype(np.complex64, copy=False)
     for channel in np.flatnonzero(~np.isfinite(harmonics[:, 0])):
@@ -82,20 +82,20 @@ def count_low_harmonics(nharm: int) -> int:
     return min(nharm, max(_MIN_LOW_HARMONICS, nharm // _HARMONICS_PER_LOW))
 
 
-def power_of_sum(spectra: np.ndarray, level: np.ndarray, used: np.ndarray) -> float:
+def power_of_sum(spectra: np.ndarray, powers: np.ndarray, is_used: np.ndarray) -> float:
     """The mean power of the sum of a row's channels, scaled so that noise alone gives 1.
 
-    level: (nchan,) the mean power of each channel of `spectra` (nchan, nharm).
-    used: (nchan,) whether each is in the sum.
+    powers: (nchan,) the mean power of each channel of `spectra` (nchan, nharm).
+    is_used: (nchan,) whether each is in the sum.
     """
-    scales = np.where(used, 1 / np.sqrt(level + 1e-30), 0).astype(np.float32)
-    return float(fourier.mean_power(scales @ spectra)) / max(int(used.sum()), 1)
+    scales = np.where(is_used, 1 / np.sqrt(powers + 1e-30), 0).astype(np.float32)
+    return float(fourier.mean_power(scales @ spectra)) / max(int(is_used.sum()), 1)
 
 
 def power_at_zero_dm(
-    obs: Observation, row: int, spectra: np.ndarray, level: np.ndarray, used: np.ndarray
+    obs: Observation, row: int, spectra: np.ndarray, powers: np.ndarray, is_used: np.ndarray
 ) -> float:
     """The `power_of_sum` at DM 0 of a row's spectra, which are given as the file stores them."""
     if obs.removed_dm or obs.offsets[row].any():
         spectra = spectra * dedispersion_factors(obs, row, 0.0, spectra.shape[1])
-    return power_of_sum(spectra, level, used)
+    return power_of_sum(spectra, powers, is_used)

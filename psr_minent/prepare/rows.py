@@ -16,8 +16,8 @@ import numpy as np
 
 from ..observation import Observation
 from ..result import PeriodSource
-from .bandpass import Bandpass
-from .cube import row_times
+from .align import row_times
+from .search_mode.bandpass import Bandpass
 
 
 @dataclass(frozen=True, eq=False)

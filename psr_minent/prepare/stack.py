@@ -10,10 +10,9 @@ import numpy as np
 
 from ..errors import no_weights
 from ..numerics import fourier
-from ..numerics.parallel import ordered_map, tracked
+from ..numerics.parallel import ordered_map, with_progress
 from ..numerics.scan import Scan
 from ..observation import Observation
-from . import align, row_spectra
 from .align import DedispersionCache, row_slopes
 from .cube import CubeBuilder, SubintCube
 from .row_spectra import choose_sample_scale, power_at_zero_dm, transform_row
@@ -35,7 +34,7 @@ class Stack:
     effective_rows: how many equal rows would average the noise down as far.
     slope_spread: the widest range of a channel's slope over the rows, in turns per unit DM.
     sample_scale: the factor that brought the samples to order one.
-    levels: (2, nrow, nchan) each profile's `mean_powers`, which are zero for a dead one.
+    profile_powers: (2, nrow, nchan) each profile's `mean_powers`, which are zero for a dead one.
     zero_dm_power: (nrow,) each row's `power_at_zero_dm`, or zero if there is only one row.
     cube: what a search in period needs; None if only one row has weight.
     birdies: the indices of any harmonics that were removed as hum.
@@ -48,7 +47,7 @@ class Stack:
     effective_rows: float
     slope_spread: float
     sample_scale: float
-    levels: np.ndarray
+    profile_powers: np.ndarray
     zero_dm_power: np.ndarray
     cube: SubintCube | None
     birdies: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
@@ -73,7 +72,9 @@ def stack_rows(obs: Observation, dm: float, weights: np.ndarray) -> Stack:
     total = np.zeros((nchan, nharm), np.complex64)
     cube_builder = CubeBuilder(obs, rows, nharm)
     sums = _ChannelSums(nchan)
-    for row, spectra, row_weights in tracked("adding sub-integrations", aligned_rows, len(rows)):
+    for row, spectra, row_weights in with_progress(
+        "adding sub-integrations", aligned_rows, len(rows)
+    ):
         group_sum = cube_builder.add(row, spectra)
         if group_sum is not None:
             total += group_sum
@@ -93,7 +94,7 @@ def stack_rows(obs: Observation, dm: float, weights: np.ndarray) -> Stack:
         effective_rows=float(effective_rows),
         slope_spread=float((sums.max_slopes - sums.min_slopes)[channels].max()),
         sample_scale=aligner.sample_scale,
-        levels=aligner.profile_powers,
+        profile_powers=aligner.profile_powers,
         zero_dm_power=aligner.zero_dm_power,
         cube=cube_builder.finish(dm),
     )
@@ -204,13 +205,3 @@ def _usable_channels(obs: Observation, total: np.ndarray, sums: _ChannelSums) ->
         cause = "has only one usable channel frequency, and a DM needs two or more"
         raise obs.error(cause, "use the file from before it was scrunched or zapped")
     return channels[np.argsort(freqs, kind="stable")]
-
-
-# Re-exports.
-Aligners = align.DedispersionCache
-aligner = align.dedispersion_factors
-levels = row_spectra.mean_powers
-low_count = row_spectra.count_low_harmonics
-summed_power = row_spectra.power_of_sum
-transform = row_spectra.transform_row
-undispersed_power = row_spectra.power_at_zero_dm

@@ -15,7 +15,7 @@ _SLICE_SAMPLES = 2**25  # About this many samples of a time series are judged to
 _RFI_SIGMAS = 3  # This is the paper's level, both for samples and for their sums.
 
 
-def cleaned(obs: Observation) -> Observation:
+def clean_observation(obs: Observation) -> Observation:
     """An observation whose rows, or long slices of a time series, are cleaned as they are read."""
     _, nchan, nbin = obs.shape
     nslice = math.ceil(nchan * nbin / _SLICE_SAMPLES) if obs.period is None else 1
@@ -43,7 +43,7 @@ def _read_cleaned(obs: Observation, row: int, start: int, stop: int) -> np.ndarr
     if not channels.size:
         return samples
     if obs.period is None:
-        samples[channels] = three_segments(samples[channels])
+        samples[channels] = clean_by_thirds(samples[channels])
         return samples
 
     # Judge the row as the telescope saw it, since a dedispersed pulse would pass for RFI.
@@ -51,11 +51,11 @@ def _read_cleaned(obs: Observation, row: int, start: int, stop: int) -> np.ndarr
     lags = np.rint(obs.delays(row, 0.0)[channels] / obs.tsamp[row]).astype(int)
     as_received = channels[:, None], (np.arange(nbin) + lags[:, None]) % nbin
     baselines = np.median(samples[channels], axis=1, keepdims=True)
-    samples[as_received] = three_segments(samples[as_received] - baselines)
+    samples[as_received] = clean_by_thirds(samples[as_received] - baselines)
     return samples
 
 
-def three_segments(samples: np.ndarray) -> np.ndarray:
+def clean_by_thirds(samples: np.ndarray) -> np.ndarray:
     """Copy `samples` (nchan, nsamp), with their median in place of RFI.
 
     Only samples above 3σ count. A moment is RFI if their sum stands 3σ high in every third of the

@@ -7,11 +7,11 @@ from typing import Protocol
 
 import numpy as np
 
-from ..detect.status import Verdict
+from ..detect.verdict import Verdict
 from ..model.template.fit import TemplateFit, fit_template
 from ..model.template.reduced_pulse import ReducedPulse
 from ..numerics import dispersion
-from ..numerics.parallel import tracked
+from ..numerics.parallel import with_progress
 from . import portrait, statuses, tails
 from .portrait import Basis, SmoothPortrait, Sums
 from .records import Record
@@ -67,7 +67,7 @@ def against(
     tail: Tail | None = None,
 ) -> Alignment:
     """Fit each archive to a given template."""
-    each = (bands[one] for one in tracked("fitting", records, len(records)))
+    each = (bands[one] for one in with_progress("fitting", records, len(records)))
     fits = (tails.fit_with_tail(one, shapes(one.freqs), None, None, tail) for one in each)
     return Alignment(*_screened(dict(zip(records, fits)), making=False), shapes, band, tail)
 
@@ -194,7 +194,7 @@ class _Round:
         return portrait.smoothed(self.basis, self.total, self.signal)
 
     def refitted(self, search: bool) -> dict[Record, TemplateFit | None]:
-        records = tracked("aligning", self.arrivals, len(self.arrivals))
+        records = with_progress("aligning", self.arrivals, len(self.arrivals))
         return {one: self._refit(one, search) for one in records}
 
     def _refit(self, record: Record, search: bool) -> TemplateFit | None:

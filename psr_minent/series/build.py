@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..detect.status import Verdict
+from ..detect.verdict import Verdict
 from ..errors import file_error
 from ..io import names
 from ..model.scattering.screens import SCREENS
-from ..model.template.standard import overlapping
+from ..model.template.standard import bands_overlap
 from . import grouping, phases, receivers, statuses, ties
 from .fitted import Fitted
 from .records import Record, Reduced, Store, stored
@@ -41,7 +41,7 @@ def build_series(
 
 
 def _serves(template: SeriesTemplate, record: Record, pulsars: int) -> bool:
-    unknown = pulsars == 1 or names.one_pulsar(template.source, record.source, 1.0, 1.0)
+    unknown = pulsars == 1 or names.is_same_pulsar(template.source, record.source, 1.0, 1.0)
     return unknown and names.may_be_same(template.source, record.source)
 
 
@@ -150,7 +150,7 @@ def _cautions(
         if len(one.arrivals) == 1:
             yield f"only one archive {where} is usable, so it is its own template"
         others = [other for other in found.aligned.values() if other is not one]
-        overlaps = any(overlapping(one.band, other.band) for other in others)
+        overlaps = any(bands_overlap(one.band, other.band) for other in others)
         if others and name not in together and not overlaps:
             yield (
                 f"the archives {where} are never simultaneous with another band, so they have a "

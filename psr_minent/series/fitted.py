@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..detect.status import Verdict
-from ..numerics import barycentre, sun
+from ..detect.verdict import Verdict
 from ..numerics.dispersion import K
+from ..numerics.observatory import doppler_towards
+from ..numerics.sky import locate_sun
 from . import phases, receivers, ties, toas
 from .alignment import Alignment
 from .records import Record, Store
@@ -47,7 +48,7 @@ class Fitted:
 
     def doppler(self, record: Record) -> float:
         """An archive's topocentric DM over its barycentric one."""
-        return barycentre.doppler(record.mjd, record.position or self.position, record.site) or 1.0
+        return doppler_towards(record.mjd, record.position or self.position, record.site) or 1.0
 
     def readings(self, used: Sequence[Record]) -> list[ties.BandMeasurement]:
         """Each band's barycentric DM, and its phase if that can be tied to another's."""
@@ -151,6 +152,6 @@ class Fitted:
             lead.reason,
             members,
             span=(min(ends), max(ends)) if ends else None,
-            sun_angle=sun.geometry(mjd, self.position)[0] if mjd and self.position else None,
+            sun_angle=locate_sun(mjd, self.position)[0] if mjd and self.position else None,
             notes=(*left_out, *self._changes_of_shape(used)),
         )

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import numpy as np
 
 from ..io import names
-from ..model.template.standard import likeness, overlap, overlapping
+from ..model.template.standard import band_likeness, bands_overlap, overlap_fraction
 from .records import Record
 from .standard import Layout
 
@@ -17,7 +17,9 @@ _SIMULTANEOUS = 0.5  # of the shorter of two observations has to be within the o
 def pulsars(records: Iterable[Record]) -> list[list[Record]]:
     """By name, each in order of time, so that the order of the files does not matter."""
     in_order = sorted(records, key=lambda one: (one.mjd or 0, one.band, one.file))
-    return sorted(_grouped(in_order, same_pulsar), key=lambda group: names.tidy(group[0].source))
+    return sorted(
+        _grouped(in_order, same_pulsar), key=lambda group: names.normalise_name(group[0].source)
+    )
 
 
 def _grouped(
@@ -36,12 +38,12 @@ def _grouped(
 
 def same_pulsar(one: Record, other: Record) -> bool:
     """By name and, for a B name and a J name, by period."""
-    return names.one_pulsar(one.source, other.source, one.period, other.period)
+    return names.is_same_pulsar(one.source, other.source, one.period, other.period)
 
 
 def simultaneous(one: Record, other: Record) -> bool:
     """Whether two observations were made at the same time."""
-    return bool(one.span and other.span and overlap(one.span, other.span) > _SIMULTANEOUS)
+    return bool(one.span and other.span and overlap_fraction(one.span, other.span) > _SIMULTANEOUS)
 
 
 def epochs(records: Sequence[Record]) -> list[list[Record]]:
@@ -57,7 +59,7 @@ def epochs(records: Sequence[Record]) -> list[list[Record]]:
 
 def repeats(one: Record, other: Record) -> bool:
     """Whether two archives hold the same signal and noise, as two back ends on a receiver do."""
-    alike = one.telescope == other.telescope and overlapping(one.band, other.band)
+    alike = one.telescope == other.telescope and bands_overlap(one.band, other.band)
     return alike and simultaneous(one, other)
 
 
@@ -75,8 +77,8 @@ def receivers(records: Sequence[Record]) -> list[list[Record]]:
     """The archives that can share a portrait, in rising frequency."""
     groups: dict[tuple[float, float], list[Record]] = {}
     for one in sorted(records, key=lambda one: one.band[0] - one.band[1]):  # the widest first
-        band = max(groups, key=lambda band: likeness(band, one.band), default=one.band)
-        is_alike = likeness(band, one.band) > _MIN_LIKENESS
+        band = max(groups, key=lambda band: band_likeness(band, one.band), default=one.band)
+        is_alike = band_likeness(band, one.band) > _MIN_LIKENESS
         groups.setdefault(band if is_alike else one.band, []).append(one)
     return [groups[band] for band in sorted(groups)]
 

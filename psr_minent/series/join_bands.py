@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ..io.psrfits.clock import Timing
+from ..io.psrfits.clock import ArchiveTiming
 from ..model.template.fit import fit_template
 from ..model.template.reduced_pulse import ReducedPulse
 from ..model.template.standard import Template
@@ -37,7 +37,7 @@ class _Tie:
 
 def join_bands(
     observations: Sequence[Observation],
-    timings: Sequence[Timing],
+    timings: Sequence[ArchiveTiming],
     options: Options,
     template: Template | None,
 ) -> Result:
@@ -137,7 +137,7 @@ def _combined(lead: Estimate, each: Sequence[Estimate], tie: _Tie) -> Estimate:
         one = good[0] if good else lead
         return replace(one, details={**one.details, "joined": None})
     dms, errors = [one.dm or 0.0 for one in good], [one.err or 0.0 for one in good]
-    apart = total_mean(dms, errors, [one.err_sys for one in good], clear=_AGREE)
+    apart = total_mean(dms, errors, [one.err_sys for one in good], min_scatter_sigmas=_AGREE)
     dm, err_sys, how = apart.value, apart.err_sys, "separate"
     err = float(np.sqrt(apart.err**2 - err_sys**2))
     if abs(tie.dm - dm) < _AGREE * np.hypot(err, tie.err):

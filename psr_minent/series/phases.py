@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..io.psrfits.clock import Clock
+from ..io.psrfits.clock import PhaseClock
 from ..model.template.fit import TemplateFit
 from ..numerics.dispersion import K
 from .records import Record
@@ -56,8 +56,8 @@ def why_untied(records: Sequence[Record]) -> str:
     return "no predictor covers them all"
 
 
-def _phase(clock: Clock, passage: Passage, dm: float) -> float | None:
+def _phase(clock: PhaseClock, passage: Passage, dm: float) -> float | None:
     own = passage.record.timing.clock
-    if own is None or not (segment := clock.segment(zero := clock.zero_of(own))):
+    if own is None or not (segment := clock.segment(zero := clock.bin0_time_of(own))):
         return None
     return clock.phase(zero + passage.seconds + K * dm * (segment.freq**-2 - passage.freq**-2))

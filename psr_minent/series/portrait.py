@@ -10,7 +10,8 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ..model.template.reduced_pulse import MAX_SUBBANDS, ReducedPulse, subband_indices
-from ..numerics import fourier, stats
+from ..numerics import fourier
+from ..numerics.wiener import estimate_signal_power, wiener_gain
 
 _TERMS, _TERMS_PER_E = 5, 5  # and more for each factor e in frequency: 6 at L band, 8 in an octave
 _RIDGE = 1e-10  # of the total weight, for terms that the channels leave undetermined
@@ -115,7 +116,7 @@ def _whitened(sums: Sums, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarra
 def signal_in(sums: Sums) -> np.ndarray:
     """The smooth power (nharm, terms) of each orthogonal term, as far as the profile has any."""
     terms, weights, _ = _whitened(sums, len(sums.right))
-    found = [stats.signal_power(powers) for powers in fourier.power(terms).T]
+    found = [estimate_signal_power(powers) for powers in fourier.power(terms).T]
     signal = np.zeros((max(len(found[0]), 1), len(found)))
     for term, powers in enumerate(found):
         signal[: len(powers), term] = powers[: len(signal)]
@@ -125,7 +126,7 @@ def signal_in(sums: Sums) -> np.ndarray:
 def smoothed(basis: Basis, sums: Sums, signal: np.ndarray) -> SmoothPortrait:
     """The portrait in `sums`. The `signal` may have been judged from more epochs than these."""
     terms, weights, inverse = _whitened(sums, len(signal))
-    gain = stats.wiener_gain(signal * weights)
+    gain = wiener_gain(signal * weights)
     seen = np.flatnonzero(sums.cover >= min(_SEEN * sums.cover.mean(), sums.cover.max()))
     edges = np.linspace(basis.low, basis.high, MAX_SUBBANDS + 1)
     return SmoothPortrait(
@@ -146,5 +147,5 @@ def mean_profile(band: ReducedPulse) -> np.ndarray:
     )
     amplitudes = np.maximum(aligned.real @ (peak * weights), 1e-30)
     spectrum = amplitudes @ aligned / np.linalg.norm(amplitudes)
-    gain = stats.wiener_gain(stats.signal_power(fourier.power(spectrum) * weights))
+    gain = wiener_gain(estimate_signal_power(fourier.power(spectrum) * weights))
     return spectrum[: len(gain)] * gain if gain.size else peak.astype(complex)

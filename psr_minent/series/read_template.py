@@ -50,7 +50,7 @@ def _mismatches(template: SeriesTemplate, result: Result) -> Iterator[str]:
     harm = "so its shape may not fit, and the template indicator's DM may be wrong"
     if not names.may_be_same(template.source, result.source):
         yield f"the template {template.name} is of {template.source}, not {result.source}, {harm}"
-    low, high = template.band(template.part_for(result.band))
+    low, high = template.band(template.receiver_for(result.band))
     if low == high:  # one profile serves any band that holds its frequency
         covered = result.band[0] <= low <= result.band[1]
     else:

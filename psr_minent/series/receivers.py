@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from ..detect.status import Verdict
-from ..model.template.standard import overlapping
+from ..detect.verdict import Verdict
+from ..model.template.standard import bands_overlap
 from ..numerics import dispersion, fourier
 from . import alignment, grouping, statuses, zero_point
 from .alignment import Alignment, ReducedPulses
@@ -120,8 +120,8 @@ def known_offsets(
 
 
 def _covers(template: SeriesTemplate, record: Record) -> bool:
-    band = template.band(template.part_for(record.band))
-    return len(template.freqs) == 1 or overlapping(band, record.band)
+    band = template.band(template.receiver_for(record.band))
+    return len(template.freqs) == 1 or bands_overlap(band, record.band)
 
 
 def _groups(
@@ -132,7 +132,7 @@ def _groups(
         return [(0, group) for group in grouping.receivers(records)]
     groups: dict[int, list[Record]] = {}
     for one in records:
-        groups.setdefault(template.part_for(one.band), []).append(one)
+        groups.setdefault(template.receiver_for(one.band), []).append(one)
     return sorted(groups.items())
 
 

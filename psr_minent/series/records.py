@@ -10,23 +10,26 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from ..detect.status import Verdict
-from ..errors import file_error, printable
+from ..detect.verdict import Verdict
+from ..errors import explain, file_error, printable
 from ..io.formats import load
-from ..io.psrfits.clock import Timing, read_timing
+from ..io.psrfits.clock import ArchiveTiming, read_timing
 from ..model.template.reduced_pulse import ReducedPulse, reduce_pulse
 from ..numerics import parallel
 from ..numerics.fourier import MIN_BINS
+from ..numerics.units import SECONDS_PER_DAY
 from ..observation import Observation
 from ..pipeline import folded
-from ..pipeline.batch import Outcome, explain
-from ..prepare.cube import row_times
-from ..prepare.mask import masked
+from ..pipeline.batch import Outcome
+from ..prepare.align import row_times
+from ..prepare.selection import mask_channels
 from . import statuses
 from .settings import SeriesOptions
 from .subbands import ToaSubBands, add_subbands
 
-_UNKNOWN_DAYS = 60 / 86400  # that a lone sub-integration is taken to last, if it is not said
+_UNKNOWN_DAYS = (
+    60 / SECONDS_PER_DAY
+)  # that a lone sub-integration is taken to last, if it is not said
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +63,7 @@ class Record:
     snr: float
     smearing: float
     verdict: Verdict
-    timing: Timing
+    timing: ArchiveTiming
     warnings: tuple[str, ...]
 
 
@@ -73,7 +76,7 @@ class Reduced(NamedTuple):
 
 
 def reduce_archive(
-    obs: Observation, settings: SeriesOptions, timing: Timing | None = None
+    obs: Observation, settings: SeriesOptions, timing: ArchiveTiming | None = None
 ) -> Reduced:
     """Find and clean the pulse in a folded observation."""
     _, nchan, nbin = obs.shape
@@ -82,16 +85,16 @@ def reduce_archive(
     if nchan < 2 or nbin < MIN_BINS:
         cause = f"is {nchan} × {nbin} in channels and bins, and a DM needs 2 × {MIN_BINS}"
         raise obs.error(cause, "use a less scrunched file")
-    options, timing = settings.options, timing or Timing()
+    options, timing = settings.options, timing or ArchiveTiming()
     lags = np.zeros(obs.shape[0]) if timing.lags is None else timing.lags
     if lags.any():
         obs = replace(obs, offsets=obs.offsets + lags[:, None])
-    detection = folded.detect_in_folded(masked(obs, options), options)
-    if detection.drift and detection.drift.applied:  # the predictor does not describe these data
+    detection = folded.detect_in_folded(mask_channels(obs, options), options)
+    if detection.drift and detection.drift.is_applied:  # the predictor does not describe these data
         lags = lags + detection.drift.lateness(row_times(obs))
         timing = replace(timing, clock=None)
-    if timing.zeros is not None:  # each row has been moved earlier by its lag
-        timing = replace(timing, zeros=timing.zeros + lags)
+    if timing.bin0_times is not None:  # each row has been moved earlier by its lag
+        timing = replace(timing, bin0_times=timing.bin0_times + lags)
     band = reduce_pulse(detection.pulse)
     header, width = obs.header, float(np.ptp(obs.freqs[0])) / (nchan - 1)
     mode = f"{obs.ref_freq:.0f} MHz {nchan}x{nbin}"
@@ -135,13 +138,13 @@ def _span(obs: Observation) -> tuple[float, float] | None:
     return obs.mjd - length / 2, obs.mjd + length / 2
 
 
-def timing_of(path: str, commands: Sequence[str]) -> Timing:
+def timing_of(path: str, commands: Sequence[str]) -> ArchiveTiming:
     """A file's timing. psrsh `commands` may rotate the profiles, so they leave it no clock."""
     timing = read_timing(path)
     if not commands:
         return timing
     why = "psrsh commands may have moved its epoch; apply them with psrsh first"
-    return replace(timing, zeros=None, untimed=why, lags=None, clock=None)
+    return replace(timing, bin0_times=None, untimed_reason=why, lags=None, clock=None)
 
 
 @dataclass(frozen=True)
@@ -162,7 +165,7 @@ class ReadArchive:
         path = os.path.join(directory, self.file)
         try:
             obs = load(path, backend=self.backend, commands=self.commands)
-            with parallel.working(threads, progress):
+            with parallel.use_threads(threads, progress):
                 reduced = reduce_archive(obs, self.settings, timing_of(path, self.commands))
         except Exception as error:
             message = explain(path, error).replace(printable(path), printable(self.file))

@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import MinentError
 from ..model.scattering.fit import fit_scattering
 from ..model.scattering.screens import SCREENS
-from ..numerics import barycentre
+from ..numerics.observatory import doppler_towards
 from ..options import Options
 from ..pipeline import folded
 from ..pipeline.scattering import channel_smearing
@@ -75,7 +75,7 @@ def with_scattering(
 def _hidden_delay(found: Alignment, tail: Tail) -> float:
     """The DM's 1σ for each unit of broadening, by how closely these DMs follow τ."""
     records = sorted(found.arrivals, key=lambda one: one.mjd or 0.0)
-    motions = [barycentre.doppler(one.mjd, one.position, one.site) or 1.0 for one in records]
+    motions = [doppler_towards(one.mjd, one.position, one.site) or 1.0 for one in records]
     dms = np.array([found.arrivals[one].dm for one in records]) / motions
     broadenings = np.array([found.arrivals[one].log_tau_ratio for one in records])
     return error_per_broadening(dms, broadenings, tail.template, records[0].turn)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..detect.status import OK, Verdict
+from ..detect.verdict import OK, Verdict
 from ..model.template.fit import TemplateFit
 
 UNDATED = Verdict("unconstrained", "the file has no date; measure it alone with psr-minent FILE")

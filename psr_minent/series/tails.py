@@ -108,13 +108,13 @@ def linearise(band: ReducedPulse, shapes: np.ndarray, fit: TemplateFit, tail: Ta
     epoch = tail.at_epoch(fit.log_tau_ratio)
     later = -2j * np.pi * fourier.harmonic_numbers(count)
     levers = band.slopes[lit] - band.slope_at(fit.freq)
-    wider = epoch.slope(freqs, count)
-    by_tau = wider - tail.template.slope(freqs, count) if fit.log_tau_ratio else 0.0
+    wider = epoch.tau_derivative(freqs, count)
+    by_tau = wider - tail.template.tau_derivative(freqs, count) if fit.log_tau_ratio else 0.0
     rates = (
         later,
         later * levers[:, None],
         wider,
-        epoch.slope(np.array([fit.freq]), count),
+        epoch.tau_derivative(np.array([fit.freq]), count),
         by_tau,
         by_tau * np.log(freqs / epoch.freq)[:, None],
     )

@@ -12,8 +12,8 @@ import numpy as np
 
 from ..errors import damaged, file_error
 from ..io.files.binary import BinaryFile
-from ..io.formats import is_fits
-from ..io.psrfits.common import Psrfits
+from ..io.psrfits.fitsfile import is_fits
+from ..io.psrfits.headers import Psrfits
 from ..model.scattering.broadening import Broadening
 from ..model.scattering.screens import SCREENS
 from ..numerics import fourier
@@ -33,7 +33,7 @@ def facts_of(template: SeriesTemplate) -> dict[str, Any]:
     offsets = {key: np.asarray(value).tolist() for key, value in vars(template.offsets).items()}
     return {
         "schema": _SCHEMA,
-        "parts": template.parts,
+        "parts": template.receiver_starts,
         "zero_dm": template.zero_dm,
         "zero_err": template.zero_err,
         "offsets": offsets,
@@ -89,7 +89,7 @@ def with_facts(stored: SeriesTemplate, facts: dict[str, Any]) -> SeriesTemplate:
         raise damaged(stored.name, "its zero point and offsets do not fit its channels")
     return replace(
         stored,
-        parts=parts,
+        receiver_starts=parts,
         aligned=True,
         zero_dm=zero_dm,
         zero_err=zero_err,

@@ -23,8 +23,8 @@ _FREQ_DECIMALS = 3  # of MHz: a TOA refers to exactly the frequency that is prin
 
 def why_untimed(record: Record) -> str | None:
     """Why an archive can give no TOA, and what to do; None if it can."""
-    if record.timing.zeros is None:
-        return record.timing.untimed
+    if record.timing.bin0_times is None:
+        return record.timing.untimed_reason
     if record.turn < _MIN_DUTY * record.period:
         return "its profiles are gated, so bin 0 is not at its epoch; fold whole turns"
     return None
@@ -67,7 +67,7 @@ def _toa(record: Record, phase: float, dm: float, freq: float, row: int | None, 
     row: the sub-integration, or None for the sum, whose epoch is the middle one's.
     turn: its period in seconds.
     """
-    zeros, lengths = record.timing.zeros, record.timing.lengths
+    zeros, lengths = record.timing.bin0_times, record.timing.lengths
     assert zeros is not None and lengths is not None
     zero = zeros[len(zeros) // 2 if row is None else row]
     length = lengths.sum() if row is None else lengths[row]

@@ -10,8 +10,8 @@ from itertools import combinations
 import numpy as np
 
 from ..errors import MinentError
-from ..model.template.standard import overlapping
-from ..numerics import stats
+from ..model.template.standard import bands_overlap
+from ..numerics.means import weighted_mean
 from ..options import Options
 from ..pipeline.measure_observation import measure_observation
 from . import ties
@@ -58,7 +58,7 @@ def overlap_links(
     links = {}
     for pair in combinations(aligned, 2):
         narrow, wide = sorted(pair, key=lambda name: aligned[name].band[1] / aligned[name].band[0])
-        if not overlapping(aligned[narrow].band, aligned[wide].band):
+        if not bands_overlap(aligned[narrow].band, aligned[wide].band):
             continue
         there = _against_other(aligned[wide], aligned[narrow], bands)
         back = _against_other(aligned[narrow], aligned[wide], bands)
@@ -80,7 +80,7 @@ def _against_other(own: Alignment, other: Alignment, bands: ReducedPulses) -> Of
     if not found:
         return None
     gaps, errors, changed = np.transpose(found)
-    mean = stats.weighted_mean(gaps, errors)
+    mean = weighted_mean(gaps, errors)
     # A difference in shape between the receivers does not average down.
     return Offset(mean.value, float(np.median(errors)) if changed.mean() > 0.5 else mean.err)
 

@@ -54,5 +54,5 @@ def simulate(
         files.guard_simulation(path, overwrite)
     obs = folded(sim) if mode == "fold" else time_series(sim, tsamp)
     if path is not None:
-        files.write(path, obs, sim, mode)
+        files.write_simulation(path, obs, sim, mode)
     return obs

@@ -6,8 +6,9 @@ import numpy as np
 from astropy.io import fits
 
 from ..errors import PathLike
-from ..io.files.atomic import replacing
+from ..io.files.atomic import replace_file
 from ..numerics import dispersion
+from ..numerics.units import SECONDS_PER_DAY
 from . import simulate
 from .pulses import Simulation
 
@@ -25,11 +26,11 @@ def simulate_band(path: PathLike, late: float = 0.0, **fields: Any) -> None:
     sim = Simulation(**fields)
     day = int(sim.mjd)
     # Times are in seconds from the start of that day.
-    at_infinite_freq = (sim.mjd - day) * 86400
+    at_infinite_freq = (sim.mjd - day) * SECONDS_PER_DAY
     at_mid_band = at_infinite_freq + dispersion.delay(sim.dm, np.array(sim.freq))
     phase_zero = float(at_mid_band - _pulse_phase(sim) * sim.period + late)
     start = int(at_infinite_freq)
-    with replacing(path) as temporary:
+    with replace_file(path) as temporary:
         simulate(temporary, **fields)
         with fits.open(temporary, mode="update") as hdus:
             hdus[0].header.update(STT_IMJD=day, STT_SMJD=start, STT_OFFS=0.0)

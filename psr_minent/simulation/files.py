@@ -10,13 +10,14 @@ from astropy.io import fits
 
 from .. import __version__
 from ..errors import MinentError, PathLike, UsageError, with_flags
-from ..io.files.atomic import replacing
+from ..io.files.atomic import replace_file
 from ..io.files.binary import BinaryFile
 from ..io.psrfits import tables
-from ..io.psrfits.fitsfile import BLOCK
+from ..io.psrfits.fitsfile import BLOCK_BYTES
 from ..io.search_mode.samples import quantise
 from ..io.sigproc.header import MAGIC
 from ..io.user_data import check_output
+from ..numerics.units import SECONDS_PER_DAY
 from ..observation import Observation
 from .observations import BASELINE
 from .pulses import Simulation
@@ -32,10 +33,10 @@ _SAMPLES_PER_BLOCK = 1024
 _LEVELS_PER_SIGMA = 8.0
 
 
-def write(path: PathLike, obs: Observation, sim: Simulation, mode: str) -> None:
+def write_simulation(path: PathLike, obs: Observation, sim: Simulation, mode: str) -> None:
     """Write `obs`, which holds the samples of `sim`, atomically and in the format of `mode`."""
     writers = {"fold": _write_fold, "search": _write_search, "filterbank": _write_filterbank}
-    with replacing(path) as temporary, open(temporary, "wb") as out:
+    with replace_file(path) as temporary, open(temporary, "wb") as out:
         writers[mode](out, obs, sim)
 
 
@@ -50,7 +51,7 @@ def guard_simulation(path: PathLike, overwrite: bool = False) -> None:
 def _is_simulated(path: PathLike) -> bool:
     """Whether this module made the file."""
     try:
-        return _SIGNATURE.encode() in BinaryFile(path).head(BLOCK)
+        return _SIGNATURE.encode() in BinaryFile(path).head(BLOCK_BYTES)
     except MinentError:
         return False
 
@@ -171,7 +172,7 @@ def _eight_bit_blocks(obs: Observation, sim: Simulation) -> Iterator[np.ndarray]
 
 def _write_primary_header(out: IO[bytes], sim: Simulation, obs_mode: str) -> None:
     """Write the primary header of a PSRFITS file, which also records the true DM."""
-    day, seconds = divmod(sim.mjd * 86400, 86400)
+    day, seconds = divmod(sim.mjd * SECONDS_PER_DAY, SECONDS_PER_DAY)
     start = _MJD_ZERO + timedelta(days=sim.mjd)
     cards = {
         "HDRVER": "6.7",

@@ -6,6 +6,7 @@ Samples are made only when they are read, and are the same however they are read
 import numpy as np
 
 from ..numerics import dispersion, fourier
+from ..numerics.units import SECONDS_PER_DAY
 from ..observation import Header, LazyData, Observation
 from .pulses import RandomStream, Simulation
 
@@ -47,7 +48,7 @@ def folded(sim: Simulation) -> Observation:
             samples += pulse
         return samples[:, start:stop]
 
-    epochs = sim.mjd + (np.arange(sim.nrow) + 0.5) * sim.period / 86400
+    epochs = sim.mjd + (np.arange(sim.nrow) + 0.5) * sim.period / SECONDS_PER_DAY
     return Observation(
         LazyData((sim.nrow, sim.nchan, sim.nbin), read),
         sim.freqs,
@@ -100,7 +101,7 @@ def time_series(sim: Simulation, tsamp: float | None = None) -> Observation:
         sim.freqs,
         tsamp,
         source=sim.source,
-        mjd=sim.mjd + sampler.nsamp * tsamp / 2 / 86400,
+        mjd=sim.mjd + sampler.nsamp * tsamp / 2 / SECONDS_PER_DAY,
         position=sim.position,
         header=Header(file="<simulation>", format="simulation"),
     )

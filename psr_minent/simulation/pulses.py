@@ -270,7 +270,7 @@ class Simulation:
         return fourier.power(np.fft.fft(real + 1j * imaginary)[: self.nchan])
 
     @property
-    def bound(self) -> float:
+    def cramer_rao_bound(self) -> float:
         """The Cramér-Rao bound on the DM's error, if the portrait is known but its phase is not."""
         angular_freqs = 2 * np.pi * np.arange(self.nbin // 2)
         sharpness = fourier.power(self.portrait) @ angular_freqs**2

@@ -4,10 +4,15 @@ import numpy as np
 import pytest
 
 from psr_minent import Observation
-from psr_minent.detect.channels import around_pulse, channel_snrs, possible_blips
-from psr_minent.detect.chirps import best_chirp, without_chirp
-from psr_minent.detect.rows import RowScreen
-from psr_minent.detect.undispersed import against_zero, subtracted, subtracted_off_pulse
+from psr_minent.detect.rfi.bad_channels import (
+    channel_snrs,
+    find_blip_channels,
+    measure_channel_excess,
+)
+from psr_minent.detect.rfi.bad_rows import RowOutliers
+from psr_minent.detect.rfi.chirps import blank_chirp, find_chirp
+from psr_minent.detect.rfi.zero_dm_fit import compare_with_zero_dm
+from psr_minent.detect.rfi.zero_dm_subtraction import subtract_zero_dm, subtract_zero_dm_off_pulse
 from psr_minent.model.fit import fit_pulse
 from psr_minent.prepare.stack import stack_rows
 
@@ -33,14 +38,14 @@ def refitted(scan, pulse):
 
 
 def snr_at_zero_dm(pulse):
-    return against_zero(pulse).left
+    return compare_with_zero_dm(pulse).zero_dm_only_snr
 
 
 def test_loud_and_dead_channels_show_in_the_variance():
     data = noisy(pulsar(DM, 40))
     data[0, 10] *= 3
     data[0, 30] *= 0.05
-    shown, _ = around_pulse(fitted(data))
+    shown, _ = measure_channel_excess(fitted(data))
     assert np.flatnonzero(shown > 1).tolist() == [10, 30]
     assert shown[10] == pytest.approx(9, rel=0.5)
     assert shown[30] == np.inf
@@ -52,7 +57,7 @@ def test_loud_and_dead_channels_show_in_the_variance():
 def test_ripple_and_spikes_are_found_though_the_variance_hides_them(rfi):
     data = noisy(pulsar(DM, 40))
     data[0, 20] += rfi
-    shown, hidden = around_pulse(fitted(data))
+    shown, hidden = measure_channel_excess(fitted(data))
     assert np.all(shown == 1)
     assert np.flatnonzero(hidden > 1).tolist() == [20]
 
@@ -60,10 +65,10 @@ def test_ripple_and_spikes_are_found_though_the_variance_hides_them(rfi):
 def test_blips_on_the_track_are_told_from_a_broad_band_pulse():
     signal = pulsar(DM, 10)
     signal[0, [5, 40]] *= 20
-    is_blip, _ = possible_blips(channel_snrs(fitted(noisy(signal))))
+    is_blip, _ = find_blip_channels(channel_snrs(fitted(noisy(signal))))
     assert np.flatnonzero(is_blip).tolist() == [5, 40]
 
-    is_blip, _ = possible_blips(channel_snrs(fitted(noisy(pulsar(DM, 200)))))
+    is_blip, _ = find_blip_channels(channel_snrs(fitted(noisy(pulsar(DM, 200)))))
     assert not is_blip.any()
 
 
@@ -74,21 +79,21 @@ def test_bad_rows_and_profiles_are_dropped_and_a_giant_pulse_is_kept():
     data = noisy(signal)
     data[8, 17] *= 6
     obs, stack = stacked(data, DM)
-    outliers = RowScreen(obs, stack)
-    assert outliers.suspects[2].any()
+    outliers = RowOutliers(obs, stack)
+    assert outliers.is_suspect[2].any()
 
     expected = np.ones((12, len(FREQS)))
     expected[5] = 0
     expected[8, 17] = 0
-    np.testing.assert_array_equal(outliers.weights(fitted(data)), expected)
+    np.testing.assert_array_equal(outliers.weight_factors(fitted(data)), expected)
 
 
 def test_a_signal_at_dm_0_is_subtracted_and_the_pulse_is_kept():
     clean = fitted(noisy(pulsar(DM, 40)))
-    assert subtracted(clean, clean) is None
+    assert subtract_zero_dm(clean, clean) is None
 
     dirty = fitted(noisy(pulsar(DM, 40) + pulsar(0, 60, phases=[0.8])))
-    scan, error_inflation = subtracted(dirty, clean)
+    scan, error_inflation = subtract_zero_dm(dirty, clean)
     cleaned = refitted(scan, dirty)
     assert snr_at_zero_dm(dirty) > 40
     assert snr_at_zero_dm(cleaned) < 5
@@ -102,9 +107,9 @@ def test_beside_a_short_sweep_only_the_off_pulse_is_cleaned():
     clean = fitted(data, dm)
     data += 0.5 * np.random.default_rng(1).normal(size=len(PHASES))  # All channels share this.
     dirty = fitted(data, dm)
-    assert subtracted(dirty, dirty) is None
+    assert subtract_zero_dm(dirty, dirty) is None
 
-    scan = subtracted_off_pulse(dirty, dm)
+    scan = subtract_zero_dm_off_pulse(dirty, dm)
 
     def rfi_power(scan):
         difference = scan.at(0.0).spectra - clean.scan.at(0.0).spectra
@@ -116,11 +121,11 @@ def test_beside_a_short_sweep_only_the_off_pulse_is_cleaned():
 
 def test_a_straight_sweep_is_a_chirp_and_is_blanked():
     dm = 150.0
-    assert best_chirp(fitted(noisy(pulsar(dm, 60)), dm)) is None
+    assert find_chirp(fitted(noisy(pulsar(dm, 60)), dm)) is None
 
     straight = np.linspace(lags(dm).max(), 0, len(FREQS))[:, None] / PERIOD
     offsets = (PHASES - straight + 0.5) % 1 - 0.5
     pulse = fitted(noisy(with_snr(np.exp(-0.5 * (offsets / 0.012) ** 2), 60))[None], dm)
-    chirp = best_chirp(pulse)
+    chirp = find_chirp(pulse)
     assert chirp.snr > pulse.snr > 20
-    assert refitted(without_chirp(pulse.scan, pulse.freqs, chirp), pulse).snr < 5
+    assert refitted(blank_chirp(pulse.scan, pulse.freqs, chirp), pulse).snr < 5

@@ -39,4 +39,6 @@ def test_the_burst_is_found_behind_brighter_rfi(seed):
 def test_a_double_pulse_whose_components_are_equally_bright_is_no_chirp():
     sim = precision.simulation(("300-500 MHz, 32 × 256", "double", 30, 45), first_seed=0)[0]
     result = measure(folded(sim), "entropy")
-    assert result.status == "ok" and result.dm == pytest.approx(sim.dm, abs=3 * sim.bound)
+    assert result.status == "ok" and result.dm == pytest.approx(
+        sim.dm, abs=3 * sim.cramer_rao_bound
+    )

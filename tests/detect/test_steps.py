@@ -6,16 +6,16 @@ import numpy as np
 import pytest
 
 from psr_minent import Observation
-from psr_minent.detect import burst_checks, checks, search, views
-from psr_minent.detect.chirps import Chirp
-from psr_minent.detect.drift import NEAR
-from psr_minent.detect.evidence import Evidence, widest_part
+from psr_minent.detect import burst_checks, checks, conditioning, search
+from psr_minent.detect.drift import NARROW_DRIFT_LIMITS
+from psr_minent.detect.evidence import Evidence, widest_broadband_stretch
 from psr_minent.detect.examine import examine
 from psr_minent.detect.locate import locate
 from psr_minent.detect.prior import Prior
+from psr_minent.detect.rfi.chirps import Chirp
+from psr_minent.detect.rfi.zero_dm_fit import ZeroDmComparison
 from psr_minent.detect.settings import make_settings
 from psr_minent.detect.stacking import make_stack
-from psr_minent.detect.undispersed import AgainstZero
 from psr_minent.detect.verdict import OK, Rank, Verdict
 from psr_minent.model.trials import DmBounds
 from psr_minent.prepare.rows import BurstRow, folded_rows
@@ -46,7 +46,7 @@ def good():
 
 def test_the_highest_peak_is_at_the_pulses_dm_and_width():
     stack = make_stack(rows_of(pulsar(dm=100, snr=20, width=0.012)).obs, 0.0, clean=False)
-    peaks = search.find_peaks(views.equalise(stack.scan), 0, 300, expected=0, budget=2**20)
+    peaks = search.find_peaks(conditioning.equalise(stack.scan), 0, 300, expected=0, budget=2**20)
     best = peaks.candidates[0]
     assert best.dm == pytest.approx(100, abs=5)
     assert best.width == pytest.approx(0.012, rel=0.3)
@@ -55,7 +55,9 @@ def test_the_highest_peak_is_at_the_pulses_dm_and_width():
 
 def test_a_small_budget_keeps_narrow_filters_near_the_expected_dm():
     stack = make_stack(rows_of(pulsar(dm=100, snr=0)).obs, 0.0, clean=False)
-    peaks = search.find_peaks(views.equalise(stack.scan), 0, 2000, expected=500, budget=2**10)
+    peaks = search.find_peaks(
+        conditioning.equalise(stack.scan), 0, 2000, expected=500, budget=2**10
+    )
     narrowest_ranges = peaks.partial_ranges[min(peaks.partial_ranges)]
     assert any(400 < low < 500 < high < 600 for low, high in narrowest_ranges)
 
@@ -66,9 +68,9 @@ def test_the_threshold_is_six_until_noise_would_reach_that():
 
 
 def test_breadth_is_the_stretch_of_channels_that_shows_the_pulse():
-    assert widest_part(np.full(64, 2.0)) == slice(0, 64)
-    assert widest_part(np.where(np.arange(64) < 2, 50.0, 0.0)) is None
-    stretch = widest_part(np.where(np.arange(64) < 8, 5.0, 0.0))
+    assert widest_broadband_stretch(np.full(64, 2.0)) == slice(0, 64)
+    assert widest_broadband_stretch(np.where(np.arange(64) < 2, 50.0, 0.0)) is None
+    stretch = widest_broadband_stretch(np.where(np.arange(64) < 8, 5.0, 0.0))
     assert stretch.start == 0 and 8 <= stretch.stop < 32
 
 
@@ -88,7 +90,10 @@ def test_examining_subtracts_a_signal_at_dm_zero_only_if_it_may_clean():
 
 
 CHIRP = Chirp(dm=100.0, freqs=FREQS, phases=np.zeros(len(FREQS)), width=0.01, snr=50.0)
-POORLY_SUBTRACTED = {"zero_dm": AgainstZero(beyond=20, left=15), "is_zero_dm_subtracted": True}
+POORLY_SUBTRACTED = {
+    "zero_dm": ZeroDmComparison(pulse_only_snr=20, zero_dm_only_snr=15),
+    "is_zero_dm_subtracted": True,
+}
 
 
 @pytest.mark.parametrize(
@@ -96,7 +101,11 @@ POORLY_SUBTRACTED = {"zero_dm": AgainstZero(beyond=20, left=15), "is_zero_dm_sub
     [
         ("significance", {"snr_threshold": 60.0}, "no_detection"),
         ("breadth", {"breadth": 0.0}, "interference"),
-        ("DM 0", {"zero_dm": AgainstZero(beyond=1, left=30)}, "interference"),
+        (
+            "DM 0",
+            {"zero_dm": ZeroDmComparison(pulse_only_snr=1, zero_dm_only_snr=30)},
+            "interference",
+        ),
         ("beside DM 0", POORLY_SUBTRACTED, "interference"),
         ("chirp", {"chirp": CHIRP}, "interference"),
     ],
@@ -112,7 +121,7 @@ def test_each_check_declines_its_own_evidence(good, name, findings, status):
 
 def test_leverage_declines_an_error_of_over_half_the_dm(good):
     assert checks.check_leverage(good.pulse, NO_HEADER_DM, PASSING) is None
-    uncertain = replace(good.pulse, error_scale=60 / good.pulse.rough_error)
+    uncertain = replace(good.pulse, error_inflation=60 / good.pulse.rough_error)
     assert checks.check_leverage(uncertain, NO_HEADER_DM, PASSING).status == "unconstrained"
 
 
@@ -168,8 +177,10 @@ def test_locate_follows_a_drift_and_drops_a_bad_subintegration():
     signal = pulsar(dm=100, snr=60, phases=0.3 + turns_per_row * np.arange(16))
     signal[5] += 5 * np.random.default_rng(1).normal(size=signal.shape[1:])
     prior = Prior(100.0, is_dispersed=True)
-    detection = locate(rows_of(signal, 100.0), prior, DmBounds(), clean=True, drift_limits=(NEAR,))
-    assert detection.verdict.is_ok and detection.drift.applied
+    detection = locate(
+        rows_of(signal, 100.0), prior, DmBounds(), clean=True, drift_limits=(NARROW_DRIFT_LIMITS,)
+    )
+    assert detection.verdict.is_ok and detection.drift.is_applied
     period, err = detection.best_period
     assert period == pytest.approx(PERIOD * (1 + turns_per_row), abs=4 * err)
     assert np.flatnonzero(~detection.factors.any(axis=1)).tolist() == [5]

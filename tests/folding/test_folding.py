@@ -7,8 +7,8 @@ import pytest
 
 from compare import folding
 from psr_minent import Observation, Result, measure
-from psr_minent.numerics import barycentre
 from psr_minent.numerics.dispersion import delay
+from psr_minent.numerics.observatory import doppler_towards
 
 from ..detect.made import assert_right
 from ..search_files import as_bytes, filterbank
@@ -94,7 +94,7 @@ def test_what_cannot_fold_the_data_is_refused(run, archive):
 @pytest.mark.parametrize("given", ["apparent", "barycentric"])
 def test_a_period_may_be_the_apparent_or_the_barycentric_one(given):
     mjd, seconds = 60100.25, 40.0
-    doppler = barycentre.doppler(mjd, (180, -30), folding.Header(telescope="parkes").site)
+    doppler = doppler_towards(mjd, (180, -30), folding.Header(telescope="parkes").site)
     assert abs(doppler - 1) * SPIN * seconds > 1
     obs = folding.pulsar(lambda times: SPIN * doppler * times, mjd, 5, seconds)
     period = 1 / SPIN / (doppler if given == "apparent" else 1)

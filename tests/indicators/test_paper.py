@@ -9,7 +9,7 @@ import pytest
 
 from psr_minent import Observation, load, measure, simulate
 from psr_minent.indicators.paper.samples import median_and_std
-from psr_minent.prepare.three_segments import three_segments
+from psr_minent.prepare.three_segments import clean_by_thirds
 
 from ..conftest import DATA, assert_recovers
 
@@ -96,7 +96,7 @@ def test_three_segments_remove_interference_and_keep_a_dispersed_pulse():
     data[pulse] += 30
     data[:, 50] += 30
     data[7] += 30
-    cleaned = three_segments(data)
+    cleaned = clean_by_thirds(data)
     assert (cleaned[:, 50] == np.median(data)).all() and (cleaned[7] == np.median(data)).all()
     assert np.count_nonzero(cleaned != data) <= 90 + 600
     assert np.count_nonzero(cleaned[pulse] > 120) == 89

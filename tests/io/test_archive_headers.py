@@ -104,7 +104,9 @@ def test_aux_dm_without_the_newer_getter(backend, monkeypatch):
     with editing("a.ar") as hdus:
         set_columns(hdus, "SUBINT", AUX_DM=("D", [4.0]))
     if backend == "psrchive":  # as the bindings were before July 2025
-        monkeypatch.delattr(bindings.module().Integration, "get_absolute_dispersion_measure")
+        monkeypatch.delattr(
+            bindings.import_psrchive().Integration, "get_absolute_dispersion_measure"
+        )
     result = measure("a.ar", "entropy", backend=backend)
     assert_recovers(result["entropy"], 26)
     update_archive("a.ar", result, backend=backend)

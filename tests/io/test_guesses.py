@@ -6,7 +6,7 @@ from astropy.io import fits
 from scipy import ndimage
 
 from psr_minent import MinentError, load, measure, simulate
-from psr_minent.numerics.barycentre import doppler
+from psr_minent.numerics.observatory import doppler_towards
 
 from .. import array_files, fits_edits, search_files
 from ..array_files import DEDISPERSED
@@ -177,9 +177,9 @@ def test_the_site_comes_from_the_telescopes_name(archive):
     with fits_edits.editing(archive) as hdus:
         hdus[0].header.update(ANT_X="*", ANT_Y="*", ANT_Z="*", TELESCOP="GMRT")
     obs = load(archive)
-    exact = doppler(obs.mjd, obs.position, (1656342.3, 5797947.8, 2073243.2))
+    exact = doppler_towards(obs.mjd, obs.position, (1656342.3, 5797947.8, 2073243.2))
     assert obs.doppler == pytest.approx(exact, abs=1e-10)
-    assert abs(exact - doppler(obs.mjd, obs.position)) > 1e-7
+    assert abs(exact - doppler_towards(obs.mjd, obs.position)) > 1e-7
 
 
 @pytest.mark.parametrize("seed", range(4))

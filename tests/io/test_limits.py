@@ -12,7 +12,7 @@ import pytest
 from psr_minent import MinentError, load, measure, simulate
 from psr_minent.detect import search
 from psr_minent.io.arrays import pickled
-from psr_minent.io.par.parfile import to_number
+from psr_minent.io.par.parfile import parse_number
 
 from ..conftest import SMALL, assert_recovers
 
@@ -42,7 +42,7 @@ def test_fuzzed_files_give_a_result_or_a_clear_error():
 
 
 def test_a_long_word_is_not_a_number():
-    assert to_number("9" * 10**6 + "x") is None  # a pattern that backtracks would take hours
+    assert parse_number("9" * 10**6 + "x") is None  # a pattern that backtracks would take hours
 
 
 def doubling(levels):
@@ -107,5 +107,7 @@ def test_an_npzs_small_arrays_have_to_be_small():
 
 
 def test_a_profile_with_more_harmonics_than_the_search_holds_at_once(monkeypatch):
-    monkeypatch.setattr(search, "_CHUNK", 4)  # as 2**22 bins are to the true limit
+    monkeypatch.setattr(
+        search, "_MAX_HELD_TRIAL_HARMONICS", 4
+    )  # as 2**22 bins are to the true limit
     assert_recovers(measure(simulate(**SMALL), "entropy")["entropy"], 30)

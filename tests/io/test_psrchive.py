@@ -15,7 +15,7 @@ pytestmark = needs_psrchive
 
 
 def opened(path):
-    return bindings.module().Archive.load(str(path))
+    return bindings.import_psrchive().Archive.load(str(path))
 
 
 @pytest.mark.parametrize("name", REFERENCE)

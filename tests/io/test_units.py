@@ -93,10 +93,10 @@ def test_a_band_in_ghz_is_refused(run):
 @pytest.mark.parametrize(
     ("data", "options", "words"),
     [
-        (BURST, {"tsamp": 1}, "milliseconds.*--tsamp 0.001"),
-        (BURST, {"tsamp": 1000}, "microseconds.*--tsamp 0.001"),
+        (BURST, {"tsamp": 1}, "milliseconds.*tsamp=0.001"),
+        (BURST, {"tsamp": 1000}, "microseconds.*tsamp=0.001"),
         (bursts(256, dm=5, times=[0.1]).T, {"tsamp": 1, "removed_dm": 195}, "milliseconds"),
-        (simulate(**SMALL).row(0)[::-1], {"folded": True, "period": 100}, "--period 0.1"),
+        (simulate(**SMALL).row(0)[::-1], {"folded": True, "period": 100}, "period=0.1"),
     ],
 )
 def test_a_time_in_a_smaller_unit_is_refused(data, options, words):
@@ -121,7 +121,7 @@ def test_a_period_that_contradicts_the_sample_time_is_refused(run):
     with pytest.raises(MinentError, match="contradicts its sample time"):
         Observation(BURST, FREQS, TSAMP, period=0.714)
     np.savez("a.npz", data=BURST, freqs=FREQS, tsamp=TSAMP, period=0.714)
-    run("a.npz").assert_one_line("contradicts", "--tsamp 0.001", "--folded")
+    run("a.npz").assert_one_line("contradicts", "tsamp=0.001", "--folded")
     assert_recovers(measure("a.npz", "entropy", tsamp=TSAMP)["entropy"], 200)
     assert load("a.npz", folded=True).period == [0.714]
     agreeing = Observation(BURST, FREQS, TSAMP, period=0.512)

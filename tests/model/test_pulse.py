@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from psr_minent.model.sharpen import best_dm, finer_dm
+from psr_minent.model.refine_dm import fine_structure_dm, refined_dm
 from psr_minent.model.trials import DmBounds, trial_grid
 
 from .gaussians import (
@@ -71,8 +71,8 @@ def test_channels_without_the_pulse_get_no_weight():
 
 def test_channels_that_jitter_inflate_the_errors():
     jitter = np.random.default_rng(1).normal(scale=WIDTH / 3, size=NCHAN)
-    assert noisy_pulse(gaussian(), snr=200).error_scale == pytest.approx(1, abs=0.05)
-    assert noisy_pulse(gaussian(PHASE + jitter), snr=200).error_scale > 2
+    assert noisy_pulse(gaussian(), snr=200).error_inflation == pytest.approx(1, abs=0.05)
+    assert noisy_pulse(gaussian(PHASE + jitter), snr=200).error_inflation > 2
 
 
 def test_the_gate_covers_a_pulse_and_its_interpulse_only():
@@ -90,16 +90,16 @@ def test_a_pulse_that_fills_the_turn_is_not_gated():
 
 def test_best_dm_corrects_a_rough_dm_within_the_bounds():
     pulse = noisy_pulse(gaussian(PHASE + 1.0 * SLOPES))
-    assert best_dm(pulse, DmBounds()) == pytest.approx(DM + 1, abs=3 * dm_bound(100))
-    assert best_dm(pulse, DmBounds(high=DM + 0.5)) == DM + 0.5
+    assert refined_dm(pulse, DmBounds()) == pytest.approx(DM + 1, abs=3 * dm_bound(100))
+    assert refined_dm(pulse, DmBounds(high=DM + 0.5)) == DM + 0.5
 
 
 def test_finer_dm_finds_structure_that_the_rough_dm_smears_out():
     envelope = gaussian(width=2 * WIDTH)
     spike = gaussian(PHASE + 4.0 * SLOPES, width=WIDTH / 6)
-    assert finer_dm(noisy_pulse(envelope), DmBounds()) is None
+    assert fine_structure_dm(noisy_pulse(envelope), DmBounds()) is None
     pulse = noisy_pulse(envelope + spike)
-    assert finer_dm(pulse, DmBounds()) == pytest.approx(DM + 4, abs=0.5)
+    assert fine_structure_dm(pulse, DmBounds()) == pytest.approx(DM + 4, abs=0.5)
 
 
 def test_the_trial_grid_is_centred_on_the_pulse_and_resolves_the_last_harmonic():
@@ -108,11 +108,11 @@ def test_the_trial_grid_is_centred_on_the_pulse_and_resolves_the_last_harmonic()
     assert dms.mean() == pytest.approx(DM)
     assert grid.step * np.ptp(SLOPES) == pytest.approx(0.5 / 40, rel=0.05)
     assert (dms[-1] - DM) * np.ptp(SLOPES) == pytest.approx(6 * WIDTH, rel=0.05)
-    assert grid.shown is None
+    assert grid.shown_dms is None
 
 
 def test_the_trial_grid_keeps_to_the_users_range_and_step():
     bounds = DmBounds(low=49, high=52, step=0.5, is_from_user=True)
     grid = trial_grid(noisy_pulse(gaussian()), bounds, nharm=40)
     assert grid.dms()[[0, -1]] == pytest.approx([49, 52])
-    assert grid.shown == pytest.approx([49, 49.5, 50, 50.5, 51, 51.5, 52])
+    assert grid.shown_dms == pytest.approx([49, 49.5, 50, 50.5, 51, 51.5, 52])

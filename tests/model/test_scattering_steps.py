@@ -9,7 +9,7 @@ import pytest
 from psr_minent.model.fit import fit_pulse
 from psr_minent.model.scattering.band_delay import find_band_delay
 from psr_minent.model.scattering.broadening import Broadening, ChannelSmearing
-from psr_minent.model.scattering.descatter import descattered
+from psr_minent.model.scattering.descatter import descatter_pulse
 from psr_minent.model.scattering.evolution import EvolvingPortrait
 from psr_minent.model.scattering.fit import fit_scattering
 from psr_minent.model.scattering.least_squares import fit_portrait, normal_equations
@@ -91,7 +91,7 @@ def test_the_screens_priors_add_up_to_one():
 @pytest.mark.parametrize("screen", [None, "thin", "thick"])
 def test_the_weighing_prefers_the_true_model(screen):
     pulse = make_pulse(snr=1500, tau=TAU if screen else 0.0, screen=screen)
-    models, _ = weigh_models(fit_thin_models(pulse, UNSMEARED), pulse.error_scale**2)
+    models, _ = weigh_models(fit_thin_models(pulse, UNSMEARED), pulse.error_inflation**2)
     assert sum(model.probability for model in models) == pytest.approx(1)
     assert sum(model.probability for model in models if model.fit.screen == screen) > 0.6
 
@@ -128,7 +128,7 @@ def test_descattering_narrows_the_pulse_and_takes_away_its_tail():
         return (profile[41:81].sum() - profile[:40].sum()) / profile[:81].sum()
 
     pulse = scattered_pulse()
-    undone, _ = descattered(pulse, scattered_fit().scattered)
+    undone, _ = descatter_pulse(pulse, scattered_fit().scattered)
     assert undone.width < pulse.width
     assert abs(asymmetry(undone)) < 0.1
     assert asymmetry(pulse) > 0.2

@@ -8,7 +8,7 @@ import pytest
 from psr_minent import Result, load, measure
 from psr_minent.model.scattering.broadening import Broadening
 from psr_minent.model.scattering.screens import SCREENS, Shape
-from psr_minent.model.scattering.weighing import ScreenDm, error_about
+from psr_minent.model.scattering.weighing import ScreenDm, error_reaching_screens
 from psr_minent.output.csv_rows import csv_rows
 from psr_minent.output.table import table
 
@@ -40,10 +40,12 @@ def test_a_slope_is_the_derivative_of_its_kernel(screen):
         return np.log(replace(tail, **fields).kernel(FREQS, 40) / tail.kernel(FREQS, 40)) / 1e-6
 
     rel = 2e-2 if screen == "kolmogorov" else 1e-4  # which is interpolated in a table
-    assert tail.slope(FREQS, 40) == pytest.approx(change(tau=0.02 * np.exp(1e-6)), rel=rel)
+    assert tail.tau_derivative(FREQS, 40) == pytest.approx(change(tau=0.02 * np.exp(1e-6)), rel=rel)
     if screen == "flexible":
         for name, shape in {"log_order": Shape(0.300001, 0.1), "lag": Shape(0.3, 0.100001)}.items():
-            assert tail.shape_slope(name, FREQS, 40) == pytest.approx(change(shape=shape), rel=1e-4)
+            assert tail.shape_derivative(name, FREQS, 40) == pytest.approx(
+                change(shape=shape), rel=1e-4
+            )
 
 
 @pytest.mark.parametrize("screen", ["thin", "thick", "uniform", "filament", "kolmogorov"])
@@ -73,7 +75,7 @@ def test_the_error_covers_a_screen_that_cannot_be_told_or_is_not_fitted(screen, 
 def test_the_error_reaches_a_rival_only_as_far_as_the_data_allow_it():
     def error(probability):
         thin, uniform = ScreenDm(1 - probability, 50.0, 0.01), ScreenDm(probability, 49.0, 0.01)
-        return error_about(50.0, {"thin": thin, "uniform": uniform})
+        return error_reaching_screens(50.0, {"thin": thin, "uniform": uniform})
 
     assert error(0.2) == pytest.approx(1, rel=0.01)
     assert 0.05 < error(0.01) < 0.25

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from psr_minent import MinentError, Observation, measure, simulate, update_par
-from psr_minent.numerics.barycentre import doppler
+from psr_minent.numerics.observatory import doppler_towards
 
 from ..conftest import SMALL
 from ..timing import pint_total_dm
@@ -285,9 +285,11 @@ def test_command_line(run, archive):
 
 def test_doppler_against_the_seasons():
     # At the March equinox (MJD 60023.9) the Sun is at longitude 0, so the Earth heads for 270.
-    assert doppler(60023.9, (270.0, -23.44)) - 1 == pytest.approx(29.9 / 299792.458, rel=0.005)
-    assert doppler(60023.9, (90.0, 23.44)) < 1
-    assert doppler(60023.9, None) is None
+    assert doppler_towards(60023.9, (270.0, -23.44)) - 1 == pytest.approx(
+        29.9 / 299792.458, rel=0.005
+    )
+    assert doppler_towards(60023.9, (90.0, 23.44)) < 1
+    assert doppler_towards(60023.9, None) is None
 
 
 def test_doppler_against_astropy():
@@ -301,13 +303,13 @@ def test_doppler_against_astropy():
         when = Time(55000.3, format="mjd", location=EarthLocation(*site, unit="m"))
         velocity = SkyCoord(287.4, -37.7, unit="deg").radial_velocity_correction(obstime=when)
     # astropy adds relativistic terms of about 5 m/s; the Earth's spin gives hundreds.
-    assert (doppler(55000.3, (287.4, -37.7), site) - 1) * 299792458 == pytest.approx(
+    assert (doppler_towards(55000.3, (287.4, -37.7), site) - 1) * 299792458 == pytest.approx(
         velocity.to_value(units.m / units.s), abs=10
     )
 
 
 def test_dividing_by_doppler_undoes_the_observers_motion():
-    beta = doppler(60023.9, (270.0, -23.44)) - 1
+    beta = doppler_towards(60023.9, (270.0, -23.44)) - 1
     seen = np.linspace(300, 500, 32)
     # An approaching observer sees each frequency raised, and all intervals shortened, by 1 + β.
     arrivals = 100.0 / 2.41e-4 * (seen / (1 + beta)) ** -2 / (1 + beta)

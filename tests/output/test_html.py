@@ -18,8 +18,8 @@ from PIL import Image
 from psr_minent import MinentError, cli, measure, simulate
 from psr_minent.output.html import pictures
 from psr_minent.output.html.content import failed_row
-from psr_minent.output.html.page import Page
-from psr_minent.output.html.results import Results
+from psr_minent.output.html.page import HtmlPage
+from psr_minent.output.html.results import ResultsTabulator
 
 from ..conftest import SMALL
 from ..series.epochs import fields, write_pair
@@ -188,14 +188,14 @@ def test_a_pulsars_mean_is_weighted_and_barycentric(plain):
 def test_200_of_the_largest_figures_are_under_30_mb(archive):
     figure = Figure(figsize=(8, 6))
     figure.figimage(np.random.default_rng(0).normal(size=(600, 800)), cmap="magma")
-    png = pictures.picture(figure)
-    assert len(png) <= pictures.MOST_BYTES and Image.open(io.BytesIO(png)).width >= 400
-    result, results = measure(archive), Results(["entropy", "snr", "phase", "svd"])
-    with contextlib.closing(Page("page.html")) as page:
+    png = pictures.render_png(figure)
+    assert len(png) <= pictures.MAX_PNG_BYTES and Image.open(io.BytesIO(png)).width >= 400
+    result, results = measure(archive), ResultsTabulator(["entropy", "snr", "phase", "svd"])
+    with contextlib.closing(HtmlPage("page.html")) as page:
         for _ in range(200):
-            page.add(results.row([result.file], result), png.ljust(pictures.MOST_BYTES))
+            page.add(results.row([result.file], result), png.ljust(pictures.MAX_PNG_BYTES))
         page.write(results.overview())
-    assert 200 * pictures.MOST_BYTES < os.path.getsize("page.html") < 30e6
+    assert 200 * pictures.MAX_PNG_BYTES < os.path.getsize("page.html") < 30e6
 
 
 def test_a_cluster_draws_the_same_figure(run, series, monkeypatch):
@@ -249,8 +249,8 @@ def test_a_page_is_replaced_whole_or_not_at_all(run, monkeypatch):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     monkeypatch.setattr(shutil, "copyfileobj", full)
-    with contextlib.closing(Page("page.html")) as page:
+    with contextlib.closing(HtmlPage("page.html")) as page:
         page.add(failed_row("third.ar", "is missing"))
         with pytest.raises(MinentError, match=r"page\.html cannot be written.*free some space"):
-            page.write(Results(["entropy"]).overview())
+            page.write(ResultsTabulator(["entropy"]).overview())
     assert Path("page.html").read_bytes() == before and os.listdir() == ["page.html"]

@@ -112,7 +112,7 @@ def test_a_file_that_cannot_hold_the_dm_is_left_alone(archive):
 def test_verification_catches_unrotated_data(archive, monkeypatch):
     fits_edits.store_dedispersed(archive)
     monkeypatch.setattr(
-        psrfits_edit, "_rotated_rows", lambda fits, *_: psrfits_edit._rows(fits.subint)
+        psrfits_edit, "_rotated_rows", lambda fits, *_: psrfits_edit._read_rows(fits.subint)
     )
     with pytest.raises(MinentError, match="wrong samples"):
         update_archive(archive, 30.0)

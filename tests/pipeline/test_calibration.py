@@ -19,14 +19,18 @@ def draws(names, count, shapes=SHAPES, **fields):
         )
         estimates = measure(folded(sim), names).indicators.values()
         each = [(one.dm, one.err) if one.status == "ok" else (np.nan, np.nan) for one in estimates]
-        found.append([((dm - sim.dm) / sim.bound, (dm - sim.dm) / err) for dm, err in each])
+        found.append(
+            [((dm - sim.dm) / sim.cramer_rao_bound, (dm - sim.dm) / err) for dm, err in each]
+        )
     return np.moveaxis(found, -1, 0)
 
 
 def test_the_bound_is_the_textbook_one_for_a_gaussian():
     sim = Simulation(snr=50, width=0.02)
     arrival_error = np.sqrt(2) * (0.02 / 2.3548 * sim.period) / 50
-    assert sim.bound == pytest.approx(arrival_error / np.std(sim.freqs**-2 / 2.41e-4), rel=1e-3)
+    assert sim.cramer_rao_bound == pytest.approx(
+        arrival_error / np.std(sim.freqs**-2 / 2.41e-4), rel=1e-3
+    )
 
 
 # At S/N 30 each spike of the microstructure is lost in the noise, though the bound counts it.

@@ -68,7 +68,10 @@ def test_bright_scintillated_pulses_keep_their_precision(snr):
     fields = {"nrow": 30, "snr": snr * 30**0.5, "scintillation": 30, "nbin": 256, "width": 0.04}
     mean = measure(simulate(**fields), "entropy", per_pulse=True)["entropy"]
     assert_recovers(mean, 30)
-    assert mean.err < 1.3 * Simulation(**fields).bound and 0.45 < mean.details["chi2_red"] < 1.8
+    assert (
+        mean.err < 1.3 * Simulation(**fields).cramer_rao_bound
+        and 0.45 < mean.details["chi2_red"] < 1.8
+    )
 
 
 def test_one_dispersed_row_among_interference_is_the_only_one_in_the_mean():

@@ -13,9 +13,9 @@ import psr_minent
 from psr_minent import load, measure
 from psr_minent.numerics import dispersion
 from psr_minent.numerics.shifts import dedisperse_trials
-from psr_minent.prepare.bandpass import measure_bandpass
-from psr_minent.prepare.samples import Samples
-from psr_minent.prepare.stream import Stream
+from psr_minent.prepare.search_mode.bandpass import measure_bandpass
+from psr_minent.prepare.search_mode.samples import SampleReader
+from psr_minent.prepare.search_mode.stream import SubBandStream
 
 from ..search_files import FREQS, TSAMP, as_bytes, bursts, filterbank, psrfits
 
@@ -33,7 +33,7 @@ def test_sub_bands_are_the_shifted_sums_of_both_polarisations(decimate):
     lags = np.rint(dispersion.delay(200, FREQS, FREQS[0]) / (TSAMP * decimate)).astype(int)
     shifted = np.array([unit[lag + 5 : lag + 205, channel] for channel, lag in enumerate(lags)])
     expected = shifted[::-1].reshape(8, 4, -1).sum(axis=1) / 2
-    stream = Stream(Samples(obs, bandpass, decimate), 200, nband=8)
+    stream = SubBandStream(SampleReader(obs, bandpass, decimate), 200, nband=8)
     found = np.hstack([stream.read(5, 80), stream.read(80, 205)])
     np.testing.assert_allclose(found, expected, atol=1e-4)
 
@@ -50,7 +50,7 @@ def test_the_search_gathers_a_pulse_at_its_own_trial(nchan):
 
 
 def test_the_number_of_threads_changes_nothing(monkeypatch):
-    monkeypatch.setattr("psr_minent.prepare.stream._CHUNK_SAMPLES", 2**12)
+    monkeypatch.setattr("psr_minent.prepare.search_mode.stream._CHUNK_SAMPLES", 2**12)
     path = filterbank("a.fil", as_bytes(bursts(8192, times=np.arange(0.1, 8, 0.5), height=1)))
     for options in ({}, {"period": 0.5}):
         one, three = (measure(path, "entropy", threads=count, **options) for count in (1, 3))

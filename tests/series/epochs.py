@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from psr_minent import simulate
-from psr_minent.numerics.barycentre import doppler
+from psr_minent.numerics.observatory import doppler_towards
 from psr_minent.series.build import build_series
 from psr_minent.series.records import ReadArchive, reduce_archive
 from psr_minent.series.settings import SeriesOptions
@@ -19,7 +19,13 @@ LOW, HIGH = {"freq": 400, "bandwidth": 200}, {"freq": 1360, "bandwidth": 200, "n
 def fields(number, dm=30.0, site=SITE, **more):
     """Of the epoch with this number, whose barycentric DM is `dm`."""
     mjd = more.pop("mjd", 58000.0 + 41 * number)
-    return {**PULSAR, "dm": dm * doppler(mjd, PLACE, site), "mjd": mjd, "seed": number, **more}
+    return {
+        **PULSAR,
+        "dm": dm * doppler_towards(mjd, PLACE, site),
+        "mjd": mjd,
+        "seed": number,
+        **more,
+    }
 
 
 def reduced(number, dm=30.0, **more):

@@ -49,7 +49,7 @@ def test_pints_total_is_each_epochs_dm(text, added):
     done = update_dmx("a.par", [series("J1111+1111"), series()])
     assert (done.added, done.updated) == (added, 4 - added)
     assert pint_total_dm("a.par", MJDS) == pytest.approx(DMS, abs=1e-6)
-    spans = sorted(terms.ranges(read_ephemeris("a.par")[0]).values())
+    spans = sorted(terms.mjd_ranges(read_ephemeris("a.par")[0]).values())
     assert all(one[1] < other[0] for one, other in pairwise(spans))
     assert all(any(a < t - 0.02 and t + 0.02 < b for a, b in spans) for t in MJDS)
     once = Path("a.par").read_bytes()
@@ -76,7 +76,7 @@ DESCRIBED += "DMXEP_0001 58000.28\nDMXF1_0001 700\nDMXF2_0001 1500\n"
 
 def test_an_existing_range_stays_and_gets_the_mean_of_its_epochs():
     model, notes = updated(DESCRIBED)
-    assert terms.ranges(model)[1] == (57999, 58001) and flag(model, 1) == "1"
+    assert terms.mjd_ranges(model)[1] == (57999, 58001) and flag(model, 1) == "1"
     assert pint_total_dm("a.par", MJDS) == pytest.approx([30.0015, 30.0015, *DMS[2:]], abs=1e-6)
     described = [model.number(f"DMX{key}_0001") for key in ("EP", "F1", "F2")]
     assert described == [58000.28, 700, 1600]
@@ -86,7 +86,7 @@ def test_an_existing_range_stays_and_gets_the_mean_of_its_epochs():
 def test_the_parts_of_a_split_range_keep_its_flag_and_are_described_truly():
     model, _ = updated(DESCRIBED, split=True)
     assert pint_total_dm("a.par", MJDS) == pytest.approx(DMS, abs=1e-6)
-    spans = terms.ranges(model)
+    spans = terms.mjd_ranges(model)
     assert (spans[1][0], spans[2][1]) == (57999, 58001)
     assert [flag(model, index) for index in spans] == ["1", "1", "0", "0"]
     assert [model.number(f"DMXEP_{index:04d}") for index in spans] == MJDS
@@ -95,10 +95,10 @@ def test_the_parts_of_a_split_range_keep_its_flag_and_are_described_truly():
 
 def test_close_epochs_share_a_new_range_but_not_across_an_old_one():
     model, notes = updated(MODEL, window=150, fitted=True)
-    assert list(terms.ranges(model).values()) == [(57999.7, 58100.5), (58284.5, 58285.5)]
+    assert list(terms.mjd_ranges(model).values()) == [(57999.7, 58100.5), (58284.5, 58285.5)]
     assert flag(model, 1) == "1" and "tempo makes and fits a new range" in notes
     model, _ = updated(MODEL + dmx(1, 58050, 58051), window=150)
-    assert len(terms.ranges(model)) == 4
+    assert len(terms.mjd_ranges(model)) == 4
 
 
 def test_frozen_ranges_are_pointed_out_for_wideband_toas():

@@ -25,7 +25,7 @@ def test_evolution_scattering_and_scintillation_cancel_from_the_changes():
     dms = 30 + np.random.default_rng(0).normal(0, 0.003, 16)
     series = series_of(reduced(n, dm, snr=1000, **HARD) for n, dm in enumerate(dms))
     assert 0.65 < pulls(series, dms).std() < 1.35
-    bounds = [Simulation(**fields(n, snr=1000, **HARD)).bound for n in range(len(dms))]
+    bounds = [Simulation(**fields(n, snr=1000, **HARD)).cramer_rao_bound for n in range(len(dms))]
     assert np.median(np.divide([one.err for one in series.epochs], bounds)) < 1.2
     assert all(member.tau_ratio is None for one in series.epochs for member in one.members)
 

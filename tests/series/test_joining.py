@@ -99,9 +99,9 @@ def test_a_tempo2_predictor_and_a_nominal_epoch_give_the_same_clock():
         hdus[0].header["BE_DELAY"] = 1e-4
     other = read_timing(low).clock
     assert other.phase(1.2345) == pytest.approx(clock.phase(1.2345), abs=1e-8)
-    assert other.zero - clock.zero == pytest.approx(1e-4)
+    assert other.bin0_time - clock.bin0_time == pytest.approx(1e-4)
     fits.setval(low, "EPOCHS", value="MIDTIME", extname="SUBINT")
-    assert other.phase(read_timing(low).clock.zero) == pytest.approx(1e-4 * 200, abs=1e-6)
+    assert other.phase(read_timing(low).clock.bin0_time) == pytest.approx(1e-4 * 200, abs=1e-6)
 
 
 def test_two_gmrt_bands_at_two_epochs():

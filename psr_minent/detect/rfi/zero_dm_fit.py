@@ -16,6 +16,7 @@ import numpy as np
 from ...model.pulse import Pulse
 from ...numerics import fourier, stats
 from ...numerics.dispersion import phase_ramp
+from ...numerics.wiener import estimate_signal_power, wiener_gain
 
 # With less `JointFit.separation` than this, a harmonic cannot tell the pulse from DM 0.
 MIN_SEPARATION = 0.1
@@ -29,19 +30,19 @@ _MAX_DETAIL_FRACTION_AT_ZERO_DM = 0.2
 
 
 @dataclass(frozen=True)
-class AgainstZero:
+class ZeroDmComparison:
     """How a pulse compares with a signal at DM 0. The defaults are those of a clear pulse.
 
-    beyond: the pulse's S/N beyond what a signal at DM 0 explains.
-    left: the S/N at DM 0 beyond what the pulse explains.
+    pulse_only_snr: the pulse's S/N beyond what a signal at DM 0 explains.
+    zero_dm_only_snr: the S/N at DM 0 beyond what the pulse explains.
     overlap: the part of the pulse's power that a signal at DM 0 could imitate.
-    swept_detail: whether structure shorter than its sweep clearly follows that sweep.
+    has_swept_detail: whether structure shorter than its sweep clearly follows that sweep.
     """
 
-    beyond: float = np.inf
-    left: float = 0.0
+    pulse_only_snr: float = np.inf
+    zero_dm_only_snr: float = 0.0
     overlap: float = 0.0
-    swept_detail: bool = False
+    has_swept_detail: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,11 +101,11 @@ class JointFit:
     @cached_property
     def zero_dm_gain(self) -> np.ndarray:
         """The Wiener filter (nharm,) for `zero_dm_spectrum`. It is 0 where there is only noise."""
-        gain = stats.wiener_gain(stats.signal_power(self.zero_dm_power))
+        gain = wiener_gain(estimate_signal_power(self.zero_dm_power))
         return np.pad(gain, (0, len(self.overlap) - len(gain)))
 
 
-def against_zero(pulse: Pulse) -> AgainstZero:
+def compare_with_zero_dm(pulse: Pulse) -> ZeroDmComparison:
     """Compare a pulse with a signal at DM 0 whose strength varies across the band as its own.
 
     Only the harmonics that hold the pulse are used.
@@ -113,11 +114,11 @@ def against_zero(pulse: Pulse) -> AgainstZero:
     strengths = whitened_strengths(pulse)
     fit = fit_jointly(whiten_channels(pulse, nharm), strengths, strengths)
     separated_power = pulse.signal_power @ fit.separation
-    return AgainstZero(
-        beyond=_pulse_only_snr(fit, stats.wiener_gain(pulse.signal_power)),
-        left=_zero_dm_only_snr(fit),
+    return ZeroDmComparison(
+        pulse_only_snr=_pulse_only_snr(fit, wiener_gain(pulse.signal_power)),
+        zero_dm_only_snr=_zero_dm_only_snr(fit),
         overlap=float(1 - separated_power / (pulse.signal_power.sum() + 1e-300)),
-        swept_detail=_has_swept_detail(fit),
+        has_swept_detail=_has_swept_detail(fit),
     )
 
 

@@ -62,7 +62,7 @@ def fit(pulse: Pulse, settings: IndicatorSettings) -> IndicatorFit | None:
     if settings.bounds.is_drawn_whole:
         low, high = settings.bounds.low, settings.bounds.high
     else:
-        grid = replace(settings.grid(pulse, scan.nharm), shown=None)
+        grid = replace(settings.grid(pulse, scan.nharm), shown_dms=None)
         low, high = grid.dms(stretch=_RANGE_STRETCH)[[0, -1]]
     step = settings.dm_step
     if step:
@@ -94,7 +94,7 @@ def fit_samples(samples: BrightSamples, dms: np.ndarray) -> PaperFit | None:
         dm=float(dms[best]),
         value=-float(entropy[best]),
         curvature=0.0,
-        at_edge=bool(low == dms[0] or high == dms[-1]),
+        is_at_edge=bool(low == dms[0] or high == dms[-1]),
         dms=dms,
         values=-entropy,
     )

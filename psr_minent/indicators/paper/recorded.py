@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...detect.status import OK, UNDISPERSED, Verdict
+from ...detect.checks import UNDISPERSED
+from ...detect.verdict import OK, Verdict
 from ...errors import no_weights
 from ...model.pulse import Pulse
 from ...model.trials import DmBounds
@@ -12,10 +13,10 @@ from ...numerics import dispersion
 from ...numerics.parallel import ordered_map
 from ...observation import Observation
 from ...options import Options
-from ...prepare.bandpass import Bandpass, measure_bandpass
-from ...prepare.cut import time_span
-from ...prepare.normalise import spectra_with_gaps
-from ...prepare.stream import sweep_per_dm
+from ...prepare.search_mode.bandpass import Bandpass, measure_bandpass
+from ...prepare.search_mode.cut import time_span
+from ...prepare.search_mode.normalise import read_with_gaps
+from ...prepare.search_mode.stream import sweep_per_dm
 from ..base import IndicatorFit
 from .fit import fit_samples, trial_dms
 from .samples import select_bright_samples
@@ -39,7 +40,7 @@ _NOT_DETECTED = Verdict("no_detection", "shuffled channels give as low an entrop
 
 
 @dataclass(frozen=True, eq=False)
-class Recorded:
+class RecordedPaperFit:
     """The paper's DM if there is one, its verdict, and any bandpass that equalised the channels."""
 
     fit: IndicatorFit | None
@@ -47,14 +48,14 @@ class Recorded:
     bandpass: Bandpass | None
 
 
-def after_search(
+def fit_after_search(
     obs: Observation,
     options: Options,
     pulse: Pulse,
     span: tuple[float, float],
     bounds: DmBounds,
     bandpass: Bandpass,
-) -> Recorded | None:
+) -> RecordedPaperFit | None:
     """Find the paper's DM once a burst is known; None if even its own stretch is too large to hold.
 
     `span` is that stretch, in seconds. Without a range from the user, only it and the DMs around
@@ -79,7 +80,7 @@ def after_search(
     return None
 
 
-def without_search(obs: Observation, options: Options) -> Recorded | None:
+def fit_without_search(obs: Observation, options: Options) -> RecordedPaperFit | None:
     """Find the paper's DM in the user's range, with no search for the burst.
 
     Returns None if a search is needed: there is no range, the order of the channels is in doubt,
@@ -119,7 +120,7 @@ def _fit(
     dm_range: tuple[float, float],
     samples: range,
     bandpass: Bandpass | None,
-) -> Recorded:
+) -> RecordedPaperFit:
     """Find the paper's DM in these `samples`. With a `bandpass`, channels are equalised first."""
     channels = np.flatnonzero(obs.weights[0] if bandpass is None else bandpass.gain)
     if not channels.size:
@@ -136,7 +137,7 @@ def _fit(
     window_start = max(high, 0) * sweep_bins_per_dm
     is_too_short = window_start >= len(samples)
     if not bins_per_dm.any() or (is_too_short and not options.dm_range):
-        return Recorded(fit=None, verdict=_SWEEP_TOO_LONG, bandpass=bandpass)
+        return RecordedPaperFit(fit=None, verdict=_SWEEP_TOO_LONG, bandpass=bandpass)
     if is_too_short:
         cause = f"is too short for entropy-paper up to DM {dm_range[1]:g}"
         raise obs.error(cause, "lower --dm-range until the sweep fits in the data")
@@ -144,9 +145,9 @@ def _fit(
     dms = trial_dms(low, high, options.dm_step, dm_per_bin=1 / sweep_bins_per_dm)
     paper_fit = fit_samples(select_bright_samples(waterfall, bins_per_dm, window_start), dms)
     if paper_fit is None:
-        return Recorded(fit=None, verdict=_NOT_DETECTED, bandpass=bandpass)
+        return RecordedPaperFit(fit=None, verdict=_NOT_DETECTED, bandpass=bandpass)
 
-    fit = paper_fit.fit.moved(obs.removed_dm)
+    fit = paper_fit.fit.shifted_by_dm(obs.removed_dm)
     has_no_sweep = fit.peak.dm * sweep_bins_per_dm < _MIN_SWEEP_SAMPLES
     if not paper_fit.is_detected:
         verdict = _NOT_DETECTED
@@ -154,7 +155,7 @@ def _fit(
         verdict = UNDISPERSED
     else:
         verdict = OK
-    return Recorded(fit=fit, verdict=verdict, bandpass=bandpass)
+    return RecordedPaperFit(fit=fit, verdict=verdict, bandpass=bandpass)
 
 
 def _read_waterfall(
@@ -177,11 +178,11 @@ def _read_waterfall(
         if bandpass is None:
             values = obs.row(0, chunk.start, chunk.stop)
         else:
-            values = np.nan_to_num(spectra_with_gaps(obs, bandpass, chunk.start, chunk.stop)).T
+            values = np.nan_to_num(read_with_gaps(obs, bandpass, chunk.start, chunk.stop)).T
         waterfall[:, start : start + len(chunk)] = values[selection]
 
     starts = range(0, len(samples), chunk_length)
-    list(ordered_map(read_chunk, starts, large=len(starts) > 2 and options.clean != "paper"))
+    list(ordered_map(read_chunk, starts, is_large=len(starts) > 2 and options.clean != "paper"))
     return waterfall
 
 

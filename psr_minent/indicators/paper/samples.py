@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...numerics.parallel import ordered_map, tracked
+from ...numerics.parallel import ordered_map, with_progress
 
 # The paper keeps the samples that are this many σ above the median.
 _MIN_SAMPLE_SIGMAS = 3
@@ -79,8 +79,8 @@ class BrightSamples:
         length = self._run_length(dms)
         runs = [dms[start : start + length] for start in range(0, len(dms), length)]
         is_large = length * self.nbin > _MIN_THREADED_BINS
-        curves = ordered_map(self._entropies_in_run, runs, large=is_large)
-        return np.concatenate(list(tracked("entropy-paper", curves, len(runs))))
+        curves = ordered_map(self._entropies_in_run, runs, is_large=is_large)
+        return np.concatenate(list(with_progress("entropy-paper", curves, len(runs))))
 
     def shuffled(self, rng: np.random.Generator) -> "BrightSamples":
         """A copy with each channel rolled at random, which leaves no dispersed signal."""

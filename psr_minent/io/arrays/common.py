@@ -21,21 +21,21 @@ AXES_CURE = f"give --axes {TIME_FIRST} or --axes {FREQ_FIRST}"
 
 
 @dataclass(frozen=True)
-class Unread:
+class UnreadArray:
     """An array whose shape is known, but which is read only once it has passed every check."""
 
     shape: tuple[int, ...]
     read: Callable[[], np.ndarray]
 
     @classmethod
-    def of(cls, array: np.ndarray) -> "Unread":
+    def from_array(cls, array: np.ndarray) -> "UnreadArray":
         """Wrap an array that is in memory already."""
         return cls(array.shape, lambda: array)
 
-    def transposed(self) -> "Unread":
+    def transposed(self) -> "UnreadArray":
         """Return the array with its last two axes exchanged, still unread."""
         *outer, first, second = self.shape
-        return Unread((*outer, second, first), lambda: self.read().swapaxes(-1, -2))
+        return UnreadArray((*outer, second, first), lambda: self.read().swapaxes(-1, -2))
 
 
 @contextlib.contextmanager
@@ -51,7 +51,12 @@ def report_as_damage(name: str, kind: str) -> Iterator[None]:
 
 
 def build_observation(
-    header: Header, read_options: ReadOptions, data: Unread, *, folded: bool = False, **facts: Any
+    header: Header,
+    read_options: ReadOptions,
+    data: UnreadArray,
+    *,
+    folded: bool = False,
+    **facts: Any,
 ) -> Observation:
     """Build the observation in an array whose axes are known. The options outrank the `facts`.
 
@@ -143,8 +148,13 @@ def _check_complete(
         raise file_error(name, f"does not state {' or '.join(missing)}", cure)
 
 
-def bare_observation(
-    header: Header, read_options: ReadOptions, data: Unread, *, is_table: bool = False, **facts: Any
+def build_with_unknown_axes(
+    header: Header,
+    read_options: ReadOptions,
+    data: UnreadArray,
+    *,
+    is_table: bool = False,
+    **facts: Any,
 ) -> Observation:
     """Build the observation in an array whose format does not say which axis is time.
 
@@ -212,7 +222,7 @@ def _axes_warning(first_length: int, second_length: int, is_time_first: bool) ->
     return f"it was taken as {nchan} channels of {nsamp} samples; --axes {other_axes} transposes it"
 
 
-def other_way_round(obs: Observation) -> Observation:
+def swap_time_and_frequency(obs: Observation) -> Observation:
     """Exchange time and frequency in an observation whose axes were guessed, keeping its band."""
     _, old_nchan, old_nbin = obs.shape
     outdated_warnings = (

@@ -17,13 +17,14 @@ import numpy as np
 from numpy.lib import format as npy
 
 from ...errors import file_error
-from ...numerics import barycentre
+from ...numerics.sky import valid_position
+from ...numerics.units import SECONDS_PER_DAY
 from ...observation import Header, Observation
 from ...options import MIN_PULSAR_DM, ReadOptions
 from ..files.binary import BinaryFile
 from ..files.limits import MAX_CHANNELS, MAX_PICKLE_BYTES, check_array, check_channel_count
 from . import pickled
-from .common import Unread, bare_observation, build_observation, report_as_damage
+from .common import UnreadArray, build_observation, build_with_unknown_axes, report_as_damage
 
 NPY_MAGIC = npy.MAGIC_PREFIX
 NPZ_MAGIC = b"PK\x03\x04"
@@ -47,7 +48,7 @@ def read_npy(file: BinaryFile, read_options: ReadOptions) -> Observation:
     with report_as_damage(file.name, ".npy"):
         array = _NpyArray(file, lambda: contextlib.nullcontext(file.stream()))
         data = array.as_samples()
-        return bare_observation(Header(file.name, "numpy array"), read_options, data)
+        return build_with_unknown_axes(Header(file.name, "numpy array"), read_options, data)
 
 
 def read_npz(file: BinaryFile, read_options: ReadOptions) -> Observation:
@@ -87,13 +88,13 @@ class _NpyArray:
         with self.open_stream() as stream:
             return _read_header(stream)
 
-    def as_samples(self) -> Unread:
+    def as_samples(self) -> UnreadArray:
         """Return the array as an observation's samples. Only a pickled array is read at once."""
         shape, _, dtype = self.header
         if dtype.hasobject:
-            return Unread.of(np.asarray(self.read()))
+            return UnreadArray.from_array(np.asarray(self.read()))
         check_array(self.file.name, shape, dtype.itemsize, self.file.size)
-        return Unread(shape, self.read)
+        return UnreadArray(shape, self.read)
 
     def read(self) -> Any:
         """Read the array, or what its pickle holds."""
@@ -161,7 +162,7 @@ def _read_named_arrays(
             facts[key] = _convert_fact(key, value)
 
     header = Header(name, "numpy arrays", warnings=_unknown_array_warnings(arrays))
-    return bare_observation(header, read_options, data, **facts)
+    return build_with_unknown_axes(header, read_options, data, **facts)
 
 
 def _samples_key(name: str, arrays: dict[str, _NpyArray]) -> str:
@@ -198,7 +199,7 @@ def _convert_fact(key: str, value: Any) -> Any:
         return float(np.asarray(value).item())
     if key == "source":
         return np.asarray(value).astype(str).item()
-    return barycentre.valid_position(*np.array(value, float))
+    return valid_position(*np.array(value, float))
 
 
 def _unknown_array_warnings(arrays: dict[str, _NpyArray]) -> tuple[str, ...]:
@@ -235,7 +236,7 @@ def _read_fitburst(
     tsamp = _first_number(metadata, "res_time")
     start_mjd = _first_number(metadata, "times_bin0")
     duration = nsamp * tsamp if tsamp else 0.0
-    middle_mjd = start_mjd + duration / 2 / 86400 if start_mjd else None
+    middle_mjd = start_mjd + duration / 2 / SECONDS_PER_DAY if start_mjd else None
 
     weights = np.ones(nchan)
     bad_channels = np.ravel(metadata.get("bad_chans", []))

@@ -14,7 +14,7 @@ from ...errors import PathLike, file_error, system_error
 
 
 @contextlib.contextmanager
-def replacing(path: PathLike, like: PathLike | None = None) -> Iterator[Path]:
+def replace_file(path: PathLike, like: PathLike | None = None) -> Iterator[Path]:
     """Yield a temporary path to write and verify, which becomes `path` if nothing is raised.
 
     Symbolic links are followed. An existing file keeps its mode and owner. A new one takes the
@@ -50,7 +50,7 @@ def replacing(path: PathLike, like: PathLike | None = None) -> Iterator[Path]:
 
 def write_bytes(path: PathLike, content: bytes, like: PathLike | None = None) -> None:
     """Make `content` the file at `path`, atomically."""
-    with replacing(path, like) as temporary:
+    with replace_file(path, like) as temporary:
         temporary.write_bytes(content)
 
 

@@ -79,16 +79,16 @@ class BinaryFile:
             raise
         return unpacked
 
-    def truncated(self, needed: int) -> MinentError:
+    def truncation_error(self, needed: int) -> MinentError:
         """Return the error for a file that is shorter than the `needed` bytes of its header."""
         cause = f"is truncated: its header claims {needed} bytes and it holds {self.size}"
         return file_error(self.name, cause, "copy it again from its source")
 
-    def array(self, offset: int, dtype: Any, count: int) -> np.ndarray:
+    def read_array(self, offset: int, dtype: Any, count: int) -> np.ndarray:
         """Read `count` items of `dtype`, starting at byte `offset`."""
         end = offset + count * np.dtype(dtype).itemsize
         if end > self.size or offset < 0 or count < 0:
-            raise self.truncated(end)
+            raise self.truncation_error(end)
         buffer = np.empty(end - offset, np.uint8)
         try:
             if self._read_into(buffer, offset) < buffer.size:
@@ -111,7 +111,7 @@ class BinaryFile:
 
     def read(self, offset: int, count: int) -> bytes:
         """Read exactly `count` bytes, starting at `offset`."""
-        return self.array(offset, np.uint8, count).tobytes()
+        return self.read_array(offset, np.uint8, count).tobytes()
 
     def head(self, count: int) -> bytes:
         """Read the first `count` bytes, or the whole file if it is shorter."""

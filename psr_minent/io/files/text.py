@@ -20,7 +20,7 @@ _COMMENT = re.compile(r"(^|\s)#.*")
 
 
 @dataclass(frozen=True)
-class Text:
+class DecodedText:
     """Decoded text, with the encoding and byte-order mark that turn it back into the same bytes."""
 
     content: str
@@ -36,7 +36,7 @@ class Text:
         return self.bom + content.encode(self.encoding)
 
 
-def read_text(path: PathLike, kind: str, limit: int = MAX_TEXT_BYTES) -> Text:
+def read_text(path: PathLike, kind: str, limit: int = MAX_TEXT_BYTES) -> DecodedText:
     """Read and decode a file. Errors say that it should be `kind`, such as "an ephemeris"."""
     return decode(read_bytes(path, limit), path, kind)
 
@@ -55,15 +55,15 @@ def read_bytes(path: PathLike, limit: int = MAX_TEXT_BYTES) -> bytes:
     raise file_error(path, f"is over the limit of {limit} bytes", "check the name")
 
 
-def decode(raw: bytes, name: PathLike, kind: str) -> Text:
+def decode(raw: bytes, name: PathLike, kind: str) -> DecodedText:
     """Decode a file's bytes. Errors say that it should be `kind`, such as "an ephemeris"."""
     bom = _leading_bom(raw)
     encoding = _ENCODINGS_BY_BOM.get(bom, "utf-8")
     body = raw[len(bom) :]
     try:
-        text = Text(body.decode(encoding), encoding, bom)
+        text = DecodedText(body.decode(encoding), encoding, bom)
     except UnicodeDecodeError:
-        text = Text(body.decode("latin-1"), "latin-1", bom)
+        text = DecodedText(body.decode("latin-1"), "latin-1", bom)
     if "\0" in text.content:
         raise file_error(name, f"is not text, so it is not {kind}", "check the name")
     return text

@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 
 from ...errors import file_error
-from ...numerics import barycentre, dispersion
+from ...numerics import dispersion
+from ...numerics.sky import valid_position
+from ...numerics.units import SECONDS_PER_DAY
 from ...observation import Header, Observation
 from ...options import ReadOptions
-from ..arrays.common import Unread, build_observation
+from ..arrays.common import UnreadArray, build_observation
 from ..files.binary import BinaryFile
 from ..files.limits import check_channel_count
 from ..search_mode.samples import without_damage
@@ -62,7 +64,7 @@ def read_candidate(file: BinaryFile, root: Any, read_options: ReadOptions) -> Ob
     return build_observation(
         Header(file.name, "your/FETCH candidate", dedispersed=True, warnings=tuple(warnings)),
         read_options,
-        Unread.of(data),
+        UnreadArray.from_array(data),
         freqs=_frequencies(root, nchan),
         tsamp=tsamp,
         header_dm=dm,
@@ -93,7 +95,7 @@ def _candidate_mjd(root: Any) -> float | None:
     seconds_from_start = number_attribute(root, "tcand")
     if seconds_from_start is None:
         return start_mjd
-    return start_mjd + seconds_from_start / 86400
+    return start_mjd + seconds_from_start / SECONDS_PER_DAY
 
 
 def _position(root: Any) -> tuple[float, float] | None:
@@ -102,9 +104,9 @@ def _position(root: Any) -> tuple[float, float] | None:
     def coordinate(key: str) -> float:
         return number_attribute(root, key) or 0  # A position of (0, 0) counts as unset.
 
-    position = barycentre.valid_position(coordinate("ra_deg"), coordinate("dec_deg"))
+    position = valid_position(coordinate("ra_deg"), coordinate("dec_deg"))
     if position is None:
-        position = filterbank.position(coordinate("src_raj"), coordinate("src_dej"))
+        position = filterbank.unpack_position(coordinate("src_raj"), coordinate("src_dej"))
     return position
 
 

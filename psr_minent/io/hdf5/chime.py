@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 
 from ...errors import file_error
-from ...numerics import barycentre, dispersion
+from ...numerics import dispersion
+from ...numerics.sky import valid_position
+from ...numerics.units import SECONDS_PER_DAY
 from ...observation import Header, Observation
 from ...options import ReadOptions
-from ..arrays.common import Unread, build_observation
+from ..arrays.common import UnreadArray, build_observation
 from ..files.binary import BinaryFile
 from ..files.limits import check_channel_count
 from .datasets import axis_names, checked_array, number_attribute, read_axis, text_attribute
@@ -35,7 +37,7 @@ def read_catalogue_entry(file: BinaryFile, root: Any, read_options: ReadOptions)
     )
 
 
-def _catalogue_sample_time(file: BinaryFile, burst: Any, data: Unread) -> float | None:
+def _catalogue_sample_time(file: BinaryFile, burst: Any, data: UnreadArray) -> float | None:
     """Return the seconds per sample of a catalogued waterfall, if the file gives its times."""
     if "plot_time" in burst:
         times_ms = read_axis(file, burst["plot_time"])
@@ -79,15 +81,15 @@ def read_beam(file: BinaryFile, root: Any, read_options: ReadOptions) -> Observa
     return build_observation(
         Header(file.name, "CHIME/FRB beam", telescope="CHIME", npol=npol, coherent_dm=coherent_dm),
         read_options,
-        Unread((nchan, nsamp), lambda: power.read().sum(axis=1, dtype=np.float32)),
+        UnreadArray((nchan, nsamp), lambda: power.read().sum(axis=1, dtype=np.float32)),
         freqs=freqs,
         tsamp=_beam_sample_time(root, nsamp),
         header_dm=coherent_dm,
         removed_dm=removed_dm,
         ref_freq=freqs.max(),
         offsets=removed_dm * delays_per_dm - starts,
-        mjd=_UNIX_EPOCH_MJD + float(earliest_unix_time) / 86400,
-        position=barycentre.valid_position(*positions.pop()) if positions else None,
+        mjd=_UNIX_EPOCH_MJD + float(earliest_unix_time) / SECONDS_PER_DAY,
+        position=valid_position(*positions.pop()) if positions else None,
     )
 
 

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from ...errors import file_error
-from ..arrays.common import Unread
+from ..arrays.common import UnreadArray
 from ..files.binary import BinaryFile
 from ..files.limits import MAX_BINS, check_array
 
 
-def checked_array(file: BinaryFile, dataset: Any) -> Unread:
+def checked_array(file: BinaryFile, dataset: Any) -> UnreadArray:
     """Return a dataset unread, if it is within the limits and is all in this file."""
     if dataset.external or dataset.is_virtual:
         cause = f"keeps {dataset.name} in other files, which are not read"
@@ -22,7 +22,7 @@ def checked_array(file: BinaryFile, dataset: Any) -> Unread:
     # HDF5 unpacks a chunk whole, so a chunk has to be within the limits too.
     chunk_shape = dataset.chunks or ()
     check_array(file.name, chunk_shape, dataset.dtype.itemsize, file.size)
-    return Unread(dataset.shape, lambda: dataset[()])
+    return UnreadArray(dataset.shape, lambda: dataset[()])
 
 
 def read_axis(file: BinaryFile, dataset: Any) -> np.ndarray:

@@ -8,9 +8,10 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from ...numerics import dispersion, sun
+from ...numerics import dispersion
+from ...numerics.sky import dm_of_unit_wind, locate_sun
 from . import terms as par_terms
-from .parfile import Ephemeris, to_number
+from .parfile import Ephemeris, parse_number
 from .solar_wind import adopted_wind, densities_by_program
 
 # These keys may change a DM, or pass for one, in tempo, tempo2 or PINT.
@@ -34,14 +35,16 @@ _EXCLUSIVE_STEMS_BY_PROGRAM = {
 _FD_FIT_POINTS = 64
 
 
-def for_given_dm(model: Ephemeris) -> Iterator[str]:
+def notes_for_given_dm(model: Ephemeris) -> Iterator[str]:
     """Yield the note for a DM that is written as the user gave it, with no term subtracted."""
     keys = [*par_terms.varying_keys(model), *_fd_keys(model), *_unevaluated_keys(model)]
     if keys:
-        yield f"the model's {listed(model, keys)} terms add to this DM"
+        yield f"the model's {format_keys(model, keys)} terms add to this DM"
 
 
-def at_epoch(model: Ephemeris, mjd: float | None, terms: Mapping[str, float]) -> Iterator[str]:
+def notes_for_epoch(
+    model: Ephemeris, mjd: float | None, terms: Mapping[str, float]
+) -> Iterator[str]:
     """Yield the notes for one measurement at `mjd`, from which these `terms` were subtracted."""
     if mjd is None:
         return
@@ -67,7 +70,7 @@ def at_epoch(model: Ephemeris, mjd: float | None, terms: Mapping[str, float]) ->
             )
 
 
-def for_measured_dm(
+def notes_for_measured_dm(
     model: Ephemeris,
     mjds: Sequence[float | None],
     bands: Sequence[tuple[float, float]],
@@ -81,13 +84,14 @@ def for_measured_dm(
     """
     unevaluated = _unevaluated_keys(model)
     if unevaluated:
-        yield f"{listed(model, unevaluated)} may also add to the model's DM, and is not allowed for"
+        listed = format_keys(model, unevaluated)
+        yield f"{listed} may also add to the model's DM, and is not allowed for"
     yield from _fd_notes(model, bands)
     yield from _program_notes(model)
     yield from _wind_notes(model, [mjd for mjd in mjds if mjd is not None], err)
 
 
-def listed(model: Ephemeris, keys: Iterable[str]) -> str:
+def format_keys(model: Ephemeris, keys: Iterable[str]) -> str:
     """List keys as the file spells them, with a numbered family once, such as DMX_n."""
     names = [re.sub(r"_\d+$", "_n", model.spelling(key)) for key in keys]
     return ", ".join(dict.fromkeys(names))
@@ -100,7 +104,7 @@ def _unevaluated_keys(model: Ephemeris) -> list[str]:
         if not _CHROMATIC_KEY.fullmatch(key) or _ACCOUNTED_KEY.fullmatch(key):
             continue
         is_dmmodel_point = key in par_terms.DMMODEL_POINT_KEYS and "DMMODEL" in model.values
-        if not is_dmmodel_point and to_number(value) != 0:
+        if not is_dmmodel_point and parse_number(value) != 0:
             keys.append(key)
     return keys
 
@@ -117,7 +121,8 @@ def _fd_notes(model: Ephemeris, bands: Sequence[tuple[float, float]]) -> Iterato
     dms = [_fd_equivalent_dm(model, low, high) for low, high in bands if 0 < low < high]
     comparison = f", like a DM of {max(dms, key=abs):+.2g} here," if dms else ""
     yield (
-        f"the model's {listed(model, keys)} delays{comparison} stand for profile evolution and are "
+        f"the model's {format_keys(model, keys)} delays{comparison} stand for profile "
+        "evolution and are "
         "not allowed for"
     )
 
@@ -142,7 +147,8 @@ def _program_notes(model: Ephemeris) -> Iterator[str]:
     for program, stems in _EXCLUSIVE_STEMS_BY_PROGRAM.items():
         exclusive_keys = [key for key in keys if key.startswith(stems)]
         if exclusive_keys:
-            yield f"{listed(model, exclusive_keys)} is taken as in {program}, which alone reads it"
+            listed = format_keys(model, exclusive_keys)
+            yield f"{listed} is taken as in {program}, which alone reads it"
     if par_terms.is_polynomial(model) and max(model.indices("DM"), default=0) > 1:
         yield "DM_SERIES is taken as in tempo2, which alone reads it"
     if "DMMODEL" in model.values and model.indices("DMX_"):
@@ -157,12 +163,12 @@ def _wind_notes(model: Ephemeris, mjds: Sequence[float], err: float) -> Iterator
     if position is None or not mjds:
         wind_keys = [key for key in par_terms.varying_keys(model) if par_terms.is_wind_key(key)]
         if wind_keys:
-            names = listed(model, wind_keys)
+            names = format_keys(model, wind_keys)
             yield f"the solar wind's {names} is not allowed for, for want of a position or a date"
         return
 
     wind = adopted_wind(model)
-    max_dm_per_density = max(sun.wind_dm(*sun.geometry(mjd, position)) for mjd in mjds)
+    max_dm_per_density = max(dm_of_unit_wind(*locate_sun(mjd, position)) for mjd in mjds)
     disagreements = []
     for program, density in densities_by_program(model).items():
         dm_difference = (density - wind.density) * max_dm_per_density

@@ -9,10 +9,10 @@ from functools import cached_property
 from numpy.polynomial import Polynomial
 
 from ...errors import PathLike, file_error
-from ...numerics import barycentre
+from ...numerics.sky import from_ecliptic, parse_position
 from ..files.text import read_text
 
-MAX_BYTES = 2**24
+MAX_EPHEMERIS_BYTES = 2**24
 
 # Every timing model has at least one of these keys.
 _ESSENTIAL_KEYS = {"PSR", "PSRJ", "PSRB", "F0", "P0", "P", "DM"}
@@ -33,7 +33,7 @@ _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([ED][+-]?\d+)?", re.I | re.A)
 
 def read_ephemeris(path: PathLike) -> "Ephemeris":
     """Read the par file at `path`."""
-    return Ephemeris(os.fspath(path), read_text(path, "an ephemeris", MAX_BYTES).lines())
+    return Ephemeris(os.fspath(path), read_text(path, "an ephemeris", MAX_EPHEMERIS_BYTES).lines())
 
 
 @dataclass(frozen=True)
@@ -63,29 +63,29 @@ class Ephemeris:
         return [_canonical_key(words[0]) if words else "" for words in self.words]
 
     @cached_property
-    def places(self) -> dict[str, int]:
+    def line_indices(self) -> dict[str, int]:
         """The index of each key's line. Of several, the last counts, as in tempo and tempo2."""
         return {key: index for index, key in enumerate(self.keys) if key}
 
     @cached_property
     def values(self) -> dict[str, str]:
         """The first word after each key, which is empty if there is none."""
-        if _ESSENTIAL_KEYS.isdisjoint(self.places):
+        if _ESSENTIAL_KEYS.isdisjoint(self.line_indices):
             cause = "is not an ephemeris: it has no PSR, F0 or DM line"
             raise file_error(self.name, cause, "give a tempo, tempo2 or PINT par file")
         values = {}
-        for key, index in self.places.items():
+        for key, index in self.line_indices.items():
             words = self.words[index]
             values[key] = words[1] if len(words) > 1 else ""
         return values
 
     def spelling(self, key: str) -> str:
         """Return a key as this file writes it."""
-        return self.words[self.places[key]][0]
+        return self.words[self.line_indices[key]][0]
 
     def indices(self, stem: str) -> list[int]:
         """Return the numbers that follow `stem` in keys, such as 1 and 2 for DM1 and DM2."""
-        matches = (_INDEXED_KEY.fullmatch(key) for key in self.places if key.startswith(stem))
+        matches = (_INDEXED_KEY.fullmatch(key) for key in self.line_indices if key.startswith(stem))
         return sorted(int(match["index"]) for match in matches if match and match["stem"] == stem)
 
     def number(self, *keys: str) -> float | None:
@@ -93,7 +93,7 @@ class Ephemeris:
         for key in keys:
             if key not in self.values:
                 continue
-            value = to_number(self.values[key])
+            value = parse_number(self.values[key])
             if value is None:
                 cause = f"has {self.spelling(key)} {self.values[key]!r}, which is not a number"
                 raise file_error(self.name, cause, "correct that line")
@@ -147,16 +147,16 @@ class Ephemeris:
                 east_rate = self.number_or_zero("PMELONG", "PMLAMBDA")
                 north_rate = self.number_or_zero("PMELAT", "PMBETA")
                 longitude, latitude = _move((longitude, latitude), east_rate, north_rate, years)
-            return barycentre.from_ecliptic(longitude, latitude)
+            return from_ecliptic(longitude, latitude)
 
         ra = self.values.get("RAJ", self.values.get("RA", ""))
         dec = self.values.get("DECJ", self.values.get("DEC", ""))
-        position = barycentre.parse_position(ra, dec)
+        position = parse_position(ra, dec)
         if position and years:
             return _move(position, self.number_or_zero("PMRA"), self.number_or_zero("PMDEC"), years)
         return position
 
-    def with_dm(self, dm: float, err: float | None) -> tuple[list[str], bool]:
+    def lines_with_dm(self, dm: float, err: float | None) -> tuple[list[str], bool]:
         """Return the lines with this DM, and whether an old error stayed for want of a new one."""
         if self.values.get("DMMODEL", "DM").upper() != "DM":
             cause = "gives DMMODEL a DM of its own, so tempo2 would ignore the DM line"
@@ -166,11 +166,11 @@ class Ephemeris:
             raise file_error(self.name, "has more than one DM line", cure)
         lines = list(self.lines)
         if "DM" in self.values:
-            index = self.places["DM"]
+            index = self.line_indices["DM"]
         else:
             index = self._index_for_new_dm_line()
             lines.insert(index, self._new_dm_line(index))
-        lines[index], kept_old_error = with_value(lines[index], dm, err)
+        lines[index], kept_old_error = line_with_value(lines[index], dm, err)
         return lines, kept_old_error
 
     def _index_for_new_dm_line(self) -> int:
@@ -203,7 +203,7 @@ def _move(
     return longitude + east / math.cos(math.radians(latitude)), latitude + north
 
 
-def to_number(word: str) -> float | None:
+def parse_number(word: str) -> float | None:
     """Parse a finite number, which may have Fortran's D for its exponent, or return None."""
     if not _NUMBER.fullmatch(word):
         return None
@@ -236,20 +236,20 @@ def line_end(line: str) -> str:
     return line[len(line.rstrip("\r\n")) :]
 
 
-def with_value(line: str, dm: float, err: float | None) -> tuple[str, bool]:
+def line_with_value(line: str, dm: float, err: float | None) -> tuple[str, bool]:
     """Put new numbers into the line "KEY value [flag] [error]", and keep the rest of it.
 
     Returns the new line, and whether an old error stayed on it because `err` is not given.
     """
     key, *fields = _word_matches(line)
     if not fields:
-        return with_value(_insert_after(line, key, " 0"), dm, err)
+        return line_with_value(_insert_after(line, key, " 0"), dm, err)
     old_value, *after_value = fields
     flag = None
     if _starts_with_fit_flag([word.group() for word in after_value]):
         flag = after_value.pop(0)
     old_error = None
-    if after_value and to_number(after_value[0].group()) is not None:
+    if after_value and parse_number(after_value[0].group()) is not None:
         old_error = after_value[0]
 
     if not err:
@@ -284,7 +284,7 @@ def _starts_with_fit_flag(words: list[str]) -> bool:
     first = words[0]
     if len(first) == 1 and first.isalnum():
         return True
-    return first.isdigit() and len(words) > 1 and to_number(words[1]) is not None
+    return first.isdigit() and len(words) > 1 and parse_number(words[1]) is not None
 
 
 def _insert_after(line: str, word: re.Match[str], text: str) -> str:
@@ -298,7 +298,7 @@ def _replace_number(line: str, old_word: re.Match[str], value: float, text: str)
     letter and with as many significant digits as `text` has.
     """
     exponent_letter = re.search("[EDed]", old_word.group())
-    if exponent_letter and to_number(old_word.group()) is not None:
+    if exponent_letter and parse_number(old_word.group()) is not None:
         mantissa = text.partition("e")[0]
         significant_digits = len(mantissa.lstrip("-0.").replace(".", ""))
         decimals = max(significant_digits - 1, 1)

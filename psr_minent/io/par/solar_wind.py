@@ -5,7 +5,7 @@ See "The solar wind" in docs/writing.md.
 
 from typing import NamedTuple
 
-from .parfile import Ephemeris, to_number
+from .parfile import Ephemeris, parse_number
 
 _TEMPO2_DEFAULT_DENSITY = 4.0
 # tempo's default is called 10, but its constant is 0.4% low. tempo2 imitates it with this density.
@@ -57,7 +57,7 @@ def densities_by_program(model: Ephemeris) -> dict[str, float]:
 
 def _turns_wind_off(model: Ephemeris) -> bool:
     """Whether the model has tempo2's IPM 0, which turns off every kind of wind."""
-    return to_number(model.values.get("IPM", "")) == 0
+    return parse_number(model.values.get("IPM", "")) == 0
 
 
 def _imitates_tempo(model: Ephemeris) -> bool:

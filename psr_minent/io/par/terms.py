@@ -9,8 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...errors import file_error
-from ...numerics import sun
-from .parfile import Ephemeris, indexed_key, to_number
+from ...numerics.sky import dm_of_unit_wind, locate_sun, sun_angle_at_conjunction
+from .parfile import Ephemeris, indexed_key, parse_number
 from .solar_wind import adopted_wind
 
 # Each kind of term yields its keys, with the DM that each adds.
@@ -70,7 +70,7 @@ def is_wind_key(key: str) -> bool:
     return "SW" in key or key == "EPHVER"
 
 
-def ranges(model: Ephemeris, kind: str = "DMX") -> dict[int, tuple[float, float]]:
+def mjd_ranges(model: Ephemeris, kind: str = "DMX") -> dict[int, tuple[float, float]]:
     """Return the first and last MJD of each DMX or SWX range that has both, by its index."""
     ends_by_index = {}
     for index in model.indices(f"{kind}R1_"):
@@ -83,7 +83,9 @@ def ranges(model: Ephemeris, kind: str = "DMX") -> dict[int, tuple[float, float]
 
 def ranges_at(model: Ephemeris, mjd: float, kind: str = "DMX") -> list[int]:
     """Return the indices of the DMX or SWX ranges that hold `mjd`."""
-    return [index for index, (start, stop) in ranges(model, kind).items() if start <= mjd <= stop]
+    return [
+        index for index, (start, stop) in mjd_ranges(model, kind).items() if start <= mjd <= stop
+    ]
 
 
 def is_polynomial(model: Ephemeris) -> bool:
@@ -148,8 +150,8 @@ def _dmmodel_points(model: Ephemeris) -> list[tuple[float, float]]:
     for key, words in zip(model.keys, model.words):
         if key not in DMMODEL_POINT_KEYS:
             continue
-        mjd = to_number(words[1]) if len(words) > 1 else None
-        offset = to_number(words[2]) if len(words) > 2 else None
+        mjd = parse_number(words[1]) if len(words) > 1 else None
+        offset = parse_number(words[2]) if len(words) > 2 else None
         if mjd is None or offset is None:
             cause = f"has the line {' '.join(words)[:60]!r}, which lacks an MJD or an offset"
             raise file_error(model.name, cause, "correct that line")
@@ -176,7 +178,7 @@ def _dmx_terms(model: Ephemeris, mjd: float) -> _Terms:
         if dm_per_year:
             epoch = model.number(indexed_key("DMXEP_", index))
             if not epoch:
-                start, stop = ranges(model)[index]
+                start, stop = mjd_ranges(model)[index]
                 epoch = (start + stop) / 2
             yield rate_key, dm_per_year * (mjd - epoch) / _DAYS_PER_YEAR
 
@@ -216,8 +218,8 @@ def _wind_terms(model: Ephemeris, mjd: float) -> _Terms:
     if position is None:
         return
     wind_index = _wind_index(model, "SWP") if model.number("SWM") == 1 else _DEFAULT_WIND_INDEX
-    sun_angle, sun_distance = sun.geometry(mjd, position)
-    dm_per_density = sun.wind_dm(sun_angle, sun_distance, wind_index)
+    sun_angle, sun_distance = locate_sun(mjd, position)
+    dm_per_density = dm_of_unit_wind(sun_angle, sun_distance, wind_index)
     for key, density in densities.items():
         yield key, density * dm_per_density
 
@@ -235,11 +237,11 @@ def _swx_terms(model: Ephemeris, mjd: float) -> _Terms:
         if position is None:
             continue
         wind_index = _wind_index(model, indexed_key("SWXP_", index))
-        conjunction_angle = sun.least_angle(position)
-        at_conjunction = sun.wind_dm(conjunction_angle, 1.0, wind_index)
-        at_opposition = sun.wind_dm(180 - conjunction_angle, 1.0, wind_index)
-        sun_angle, sun_distance = sun.geometry(mjd, position)
-        at_mjd = sun.wind_dm(sun_angle, sun_distance, wind_index)
+        conjunction_angle = sun_angle_at_conjunction(position)
+        at_conjunction = dm_of_unit_wind(conjunction_angle, 1.0, wind_index)
+        at_opposition = dm_of_unit_wind(180 - conjunction_angle, 1.0, wind_index)
+        sun_angle, sun_distance = locate_sun(mjd, position)
+        at_mjd = dm_of_unit_wind(sun_angle, sun_distance, wind_index)
         yield key, amplitude * (at_mjd - at_opposition) / max(at_conjunction - at_opposition, 1e-30)
 
 

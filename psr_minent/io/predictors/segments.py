@@ -10,7 +10,8 @@ from decimal import Decimal
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial, chebyshev
 
-SECONDS_PER_DAY = 86400
+from ...numerics.units import SECONDS_PER_DAY
+
 # A polyco block holds for this part of its span on each side of its middle, as in PSRCHIVE.
 _POLYCO_HALF_SPAN_FRACTION = 0.55
 # An MJD in double precision is rounded by about this much.
@@ -26,13 +27,13 @@ class Segment:
     """One polyco block, or one ChebyModel of a tempo2 predictor.
 
     middle: seconds from the start of the chosen MJD.
-    reach: the seconds on each side of `middle` for which it holds.
+    half_span: the seconds on each side of `middle` for which it holds.
     freq: the observing frequency in MHz at which it gives the phase.
     phase: the phase in turns, less a whole number, as a function of seconds from `middle`.
     """
 
     middle: float
-    reach: float
+    half_span: float
     freq: float
     phase: Chebyshev | Polynomial
 
@@ -57,7 +58,7 @@ def nearest_segments(segments: Sequence[Segment], seconds: np.ndarray) -> np.nda
     min_distances = np.full(len(seconds), np.inf)
     for index, segment in enumerate(segments):
         distances = abs(seconds - segment.middle)
-        is_spanned = distances <= segment.reach + _MJD_ROUNDING_SECONDS
+        is_spanned = distances <= segment.half_span + _MJD_ROUNDING_SECONDS
         is_nearer = is_spanned & (distances < min_distances)
         nearest[is_nearer] = index
         min_distances[is_nearer] = distances[is_nearer]
@@ -83,7 +84,7 @@ def polyco_segment(
     in_seconds = np.array(coefficients, float) / 60.0 ** np.arange(len(coefficients))
     return Segment(
         middle=middle_days * SECONDS_PER_DAY,
-        reach=_POLYCO_HALF_SPAN_FRACTION * span_minutes * 60,
+        half_span=_POLYCO_HALF_SPAN_FRACTION * span_minutes * 60,
         freq=np.inf if freq == 0 else freq,
         phase=Polynomial([ref_phase % 1, spin_freq]) + Polynomial(in_seconds),
     )
@@ -133,7 +134,7 @@ def _parse_chebyshev_model(words: list[str], day: int) -> Segment:
         raise ValueError("TIME_RANGE")
     return Segment(
         middle=start + half_span,
-        reach=half_span,
+        half_span=half_span,
         freq=freq,
         phase=Chebyshev(time_coefficients, domain=[-half_span, half_span]),
     )

@@ -13,7 +13,7 @@ import numpy as np
 from ...errors import PathLike, damaged, file_error
 from ...numerics.dispersion import K
 from ..files.text import read_text
-from ..par.parfile import to_number
+from ..par.parfile import parse_number
 from .segments import Segment, parse_chebyshev_segments, polyco_segment
 
 _MAX_FILE_BYTES = 2**22
@@ -53,7 +53,7 @@ def _parse_tempo2(name: str, lines: list[str], day: int) -> Predictor:
             first_values.setdefault(words[0], words[1])
 
     # DISPERSION_CONSTANT is the dispersion's phase at 1 MHz: -K × DM × the spin frequency.
-    turns_at_1_mhz = to_number(first_values.get("DISPERSION_CONSTANT", "")) or 0.0
+    turns_at_1_mhz = parse_number(first_values.get("DISPERSION_CONSTANT", "")) or 0.0
     spin_freq = segments[0].phase.deriv()(0.0)
     return Predictor(
         name=name,
@@ -110,7 +110,7 @@ def _parse_polyco_block(lines: list[list[str]], start: int, day: int) -> tuple[S
 
 
 def _parse_number(word: str) -> float:
-    number = to_number(word)
+    number = parse_number(word)
     if number is None:
         raise ValueError(word)
     return number

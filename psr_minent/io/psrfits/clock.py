@@ -9,13 +9,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...errors import MinentError
+from ...numerics.units import SECONDS_PER_DAY
 from ..files.binary import BinaryFile
 from ..predictors.segments import Segment
-from .common import Psrfits
 from .fitsfile import is_fits
+from .headers import Psrfits
 from .predictor_tables import has_chebyshev_model, read_segments
 
-SECONDS_PER_DAY = 86400
 # A segment is used this far beyond its span, to allow for the sweep between bands.
 _SEGMENT_MARGIN_SECONDS = 60.0
 # A smaller lag between rows is only the rounding of their epochs.
@@ -23,21 +23,21 @@ _MIN_LAG_TURNS = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Clock:
+class PhaseClock:
     """An archive's phase predictor, which gives the pulse phase at any time that it covers.
 
     day: the MJD from whose start all times are counted, in seconds.
-    zero: the time of bin 0 in the middle row.
+    bin0_time: the time of bin 0 in the middle row.
     """
 
     day: int
-    zero: float
+    bin0_time: float
     segments: tuple[Segment, ...]
 
     def segment(self, seconds: float) -> Segment | None:
         """The predictor's nearest segment, or None if it does not cover this time."""
         nearest = min(self.segments, key=lambda segment: abs(seconds - segment.middle))
-        is_covered = abs(seconds - nearest.middle) <= nearest.reach + _SEGMENT_MARGIN_SECONDS
+        is_covered = abs(seconds - nearest.middle) <= nearest.half_span + _SEGMENT_MARGIN_SECONDS
         return nearest if is_covered else None
 
     def phase(self, seconds: float) -> float | None:
@@ -54,19 +54,19 @@ class Clock:
             return np.nan
         return float(segment.phase.deriv()(seconds - segment.middle))
 
-    def zero_of(self, other: "Clock") -> float:
+    def bin0_time_of(self, other: "PhaseClock") -> float:
         """The time of another archive's bin 0, counted from this clock's `day`."""
-        return (other.day - self.day) * SECONDS_PER_DAY + other.zero
+        return (other.day - self.day) * SECONDS_PER_DAY + other.bin0_time
 
 
 @dataclass(frozen=True, eq=False)
-class Timing:
+class ArchiveTiming:
     """When an archive was recorded, and with what. Whatever its file does not say is left unset.
 
     span: the first and last MJD.
     lengths: (nrow,) the seconds that were integrated.
-    zeros: (nrow,) seconds from the start of MJD `day` to each row's bin 0.
-    untimed: why there are no `zeros`, and what to do.
+    bin0_times: (nrow,) seconds from the start of MJD `day` to each row's bin 0.
+    untimed_reason: why there are no `bin0_times`, and what to do.
     lags: (nrow,) seconds by which each row's pulse is later in its bins than the middle row's.
     clock: its phase predictor, if that covers the middle row.
     """
@@ -76,35 +76,37 @@ class Timing:
     span: tuple[float, float] | None = None
     lengths: np.ndarray | None = None
     day: int = 0
-    zeros: np.ndarray | None = None
-    untimed: str = "only PSRFITS gives its epoch exactly enough; convert it with pam -a PSRFITS"
+    bin0_times: np.ndarray | None = None
+    untimed_reason: str = (
+        "only PSRFITS gives its epoch exactly enough; convert it with pam -a PSRFITS"
+    )
     lags: np.ndarray | None = None
-    clock: Clock | None = None
+    clock: PhaseClock | None = None
 
 
 @np.errstate(all="ignore")
-def read_timing(path: str) -> Timing:
+def read_timing(path: str) -> ArchiveTiming:
     """Read as much of an archive's timing as its file gives, which is none unless it is PSRFITS."""
     try:
         file = BinaryFile(path)
         if not is_fits(file):
-            return Timing()
+            return ArchiveTiming()
         fits = Psrfits(file)
         day, start_seconds = fits.start
         epochs = start_seconds + fits.subint.scalars("OFFS_SUB")
         lengths = fits.subint.scalars("TSUBINT")
     except MinentError:
-        return Timing()
+        return ArchiveTiming()
     if len(epochs) == 0:
-        return Timing()
+        return ArchiveTiming()
 
-    timing = Timing(
+    timing = ArchiveTiming(
         frontend=fits.primary.text("FRONTEND"),
         backend=fits.primary.text("BACKEND"),
         span=_mjd_span(day, epochs, lengths),
         lengths=lengths,
         day=day,
-        untimed="its predictor cannot say when bin 0 was; install an ephemeris with pam -E",
+        untimed_reason="its predictor cannot say when bin 0 was; install an ephemeris with pam -E",
     )
     try:
         segments = tuple(read_segments(fits))
@@ -125,8 +127,8 @@ def _mjd_span(day: int, epochs: np.ndarray, lengths: np.ndarray) -> tuple[float,
 
 
 def _with_bin0_times(
-    timing: Timing, fits: Psrfits, epochs: np.ndarray, segments: tuple[Segment, ...]
-) -> Timing:
+    timing: ArchiveTiming, fits: Psrfits, epochs: np.ndarray, segments: tuple[Segment, ...]
+) -> ArchiveTiming:
     """Add the time of each row's bin 0 to `timing`, with its lags and clock, if they can be found.
 
     epochs: (nrow,) seconds from the start of `timing.day`. As in PSRCHIVE, the header's EPOCHS
@@ -135,10 +137,10 @@ def _with_bin0_times(
     day, start_seconds = fits.start
     backend_delay = fits.primary.number("BE_DELAY")
     if not segments:
-        return replace(timing, zeros=epochs + backend_delay)
+        return replace(timing, bin0_times=epochs + backend_delay)
 
     middle_row = len(epochs) // 2
-    clock = Clock(day=day, zero=float(epochs[middle_row]), segments=segments)
+    clock = PhaseClock(day=day, bin0_time=float(epochs[middle_row]), segments=segments)
     phases = np.array([clock.phase(epoch) for epoch in epochs], float)  # None becomes NaN.
     spin_freqs = np.array([clock.spin_freq(epoch) for epoch in epochs])
 
@@ -158,7 +160,7 @@ def _with_bin0_times(
         return timing
 
     bin0_times = bin0_times + backend_delay
-    timing = replace(timing, zeros=bin0_times, lags=lags)
+    timing = replace(timing, bin0_times=bin0_times, lags=lags)
     if not np.isfinite(phases[middle_row]):
         return timing
-    return replace(timing, clock=replace(clock, zero=float(bin0_times[middle_row])))
+    return replace(timing, clock=replace(clock, bin0_time=float(bin0_times[middle_row])))

@@ -15,8 +15,8 @@ import numpy as np
 from ...errors import damaged
 from ..files.binary import BinaryFile
 
-BLOCK = 2880  # Headers and data are padded to a multiple of this many bytes.
-CARD = 80  # A header is a list of cards of this many bytes.
+BLOCK_BYTES = 2880  # Headers and data are padded to a multiple of this many bytes.
+CARD_BYTES = 80  # A header is a list of cards of this many bytes.
 _KEY_BYTES = 8  # A card starts with its key, padded to this length.
 _MAX_INDEX = 999  # FITS allows no more axes or columns than this.
 _MAX_HEADER_BLOCKS = 1000
@@ -69,9 +69,9 @@ def _is_extension_at(file: BinaryFile, offset: int) -> bool:
     return offset + _KEY_BYTES <= file.size and file.read(offset, _KEY_BYTES) == b"XTENSION"
 
 
-def padded(size: int) -> int:
+def padded_size(size: int) -> int:
     """Round a `size` in bytes up to whole FITS blocks."""
-    return (size + BLOCK - 1) // BLOCK * BLOCK
+    return (size + BLOCK_BYTES - 1) // BLOCK_BYTES * BLOCK_BYTES
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,9 @@ class Hdu:
         self.file = file
         self.start = start
         self.cards = _read_cards(file, start)
-        self.data_start = start + padded((len(self.cards) + 1) * CARD)  # END is a card too
+        self.data_start = start + padded_size(
+            (len(self.cards) + 1) * CARD_BYTES
+        )  # END is a card too
         self._cards_by_key = {  # Reversed, so that the first card with a key is the one kept.
             card[:_KEY_BYTES].decode("latin-1").strip().upper(): card
             for card in reversed(self.cards)
@@ -121,11 +123,11 @@ class Hdu:
             raise damaged(file.name, f"its {self.name or 'primary'} header has a negative size")
         self.data_size = nitem * (abs(self.integer("BITPIX")) // 8)
         self.row_size, self.nrow = axes if len(axes) == 2 else (0, 0)
-        self.end = self.data_start + padded(self.data_size)
+        self.end = self.data_start + padded_size(self.data_size)
 
         data_stop = self.data_start + max(self.data_size, self.row_size * self.nrow)
         if data_stop > file.size:
-            raise file.truncated(data_stop)
+            raise file.truncation_error(data_stop)
 
     def __contains__(self, key: str) -> bool:
         return key in self._cards_by_key
@@ -198,7 +200,7 @@ class Hdu:
         if stop is None:
             stop = column.count
         offset = self.row_start(row) + column.offset + start * column.dtype.itemsize
-        values = self.file.array(offset, column.dtype, stop - start)
+        values = self.file.read_array(offset, column.dtype, stop - start)
         if column.scale != 1 or column.zero != 0:
             return values * column.scale + column.zero
         return values
@@ -232,9 +234,9 @@ def _read_cards(file: BinaryFile, start: int) -> list[bytes]:
     """Read the cards that come before END, in the header that begins at byte `start`."""
     cards: list[bytes] = []
     for block_index in range(_MAX_HEADER_BLOCKS):
-        block = file.read(start + block_index * BLOCK, BLOCK)
-        for offset in range(0, BLOCK, CARD):
-            card = block[offset : offset + CARD]
+        block = file.read(start + block_index * BLOCK_BYTES, BLOCK_BYTES)
+        for offset in range(0, BLOCK_BYTES, CARD_BYTES):
+            card = block[offset : offset + CARD_BYTES]
             if card.startswith(b"END     "):
                 return cards
             cards.append(card)

@@ -6,14 +6,14 @@ import numpy as np
 
 from ...errors import MinentError, damaged, file_error
 from ...numerics import dispersion
+from ...numerics.units import SECONDS_PER_DAY
 from ...observation import LazyData, Observation
 from ...options import ReadOptions
 from ..files.limits import check_shape
-from ..polarisation import summed_pols
-from .common import Psrfits
+from ..polarisation import count_summed_pols
+from .headers import Psrfits
 from .predictor_tables import read_periods
 
-SECONDS_PER_DAY = 86400
 _UNSET_FREQ = 1  # PSRCHIVE takes DAT_FREQ as unset if every channel has this value.
 # The bins fill a turn if they miss it by less than this part of what the gate would leave out.
 _MAX_WHOLE_TURN_MISFIT = 0.25
@@ -77,13 +77,13 @@ def _open_profiles(fits: Psrfits) -> LazyData:
     if count != npol * nchan * nbin:
         claim = f"its header claims {npol} × {nchan} × {nbin} samples per row"
         raise damaged(fits.name, f"{claim} and DATA holds {count}")
-    fits.scaling(0)  # Refuse scales that do not fit here, rather than at the first read.
-    nsum = summed_pols(fits.state, npol)
+    fits.read_scaling(0)  # Refuse scales that do not fit here, rather than at the first read.
+    nsum = count_summed_pols(fits.state, npol)
 
     @np.errstate(all="ignore")
     def read_row(row: int, start: int, stop: int) -> np.ndarray:
         raw = table.cell("DATA", row, 0, nsum * nchan * nbin).reshape(nsum, nchan, nbin)
-        scale, offset = fits.scaling(row)
+        scale, offset = fits.read_scaling(row)
         values = raw[..., start:stop].astype(np.float32)
         values *= scale[:nsum, :, None]
         values += offset[:nsum, :, None]

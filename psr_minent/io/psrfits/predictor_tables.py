@@ -10,8 +10,8 @@ from ..predictors.segments import (
     parse_chebyshev_segments,
     polyco_segment,
 )
-from .common import Psrfits
 from .fitsfile import Hdu
+from .headers import Psrfits
 
 _REF_MJD_DECIMALS = 10  # PSRCHIVE rounds a polyco's REF_MJD to this many decimals.
 

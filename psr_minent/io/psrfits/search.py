@@ -13,11 +13,11 @@ from ...errors import damaged, no_sample_time
 from ...observation import LazyData, Observation, Start, Stored
 from ...options import ReadOptions
 from ..files.limits import check_shape
-from ..polarisation import summed_pols
+from ..polarisation import count_summed_pols
 from ..search_mode.encoding import SAMPLE_BITS, Encoding, PackedSamples, choose_encoding
 from ..search_mode.samples import fill_intensity, stored_piece
 from ..search_mode.timeline import Timeline
-from .common import Psrfits
+from .headers import Psrfits
 from .search_rows import place_rows
 
 # A sample time has to lie between these.
@@ -34,11 +34,11 @@ def read(fits: Psrfits, read_options: ReadOptions) -> Observation:
     """
     table = fits.subint
     column = _DataColumn(fits)
-    fits.scaling(0)  # Refuse scales that do not fit here, rather than at the first read.
+    fits.read_scaling(0)  # Refuse scales that do not fit here, rather than at the first read.
     tsamp = _choose_tsamp(fits, read_options)
     placement = place_rows(table, column.nsblk, tsamp)
     timeline = placement.timeline
-    nsum = summed_pols(fits.state, fits.npol)
+    nsum = count_summed_pols(fits.state, fits.npol)
     weights = fits.read_weights()
 
     packed = PackedSamples(
@@ -116,7 +116,9 @@ class _DataColumn:
         start_byte = start_value * self.nbits // 8
         stop_byte = (stop_value * self.nbits + 7) // 8
         cell_start = self.table.row_start(row) + self.offset
-        packed = self.table.file.array(cell_start + start_byte, np.uint8, stop_byte - start_byte)
+        packed = self.table.file.read_array(
+            cell_start + start_byte, np.uint8, stop_byte - start_byte
+        )
 
         # Samples of under 8 bits may start and stop part of the way through a byte.
         nskip = start_value % max(8 // self.nbits, 1)
@@ -208,7 +210,7 @@ def _intensity_scaling(fits: Psrfits, row: int, nsum: int) -> tuple[np.ndarray, 
     """
     column = fits.subint.column("DATA")
     zero_off = np.float32(abs(fits.subint.number("ZERO_OFF")))  # Writers differ on its sign.
-    scale, offset = fits.scaling(row)
+    scale, offset = fits.read_scaling(row)
     scale = np.broadcast_to(scale, (fits.npol, fits.nchan))[:nsum]
     offset = np.broadcast_to(offset, (fits.npol, fits.nchan))[:nsum]
 

@@ -12,7 +12,7 @@ import numpy as np
 from astropy.coordinates import Angle
 from astropy.io import fits
 
-from .fitsfile import padded
+from .fitsfile import padded_size
 
 # FITS names the type of a column by a letter. The keys are NumPy's codes for the same types.
 _TYPE_LETTERS = {"u1": "B", "i2": "I", "i4": "J", "f4": "E", "f8": "D"}
@@ -146,7 +146,7 @@ def write_table(
             out.write(header.tostring().encode())
         for cell in row.values():
             size += out.write(cell.astype(cell.dtype.newbyteorder(">")).tobytes())
-    out.write(bytes(padded(size) - size))
+    out.write(bytes(padded_size(size) - size))
 
 
 def _table_header(name: str, row: Mapping[str, np.ndarray]) -> fits.Header:

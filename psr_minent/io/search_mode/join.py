@@ -24,7 +24,7 @@ _TSAMP_TOLERANCE = 1e-7
 _POINTING_TOLERANCE_DEGREES = 1 / 60
 
 
-def join(names: Sequence[str], read: Callable[[str], Observation]) -> Observation:
+def join_files(names: Sequence[str], read: Callable[[str], Observation]) -> Observation:
     """Join files, each opened by `read`, placing them by their clocks and bands. Gaps are NaN."""
     bands: list[_BandFiles] = []
     for name in names:
@@ -44,7 +44,7 @@ def join(names: Sequence[str], read: Callable[[str], Observation]) -> Observatio
 
 
 @dataclass(frozen=True)
-class Part:
+class FilePart:
     """The little that has to be known of a file to find its place among the others.
 
     end_freqs: the frequencies of its first and last channels, in MHz.
@@ -62,7 +62,7 @@ class Part:
     setup: tuple[tuple[str, object], ...]
 
     @classmethod
-    def of(cls, obs: Observation) -> "Part | None":
+    def from_observation(cls, obs: Observation) -> "FilePart | None":
         """Describe a search-mode file. Give None if it is folded, or has no start time."""
         header = obs.header
         if header.start is None:
@@ -88,12 +88,12 @@ class Part:
             setup=tuple(setup.items()),
         )
 
-    def has_same_channels(self, other: "Part") -> bool:
+    def has_same_channels(self, other: "FilePart") -> bool:
         """Whether the two are of the same band, and so can only follow each other."""
         has_same_ends = np.allclose(self.end_freqs, other.end_freqs, rtol=_FREQ_TOLERANCE, atol=0)
         return self.nchan == other.nchan and bool(has_same_ends)
 
-    def describe_difference(self, other: "Part") -> str | None:
+    def describe_difference(self, other: "FilePart") -> str | None:
         """Name the first thing that shows `other` to be of another observation, if any does."""
         for (name, value), (_, other_value) in zip(self.setup, other.setup):
             if value != other_value:
@@ -109,17 +109,17 @@ class Part:
                 return f"position ({separation:.3g} degrees away in declination)"
         return None
 
-    def gap_before(self, later: "Part") -> int:
+    def gap_before(self, later: "FilePart") -> int:
         """The samples from this part's end to the start of `later`; negative if they overlap."""
         gap = later.start.since(self.start) / self.tsamp - self.nsamp
         return 0 if abs(gap) * self.tsamp <= CLOCK_SLACK_SECONDS else round(gap)
 
-    def overlaps(self, later: "Part") -> bool:
+    def overlaps(self, later: "FilePart") -> bool:
         """Whether `later` starts too soon for a rounded clock or a filled last row to explain."""
         max_overlap = min(max(self.start.spare, 1), self.nsamp - 1)
         return -self.gap_before(later) > max_overlap
 
-    def is_continued_by(self, later: "Part") -> bool:
+    def is_continued_by(self, later: "FilePart") -> bool:
         """Whether `later` looks like more of this observation, within a file's length of it."""
         return (
             self.gap_before(later) <= max(self.nsamp, later.nsamp)
@@ -129,9 +129,9 @@ class Part:
         )
 
 
-def consecutive(parts: Iterable[Part]) -> tuple[str, str] | None:
+def find_consecutive_files(parts: Iterable[FilePart]) -> tuple[str, str] | None:
     """Find two files that look like consecutive parts of one observation, and name them."""
-    groups: dict[object, list[Part]] = {}
+    groups: dict[object, list[FilePart]] = {}
     for part in parts:
         first_freq, _ = part.end_freqs
         groups.setdefault((part.setup, round(first_freq, 2)), []).append(part)
@@ -142,12 +142,12 @@ def consecutive(parts: Iterable[Part]) -> tuple[str, str] | None:
     return None
 
 
-def _joinable_part(obs: Observation) -> Part:
+def _joinable_part(obs: Observation) -> FilePart:
     """Describe a file that is to be joined, or refuse it."""
     if obs.period is not None:
         cause = "is folded, so it is not a part of one time series"
         raise obs.error(cause, "join folded bands, or search-mode files, but not both")
-    part = Part.of(obs)
+    part = FilePart.from_observation(obs)
     if part is None:
         cure = "give --join PSRFITS or filterbank files"
         raise obs.error("has no start time to join it by", cure)
@@ -163,10 +163,10 @@ class _BandFiles:
     """
 
     weights: np.ndarray
-    parts: list[Part] = field(default_factory=list)
+    parts: list[FilePart] = field(default_factory=list)
     files_by_warning: dict[str, list[str]] = field(default_factory=dict)
 
-    def add(self, part: Part, obs: Observation) -> None:
+    def add(self, part: FilePart, obs: Observation) -> None:
         """Take in one file, without keeping it open."""
         self.parts.append(part)
         self.weights = np.maximum(self.weights, obs.weights[0])
@@ -219,10 +219,10 @@ def _join_in_time(band: _BandFiles, read: Callable[[str], Observation]) -> Obser
     )
 
 
-def _sort_in_time(parts: Iterable[Part]) -> list[Part]:
+def _sort_in_time(parts: Iterable[FilePart]) -> list[FilePart]:
     """Sort parts by start time. Where their clocks all restart, they go by their count of rows."""
 
-    def start_mjd(part: Part) -> float:
+    def start_mjd(part: FilePart) -> float:
         return part.start.mjd()
 
     by_clock = sorted(parts, key=start_mjd)
@@ -233,11 +233,11 @@ def _sort_in_time(parts: Iterable[Part]) -> list[Part]:
     return by_clock if _has_overlap(by_count) else by_count
 
 
-def _has_overlap(parts: list[Part]) -> bool:
+def _has_overlap(parts: list[FilePart]) -> bool:
     return any(earlier.overlaps(later) for earlier, later in itertools.pairwise(parts))
 
 
-def _place_parts(parts: list[Part]) -> Timeline:
+def _place_parts(parts: list[FilePart]) -> Timeline:
     """Place sorted parts on a timeline. Refuse them if they overlap, or lie far apart."""
     gaps = []
     for earlier, later in itertools.pairwise(parts):

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ...numerics import stats
 from ...numerics.compiled import compiled
+from ...numerics.runs import dilate
 from ...observation import Stored
 
 # PSRCHIVE fills this range when it stores a profile in 16 bits.
@@ -108,7 +108,7 @@ def without_damage(samples: np.ndarray) -> np.ndarray:
         is_absurd = is_finite & (magnitudes > _ABSURD_FLOAT_RATIO * usual_magnitude)
     if not is_absurd.any():
         return samples
-    in_file_order[stats.dilate(is_absurd, _DAMAGE_MARGIN_SAMPLES)] = np.nan
+    in_file_order[dilate(is_absurd, _DAMAGE_MARGIN_SAMPLES)] = np.nan
     return copy
 
 

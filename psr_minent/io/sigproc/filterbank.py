@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from ...errors import damaged, file_error
-from ...numerics import barycentre
+from ...numerics.sky import valid_position
+from ...numerics.units import SECONDS_PER_DAY
 from ...observation import Header, LazyData, Observation, Start, Stored
 from ...options import MAX_DM, ReadOptions
 from ..files.binary import BinaryFile
 from ..files.limits import check_shape
-from ..polarisation import as_told, state_of, summed_pols
+from ..polarisation import choose_state, count_summed_pols, state_of
 from ..search_mode.encoding import (
     SAMPLE_BITS,
     Encoding,
@@ -26,7 +27,6 @@ from ..search_mode.encoding import (
 from ..search_mode.samples import fill_intensity, stored_piece
 from .header import SigprocHeader, read_header
 
-SECONDS_PER_DAY = 86400
 _DATA_TYPE_TIME_SERIES = 2
 _DATA_TYPE_FOLDED = 3
 _MAX_MJD = 1e7  # A later tstart is taken as unset.
@@ -67,7 +67,7 @@ def read(file: BinaryFile, read_options: ReadOptions) -> Observation:
         state, warning = _guess_state(packed.read_excerpts(encoding))
         warnings.append(warning)
     else:
-        state = as_told(read_options.products, state_of("", body.npol), body.npol)
+        state = choose_state(read_options.products, state_of("", body.npol), body.npol)
     if body.spare_bytes:
         warnings.append(f"it ends {body.spare_bytes} bytes into a sample, so it may be truncated")
     if header.unknown_keys:
@@ -80,12 +80,12 @@ def read(file: BinaryFile, read_options: ReadOptions) -> Observation:
     refdm = keys.get("refdm", 0.0)
     is_pulsarcentric = keys.get("pulsarcentric") == 1
     return Observation(
-        data=_open_time_series(body, encoding, summed_pols(state, body.npol)),
+        data=_open_time_series(body, encoding, count_summed_pols(state, body.npol)),
         freqs=read_options.frequencies(file.name, body.nchan, _stated_freqs(header, body.nchan)),
         tsamp=tsamp,
         source=keys.get("source_name", ""),
         mjd=start.mjd(body.nsamp * tsamp / 2) if start else None,
-        position=position(keys.get("src_raj", 0.0), keys.get("src_dej", 0.0)),
+        position=unpack_position(keys.get("src_raj", 0.0), keys.get("src_dej", 0.0)),
         header=Header(
             file=file.name,
             format="SIGPROC filterbank",
@@ -132,7 +132,7 @@ class _FilterbankBody:
     def read(self, encoding: Encoding, start: int, stop: int) -> np.ndarray:
         """Read time samples `start` to `stop`, as (time, npol, nchan)."""
         first_byte = self.offset + start * self.sample_bytes
-        packed = self.file.array(first_byte, np.uint8, (stop - start) * self.sample_bytes)
+        packed = self.file.read_array(first_byte, np.uint8, (stop - start) * self.sample_bytes)
         return encoding.decode(packed).reshape(-1, self.npol, self.nchan)
 
 
@@ -151,7 +151,7 @@ def _locate_samples(file: BinaryFile, header: SigprocHeader) -> _FilterbankBody:
 
     nsamp, spare_bytes = divmod(file.size - header.size, sample_bytes)
     if keys.get("nsamples", 0) > nsamp:
-        raise file.truncated(header.size + keys["nsamples"] * sample_bytes)
+        raise file.truncation_error(header.size + keys["nsamples"] * sample_bytes)
     if nsamp == 0:
         raise file_error(file.name, "has no samples", "check that the recording was completed")
     return _FilterbankBody(
@@ -223,9 +223,9 @@ def _start_time(mjd: float) -> Start | None:
     return Start(day=int(day), seconds=fraction * SECONDS_PER_DAY)
 
 
-def position(raj: float, dej: float) -> tuple[float, float] | None:
+def unpack_position(raj: float, dej: float) -> tuple[float, float] | None:
     """Convert SIGPROC's hhmmss.s and ddmmss.s to RA and Dec in degrees, or None if unset."""
-    return barycentre.valid_position(15 * _unpack_sexagesimal(raj), _unpack_sexagesimal(dej))
+    return valid_position(15 * _unpack_sexagesimal(raj), _unpack_sexagesimal(dej))
 
 
 def _unpack_sexagesimal(packed: float) -> float:

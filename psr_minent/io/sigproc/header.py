@@ -132,5 +132,5 @@ class _WordCursor:
                 self.offset += word_start + length
                 return word.decode().strip("\0 "), nskipped
         if nbytes < _MAX_VALUE_BYTES:
-            raise self.file.truncated(self.offset + nbytes + 1)
+            raise self.file.truncation_error(self.offset + nbytes + 1)
         raise damaged(self.file.name, "its header has no end")

@@ -14,9 +14,9 @@ from ...errors import damaged, file_error
 from ...numerics import stats
 from ...observation import Guess, Header, Observation
 from ...options import ReadOptions
-from ..arrays.common import Unread, build_observation, report_as_damage
+from ..arrays.common import UnreadArray, build_observation, report_as_damage
 from ..files.limits import MAX_TEXT_CELLS, check_shape
-from ..polarisation import as_told, state_of, summed_pols
+from ..polarisation import choose_state, count_summed_pols, state_of
 from .cells import numbered_lines, too_many_cells_error
 
 # A header is looked for within this many characters.
@@ -95,7 +95,7 @@ def read_pdv(name: str, content: str, read_options: ReadOptions) -> Observation:
             periods[row] = float(fields.get("P", "nan"))
 
     state, warnings = _polarisation_state(values[:, :npol], read_options)
-    intensity = values[:, : summed_pols(state, npol)].sum(axis=1)
+    intensity = values[:, : count_summed_pols(state, npol)].sum(axis=1)
     data = np.full(indices.shape, np.nan, np.float32)
     data[indices.rows, indices.channels, indices.bins] = intensity
 
@@ -113,7 +113,7 @@ def read_pdv(name: str, content: str, read_options: ReadOptions) -> Observation:
     return build_observation(
         header,
         read_options,
-        Unread.of(data),
+        UnreadArray.from_array(data),
         folded=True,
         freqs=freqs if np.isfinite(freqs).any() else None,
         period=periods if np.all(periods > 0) else None,
@@ -202,7 +202,7 @@ def _polarisation_state(
     """
     npol = products.shape[1]
     if npol < 4 or read_options.products != "auto":
-        return as_told(read_options.products, state_of("", npol), npol), ()
+        return choose_state(read_options.products, state_of("", npol), npol), ()
     noise = [float(stats.robust_std(np.diff(product, 3))) for product in products.T]
     if sum(noise[2:]) < _MAX_CROSS_NOISE_RATIO * sum(noise[:2]):
         state, assumed, alternative = "Coherence", "AABB", "IQUV"

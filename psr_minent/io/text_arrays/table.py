@@ -8,7 +8,7 @@ import numpy as np
 from ...errors import file_error
 from ...observation import Header, Observation
 from ...options import FREQ_FIRST, TIME_FIRST, ReadOptions
-from ..arrays.common import Unread, bare_observation
+from ..arrays.common import UnreadArray, build_with_unknown_axes
 from ..files.limits import MAX_TEXT_CELLS
 from .cells import TableLine, read_lines, too_many_cells_error
 
@@ -55,7 +55,9 @@ def read_table(name: str, content: str, read_options: ReadOptions) -> Observatio
         return None
     _check_not_a_sample_list(name, table)
     header = Header(name, "text table", warnings=tuple(warnings))
-    return bare_observation(header, read_options, Unread.of(table), is_table=True)
+    return build_with_unknown_axes(
+        header, read_options, UnreadArray.from_array(table), is_table=True
+    )
 
 
 def _find_body(lines: list[TableLine]) -> slice | None:

@@ -12,9 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...numerics import fourier, stats
+from ...numerics import fourier
 from ...numerics.dispersion import phase_ramp
 from ...numerics.scan import Scan
+from ...numerics.wiener import wiener_gain
 from ..fit import fit_pulse
 from ..pulse import Pulse
 from .broadening import ChannelSmearing
@@ -102,7 +103,7 @@ def _is_worth_searching(pulse: Pulse, misfit: Misfit) -> bool:
     if len(pulse.freqs) < _MIN_CHANNELS:
         return False
     misfit_sigmas = max(misfit.arrival_sigmas, misfit.shape_sigmas)
-    is_explained = misfit_sigmas < _MIN_MISFIT_SIGMAS and pulse.error_scale < _MAX_ERROR_SCALE
+    is_explained = misfit_sigmas < _MIN_MISFIT_SIGMAS and pulse.error_inflation < _MAX_ERROR_SCALE
     is_unbroken = pulse.amplitudes.all() and not _is_gap(pulse.freqs).any()
     return not (is_explained and is_unbroken)
 
@@ -127,7 +128,7 @@ def _search_large_delay(pulse: Pulse, portrait: PortraitModel) -> BandDelay | No
     explained = _chi2_explained_by_one_profile(dedispersed, amplitudes, nlag)
 
     chi2_drop = float(explained.max() - explained[..., 0].max())
-    if chi2_drop < _MIN_SEARCH_CHI2_DROP * pulse.error_scale**2:
+    if chi2_drop < _MIN_SEARCH_CHI2_DROP * pulse.error_inflation**2:
         return None
     best_dm, best_split, best_lag = np.unravel_index(explained.argmax(), explained.shape)
     return BandDelay(
@@ -162,7 +163,7 @@ def _fit_small_delay(fit: ModelFit) -> BandDelay | None:
     """Fit a step to the sub-bands' arrival times, and return it if it takes most of their χ²."""
     portrait = fit.portrait
     bands = portrait.bands
-    lags, lag_errs = portrait.lateness(portrait.residuals)
+    lags, lag_errs = portrait.arrival_lags(portrait.residuals)
     smooth_terms = [np.ones(len(lags)), bands.slopes]
     if fit.screen:  # A step would have changed the tail's length too.
         smooth_terms.append(portrait.broadening.delays(bands.freqs))
@@ -252,7 +253,7 @@ def _refit_with_delay(
 
     further_turns, err = average_parameter(scattering_fit.models, "delay")
     portrait = scattering_fit.adopted.portrait
-    noise_chi2 = portrait.noise_chi2 * aligned.error_scale**2
+    noise_chi2 = portrait.noise_chi2 * aligned.error_inflation**2
     return _DelayRefit(
         delay=replace(delay, turns=delay.turns + portrait.delay, dm=portrait.dm, err=err),
         wald_chi2=((delay.turns + further_turns) / err) ** 2,
@@ -268,7 +269,7 @@ def _move_split(pulse: Pulse, delay: BandDelay) -> BandDelay:
     noise_spectrum = pulse.noise_spectrum[:nharm]
     weights = pulse.variance**-0.5
     profile = weights @ _remove_delay(pulse, delay).spectra[:, :nharm]
-    matched_filter = (profile * stats.wiener_gain(pulse.signal_power) / noise_spectrum).conj()
+    matched_filter = (profile * wiener_gain(pulse.signal_power) / noise_spectrum).conj()
     matched_filter /= np.sqrt(fourier.power(matched_filter) @ noise_spectrum / 2)
     late_filter = matched_filter * phase_ramp(np.array([delay.turns]), nharm)[0]
 

@@ -48,11 +48,11 @@ class Broadening:
             return tail
         return tail * np.sinc(self.smear_cycles(freqs, nharm, dtype))
 
-    def slope(self, freqs: np.ndarray, nharm: int) -> np.ndarray:
+    def tau_derivative(self, freqs: np.ndarray, nharm: int) -> np.ndarray:
         """The derivative (nchan, nharm) of the tail's log by the log of τ."""
         return SCREENS[self.screen].tau_derivative(self._z(freqs, nharm, float), self.shape)
 
-    def shape_slope(self, name: str, freqs: np.ndarray, nharm: int) -> np.ndarray:
+    def shape_derivative(self, name: str, freqs: np.ndarray, nharm: int) -> np.ndarray:
         """The derivative (nchan, nharm) of the tail's log by a field of its `Shape`."""
         derivative = SCREENS[self.screen].shape_derivatives[name]
         return derivative(self._z(freqs, nharm, float), self.shape)

@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...numerics import filters, fourier, stats
+from ...numerics import filters, fourier
 from ...numerics.dispersion import phase_ramp, phasors
 from ...numerics.scan import Scan
+from ...numerics.wiener import wiener_gain
 from ..pulse import Pulse
-from ..weighted import WeightedScan
+from ..weighted_scan import WeightedScan
 from .fit import BroadeningEstimate
 
 _DIMMING_ITERATIONS = 2
@@ -60,7 +61,7 @@ class DescatteredScan(WeightedScan):
         return phasors((self.dm - dms) * self.pivot_slopes * fourier.harmonic_numbers(self.nharm))
 
 
-def descattered(pulse: Pulse, estimate: BroadeningEstimate) -> tuple[Pulse, DescatteredScan]:
+def descatter_pulse(pulse: Pulse, estimate: BroadeningEstimate) -> tuple[Pulse, DescatteredScan]:
     """Undo the estimate's broadening, and return the pulse with its matched channels.
 
     Each channel is multiplied by the conjugate of its kernel, so all then have the phases of the
@@ -115,7 +116,7 @@ def _dimming(pulse: Pulse, kernel: np.ndarray, dm_shift: float) -> np.ndarray:
     """
     nharm = min(len(pulse.signal_power), kernel.shape[1])
     responses = kernel[:, :nharm] * phase_ramp(-pulse.matched_scan.slopes * dm_shift, nharm)
-    weights = (pulse.signal_power * stats.wiener_gain(pulse.signal_power))[:nharm]
+    weights = (pulse.signal_power * wiener_gain(pulse.signal_power))[:nharm]
     dimming = np.ones(len(responses))
     for _ in range(_DIMMING_ITERATIONS):
         mean_response = (pulse.matched_scan.flux / dimming).astype(np.float32) @ responses

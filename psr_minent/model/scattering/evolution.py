@@ -18,7 +18,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...numerics import fourier, stats
+from ...numerics import fourier
+from ...numerics.runs import running_sum
 from .least_squares import NormalEquations, amplitude_cross_terms, eliminate_amplitudes
 from .portrait import PortraitModel, prior_precisions
 
@@ -303,7 +304,7 @@ def _patches(on_pulse: _OnPulseProfile, sigma: float) -> np.ndarray:
     centres = np.linspace(-half_width, half_width, count)
     sum_of_squares = np.sqrt(np.pi) * sigma / (centres[1] - centres[0])
 
-    local_power = stats.running_sum(on_pulse.values**2, round(sigma * nbin))
+    local_power = running_sum(on_pulse.values**2, round(sigma * nbin))
     centre_bins = np.rint((centres + on_pulse.middle) * nbin).astype(int) % nbin
     brightest = centres[np.argsort(-local_power[centre_bins])[:_MAX_PATCHES]]
     distances = np.minimum(abs(on_pulse.phases - brightest[:, None]) / sigma, _MAX_PATCH_SIGMAS)

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..detail import sharpening
 from ..pulse import Pulse
+from ..refine_dm import precision_gain_from_gating
 from .broadening import Broadening, ChannelSmearing
 from .evolution import NO_EVOLUTION
 from .least_squares import fit_shifts, safe_step_fraction
@@ -97,7 +97,7 @@ def fit_scattering(
     """
     if pulse.snr < MIN_SNR or np.unique(pulse.on_pulse_band.freqs).size < 2:
         return None
-    variance_scale = pulse.error_scale**2
+    variance_scale = pulse.error_inflation**2
 
     # 1. Fit the models with no tail and with a thin screen's.
     thin_fits = fit_thin_models(pulse, channels, split)
@@ -212,7 +212,7 @@ def _has_enough_odds(pulse: Pulse, no_tail_probability: float, snr: float) -> bo
     min_odds = _MIN_TAIL_ODDS * max(snr / _RISING_ODDS_SNR, 1) ** 2
     if tail_probability < min_odds * no_tail_probability:
         return False  # Fine structure could only raise the odds needed, so it is not sought.
-    min_odds *= max(sharpening(pulse) / _MAX_SMOOTH_SHARPENING, 1) ** 3
+    min_odds *= max(precision_gain_from_gating(pulse) / _MAX_SMOOTH_SHARPENING, 1) ** 3
     return bool(tail_probability > min_odds * no_tail_probability)
 
 

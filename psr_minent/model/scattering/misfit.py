@@ -56,7 +56,7 @@ def measure_misfit(portrait: PortraitModel, residuals: np.ndarray, variance_scal
     They are (nband, nharm), and may have had a model of evolution taken out too.
     """
     shape = change_of_shape(portrait, residuals, variance_scale)
-    lags, lag_errs = portrait.lateness(residuals)
+    lags, lag_errs = portrait.arrival_lags(residuals)
     lag_chi2 = float(np.sum((lags / lag_errs) ** 2))
     dof = len(lags) - 2  # The phase and the DM were fitted.
     arrivals = _excess_chi2(lag_chi2, expected=variance_scale * dof, dof=dof)

@@ -172,7 +172,7 @@ class PortraitModel:
             return self._tau_derivative * np.log(bands.freqs / self.broadening.freq)[:, None]
         if parameter == "smear":
             return self._smear_derivative()
-        return self.model * self.broadening.shape_slope(parameter, bands.freqs, bands.nharm)
+        return self.model * self.broadening.shape_derivative(parameter, bands.freqs, bands.nharm)
 
     @cached_property
     def phase_derivative(self) -> np.ndarray:
@@ -186,7 +186,7 @@ class PortraitModel:
 
     @cached_property
     def _tau_derivative(self) -> np.ndarray:
-        return self.model * self.broadening.slope(self.bands.freqs, self.bands.nharm)
+        return self.model * self.broadening.tau_derivative(self.bands.freqs, self.bands.nharm)
 
     def _smear_derivative(self) -> np.ndarray:
         """The derivative by ln W, from d sinc(kW) / d ln W = cos(πkW) - sinc(kW)."""
@@ -200,7 +200,7 @@ class PortraitModel:
         projections = np.einsum("nk,...nk->...k", self.unit_vectors.conj(), changes)
         return changes - self.unit_vectors * projections[..., None, :]
 
-    def lateness(self, spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def arrival_lags(self, spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The turns (nband,) by which each sub-band of `spectra` lags the model, and their 1σ.
 
         The fit is linear, so it holds only for lags well under the pulse's width. `spectra`

@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ...numerics import fourier, stats
+from ...numerics.wiener import block_smooth, estimate_signal_power, wiener_gain
 from ..pulse import Pulse
 from .broadening import Broadening, ChannelSmearing
 from .evolution import EvolvingPortrait, resolution
@@ -76,7 +77,7 @@ def fit_thin_models(
 
     With a `split` in MHz, each also has a free delay between the bands on either side of it.
     """
-    variance_scale = pulse.error_scale**2
+    variance_scale = pulse.error_inflation**2
     bands, amplitudes = make_sub_bands(pulse, 2 * len(pulse.signal_power), split)
     freqs = pulse.on_pulse_band.freqs
     middle_freq = float((freqs[0] + freqs[-1]) / 2)
@@ -203,17 +204,17 @@ def _reweight_bands(pulse: Pulse, tailed: PortraitModel) -> SubBands:
     bands = tailed.bands
     nband, nharm = bands.spectra.shape
     residual_variance = fourier.power(tailed.residuals).sum(axis=0) / (2 * (nband - 1))
-    smoothed = stats.block_smooth(residual_variance, math.ceil(_MIN_NOISE_POWERS / nband))
+    smoothed = block_smooth(residual_variance, math.ceil(_MIN_NOISE_POWERS / nband))
     white_level = stats.median(pulse.noise_spectrum) / pulse.noise_spectrum[:nharm]
     noise_correction = np.clip(smoothed, np.minimum(white_level, 1), 1)
 
-    signal_power = stats.signal_power(fourier.power(tailed.projections) / (2 * noise_correction))
+    signal_power = estimate_signal_power(fourier.power(tailed.projections) / (2 * noise_correction))
     if len(signal_power) < 2:
         return bands
     return replace(
         bands,
         spectra=(bands.spectra / np.sqrt(noise_correction))[:, : len(signal_power)],
-        gain=stats.wiener_gain(signal_power),
+        gain=wiener_gain(signal_power),
         noise_correction=noise_correction,
     )
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...numerics import stats
 from ...numerics.scan import add_bands
+from ...numerics.wiener import wiener_gain
 from ..pulse import Pulse
 
 _USUAL_SUB_BANDS = 16
@@ -58,7 +58,7 @@ def make_sub_bands(pulse: Pulse, nharm: int, split: float = np.inf) -> tuple[Sub
     band_sigmas = np.sqrt(add_bands(scan.variance, starts) / 2)
     noise_sigmas = np.outer(band_sigmas, np.sqrt(pulse.noise_spectrum[: scan.nharm]))
     gain = np.zeros(scan.nharm)
-    gain[: len(pulse.signal_power)] = stats.wiener_gain(pulse.signal_power)[: scan.nharm]
+    gain[: len(pulse.signal_power)] = wiener_gain(pulse.signal_power)[: scan.nharm]
 
     bands = SubBands(
         spectra=add_bands(scan.spectra, starts) / noise_sigmas,

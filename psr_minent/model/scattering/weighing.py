@@ -173,7 +173,7 @@ def _temper_screens(
     return tempered
 
 
-def error_about(dm: float, dm_by_screen: Mapping[str | None, ScreenDm]) -> float:
+def error_reaching_screens(dm: float, dm_by_screen: Mapping[str | None, ScreenDm]) -> float:
     """The 1σ about `dm` that reaches the DM of every screen which the data allow.
 
     Its square is max [w (dm - D)]² + Σ p σ², over screens of probability p that give D ± σ. The

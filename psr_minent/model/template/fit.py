@@ -76,32 +76,34 @@ class TemplateFit:
 
 
 def fit_template(
-    band: ReducedPulse,
-    shapes: np.ndarray,
-    variance: np.ndarray | None = None,
+    reduced: ReducedPulse,
+    template: np.ndarray,
+    template_variance: np.ndarray | None = None,
     start: TemplateFit | None = None,
 ) -> TemplateFit | None:
     """Fit a template to a pulse; None if the two match in fewer than two sub-bands.
 
-    shapes: (nsub, nharm) the template's spectra at the frequencies of the pulse's sub-bands.
-    variance: (nsub, nharm) the template's noise power, if it has any.
+    template: (nsub, nharm) the template's spectra at the frequencies of the pulse's sub-bands.
+    template_variance: (nsub, nharm) the template's noise power, if it has any.
     start: an earlier fit, which saves the search.
     """
-    nharm = min(shapes.shape[1], band.spectra.shape[1])
-    template = shapes[:, :nharm]
-    template_variance = np.zeros(template.shape) if variance is None else variance[:, :nharm]
-    fit = _best_fit(band, template, template_variance, start)
+    nharm = min(template.shape[1], reduced.spectra.shape[1])
+    template = template[:, :nharm]
+    if template_variance is None:
+        template_variance = np.zeros(template.shape)
+    template_variance = template_variance[:, :nharm]
+    fit = _best_fit(reduced, template, template_variance, start)
     if fit is None:
         return None
 
-    weights = band.weights[:nharm]
+    weights = reduced.weights[:nharm]
     residuals = subtract_template(
-        aligned=band.aligned(fit.phase, fit.dm, nharm),
+        aligned=reduced.aligned(fit.phase, fit.dm, nharm),
         template=template,
         template_variance=template_variance,
         weights=weights,
         amplitudes=fit.amplitudes,
-        freqs=band.freqs,
+        freqs=reduced.freqs,
     )
     change = residuals.shape_change()
     dm_err_from_shape = fit.err * np.sqrt(_UNSEEN_CHANGE_RATIO * change.chromatic)
@@ -109,7 +111,7 @@ def fit_template(
 
     ripple = residuals.ripple()
     if ripple.max() > 1:
-        reweighted = replace(band, weights=weights / ripple)
+        reweighted = replace(reduced, weights=weights / ripple)
         refit = _best_fit(reweighted, template, template_variance, start=fit)
         if refit is not None:
             fit = refit

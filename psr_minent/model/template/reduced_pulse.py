@@ -7,6 +7,7 @@ import numpy as np
 
 from ...numerics import dispersion, stats
 from ...numerics.scan import add_bands
+from ...numerics.wiener import block_smooth
 from ..pulse import Pulse
 
 # This many sub-bands are enough to follow scintles and a profile's evolution.
@@ -62,9 +63,9 @@ class ReducedPulse:
         """The delay at `freq` MHz, in turns per unit DM."""
         return float(self.slopes[0] + dispersion.K * (freq**-2 - self.freqs[0] ** -2) / self.turn)
 
-    def aligned(self, phase: float, dm: float, count: int) -> np.ndarray:
-        """The first `count` harmonics, dedispersed at `dm` and moved earlier by `phase` turns."""
-        spectra = self.spectra[:, :count]
+    def aligned(self, phase: float, dm: float, nharm: int) -> np.ndarray:
+        """The first `nharm` harmonics, dedispersed at `dm` and moved earlier by `phase` turns."""
+        spectra = self.spectra[:, :nharm]
         delays = phase + (dm - self.dm) * self.slopes
         return spectra * dispersion.phase_ramp(delays, spectra.shape[1])
 
@@ -101,7 +102,7 @@ def reduce_pulse(pulse: Pulse) -> ReducedPulse:
         freqs=subband_means(pulse.freqs**-2.0) ** -0.5,
         slopes=subband_means(pulse.scan.slopes),
         dm=float(pulse.dm),
-        err=float(pulse.rough_error * pulse.error_scale),
+        err=float(pulse.rough_error * pulse.error_inflation),
         turn=float(dispersion.K * np.ptp(pulse.freqs**-2.0) / np.ptp(pulse.scan.slopes)),
         nbin=pulse.nbin,
         useful_harmonics=min(useful_harmonics, nharm),
@@ -168,5 +169,5 @@ def _noise_without_evolution(
 
     ratios = (squares / factors[:, None]).sum(axis=0) / np.maximum(expected.sum(axis=0), 1e-9)
     min_block_size = min(math.ceil(_MIN_POWERS_PER_BLOCK / nsub), max(nharm // 4, 1))
-    smoothed = stats.block_smooth(ratios * noise_spectrum, min_block_size)
+    smoothed = block_smooth(ratios * noise_spectrum, min_block_size)
     return factors, np.clip(smoothed, min(noise_spectrum.min(), 1), noise_spectrum)

@@ -9,7 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...numerics import fourier, stats
+from ...numerics.runs import running_sum
 from ...numerics.scan import add_bands, band_starts
+from ...numerics.wiener import log_blocks
 
 # More parts of the band would add noise, and the channels' own noise covers what is finer.
 _MAX_PARTS = 4
@@ -89,7 +91,7 @@ class Residuals:
         scatter = fourier.power(self.spectra - common).sum(axis=0) / (npart - 1)
         powers = scatter / self.noise_power.mean(axis=0)
 
-        starts, sizes, _ = stats.log_blocks(nharm)
+        starts, sizes, _ = log_blocks(nharm)
         block_powers = np.add.reduceat(powers, starts) / sizes
         is_ripple = stats.excess_sigma(block_powers, sizes * (npart - 1)) > _MIN_RIPPLE_SIGMAS
         return np.repeat(np.where(is_ripple, block_powers, 1), sizes)
@@ -138,7 +140,7 @@ class Residuals:
         """Which of 2 `nharm` + 2 phases hold nearly all of the power in the model's derivative."""
         derivatives = self.model[:, :nharm] * (1j * fourier.harmonic_numbers(nharm))
         powers = np.sum(fourier.to_profiles(derivatives, 2 * nharm + 2) ** 2, axis=0)
-        powers = stats.running_sum(powers, 1)
+        powers = running_sum(powers, 1)
         rising = np.sort(powers)
         negligible = (1 - _DERIVATIVE_POWER_FRACTION) * powers.sum()
         return powers >= rising[np.searchsorted(np.cumsum(rising), negligible)]

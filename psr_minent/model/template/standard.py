@@ -14,37 +14,40 @@ class Template:
 
     freqs: (nchan,) in MHz, rising within each receiver.
     spectra: (nchan, nharm), dedispersed.
-    parts: the first channel of each receiver. The methods' `part` is an index into these.
+    receiver_starts: the first channel of each receiver. A `receiver` is an index into these.
     """
 
     name: str
     freqs: np.ndarray
     spectra: np.ndarray
-    parts: tuple[int, ...] = (0,)
+    receiver_starts: tuple[int, ...] = (0,)
 
-    def channels(self, part: int) -> slice:
+    def channels(self, receiver: int) -> slice:
         """The channels of one receiver."""
-        edges = (*self.parts, len(self.freqs))
-        return slice(self.parts[part], edges[part + 1])
+        edges = (*self.receiver_starts, len(self.freqs))
+        return slice(self.receiver_starts[receiver], edges[receiver + 1])
 
-    def band(self, part: int) -> tuple[float, float]:
+    def band(self, receiver: int) -> tuple[float, float]:
         """One receiver's lowest and highest frequency, in MHz."""
-        freqs = self.freqs[self.channels(part)]
+        freqs = self.freqs[self.channels(receiver)]
         return float(freqs[0]), float(freqs[-1])
 
-    def part_for(self, band: tuple[float, float]) -> int:
+    def receiver_for(self, band: tuple[float, float]) -> int:
         """The index of the receiver whose band is most like this one."""
-        return max(range(len(self.parts)), key=lambda part: likeness(self.band(part), band))
+        return max(
+            range(len(self.receiver_starts)),
+            key=lambda receiver: band_likeness(self.band(receiver), band),
+        )
 
-    def at(self, freqs: np.ndarray, part: int | None = None) -> np.ndarray:
+    def at(self, freqs: np.ndarray, receiver: int | None = None) -> np.ndarray:
         """One receiver's spectra (len(freqs), nharm) at `freqs` MHz.
 
         They are linear between its channels, and constant beyond its ends. By default the receiver
         is the one whose band is most like that of `freqs`.
         """
-        if part is None:
-            part = self.part_for((freqs.min(), freqs.max()))
-        channels = self.channels(part)
+        if receiver is None:
+            receiver = self.receiver_for((freqs.min(), freqs.max()))
+        channels = self.channels(receiver)
         spectra = self.spectra[channels]
         nchan = len(spectra)
 
@@ -55,23 +58,23 @@ class Template:
         return (1 - fractions) * spectra[below] + fractions * spectra[above]
 
 
-def overlap(one: tuple[float, float], other: tuple[float, float]) -> float:
+def overlap_fraction(band: tuple[float, float], other: tuple[float, float]) -> float:
     """The fraction of the shorter interval that is in the other; negative if they are apart."""
-    low, high = one
+    low, high = band
     other_low, other_high = other
     shared = min(high, other_high) - max(low, other_low)
     shorter = min(high - low, other_high - other_low)
     return shared / max(shorter, 1e-12)
 
 
-def overlapping(one: tuple[float, float], other: tuple[float, float]) -> bool:
+def bands_overlap(band: tuple[float, float], other: tuple[float, float]) -> bool:
     """Whether most of the narrower of two bands (MHz) is in the other."""
-    return overlap(one, other) > _MIN_OVERLAP
+    return overlap_fraction(band, other) > _MIN_OVERLAP
 
 
-def likeness(one: tuple[float, float], other: tuple[float, float]) -> float:
+def band_likeness(band: tuple[float, float], other: tuple[float, float]) -> float:
     """The fraction of the wider of two bands (MHz) that is in the other, in log frequency."""
-    low, high = one
+    low, high = band
     other_low, other_high = other
     shared = np.log(min(high, other_high) / max(low, other_low))
     wider = max(np.log(high / low), np.log(other_high / other_low), 1e-12)

@@ -14,8 +14,8 @@ import matplotlib
 from matplotlib.figure import Figure, SubFigure
 
 from ...errors import PathLike, UsageError, printable
-from ...io.files.atomic import replacing
-from ...io.user_data import in_directory
+from ...io.files.atomic import replace_file
+from ...io.user_data import resolve_output_path
 from ..write.targets import guard_figure
 
 FORMATS = ("png", "pdf", "svg")
@@ -114,7 +114,7 @@ def format_of(path: PathLike) -> str:
 
 def figure_path(path: str, name: str) -> str:
     """The name of a figure's file: `path`, or `name` in it if that is a directory."""
-    figure = in_directory(path, name) if Path(path).suffix else os.path.join(path, name)
+    figure = resolve_output_path(path, name) if Path(path).suffix else os.path.join(path, name)
     format_of(figure)
     return figure
 
@@ -123,6 +123,6 @@ def save(figure: Figure, path: PathLike) -> None:
     """Write the figure atomically, in the format of its extension."""
     kind = format_of(path)
     guard_figure(path)
-    with replacing(path) as temporary, warnings.catch_warnings():
+    with replace_file(path) as temporary, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(temporary, format=kind, dpi=_DPI)

@@ -30,7 +30,7 @@ class _ComparisonPanels(NamedTuple):
 
 def comparison_figure(comparison: Comparison, title: str | None = None) -> Figure:
     """Draw measured against catalogue DM, and each pulsar's differences in per cent and in σ."""
-    pulsars = sorted(comparison.rows, key=lambda compared: compared.pulsar.dm or 0)
+    pulsars = sorted(comparison.pulsars, key=lambda compared: compared.pulsar.dm or 0)
     indicators = list(dict.fromkeys(name for compared in pulsars for name in compared.indicators))
     width_inches = float(np.clip(7 + 0.16 * len(pulsars), 11, 22))
     figure = Figure(figsize=(width_inches, 6), layout="constrained")
@@ -155,7 +155,7 @@ def epoch_figure(compared: PulsarComparison, version: str) -> Figure:
     catalogue_err = compared.pulsar.err or 0.0
     axes.axhline(catalogue_dm, color="0.4", linewidth=0.8, label=f"ATNF {literal(version)}")
     axes.axhspan(catalogue_dm - catalogue_err, catalogue_dm + catalogue_err, color="0.9", zorder=0)
-    quantity = "Barycentric DM" if compared.barycentric else "DM, partly topocentric"
+    quantity = "Barycentric DM" if compared.is_barycentric else "DM, partly topocentric"
     axes.set(title=literal(compared.pulsar.name), xlabel="MJD", ylabel=f"{quantity} ({DM_UNIT})")
     axes.ticklabel_format(useOffset=False)
     axes.legend(frameon=False, fontsize=8)

@@ -11,7 +11,7 @@ FAILED = "failed"
 
 
 @dataclass(frozen=True)
-class Column:
+class TableColumn:
     """A column of the table. `key` finds its cell in each row, and `hint` says what it holds."""
 
     key: str
@@ -20,7 +20,7 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Cell:
+class TableCell:
     """A cell of the table, which sorts by `value`. One that is `declined` is shown as untrusted."""
 
     text: str
@@ -29,7 +29,7 @@ class Cell:
 
 
 @dataclass(frozen=True)
-class Point:
+class ChartPoint:
     """A trusted DM in a pulsar's chart. `kind` is the name of one of its card's `kinds`."""
 
     kind: str
@@ -39,7 +39,7 @@ class Point:
 
 
 @dataclass(frozen=True)
-class Row:
+class TableRow:
     """A row of the table, which stands for one file or one epoch.
 
     pulsar: the index of its pulsar's card in the overview.
@@ -55,16 +55,16 @@ class Row:
     status: str
     reason: str | None = None
     pulsar: int | None = None
-    cells: Mapping[str, Cell] = field(default_factory=dict)
+    cells: Mapping[str, TableCell] = field(default_factory=dict)
     numbers: Mapping[str, float | None] = field(default_factory=dict)
-    points: Sequence[Point] = ()
+    points: Sequence[ChartPoint] = ()
     tags: Sequence[str] = ()
     notes: Sequence[str] = ()
     lines: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
-class Kind:
+class PointSet:
     """A set of points in a chart that share a name and a colour, such as one indicator's.
 
     An indicator also has `cells` for its line in the card's table, and its mean `dm` and `err`.
@@ -78,7 +78,7 @@ class Kind:
 
 
 @dataclass(frozen=True)
-class Card:
+class PulsarCard:
     """The summary of one pulsar, with a chart of its DM against time.
 
     axis: the label of the chart's DM axis.
@@ -90,7 +90,7 @@ class Card:
 
     name: str
     axis: str
-    kinds: Sequence[Kind]
+    kinds: Sequence[PointSet]
     headings: Sequence[str] = ()
     level: tuple[float, str] | None = None
     sun: Sequence[tuple[float, float]] = ()
@@ -98,7 +98,7 @@ class Card:
 
 
 @dataclass(frozen=True)
-class Overview:
+class PageOverview:
     """Everything on the page but the table's rows.
 
     noun: what a row stands for, such as "file".
@@ -107,17 +107,17 @@ class Overview:
 
     noun: str
     tab: str
-    columns: Sequence[Column]
-    cards: Sequence[Card]
+    columns: Sequence[TableColumn]
+    cards: Sequence[PulsarCard]
 
 
-def number(value: float | None, format_spec: str) -> Cell:
+def number_cell(value: float | None, format_spec: str) -> TableCell:
     """Return a cell that shows `value` in this format, or an empty cell for None."""
     if value is None:
-        return Cell("")
-    return Cell(format(value, format_spec), value)
+        return TableCell("")
+    return TableCell(format(value, format_spec), value)
 
 
-def failed_row(file: str, error: str | None) -> Row:
+def failed_row(file: str, error: str | None) -> TableRow:
     """Return the row of a file that gave no result."""
-    return Row(files=[file], status=FAILED, reason=error)
+    return TableRow(files=[file], status=FAILED, reason=error)

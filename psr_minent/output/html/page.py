@@ -15,10 +15,10 @@ from typing import Any
 
 from ... import __version__
 from ...errors import MinentError, UsageError, file_error, printable
-from ...io.files.atomic import replacing
+from ...io.files.atomic import replace_file
 from ...io.user_data import check_output
 from ...result import json_value
-from .content import Overview, Row
+from .content import PageOverview, TableRow
 
 # A report is known by this text, within this many bytes of its start.
 _SIGNATURE = b'<meta name="generator" content="psr-minent'
@@ -27,7 +27,7 @@ _MAX_SIGNATURE_END = 512
 _SCRIPTS = ("dom.js", "chart.js", "cards.js", "table.js", "viewer.js", "main.js")
 
 
-class Page:
+class HtmlPage:
     """A report that is being gathered for `path`. Close it after use.
 
     A path that cannot be written is refused at once, and not at the end of the run.
@@ -41,7 +41,7 @@ class Page:
         self._rows_file = tempfile.TemporaryFile()  # noqa: SIM115
         self._deferred_error: MinentError | None = None
 
-    def add(self, row: Row, picture: bytes | None = None) -> None:
+    def add(self, row: TableRow, picture: bytes | None = None) -> None:
         """Add a row of the table, with the PNG of its figure if it has one.
 
         A full disk is reported later by `write`, so that the run's other outputs go on.
@@ -61,7 +61,7 @@ class Page:
             )
             self._deferred_error = file_error(self.path, cause, "point $TMPDIR at more space")
 
-    def write(self, overview: Overview) -> None:
+    def write(self, overview: PageOverview) -> None:
         """Put the page in place, atomically."""
         if self._deferred_error:
             raise self._deferred_error
@@ -74,7 +74,7 @@ class Page:
             style_hash=_policy_hash(style),
             script_hash=_policy_hash(script),
         )
-        with replacing(self.path) as temporary, temporary.open("wb") as out:
+        with replace_file(self.path) as temporary, temporary.open("wb") as out:
             out.write(opening.encode() + _json_element("overview", asdict(overview)))
             self._rows_file.seek(0)
             shutil.copyfileobj(self._rows_file, out)
@@ -111,7 +111,7 @@ class _AbandonWrite(Exception):
 
 def _check_writable(path: str) -> None:
     """Begin to replace `path` and then give up, which raises what the real write would."""
-    with contextlib.suppress(_AbandonWrite), replacing(path):
+    with contextlib.suppress(_AbandonWrite), replace_file(path):
         raise _AbandonWrite
 
 

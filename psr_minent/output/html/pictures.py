@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 # No PNG is larger than this. Base64 adds a third, so 200 figures take at most 26.7 MB.
-MOST_BYTES = 100_000
+MAX_PNG_BYTES = 100_000
 _MIN_DPI = 100
 # A small figure is drawn at a higher resolution, to be about this high.
 _MIN_HEIGHT_PIXELS = 600
@@ -21,15 +21,15 @@ _PALETTE_SIZES = (256, 64, 32)
 _SHRINK_FACTOR = 0.85
 
 
-def picture(figure: Figure) -> bytes:
-    """Return the best PNG of `figure` that is within `MOST_BYTES`."""
+def render_png(figure: Figure) -> bytes:
+    """Return the best PNG of `figure` that is within `MAX_PNG_BYTES`."""
     image = _rasterise(figure)
     for palette_size in _PALETTE_SIZES:
         png = _encode_png(image, palette_size)
-        if len(png) <= MOST_BYTES:
+        if len(png) <= MAX_PNG_BYTES:
             return png
     width, height = image.size
-    while len(png) > MOST_BYTES:
+    while len(png) > MAX_PNG_BYTES:
         width = round(width * _SHRINK_FACTOR)
         height = round(height * _SHRINK_FACTOR)
         smaller = image.resize((width, height), Image.Resampling.BOX)

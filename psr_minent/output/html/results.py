@@ -9,11 +9,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from ...io import names
+from ...numerics.formatting import with_error
 from ...numerics.means import total_mean
 from ...result import Estimate, Result, widest_gap
 from ..figures import style
-from ..table import table, with_error
-from .content import Card, Cell, Column, Kind, Overview, Point, Row, number
+from ..table import table
+from .content import (
+    ChartPoint,
+    PageOverview,
+    PointSet,
+    PulsarCard,
+    TableCell,
+    TableColumn,
+    TableRow,
+    number_cell,
+)
 
 # A card's table of indicators has these headings, for a pulsar with one file or with several.
 _ONE_FILE_HEADINGS = ("Files ok", "DM")
@@ -42,7 +52,7 @@ class _PulsarTally:
     topocentric_count: int = 0  # the number of files with no Doppler factor
 
 
-class Results:
+class ResultsTabulator:
     """Makes each result's row as it comes, and keeps the few numbers that the overview needs.
 
     The first of the `indicators` is the adopted one.
@@ -52,7 +62,7 @@ class Results:
         self._indicators = indicators
         self._tallies: list[_PulsarTally] = []
 
-    def row(self, files: Sequence[str], result: Result, error: str | None = None) -> Row:
+    def row(self, files: Sequence[str], result: Result, error: str | None = None) -> TableRow:
         """Count a result towards its pulsar's card, and return its row.
 
         `error` is the message of anything that failed after the measurement, such as its figure.
@@ -74,7 +84,7 @@ class Results:
         if error:
             tags.append("error")
             notes.insert(0, error)
-        return Row(
+        return TableRow(
             files=files,
             status=result.status,
             reason=result.reason,
@@ -87,9 +97,9 @@ class Results:
             lines=[line.removeprefix("  ") for line in table(result).splitlines()],
         )
 
-    def overview(self) -> Overview:
+    def overview(self) -> PageOverview:
         """Return the table's columns, and a card for each pulsar that has been seen so far."""
-        return Overview(
+        return PageOverview(
             noun="file",
             tab="Pulsars",
             columns=_table_columns(self._indicators),
@@ -100,7 +110,7 @@ class Results:
         """Return the index of the tally of this result's pulsar, starting one if need be."""
         period = result.period or math.nan
         for index, tally in enumerate(self._tallies):
-            if names.one_pulsar(tally.source, result.source, tally.period, period):
+            if names.is_same_pulsar(tally.source, result.source, tally.period, period):
                 return index
         self._tallies.append(_PulsarTally(source=result.source, period=period))
         return len(self._tallies) - 1
@@ -125,20 +135,20 @@ def _trusted_dms(result: Result) -> list[_TrustedDm]:
     return trusted_dms
 
 
-def _chart_point(trusted: _TrustedDm) -> Point:
+def _chart_point(trusted: _TrustedDm) -> ChartPoint:
     text = with_error(trusted.dm, trusted.err_total)
-    return Point(kind=trusted.indicator, dm=trusted.dm, err=trusted.err_total, text=text)
+    return ChartPoint(kind=trusted.indicator, dm=trusted.dm, err=trusted.err_total, text=text)
 
 
-def _table_columns(indicators: Sequence[str]) -> list[Column]:
+def _table_columns(indicators: Sequence[str]) -> list[TableColumn]:
     """Return the table's columns, whose keys are those that `_table_cells` uses."""
     adopted = indicators[0]
     columns = [
-        Column(key="mjd", title="MJD"),
-        Column(key="freq", title="MHz", hint="The middle of the band"),
-        Column(key="snr", title="S/N"),
-        Column(key="header", title="Header DM"),
-        Column(
+        TableColumn(key="mjd", title="MJD"),
+        TableColumn(key="freq", title="MHz", hint="The middle of the band"),
+        TableColumn(key="snr", title="S/N"),
+        TableColumn(key="header", title="Header DM"),
+        TableColumn(
             key="offset", title="Δ (σ)", hint=f"{adopted} less the header's DM, in σ of err_total"
         ),
     ]
@@ -148,17 +158,17 @@ def _table_columns(indicators: Sequence[str]) -> list[Column]:
         if name == adopted:
             title += " *"
             hint += "; this one is adopted"
-        columns.append(Column(key=f"dm {name}", title=title, hint=hint))
+        columns.append(TableColumn(key=f"dm {name}", title=title, hint=hint))
     return columns
 
 
-def _table_cells(result: Result) -> dict[str, Cell]:
+def _table_cells(result: Result) -> dict[str, TableCell]:
     """Return a result's cells, by the keys of their columns."""
     cells = {
-        "mjd": number(result.mjd, ".3f"),
-        "freq": number(sum(result.band) / 2, ".0f"),
-        "snr": number(result.snr, ".0f"),
-        "header": number(result.header_dm, ".7g"),
+        "mjd": number_cell(result.mjd, ".3f"),
+        "freq": number_cell(sum(result.band) / 2, ".0f"),
+        "snr": number_cell(result.snr, ".0f"),
+        "header": number_cell(result.header_dm, ".7g"),
         "offset": _header_offset_cell(result),
     }
     for name, estimate in result.indicators.items():
@@ -166,20 +176,20 @@ def _table_cells(result: Result) -> dict[str, Cell]:
     return cells
 
 
-def _dm_cell(estimate: Estimate) -> Cell:
+def _dm_cell(estimate: Estimate) -> TableCell:
     text = "" if estimate.dm is None else with_error(estimate.dm, estimate.err_total)
-    return Cell(text=text, value=estimate.dm, declined=estimate.status != "ok")
+    return TableCell(text=text, value=estimate.dm, declined=estimate.status != "ok")
 
 
-def _header_offset_cell(result: Result) -> Cell:
+def _header_offset_cell(result: Result) -> TableCell:
     """Return the adopted DM less the header's, in σ. A header DM of 0 counts as none.
 
     The cell sorts by size without the sign, which brings the worst headers together.
     """
     if result.status != "ok" or not (result.dm and result.err_total and result.header_dm):
-        return Cell(text="")
+        return TableCell(text="")
     sigmas = (result.dm - result.header_dm) / result.err_total
-    return Cell(text=f"{sigmas:+.1f}", value=abs(sigmas))
+    return TableCell(text=f"{sigmas:+.1f}", value=abs(sigmas))
 
 
 def _tags(result: Result) -> list[str]:
@@ -194,7 +204,7 @@ def _tags(result: Result) -> list[str]:
     return tags
 
 
-def _pulsar_card(tally: _PulsarTally, indicators: Sequence[str]) -> Card:
+def _pulsar_card(tally: _PulsarTally, indicators: Sequence[str]) -> PulsarCard:
     """Return a pulsar's card, which sets the indicators side by side."""
     nfile = len(tally.header_dms)
     header_dm = statistics.median_low(tally.header_dms)
@@ -209,7 +219,7 @@ def _pulsar_card(tally: _PulsarTally, indicators: Sequence[str]) -> Card:
     for index, indicator in enumerate(indicators):
         colour, _ = style(index)
         summaries.append(_summarise_indicator(tally, indicator, colour))
-    return Card(
+    return PulsarCard(
         name=tally.source or "No name",
         axis="Topocentric DM" if tally.topocentric_count == nfile else "Barycentric DM",
         kinds=summaries,
@@ -219,13 +229,13 @@ def _pulsar_card(tally: _PulsarTally, indicators: Sequence[str]) -> Card:
     )
 
 
-def _summarise_indicator(tally: _PulsarTally, indicator: str, colour: str) -> Kind:
+def _summarise_indicator(tally: _PulsarTally, indicator: str, colour: str) -> PointSet:
     """Return an indicator's line in a card: its count of "ok" files, their mean and scatter."""
     nfile = len(tally.header_dms)
     trusted_dms = [trusted for trusted in tally.trusted_dms if trusted.indicator == indicator]
     cells = [f"{len(trusted_dms)} of {nfile}"]
     if not trusted_dms:
-        return Kind(name=indicator, colour=colour, cells=cells)
+        return PointSet(name=indicator, colour=colour, cells=cells)
 
     dms = [trusted.dm for trusted in trusted_dms]
     errors = [trusted.err for trusted in trusted_dms]
@@ -234,5 +244,5 @@ def _summarise_indicator(tally: _PulsarTally, indicator: str, colour: str) -> Ki
     cells.append(with_error(mean.value, mean.err))
     if nfile > 1:
         cells.append(f"{statistics.stdev(dms):.2g}" if len(dms) > 1 else "")
-        cells.append(number(mean.chi2_red, ".2f").text)
-    return Kind(name=indicator, colour=colour, cells=cells, dm=mean.value, err=mean.err)
+        cells.append(number_cell(mean.chi2_red, ".2f").text)
+    return PointSet(name=indicator, colour=colour, cells=cells, dm=mean.value, err=mean.err)

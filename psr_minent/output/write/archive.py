@@ -17,8 +17,9 @@ from ...errors import MinentError, PathLike, UsageError, file_error
 from ...io import bindings, names, pfd, timer
 from ...io.files import atomic
 from ...io.files.binary import BinaryFile
-from ...io.formats import is_array, is_fits, load, read_builtin
-from ...io.psrfits.common import Psrfits
+from ...io.formats import is_array, load, read_builtin
+from ...io.psrfits.fitsfile import is_fits
+from ...io.psrfits.headers import Psrfits
 from ...io.user_data import check_output
 from ...numerics import units
 from ...observation import Observation
@@ -27,7 +28,7 @@ from ...result import Result
 from . import ephemeris, psrfits_edit
 from .adopted import adopted_dm
 from .read_back import find_fault, verify_update
-from .targets import OVERRULED, copy_target
+from .targets import OVERRULED_HEADER_REASON, copy_target
 
 # The command that an update adds to HISTORY starts with this, which marks the file as an update.
 _PROGRAM = "psr-minent"
@@ -85,7 +86,7 @@ def update_archive(
     if not is_builtin:
         _check_psrchive_can_write(file, backend, archive_par, in_place=copy_path is None)
 
-    with atomic.replacing(copy_path or name, like=name) as temporary:
+    with atomic.replace_file(copy_path or name, like=name) as temporary:
         if is_builtin:
             edit_ephemeris = None
             if archive_par:
@@ -134,7 +135,7 @@ def _load_as_writer_sees_it(file: BinaryFile, backend: str) -> Observation:
     """
     if _uses_builtin_writer(file, backend):
         return read_builtin(file)
-    if backend == "auto" and bindings.module() and pfd.recognises(file.head(64)):
+    if backend == "auto" and bindings.import_psrchive() and pfd.recognises(file.head(64)):
         backend = "psrchive"
     return load(file.name, backend=backend)
 
@@ -142,14 +143,16 @@ def _load_as_writer_sees_it(file: BinaryFile, backend: str) -> Observation:
 def _check_result_fits(result: Result, archive: Observation) -> None:
     """Refuse the DM of another pulsar, or one that was measured against a corrected header."""
     period = None if archive.period is None else float(archive.period.mean())
-    if not names.agree([archive.source], period, result.source, result.period):
+    if not names.matches_file_pulsar([archive.source], period, result.source, result.period):
         cause = (
             f"was not updated: it is of {archive.source or 'one period'}, but {result.file} is of "
             f"{result.source or 'another period'}"
         )
         raise archive.error(cause, "give the result of this pulsar, or the DM as a number")
     if result.header_overruled and _was_measured_on(result, archive):
-        raise archive.error(f"was not updated: {OVERRULED}", "correct the header first")
+        raise archive.error(
+            f"was not updated: {OVERRULED_HEADER_REASON}", "correct the header first"
+        )
 
 
 def _was_measured_on(result: Result, archive: Observation) -> bool:
@@ -163,9 +166,11 @@ def _check_psrchive_can_write(
     file: BinaryFile, backend: str, archive_par: bool, in_place: bool
 ) -> None:
     """Refuse an update that needs PSRCHIVE, if that is not to be had or cannot do as asked."""
-    if backend == "builtin" or not bindings.module():
+    if backend == "builtin" or not bindings.import_psrchive():
         cause = "is not PSRFITS, and writing other formats needs PSRCHIVE"
-        cure = "leave out --backend builtin" if bindings.module() else bindings.INSTALL
+        cure = (
+            "leave out --backend builtin" if bindings.import_psrchive() else bindings.INSTALL_CURE
+        )
         raise file_error(file.name, cause, cure)
     if archive_par:
         cause = "would be written by PSRCHIVE, and only the built-in writer edits the ephemeris"
@@ -185,7 +190,7 @@ def _history_command(given: float | Result, new_dm: float, old_dm: float) -> str
 def _write_with_psrchive(name: str, dm: float, temporary: Path) -> None:
     """Have PSRCHIVE write the archive `name` to `temporary`, with this DM."""
     archive = bindings.open_archive(name)
-    with bindings.errors_of(name, "written"):
+    with bindings.translate_errors(name, "written"):
         archive.set_dispersion_measure(dm)
         if archive.get_dedispersed():
             archive.dedisperse()

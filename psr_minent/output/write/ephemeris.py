@@ -15,14 +15,15 @@ import numpy as np
 from ...errors import MinentError, PathLike, UsageError, file_error, with_flags
 from ...io import names
 from ...io.files import atomic
-from ...io.files.text import Text, read_text
+from ...io.files.text import DecodedText, read_text
 from ...io.par import notes as par_notes
 from ...io.par import parfile
 from ...io.par import terms as par_terms
 from ...io.par.parfile import Ephemeris
 from ...io.user_data import check_output
-from ...numerics import barycentre, units
+from ...numerics import units
 from ...numerics.means import total_mean
+from ...numerics.observatory import doppler_towards
 from ...options import MAX_DM, MIN_PULSAR_DM
 from ...result import Estimate, Result
 from .adopted import adopted_dm
@@ -98,11 +99,11 @@ def edit_lines(lines: list[str], name: str, dm: float | Result, force: bool) -> 
     return [line.rstrip("\n") for line in edited_lines]
 
 
-def read_ephemeris(path: PathLike) -> tuple[Ephemeris, Text]:
+def read_ephemeris(path: PathLike) -> tuple[Ephemeris, DecodedText]:
     """Read an ephemeris and its text, and refuse one whose DM line could not be written."""
-    text = read_text(path, "an ephemeris", parfile.MAX_BYTES)
+    text = read_text(path, "an ephemeris", parfile.MAX_EPHEMERIS_BYTES)
     ephemeris = Ephemeris(os.fspath(path), text.lines())
-    ephemeris.with_dm(0.0, None)  # a trial edit, which raises whatever the real one would
+    ephemeris.lines_with_dm(0.0, None)  # a trial edit, which raises whatever the real one would
     return ephemeris, text
 
 
@@ -116,13 +117,15 @@ def _edit_dm_line(
             raise UsageError(
                 f"DM {dm} ± {err} is absurd; give a DM within ±{MAX_DM:g} and a positive error"
             )
-        update = ParUpdate(dm=float(dm), err=err, notes=tuple(par_notes.for_given_dm(ephemeris)))
+        update = ParUpdate(
+            dm=float(dm), err=err, notes=tuple(par_notes.notes_for_given_dm(ephemeris))
+        )
     else:
         results = [dm] if isinstance(dm, Result) else dm
         estimates, notes = _estimates_from_results(ephemeris, results, force)
         update = _average(ephemeris, estimates, notes)
 
-    lines, has_old_error = ephemeris.with_dm(update.dm, update.err)
+    lines, has_old_error = ephemeris.lines_with_dm(update.dm, update.err)
     if has_old_error:
         note = "the old error stays on the DM line, as none was given"
         update = replace(update, notes=(*update.notes, note))
@@ -166,7 +169,7 @@ def _estimate_dm_line(
     notes = []
     err_sys = adopted.err_sys or 0.0
     position = ephemeris.position
-    doppler = result.doppler or barycentre.doppler(result.mjd, position)
+    doppler = result.doppler or doppler_towards(result.mjd, position)
     if doppler is None:
         err_sys = float(np.hypot(err_sys, _MAX_DOPPLER_FRACTION * topocentric_dm))
         notes.append(
@@ -174,7 +177,7 @@ def _estimate_dm_line(
         )
     total_dm = topocentric_dm / (doppler or 1)
     other_terms = par_terms.dm_terms(ephemeris, result.mjd)
-    notes += par_notes.at_epoch(ephemeris, result.mjd, other_terms)
+    notes += par_notes.notes_for_epoch(ephemeris, result.mjd, other_terms)
     return _DmLineEstimate(
         result=result,
         dm=total_dm - sum(other_terms.values()),
@@ -197,7 +200,7 @@ def _average(
     bands = [estimate.result.band for estimate in estimates]
     with_errors = [estimate for estimate in estimates if np.isfinite(estimate.err)]
     if not with_errors:
-        notes += par_notes.for_measured_dm(ephemeris, mjds, bands, np.inf)
+        notes += par_notes.notes_for_measured_dm(ephemeris, mjds, bands, np.inf)
         return ParUpdate(dm=unweighted_dm, err=None, notes=tuple(notes))
 
     mean = total_mean(
@@ -205,7 +208,7 @@ def _average(
         [estimate.err for estimate in with_errors],
         [estimate.err_sys for estimate in with_errors],
     )
-    notes += par_notes.for_measured_dm(ephemeris, mjds, bands, mean.err)
+    notes += par_notes.notes_for_measured_dm(ephemeris, mjds, bands, mean.err)
     if mean.chi2_red is not None:
         notes.append(
             f"the weighted mean of {len(with_errors)} archives has a reduced χ² of "
@@ -216,7 +219,7 @@ def _average(
 
 def check_pulsar(ephemeris: Ephemeris, file: str, source: str, period: float | None) -> None:
     """Refuse a measurement of another pulsar than the ephemeris's."""
-    if names.agree(ephemeris.names, ephemeris.period, source, period):
+    if names.matches_file_pulsar(ephemeris.names, ephemeris.period, source, period):
         return
     raise MinentError(
         f"{ephemeris.name} was not updated: it is for "
@@ -232,7 +235,7 @@ def check_not_offset(ephemeris: Ephemeris, file: str, dm: float, header_dm: floa
     over half of a pulsar's DM that the ephemeris or the header gives. See "What is refused" in
     docs/writing.md.
     """
-    model_dm = parfile.to_number(ephemeris.values.get("DM", "")) or 0.0
+    model_dm = parfile.parse_number(ephemeris.values.get("DM", "")) or 0.0
     is_too_low = dm < max(MIN_PULSAR_DM, _MIN_MODEL_DM_FRACTION * model_dm)
     is_borne_out = any(
         known_dm >= MIN_PULSAR_DM and dm > known_dm / 2 for known_dm in (model_dm, header_dm)

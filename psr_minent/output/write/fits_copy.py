@@ -9,7 +9,7 @@ from typing import IO
 
 import numpy as np
 
-from ...io.psrfits.fitsfile import CARD, Hdu, padded
+from ...io.psrfits.fitsfile import CARD_BYTES, Hdu, padded_size
 
 _ALL_ONES = 0xFFFFFFFF
 # A checksum card holds this until its value is known.
@@ -40,7 +40,7 @@ def copy_hdu(
         size += out.write(block)
         if sum_cards:
             checksum.add(block)
-    padding = bytes(padded(size) - size)
+    padding = bytes(padded_size(size) - size)
     out.write(padding)
     if not sum_cards:
         return
@@ -67,8 +67,8 @@ def _edited_header(hdu: Hdu, changes: Mapping[str, float | str]) -> bytes:
             cards[index] = _format_card(key, value, old_card=cards[index])
         if not indices:
             cards.append(_format_card(key, value, old_card=b""))
-    header = b"".join(cards) + b"END".ljust(CARD)
-    return header.ljust(padded(len(header)))
+    header = b"".join(cards) + b"END".ljust(CARD_BYTES)
+    return header.ljust(padded_size(len(header)))
 
 
 def _format_card(key: str, value: float | str, old_card: bytes) -> bytes:
@@ -81,7 +81,7 @@ def _format_card(key: str, value: float | str, old_card: bytes) -> bytes:
     _, _, comment = old_card[10:].partition(b"/")
     if comment.rstrip():
         card += b" /" + comment.rstrip()
-    return card.ljust(CARD)[:CARD]
+    return card.ljust(CARD_BYTES)[:CARD_BYTES]
 
 
 class _FitsChecksum:

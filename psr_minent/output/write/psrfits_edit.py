@@ -11,8 +11,8 @@ from typing import IO
 import numpy as np
 
 from ...errors import file_error
-from ...io.psrfits.common import Psrfits
 from ...io.psrfits.fitsfile import Hdu
+from ...io.psrfits.headers import Psrfits
 from ...io.search_mode.samples import quantise
 from ...numerics import dispersion
 from ...observation import Observation
@@ -39,7 +39,7 @@ def write_with_dm(
         cause = "holds no PSRPARAM ephemeris to update"
         raise file_error(fits.name, cause, "leave out --archive-par, or install one with pam -E")
     # Readers turn to an old PSREPHEM table where SUBINT's DM card does not count, or is 0.
-    is_subint_dm_read = fits.subint_keys_count and dm != 0
+    is_subint_dm_read = fits.uses_subint_keys and dm != 0
     legacy_ephemeris = None if is_subint_dm_read else fits.legacy_ephemeris
 
     for hdu in fits.hdus:
@@ -48,9 +48,9 @@ def write_with_dm(
         elif hdu is fits.history:
             now = time.asctime()
             added_row = _edited_row(hdu, -1, {"DM": dm, "DATE_PRO": now, "PROC_CMD": command})
-            _write_table(out, hdu, [*_rows(hdu), added_row])
+            _write_table(out, hdu, [*_read_rows(hdu), added_row])
         elif hdu is legacy_ephemeris:
-            earlier_rows = _rows(hdu)[:-1]
+            earlier_rows = _read_rows(hdu)[:-1]
             _write_table(out, hdu, [*earlier_rows, _edited_row(hdu, -1, {"DM": dm})])
         elif hdu is ephemeris and edit_ephemeris:
             _write_table(out, hdu, _edited_ephemeris_rows(hdu, edit_ephemeris))
@@ -81,7 +81,7 @@ def _read_row(table: Hdu, index: int) -> bytes:
     return table.file.read(table.row_start(index), table.row_size)
 
 
-def _rows(table: Hdu) -> list[bytes]:
+def _read_rows(table: Hdu) -> list[bytes]:
     return [_read_row(table, index) for index in range(table.nrow)]
 
 
@@ -112,7 +112,7 @@ def _edited_ephemeris_rows(table: Hdu, edit: EphemerisEdit) -> list[bytes]:
     """Return the rows of PSRPARAM after an edit. A line that is unchanged keeps its bytes."""
     column_name = next(iter(table.columns))
     old_lines = table.lines()
-    old_rows = dict(zip(old_lines, _rows(table)))
+    old_rows = dict(zip(old_lines, _read_rows(table)))
     new_lines = edit(old_lines)
     if max(len(line) for line in new_lines) > table.columns[column_name].count:
         cause = "has too narrow a PSRPARAM table for the new DM line"
@@ -175,7 +175,7 @@ def _requantise(
     `stored` and `rotated` are (npol, nchan, nbin), unscaled, and `stored` is overwritten. Flat
     profiles, and those whose scale or offset is not finite, are left as they are.
     """
-    scale, offset = fits.scaling(row)
+    scale, offset = fits.read_scaling(row)
     npol, _, nbin = stored.shape
     # Arrange the profiles as (ngroup, nprofile, nbin), where a group shares a scale and an offset.
     pols_share_scale = len(scale) < npol

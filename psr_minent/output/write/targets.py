@@ -9,10 +9,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ...errors import PathLike, UsageError
-from ...io.user_data import check_output, in_directory
+from ...io.user_data import check_output, resolve_output_path
 
 # This is the reason given for not updating a file whose header the user has overruled.
-OVERRULED = "a DM measured against a corrected header would not fit the file as it stands"
+OVERRULED_HEADER_REASON = (
+    "a DM measured against a corrected header would not fit the file as it stands"
+)
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,7 @@ class Destination:
     overwrite: bool = False
 
     def __post_init__(self) -> None:
-        if self.in_place and self.copies:
+        if self.in_place and self.makes_copies:
             raise UsageError(
                 "-m changes files in place, and -e and -O write copies; choose one way"
             )
@@ -38,18 +40,18 @@ class Destination:
             raise UsageError(f"-O {self.directory} is not a directory; name one, new or existing")
 
     @property
-    def copies(self) -> bool:
+    def makes_copies(self) -> bool:
         """Whether updates go to copies."""
         return self.extension is not None or self.directory is not None
 
     @property
-    def writes(self) -> bool:
+    def updates_files(self) -> bool:
         """Whether files are updated at all."""
-        return self.in_place or self.copies
+        return self.in_place or self.makes_copies
 
     def copy_of(self, file: str) -> str | None:
         """Return the path of the updated copy of `file`, or None if no copies are made."""
-        if not self.copies:
+        if not self.makes_copies:
             return None
         folder, name = os.path.split(file)
         if self.extension is not None:
@@ -73,7 +75,7 @@ def _with_extension(name: str, extension: str) -> str:
 
 
 @dataclass(frozen=True)
-class Output:
+class PlannedOutput:
     """A file that is to be written from `source`.
 
     path: where it goes, or None if `source` is changed in place.
@@ -89,7 +91,7 @@ def copy_target(path: PathLike, output: PathLike | None) -> str | None:
     """Return where a writer's `output` sends the updated copy of `path`, or None for in place."""
     if output is None:
         return None
-    target = in_directory(output, os.path.basename(path))
+    target = resolve_output_path(output, os.path.basename(path))
     if os.path.realpath(target) == os.path.realpath(path):
         return None
     return target
@@ -98,12 +100,14 @@ def copy_target(path: PathLike, output: PathLike | None) -> str | None:
 def guard_figure(path: PathLike, source: str = "", overwrite: bool = False) -> None:
     """Refuse to put a figure over a file that holds data. It may replace any other file.
 
-    `source` and `overwrite` are not used: they let this be the guard of an `Output`.
+    `source` and `overwrite` are not used: they let this be the guard of an `PlannedOutput`.
     """
     check_output(path, overwrite=True, earlier="a figure", is_earlier=lambda _: False)
 
 
-def check_clashes(inputs: Iterable[str | None], outputs: Iterable[Output], overwrite: bool) -> None:
+def check_clashes(
+    inputs: Iterable[str | None], outputs: Iterable[PlannedOutput], overwrite: bool
+) -> None:
     """Refuse two outputs of one name, and an output that would replace an input or data."""
     input_by_real_path = {os.path.realpath(name): name for name in inputs if name}
     source_by_real_path: dict[str, str] = {}

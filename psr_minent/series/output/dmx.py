@@ -10,7 +10,7 @@ from ...io.files import atomic
 from ...io.par import notes as par_notes
 from ...io.par import terms
 from ...io.par.parfile import Ephemeris
-from ...numerics import barycentre
+from ...numerics.observatory import doppler_towards
 from ...output.write import ephemeris
 from ...output.write.targets import copy_target
 from ..types import DmSeries
@@ -49,21 +49,21 @@ def update_dmx(
     points, notes = [], []
     for epoch, mjd, dm, err in one.points():
         ephemeris.check_not_offset(model, epoch.files[0], dm)
-        motion = None if one.is_barycentric else barycentre.doppler(mjd, model.position)
+        motion = None if one.is_barycentric else doppler_towards(mjd, model.position)
         ends = [freq for member in epoch.members if member.status == "ok" for freq in member.band]
         span = epoch.span or (mjd, mjd)
         points.append(Point(mjd, dm / (motion or 1), err, span, (min(ends), max(ends))))
     if not one.is_barycentric and model.position:
         notes.append("its position brings the topocentric DMs to the barycentre")
     if not model.values.get("DM"):
-        model = Ephemeris(model.name, model.with_dm(one.zero_point.dm, one.zero_point.err)[0])
+        model = Ephemeris(model.name, model.lines_with_dm(one.zero_point.dm, one.zero_point.err)[0])
         notes.append("it had no DM, and is given the zero point")
     edit = dmx_ranges.with_ranges(model, points, wanted or Ranges())
     if others := [key for key in terms.varying_keys(model) if not key.startswith("DMX_")]:
-        notes.append(f"the model's {par_notes.listed(model, others)} terms are allowed for")
+        notes.append(f"the model's {par_notes.format_keys(model, others)} terms are allowed for")
     bands = [member.band for epoch, *_ in one.points() for member in epoch.members]
     err = float(np.median([point.err for point in points]))
-    notes += par_notes.for_measured_dm(model, [point.mjd for point in points], bands, err)
+    notes += par_notes.notes_for_measured_dm(model, [point.mjd for point in points], bands, err)
     content = text.encode("".join(edit.model.lines))
     atomic.write_bytes(copy or path, content, like=path)
     return DmxUpdate(edit.added, edit.updated, (*edit.notes, *notes))

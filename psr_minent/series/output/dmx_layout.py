@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import count, groupby, pairwise
 
 from ...errors import file_error
-from ...io.files.text import Text
+from ...io.files.text import DecodedText
 from ...io.par import terms
 from ...io.par.parfile import Ephemeris, line_end
 
@@ -63,7 +63,7 @@ def laid_out(
     model: Ephemeris, points: Sequence[Point], wanted: Ranges
 ) -> tuple[Ephemeris, dict[int, Sequence[Point]], list[str]]:
     """The model with a range for every epoch, the epochs that set each range, and any notes."""
-    old = terms.ranges(model)
+    old = terms.mjd_ranges(model)
     homes = {point: _home(old, point) for point in points}
     taken = {index for stem in _STEMS for index in model.indices(stem)}
     free = (index for index in count(1) if index not in taken)  # PINT fails without number 1
@@ -147,7 +147,7 @@ def _new_ranges(
 
 def _with_lines(model: Ephemeris, plans: Mapping[int, _Plan], fitted: bool) -> Ephemeris:
     """With the lines that define each range. The value of a new one is still 0."""
-    lines, old = list(model.lines), terms.ranges(model)
+    lines, old = list(model.lines), terms.mjd_ranges(model)
     block = [] if "DMX" in model.values else [f"{'DMX':15}{2 * _REACH}"]
     for index, plan in plans.items():
         if f"DMX_{index:04d}" not in model.values:
@@ -157,21 +157,23 @@ def _with_lines(model: Ephemeris, plans: Mapping[int, _Plan], fitted: bool) -> E
         for stem, value in _descriptions(model, index, plan, is_kept).items():
             key = f"{stem}{index:04d}"
             if key in model.values:
-                place = model.places[key]
+                place = model.line_indices[key]
                 lines[place] = re.sub(r"(\S+\s+)[^\s#]+", rf"\g<1>{value}", lines[place], count=1)
             elif index not in old and (stem.startswith("DMXR") or model.indices(stem)):
                 block.append(f"{key:15}{value}")
     last = max(
-        place for key, place in model.places.items() if re.fullmatch(r"DM\d*|DMEPOCH|DMX.*", key)
+        place
+        for key, place in model.line_indices.items()
+        if re.fullmatch(r"DM\d*|DMEPOCH|DMX.*", key)
     )
     end, is_ended = line_end(lines[0]) or "\n", bool(line_end(lines[last]))
     lines[last] += "".join(line + end if is_ended else end + line for line in block)
-    return Ephemeris(model.name, Text("".join(lines)).lines())
+    return Ephemeris(model.name, DecodedText("".join(lines)).lines())
 
 
 def is_free(model: Ephemeris, index: int) -> bool:
     """Whether a range has the fit flag 1."""
-    place = model.places.get(f"DMX_{index:04d}")
+    place = model.line_indices.get(f"DMX_{index:04d}")
     return place is not None and model.words[place][2:3] == ["1"]
 
 

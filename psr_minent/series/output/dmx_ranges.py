@@ -10,8 +10,9 @@ import numpy as np
 
 from ...errors import file_error
 from ...io.par import terms as par_terms
-from ...io.par.parfile import Ephemeris, with_value
+from ...io.par.parfile import Ephemeris, line_with_value
 from ...numerics import stats
+from ...numerics.means import WeightedMean, weighted_mean
 from .dmx_layout import Point, Ranges, is_free, laid_out
 
 _TEMPO_RANGES = 500
@@ -40,10 +41,10 @@ def check(model: Ephemeris) -> None:
 def with_ranges(model: Ephemeris, points: Sequence[Point], wanted: Ranges) -> Edit:
     """`model`, which has a DM line, with its total DM that of `points`, in order of time."""
     check(model)
-    old, had_dmx_line = par_terms.ranges(model), "DMX" in model.values
+    old, had_dmx_line = par_terms.mjd_ranges(model), "DMX" in model.values
     model, groups, notes = laid_out(model, points, wanted)
     # Ranges that overlap add, so an outer one gets its value before any that lies within it.
-    spans = par_terms.ranges(model)
+    spans = par_terms.mjd_ranges(model)
     for index in sorted(groups, key=lambda index: spans[index][0] - spans[index][1]):
         model, mean = _with_offset(model, index, groups[index])
         count = len(groups[index])
@@ -70,16 +71,16 @@ def with_ranges(model: Ephemeris, points: Sequence[Point], wanted: Ranges) -> Ed
 
 def _with_offset(
     model: Ephemeris, index: int, points: Sequence[Point]
-) -> tuple[Ephemeris, stats.Mean]:
+) -> tuple[Ephemeris, WeightedMean]:
     """The model with one range's value and error set to the weighted mean of its epochs."""
     key, offsets = f"DMX_{index:04d}", []
     for point in points:
         terms = par_terms.dm_terms(model, point.mjd)
         others = sum(value for other, value in terms.items() if other != key)
         offsets.append(point.dm - (model.number("DM") or 0.0) - others)
-    mean = stats.weighted_mean(np.array(offsets), np.array([point.err for point in points]))
-    lines, place = list(model.lines), model.places[key]
-    lines[place] = with_value(lines[place], mean.value, mean.err)[0]
+    mean = weighted_mean(np.array(offsets), np.array([point.err for point in points]))
+    lines, place = list(model.lines), model.line_indices[key]
+    lines[place] = line_with_value(lines[place], mean.value, mean.err)[0]
     return Ephemeris(model.name, lines), mean
 
 

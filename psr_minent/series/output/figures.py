@@ -7,10 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
 from ...model.scattering.screens import SCREENS
-from ...numerics import sun
+from ...numerics.formatting import with_error
+from ...numerics.sky import locate_sun, sun_angle_at_conjunction
 from ...numerics.units import time_unit
 from ...output.figures import DM_UNIT, blank_figure, literal, style, whole_figure
-from ...output.table import with_error
 from ..types import NEAR_SUN, DmSeries, Epoch
 
 _SUN = "#E69F00"
@@ -84,10 +84,10 @@ def _to_mjd(year: "np.typing.ArrayLike") -> np.ndarray:
 
 
 def _shade_the_sun(axes: Axes, position: tuple[float, float] | None) -> None:
-    if position and sun.least_angle(position) < NEAR_SUN:
+    if position and sun_angle_at_conjunction(position) < NEAR_SUN:
         ends = axes.get_xlim()
         days = np.linspace(*ends, 2000)
-        near = [sun.geometry(day, position)[0] < NEAR_SUN for day in days]
+        near = [locate_sun(day, position)[0] < NEAR_SUN for day in days]
         place = axes.get_xaxis_transform()
         axes.fill_between(days, 0, 1, where=near, color=_SUN, alpha=0.15, lw=0, transform=place)
         axes.set_xlim(ends)

@@ -14,6 +14,7 @@ from ...io.files import atomic
 from ...io.search_mode.samples import quantise
 from ...io.user_data import check_output
 from ...numerics import dispersion, fourier
+from ...numerics.units import SECONDS_PER_DAY
 from .. import template_facts
 from ..standard import Layout, SeriesTemplate
 from ..types import DmSeries
@@ -68,7 +69,7 @@ def save_template(
         fits.Column("SPECTRUM", f"{pairs.shape[1]}E", array=pairs),
     ]
     portrait = fits.BinTableHDU.from_columns(columns, name=template_facts.PORTRAIT)
-    with atomic.replacing(path) as temporary, open(temporary, "wb") as out:
+    with atomic.replace_file(path) as temporary, open(temporary, "wb") as out:
         fits.HDUList([*_archive(series, template, layout), facts, portrait]).writeto(out)
 
 
@@ -101,7 +102,9 @@ def _archive(series: DmSeries, template: SeriesTemplate, layout: Layout) -> list
     profiles = fourier.to_profiles(spectra, nbin)
     profiles -= np.quantile(profiles, 0.1, axis=1, keepdims=True)
     data, scale, offset = quantise(profiles / profiles.max())
-    day, seconds = divmod(np.mean([mjd for _, mjd, _, _ in series.points()]) * 86400, 86400)
+    day, seconds = divmod(
+        np.mean([mjd for _, mjd, _, _ in series.points()]) * SECONDS_PER_DAY, SECONDS_PER_DAY
+    )
     ra, dec = (Angle(angle, "deg") for angle in series.position or (0.0, 0.0))
     style = {"sep": ":", "precision": 3, "pad": True}
     place = ra.to_string("hourangle", **style), dec.to_string(alwayssign=True, **style)

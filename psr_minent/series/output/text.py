@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from ...errors import printable
+from ...numerics.formatting import align, decimals, with_error
 from ...numerics.units import time_unit
-from ...output.table import align, decimals, with_error
 from ..types import NEAR_SUN, DmSeries, Epoch, Member
 
 _TAIL_COLUMNS = ("tau", "tau_err", "tau_freq", "screen")

@@ -8,7 +8,8 @@ from decimal import Decimal
 from ...errors import PathLike, file_error
 from ...io.files import atomic
 from ...io.user_data import check_output
-from ...numerics import sites
+from ...numerics.observatory import site_of
+from ...numerics.units import SECONDS_PER_DAY
 from ..types import DmSeries, Member, Timed, Toa
 
 _HEADER = "FORMAT 1\nC TOAs from psr-minent series\n"
@@ -82,7 +83,7 @@ def _notes(members: list[Member]) -> Iterator[str]:
             yield f"{one.file}: {note}"
     telescopes = dict.fromkeys(one.timed.telescope for one in members if one.timed)
     for telescope in telescopes:
-        if sites.site_of(telescope) is None:
+        if site_of(telescope) is None:
             yield f"check that your timing program knows the site {_site(telescope)}"
 
 
@@ -95,7 +96,7 @@ def _line(member: Member, timed: Timed, toa: Toa) -> str:
     system = "_".join(filter(None, [timed.frontend, timed.backend]))
     flags |= {"fe": timed.frontend, "be": timed.backend, "f": system}
     flags |= {"tobs": f"{toa.length:.6g}", "nbin": str(timed.nbin), "snr": f"{toa.snr:.2f}"}
-    mjd = toa.day + Decimal(toa.seconds) / 86400  # a float would hold it only to 600 ns
+    mjd = toa.day + Decimal(toa.seconds) / SECONDS_PER_DAY  # a float would hold it only to 600 ns
     words = [_name(member.file), f"{toa.freq:.6f}", f"{mjd:.16f}", f"{1e6 * toa.err:.4f}"]
     words.append(_site(timed.telescope))
     words += [f"-{key} {_word(value)}" for key, value in flags.items() if value]

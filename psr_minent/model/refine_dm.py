@@ -9,8 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..numerics import fourier, stats
+from ..numerics import fourier
 from ..numerics.peak import find_peak
+from ..numerics.wiener import estimate_signal_power, log_likelihood_ratio, wiener_gain
 from .pulse import Pulse
 from .trials import DmBounds, trial_grid
 
@@ -33,18 +34,18 @@ _MAX_FAINT_SNR = 20.0
 _MIN_ISOLATED_SIGMAS = 5.5
 
 
-def best_dm(pulse: Pulse, bounds: DmBounds) -> float:
+def refined_dm(pulse: Pulse, bounds: DmBounds) -> float:
     """The DM at which the Wiener-filtered profile has the most power.
 
     It is often surer than `pulse.dm`.
     """
     weights = pulse.wiener_weights
     scan = pulse.matched_scan.lowpass(len(weights))
-    grid = replace(trial_grid(pulse, bounds, scan.nharm), shown=None)
+    grid = replace(trial_grid(pulse, bounds, scan.nharm), shown_dms=None)
     return find_peak(lambda dms: fourier.power(scan.summed(dms)) @ weights, grid).dm
 
 
-def finer_dm(pulse: Pulse, bounds: DmBounds) -> float | None:
+def fine_structure_dm(pulse: Pulse, bounds: DmBounds) -> float | None:
     """A nearby DM that clearly shows structure which `pulse.dm` smears out, if there is one.
 
     Sub-bursts that drift down the band are brightest when piled up, but sharpest at their DM.
@@ -54,10 +55,10 @@ def finer_dm(pulse: Pulse, bounds: DmBounds) -> float | None:
     if nharm < 2 * known_nharm:
         return None
 
-    dms = trial_grid(pulse, bounds, nharm // 2).dms(most=_MAX_SMEARED_TRIALS)
+    dms = trial_grid(pulse, bounds, nharm // 2).dms(max_trials=_MAX_SMEARED_TRIALS)
     spectra = pulse.matched_scan.subbands(_MAX_SMEARED_SUBBANDS).lowpass(nharm).summed(dms)
     new_powers = fourier.power(spectra[:, known_nharm:]) / pulse.noise_spectrum[known_nharm:nharm]
-    log_likelihoods = stats.log_likelihood_ratio(new_powers, 1.0)
+    log_likelihoods = log_likelihood_ratio(new_powers, 1.0)
 
     usual = max(np.interp(pulse.dm, dms, log_likelihoods), np.median(log_likelihoods))
     if log_likelihoods.max() > _MIN_LOG_LIKELIHOOD + _MIN_LOG_LIKELIHOOD_FACTOR * usual:
@@ -75,10 +76,12 @@ def gated_signal_power(pulse: Pulse) -> tuple[float, np.ndarray]:
     nsteps = int(np.clip(max_offset * pulse.turns_per_dm * pulse.scan.nharm, 0, _MAX_GATED_STEPS))
     dms = pulse.dm + max_offset * np.arange(-nsteps, nsteps + 1) / max(nsteps, 1)
     powers, independent_fraction = _gated_powers(pulse, pulse.matched_scan.summed(dms))
-    best = int(stats.log_likelihood_ratio(powers, independent_fraction).argmax())
+    best = int(log_likelihood_ratio(powers, independent_fraction).argmax())
 
     isolated_sigmas = _MIN_ISOLATED_SIGMAS if pulse.snr < _MAX_FAINT_SNR else 0.0
-    signal_power = stats.signal_power(powers[best], independent_fraction, lone=isolated_sigmas)
+    signal_power = estimate_signal_power(
+        powers[best], independent_fraction, lone_sigmas=isolated_sigmas
+    )
     if 2 * len(signal_power) > len(pulse.signal_power):
         return dms[best], signal_power
     return dms[best], pulse.signal_power
@@ -109,7 +112,7 @@ def precision_gain_from_gating(pulse: Pulse) -> float:
 
     def information(signal_power: np.ndarray) -> float:
         harmonics = fourier.harmonic_numbers(len(signal_power))
-        return harmonics**2 @ (signal_power * stats.wiener_gain(signal_power))
+        return harmonics**2 @ (signal_power * wiener_gain(signal_power))
 
     _, gated_power = gated_signal_power(pulse)
     return float(np.sqrt(max(information(gated_power) / information(pulse.signal_power), 1)))

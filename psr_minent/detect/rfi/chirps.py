@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..model.pulse import Pulse
-from ..numerics import filters, fourier
-from ..numerics.dispersion import phase_ramp
-from ..numerics.scan import Scan, add_bands, band_starts
-from . import search
+from ...model.pulse import Pulse
+from ...numerics import filters, fourier
+from ...numerics.dispersion import phase_ramp
+from ...numerics.scan import Scan, add_bands, band_starts
+from .. import search
 
 # Within one of this many sub-bands, a chirp is as good as f⁻².
 _MAX_SUBBANDS = 128
@@ -57,7 +57,7 @@ class _ChirpBands:
     delays: np.ndarray
 
 
-def best_chirp(pulse: Pulse) -> Chirp | None:
+def find_chirp(pulse: Pulse) -> Chirp | None:
     """A sweep that is straight in frequency, or in its log, and fits clearly better than f⁻²."""
     starts = band_starts(len(pulse.freqs), _MAX_SUBBANDS)
     sizes = np.diff(starts, append=len(pulse.freqs))
@@ -83,7 +83,7 @@ def best_chirp(pulse: Pulse) -> Chirp | None:
     return best if gain > max(_MIN_GAIN, _MIN_GAIN_FRACTION * pulse.snr**2) else None
 
 
-def without_chirp(scan: Scan, freqs: np.ndarray, chirp: Chirp) -> Scan:
+def blank_chirp(scan: Scan, freqs: np.ndarray, chirp: Chirp) -> Scan:
     """Blank a chirp: put each channel's mean in its place. The channels are at `freqs` (nchan,)."""
     aligned = scan.at(chirp.dm)
     profiles = fourier.to_profiles(aligned.spectra, scan.nbin)

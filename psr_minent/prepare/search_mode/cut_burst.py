@@ -8,14 +8,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..numerics import dispersion
-from ..observation import Observation
-from ..options import Options
+from ...numerics import dispersion
+from ...observation import Observation
+from ...options import Options
 from .bandpass import Bandpass
 from .cut import ROW_SAMPLES, CutRows, CutShape, choose_row_shape, cut_rows, row_starts, time_span
-from .normalise import read_if_intact, spectra_with_gaps
-from .samples import RoughPulse, Samples
-from .stream import Stream, StreamLayout, lay_out_sub_bands
+from .normalise import read_if_intact, read_with_gaps
+from .samples import RoughPulse, SampleReader
+from .stream import StreamLayout, SubBandStream, lay_out_sub_bands
 
 _ROW_WIDTHS = 64  # A burst is cut out with this many of its σ, for a baseline.
 _MIN_ROW_SAMPLES = 256  # The row has at least this many of the file's samples.
@@ -39,34 +39,34 @@ _MIN_SEAM_SIGMAS = 5.0  # A smaller step between those levels is left in.
 def cut_burst(
     obs: Observation,
     bandpass: Bandpass,
-    found: RoughPulse,
+    burst: RoughPulse,
     others: Sequence[RoughPulse],
     options: Options,
 ) -> CutRows:
     """Cut one row around a burst, in the channels that hold all of it. The `others` are blanked."""
     start, stop = time_span(obs, options)
-    seconds = max(_ROW_WIDTHS * found.width, _MIN_ROW_SAMPLES * obs.tsamp[0])
+    seconds = max(_ROW_WIDTHS * burst.width, _MIN_ROW_SAMPLES * obs.tsamp[0])
     shape = choose_row_shape(obs, min(seconds, stop - start), max_bands=_MAX_BANDS)
 
-    is_complete = _complete_channels(obs, bandpass, found)
+    is_complete = _complete_channels(obs, bandpass, burst)
     nlive = int(np.count_nonzero(bandpass.gain))
     min_complete = min(max(_MIN_COMPLETE_CHANNELS, _MIN_COMPLETE_FRACTION * nlive), nlive)
     is_cut_off = bool(np.count_nonzero(is_complete) < min_complete)
     if not is_cut_off:
         bandpass = replace(bandpass, gain=bandpass.gain * is_complete)
 
-    has_long_sweep = bool(np.ptp(found.arrivals(obs)) > _MIN_FILTERED_SWEEP_WIDTHS * found.width)
-    samples = Samples(
+    has_long_sweep = bool(np.ptp(burst.arrivals(obs)) > _MIN_FILTERED_SWEEP_WIDTHS * burst.width)
+    samples = SampleReader(
         obs=obs,
         bandpass=bandpass,
         decimate=shape.decimate,
         fill_with_noise=True,
         blanked_bursts=others,
         zero_dm=has_long_sweep and not obs.removed_dm and options.clean == "auto",
-        spared_burst=found,
+        spared_burst=burst,
     )
-    centre = _row_centre(obs, found, (start, stop), row_seconds=shape.nbin * samples.tsamp)
-    return replace(_read_row(samples, found.dm, centre, shape), cut_off=is_cut_off)
+    centre = _row_centre(obs, burst, (start, stop), row_seconds=shape.nbin * samples.tsamp)
+    return replace(_read_row(samples, burst.dm, centre, shape), is_cut_off=is_cut_off)
 
 
 def _complete_channels(obs: Observation, bandpass: Bandpass, burst: RoughPulse) -> np.ndarray:
@@ -85,7 +85,7 @@ def _complete_channels(obs: Observation, bandpass: Bandpass, burst: RoughPulse) 
         stop = min(start + length, burst_stop)
         if read_if_intact(obs, bandpass, start, stop) is not None:
             continue
-        times, channels = np.nonzero(np.isnan(spectra_with_gaps(obs, bandpass, start, stop)))
+        times, channels = np.nonzero(np.isnan(read_with_gaps(obs, bandpass, start, stop)))
         is_in_burst = abs(start + times - centres[channels]) < margin
         nmissing = np.bincount(channels[is_in_burst], minlength=nchan)
         is_complete &= nmissing < _MAX_MISSING_FRACTION * 2 * margin
@@ -108,19 +108,21 @@ def _row_centre(
     return float(np.clip(burst.time, earliest, latest))
 
 
-def _read_row(samples: Samples, dm: float, centre: float, shape: CutShape) -> CutRows:
+def _read_row(samples: SampleReader, dm: float, centre: float, shape: CutShape) -> CutRows:
     """Read the row around `centre` seconds now, and note which of it is not the file's own data."""
     nbin = shape.nbin
     first_sample = round(float(row_starts(samples, np.array(centre), nbin)))
     replaced = _ReplacedBins(lay_out_sub_bands(samples, dm, shape.nband), first_sample, nbin)
-    stream = Stream(replace(samples, on_replaced=replaced.mark), dm, shape.nband, read_ahead=False)
+    stream = SubBandStream(
+        replace(samples, on_replaced=replaced.mark), dm, shape.nband, read_ahead=False
+    )
     cut = cut_rows(stream, np.array([centre]), nbin)
     row = _remove_seam(cut.obs.row(0))
     return replace(
         cut,
         obs=replace(cut.obs, data=row),
         blanked=replaced.mask,
-        outside=_fraction_outside_file(stream, first_sample, nbin),
+        outside_fraction=_fraction_outside_file(stream, first_sample, nbin),
     )
 
 
@@ -142,7 +144,7 @@ class _ReplacedBins:
         self.mask[bands[is_in_row], bins[is_in_row]] = True
 
 
-def _fraction_outside_file(stream: Stream, first_sample: int, nbin: int) -> float:
+def _fraction_outside_file(stream: SubBandStream, first_sample: int, nbin: int) -> float:
     """The part of a row that lies beyond the ends of the file, averaged over its sub-bands."""
     samples = stream.samples
     delays = dispersion.delay(stream.dm - samples.obs.removed_dm, stream.freqs, stream.top_freq)

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..numerics.compiled import compiled
-from ..observation import LazyData, Observation, Stored
+from ...numerics.compiled import compiled
+from ...observation import LazyData, Observation, Stored
 from .bandpass import Bandpass
 from .missing import find_dropouts, find_fringes, find_padding
 
@@ -38,7 +38,7 @@ def read_if_intact(
     return spectra if nread == stop - start else None
 
 
-def spectra_with_gaps(obs: Observation, bandpass: Bandpass, start: int, stop: int) -> np.ndarray:
+def read_with_gaps(obs: Observation, bandpass: Bandpass, start: int, stop: int) -> np.ndarray:
     """Read samples `start` to `stop` as (time, nchan) of unit noise, with NaN for missing ones.
 
     Channels that are left out are zero.

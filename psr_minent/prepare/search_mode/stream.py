@@ -10,12 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..numerics import dispersion
-from ..numerics.parallel import ordered_map
-from ..numerics.scan import add_bands, band_starts
-from ..numerics.shifts import add_channels, add_shifted
-from ..observation import Observation
-from .samples import Samples
+from ...numerics import dispersion
+from ...numerics.parallel import ordered_map
+from ...numerics.scan import add_bands, band_starts
+from ...numerics.shifts import add_channels, add_shifted
+from ...observation import Observation
+from .samples import SampleReader
 
 _CHUNK_SAMPLES = 2**21  # A thread holds this many times × channels.
 _MIN_CHUNK_LENGTH = 128  # That is at least this many spectra, however many channels there are.
@@ -45,7 +45,7 @@ class StreamLayout:
     max_lag: int
 
 
-def lay_out_sub_bands(samples: Samples, dm: float, nband: int) -> StreamLayout:
+def lay_out_sub_bands(samples: SampleReader, dm: float, nband: int) -> StreamLayout:
     """Divide the live channels among at most `nband` sub-bands, and find their lags at `dm`."""
     freqs = samples.obs.freqs[0]
     channels = np.flatnonzero(samples.bandpass.gain)
@@ -85,7 +85,7 @@ class StreamChunk:
     starts: np.ndarray
 
 
-class Stream:
+class SubBandStream:
     """Sub-bands of unit noise, dedispersed at `dm`, against arrival time at the top of the band.
 
     `read` gives any stretch of them. It keeps the partial sums beyond that stretch, so reads that
@@ -97,7 +97,9 @@ class Stream:
     top_freq: the frequency of the file's highest channel, to which times refer.
     """
 
-    def __init__(self, samples: Samples, dm: float, nband: int, read_ahead: bool = True) -> None:
+    def __init__(
+        self, samples: SampleReader, dm: float, nband: int, read_ahead: bool = True
+    ) -> None:
         """Prepare to read. With `read_ahead`, chunks are large, as more reads will follow."""
         self.samples = samples
         self.dm = dm

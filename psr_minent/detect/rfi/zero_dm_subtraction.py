@@ -13,12 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model import noise
-from ..model.pulse import Pulse
-from ..numerics import fourier, stats
-from ..numerics.scan import Scan
+from ...model import noise
+from ...model.pulse import Pulse
+from ...numerics import fourier, stats
+from ...numerics.scan import Scan
+from ...numerics.wiener import estimate_signal_power, wiener_gain
 from .outliers import apply_phase_mask
-from .rfi.zero_dm_fit import (
+from .zero_dm_fit import (
     MIN_SEPARATION,
     JointFit,
     WhitenedChannels,
@@ -27,8 +28,6 @@ from .rfi.zero_dm_fit import (
     whiten_channels,
     whitened_strengths,
 )
-from .rfi.zero_dm_fit import AgainstZero as AgainstZero
-from .rfi.zero_dm_fit import against_zero as against_zero
 
 # A pulse that sweeps by fewer widths than this would be subtracted with the RFI.
 _MIN_SWEEP_WIDTHS = 4.0
@@ -57,7 +56,7 @@ class ZeroDmSubtraction(NamedTuple):
     error_inflation: float
 
 
-def subtracted(data: Pulse, guide: Pulse) -> ZeroDmSubtraction | None:
+def subtract_zero_dm(data: Pulse, guide: Pulse) -> ZeroDmSubtraction | None:
     """Subtract the signal at DM 0 from `data`. Returns None if there is none that can be told.
 
     The signal is fitted jointly with a pulse that has the amplitudes of `guide`, so the pulse loses
@@ -94,7 +93,7 @@ def _has_zero_dm_signal(fit: JointFit, channels: WhitenedChannels, lever: np.nda
     A bright scattered pulse with a short sweep puts some power at DM 0. But a smooth change of
     its own profile, along the `lever` (nchan,), then explains more.
     """
-    nharm = len(stats.signal_power(fit.zero_dm_power, sure=_MIN_RFI_SIGMAS))
+    nharm = len(estimate_signal_power(fit.zero_dm_power, strong_sigmas=_MIN_RFI_SIGMAS))
     if nharm == 0:
         return False
     spectra = channels.spectra[:, :nharm]
@@ -164,7 +163,7 @@ def _error_inflation(
     return 1 / max(1 - lost_fraction, MIN_SEPARATION)
 
 
-def subtracted_off_pulse(pulse: Pulse, header_dm: float) -> Scan | None:
+def subtract_zero_dm_off_pulse(pulse: Pulse, header_dm: float) -> Scan | None:
     """Subtract what the channels share at DM 0 away from the pulse. None if that is nothing.
 
     It is for a pulse whose sweep at `header_dm` is too short for a joint fit. Broad-band spikes
@@ -185,21 +184,21 @@ def subtracted_off_pulse(pulse: Pulse, header_dm: float) -> Scan | None:
     zero_dm_power = fourier.power(common) / noise_power
     header_dm_power = fourier.power(off_pulse.at(header_dm).spectra.sum(axis=0)) / noise_power
 
-    signal_power = stats.signal_power(zero_dm_power, sure=_MIN_RFI_SIGMAS)
+    signal_power = estimate_signal_power(zero_dm_power, strong_sigmas=_MIN_RFI_SIGMAS)
     nharm = len(signal_power)
     excess_at_zero_dm = np.sum(zero_dm_power[:nharm] - 1)
     excess_at_header_dm = max(np.sum(header_dm_power[:nharm] - 1), 0)
     if excess_at_zero_dm <= 2 * excess_at_header_dm:
         return None  # There is nothing, or it is the pulsar's own faint emission.
 
-    common *= np.pad(stats.wiener_gain(signal_power), (0, len(common) - nharm)).astype(np.float32)
+    common *= np.pad(wiener_gain(signal_power), (0, len(common) - nharm)).astype(np.float32)
     strengths = (zero_dm_spectra @ common.conj()).real
     model = np.outer(strengths / strengths.sum(), common) * sigmas
     model = apply_phase_mask(replace(off_pulse, spectra=model, dm=0.0).at(pulse.dm).spectra, mask)
     return replace(pulse.scan, spectra=pulse.scan.spectra - model)
 
 
-def without_undispersed(scan: Scan) -> Scan:
+def subtract_common_profile(scan: Scan) -> Scan:
     """Subtract whatever profile all the channels share at DM 0, if any. It is only for a search."""
     spectra = np.ascontiguousarray(scan.at(0.0).spectra)
     nchan = len(spectra)
@@ -207,7 +206,7 @@ def without_undispersed(scan: Scan) -> Scan:
         return scan
     variance = fourier.mean_power(spectra).astype(float) + 1e-30
     common_power = fourier.power((variance**-0.5).astype(np.float32) @ spectra) / nchan
-    if not stats.signal_power(common_power, sure=_MIN_RFI_SIGMAS).size:
+    if not estimate_signal_power(common_power, strong_sigmas=_MIN_RFI_SIGMAS).size:
         return scan
     amplitudes = np.sqrt(variance)
     for _ in range(_COMMON_PROFILE_ROUNDS):

@@ -8,11 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..folding.rotation import Rotation
-from ..numerics.compiled import compiled
-from ..numerics.parallel import tracked
-from ..observation import Observation
-from .stream import Stream, StreamChunk
+from ...folding.rotation import Rotation
+from ...numerics.compiled import compiled
+from ...numerics.parallel import with_progress
+from ...numerics.units import SECONDS_PER_DAY
+from ...observation import Observation
+from .stream import StreamChunk, SubBandStream
 
 _SAMPLES_AHEAD = 2**16  # The bins of this many samples are worked out before they are needed.
 
@@ -29,24 +30,24 @@ class Fold:
 
     def __init__(
         self,
-        stream: Stream,
+        stream: SubBandStream,
         rotation: Rotation,
         span: tuple[float, float],
         shape: tuple[int, int],
-        zero: float = 0.0,
+        turns_at_bin_zero: float = 0.0,
     ) -> None:
         """Start an empty fold.
 
         span: the seconds to fold, at the top of the band.
         shape: (nsub, nbin). Sub-integrations hold whole turns, so few turns give fewer of them.
-        zero: the turns of `rotation` at bin 0.
+        turns_at_bin_zero: the turns of `rotation` at bin 0.
         """
         start, stop = span
         max_nsub, self.nbin = shape
         self.stream = stream
         self.rotation = rotation
         self.sample_range = range(int(start / stream.tsamp), int(stop / stream.tsamp))
-        self._turns_at_bin_zero = zero
+        self._turns_at_bin_zero = turns_at_bin_zero
 
         first_turn, last_turn = rotation.turns_at(np.array(span))
         nturn = max(int(last_turn - first_turn), 1)
@@ -85,7 +86,7 @@ class Fold:
             removed_dm=stream.dm,
             ref_freq=stream.top_freq,
             offsets=stream.layout.offsets,
-            header=replace(stream.samples.obs.header, epochs=self.middles / 86400),
+            header=replace(stream.samples.obs.header, epochs=self.middles / SECONDS_PER_DAY),
         )
 
     def _extend_cells(self, chunk: StreamChunk) -> None:
@@ -117,7 +118,7 @@ def fold_together(folds: Sequence[Fold]) -> list[Observation]:
     stream = folds[0].stream
     sample_range = folds[0].sample_range
     chunks, nchunk = stream.chunks(sample_range.start, sample_range.stop)
-    for chunk in tracked("folding", chunks, nchunk):
+    for chunk in with_progress("folding", chunks, nchunk):
         for fold in folds:
             fold.add(chunk)
     return [fold.finish() for fold in folds]

@@ -5,7 +5,7 @@ See "RFI" in docs/detection.md.
 
 import numpy as np
 
-from ..numerics.runs import dilate
+from ...numerics.runs import dilate
 
 # A run of one value is a dropout if noise would give it with a chance of under exp(−this).
 _MIN_RUN_LOG_ODDS = 25.0

@@ -12,10 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model import noise
-from ..model.pulse import Pulse, select_channels
-from ..numerics import filters, fourier, stats
-from ..numerics.scan import add_bands
+from ...model import noise
+from ...model.pulse import Pulse, select_channels
+from ...numerics import filters, fourier, stats
+from ...numerics.runs import peak_at_any_scale
+from ...numerics.scan import add_bands
 from .outliers import OUTLIER_SIGMAS, apply_phase_mask, is_outlier, off_pulse_mask, peer_scatter
 
 # It takes this many channels to outvote a bad one.
@@ -75,7 +76,7 @@ class BlipChannels(NamedTuple):
     brightest_share: float
 
 
-def around_pulse(pulse: Pulse) -> ChannelExcess:
+def measure_channel_excess(pulse: Pulse) -> ChannelExcess:
     """Measure each channel's excess noise, with the pulse fitted and subtracted."""
     nchan = len(pulse.freqs)
     if nchan < _MIN_CHANNELS:
@@ -94,7 +95,7 @@ def around_pulse(pulse: Pulse) -> ChannelExcess:
     )
 
 
-def beside_pulse(data: Pulse, guide: Pulse) -> np.ndarray:
+def measure_off_pulse_excess(data: Pulse, guide: Pulse) -> np.ndarray:
     """Measure each channel's hidden excess (nchan,) off the pulse, in `data` that RFI dominates.
 
     No pulse can be fitted to such data. `guide`, from a cleaner form of them, shows where it is.
@@ -107,13 +108,13 @@ def beside_pulse(data: Pulse, guide: Pulse) -> np.ndarray:
 def channel_snrs(pulse: Pulse) -> np.ndarray:
     """Each channel's S/N (nchan,) in the pulse's matched filter."""
     size = filters.filter_size(pulse.width)
-    filtered = filters.matched(pulse.scan.spectra[:, :size], size, pulse.noise_spectrum)
+    filtered = filters.matched_snr(pulse.scan.spectra[:, :size], size, pulse.noise_spectrum)
     nphase = filtered.shape[1]
     peak_bin = round(pulse.phase * nphase) % nphase
     return filtered[:, peak_bin] / np.sqrt(pulse.variance)
 
 
-def possible_blips(snrs: np.ndarray) -> BlipChannels:
+def find_blip_channels(snrs: np.ndarray) -> BlipChannels:
     """Find the few channels that hold most of the signal and end abruptly, from each one's S/N."""
     brightest = np.argsort(-snrs)[: min(len(snrs) // 8, _MAX_BLIP_CHANNELS)]
     # Noise adds 0.5 to each of these powers, and 2 to the square of each step.
@@ -129,7 +130,7 @@ def possible_blips(snrs: np.ndarray) -> BlipChannels:
     return BlipChannels(is_blip, float(brightest_share))
 
 
-def is_swept(pulse: Pulse, snrs: np.ndarray, chosen: np.ndarray, dm: float) -> bool:
+def has_own_sweep(pulse: Pulse, snrs: np.ndarray, chosen: np.ndarray, dm: float) -> bool:
     """Whether runs of neighbouring `chosen` channels are clearly sharper at `dm` than at DM 0.
 
     A burst in a narrow part of the band is, and a blip is not. `snrs` is each channel's S/N.
@@ -190,8 +191,8 @@ def _spike_excess(data: Pulse, guide: Pulse, residuals: np.ndarray | None) -> np
     profiles = fourier.to_profiles(data.scan.spectra, data.nbin) / sigmas
     profiles -= (profiles @ mask / mask.sum())[:, None]
     off_pulse = profiles * mask
-    pulse_peaks = stats.peak_at_any_scale(profiles - off_pulse)
-    off_pulse_peaks = stats.peak_at_any_scale(off_pulse)
+    pulse_peaks = peak_at_any_scale(profiles - off_pulse)
+    off_pulse_peaks = peak_at_any_scale(off_pulse)
 
     one_spike = _peak_excess(
         off_pulse_peaks, stats.median(off_pulse_peaks), _MAX_WING_FRACTION * pulse_peaks
@@ -204,7 +205,7 @@ def _spike_excess(data: Pulse, guide: Pulse, residuals: np.ndarray | None) -> np
     excess = np.maximum(one_spike, many_spikes)
     if residuals is None:
         return excess
-    residual_peaks = stats.peak_at_any_scale(fourier.to_profiles(residuals, data.nbin) / sigmas)
+    residual_peaks = peak_at_any_scale(fourier.to_profiles(residuals, data.nbin) / sigmas)
     usual_peaks = stats.running_median(residual_peaks, _SPIKE_NEIGHBOURS)
     on_pulse_spike = _peak_excess(residual_peaks, usual_peaks, _MAX_SHAPE_DIFFERENCE * pulse_peaks)
     return np.maximum(excess, on_pulse_spike)

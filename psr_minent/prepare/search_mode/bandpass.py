@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import no_weights
-from ..numerics import stats
-from ..numerics.compiled import compiled
-from ..numerics.parallel import ordered_map
-from ..observation import LazyData, Observation
+from ...errors import no_weights
+from ...numerics import stats
+from ...numerics.compiled import compiled
+from ...numerics.parallel import ordered_map
+from ...observation import LazyData, Observation
 from .missing import find_dropouts, find_padding
 
 _MAX_STRETCHES = 8  # The channels are judged from this many stretches of the file.
@@ -91,7 +91,7 @@ def measure_bandpass(obs: Observation, clean: bool) -> Bandpass:
     )
 
 
-def without_padding(obs: Observation) -> Observation:
+def trim_padding(obs: Observation) -> Observation:
     """Cut the filling of its last row from a PSRFITS time series, as it would dilute the noise."""
     if not (isinstance(obs.data, LazyData) and obs.header.format == "PSRFITS search"):
         return obs

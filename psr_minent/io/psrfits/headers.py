@@ -12,7 +12,7 @@ import erfa
 import numpy as np
 
 from ...errors import damaged, file_error
-from ...numerics import barycentre
+from ...numerics.sky import from_ecliptic, parse_position, valid_position
 from ...observation import Header
 from ...options import MAX_DM
 from .. import polarisation
@@ -35,7 +35,7 @@ class Psrfits:
 
     products: the user's --products, which overrules POL_TYPE.
     primary, subint, history: those HDUs. `history` is None if it is missing or has no rows.
-    subint_keys_count: whether PSRCHIVE reads the keys in the SUBINT header.
+    uses_subint_keys: whether PSRCHIVE reads the keys in the SUBINT header.
     """
 
     def __init__(self, file: BinaryFile, products: str = "auto") -> None:
@@ -53,7 +53,7 @@ class Psrfits:
 
         version = re.match(r"\d+", self.primary.text("HDRVER"))
         is_old = version is not None and int(version[0]) < _MIN_VERSION_FOR_SUBINT_KEYS
-        self.subint_keys_count = self.is_search or not is_old or self.history is None
+        self.uses_subint_keys = self.is_search or not is_old or self.history is None
 
     def _find_subint(self) -> Hdu:
         """Return the SUBINT table, even if it has no rows, or refuse the file."""
@@ -75,7 +75,7 @@ class Psrfits:
 
     def subint_number(self, key: str) -> float:
         """A number from the SUBINT header, or 0 if it is not there or PSRCHIVE would ignore it."""
-        return self.subint.number(key) if self.subint_keys_count else 0.0
+        return self.subint.number(key) if self.uses_subint_keys else 0.0
 
     def stated_number(self, name: str) -> float:
         """A number from the SUBINT header, or else from the last HISTORY row, or else 0."""
@@ -108,11 +108,11 @@ class Psrfits:
     @cached_property
     def state(self) -> str:
         """PSRCHIVE's name for the polarisation state, such as "Coherence"."""
-        pol_type = self.subint.text("POL_TYPE") if self.subint_keys_count else ""
+        pol_type = self.subint.text("POL_TYPE") if self.uses_subint_keys else ""
         if not pol_type and self.history:
             pol_type = self.history.string("POL_TYPE", -1).strip()
         state = polarisation.state_of(pol_type, self.npol)
-        return polarisation.as_told(self.products, state, self.npol)
+        return polarisation.choose_state(self.products, state, self.npol)
 
     @property
     def legacy_ephemeris(self) -> Hdu | None:
@@ -180,7 +180,7 @@ class Psrfits:
     @property
     def position(self) -> tuple[float, float] | None:
         """J2000 RA and Dec in degrees: from RA and DEC, or else from where the scan started."""
-        position = barycentre.parse_position(self.primary.text("RA"), self.primary.text("DEC"))
+        position = parse_position(self.primary.text("RA"), self.primary.text("DEC"))
         return position or self._scan_start_position()
 
     def _scan_start_position(self) -> tuple[float, float] | None:
@@ -188,14 +188,14 @@ class Psrfits:
         primary = self.primary
         frame = primary.text("COORD_MD").upper()
         if frame in _EQUATORIAL_FRAMES:
-            return barycentre.parse_position(primary.text("STT_CRD1"), primary.text("STT_CRD2"))
-        angles = barycentre.valid_position(
+            return parse_position(primary.text("STT_CRD1"), primary.text("STT_CRD2"))
+        angles = valid_position(
             primary.number("STT_CRD1", np.nan), primary.number("STT_CRD2", np.nan)
         )
         if angles and frame.startswith("GAL"):
             return from_galactic(*angles)
         if angles and frame.startswith("ECL"):
-            return barycentre.from_ecliptic(*angles)
+            return from_ecliptic(*angles)
         return None
 
     def read_channel_values(self, column: str, dtype: type, nrow: int | None = None) -> np.ndarray:
@@ -223,7 +223,7 @@ class Psrfits:
             return np.ones((1, self.nchan), np.float32)
         return self.read_channel_values("DAT_WTS", np.float32)
 
-    def scaling(self, row: int) -> tuple[np.ndarray, np.ndarray]:
+    def read_scaling(self, row: int) -> tuple[np.ndarray, np.ndarray]:
         """Read a row's DAT_SCL and DAT_OFFS, by which a sample is DATA × scale + offset.
 
         Each is (npol, nchan), or (1, nchan) if the polarisations share it.

@@ -9,18 +9,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.pulse import Pulse
-from ..numerics import fourier, stats
-from ..numerics.parallel import tracked
-from ..observation import Observation
-from ..prepare import stack
+from ...model.pulse import Pulse
+from ...numerics import fourier, stats
+from ...numerics.parallel import with_progress
+from ...observation import Observation
+from ...prepare.align import dedispersion_factors
+from ...prepare.row_spectra import (
+    count_low_harmonics,
+    mean_powers,
+    power_at_zero_dm,
+    power_of_sum,
+    transform_row,
+)
+from ...prepare.stack import Stack
 from .outliers import (
     OUTLIER_SIGMAS,
     apply_phase_mask,
     is_outlier,
     off_pulse_mask,
     peer_scatter,
-    weight_for,
+    weight_for_excess,
 )
 
 # This part of a pulse's power rings into other phases when it is narrower than a bin.
@@ -54,44 +62,44 @@ class _UsualPower:
         return np.where(is_outlier(ratios, self.count, self.scatter), ratios, 1)
 
 
-class RowScreen:
+class RowOutliers:
     """Compares each profile with the same channel in other rows, and each row with the others.
 
-    live: (nrow, nchan) which profiles hold data and have weight.
+    is_live: (nrow, nchan) which profiles hold data and have weight.
     """
 
-    def __init__(self, obs: Observation, rows: stack.Stack) -> None:
+    def __init__(self, obs: Observation, rows: Stack) -> None:
         self._obs = obs
         self._stack = rows
-        self.live = (rows.levels[0] > 0) & (obs.weights > 0)
+        self.is_live = (rows.profile_powers[0] > 0) & (obs.weights > 0)
         nrow, _, nbin = obs.shape
         nharm = fourier.harmonic_count(nbin)
 
         # Profiles are judged by their mean power in all the harmonics, and in the low ones.
         # The usual level is a median over the rows, whose own noise lowers the effective count.
-        counts = np.array([nharm, stack.low_count(nharm)]) / (1 + 1.6 / nrow)
+        counts = np.array([nharm, count_low_harmonics(nharm)]) / (1 + 1.6 / nrow)
         self._usual_powers = [
-            self._usual_power(powers, count) for powers, count in zip(rows.levels, counts)
+            self._usual_power(powers, count) for powers, count in zip(rows.profile_powers, counts)
         ]
         self._is_suspect_profile = self._suspect_profiles()
 
         # Whole rows are judged by the power in the sum of their channels at DM 0.
-        zero_dm_powers = rows.zero_dm_power[self.live.any(axis=1)]
+        zero_dm_powers = rows.zero_dm_power[self.is_live.any(axis=1)]
         typical, self._zero_dm_margin = _typical_and_margin(zero_dm_powers, nharm)
         self._max_zero_dm_power = typical + self._zero_dm_margin
         self._is_suspect_row = rows.zero_dm_power > self._max_zero_dm_power
 
     @property
-    def suspects(self) -> np.ndarray:
+    def is_suspect(self) -> np.ndarray:
         """Which profiles (nrow, nchan) stand out, as a bright pulse may also do."""
         return self._is_suspect_profile | self._is_suspect_row[:, None]
 
-    def weights(self, pulse: Pulse) -> np.ndarray:
+    def weight_factors(self, pulse: Pulse) -> np.ndarray:
         """Factors (nrow, nchan) for the weights, from a look at the suspects away from `pulse`."""
-        factors = np.ones(self.live.shape, np.float32)
+        factors = np.ones(self.is_live.shape, np.float32)
         mask = off_pulse_mask(pulse, self._obs.shape[2])
-        suspect_rows = np.flatnonzero(self.suspects.any(axis=1)).tolist()
-        for row in tracked("checking for RFI", suspect_rows, len(suspect_rows)):
+        suspect_rows = np.flatnonzero(self.is_suspect.any(axis=1)).tolist()
+        for row in with_progress("checking for RFI", suspect_rows, len(suspect_rows)):
             factors[row] = self._row_factors(row, pulse.dm, mask)
         return factors
 
@@ -103,53 +111,53 @@ class RowScreen:
             medians = np.maximum(medians, stats.running_median(medians, _NEIGHBOURS))
         level = np.ones(nchan, np.float32)
         level[self._stack.channels] = medians
-        sampled_rows = np.flatnonzero(self.live.any(axis=1))[:: 1 + nrow // _MAX_SAMPLED_ROWS]
+        sampled_rows = np.flatnonzero(self.is_live.any(axis=1))[:: 1 + nrow // _MAX_SAMPLED_ROWS]
         ratios = powers[sampled_rows] / level
-        return _UsualPower(level, count, peer_scatter(ratios[self.live[sampled_rows]]))
+        return _UsualPower(level, count, peer_scatter(ratios[self.is_live[sampled_rows]]))
 
     def _lower_medians(self, powers: np.ndarray) -> np.ndarray:
         """The lower median of the live `powers` (nrow, nchan) in each of the stack's channels."""
         channels = self._stack.channels
-        ordered = np.where(self.live, powers, np.float32(np.inf))
+        ordered = np.where(self.is_live, powers, np.float32(np.inf))
         ordered.sort(axis=0)
-        live_counts = self.live.sum(axis=0)[channels]
+        live_counts = self.is_live.sum(axis=0)[channels]
         return ordered[(live_counts - 1) // 2, channels]
 
     def _suspect_profiles(self) -> np.ndarray:
         """Which live profiles (nrow, nchan) have too much power in either range of harmonics."""
-        is_suspect = np.zeros(self.live.shape, bool)
-        for usual, powers in zip(self._usual_powers, self._stack.levels):
+        is_suspect = np.zeros(self.is_live.shape, bool)
+        for usual, powers in zip(self._usual_powers, self._stack.profile_powers):
             for start in range(0, len(powers), _ROWS_PER_BATCH):
                 batch = slice(start, start + _ROWS_PER_BATCH)
                 is_suspect[batch] |= usual.excess(powers[batch]) > 1
-        is_suspect &= self.live
+        is_suspect &= self.is_live
         return is_suspect
 
     def _row_factors(self, row: int, dm: float, mask: np.ndarray) -> np.ndarray:
         """Factors (nchan,) for one suspect row's weights. `mask` (nbin,) is off-pulse at `dm`."""
         obs = self._obs
-        spectra, powers = stack.transform(obs.row(row), self._stack.sample_scale)
-        shifts = stack.aligner(obs, row, dm, spectra.shape[1])
+        spectra, powers = transform_row(obs.row(row), self._stack.sample_scale)
+        shifts = dedispersion_factors(obs, row, dm, spectra.shape[1])
         spectra = spectra * shifts
         off_pulse = apply_phase_mask(spectra, mask)
 
-        factors = self._profile_factors(row, powers, stack.levels(off_pulse))
-        is_mostly_bad = np.count_nonzero(factors < 1) > np.count_nonzero(self.live[row]) / 2
+        factors = self._profile_factors(row, powers, mean_powers(off_pulse))
+        is_mostly_bad = np.count_nonzero(factors < 1) > np.count_nonzero(self.is_live[row]) / 2
         if is_mostly_bad:
             return np.zeros_like(factors)
         if not self._is_suspect_row[row]:
             return factors
 
-        is_good = self.live[row] & (factors == 1)
+        is_good = self.is_live[row] & (factors == 1)
 
-        def power_at_zero_dm(dedispersed: np.ndarray) -> float:
+        def zero_dm_power(dedispersed: np.ndarray) -> float:
             as_stored = dedispersed * shifts.conj()
-            return stack.undispersed_power(obs, row, as_stored, powers[0], is_good)
+            return power_at_zero_dm(obs, row, as_stored, powers[0], is_good)
 
         has_rfi = self._has_broad_band_rfi(
-            at_pulse_dm=stack.summed_power(spectra, powers[0], is_good),
-            at_zero_dm=power_at_zero_dm(spectra),
-            off_pulse_at_zero_dm=power_at_zero_dm(off_pulse),
+            at_pulse_dm=power_of_sum(spectra, powers[0], is_good),
+            at_zero_dm=zero_dm_power(spectra),
+            off_pulse_at_zero_dm=zero_dm_power(off_pulse),
         )
         return np.zeros_like(factors) if has_rfi else factors
 
@@ -164,7 +172,9 @@ class RowScreen:
         in_all, in_low = off_pulse_powers - ringing
         usual_in_all, usual_in_low = self._usual_powers
         excess = np.maximum(usual_in_all.excess(in_all), usual_in_low.excess(in_low))
-        return np.where(self._is_suspect_profile[row], weight_for(excess), 1).astype(np.float32)
+        return np.where(self._is_suspect_profile[row], weight_for_excess(excess), 1).astype(
+            np.float32
+        )
 
     def _has_broad_band_rfi(
         self, at_pulse_dm: float, at_zero_dm: float, off_pulse_at_zero_dm: float

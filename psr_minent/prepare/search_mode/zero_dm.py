@@ -5,8 +5,8 @@ See "RFI" in docs/detection.md.
 
 import numpy as np
 
-from ..numerics.compiled import compiled
-from ..numerics.runs import clip_at_all_scales, dilate
+from ...numerics.compiled import compiled
+from ...numerics.runs import clip_at_all_scales, dilate
 
 _EVENT_SIGMAS = 5.0  # The channels' mean makes an event if it reaches this over any span of time.
 _EVENT_MARGIN_SAMPLES = 2  # An event is widened by this on each side.

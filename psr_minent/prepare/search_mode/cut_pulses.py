@@ -7,16 +7,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..folding.rotation import Rotation
-from ..io.files.limits import MAX_PROFILES
-from ..numerics.parallel import tracked
-from ..observation import Observation
-from ..options import Options
+from ...folding.rotation import Rotation
+from ...io.files.limits import MAX_PROFILES
+from ...numerics.parallel import with_progress
+from ...observation import Observation
+from ...options import Options
 from .bandpass import Bandpass
 from .cut import CutRows, CutShape, choose_row_shape, cut_rows, quick_fft_length, time_span
 from .fold import Fold, fold_together
-from .samples import RoughPulse, Samples
-from .stream import Stream
+from .samples import RoughPulse, SampleReader
+from .stream import SubBandStream
 
 _MAX_BANDS = 128
 _BINS_PER_FINEST_CYCLE = 12  # A profile's finest structure then loses 1% of its amplitude.
@@ -41,13 +41,13 @@ class PulseTrain:
     """A pulsar's pulses, which reach the top of the band at `phase` in each turn of `rotation`.
 
     rough: their DM and shape.
-    given: the rotation as the user gave it, before any drift was followed.
+    given_rotation: the rotation as the user gave it, before any drift was followed.
     """
 
     rough: RoughPulse
     phase: float
     rotation: Rotation
-    given: Rotation
+    given_rotation: Rotation
 
 
 def cut_pulses(
@@ -55,8 +55,10 @@ def cut_pulses(
 ) -> CutRows:
     """Cut a row for every pulse, at the rough DM. Many pulses are folded into fewer instead."""
     shape = _pulse_row_shape(obs, train, options)
-    samples = Samples(obs=obs, bandpass=bandpass, decimate=shape.decimate, fill_with_noise=True)
-    stream = Stream(samples, train.rough.dm, shape.nband)
+    samples = SampleReader(
+        obs=obs, bandpass=bandpass, decimate=shape.decimate, fill_with_noise=True
+    )
+    stream = SubBandStream(samples, train.rough.dm, shape.nband)
 
     phase, turns = _pulse_turns(stream, train, options)
     if not turns:
@@ -82,11 +84,11 @@ def _pulse_row_shape(obs: Observation, train: PulseTrain, options: Options) -> C
         # Single pulses may have structure that their sum lacks, so they keep every sample.
         bin_seconds = 0.0
     else:
-        bin_seconds = min(train.rough.detail / _BINS_PER_FINEST_CYCLE, period / _ENOUGH_BINS)
+        bin_seconds = min(train.rough.finest_period / _BINS_PER_FINEST_CYCLE, period / _ENOUGH_BINS)
     return choose_row_shape(obs, period, max_bands=_MAX_BANDS, bin_seconds=bin_seconds)
 
 
-def _pulse_turns(stream: Stream, train: PulseTrain, options: Options) -> tuple[float, range]:
+def _pulse_turns(stream: SubBandStream, train: PulseTrain, options: Options) -> tuple[float, range]:
     """The pulses' phase, and the whole turns that are added to it to give each pulse to be cut.
 
     Those pulses are in the user's window, and reach the bottom of the band before the file ends.
@@ -105,18 +107,20 @@ def _pulse_turns(stream: Stream, train: PulseTrain, options: Options) -> tuple[f
 def _read_into_memory(rows: Observation) -> Observation:
     """Read all the rows now, into one array."""
     nrow, nband, nbin = rows.shape
-    each_row = tracked("cutting pulses", map(rows.row, range(nrow)), nrow)
+    each_row = with_progress("cutting pulses", map(rows.row, range(nrow)), nrow)
     return replace(rows, data=np.fromiter(each_row, np.dtype((np.float32, (nband, nbin))), nrow))
 
 
 def _fold_pulses(
-    stream: Stream, rotation: Rotation, first_turn: float, last_turn: float
+    stream: SubBandStream, rotation: Rotation, first_turn: float, last_turn: float
 ) -> CutRows:
     """Fold the pulses from `first_turn` to `last_turn` into rows, with the pulse in mid-row."""
     nbin = _bins_to_fold(rotation.period / stream.tsamp, (last_turn - first_turn) / _MAX_SUBINTS)
     nsub = int(np.clip(_FOLDED_SAMPLES // (len(stream.freqs) * nbin), _MIN_SUBINTS, _MAX_SUBINTS))
     start, stop = rotation.times_of(np.array([first_turn - 0.5, last_turn + 0.5]))
-    fold = Fold(stream, rotation, span=(start, stop), shape=(nsub, nbin), zero=first_turn - 0.5)
+    fold = Fold(
+        stream, rotation, span=(start, stop), shape=(nsub, nbin), turns_at_bin_zero=first_turn - 0.5
+    )
     [subints] = fold_together([fold])
     return CutRows(
         obs=subints,

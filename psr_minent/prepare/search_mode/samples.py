@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..numerics import stats
-from ..observation import Observation
+from ...numerics import stats
+from ...observation import Observation
 from .bandpass import Bandpass
-from .normalise import add_in_time, read_if_intact, spectra_with_gaps
+from .normalise import add_in_time, read_if_intact, read_with_gaps
 from .zero_dm import subtract_zero_dm, sum_channels
 
 _SPARED_WIDTHS = 6.0  # The zero-DM filter's mean leaves out this much on each side of a burst.
@@ -29,14 +29,14 @@ class RoughPulse:
 
     time: seconds from the start of the file, at the top of the band.
     width: its σ, in seconds.
-    detail: the period in seconds of its mean profile's finest structure, or 0 if unknown.
+    finest_period: the period in seconds of its mean profile's finest structure, or 0 if unknown.
     """
 
     dm: float
     time: float
     width: float
     snr: float
-    detail: float = 0.0
+    finest_period: float = 0.0
 
     def arrivals(self, obs: Observation) -> np.ndarray:
         """The seconds (nchan,) at which the pulse reaches each channel."""
@@ -46,7 +46,7 @@ class RoughPulse:
 
 
 @dataclass(frozen=True, eq=False)
-class Samples:
+class SampleReader:
     """Reads any stretch of a time series, even beyond its ends, as channels of unit noise.
 
     A read normalises the samples and fills their gaps, blanks other bursts, and then applies the
@@ -62,7 +62,7 @@ class Samples:
     A read has two by-products, which are handed to callbacks because reads are made in chunks, on
     any thread, and are not kept. Each callback is given the first index of a stretch, and an array:
 
-    watch: gets the zero-DM filter's mean (n,), as S/N. A burst search looks for RFI in it.
+    on_zero_dm: gets the zero-DM filter's mean (n,), as S/N. A burst search looks for RFI in it.
     on_replaced: gets a mask (n, nchan) of the samples that are not the file's own, for the figure.
     """
 
@@ -73,7 +73,7 @@ class Samples:
     blanked_bursts: Sequence[RoughPulse] = ()
     zero_dm: bool = False
     spared_burst: RoughPulse | None = None
-    watch: Callable[[int, np.ndarray], None] | None = None
+    on_zero_dm: Callable[[int, np.ndarray], None] | None = None
     on_replaced: Callable[[int, np.ndarray], None] | None = None
 
     @property
@@ -117,8 +117,8 @@ class Samples:
                 self._blank(spectra, is_blanked, is_spared, start)
         if self.zero_dm:
             zero_dm_snr = subtract_zero_dm(spectra, self.bandpass.gain > 0, is_spared)
-            if self.watch:
-                self.watch(start, zero_dm_snr)
+            if self.on_zero_dm:
+                self.on_zero_dm(start, zero_dm_snr)
         return spectra
 
     def _read_normalised(self, start: int, stop: int) -> np.ndarray:
@@ -133,7 +133,7 @@ class Samples:
         length = max(_MAX_GAPPY_SAMPLES // (obs.shape[1] * decimate), 1)
         for first in range(start, stop, length):
             last = min(first + length, stop)
-            spectra = spectra_with_gaps(obs, self.bandpass, first * decimate, last * decimate)
+            spectra = read_with_gaps(obs, self.bandpass, first * decimate, last * decimate)
             is_missing = np.isnan(spectra)
             if self.fill_with_noise:
                 spectra[is_missing] = _seeded_noise(first, is_missing.sum())

@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics import fourier
-from ..observation import LazyData, Observation
-from ..options import Options
-from .samples import Samples
-from .stream import Stream
+from ...numerics import fourier
+from ...numerics.units import SECONDS_PER_DAY
+from ...observation import LazyData, Observation
+from ...options import Options
+from .samples import SampleReader
+from .stream import SubBandStream
 
 MIN_SAMPLES = 16  # A span or a period needs this many samples.
 ROW_SAMPLES = 2**21  # A row holds up to this many sub-bands × bins.
@@ -32,9 +33,9 @@ class CutRows:
 
     The rest are for the row around a burst:
 
-    cut_off: part of the burst is missing in nearly all channels.
+    is_cut_off: part of the burst is missing in nearly all channels.
     blanked: (nband, nbin) where the row holds noise in place of data.
-    outside: the part of the row that lies beyond the ends of the file.
+    outside_fraction: the part of the row that lies beyond the ends of the file.
     """
 
     obs: Observation
@@ -42,9 +43,9 @@ class CutRows:
     start: float
     length: float
     band_of: np.ndarray
-    cut_off: bool = False
+    is_cut_off: bool = False
     blanked: np.ndarray | None = None
-    outside: float = 0.0
+    outside_fraction: float = 0.0
 
 
 class CutShape(NamedTuple):
@@ -55,7 +56,7 @@ class CutShape(NamedTuple):
     nband: int
 
 
-def cut_rows(stream: Stream, times: np.ndarray, nbin: int) -> CutRows:
+def cut_rows(stream: SubBandStream, times: np.ndarray, nbin: int) -> CutRows:
     """Cut a row of `nbin` bins around each of `times`. Rows are read only when they are asked for.
 
     Bin nbin / 2 of a row is at its time, in seconds. Rows begin on whole samples, and their
@@ -77,7 +78,7 @@ def cut_rows(stream: Stream, times: np.ndarray, nbin: int) -> CutRows:
         removed_dm=stream.dm,
         ref_freq=stream.top_freq,
         offsets=offsets.astype(np.float32),
-        header=replace(stream.samples.obs.header, epochs=times / 86400),
+        header=replace(stream.samples.obs.header, epochs=times / SECONDS_PER_DAY),
     )
     return CutRows(
         obs=rows,
@@ -88,7 +89,7 @@ def cut_rows(stream: Stream, times: np.ndarray, nbin: int) -> CutRows:
     )
 
 
-def row_starts(samples: Samples, times: np.ndarray, nbin: int) -> np.ndarray:
+def row_starts(samples: SampleReader, times: np.ndarray, nbin: int) -> np.ndarray:
     """The fractional samples at which rows begin, if their middle bins are at `times` seconds."""
     # The mean of several samples belongs to a later time than the first of them does.
     centre_delay = (samples.tsamp - samples.obs.tsamp[0]) / 2

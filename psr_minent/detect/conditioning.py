@@ -9,7 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..numerics import fourier, stats
+from ..numerics.runs import clip_at_all_scales
 from ..numerics.scan import Scan
+from ..numerics.wiener import block_smooth
 
 # Clipping here costs a faint pulse 1% of its S/N, and bounds what RFI in one channel can add.
 _CLIP_SIGMAS = 3.0
@@ -58,7 +60,7 @@ def whitening_factors(power: np.ndarray, live_count: np.ndarray | int, nchan: in
     count = np.maximum(live_count, 1)[..., None]
     noise_spectrum = np.ones(power.shape)
     if nchan >= _MIN_CHANNELS_TO_WHITEN:
-        noise_spectrum = np.apply_along_axis(stats.block_smooth, -1, power / count, 4) + 1e-6
+        noise_spectrum = np.apply_along_axis(block_smooth, -1, power / count, 4) + 1e-6
     return ((noise_spectrum * count) ** -0.5).astype(np.float32)
 
 
@@ -67,7 +69,7 @@ def clip_level(nchan: int) -> float:
     return max(_CLIP_SIGMAS, _MIN_CLIPPED_SNR / nchan**0.5)
 
 
-def clipped(scan: Scan) -> Scan:
+def clip_channels(scan: Scan) -> Scan:
     """Clip each channel, in units of its noise, so that only breadth of band counts."""
     profiles = fourier.to_profiles(scan.spectra, scan.nbin)
     stride = max(scan.nbin // _SAMPLED_BINS, 1)
@@ -78,5 +80,5 @@ def clipped(scan: Scan) -> Scan:
 
     level = clip_level(len(scan.slopes))
     profiles = np.clip(profiles / sigmas[:, None], -level, level)
-    profiles = stats.clip_at_all_scales(profiles - profiles.mean(axis=1, keepdims=True), level)
+    profiles = clip_at_all_scales(profiles - profiles.mean(axis=1, keepdims=True), level)
     return replace(scan, spectra=np.ascontiguousarray(fourier.to_spectra(profiles), np.complex64))

@@ -5,8 +5,8 @@ An "excess" is the factor by which data are noisier than they should be. It is 1
 
 import numpy as np
 
-from ..model.pulse import Pulse
-from ..numerics import fourier, stats
+from ...model.pulse import Pulse
+from ...numerics import fourier, stats
 
 # A channel, profile or row is an outlier from this many σ.
 OUTLIER_SIGMAS = 5.0
@@ -18,7 +18,7 @@ _MIN_OFF_PULSE_TURNS = 0.3
 _MIN_WEIGHT = 0.1
 
 
-def weight_for(excess: np.ndarray) -> np.ndarray:
+def weight_for_excess(excess: np.ndarray) -> np.ndarray:
     """The weight, from 0 to 1, of data with `excess` times the usual power."""
     return np.where(excess > 1 / _MIN_WEIGHT, 0, 1 / np.maximum(excess, 1))
 

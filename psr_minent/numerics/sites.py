@@ -1,4 +1,0 @@
-"""Re-exports of `observatory`."""
-
-# ruff: noqa: F401
-from .observatory import Site, site_of
