@@ -64,7 +64,7 @@ def fit(
     preparation = _choose_preparation(
         pulse,
         spectrum=scan.at(sharpest_dm).spectra.sum(axis=0),
-        wiener_gain=wiener_gain(signal_power),
+        gain=wiener_gain(signal_power),
         pedestal_peaks=pedestal_peaks,
     )
 
