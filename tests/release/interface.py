@@ -11,8 +11,17 @@ from psr_minent.cli.measure import measure as main_command
 from psr_minent.simulation import Simulation
 
 TYPES = {
-    observation: ("Header", "LazyData", "Observation"),
-    result: ("Cleaning", "Curve", "Estimate", "PulseResult", "Result", "View"),
+    observation: ("Header", "LazyData", "Observation", "Start", "Stored"),
+    result: (
+        "Arrivals",
+        "Cleaning",
+        "Curve",
+        "Estimate",
+        "PulseResult",
+        "Result",
+        "Scattering",
+        "View",
+    ),
     errors: ("MinentError", "UsageError"),
 }
 
@@ -27,18 +36,20 @@ def arguments(function):
 
 def callables():
     """The arguments of every public function, class and method."""
-    found = {name: getattr(psr_minent, name) for name in psr_minent.__all__}
-    found["simulate(**fields)"] = Simulation
+    public = {name: getattr(psr_minent, name) for name in psr_minent.__all__}
+    public["simulate(**fields)"] = Simulation
     for module, names in TYPES.items():
         for name in names:
-            kind = found[f"{module.__name__}.{name}"] = getattr(module, name)
+            kind = getattr(module, name)
+            public[f"{module.__name__}.{name}"] = kind
             for key, member in vars(kind).items():
-                if inspect.isfunction(member) and not key.startswith("_"):
-                    found[f"{name}.{key}"] = member
+                is_method = inspect.isfunction(member) or isinstance(member, classmethod)
+                if is_method and not key.startswith("_"):
+                    public[f"{name}.{key}"] = getattr(kind, key)
     return {
-        name: arguments(one)
-        for name, one in found.items()
-        if not (inspect.isclass(one) and issubclass(one, Exception))
+        name: arguments(function)
+        for name, function in public.items()
+        if not (inspect.isclass(function) and issubclass(function, Exception))
     }
 
 
@@ -67,3 +78,13 @@ def flags():
             if flag.startswith("-")
         }
     return found
+
+
+def snapshot():
+    """What a release's interface.json holds."""
+    return {
+        "names": sorted(psr_minent.__all__),
+        "callables": callables(),
+        "attributes": attributes(),
+        "flags": flags(),
+    }

@@ -1,18 +1,37 @@
-"""A template that release 0.2.0 saved still measures new epochs as it did then."""
+"""The series, DMX ranges and template that release 0.2.0 saved still work."""
 
+import csv
 import json
+import re
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from ..series.epochs import write_pair
+from psr_minent import Series, plot, to_table, update_par
 
-FOLDER = Path(__file__).parent / "v0_2_0"
+from ..series.epochs import write_pair
+from . import interface
+from .stored import (
+    assert_arguments_are_kept,
+    assert_columns_keep_their_places,
+    assert_holds,
+    folder,
+    keys,
+    stored,
+)
+
+FOLDER = folder("0.2.0")
+TEMPLATE = FOLDER / "template.fits"
+[SERIES] = stored("0.2.0", "series.json")["series"]
 
 
 def write_epochs(numbers):
-    """Two bands, in which the scattering time changes. The template was made from epochs 0 to 4."""
+    """Two bands, in which the scattering time changes.
+
+    The template was made from epochs 0 to 4. The other files are of epochs 5 and 6.
+    """
     files = []
     for number in numbers:
         tau = 0.05 * np.exp(0.3 * np.cos(2 * number))
@@ -20,15 +39,86 @@ def write_epochs(numbers):
     return files
 
 
-def test_a_saved_template_gives_the_same_epochs(run):
-    ran = run("series", *write_epochs([5, 6]), "--template", FOLDER / "template.fits", "--json")
-    [new] = json.loads(ran.out)["series"]
-    [old] = json.loads((FOLDER / "series.json").read_text())["series"]
-    assert new["zero_point"] == pytest.approx(old["zero_point"], abs=1e-6)
-    for now, then in zip(new["epochs"], old["epochs"], strict=True):
-        assert now.keys() >= then.keys() and now["joined"] == then["joined"] == "phase"
-        assert now["dm_bary"] == pytest.approx(then["dm_bary"], abs=then["err"])
-        for band, before in zip(now["bands"], then["bands"], strict=True):
-            assert band.keys() >= before.keys()
-            assert band["dm_bary"] == pytest.approx(before["dm_bary"], abs=before["err"] / 5)
-        assert now["bands"][1]["tau_ratio"] == pytest.approx(then["bands"][1]["tau_ratio"], 0.01)
+def par_values(path, key):
+    """The values of the numbered parameter `key`, such as DMX_0001, DMX_0002 and so on."""
+    values = re.findall(rf"^{key}_\d+ +(\S+)", Path(path).read_text(), re.M)
+    return [float(value) for value in values]
+
+
+def test_a_saved_series_opens_whole():
+    assert_holds(Series.from_dict(SERIES).to_dict(), SERIES)
+
+
+def test_a_saved_series_is_tabulated_as_its_csv():
+    table = to_table(Series.from_dict(SERIES))
+    rows = list(csv.DictReader((FOLDER / "series.csv").read_text().splitlines()))
+    for column in ("mjd", "dm_bary", "err", "snr", "sun_angle", "zero_point_dm", "zero_point_err"):
+        assert list(table[column]) == [float(row[column]) for row in rows]
+    for column in ("source", "status", "files", "joined"):
+        assert list(table[column]) == [row[column] for row in rows]
+
+
+def test_a_saved_series_is_plotted():
+    figure = plot(Series.from_dict(SERIES), "dm.png")
+    low, high = figure.axes[0].get_ylim()
+    assert all(low < epoch["dm_bary"] < high for epoch in SERIES["epochs"])
+    assert Path("dm.png").exists()
+
+
+def test_a_saved_series_gives_the_same_dmx_ranges():
+    lines = (FOLDER / "dmx.par").read_text().splitlines(keepends=True)
+    Path("a.par").write_text("".join(line for line in lines if not line.startswith("DMX")))
+    assert update_par("a.par", Series.from_dict(SERIES)).added == 2
+    for key in ("DMX", "DMXR1", "DMXR2"):
+        assert par_values("a.par", key) == par_values(FOLDER / "dmx.par", key)
+
+
+def test_its_dmx_ranges_are_updated_and_added_to(run):
+    shutil.copyfile(FOLDER / "dmx.par", "a.par")
+    files = write_pair(6, 30.002, 1e-3, scattering=0.05, snr=1000) + write_epochs([7])
+    ran = run("series", *files, "--template", TEMPLATE, "--par", "a.par")
+    assert ran.status == 0 and "1 added and 1 updated" in ran.err
+    kept, updated, added = par_values("a.par", "DMX")
+    assert kept == par_values(FOLDER / "dmx.par", "DMX")[0]
+    assert [updated, added] == pytest.approx([0.002, 0.0007], abs=1e-4)
+    for key in ("DMXR1", "DMXR2"):
+        assert par_values("a.par", key)[:2] == par_values(FOLDER / "dmx.par", key)
+
+
+def test_series_csv_columns_keep_their_places(run):
+    ran = run("series", *write_epochs([5, 6]), "--template", TEMPLATE, "--csv")
+    assert_columns_keep_their_places(ran.out, FOLDER / "series.csv")
+
+
+def test_a_saved_template_gives_the_same_epochs_with_the_same_keys(run):
+    ran = run("series", *write_epochs([5, 6]), "--template", TEMPLATE, "--json")
+    today = json.loads(ran.out)
+    assert today["schema"] == 1 and keys(stored("0.2.0", "series.json")) <= keys(today)
+    [series] = today["series"]
+    assert series["zero_point"] == pytest.approx(SERIES["zero_point"], abs=1e-6)
+    for new, old in zip(series["epochs"], SERIES["epochs"], strict=True):
+        assert new["status"] == "ok" and new["joined"] == old["joined"] == "phase"
+        assert new["dm_bary"] == pytest.approx(old["dm_bary"], abs=old["err"])
+        for new_band, old_band in zip(new["bands"], old["bands"], strict=True):
+            assert new_band["dm_bary"] == pytest.approx(
+                old_band["dm_bary"], abs=old_band["err"] / 5
+            )
+        assert new["bands"][1]["tau_ratio"] == pytest.approx(old["bands"][1]["tau_ratio"], 0.01)
+
+
+def test_a_saved_template_gives_the_same_dm_of_single_archives(run):
+    ran = run(*write_epochs([5]), "-i", "template", "--template", TEMPLATE, "--json")
+    saved = stored("0.2.0", "template_results.json")["results"]
+    assert keys(saved) <= keys(ran.results)
+    for new_result, old_result in zip(ran.results, saved, strict=True):
+        new = new_result["indicators"]["template"]
+        old = old_result["indicators"]["template"]
+        assert new["status"] == "ok"
+        assert new["dm"] == pytest.approx(old["dm"], abs=old["err"] / 5)
+
+
+@pytest.mark.xfail(strict=True, reason="Stored needs `scale` and `offset`, which 0.2.0 did not")
+def test_stored_samples_keep_their_arguments():
+    name = "psr_minent.observation.Stored"
+    old = stored("0.2.0", "interface.json")["callables"][name]
+    assert_arguments_are_kept(interface.callables()[name], old, name)
