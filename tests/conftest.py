@@ -1,5 +1,7 @@
 import json
 import os
+import shlex
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -7,10 +9,23 @@ import pytest
 
 from psr_minent import cli, simulate
 from psr_minent.io import bindings
+from psr_minent.io.public_data import public_files
 
 ROOT = Path(__file__).parents[1]
-_USUAL = ROOT / "data" if (ROOT / "data").is_dir() else ROOT.parent / "shared" / "data"
-DATA = Path(os.environ.get("PSR_MINENT_TEST_DATA", _USUAL)).resolve()
+
+
+def data_directory():
+    """Where the public files are, or are to be fetched to. See docs/data.md."""
+    if "PSR_MINENT_TEST_DATA" in os.environ:
+        return Path(os.environ["PSR_MINENT_TEST_DATA"])
+    shared = ROOT.parent / "shared" / "data"
+    if shared.is_dir() and not (ROOT / "data").is_dir():
+        return shared
+    return ROOT / "data"
+
+
+DATA = data_directory().resolve()
+DOWNLOADABLE = [file.name for file in public_files([])]
 # What PSRCHIVE reads and pdmp finds in the public files, and model-labelled ranges for the DM.
 REFERENCE = json.loads((ROOT / "tests" / "real_answers.json").read_text())
 
@@ -23,12 +38,46 @@ without_psrchive = pytest.mark.skipif(
 
 SMALL = {"nchan": 16, "nbin": 64, "width": 0.06}
 
+# Each cause of a skip, by words in its reason. The first that matches counts.
+SKIP_CAUSES = {
+    "fetch-data downloads it": "public data",
+    "cannot be downloaded": "data that cannot be downloaded",
+    "bindings are installed": "another platform",
+    "needs POSIX": "another platform",
+    "needs Linux": "another platform",
+    "PSRCHIVE": "PSRCHIVE",
+    "browser": "Chromium",
+}
+
+
+def skip_cause(reason):
+    for words, cause in SKIP_CAUSES.items():
+        if words in reason:
+            return cause
+    return "other peers"
+
+
+def pytest_terminal_summary(terminalreporter):
+    """Count the skips by cause in one line. The reports of xdist's workers arrive here too."""
+    reasons = [report.longrepr[2] for report in terminalreporter.stats.get("skipped", [])]
+    counts = Counter(map(skip_cause, reasons))
+    if not counts:
+        return
+    causes = ", ".join(f"{cause} ({count})" for cause, count in counts.most_common())
+    line = f"Skipped for want of {causes}; -rs lists them."
+    if "public data" in counts:
+        line += f" To get the public data: psr-minent fetch-data --to {shlex.quote(str(DATA))}"
+    terminalreporter.write_line(line, yellow=True)
+
 
 def public(name):
     """The path of a public file, which docs/data.md describes. Without it, the test is skipped."""
-    if not (DATA / name).exists():
-        pytest.skip(f"{DATA / name} is missing; see docs/data.md")
-    return DATA / name
+    path = DATA / name
+    if path.exists():
+        return path
+    if any(Path(file).is_relative_to(name) for file in DOWNLOADABLE):
+        pytest.skip(f"{path} is missing; psr-minent fetch-data downloads it")
+    pytest.skip(f"{path} is missing, and cannot be downloaded; see docs/data.md")
 
 
 real = public  # for the files that are telescope data
