@@ -16,8 +16,11 @@ from psr_minent.io.public_data import public_files
 from .conftest import ROOT, SMALL, public
 
 TUTORIAL = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
-NUMBER = re.compile(r"(?<![\w.-])[-+]?\d+(?:\.\d+)?")
-WITH_ERROR = re.compile(r"(?<![\w.-])(\d+\.(\d+))(?=(?: ± | +)(\d+\.(\d+)))")
+NUMBER = re.compile(r"(?<![\w.-])[-+]?\d+(?:\.\d+)?(?!\.?\d)")
+# Decimals beyond these, which only a DM in a header has, depend on the CPU and on NumPy.
+MAX_DECIMALS = 5
+# Whole numbers below this must be exact, as most are counts. Those above are rounded S/Ns.
+MIN_ROUNDED_INTEGER = 100
 
 
 def listing(title, language):
@@ -52,17 +55,29 @@ def execute(run, command):
     return (ran.err if target else ran.out).splitlines()
 
 
+def tolerance(number):
+    """One unit in the last digit of this text: another CPU may round it the other way."""
+    decimals = len(number.partition(".")[2])
+    if decimals == 0 and abs(int(number)) < MIN_ROUNDED_INTEGER:
+        return 0
+    return 1.001 * 10 ** -min(decimals, MAX_DECIMALS)
+
+
 def agrees(shown, printed):
-    """Whether the words are the same, and each number that has an error is within it."""
+    """Whether two lines have the same words, and the same numbers to within rounding."""
     if NUMBER.sub("#", shown).split() != NUMBER.sub("#", printed).split():
         return False
-    places = [found.start() for found in NUMBER.finditer(shown)]
-    values = dict(zip(places, map(float, NUMBER.findall(printed))))
-    return all(
-        abs(values[found.start()] - float(found[1])) <= float(found[3])
-        for found in WITH_ERROR.finditer(shown)
-        if len(found[2]) == len(found[4])
-    )
+    pairs = zip(NUMBER.findall(shown), NUMBER.findall(printed))
+    return all(abs(float(old) - float(new)) <= tolerance(old) for old, new in pairs)
+
+
+def is_excerpt(shown, printed):
+    """Whether the lines shown are those printed, where "..." stands for any lines left out."""
+    if not shown:
+        return not printed
+    if shown[0] == "...":
+        return any(is_excerpt(shown[1:], printed[start:]) for start in range(len(printed) + 1))
+    return bool(printed) and agrees(shown[0], printed[0]) and is_excerpt(shown[1:], printed[1:])
 
 
 def follow(run, title):
@@ -71,10 +86,8 @@ def follow(run, title):
             Path("data", name).parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(public(name), Path("data", name))
         printed = execute(run, command)
-        remaining = iter(printed)
-        for line in shown:
-            found = line == "..." or any(agrees(line, other) for other in remaining)
-            assert found, "\n".join([command, "did not print", line, "in", *printed])
+        report = "\n".join([command, "is shown to print", *shown, "but printed", *printed])
+        assert is_excerpt(shown, printed), report
 
 
 def rehearse(run, title, **simulation):
@@ -108,8 +121,8 @@ def test_an_archive(run, monkeypatch):
     monkeypatch.setenv("PSRCAT_FILE", str(public("cat/psrcat_v2.7.0.db")))
     follow(run, "From an archive to a published DM")
     assert Path("figures/J0255-5304_MeerKAT_UHF.ar.png").exists()
-    assert load("fixed/J0255-5304_MeerKAT_UHF.ar").header_dm == pytest.approx(17.952, abs=0.015)
-    assert par_values("fixed/J0255.par", "DM") == pytest.approx([17.951], abs=0.015)
+    assert load("fixed/J0255-5304_MeerKAT_UHF.ar").header_dm == pytest.approx(17.9520, abs=1e-4)
+    assert par_values("fixed/J0255.par", "DM") == pytest.approx([17.951], abs=1e-3)
 
 
 def test_a_simulated_archive(run, monkeypatch):
@@ -173,12 +186,30 @@ def test_no_section_is_left_out():
         assert f'follow(run, "{title}")' in tests and steps(title)
 
 
-def test_a_dm_outside_its_error_or_another_status_is_noticed():
-    shown = "  entropy *  17.9520  0.0012   0.0166     0.0166  ok"
-    assert agrees(shown, "entropy * 17.9527 0.0013 0.0170 0.0171 ok")
-    assert not agrees(shown, shown.replace("17.9520", "17.9540"))
-    assert not agrees(shown, shown.replace("ok", "edge"))
-    assert not agrees("DM 17.951 ± 0.017", "DM 17.971 ± 0.017")
+@pytest.mark.parametrize(
+    ("shown", "rounded_otherwise", "stale"),
+    [
+        (
+            "entropy *  17.9520  0.0012  ok",
+            "entropy * 17.9521 0.0013 ok",
+            "entropy * 17.9522 0.0012 ok",
+        ),
+        ("DM 17.951 ± 0.035", "DM 17.950 ± 0.034", "DM 17.951 ± 0.037"),
+        ("wrote DM 17.9519546", "wrote DM 17.9519539", "wrote DM 17.9519746"),
+        ("S/N 636 ok", "S/N 637 ok", "S/N 638 ok"),
+        ("S/N 636 ok", "S/N 635 ok", "S/N 636 edge"),
+        ("50 epochs, 50 ok", "50 epochs,  50 ok", "50 epochs, 49 ok"),
+    ],
+)
+def test_only_rounding_is_forgiven(shown, rounded_otherwise, stale):
+    assert agrees(shown, rounded_otherwise)
+    assert not agrees(shown, stale)
+
+
+def test_only_dots_stand_for_lines_left_out():
+    assert is_excerpt(["a", "...", "d", "..."], ["a", "b", "c", "d"])
+    assert not is_excerpt(["a", "c"], ["a", "b", "c"])
+    assert not is_excerpt(["...", "b"], ["a", "b", "c"])
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import pytest
 from psr_minent import load, measure, simulate
 from psr_minent.result import Cleaning
 
-from ..conftest import SMALL, real
+from ..conftest import SMALL, assert_recovers, real
 from .made import assert_right, burst, folded, noisy, pulsar, searched
 
 
@@ -118,23 +118,37 @@ def test_an_aligned_portrait_with_no_header_is_ok():
     assert_right(folded(noisy(pulsar(0, 200, width=0.02))), 0)
 
 
+def with_and_without_header_dm(name):
+    obs = load(real(f"hard/{name}"), backend="builtin")
+    return {
+        "with": measure(obs, "entropy"),
+        "without": measure(replace(obs, header_dm=0), "entropy"),
+    }
+
+
 @pytest.mark.parametrize(
-    ("name", "dm", "may_decline"),
+    ("name", "dm"),
     [
-        ("B0329_093921.ar", 26.76, False),
-        ("B0329_100808.ar", 26.76, False),
-        ("J1721-3532_IAR.std", 496.8, False),
-        ("J1559-4438_IAR.std", 56.04, False),
-        ("B1929_zapped.ar", 3.18, True),
-        ("B2020_121849.ar", 24.63, True),
-        ("B1937.ar", 71.02, True),
+        ("B0329_093921.ar", 26.76),
+        ("B0329_100808.ar", 26.76),
+        ("J1721-3532_IAR.std", 496.8),
+        ("J1559-4438_IAR.std", 56.04),
     ],
 )
-def test_real_archives_with_and_without_their_header_dm(name, dm, may_decline):
-    obs = load(real(f"hard/{name}"), backend="builtin")
-    for result in (measure(obs, "entropy"), measure(replace(obs, header_dm=0), "entropy")):
-        assert may_decline or result.status == "ok"
-        assert result.status != "ok" or abs(result.dm - dm) < 3 * result.err
+def test_real_archives_with_and_without_their_header_dm(name, dm):
+    for result in with_and_without_header_dm(name).values():
+        assert_recovers(result["entropy"], dm, sigmas=3)
+
+
+def test_marginal_real_archives_are_never_wrong_and_two_cases_of_six_are_right():
+    dms = {"B1929_zapped.ar": 3.18, "B2020_121849.ar": 24.63, "B1937.ar": 71.02}
+    recovered = set()
+    for name, dm in dms.items():
+        for header, result in with_and_without_header_dm(name).items():
+            if result.status == "ok":
+                assert abs(result.dm - dm) < 3 * result.err, (name, header)
+                recovered.add((name, header))
+    assert recovered >= {("B1929_zapped.ar", "without"), ("B2020_121849.ar", "with")}
 
 
 def test_a_real_pulse_with_a_short_sweep_is_found_among_spikes_at_dm_zero():

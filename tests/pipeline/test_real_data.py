@@ -14,11 +14,13 @@ from astropy.io import fits
 from psr_minent import Observation, load, measure, update_archive, update_par
 from psr_minent.output.table import table
 
-from ..conftest import DATA, REFERENCE, assert_recovers, real
+from ..conftest import DOWNLOADABLE, REFERENCE, real
 
 J0255 = "fold/J0255-5304_MeerKAT_UHF.ar"
 CRAB = "search/J0534+2200_Parkes_UWL_4bit.sf"
 J1909 = "fold/J1909-3744_GMRT_b3_59590.fits"
+J1713 = "fold/J1713+0747_GBT_GUPPI_avgport.bak"
+ACCEPTED = {name: known["entropy"] for name, known in REFERENCE.items() if "entropy" in known}
 
 
 @functools.cache
@@ -48,13 +50,25 @@ def test_profile_agrees_with_psrchive(name):
     assert abs(obs.profile() - profile).max() < 1e-3 * np.ptp(profile)
 
 
-@pytest.mark.parametrize("name", [name for name in REFERENCE if "entropy" in REFERENCE[name]])
+def assert_is_accepted(name):
+    result = measured(name)
+    assert result.status == "ok", result.reason
+    assert ACCEPTED[name]["range"], f"{name} has no pulse"
+    low, high = ACCEPTED[name]["range"]
+    assert low <= result.dm <= high, name
+
+
+@pytest.mark.parametrize("name", [name for name in ACCEPTED if not ACCEPTED[name]["may_decline"]])
 def test_entropy_is_the_accepted_one(name):
-    result, accepted = measured(name), REFERENCE[name]["entropy"]
-    if result.status == "ok":
-        assert accepted["range"] and accepted["range"][0] <= result.dm <= accepted["range"][1]
-    else:
-        assert accepted["may_decline"]
+    assert_is_accepted(name)
+
+
+def test_marginal_archives_are_never_wrong_and_j0738_is_right():
+    marginal = [name for name in ACCEPTED if ACCEPTED[name]["may_decline"]]
+    answered = [name for name in marginal if measured(name).status == "ok"]
+    assert "fold/J0738-4042_IAR_60sub.std" in answered
+    for name in answered:
+        assert_is_accepted(name)
 
 
 @pytest.mark.parametrize(
@@ -68,32 +82,56 @@ def test_hopeless_archives_say_why(part, status):
 
 @pytest.mark.parametrize("part", ["J0255", "J0437", "J0737", "J0837", "J1757", "J1909", "SIM"])
 def test_snr_agrees_with_pdmp(part):
-    for name in (name for name in REFERENCE if name.startswith(f"fold/{part}")):
+    names = [name for name in REFERENCE if name.startswith(f"fold/{part}")]
+    assert names
+    for name in names:
         ours, pdmp = measured(name)["snr"], REFERENCE[name]["pdmp"]
-        assert abs(ours.dm - pdmp["dm"]) < pdmp["err"]
+        assert ours.status == "ok" and abs(ours.dm - pdmp["dm"]) < pdmp["err"]
         assert ours.details["snr"] == pytest.approx(pdmp["snr"], rel=0.1)
 
 
 def test_snr_gains_on_pdmp_where_rfi_at_dm_zero_is_subtracted():
     name = "fold/J1243-6423_IAR_60sub.std"
     ours, pdmp = measured(name), REFERENCE[name]["pdmp"]
-    assert "subtracted" in ours.warnings[0] and abs(ours["snr"].dm - pdmp["dm"]) < pdmp["err"]
+    assert "subtracted" in ours.warnings[0]
+    assert ours["snr"].status == "ok" and abs(ours["snr"].dm - pdmp["dm"]) < pdmp["err"]
     assert 1 < ours["snr"].details["snr"] / pdmp["snr"] < 1.25
 
 
-def test_odd_and_even_channels_agree():
-    pulls = []
-    for name in (name for name in REFERENCE if name.startswith(("fold/J", "fold/FRB"))):
-        obs = load(real(name), backend="builtin")
-        odd = np.arange(obs.shape[1]) % 2
-        one, other = (
-            measure(replace(obs, weights=obs.weights * half), "entropy") for half in (odd, 1 - odd)
-        )
-        if measured(name).status == one.status == other.status == "ok":
-            # J1713+0747 has S/N 18,000, at which each channel's own shape outweighs the noise.
-            errors = [half.err_total if "J1713" in name else half.err for half in (one, other)]
-            pulls.append((one.dm - other.dm) / np.hypot(*errors))
-    assert len(pulls) >= 12 and np.sqrt(np.mean(np.square(pulls))) < 1.5
+def measure_odd_and_even_channels(name):
+    obs = load(real(name), backend="builtin")
+    is_odd = np.arange(obs.shape[1]) % 2
+    odd = measure(replace(obs, weights=obs.weights * is_odd), "entropy")
+    even = measure(replace(obs, weights=obs.weights * (1 - is_odd)), "entropy")
+    assert odd.status == even.status == "ok", name
+    return odd, even
+
+
+def difference_in_sigmas(odd, even):
+    """The yardstick is `err`. The halves span one band, so they share what `err_sys` covers."""
+    return (odd.dm - even.dm) / np.hypot(odd.err, even.err)
+
+
+def test_odd_and_even_channels_agree_within_their_statistical_errors():
+    names = [name for name in REFERENCE if name.startswith(("fold/J", "fold/FRB"))]
+    names = [name for name in names if name != J1713 and measured(name).status == "ok"]
+    assert len(names) >= 13
+    sigmas = np.array(
+        [difference_in_sigmas(*measure_odd_and_even_channels(name)) for name in names]
+    )
+    assert abs(sigmas).max() < 3
+    # With true errors, the rms of 13 differences is in this range 97 times in 100.
+    assert 0.6 < np.sqrt(np.mean(sigmas**2)) < 1.5
+
+
+def test_odd_and_even_channels_of_j1713_disagree_by_14_statistical_errors():
+    """A known limit: on this average portrait, with S/N over 10,000, `err` is far too small.
+
+    Only `err_total` covers the difference. If `err` is mended, the file belongs in the test above.
+    """
+    odd, even = measure_odd_and_even_channels(J1713)
+    assert 10 < abs(difference_in_sigmas(odd, even)) < 17
+    assert abs(odd.dm - even.dm) < min(odd["entropy"].err_total, even["entropy"].err_total)
 
 
 def test_every_indicator_corrects_a_wrong_header():
@@ -117,11 +155,13 @@ def test_every_indicator_corrects_a_wrong_header():
 def test_storage_does_not_matter(names):
     first, second = map(measured, names)
     for name, one in first.indicators.items():
+        assert one.status == second[name].status == "ok"
         assert second[name].dm == pytest.approx(one.dm, abs=0.05 * one.err)
 
 
 def test_barycentric_dm_matches_the_catalogue():
     result = measured(J1909)
+    assert result.status == "ok"
     assert result.dm / result.doppler == pytest.approx(REFERENCE[J1909]["catalogue_dm"], abs=3e-4)
 
 
@@ -158,11 +198,12 @@ def test_flipped_band_is_named_and_tried_both_ways(run):
         600,
     )
     assert "CHAN_BW is +1" in ran.err and "DAT_FREQ descends" in ran.err
-    assert 470 < ran.results[0]["indicators"]["entropy"]["dm"] < 480
+    entropy = ran.results[0]["indicators"]["entropy"]
+    assert entropy["status"] == "ok" and 470 < entropy["dm"] < 480
 
 
 def test_interference_in_search_data_gives_no_dm():
-    assert measure(real(CRAB), "entropy").status != "ok"
+    assert measure(real(CRAB), "entropy").status == "interference"
 
 
 def test_four_bit_samples_read_as_in_sigpyproc():
@@ -221,8 +262,9 @@ def test_standard_profile_as_template():
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("path", sorted((DATA / "par").glob("*.par")), ids=lambda path: path.name)
-def test_real_ephemerides_change_by_one_line_that_pint_reads(path):
+@pytest.mark.parametrize("name", [name for name in DOWNLOADABLE if name.startswith("par/")])
+def test_real_ephemerides_change_by_one_line_that_pint_reads(name):
+    path = real(name)
     shutil.copyfile(path, "x.par")
     update_par("x.par", 12.3456789, err=0.00012)
     with open("x.par", "rb") as file:
@@ -238,10 +280,11 @@ def test_real_ephemerides_change_by_one_line_that_pint_reads(path):
     )
 
 
-@pytest.mark.parametrize("name", [name for name in REFERENCE if "_IAR_" in name])
-def test_mean_of_rows_full_of_interference_is_right_or_declined(name):
-    result = measure(real(name), "entropy", per_pulse=True, backend="builtin")
-    if name.startswith(("fold/J0437", "fold/J0738", "fold/J0837", "fold/J1243")):
-        assert_recovers(result["entropy"], result.header_dm, sigmas=3)
-    else:
-        assert result.status != "ok"
+def test_mean_of_rows_full_of_interference_is_right_for_four_archives_and_declined_for_the_rest():
+    for name in (name for name in REFERENCE if "_IAR_" in name):
+        result = measure(real(name), "entropy", per_pulse=True, backend="builtin")
+        if name.startswith(("fold/J0437", "fold/J0738", "fold/J0837", "fold/J1243")):
+            assert result.status == "ok", name
+            assert abs(result.dm - result.header_dm) < 3 * result.err, name
+        else:
+            assert result.status != "ok", name
