@@ -1,4 +1,8 @@
-"""`measure`: open the source, check the user's arguments, and hand both to the pipeline."""
+"""`measure`: open the source, check the user's arguments, and hand both to the pipeline.
+
+The steps themselves are in pipeline/measure_observation.py. On the way there, pipeline/guesses.py
+and pipeline/refdm.py may try a second reading of a file that is ambiguous. Most are not.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -11,7 +15,7 @@ from ..errors import PathLike
 from ..numerics import parallel, units
 from ..observation import Observation
 from ..options import DEFAULT_INDICATORS, Options, measuring_options
-from ..pipeline.guesses import measure_checked
+from ..pipeline.guesses import measure_resolving_guesses
 from ..result import Result
 from .sources import FoldedBands, open_source, open_template
 
@@ -53,7 +57,9 @@ def measure(
     """Measure the DM of a file, an `Observation` or a psrchive.Archive, which is left unchanged.
 
     indicators: the names of the indicators to run, or "all". The first gives the adopted DM.
-    dm_range, dm_step: the absolute DMs to try. By default they are chosen from the data.
+    dm_range: the lowest and highest absolute DM to search. By default the data decide.
+    dm_step: the step in DM of the indicators' curves. Only `entropy-paper` is limited to it, and
+        the others refine between steps.
     per_pulse: measure each sub-integration or pulse, and adopt their weighted mean.
     period: fold search-mode data at this many seconds, which may be apparent or barycentric.
         With `folded`, it is the period of an array that is folded already.
@@ -98,7 +104,7 @@ def measure_opened(opened: Observation | FoldedBands, options: Options, template
     if isinstance(template, str) and not template:
         template = None
     if isinstance(opened, Observation) and template is None:
-        return measure_checked(opened, options, None)
+        return measure_resolving_guesses(opened, options, None)
 
     # The usual run, above, starts quicker without these.
     from ..series.join_bands import join_bands
@@ -107,7 +113,7 @@ def measure_opened(opened: Observation | FoldedBands, options: Options, template
     first = opened if isinstance(opened, Observation) else opened.observations[0]
     standard = None if template is None else open_template(template, first, options.period)
     if isinstance(opened, Observation):
-        result = measure_checked(opened, options, standard)
+        result = measure_resolving_guesses(opened, options, standard)
     else:
         result = join_bands(opened.observations, opened.timings, options, standard)
     return with_template(result, standard) if standard else result

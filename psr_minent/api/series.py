@@ -143,8 +143,8 @@ def measure_series(
     Simultaneous archives in different bands are one epoch. A file that cannot be read raises a
     `MinentError`. One that gives no DM is an epoch whose status is not "ok".
 
-    files: paths, `Observation`s or psrchive.Archives. Only paths can give TOAs, or bands that are
-        tied in phase.
+    files: each is a path, an `Observation` or a psrchive.Archive. Only paths can give TOAs, or
+        bands that are tied in phase.
     template: measure against this, which is as for `measure` or an earlier `Series`. By default a
         template is made from the archives.
     vary_scattering: whether the scattering time is fitted at each epoch: "auto", "never" or

@@ -16,11 +16,19 @@ The steps share what is known beforehand (prior.py), where to look (settings.py)
 may say (verdict.py).
 
 Search-mode data first need a blind search that says where to cut rows: fold.py for a pulsar, and
-bursts.py for bursts, with dm_time.py and burst_peaks.py. A burst then has further tests, in
-burst_checks.py, and blends.py asks whether its peaks share one DM.
+bursts.py for bursts, with dm_time.py and burst_peaks.py. pipeline/burst_choice.py then cuts out
+each candidate, calls `locate` and the further tests of burst_checks.py, and chooses among them.
+blends.py measures whether a burst's peaks share one DM.
 
-To add a test, write a function that returns a `Verdict` if the test is failed and None if it is
-passed, and list it at the end of its file: in `CHECKS` in checks.py for every candidate, or in
-`BURST_CHECKS` in burst_checks.py for bursts alone. No other code asks which test gave a verdict.
-See "Adding a test" in docs/detection.md.
+To add a test that declines RFI:
+
+1. Write a function that returns a `Verdict` if the test is failed, and None if it is passed.
+2. List it at the end of its file: in `CHECKS` in checks.py for any candidate, or in `BURST_CHECKS`
+   in burst_checks.py for bursts alone.
+3. If it needs a costly number, make that a field of `Evidence`, and measure it in
+   `gather_evidence`. Most single pulses of `--per-pulse` are judged on the defaults of `Evidence`,
+   so they pass such a test.
+
+Other code reads only what a verdict declares, and never asks which test gave it. See "Adding a
+test" in docs/detection.md. To flag bad data in place of declining the candidate, see rfi/.
 """

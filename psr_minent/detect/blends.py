@@ -1,5 +1,6 @@
-"""Test for bursts that overlap: does each peak of the profile have the same DM?
+"""Find out whether each peak of a burst's profile has the same DM, or bursts overlap.
 
+This gives no verdict. pipeline/estimates.py widens `err_sys` to reach the peaks' DMs.
 See "Bursts" in docs/detection.md.
 """
 

@@ -53,7 +53,7 @@ def check_baseline(burst: Detection, row: BurstRow) -> Verdict | None:
     if is_expected(pulse, prior):
         return None
     sweep = abs(pulse.dm) * pulse.turns_per_dm
-    is_unswept = prior.is_dispersed and sweep < _MIN_SWEEP_WIDTHS * pulse.width
+    is_unswept = prior.is_zero_dm_rfi and sweep < _MIN_SWEEP_WIDTHS * pulse.width
     is_slow = pulse.width > _MAX_WIDTH
     if not (is_unswept or is_slow):
         return None
@@ -100,7 +100,7 @@ def _excuse_coarse_samples(pulse: Pulse, prior: Prior) -> Verdict | None:
     """A milder verdict than RFI for a short sweep, if coarse samples would hide any pulsar's."""
     sweep_samples = pulse.dm * float(np.ptp(pulse.scan.slopes)) * pulse.nbin
     min_dm = max(MIN_DM_SCALE, ZERO_DM_SIGMAS * dm_error(pulse))
-    if not (prior.is_dispersed and pulse.dm > min_dm and sweep_samples < _MIN_SWEEP_SAMPLES):
+    if not (prior.is_zero_dm_rfi and pulse.dm > min_dm and sweep_samples < _MIN_SWEEP_SAMPLES):
         return None
     rule = f"the whole sweep is {sweep_samples:.1f} samples, which a change of shape could imitate"
     return Verdict("unconstrained", f"{rule}; use finer samples or a wider band")

@@ -119,7 +119,7 @@ def check_dm_zero(pulse: Pulse, prior: Prior, evidence: Evidence) -> Verdict | N
         return None
     sweep = abs(pulse.dm) * pulse.turns_per_dm
     is_unswept = sweep < pulse.width or is_near_zero(pulse, prior)
-    if prior.is_dispersed or not is_unswept:
+    if prior.is_zero_dm_rfi or not is_unswept:
         return UNDISPERSED
     is_clear = pulse.snr > _MIN_PORTRAIT_SNR and not evidence.is_zero_dm_subtracted
     if is_clear and evidence.looks_like_portrait and evidence.fills_band:
@@ -165,7 +165,7 @@ def check_beside_dm_zero(pulse: Pulse, prior: Prior, evidence: Evidence) -> Verd
 
     harmless_snr_at_zero = _MAX_EVOLUTION_SNR_FRACTION * pulse.snr
     sweep_widths = abs(pulse.dm) * pulse.turns_per_dm / pulse.width
-    if prior.is_dispersed:  # Otherwise it may be a drifting burst, in data dedispersed already.
+    if prior.is_zero_dm_rfi:  # Otherwise it may be a drifting burst, in data dedispersed already.
         harmless_snr_at_zero = min(harmless_snr_at_zero, doubtful_snr_at_zero)
         sweep_widths *= evidence.breadth
     is_subtracted = evidence.is_zero_dm_subtracted
@@ -187,7 +187,8 @@ def check_chirp(pulse: Pulse, prior: Prior, evidence: Evidence) -> Verdict | Non
     return Verdict("interference", f"{rule}; {RFI_ADVICE}", can_be_hidden_by_blanking=True)
 
 
-# The tests of every candidate, in order. compare/detection.py measures what each of them earns.
+# The tests of a candidate, in order. compare/detection.py measures what each of them earns.
+# Most single pulses of --per-pulse meet them with the defaults of `Evidence`, which always pass.
 CHECKS: dict[str, Callable[[Pulse, Prior, Evidence], Verdict | None]] = {
     "significance": check_significance,
     "breadth": check_breadth,

@@ -111,7 +111,8 @@ def _choose_alias(leader: Contender, contenders: Sequence[Contender]) -> Detecti
             trials=leader.peaks.trials,
             clipped=leader.clipped,
         )
-        if alias.evidence.chirp or alias.evidence.breadth == 0:  # It is RFI, and no alias.
+        # A true alias is the same pulse, so it is broad-band and goes as f⁻², whatever its verdict.
+        if alias.evidence.chirp or alias.evidence.breadth == 0:
             return detection
         detection = alias
 

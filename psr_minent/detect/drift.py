@@ -64,13 +64,13 @@ def find_track(
     cube: SubintCube,
     bounds: DmBounds,
     start_dm: float,
-    is_dispersed: bool,
+    is_zero_dm_rfi: bool,
     drift_limits: Sequence[DriftLimits],
 ) -> TrackSearch:
     """Search blindly for a drifting pulse: in DM and drift, and then in drift and bend.
 
     start_dm: the DM that is expected. The trial DMs are those nearest to it.
-    is_dispersed: whether the pulse is known not to be at DM 0.
+    is_zero_dm_rfi: whether a signal at DM 0 can only be RFI.
     drift_limits: each is searched in turn, as wider limits cover fewer DMs for the same work.
     """
     start_dm = float(np.clip(start_dm, bounds.low, bounds.high))
@@ -80,7 +80,7 @@ def find_track(
     trials = 0.0
     for limits in _usable_limits(drift_limits, cube):
         straight = _search_dm_and_drift(
-            scan, positions, limits, bounds=bounds, start_dm=start_dm, is_dispersed=is_dispersed
+            scan, positions, limits, bounds=bounds, start_dm=start_dm, is_zero_dm_rfi=is_zero_dm_rfi
         )
         tracks.append(straight.track)
         trials += straight.trials
@@ -156,7 +156,7 @@ def _search_dm_and_drift(
     *,
     bounds: DmBounds,
     start_dm: float,
-    is_dispersed: bool,
+    is_zero_dm_rfi: bool,
 ) -> TrackSearch:
     """Find the best straight track in a whitened scan, over as many DMs as the budget allows."""
     turns_per_dm = float(np.ptp(scan.slopes))
@@ -169,7 +169,7 @@ def _search_dm_and_drift(
         dms = search.trial_dms(bounds.low, bounds.high, start_dm, dm_step, max_dm_count)
         groups = scan.lowpass(size).summed(dms).swapaxes(0, 1)
         snrs = _drift_snrs(groups, positions, drifts, size)
-        if is_dispersed:  # RFI at another period drifts too, so DMs near 0 are left out.
+        if is_zero_dm_rfi:  # RFI at another period drifts too, so DMs near 0 are left out.
             min_dm = _ZERO_DM_STEPS * dm_step
             if start_dm != 0:
                 min_dm = min(min_dm, abs(start_dm) / 2)

@@ -48,10 +48,14 @@ _MIN_WIDE_PORTRAIT_SNR = 50.0
 
 @dataclass(frozen=True)
 class Evidence:
-    """What was measured of a candidate. The defaults are those of a pulse that passes every test.
+    """What was measured of a candidate.
+
+    The defaults pass every test. They stand for what was not measured: in a candidate that noise
+    could have made, and in most single pulses of --per-pulse.
 
     snr_threshold: the S/N that Gaussian noise reaches in one such search of a thousand.
-    breadth: the widest part of the band over which many channels show it; 0 if only a few do.
+    breadth: the widest part of the band whose S/N stays high when each sub-band is clipped; 0 if
+        only a few channels show it. This is not the pulse's bandwidth, as empty channels count too.
     is_in_three_channels: it is still there without its two strongest channels.
     looks_like_portrait: it is resolved, has a baseline and fills much of the band, as pulsars do.
     zero_dm: how it compares, in that widest part, with a signal at DM 0.

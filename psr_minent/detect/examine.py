@@ -106,25 +106,26 @@ def examine(
     data = _FlaggedStack(stack, excess=np.ones(nchan), hidden_excess=np.ones(nchan))
     pulse = data.fit(data.scan_at(dm))
 
-    error_inflation = None
+    zero_dm_inflation = None
     if settings.clean:
         guide = None if clipped is None else data.fit(clipped.at(dm))
         data, pulse = _flag_bad_channels(data, pulse, guide)
         data, pulse = _drop_blips(data, pulse, settings)
         guide = _in_kept_channels(guide, data)
-        pulse, error_inflation = _subtract_zero_dm(data, pulse, guide, settings)
+        pulse, zero_dm_inflation = _subtract_zero_dm(data, pulse, guide, settings)
 
-    pulse, brightest_dm = _sharpen(data, pulse, settings.beyond)
+    is_zero_dm_subtracted = zero_dm_inflation is not None
+    pulse, brightest_dm = _sharpen(data, pulse, settings.extended)
     pulse = replace(pulse, effective_rows=stack.effective_rows)
-    if error_inflation is not None:
-        pulse = replace(pulse, error_inflation=pulse.error_inflation * error_inflation)
+    if zero_dm_inflation is not None:
+        pulse = replace(pulse, error_inflation=pulse.error_inflation * zero_dm_inflation)
 
     at_expected_dm = is_expected(pulse, settings.prior)
     evidence = gather_evidence(
         pulse,
         trials=settings.total_trials(trials, at_expected_dm),
         at_expected_dm=at_expected_dm,
-        is_zero_dm_subtracted=error_inflation is not None,
+        is_zero_dm_subtracted=is_zero_dm_subtracted,
     )
     verdict = checks.judge(pulse, settings.prior, evidence)
 
@@ -182,13 +183,13 @@ def _drop_blips(
     is_blip, blip_share = bad_channels.find_blip_channels(snrs)
     if not is_blip.any():
         return data, pulse
-    dm = refined_dm(pulse, settings.beyond)
+    dm = refined_dm(pulse, settings.extended)
     if bad_channels.has_own_sweep(pulse, snrs, is_blip, dm):
         return data, pulse
 
     without_blips = data.flag(np.where(is_blip, np.inf, 1), np.ones(len(is_blip)))
     rest = without_blips.fit(without_blips.scan_at(pulse.dm))
-    rest = without_blips.refit_at_best_dm(rest, settings.beyond)
+    rest = without_blips.refit_at_best_dm(rest, settings.extended)
     tolerance = max(_OTHER_DM_SIGMAS * dm_error(rest), width_dm(pulse))
     has_other_dm = rest.snr > MIN_SNR and abs(rest.dm - dm) > tolerance
     # If only they give the header's DM, they are scintles, and RFI has drawn the rest away.
@@ -222,7 +223,7 @@ def _subtract_zero_dm(
         if subtraction is None:
             break
         scan, error_inflation = subtraction
-        pulse = data.refit_at_best_dm(data.fit(scan), settings.beyond)
+        pulse = data.refit_at_best_dm(data.fit(scan), settings.extended)
         guide = pulse
         unsubtracted = replace(pulse, scan=data.scan_at(pulse.dm))
     if error_inflation is not None:
@@ -232,7 +233,7 @@ def _subtract_zero_dm(
     cleaned_off_pulse = zero_dm_subtraction.subtract_zero_dm_off_pulse(pulse, settings.prior.dm)
     if cleaned_off_pulse is None:
         return pulse, None
-    return data.refit_at_best_dm(data.fit(cleaned_off_pulse), settings.beyond), 1.0
+    return data.refit_at_best_dm(data.fit(cleaned_off_pulse), settings.extended), 1.0
 
 
 def _sharpen(data: _FlaggedStack, pulse: Pulse, bounds: DmBounds) -> tuple[Pulse, float | None]:

@@ -51,7 +51,7 @@ def find_pulsar(
     """Fold the data by each of the plan's rotations, and return the pulsar if one shows it."""
     dm = float(np.clip(plan.dm, bounds.low, bounds.high))
     folds = _empty_folds(obs, bandpass, options, dm=dm, rotations=_distinct(plan.rotations))
-    prior = Prior(plan.dm, is_dispersed=not obs.removed_dm, nsearch=len(folds))
+    prior = Prior(plan.dm, is_zero_dm_rfi=not obs.removed_dm, nsearch=len(folds))
     drift_limits = (
         (drift.NARROW_DRIFT_LIMITS, drift.WIDE_DRIFT_LIMITS)
         if options.period_search == "auto"

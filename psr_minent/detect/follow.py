@@ -89,8 +89,8 @@ def _cube_to_follow(detection: Detection, stack: Stack) -> SubintCube:
     assert cube is not None
     pulse = detection.pulse
     is_strong_at_zero = pulse.snr > search.SURE_SNR and is_near_zero(pulse, detection.prior)
-    is_zero_dm_rfi = is_strong_at_zero and not detection.verdict.is_pulse
-    if is_zero_dm_rfi or detection.evidence.is_zero_dm_subtracted:
+    is_declined_at_zero = is_strong_at_zero and not detection.verdict.is_pulse
+    if is_declined_at_zero or detection.evidence.is_zero_dm_subtracted:
         return drift.subtract_zero_dm_mean(cube)
     return cube
 
@@ -115,7 +115,7 @@ def _best_track(
         return track, 0.0
 
     blind_track, trials = drift.find_track(
-        cube, settings.inside, settings.start_dm, settings.prior.is_dispersed, drift_limits
+        cube, settings.reachable, settings.start_dm, settings.prior.is_zero_dm_rfi, drift_limits
     )
     known_snr = track.snr if track else 0
     min_snr = max(search.threshold(trials) - _BLIND_SNR_MARGIN, known_snr + _BLIND_SNR_MARGIN)

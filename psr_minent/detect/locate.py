@@ -20,7 +20,7 @@ from .stacking import is_usable_flagging, make_stack
 
 # Rows of unlike frequencies or periods may disagree by this many bins in their sum.
 _MAX_MISALIGNMENT_BINS = 0.05
-# Noise drift_limits about this S/N in the trials of a whole survey.
+# Noise reaches about this S/N in the trials of a whole survey.
 _MARGINAL_SNR = 8.0
 
 
@@ -107,7 +107,7 @@ def add_warnings(detection: Detection) -> Detection:
     warnings = list(detection.warnings)
     if verdict.is_pulse and detection.evidence.is_zero_dm_subtracted:
         warnings.append("a signal at DM 0 was taken for RFI and subtracted")
-    if verdict.is_ok and not prior.is_dispersed and is_near_zero(pulse, prior):
+    if verdict.is_ok and not prior.is_zero_dm_rfi and is_near_zero(pulse, prior):
         warnings.append("the DM is near 0: the data are dedispersed already, or this is RFI")
     if verdict.is_ok and pulse.snr < _MARGINAL_SNR:
         warnings.append(

@@ -62,7 +62,7 @@ def search_and_examine(
     """
     # The first look is a quick one, at the data as they are.
     data = _SearchedData(rows, stack)
-    contenders = _look(data, settings, dms=settings.beyond, budget=_QUICK_BUDGET)
+    contenders = _look(data, settings, dms=settings.extended, budget=_QUICK_BUDGET)
     peaks = contenders[0].peaks
     is_led_by_rfi = contenders[0].detection.verdict.is_rfi
 
@@ -72,7 +72,7 @@ def search_and_examine(
         if chirp is not None:  # It has spoilt the other candidates.
             contenders = [other for other in contenders if other.detection.evidence.chirp]
         suppressed = _suppress_rfi(data, chirp, are_subints_flagged)
-        contenders += _look(suppressed, settings, dms=settings.inside, budget=_QUICK_BUDGET)
+        contenders += _look(suppressed, settings, dms=settings.reachable, budget=_QUICK_BUDGET)
         if is_led_by_rfi:  # The RFI would mislead the last look too.
             data = suppressed
 
@@ -81,11 +81,12 @@ def search_and_examine(
     min_width = _min_rival_width(leader)
     is_user_range = settings.bounds.is_from_user
     is_sure_at_header = min_width > 0 and is_expected(leader.detection.pulse, settings.prior)
-    if _gap_warning(peaks, settings, min_width) and (is_user_range or not is_sure_at_header):
+    has_gaps = _gap_warning(peaks, settings, min_width) is not None
+    if has_gaps and (is_user_range or not is_sure_at_header):
         contenders += _look(
             data,
             settings,
-            dms=settings.inside,
+            dms=settings.reachable,
             budget=_USER_RANGE_BUDGET if is_user_range else _FULL_BUDGET,
             min_width=min_width,
             earlier=contenders,
@@ -209,7 +210,7 @@ def _min_rival_width(leader: Contender) -> float:
 
 def _gap_warning(peaks: Peaks, settings: SearchSettings, min_width: float) -> str | None:
     """A warning on the widest filter, down to `min_width`, that left part of the range out."""
-    wanted = settings.inside
+    wanted = settings.reachable
     for width, ranges in peaks.partial_ranges.items():
         is_covered = any(low <= wanted.low and high >= wanted.high for low, high in ranges)
         if width >= min_width and not is_covered:

@@ -25,14 +25,15 @@ class Prior:
     """What is known before the search.
 
     dm: the DM that is expected, which is usually the header's; 0 if it is unknown.
-    is_dispersed: the data still hold the sweep, so a pulse at DM 0 would be interference.
+    is_zero_dm_rfi: a signal at DM 0 can only be RFI. That is not so in data that may have been
+        aligned with no record of it, such as an archive whose header has no DM.
     earlier_trials: the places that were already looked at to choose these data.
     nsearch: how many such searches get a chance at a false alarm.
     is_measured: `dm` is that of the rows' sum, so a row's large error is no reason to leave it out.
     """
 
     dm: float
-    is_dispersed: bool
+    is_zero_dm_rfi: bool
     earlier_trials: float = 0.0
     nsearch: int = 1
     is_measured: bool = False
@@ -81,7 +82,7 @@ def is_near_zero(pulse: Pulse, prior: Prior) -> bool:
     else:
         min_margin = _NEAR_ZERO_WIDTH_FRACTION * width_dm(pulse)
     margin = max(ZERO_DM_SIGMAS * dm_error(pulse), min_margin)
-    if prior.is_dispersed:
+    if prior.is_zero_dm_rfi:
         return bool(pulse.dm * expected_sign(prior) < margin)
     return bool(abs(pulse.dm) < margin)
 

@@ -22,8 +22,9 @@ class SearchSettings:
     clean: RFI may be removed.
     requested: the DMs that the caller asked for, which are infinite for the default range.
     bounds: the DMs that a result may have.
-    inside: those of them that the rows reach.
-    beyond: those, and the default range too, as a pulse outside a range has a skirt inside it.
+    reachable: the part of `bounds` over which the rows hold the whole sweep.
+    extended: `reachable` widened to the default range, as a pulse outside the user's range has a
+        skirt inside it.
     drift_trials: the trials of a blind search in period, if one aligned the rows.
     """
 
@@ -32,8 +33,8 @@ class SearchSettings:
     clean: bool
     requested: DmBounds
     bounds: DmBounds
-    inside: DmBounds
-    beyond: DmBounds
+    reachable: DmBounds
+    extended: DmBounds
     drift_trials: float = 0.0
 
     def allows(self, dm: float) -> bool:
@@ -64,16 +65,16 @@ def make_settings(stack: Stack, prior: Prior, requested: DmBounds, clean: bool) 
     def within_reach(low: float, high: float) -> DmBounds:
         return DmBounds(max(low, centre - bounds.max_offset), min(high, centre + bounds.max_offset))
 
-    inside = within_reach(bounds.low, bounds.high)
-    beyond = inside
+    reachable = within_reach(bounds.low, bounds.high)
+    extended = reachable
     if bounds.is_from_user:
-        beyond = within_reach(min(default_low, bounds.low), max(default_high, bounds.high))
+        extended = within_reach(min(default_low, bounds.low), max(default_high, bounds.high))
     return SearchSettings(
         prior=prior,
         start_dm=start_dm,
         clean=clean,
         requested=requested,
         bounds=bounds,
-        inside=inside,
-        beyond=beyond,
+        reachable=reachable,
+        extended=extended,
     )

@@ -15,12 +15,16 @@ RFI_ADVICE = "look at --plot, and leave the RFI out with --zap or --window"
 
 
 class Rank(IntEnum):
-    """What a candidate is taken for. Of several candidates, the one of highest rank is reported."""
+    """What a candidate is taken for. One of higher rank is reported in preference to the others.
 
-    BAD_CHANNELS = 0  # These say less than the search that was made without them.
+    A declined candidate is `RFI`, unless it is to be passed over even for noise. That is so for a
+    few bad channels, as the search that was made without them says more about the data.
+    """
+
+    BAD_CHANNELS = 0
     NOISE = 1
-    RFI = 2  # A signal that was declined, though it is neither of those.
-    PORTRAIT = 3  # A pulse at DM 0, in data that may be aligned already.
+    RFI = 2
+    PORTRAIT = 3  # A pulse at DM 0 in data that may be aligned. Stronger RFI still beats it.
     PULSE = 4
 
 
@@ -79,7 +83,7 @@ OK = Verdict("ok", rank=Rank.PULSE)
 
 def rank_of(pulse: Pulse, verdict: Verdict, prior: Prior) -> Rank:
     """The rank of a candidate: its verdict's, unless it lies at DM 0 or at the expected DM."""
-    if verdict.is_ok and is_near_zero(pulse, prior) and not prior.is_dispersed:
+    if verdict.is_ok and is_near_zero(pulse, prior) and not prior.is_zero_dm_rfi:
         return Rank.PORTRAIT
     if verdict.is_pulse and is_expected(pulse, prior):
         return Rank.PULSE

@@ -1,6 +1,7 @@
 """The errors that a user can put right. Each is one line: the file, the cause and the cure.
 
-Messages are written with the command line's flags. A Python caller sees the keywords instead.
+Messages are written with the command line's flags. The `str` of an error names Python's keywords
+instead. A result's reasons and warnings are data, as in its JSON, and keep the flags.
 """
 
 import errno

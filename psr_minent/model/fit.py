@@ -124,7 +124,7 @@ def _fit_amplitudes(pulse: Pulse, first_sum: _FirstSum, residuals: np.ndarray) -
     amplitudes, freedom = smooth_amplitudes(correlations - noise_bias, errors, first_sum.amplitudes)
 
     inflation = _weights_inflation(amplitudes / errors, freedom)
-    inflation *= _scatter_inflation(pulse, residuals[:, :nharm], matched_filter, amplitudes)
+    inflation *= _arrival_time_inflation(pulse, residuals[:, :nharm], matched_filter, amplitudes)
     inflation *= 1 + _FILTER_ERROR_SNR / pulse.snr
     pulse = replace(
         pulse, amplitudes=amplitudes / amplitudes.max(), error_inflation=float(inflation)
@@ -143,7 +143,7 @@ def _weights_inflation(channel_snrs: np.ndarray, freedom: float) -> float:
     return 1 / max(signal_fraction, 1 / _MAX_WEIGHTS_INFLATION)
 
 
-def _scatter_inflation(
+def _arrival_time_inflation(
     pulse: Pulse, residuals: np.ndarray, matched_filter: np.ndarray, amplitudes: np.ndarray
 ) -> float:
     """How much more the channels' arrival times scatter than the noise predicts, if clearly so.

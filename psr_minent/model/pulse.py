@@ -22,6 +22,8 @@ _MAX_OFF_PULSE_GATE = 0.5
 class Pulse:
     """Channels in rising frequency, dedispersed at the pulse's rough DM. `fit_pulse` makes one.
 
+    A turn is the length of a row. That is the period, unless the row is a window or a burst's.
+
     scan: the channels' spectra, unweighted.
     freqs: (nchan,) in MHz.
     weights: (nchan,) the file's, after cleaning.

@@ -1,8 +1,8 @@
 """Refine a pulse's rough DM, and look near it for fine structure.
 
-`best_dm` uses the harmonics that are known to hold signal. Higher ones may be hidden, in two ways.
-`finer_dm` looks for those that the rough DM smears out, and `gated_signal_power` for those that
-show only once the off-pulse noise is gated out.
+`refined_dm` uses the harmonics that are known to hold signal. Higher ones may be hidden, in two
+ways. `fine_structure_dm` looks for those that the rough DM smears out, and `gated_signal_power` for
+those that show only once the off-pulse noise is gated out.
 """
 
 from dataclasses import replace

@@ -17,8 +17,8 @@ AnyOptions = TypeVar("AnyOptions")
 def by_name(kind: type[AnyOptions], keywords: Mapping[str, Any], **more: Any) -> AnyOptions:
     """Build the dataclass `kind` from those `keywords` that are its fields, and from `more`.
 
-    A command or a public function passes all of its arguments, as `locals()`. So a new option needs
-    only a field and a parameter of the same name.
+    A command or a public function passes all of its arguments, as `locals()`, so a field needs
+    the name of its parameter. "Where things go" in docs/development.md says how to add one.
     """
     names = {field.name for field in fields(kind)}  # type: ignore[arg-type]
     chosen = {name: value for name, value in keywords.items() if name in names}

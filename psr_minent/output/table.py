@@ -110,9 +110,10 @@ def _scattering(result: Result, verbose: bool) -> Iterator[str]:
             undone = "; undone for entropy"
         elif "entropy" in result and fit.established:
             undone = "; not undone"
+        places = 1 if fit.index_err >= 0.05 else 2
         yield (
             f"  {state}: τ = {with_error(fit.tau / unit, fit.tau_err / unit)} {name} at "
-            f"{fit.freq:.0f} MHz, index {fit.index:.1f} ± {fit.index_err:.1f}, "
+            f"{fit.freq:.0f} MHz, index {fit.index:.{places}f} ± {fit.index_err:.{places}f}, "
             f"{SCREENS[fit.screen].description}{undone}."
         )
     if fit.smearing and verbose:

@@ -3,7 +3,8 @@
 Start at `measure_observation.measure_observation`, whose steps are in these modules:
 
 - Find the pulse, as a `Detection`. folded.py does so for archives. For search-mode data,
-  blind_search.py says where to cut rows, search_mode.py cuts a pulsar's, and bursts.py a burst's.
+  blind_search.py says where to cut rows, search_mode.py cuts a pulsar's, and burst_choice.py a
+  burst's.
 - Fit its scattering, and any delay between two bands: scattering.py.
 - Run the indicators on it: estimates.py, and paper.py for `entropy-paper` on a burst.
 - Measure single pulses: per_pulse.py with row_bands.py, and pulse_means.py for their mean.

@@ -90,7 +90,7 @@ def locate_in_cut(rows: SearchModeRows, rough: RoughPulse, search: BlindSearch) 
     may_be_dedispersed = allows_negative_dm and not obs.removed_dm
     prior = Prior(
         dm=search.plan.dm if search.plan and search.plan.dm else obs.removed_dm,
-        is_dispersed=not may_be_dedispersed,
+        is_zero_dm_rfi=not may_be_dedispersed,
         earlier_trials=search.bursts.trials,
     )
     drift_limits = (drift.NARROW_DRIFT_LIMITS,) if options.period_search == "auto" else ()

@@ -146,7 +146,7 @@ def _check_against_pulse(estimate: Estimate, pulse: Pulse, prior: Prior) -> Verd
         rule = "this indicator's error is over half of the DM"
         return Verdict("unconstrained", f"{rule}; use another")
     margin = ZERO_DM_SIGMAS * err
-    if prior.is_dispersed and _is_drawn_to_zero(dm, margin, pulse, prior):
+    if prior.is_zero_dm_rfi and _is_drawn_to_zero(dm, margin, pulse, prior):
         return Verdict("interference", f"this indicator was drawn to DM 0; {RFI_ADVICE}")
     if pulse.snr < SURE_SNR and _has_strayed(dm, margin, pulse):
         return Verdict("unconstrained", "this indicator strayed from the faint pulse; add data")

@@ -21,7 +21,7 @@ _MAX_WINDOW_CUTS = 3
 
 def detect_in_folded(obs: Observation, options: Options) -> Detection:
     """Find the pulse in the sum of the sub-integrations, or in their `options.window`."""
-    prior = Prior(obs.header_dm, is_dispersed=obs.header_dm != 0)
+    prior = Prior(obs.header_dm, is_zero_dm_rfi=obs.header_dm != 0)
     bounds = DmBounds(step=options.dm_step)
     if options.dm_range:
         bounds = DmBounds(*options.dm_range, step=options.dm_step, is_from_user=True)

@@ -35,7 +35,9 @@ _MAX_AMBIGUOUS_FREQ = 30.0
 _MIN_UNDEDISPERSED_SWEEP = 0.2
 
 
-def measure_checked(obs: Observation, options: Options, template: Template | None) -> Result:
+def measure_resolving_guesses(
+    obs: Observation, options: Options, template: Template | None
+) -> Result:
     """Measure `obs`, and bear out each guess in its header or ask for the option."""
     guesses = obs.header.guesses
     if guesses & {Guess.CHANNELS_FIRST, Guess.TIME_IS_LONGER}:
@@ -64,7 +66,10 @@ class _SurePulse(NamedTuple):
 
 
 def _find_sure_pulse(obs: Observation, options: Options) -> _SurePulse | None:
-    """Measure another reading of the data quickly. Returns None unless it shows a sure pulse."""
+    """Measure another reading of the data quickly. Returns None unless it shows a sure pulse.
+
+    The user's channels and window refer to the axes as they were given, so they are left out.
+    """
     quick_options = Options(
         indicators=("entropy",),
         dm_range=options.dm_range,

@@ -31,7 +31,7 @@ from ..options import Options
 from ..prepare.rows import Rows
 from ..result import Estimate, PulseResult
 from .blind_search import BlindSearch
-from .bursts import every_burst
+from .burst_choice import every_burst
 from .estimates import allow_for_blend, declined, run_indicators
 from .row_bands import RowBands, RowReducer
 from .scattering import add_scattering_fit
@@ -51,8 +51,8 @@ _MAX_SWEEP_WIDTHS = 8
 _MAX_REACH_FRACTION = 0.8
 # At this S/N, the search's coarse DM would leave a sweep that passes for noise.
 _BRIGHT_SNR = 20.0
-# An error scale over this shows such a sweep.
-_MAX_UNSWEPT_ERROR_SCALE = 1.2
+# An error inflation over this shows such a sweep.
+_MAX_UNSWEPT_ERROR_INFLATION = 1.2
 # A mean pulse with no off-pulse phases gives its flux by this many harmonics, in place of a gate.
 _FLUX_HARMONICS = 8
 
@@ -169,7 +169,7 @@ class _RowMeasurer:
             detail_dm = fine_structure_dm(pulse, self.bounds)
             if detail_dm:
                 pulse = fit_pulse(scan.at(detail_dm), bands.freqs, bands.weights)
-        if is_bright and pulse.error_inflation > _MAX_UNSWEPT_ERROR_SCALE:
+        if is_bright and pulse.error_inflation > _MAX_UNSWEPT_ERROR_INFLATION:
             pulse = fit_pulse(scan.at(refined_dm(pulse, self.bounds)), bands.freqs, bands.weights)
         return pulse
 
@@ -246,7 +246,7 @@ def _prior_for_rows(summed: Detection) -> Prior:
     """What is known of each row's pulse, once their sum has been searched."""
     prior = summed.prior
     if summed.verdict.is_ok:
-        return Prior(summed.pulse.dm, prior.is_dispersed, is_measured=True)
+        return Prior(summed.pulse.dm, prior.is_zero_dm_rfi, is_measured=True)
     if summed.verdict.is_pulse:
         return replace(prior, earlier_trials=0.0)
     return replace(prior, nsearch=summed.rows.obs.shape[0])

@@ -94,7 +94,10 @@ def remove_band_delay(
 
 
 def report_scattering(result: Result, detection: Detection, settings: IndicatorSettings) -> Result:
-    """Add to `result` the scattering, any warning on the misfit, and what its figure shows."""
+    """Add to `result` the scattering, any warning on the misfit, and what its figure shows.
+
+    A mean of single pulses also gets the error of the τ that they were all descattered with.
+    """
     scattering_fit = settings.scattering_fit
     if scattering_fit is None or not detection.verdict.is_ok:
         return result
@@ -118,7 +121,7 @@ def report_scattering(result: Result, detection: Detection, settings: IndicatorS
         portrait = shown_model.portrait if shown_model else scattering_fit.dm_only
         view = add_model_fit(view, detection.pulse, portrait, scattering_fit.dm_only)
     estimates = {
-        name: _add_shared_error(estimate, result.stacked.get(name))
+        name: _add_error_shared_with_sum(estimate, result.stacked.get(name))
         for name, estimate in result.indicators.items()
     }
     warnings = (*result.warnings, *_misfit_warnings(scattering_fit.misfit, turn))
@@ -143,7 +146,7 @@ def _misfit_warnings(misfit: Misfit, turn: float) -> list[str]:
     ]
 
 
-def _add_shared_error(mean: Estimate, from_sum: Estimate | None) -> Estimate:
+def _add_error_shared_with_sum(mean: Estimate, from_sum: Estimate | None) -> Estimate:
     """Add to the mean of single pulses the error that they share with their sum.
 
     They are all descattered with the sum's τ, so its error does not average down.

@@ -1,6 +1,6 @@
 """Find the pulse in search-mode data, in rows that are cut where the blind search points.
 
-A pulsar's rows are cut here, and a burst's in bursts.py. See "Folding" in docs/pulses.md.
+A pulsar's rows are cut here, and a burst's in burst_choice.py. See "Folding" in docs/pulses.md.
 """
 
 from dataclasses import replace
@@ -13,7 +13,7 @@ from ..folding.rotation import Rotation
 from ..prepare.rows import PulsarRows
 from ..prepare.search_mode.cut_pulses import PulseTrain, cut_pulses
 from .blind_search import BlindSearch, locate_in_cut
-from .bursts import brightest_burst
+from .burst_choice import brightest_burst
 
 # The pulses favour another rotation than the first if they miss its period by this many σ, and by
 # this many times as much as they miss the other's.

@@ -28,8 +28,11 @@ class Curve:
 class Estimate:
     """One indicator's topocentric DM in pc/cm³. Trust it only if `status` is "ok".
 
+    status: "ok"; "no_detection" if noise would do as well; "edge" if the DM is at an end of the
+        range or the pulse is cut off; "unconstrained" if the data do not fix it; or "interference".
     dm: None without a detection. `optimum` then still says where the noise peaked.
-    err: the statistical 1σ. For entropy-paper it is half of the interval from `low` to `high`.
+    err: the statistical 1σ, with that of any scattering that was undone. For entropy-paper it is
+        half of the interval from `low` to `high`.
     err_sys: the 1σ of what scattering and profile evolution may have done; None if too faint.
     details: what else the indicator reports, such as its cut-off or a mean's reduced χ².
     reason: which rule declined the DM, and what to try; None if it is "ok".
@@ -48,7 +51,11 @@ class Estimate:
 
     @property
     def err_total(self) -> float | None:
-        """The error to publish: `err` and `err_sys` in quadrature."""
+        """The error to publish: `err` and `err_sys` in quadrature.
+
+        If `err_sys` is None, this is only `err`. Scattering was then not tested, and can leave the
+        DM too high by many times that.
+        """
         return None if self.err is None else math.hypot(self.err, self.err_sys or 0)
 
     def to_dict(self, curves: bool = False) -> dict[str, Any]:

@@ -66,11 +66,12 @@ class Cleaning:
 
 @dataclass(frozen=True)
 class Scattering:
-    """The best fit of a tail: a mean delay of `tau` s at `freq` MHz, going as f to the `index`.
+    """The best fit of a tail: a scattering time of `tau` s at `freq` MHz, going as f^`index`.
 
+    tau: the tail's mean delay. A Kolmogorov tail has none, and its τ is about its 1/e time.
     established: noise, smearing and profile evolution are unlikely to have passed for it.
     undone: the `entropy` indicator allowed for it.
-    smearing: seconds at `freq` of dispersion within a channel, if that shows.
+    smearing: seconds at `freq` of dispersion within a channel, if the adopted model has any.
     screen: the likeliest shape of tail, such as "thin" or "thick". docs/scattering.md lists them.
     """
 
@@ -104,6 +105,10 @@ class Result:
     doppler: divide a DM by this for its barycentric value.
     snr: the S/N in the best Gaussian matched filter.
     resolution: the DM that delays one band edge by one bin from the other.
+    shape, band: the data's (nrow, nchan, nbin), and their lowest and highest MHz.
+    period: the seconds at which the data were folded; None for a burst.
+    arrival: in search-mode data, the seconds from their start at which the burst or the first pulse
+        reaches the top of the band.
     pulses, stacked: with `per_pulse`, each pulse and their sum. `indicators` then holds the means.
     best_period, best_period_err: the apparent period in mid-observation that aligns the pulses.
     scattering: None where the pulse is too faint to try, or was declined.

@@ -23,7 +23,7 @@ from psr_minent.prepare.rows import BurstRow, folded_rows
 from .made import FREQS, noisy, pulsar
 
 PERIOD = 0.3
-NO_HEADER_DM = Prior(0.0, is_dispersed=True)
+NO_HEADER_DM = Prior(0.0, is_zero_dm_rfi=True)
 PASSING = Evidence(snr_threshold=6.0)
 
 
@@ -127,7 +127,7 @@ def test_leverage_declines_an_error_of_over_half_the_dm(good):
 
 def test_the_headers_dm_spares_a_pulse_the_tests_for_dm_zero(good):
     evidence = replace(PASSING, **POORLY_SUBTRACTED)
-    assert checks.judge(good.pulse, Prior(100.0, is_dispersed=True), evidence) == OK
+    assert checks.judge(good.pulse, Prior(100.0, is_zero_dm_rfi=True), evidence) == OK
 
 
 def test_a_new_check_needs_only_a_place_in_the_table(monkeypatch):
@@ -161,7 +161,7 @@ def test_a_burst_has_to_be_whole_and_faster_than_the_baseline(good):
 def test_only_a_header_dm_chooses_among_the_aliases_of_two_channels(header_dm, status):
     freqs = np.array([1100.0, 1500.0])
     rows = rows_of(pulsar(dm=100, snr=60, freqs=freqs), header_dm, freqs)
-    detection = locate(rows, Prior(header_dm, is_dispersed=True), DmBounds(), clean=True)
+    detection = locate(rows, Prior(header_dm, is_zero_dm_rfi=True), DmBounds(), clean=True)
     assert detection.verdict.status == status
     assert "fits" in (detection.verdict.reason or detection.warnings[0])
 
@@ -176,7 +176,7 @@ def test_locate_follows_a_drift_and_drops_a_bad_subintegration():
     turns_per_row = 0.01
     signal = pulsar(dm=100, snr=60, phases=0.3 + turns_per_row * np.arange(16))
     signal[5] += 5 * np.random.default_rng(1).normal(size=signal.shape[1:])
-    prior = Prior(100.0, is_dispersed=True)
+    prior = Prior(100.0, is_zero_dm_rfi=True)
     detection = locate(
         rows_of(signal, 100.0), prior, DmBounds(), clean=True, drift_limits=(NARROW_DRIFT_LIMITS,)
     )

@@ -15,10 +15,10 @@ from psr_minent.model.scattering.fit import fit_scattering
 from psr_minent.model.scattering.least_squares import fit_portrait, normal_equations
 from psr_minent.model.scattering.misfit import measure_misfit
 from psr_minent.model.scattering.portrait import PRIOR_SIGMAS, PortraitModel
-from psr_minent.model.scattering.rival_models import fit_thin_models
+from psr_minent.model.scattering.rival_models import fit_unscattered_and_thin
 from psr_minent.model.scattering.screens import SCREENS, Shape
 from psr_minent.model.scattering.sub_bands import make_sub_bands
-from psr_minent.model.scattering.weighing import ScreenDm, weigh_models
+from psr_minent.model.scattering.weighing import ScreenDm, fit_other_screens_and_weigh
 from psr_minent.model.uncertainty import systematic_error
 from psr_minent.numerics import fourier
 from psr_minent.numerics.scan import Scan
@@ -91,7 +91,9 @@ def test_the_screens_priors_add_up_to_one():
 @pytest.mark.parametrize("screen", [None, "thin", "thick"])
 def test_the_weighing_prefers_the_true_model(screen):
     pulse = make_pulse(snr=1500, tau=TAU if screen else 0.0, screen=screen)
-    models, _ = weigh_models(fit_thin_models(pulse, UNSMEARED), pulse.error_inflation**2)
+    models, _ = fit_other_screens_and_weigh(
+        fit_unscattered_and_thin(pulse, UNSMEARED), pulse.error_inflation**2
+    )
     assert sum(model.probability for model in models) == pytest.approx(1)
     assert sum(model.probability for model in models if model.fit.screen == screen) > 0.6
 

@@ -68,10 +68,10 @@ class RowOutliers:
     is_live: (nrow, nchan) which profiles hold data and have weight.
     """
 
-    def __init__(self, obs: Observation, rows: Stack) -> None:
+    def __init__(self, obs: Observation, stack: Stack) -> None:
         self._obs = obs
-        self._stack = rows
-        self.is_live = (rows.profile_powers[0] > 0) & (obs.weights > 0)
+        self._stack = stack
+        self.is_live = (stack.profile_powers[0] > 0) & (obs.weights > 0)
         nrow, _, nbin = obs.shape
         nharm = fourier.harmonic_count(nbin)
 
@@ -79,15 +79,15 @@ class RowOutliers:
         # The usual level is a median over the rows, whose own noise lowers the effective count.
         counts = np.array([nharm, count_low_harmonics(nharm)]) / (1 + 1.6 / nrow)
         self._usual_powers = [
-            self._usual_power(powers, count) for powers, count in zip(rows.profile_powers, counts)
+            self._usual_power(powers, count) for powers, count in zip(stack.profile_powers, counts)
         ]
         self._is_suspect_profile = self._suspect_profiles()
 
         # Whole rows are judged by the power in the sum of their channels at DM 0.
-        zero_dm_powers = rows.zero_dm_power[self.is_live.any(axis=1)]
+        zero_dm_powers = stack.zero_dm_power[self.is_live.any(axis=1)]
         typical, self._zero_dm_margin = _typical_and_margin(zero_dm_powers, nharm)
         self._max_zero_dm_power = typical + self._zero_dm_margin
-        self._is_suspect_row = rows.zero_dm_power > self._max_zero_dm_power
+        self._is_suspect_row = stack.zero_dm_power > self._max_zero_dm_power
 
     @property
     def is_suspect(self) -> np.ndarray:

@@ -32,7 +32,7 @@ _MIN_CHANNELS = 4
 # With a misfit of fewer σ than this, the models explain an unbroken band well enough.
 _MIN_MISFIT_SIGMAS = 3.0
 # From this error scale, a step between two channels may have been taken for noise.
-_MAX_ERROR_SCALE = 1.2
+_MAX_ERROR_INFLATION = 1.2
 # A gap exceeds two usual steps between channels by this fraction of the whole band, in ln f.
 _MIN_GAP_FRACTION = 0.03
 
@@ -103,7 +103,9 @@ def _is_worth_searching(pulse: Pulse, misfit: Misfit) -> bool:
     if len(pulse.freqs) < _MIN_CHANNELS:
         return False
     misfit_sigmas = max(misfit.arrival_sigmas, misfit.shape_sigmas)
-    is_explained = misfit_sigmas < _MIN_MISFIT_SIGMAS and pulse.error_inflation < _MAX_ERROR_SCALE
+    is_explained = (
+        misfit_sigmas < _MIN_MISFIT_SIGMAS and pulse.error_inflation < _MAX_ERROR_INFLATION
+    )
     is_unbroken = pulse.amplitudes.all() and not _is_gap(pulse.freqs).any()
     return not (is_explained and is_unbroken)
 

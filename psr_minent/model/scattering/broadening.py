@@ -15,7 +15,7 @@ from .screens import REFERENCE_SCREEN, SCREENS, Shape
 class Broadening:
     """A scattering tail and a boxcar. Their sizes are in turns at `freq` MHz.
 
-    tau: the tail's mean delay, which goes as frequency to the power `index`.
+    tau: the scattering time, as screens.py defines it. It goes as frequency to the power `index`.
     smear: the boxcar's width, which goes as f⁻³.
     screen: the tail's key in `SCREENS`.
     shape: the tail's further parameters, if its screen has any.
@@ -29,7 +29,7 @@ class Broadening:
     shape: Shape = field(default_factory=Shape)
 
     def delays(self, freqs: np.ndarray) -> np.ndarray:
-        """The tail's mean delay in turns at each of `freqs` MHz."""
+        """The scattering time in turns at each of `freqs` MHz."""
         return self.tau * (freqs / self.freq) ** self.index
 
     def smear_cycles(self, freqs: np.ndarray, nharm: int, dtype: type = float) -> np.ndarray:

@@ -1,5 +1,8 @@
 """Undo a known broadening with its matched filter, which unlike a division adds no noise.
 
+That removes the tail's delay and its asymmetry, but does not restore the harmonics that it
+weakened. So the profile stays wider than the intrinsic one, and serves only to find the DM.
+
 See "Undoing it" in docs/scattering.md.
 """
 

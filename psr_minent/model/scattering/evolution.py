@@ -55,7 +55,7 @@ NO_EVOLUTION = 0
 # The stretch and the widening come before the patches in every list of modes.
 _WIDTH_MODE_COUNT = 2
 _MAX_PATCHES = 24
-# Patches are at most this many σ apart, where σ is the profile's `resolution`.
+# Patches are at most this many σ apart, where σ is the profile's `equivalent_width`.
 _MAX_PATCH_SPACING_SIGMAS = 1.5
 # Beyond this many σ a Gaussian is nothing, and slow to work out.
 _MAX_PATCH_SIGMAS = 8.0
@@ -108,10 +108,10 @@ class EvolvingPortrait:
     portrait: PortraitModel
     parameters: Sequence[str]
 
-    def posteriors(self, inflation: float) -> LevelPosteriors:
+    def posteriors(self, inflated_scale: float) -> LevelPosteriors:
         """Marginalise over the parameters and the modes at each evolution level.
 
-        The noise has a variance of `inflation`. Let A and b be the matrix and gradient of the
+        The noise has a variance of `inflated_scale`. Let A and b be the matrix and gradient of the
         normal equations over that variance, and Λ the priors' precisions. With the priors' part
         added to b, the posterior has the precision A + Λ and the mean θ = (A + Λ)⁻¹ b. Laplace's
         approximation to the marginal likelihood then gives
@@ -123,9 +123,11 @@ class EvolvingPortrait:
         equations = self.equations
         nparam = len(self.parameters)
         precisions = _level_precisions(self.parameters, len(self.modes))
-        matrices = equations.matrix / inflation + precisions[:, None] * np.eye(precisions.shape[1])
+        matrices = equations.matrix / inflated_scale + precisions[:, None] * np.eye(
+            precisions.shape[1]
+        )
         matrices[:, 0, 0] += 1e-300
-        gradient = equations.gradient / inflation
+        gradient = equations.gradient / inflated_scale
         offsets = self.portrait.prior_offsets(self.parameters)
         gradient[:nparam] -= prior_precisions(self.parameters) * offsets
 
@@ -136,7 +138,7 @@ class EvolvingPortrait:
         covariances = solved[:, :nparam, 1:]
 
         data_chi2 = self.portrait.data_chi2 - equations.amplitude_chi2_drop
-        deviances = data_chi2 / inflation - steps @ gradient
+        deviances = data_chi2 / inflated_scale - steps @ gradient
         deviances += self.portrait.prior_chi2 + _LEVEL_DEVIANCES
         _, log_determinants = np.linalg.slogdet(matrices)
         # The DM's prior is flat, and the same in every model, so it is left out of det Λ.
@@ -223,7 +225,7 @@ def _real_products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(first).view(float) @ np.ascontiguousarray(second).view(float).T
 
 
-def resolution(portrait: PortraitModel) -> float:
+def equivalent_width(portrait: PortraitModel) -> float:
     """The σ in turns of the Gaussian that is as sharp as the profile before broadening.
 
     The two have the same mean square harmonic number, weighted by power.
@@ -236,7 +238,7 @@ def resolution(portrait: PortraitModel) -> float:
 def evolution_modes(portrait: PortraitModel) -> np.ndarray:
     """The spectra (nmode, nharm) of the changes that the profile p(φ) may have per unit ln f.
 
-    With φ measured from the profile's middle and σ its `resolution`, they are, in order:
+    With φ measured from the profile's middle and σ its `equivalent_width`, they are, in order:
 
         the stretch     -d(φ p) / dφ
         the widening    σ² d²p / dφ²
@@ -244,7 +246,7 @@ def evolution_modes(portrait: PortraitModel) -> np.ndarray:
     """
     spectrum = portrait.profile
     nharm = len(spectrum)
-    sigma = resolution(portrait)
+    sigma = equivalent_width(portrait)
     on_pulse = _on_pulse_profile(portrait, sigma)
     angular_rates = 2 * np.pi * fourier.harmonic_numbers(nharm)
 

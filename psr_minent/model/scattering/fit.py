@@ -16,9 +16,9 @@ from .evolution import NO_EVOLUTION
 from .least_squares import fit_shifts, safe_step_fraction
 from .misfit import Misfit, change_of_shape
 from .portrait import SHIFT_PARAMETERS, PortraitModel, prior_precisions
-from .rival_models import fit_thin_models
+from .rival_models import fit_unscattered_and_thin
 from .screens import REFERENCE_SCREEN
-from .weighing import ScreenDm, WeighedModel, average_by_screen, weigh_models
+from .weighing import ScreenDm, WeighedModel, average_by_screen, fit_other_screens_and_weigh
 
 # Below this S/N, a change of shape cannot be seen.
 MIN_SNR = 15.0
@@ -66,7 +66,8 @@ class ScatteringFit:
     established: whether the data establish that tail.
     dm_by_screen: the DM that each screen gives. None stands for no tail.
     misfit: what the best model leaves unexplained.
-    err_unmodelled: the DM's 1σ from what no model holds: that misfit, and smeared channels.
+    err_unmodelled: the DM's 1σ from two things that no model holds: arrival times that wander, and
+        the bias that smearing leaves because a channel's flux lags its centre frequency.
     """
 
     models: Sequence[WeighedModel]
@@ -100,10 +101,10 @@ def fit_scattering(
     variance_scale = pulse.error_inflation**2
 
     # 1. Fit the models with no tail and with a thin screen's.
-    thin_fits = fit_thin_models(pulse, channels, split)
+    thin_fits = fit_unscattered_and_thin(pulse, channels, split)
 
     # 2. Fit the other screens, weigh all the models, and test the best against the data.
-    models, misfit = weigh_models(thin_fits, variance_scale)
+    models, misfit = fit_other_screens_and_weigh(thin_fits, variance_scale)
 
     # 3. Average the DM over each screen's models.
     dm_by_screen = average_by_screen(models)
@@ -146,7 +147,11 @@ def fit_scattering(
 
 
 def likeliest_model(models: Sequence[WeighedModel], screen: str | None) -> WeighedModel:
-    """The likeliest model with this screen. One with a negligible tail is a last resort."""
+    """The model with this screen that has the least deviance, at its own best evolution level.
+
+    Screens, in contrast, are compared by their probability over all models and levels. A model
+    with a negligible tail is a last resort.
+    """
     screen_models = [model for model in models if model.fit.screen == screen]
     return min(screen_models, key=lambda model: (model.fit.has_negligible_tail, model.deviance))
 

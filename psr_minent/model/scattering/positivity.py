@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...numerics import fourier
-from .evolution import resolution
+from .evolution import equivalent_width
 from .portrait import PortraitModel
 
 # The baseline is this quantile of the profile's bins.
@@ -44,7 +44,7 @@ class DipLimit:
 
 def find_dip_limit(dm_only: PortraitModel) -> DipLimit:
     """Set the limit from the fit with no broadening, as the observed profile may have a dip too."""
-    smoothing = resolution(dm_only)
+    smoothing = equivalent_width(dm_only)
     dip = _measure_dip(dm_only, smoothing)
     return DipLimit(smoothing, max_depth_fraction=dip.depth / dip.peak + _MAX_ADDED_DIP_FRACTION)
 

@@ -14,7 +14,7 @@ from ...numerics import fourier, stats
 from ...numerics.wiener import block_smooth, estimate_signal_power, wiener_gain
 from ..pulse import Pulse
 from .broadening import Broadening, ChannelSmearing
-from .evolution import EvolvingPortrait, resolution
+from .evolution import EvolvingPortrait, equivalent_width
 from .least_squares import fit_portrait, fit_shifts, normal_equations
 from .portrait import PRIOR_INDEX, PortraitModel, prior_precisions
 from .positivity import DipLimit, find_dip_limit
@@ -26,7 +26,8 @@ _MIN_TAIL_CHI2_DROP = 0.2
 # Beside smearing, which widens a pulse in much the same way, a tail needs 2σ.
 _MIN_SMEARED_TAIL_CHI2_DROP = 4.0
 
-# The next three are in units of the profile's `resolution`. A fit starts from the best of these τ.
+# The next three are in units of the profile's `equivalent_width`.
+# A fit starts from the best of these τ.
 _TRIAL_TAUS = np.geomspace(0.1, 6.4, 7)
 # A fit of smearing starts from the best of these. A smear of 3.5 would be the whole profile.
 _TRIAL_SMEARS = np.array([0.5, 1.0, 2.0, 3.0])
@@ -70,7 +71,7 @@ class ModelFit(EvolvingPortrait):
         return self.dip_limit.chi2(self.portrait) if self.dip_limit else 0.0
 
 
-def fit_thin_models(
+def fit_unscattered_and_thin(
     pulse: Pulse, channels: ChannelSmearing, split: float = np.inf
 ) -> list[ModelFit]:
     """Fit a DM alone, which comes first, and then smearing, a thin screen's tail, and both.
@@ -153,7 +154,7 @@ def _guess_tail(
     curvature. The start is the trial that does best at x = 1, and the greatest drop is b²/A.
     """
     nshift = len(shift_parameters)
-    taus = _TRIAL_TAUS * resolution(dm_only)
+    taus = _TRIAL_TAUS * equivalent_width(dm_only)
     shift_derivatives = [dm_only.derivative(name) for name in shift_parameters]
     derivatives = np.vstack([shift_derivatives, _changes_by_tails(dm_only, taus)])
     equations = normal_equations(dm_only, derivatives)
@@ -227,7 +228,7 @@ def _fit_smearing(
     The first is left out if it comes to `max_smear` or more. The second is left out if it is far
     more smearing than the data allow.
     """
-    sigma = resolution(unsmeared)
+    sigma = equivalent_width(unsmeared)
     if max_smear < _MIN_SMEAR * sigma:
         return []
 

@@ -42,24 +42,24 @@ class ScoredFit:
 
 
 def score_and_refine(
-    fits: Sequence[ModelFit], inflation: float, rival_deviance: float = np.inf
+    fits: Sequence[ModelFit], inflated_scale: float, rival_deviance: float = np.inf
 ) -> list[ScoredFit]:
     """Score the fits, and refine those that come near the best. Their order is kept.
 
     `rival_deviance` is the least deviance of any models that have been scored already.
     """
-    scores = [score_fit(fit, inflation) for fit in fits]
+    scores = [score_fit(fit, inflated_scale) for fit in fits]
     max_deviance = min(least_deviance(scores), rival_deviance) + _MAX_DEVIANCE_TO_REFINE
     for number, scored in enumerate(scores):
         if not scored.fit.has_negligible_tail and scored.deviance < max_deviance:
-            scores[number] = _refine(scored, inflation)
+            scores[number] = _refine(scored, inflated_scale)
     return scores
 
 
-def score_fit(fit: ModelFit, inflation: float) -> ScoredFit:
+def score_fit(fit: ModelFit, inflated_scale: float) -> ScoredFit:
     """Add the priors of a model's smearing and screen, and its dip, to its marginal likelihood."""
-    posteriors = fit.posteriors(inflation)
-    deviances = posteriors.deviances + fit.smear_deviance + fit.dip_chi2 / inflation
+    posteriors = fit.posteriors(inflated_scale)
+    deviances = posteriors.deviances + fit.smear_deviance + fit.dip_chi2 / inflated_scale
     if fit.screen:
         deviances -= 2 * np.log(SCREENS[fit.screen].prior)
         # Tails too short to see belong to the model without one, and must not count twice. So the
@@ -75,7 +75,7 @@ def least_deviance(scores: Sequence[ScoredFit]) -> float:
     return min(deviances, default=np.inf)
 
 
-def _refine(scored: ScoredFit, inflation: float) -> ScoredFit:
+def _refine(scored: ScoredFit, inflated_scale: float) -> ScoredFit:
     """Take Gauss-Newton steps to the broadening that is likeliest if the profile may evolve.
 
     Each deviance includes a drop that is only predicted, from a step in the broadening that has not
@@ -90,7 +90,7 @@ def _refine(scored: ScoredFit, inflation: float) -> ScoredFit:
             break
         steps = scored.posteriors.steps[level, : len(fit.parameters)]
         fraction = damping * safe_step_fraction(fit.parameters, steps)
-        trial = score_fit(_step_broadening(fit, fraction * steps), inflation)
+        trial = score_fit(_step_broadening(fit, fraction * steps), inflated_scale)
         trial_drops = _predicted_drops(trial)
 
         deviance_before = np.min(scored.posteriors.deviances + drops)

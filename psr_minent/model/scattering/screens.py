@@ -4,7 +4,8 @@ Each shape is a function of z = 2πikτ, where k is the harmonic and τ the tail
 It gives the factor on that harmonic, which is exact for tails that wrap. The equations are under
 "The screens" in docs/scattering.md.
 
-τ is the tail's mean delay. The exception is a Kolmogorov screen, whose tail has no mean.
+τ is the tail's mean delay. The exception is a Kolmogorov screen, whose tail has no mean. Its τ is
+about the tail's 1/e time.
 
 The package's docstring, in __init__.py, says how to add a screen.
 """

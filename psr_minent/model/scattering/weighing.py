@@ -14,8 +14,8 @@ from .rival_models import ModelFit, fit_other_screen
 from .scoring import ScoredFit, least_deviance, score_and_refine, score_fit
 from .screens import REFERENCE_SCREEN, SCREENS
 
-# The models are scored again only if the log of the inflation changes by more than this.
-_MAX_LOG_INFLATION_CHANGE = 0.3
+# The models are scored again only if the log of `inflated_scale` changes by more than this.
+_MAX_LOG_SCALE_CHANGE = 0.3
 # The odds between screens weaken once evolution takes about this much off the deviance.
 _TEMPERING_DEVIANCE = 10.0
 # This fraction of the shift due to evolution counts as an error, as no one knows which phase
@@ -51,28 +51,28 @@ class ScreenDm:
     err: float
 
 
-def weigh_models(
+def fit_other_screens_and_weigh(
     thin_fits: Sequence[ModelFit], variance_scale: float
 ) -> tuple[list[WeighedModel], Misfit]:
     """Fit the other screens, and return every model with its probability, and the best's misfit.
 
-    `thin_fits` are those of `fit_thin_models`. They come first in the result, in the same order.
+    `thin_fits` are those of `fit_unscattered_and_thin`. They come first in the result, in order.
     """
     # If even the best model is wrong, all are less sure. The thin ones give a first idea of that.
     rough_scores = [score_fit(fit, variance_scale) for fit in thin_fits]
-    inflation = variance_scale + _misfit_of_best(rough_scores, variance_scale).added_variance
-    thin_scores = score_and_refine(thin_fits, inflation)
+    inflated_scale = variance_scale + _misfit_of_best(rough_scores, variance_scale).added_variance
+    thin_scores = score_and_refine(thin_fits, inflated_scale)
 
     starts = _starts_for_other_screens(thin_scores)
     is_start = [scored.fit in starts for scored in thin_scores]
     other_screens = [screen for screen in SCREENS if screen != REFERENCE_SCREEN]
     other_fits = [fit_other_screen(start, screen) for start in starts for screen in other_screens]
-    scores = thin_scores + score_and_refine(other_fits, inflation, least_deviance(thin_scores))
+    scores = thin_scores + score_and_refine(other_fits, inflated_scale, least_deviance(thin_scores))
 
     misfit = _misfit_of_best(scores, variance_scale)
-    final_inflation = variance_scale + misfit.added_variance
-    if abs(np.log(final_inflation / inflation)) > _MAX_LOG_INFLATION_CHANGE:
-        scores = score_and_refine([scored.fit for scored in scores], final_inflation)
+    final_scale = variance_scale + misfit.added_variance
+    if abs(np.log(final_scale / inflated_scale)) > _MAX_LOG_SCALE_CHANGE:
+        scores = score_and_refine([scored.fit for scored in scores], final_scale)
 
     models = [
         WeighedModel(fit=scored.fit, posteriors=scored.posteriors, probabilities=probabilities)

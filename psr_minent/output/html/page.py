@@ -106,7 +106,7 @@ def _is_report(path: str) -> bool:
 
 
 class _AbandonWrite(Exception):
-    """Raised inside `replacing`, to leave it with nothing replaced."""
+    """Raised inside `replace_file`, to leave it with nothing replaced."""
 
 
 def _check_writable(path: str) -> None:

@@ -83,7 +83,7 @@ def test_only_the_first_run_compiles_and_says_so():
     assert first.count("compiling") == 1 and not second
 
 
-def test_an_install_with_nowhere_to_keep_the_kernels_still_works():
+def test_an_install_with_nowhere_to_keep_the_loops_still_works():
     """Plain files stand where the caches would go, which stops even root."""
     ignored = shutil.ignore_patterns("__pycache__")
     package = shutil.copytree(Path(psr_minent.__file__).parent, "site/psr_minent", ignore=ignored)
