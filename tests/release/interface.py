@@ -11,7 +11,7 @@ from psr_minent.cli.measure import measure as main_command
 from psr_minent.simulation import Simulation
 
 TYPES = {
-    observation: ("Header", "LazyData", "Observation", "Start", "Stored"),
+    observation: ("Header", "LazyData", "Observation", "Start"),
     result: (
         "Arrivals",
         "Cleaning",

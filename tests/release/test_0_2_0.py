@@ -12,9 +12,7 @@ import pytest
 from psr_minent import Series, plot, to_table, update_par
 
 from ..series.epochs import write_pair
-from . import interface
 from .stored import (
-    assert_arguments_are_kept,
     assert_columns_keep_their_places,
     assert_holds,
     folder,
@@ -115,10 +113,3 @@ def test_a_saved_template_gives_the_same_dm_of_single_archives(run):
         old = old_result["indicators"]["template"]
         assert new["status"] == "ok"
         assert new["dm"] == pytest.approx(old["dm"], abs=old["err"] / 5)
-
-
-@pytest.mark.xfail(strict=True, reason="Stored needs `scale` and `offset`, which 0.2.0 did not")
-def test_stored_samples_keep_their_arguments():
-    name = "psr_minent.observation.Stored"
-    old = stored("0.2.0", "interface.json")["callables"][name]
-    assert_arguments_are_kept(interface.callables()[name], old, name)

@@ -42,8 +42,7 @@ def test_names_and_attributes(release):
 def test_arguments_keep_their_places_and_defaults(release):
     today = interface.callables()
     for function, old in stored(release, "interface.json")["callables"].items():
-        if function != "psr_minent.observation.Stored":  # which has a test in test_0_2_0.py
-            assert_arguments_are_kept(today[function], old, function)
+        assert_arguments_are_kept(today[function], old, function)
 
 
 def test_flags_keep_their_values_and_defaults(release):
