@@ -1,4 +1,4 @@
-"""DMX ranges in an ephemeris."""
+"""Writing a series into an ephemeris as DMX ranges. PINT judges the total DM."""
 
 import codecs
 from itertools import pairwise
@@ -8,138 +8,197 @@ import pytest
 
 from psr_minent import MinentError
 from psr_minent.io.par import terms
-from psr_minent.output.write.ephemeris import read_ephemeris
+from psr_minent.io.par.parfile import read_ephemeris
 from psr_minent.series.output.dmx import update_dmx
 from psr_minent.series.output.dmx_layout import Ranges
 from psr_minent.series.types import DmSeries, Epoch, Member, ZeroPoint
 
 from ..timing import pint_total_dm
 
+PAR = Path("a.par")
 MODEL = "PSRJ J0000+0000\nRAJ 5:00:00\nDECJ 20:00:00\nF0 200\nPEPOCH 58000\nDM 29.9 1 0.5\n"
-MJDS, DMS = [58000.2, 58000.3, 58100.0, 58285.0], [30.001, 30.002, 29.998, 30.0005]
+# The first two epochs are on one day, and their DMs differ by ten times the error of each.
+MJDS = [58000.2, 58000.3, 58100.0, 58285.0]
+DMS = [30.001, 30.002, 29.998, 30.0005]
+HALF_OBSERVATION_DAYS = 0.02
 
 
-def series(source="J0000+0000"):
-    files = (Member("a.ar", (1200, 1600), 100, None, None, "ok", None),)
+def make_series(source="J0000+0000"):
+    """Return a series with an "ok" epoch at each of MJDS, and a declined one after them."""
+    member = Member(
+        file="a.ar", band=(1200, 1600), snr=100, dm_bary=None, err=None, status="ok", reason=None
+    )
     epochs = [
-        Epoch(t, dm, 1e-4, "ok", None, files, span=(t - 0.02, t + 0.02)) for t, dm in zip(MJDS, DMS)
+        Epoch(
+            mjd=mjd,
+            dm_bary=dm,
+            err=1e-4,
+            status="ok",
+            reason=None,
+            members=(member,),
+            span=(mjd - HALF_OBSERVATION_DAYS, mjd + HALF_OBSERVATION_DAYS),
+        )
+        for mjd, dm in zip(MJDS, DMS)
     ]
-    epochs.append(Epoch(58400.0, None, None, "no_detection", "too faint; skip it", files))
+    declined = Epoch(
+        mjd=58400.0,
+        dm_bary=None,
+        err=None,
+        status="no_detection",
+        reason="too faint; skip it",
+        members=(member,),
+    )
     return DmSeries(
-        source, ZeroPoint(30, 0.01, "entropy"), tuple(epochs), period=0.005, position=(75, 20)
+        source=source,
+        zero_point=ZeroPoint(dm=30, err=0.01, origin="entropy"),
+        epochs=(*epochs, declined),
+        period=0.005,
+        position=(75, 20),
     )
 
 
-def dmx(index, start, stop):
+def range_lines(index, start, stop):
+    """Return the lines of a fitted range, with Fortran's exponents and a comment."""
     number = f"{index:04d}"
     return f"DMX_{number} 1.5D-2 1 1D-3 # old\nDMXR1_{number} {start}\nDMXR2_{number} {stop}\n"
+
+
+def update_twice(text, options=None):
+    """Return the updated model and the notes on it, and check that a second update leaves it."""
+    PAR.write_text(text)
+    update = update_dmx(PAR, [make_series()], options=options)
+    after_first = PAR.read_bytes()
+    update_dmx(PAR, [make_series()], options=options)
+    assert PAR.read_bytes() == after_first
+    return read_ephemeris(PAR), " ".join(update.notes)
+
+
+def fit_flag(model, index):
+    _key, _value, flag, *_ = model.words[model.line_indices[f"DMX_{index:04d}"]]
+    return flag
+
+
+# This model's one range holds the first two epochs, and has all the optional keys.
+MODEL_WITH_RANGE = (
+    MODEL
+    + "DMX 6.5\n"
+    + range_lines(1, 57999, 58001)
+    + "DMXEP_0001 58000.28\nDMXF1_0001 700\nDMXF2_0001 1500\n"
+)
 
 
 @pytest.mark.parametrize(
     ("text", "added"),
     [
-        (MODEL, 4),
-        (MODEL.replace("DM 29.9 1 0.5\n", "UNITS TDB"), 4),
-        (MODEL + "DM1 0.01\nDM002 1e-3\nNE_SW 6\nDMEPOCH 57000", 4),
-        (MODEL + "DMX 6.5\n" + dmx(1, 58099, 58101) + dmx(3, 58285.1, 58290) + "F1 0\n", 3),
+        pytest.param(MODEL, 4, id="plain"),
+        pytest.param(MODEL.replace("DM 29.9 1 0.5\n", "UNITS TDB"), 4, id="no DM line"),
+        pytest.param(MODEL + "DM1 0.01\nDM002 1e-3\nNE_SW 6\nDMEPOCH 57000", 4, id="other terms"),
+        pytest.param(
+            f"{MODEL}DMX 6.5\n{range_lines(1, 58099, 58101)}{range_lines(3, 58285.1, 58290)}F1 0\n",
+            3,
+            id="old ranges",
+        ),
     ],
 )
 def test_pints_total_is_each_epochs_dm(text, added):
-    Path("a.par").write_text(text)
-    done = update_dmx("a.par", [series("J1111+1111"), series()])
-    assert (done.added, done.updated) == (added, 4 - added)
-    assert pint_total_dm("a.par", MJDS) == pytest.approx(DMS, abs=1e-6)
-    spans = sorted(terms.mjd_ranges(read_ephemeris("a.par")[0]).values())
-    assert all(one[1] < other[0] for one, other in pairwise(spans))
-    assert all(any(a < t - 0.02 and t + 0.02 < b for a, b in spans) for t in MJDS)
-    once = Path("a.par").read_bytes()
-    assert update_dmx("a.par", [series()]).added == 0 and Path("a.par").read_bytes() == once
+    PAR.write_text(text)
+    update = update_dmx(PAR, [make_series("J1111+1111"), make_series()])
+    assert update.added == added
+    assert update.updated == len(MJDS) - added
+    assert pint_total_dm(PAR, MJDS) == pytest.approx(DMS, abs=1e-6)
 
+    # The ranges do not touch, and each observation lies wholly within one.
+    spans = sorted(terms.mjd_ranges(read_ephemeris(PAR)).values())
+    for (_, stop), (next_start, _) in pairwise(spans):
+        assert stop < next_start
+    for mjd in MJDS:
+        first = mjd - HALF_OBSERVATION_DAYS
+        last = mjd + HALF_OBSERVATION_DAYS
+        assert any(start < first and last < stop for start, stop in spans)
 
-def updated(text, **wanted):
-    """The model after the update, and the notes on it. A second update changes nothing."""
-    Path("a.par").write_text(text)
-    notes = " ".join(update_dmx("a.par", [series()], wanted=Ranges(**wanted)).notes)
-    once = Path("a.par").read_bytes()
-    update_dmx("a.par", [series()], wanted=Ranges(**wanted))
-    assert Path("a.par").read_bytes() == once
-    return read_ephemeris("a.par")[0], notes
-
-
-def flag(model, index):
-    return model.words[model.places[f"DMX_{index:04d}"]][2]
-
-
-DESCRIBED = MODEL + "DMX 6.5\n" + dmx(1, 57999, 58001)
-DESCRIBED += "DMXEP_0001 58000.28\nDMXF1_0001 700\nDMXF2_0001 1500\n"
+    after_first = PAR.read_bytes()
+    assert update_dmx(PAR, [make_series()]).added == 0
+    assert PAR.read_bytes() == after_first
 
 
 def test_an_existing_range_stays_and_gets_the_mean_of_its_epochs():
-    model, notes = updated(DESCRIBED)
-    assert terms.mjd_ranges(model)[1] == (57999, 58001) and flag(model, 1) == "1"
-    assert pint_total_dm("a.par", MJDS) == pytest.approx([30.0015, 30.0015, *DMS[2:]], abs=1e-6)
-    described = [model.number(f"DMX{key}_0001") for key in ("EP", "F1", "F2")]
-    assert described == [58000.28, 700, 1600]
-    assert "2 epochs in DMX_0001 disagree" in notes and "DMX line" not in notes
+    model, notes = update_twice(MODEL_WITH_RANGE)
+    assert terms.mjd_ranges(model)[1] == (57999, 58001)
+    assert fit_flag(model, 1) == "1"
+    assert pint_total_dm(PAR, MJDS) == pytest.approx([30.0015, 30.0015, *DMS[2:]], abs=1e-6)
+    # Only the highest frequency fails to cover the epochs, so only it changes.
+    assert model.number("DMXEP_0001") == 58000.28
+    assert model.number("DMXF1_0001") == 700
+    assert model.number("DMXF2_0001") == 1600
+    assert "2 epochs in DMX_0001 disagree" in notes
+    assert "DMX line" not in notes
 
 
 def test_the_parts_of_a_split_range_keep_its_flag_and_are_described_truly():
-    model, _ = updated(DESCRIBED, split=True)
-    assert pint_total_dm("a.par", MJDS) == pytest.approx(DMS, abs=1e-6)
-    spans = terms.mjd_ranges(model)
-    assert (spans[1][0], spans[2][1]) == (57999, 58001)
-    assert [flag(model, index) for index in spans] == ["1", "1", "0", "0"]
-    assert [model.number(f"DMXEP_{index:04d}") for index in spans] == MJDS
-    assert {model.number(f"DMXF1_{index:04d}") for index in spans} == {1200}
+    model, _ = update_twice(MODEL_WITH_RANGE, Ranges(split=True))
+    assert pint_total_dm(PAR, MJDS) == pytest.approx(DMS, abs=1e-6)
+    assert model.number("DMXR1_0001") == 57999
+    assert model.number("DMXR2_0002") == 58001
+    indices = list(terms.mjd_ranges(model))
+    assert [fit_flag(model, index) for index in indices] == ["1", "1", "0", "0"]
+    assert [model.number(f"DMXEP_{index:04d}") for index in indices] == MJDS
+    assert {model.number(f"DMXF1_{index:04d}") for index in indices} == {1200}
 
 
-def test_close_epochs_share_a_new_range_but_not_across_an_old_one():
-    model, notes = updated(MODEL, window=150, fitted=True)
+def test_close_epochs_share_a_new_range():
+    model, notes = update_twice(MODEL, Ranges(window=150, fitted=True))
     assert list(terms.mjd_ranges(model).values()) == [(57999.7, 58100.5), (58284.5, 58285.5)]
-    assert flag(model, 1) == "1" and "tempo makes and fits a new range" in notes
-    model, _ = updated(MODEL + dmx(1, 58050, 58051), window=150)
+    assert fit_flag(model, 1) == "1"
+    assert "tempo makes and fits a new range" in notes
+
+
+def test_close_epochs_share_no_range_across_an_old_one():
+    model, _ = update_twice(MODEL + range_lines(1, 58050, 58051), Ranges(window=150))
     assert len(terms.mjd_ranges(model)) == 4
 
 
 def test_frozen_ranges_are_pointed_out_for_wideband_toas():
-    _, notes = updated(DESCRIBED.replace("1.5D-2 1", "1.5D-2 0"), fitted=True)
+    frozen = MODEL_WITH_RANGE.replace("1.5D-2 1", "1.5D-2 0")
+    _, notes = update_twice(frozen, Ranges(fitted=True))
     assert "1 of its ranges are frozen" in notes
 
 
 def test_ranges_that_overlap_add():
-    _, notes = updated(MODEL + dmx(1, 58099, 58101) + dmx(2, 58090, 58300))
-    assert pint_total_dm("a.par", MJDS) == pytest.approx(DMS, abs=1e-6) and "overlap" in notes
+    _, notes = update_twice(MODEL + range_lines(1, 58099, 58101) + range_lines(2, 58090, 58300))
+    assert pint_total_dm(PAR, MJDS) == pytest.approx(DMS, abs=1e-6)
+    assert "overlap" in notes
 
 
 @pytest.mark.parametrize(
-    ("count", "warned"),
+    ("old_count", "expected"),
     [(496, []), (497, ["tempo refuses"]), (996, ["tempo refuses", "PINT 1.1.8"])],
 )
-def test_the_limits_of_the_timing_programs(count, warned):
-    old = "".join(dmx(n + 1, 50000 + n, 50000.5 + n) for n in range(count))
-    _, notes = updated(MODEL + "DMX 1\n" + old)
-    assert [name for name in ("tempo refuses", "PINT 1.1.8") if name in notes] == warned
+def test_the_limits_of_the_timing_programs(old_count, expected):
+    old_ranges = "".join(range_lines(n + 1, 50000 + n, 50000.5 + n) for n in range(old_count))
+    _, notes = update_twice(MODEL + "DMX 1\n" + old_ranges)
+    assert [phrase for phrase in ("tempo refuses", "PINT 1.1.8") if phrase in notes] == expected
 
 
 def test_every_other_byte_is_kept():
-    before = (MODEL + "C é\nDMX 6\n" + dmx(1, 58099, 58101) + dmx(2, 5e4, 50001)).replace(
-        "\n", "\r\n"
-    )
-    after = "JUMP -f é 0.1  \r\nF1 -1D-15"
-    Path("a.par").write_bytes(codecs.BOM_UTF8 + (before + after).encode())
-    update_dmx("a.par", [series()])
-    written = Path("a.par").read_bytes()
-    edited = before.replace("1.5D-2 1 1D-3", "9.80000D-02 1 1.000D-04", 1)
-    assert written.startswith(codecs.BOM_UTF8 + edited.encode()) and written.endswith(
-        after.encode()
-    )
-    assert written.count(b"\n") == written.count(b"\r\n") == (before + after).count("\n") + 9
+    head = MODEL + "C é\nDMX 6\n" + range_lines(1, 58099, 58101) + range_lines(2, 5e4, 50001)
+    head = head.replace("\n", "\r\n")
+    tail = "JUMP -f é 0.1  \r\nF1 -1D-15"
+    PAR.write_bytes(codecs.BOM_UTF8 + (head + tail).encode())
+    update_dmx(PAR, [make_series()])
+
+    written = PAR.read_bytes()
+    edited_head = head.replace("1.5D-2 1 1D-3", "9.80000D-02 1 1.000D-04", 1)
+    assert written.startswith(codecs.BOM_UTF8 + edited_head.encode())
+    assert written.endswith(tail.encode())
+    line_count = (head + tail).count("\n") + 9  # three new ranges, of three lines each
+    assert written.count(b"\n") == written.count(b"\r\n") == line_count
 
 
 def test_tempos_slope_is_allowed_for():
-    Path("a.par").write_text(MODEL + dmx(1, 58090, 58130) + "DMX1_0001 0.36525\n")
-    update_dmx("a.par", [series()])
-    assert read_ephemeris("a.par")[0].number("DMX_0001") == pytest.approx(0.098 + 0.01)
+    # The slope is 0.001 a day, and the epoch is 10 days before the middle of the range.
+    PAR.write_text(MODEL + range_lines(1, 58090, 58130) + "DMX1_0001 0.36525\n")
+    update_dmx(PAR, [make_series()])
+    assert read_ephemeris(PAR).number("DMX_0001") == pytest.approx(0.098 + 0.01)
 
 
 @pytest.mark.parametrize(
@@ -148,10 +207,11 @@ def test_tempos_slope_is_allowed_for():
         (MODEL + "DMMODEL DM 1\n", "ignores DMX"),
         (MODEL.replace("J0000+0000", "J1111+1111"), "one pulsar"),
         (MODEL.replace("29.9", "2990"), "only an offset"),
+        (MODEL + range_lines(1, 58090, 58099.999999), "no room"),
     ],
 )
 def test_refusals_leave_the_file_alone(text, cause):
-    Path("a.par").write_text(text)
+    PAR.write_text(text)
     with pytest.raises(MinentError, match=cause):
-        update_dmx("a.par", [series()])
-    assert Path("a.par").read_text() == text
+        update_dmx(PAR, [make_series()])
+    assert PAR.read_text() == text

@@ -1,1 +1,10 @@
-"""What is done with a series: its table, figures, DMX ranges, template and .tim file."""
+"""Print, draw and write a series. See docs/series.md and docs/timing.md.
+
+- `text`: the table, and the rows of the CSV.
+- `figures`: DM against time, and one epoch against the template.
+- `page`: the rows and cards of the HTML report.
+- `tim`: TOAs, as a .tim file.
+- `save_template`: the template, as PSRFITS.
+- `dmx`: the DMs, as DMX ranges in a par file. It reads and writes the file, and `dmx_ranges` makes
+  the edit: `dmx_layout` gives each epoch a range, and `dmx_lines` writes the ranges' lines.
+"""

@@ -1,29 +1,32 @@
-"""Put a series' DMs into a par file's DMX ranges, and change as little else as possible.
+"""Put epochs' DMs into a timing model's DMX ranges, and change as little else as possible.
 
-The rules are under "DMX" in docs/timing.md.
+No file is opened here. The rules are under "DMX" in docs/timing.md.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...errors import file_error
 from ...io.par import terms as par_terms
-from ...io.par.parfile import Ephemeris, line_with_value
+from ...io.par.parfile import Ephemeris, indexed_key, line_with_value
 from ...numerics import stats
 from ...numerics.means import WeightedMean, weighted_mean
-from .dmx_layout import Point, Ranges, is_free, laid_out
+from .dmx_layout import DmxEpoch, DmxRange, Ranges, plan_ranges
+from .dmx_lines import define_ranges, is_fitted
 
-_TEMPO_RANGES = 500
-_TEMPO2_RANGES = 512
-_PINT_RANGES = 999  # in PINT 1.1.8
-_DISAGREE_SIGMAS = 3.0
+# Each timing program reads ranges up to this index. PINT's is that of version 1.1.8.
+_MAX_TEMPO_INDEX = 500
+_MAX_TEMPO2_INDEX = 512
+_MAX_PINT_INDEX = 999
+# The epochs in one range get a note if their χ² exceeds what is expected by this many σ.
+_MAX_DISAGREEMENT_SIGMAS = 3.0
 
 
 @dataclass(frozen=True)
-class Edit:
-    """The new model, how many ranges were `added` and `updated`, and what to tell the user."""
+class DmxEdit:
+    """The edited model, how many ranges were `added` and `updated`, and what to tell the user."""
 
     model: Ephemeris
     added: int
@@ -31,76 +34,120 @@ class Edit:
     notes: tuple[str, ...]
 
 
+def edit_dmx(model: Ephemeris, epochs: Sequence[DmxEpoch], options: Ranges) -> DmxEdit:
+    """Add and update ranges so that the model's total DM is that of `epochs`.
+
+    The model has to have a DM line, and the epochs have to be in order of time.
+    """
+    check(model)
+    old_indices = par_terms.mjd_ranges(model).keys()
+    had_dmx_line = "DMX" in model.values
+
+    ranges, notes = plan_ranges(model, epochs, options)
+    model = define_ranges(model, ranges, fit_new=options.fitted)
+    _check_epochs_are_covered(model, ranges)
+    for index in _longest_first(model, ranges):
+        mean = _mean_offset(model, index, ranges[index].epochs)
+        model = _set_offset(model, index, mean)
+        notes += _notes_on_disagreement(index, len(ranges[index].epochs), mean)
+
+    untouched = old_indices - ranges.keys()
+    if untouched:
+        notes.append(
+            f"{len(untouched)} other DMX ranges keep their values, so they differ from these by "
+            "any error in the zero point"
+        )
+    frozen = [index for index in ranges if not is_fitted(model, index)]
+    if options.fitted and frozen:
+        notes.append(
+            f"{len(frozen)} of its ranges are frozen, and wideband TOAs need them fitted; set "
+            "their flags to 1"
+        )
+    notes += _notes_on_timing_programs(model, epochs, had_dmx_line)
+    added = len(ranges.keys() - old_indices)
+    return DmxEdit(model=model, added=added, updated=len(ranges) - added, notes=tuple(notes))
+
+
 def check(model: Ephemeris) -> None:
-    """Refuse a model that would ignore DMX."""
+    """Refuse a model whose DMX ranges would be ignored."""
     if "DMMODEL" in model.values:
         cause = "has DMMODEL, beside which tempo2 ignores DMX"
         raise file_error(model.name, cause, "remove its DMMODEL and DMOFF lines")
 
 
-def with_ranges(model: Ephemeris, points: Sequence[Point], wanted: Ranges) -> Edit:
-    """`model`, which has a DM line, with its total DM that of `points`, in order of time."""
-    check(model)
-    old, had_dmx_line = par_terms.mjd_ranges(model), "DMX" in model.values
-    model, groups, notes = laid_out(model, points, wanted)
-    # Ranges that overlap add, so an outer one gets its value before any that lies within it.
-    spans = par_terms.mjd_ranges(model)
-    for index in sorted(groups, key=lambda index: spans[index][0] - spans[index][1]):
-        model, mean = _with_offset(model, index, groups[index])
-        count = len(groups[index])
-        if mean.chi2_red and stats.excess_sigma(mean.chi2_red, (count - 1) / 2) > _DISAGREE_SIGMAS:
-            notes.append(
-                f"the {count} epochs in DMX_{index:04d} disagree, with a reduced χ² of "
-                f"{mean.chi2_red:.1f}; --dmx-split gives each its own range"
-            )
-    if others := len(old.keys() - groups.keys()):
-        notes.append(
-            f"{others} other DMX ranges keep their values, so they differ from these by any error "
-            "in the zero point"
+def _check_epochs_are_covered(model: Ephemeris, ranges: Mapping[int, DmxRange]) -> None:
+    """Refuse an epoch that its range misses, as happens when an old range all but touches it."""
+    for index, dmx_range in ranges.items():
+        for epoch in dmx_range.epochs:
+            if index not in par_terms.ranges_at(model, epoch.mjd):
+                cause = f"has no room for a DMX range at MJD {epoch.mjd:.6f}"
+                raise file_error(model.name, cause, "move the end of the range next to it")
+
+
+def _longest_first(model: Ephemeris, indices: Iterable[int]) -> list[int]:
+    """Sort ranges into the order in which their offsets are set.
+
+    Ranges that overlap add, so an outer one needs its value before any that lies within it.
+    """
+    lengths = {index: stop - start for index, (start, stop) in par_terms.mjd_ranges(model).items()}
+    return sorted(indices, key=lambda index: lengths[index], reverse=True)
+
+
+def _mean_offset(model: Ephemeris, index: int, epochs: Sequence[DmxEpoch]) -> WeightedMean:
+    """Return the weighted mean of what the epochs need this range to add to the other terms."""
+    offset_key = indexed_key("DMX_", index)
+    offsets = []
+    for epoch in epochs:
+        terms = par_terms.dm_terms(model, epoch.mjd)
+        other_terms = sum(dm for key, dm in terms.items() if key != offset_key)
+        offsets.append(epoch.dm - model.number_or_zero("DM") - other_terms)
+    errors = [epoch.err for epoch in epochs]
+    return weighted_mean(np.array(offsets), np.array(errors))
+
+
+def _set_offset(model: Ephemeris, index: int, mean: WeightedMean) -> Ephemeris:
+    """Return the model with this value and error on one range's DMX_n line."""
+    lines = list(model.lines)
+    line_index = model.line_indices[indexed_key("DMX_", index)]
+    lines[line_index], _ = line_with_value(lines[line_index], mean.value, mean.err)
+    return Ephemeris(model.name, lines)
+
+
+def _notes_on_disagreement(index: int, nepoch: int, mean: WeightedMean) -> Iterator[str]:
+    """Yield a note if the epochs in one range scatter by more than their errors allow."""
+    if not mean.chi2_red:
+        return
+    degrees_of_freedom = nepoch - 1
+    # `excess_sigma` counts noise powers, each of which has two degrees of freedom.
+    if stats.excess_sigma(mean.chi2_red, degrees_of_freedom / 2) > _MAX_DISAGREEMENT_SIGMAS:
+        yield (
+            f"the {nepoch} epochs in DMX_{index:04d} disagree, with a reduced χ² of "
+            f"{mean.chi2_red:.1f}; --dmx-split gives each its own range"
         )
-    frozen = [index for index in groups if not is_free(model, index)]
-    if wanted.fitted and frozen:
-        notes.append(
-            f"{len(frozen)} of its ranges are frozen, and wideband TOAs need them fitted; set "
-            "their flags to 1"
-        )
-    notes += _for_timing_programs(model, points, had_dmx_line)
-    added = len(groups.keys() - old.keys())
-    return Edit(model, added, len(groups) - added, tuple(notes))
 
 
-def _with_offset(
-    model: Ephemeris, index: int, points: Sequence[Point]
-) -> tuple[Ephemeris, WeightedMean]:
-    """The model with one range's value and error set to the weighted mean of its epochs."""
-    key, offsets = f"DMX_{index:04d}", []
-    for point in points:
-        terms = par_terms.dm_terms(model, point.mjd)
-        others = sum(value for other, value in terms.items() if other != key)
-        offsets.append(point.dm - (model.number("DM") or 0.0) - others)
-    mean = weighted_mean(np.array(offsets), np.array([point.err for point in points]))
-    lines, place = list(model.lines), model.line_indices[key]
-    lines[place] = line_with_value(lines[place], mean.value, mean.err)[0]
-    return Ephemeris(model.name, lines), mean
-
-
-def _for_timing_programs(
-    model: Ephemeris, points: Sequence[Point], had_dmx_line: bool
+def _notes_on_timing_programs(
+    model: Ephemeris, epochs: Sequence[DmxEpoch], had_dmx_line: bool
 ) -> Iterator[str]:
-    """Where tempo, tempo2 or PINT will not read the ranges as they are meant."""
+    """Yield a note wherever tempo, tempo2 or PINT will not read the ranges as they are meant."""
     if not had_dmx_line:
         yield (
             "a DMX line is added, without which tempo ignores the ranges; with it, tempo makes "
             "and fits a new range for every TOA that is in none, which tempo2 and PINT do not"
         )
-    if any(len(par_terms.ranges_at(model, point.mjd)) > 1 for point in points):
+    if any(len(par_terms.ranges_at(model, epoch.mjd)) > 1 for epoch in epochs):
         yield "ranges that overlap are added, as PINT does; tempo applies only the first"
-    highest = max(model.indices("DMX_"))
-    limits = {
-        _TEMPO_RANGES: f"tempo refuses a file with over {_TEMPO_RANGES}",
-        _TEMPO2_RANGES: f"tempo2 skips those after {_TEMPO2_RANGES}",
-        _PINT_RANGES: f"PINT 1.1.8 skips those from {_PINT_RANGES + 1}",
-    }
-    if passed := [text for limit, text in limits.items() if highest > limit]:
-        listed = ", ".join(passed)
-        yield f"its DMX ranges go up to {highest}: {listed}; --dmx-window makes fewer new ones"
+
+    highest_index = max(model.indices("DMX_"))
+    problems = []
+    if highest_index > _MAX_TEMPO_INDEX:
+        problems.append(f"tempo refuses a file with over {_MAX_TEMPO_INDEX}")
+    if highest_index > _MAX_TEMPO2_INDEX:
+        problems.append(f"tempo2 skips those after {_MAX_TEMPO2_INDEX}")
+    if highest_index > _MAX_PINT_INDEX:
+        problems.append(f"PINT 1.1.8 skips those from {_MAX_PINT_INDEX + 1}")
+    if problems:
+        yield (
+            f"its DMX ranges go up to {highest_index}: {', '.join(problems)}; --dmx-window makes "
+            "fewer new ones"
+        )

@@ -1,16 +1,18 @@
-"""Save a series' template as PSRFITS: an aligned portrait in the channels of its archives."""
+"""Save a series' template as PSRFITS: an aligned portrait in the channels of its archives.
 
-from collections.abc import Mapping
+Other programs see an ordinary archive, with one sub-integration and a DM of 0. Two more tables,
+which `template_facts` describes, hold the whole template. See "Saving it" in docs/series.md.
+"""
+
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from astropy.coordinates import Angle
 from astropy.io import fits
 
 from ... import __version__
 from ...errors import MinentError, PathLike, file_error
 from ...io.files import atomic
+from ...io.psrfits import tables
 from ...io.search_mode.samples import quantise
 from ...io.user_data import check_output
 from ...numerics import dispersion, fourier
@@ -19,11 +21,54 @@ from .. import template_facts
 from ..standard import Layout, SeriesTemplate
 from ..types import DmSeries
 
-_FORMATS = {"i2": "I", "i4": "J", "f4": "E", "f8": "D"}
+# This quantile of each channel's profile is taken as its baseline.
+_BASELINE_QUANTILE = 0.1
+
+
+def save_template(
+    series: DmSeries, path: PathLike, layout: Layout, overwrite: bool = False
+) -> None:
+    """Write the whole of the series' template, atomically. PSRCHIVE sees it in this `layout`."""
+    guard_template(path, overwrite=overwrite)
+    template = series.template
+    assert template and series.period
+    hdus = [
+        _primary_hdu(series, layout),
+        _history_table(layout, series.period),
+        _subint_table(template, layout, series.period),
+        _facts_table(template),
+        _portrait_table(template),
+    ]
+    with atomic.replace_file(path) as temporary, open(temporary, "wb") as out:
+        fits.HDUList(hdus).writeto(out)
+
+
+def template_files(series: DmSeries, path: str) -> dict[str, Layout]:
+    """Name a file for each layout of the series' archives. The commonest layout gets `path`."""
+    if series.template is None and series.zero_point:
+        cause = "was not written, as the series was given its template or was read from JSON"
+        raise file_error(path, cause, "measure the archives with no template")
+    if series.template is None:
+        cause = f"was not written, as no epoch of {series.source} is ok"
+        raise file_error(path, cause, "see their reasons")
+
+    commonest, *others = series.template.layouts
+    layouts_by_name = {path: commonest}
+    for layout in others:
+        stem = f"{Path(path).stem}_{_centre_freq(layout):.0f}MHz_{len(layout.freqs)}x{layout.nbin}"
+        name = Path(path).with_stem(stem)
+        while str(name) in layouts_by_name:
+            stem += "_"
+            name = Path(path).with_stem(stem)
+        layouts_by_name[str(name)] = layout
+    return layouts_by_name
 
 
 def guard_template(path: PathLike, source: str = "", overwrite: bool = False) -> None:
-    """Refuse to put a template over a file that is not an earlier one."""
+    """Refuse to put a template over a file that is not an earlier one.
+
+    `source` is not used. The guard of every `PlannedOutput` is given one.
+    """
     check_output(path, overwrite, "an earlier template", _is_template)
 
 
@@ -35,123 +80,129 @@ def _is_template(path: str) -> bool:
         return False
 
 
-def template_files(series: DmSeries, path: str) -> dict[str, Layout]:
-    """The file for each layout of the series' archives. `path` is that of the commonest."""
-    if series.template is None and series.zero_point:
-        cause = "was not written, as the series was given its template or was read from JSON"
-        raise file_error(path, cause, "measure the archives with no template")
-    if series.template is None:
-        cause = f"was not written, as no epoch of {series.source} is ok"
-        raise file_error(path, cause, "see their reasons")
-    files = {path: series.template.layouts[0]}
-    for layout in series.template.layouts[1:]:
-        middle = (layout.freqs.min() + layout.freqs.max()) / 2
-        stem = f"{Path(path).stem}_{middle:.0f}MHz_{len(layout.freqs)}x{layout.nbin}"
-        while (name := str(Path(path).with_stem(stem))) in files:
-            stem += "_"
-        files[name] = layout
-    return files
+def _centre_freq(layout: Layout) -> float:
+    """The middle of the band, in MHz."""
+    return (layout.freqs.min() + layout.freqs.max()) / 2
 
 
-def save_template(
-    series: DmSeries, path: PathLike, layout: Layout, overwrite: bool = False
-) -> None:
-    """Write the whole of the series' template, atomically. PSRCHIVE sees it in this `layout`."""
-    guard_template(path, overwrite=overwrite)
-    template = series.template
-    assert template
-    rows = template_facts.to_rows(template_facts.facts_of(template))
-    column = fits.Column("JSON", f"{template_facts.WIDTH}A", array=np.array(rows))
-    facts = fits.BinTableHDU.from_columns([column], name=template_facts.TABLE)
-    pairs = template.spectra.astype(np.complex64).view(np.float32)
-    columns = [
-        fits.Column("FREQ", "D", array=template.freqs),
-        fits.Column("SPECTRUM", f"{pairs.shape[1]}E", array=pairs),
-    ]
-    portrait = fits.BinTableHDU.from_columns(columns, name=template_facts.PORTRAIT)
-    with atomic.replace_file(path) as temporary, open(temporary, "wb") as out:
-        fits.HDUList([*_archive(series, template, layout), facts, portrait]).writeto(out)
+def _channel_width(layout: Layout) -> float:
+    """The mean spacing of the channels in MHz, which is negative if their frequencies fall."""
+    freqs = layout.freqs
+    signed_span = float(np.copysign(np.ptp(freqs), freqs[-1] - freqs[0]))
+    return signed_span / (len(freqs) - 1)
 
 
-def _one_row(name: str, cells: Mapping[str, np.ndarray], **keys: Any) -> fits.BinTableHDU:
-    columns = [
-        fits.Column(
-            key,
-            f"{cell.nbytes}A"
-            if cell.dtype.kind == "S"
-            else f"{cell.size}{_FORMATS[cell.dtype.str[1:]]}",
-            array=cell.reshape(1, -1) if cell.ndim else cell.reshape(1),
-        )
-        for key, cell in cells.items()
-    ]
-    table = fits.BinTableHDU.from_columns(columns, name=name)
-    table.header.update(keys)
-    return table
-
-
-def _archive(series: DmSeries, template: SeriesTemplate, layout: Layout) -> list[Any]:
-    """The primary header, HISTORY and SUBINT of a dedispersed archive with a DM of 0."""
-    assert series.period
-    freqs, nchan, nbin = layout.freqs, len(layout.freqs), layout.nbin
-    middle = (freqs.min() + freqs.max()) / 2
-    width = float(np.copysign(np.ptp(freqs), freqs[-1] - freqs[0])) / (nchan - 1)
-    spectra = template.at(freqs)
-    spectra = spectra * dispersion.phase_ramp(
-        np.array(0.5 / nbin), spectra.shape[1]
-    )  # to bin 0's middle
-    profiles = fourier.to_profiles(spectra, nbin)
-    profiles -= np.quantile(profiles, 0.1, axis=1, keepdims=True)
-    data, scale, offset = quantise(profiles / profiles.max())
-    day, seconds = divmod(
-        np.mean([mjd for _, mjd, _, _ in series.points()]) * SECONDS_PER_DAY, SECONDS_PER_DAY
-    )
-    ra, dec = (Angle(angle, "deg") for angle in series.position or (0.0, 0.0))
-    style = {"sep": ":", "precision": 3, "pad": True}
-    place = ra.to_string("hourangle", **style), dec.to_string(alwayssign=True, **style)
+def _primary_hdu(series: DmSeries, layout: Layout) -> fits.PrimaryHDU:
+    """Build the primary header, which is dated at the mean of the "ok" epochs."""
+    nchan = len(layout.freqs)
+    mean_mjd = np.mean([mjd for _, mjd, _, _ in series.points()])
+    day, seconds = divmod(mean_mjd * SECONDS_PER_DAY, SECONDS_PER_DAY)
     primary = fits.PrimaryHDU()
     primary.header.update(
-        HDRVER="6.7", FITSTYPE="PSRFITS", OBSERVER=f"psr-minent {__version__} series",
-        TELESCOP=_ascii(series.telescope or "unknown"), FRONTEND="template", BACKEND="template",
-        NRCVR=2, FD_POLN="LIN", FD_HAND=1, FD_SANG=45.0, FD_XYPH=0.0, BE_PHASE=1, BE_DCC=0,
-        BE_DELAY=0.0, OBS_MODE="PSR", OBSFREQ=middle, OBSBW=width * nchan, OBSNCHAN=nchan,
-        CHAN_DM=0.0, SRC_NAME=_ascii(series.source), COORD_MD="J2000", EQUINOX=2000.0,
-        RA=str(place[0]), DEC=str(place[1]),
-        STT_IMJD=int(day), STT_SMJD=int(seconds), STT_OFFS=0.0,
-    )  # fmt: skip
-    cells = {
-        "TSUBINT": np.array(series.period, "f8"),
-        "OFFS_SUB": np.array(0.0, "f8"),
-        "PERIOD": np.array(series.period, "f8"),
-        "DAT_FREQ": freqs.astype("f8"),
-        "DAT_WTS": np.ones(nchan, "f4"),
-        "DAT_OFFS": offset.astype("f4"),
-        "DAT_SCL": scale.astype("f4"),
-        "DATA": data.astype("i2"),
+        HDRVER="6.7",
+        FITSTYPE="PSRFITS",
+        OBSERVER=f"psr-minent {__version__} series",
+        TELESCOP=tables.header_text(series.telescope or "unknown"),
+        FRONTEND="template",
+        BACKEND="template",
+        **tables.observation_cards(
+            obs_mode="PSR",
+            freq=_centre_freq(layout),
+            bandwidth=_channel_width(layout) * nchan,
+            nchan=nchan,
+            source=series.source,
+            position=series.position,
+        ),
+        STT_IMJD=int(day),
+        STT_SMJD=int(seconds),
+        STT_OFFS=0.0,
+    )
+    return primary
+
+
+def _history_table(layout: Layout, period: float) -> fits.BinTableHDU:
+    """Build the HISTORY table, from which PSRCHIVE learns that the channels are aligned."""
+    row = {
+        **tables.typed_cells(
+            "S32",
+            DATE_PRO="UNSET",
+            PROC_CMD="psr-minent series",
+            SCALE="FluxDen",
+            POL_TYPE="INTEN",
+            CAL_FILE="NONE",
+        ),
+        **tables.history_cells(
+            shape=(1, len(layout.freqs), layout.nbin),
+            period=period,
+            freq=_centre_freq(layout),
+            channel_width=_channel_width(layout),
+            ref_freq=_centre_freq(layout),
+            dm=0.0,
+        ),
+        **tables.typed_cells("i2", AUX_DM_C=0, DEDISP=1),
     }
-    subint = _one_row(
-        "SUBINT", cells, INT_TYPE="TIME", INT_UNIT="SEC", SCALE="FluxDen", POL_TYPE="INTEN",
-        NPOL=1, NCHAN=nchan, NBIN=nbin, TBIN=series.period / nbin, CHAN_BW=width, REFFREQ=middle,
-        DM=0.0, RM=0.0, EPOCHS="VALID", NSBLK=1, TDIM8=f"({nbin},{nchan},1)",
-    )  # fmt: skip
-    return [primary, _history(series.period, layout, middle, width), subint]
+    return tables.one_row_table("HISTORY", row)
 
 
-def _history(period: float, layout: Layout, middle: float, width: float) -> fits.BinTableHDU:
-    """The table from which PSRCHIVE learns that the channels are aligned."""
-    texts = {"DATE_PRO": "UNSET", "PROC_CMD": "psr-minent series", "SCALE": "FluxDen"}
-    texts |= {"POL_TYPE": "INTEN", "CAL_FILE": "NONE"}
-    texts |= dict.fromkeys(["DDS_MTHD", "SC_MTHD", "CAL_MTHD", "RFI_MTHD"], "NONE")
-    sizes = {"NSUB": 1, "NPOL": 1, "NCHAN": len(layout.freqs), "NBIN": layout.nbin}
-    sizes["NBIN_PRD"] = layout.nbin
-    numbers = {"TBIN": period / layout.nbin, "CTR_FREQ": middle, "CHAN_BW": width}
-    numbers |= {"REF_FREQ": middle, "DM": 0.0, "RM": 0.0}
-    flags = dict.fromkeys(["PR_CORR", "FD_CORR", "BE_CORR", "RM_CORR", "AUX_DM_C"], 0)
-    flags["DEDISP"] = 1
-    cells: dict[str, np.ndarray] = {}
-    for values, kind in ((texts, "S32"), (sizes, "i4"), (numbers, "f8"), (flags, "i2")):
-        cells |= {key: np.array(value, kind) for key, value in values.items()}
-    return _one_row("HISTORY", cells)
+def _subint_table(template: SeriesTemplate, layout: Layout, period: float) -> fits.BinTableHDU:
+    """Build the SUBINT table, whose one row is the template in the layout's channels and bins."""
+    nchan = len(layout.freqs)
+    nbin = layout.nbin
+    data, scale, offset = quantise(_sample_profiles(template, layout))
+    row = tables.subint_row(
+        duration=period,
+        mid_time=0.0,
+        period=period,
+        freqs=layout.freqs,
+        scale=scale,
+        offset=offset,
+        data=data.astype("i2"),
+    )
+    return tables.one_row_table(
+        "SUBINT",
+        row,
+        INT_TYPE="TIME",
+        INT_UNIT="SEC",
+        SCALE="FluxDen",
+        POL_TYPE="INTEN",
+        NPOL=1,
+        NCHAN=nchan,
+        NBIN=nbin,
+        TBIN=period / nbin,
+        CHAN_BW=_channel_width(layout),
+        REFFREQ=_centre_freq(layout),
+        DM=0.0,
+        RM=0.0,
+        EPOCHS="VALID",
+        NSBLK=1,
+        TDIM8=f"({nbin},{nchan},1)",  # DATA is the eighth column
+    )
 
 
-def _ascii(text: str) -> str:
-    return text.encode("unicode_escape").decode()[:60]
+def _sample_profiles(template: SeriesTemplate, layout: Layout) -> np.ndarray:
+    """Return the template's profiles (nchan, nbin), with baselines of 0 and a highest peak of 1."""
+    spectra = template.at(layout.freqs)
+    # The template's phase zero is the leading edge of bin 0, but a bin is sampled at its middle.
+    half_bin = np.array(0.5 / layout.nbin)
+    spectra = spectra * dispersion.phase_ramp(half_bin, spectra.shape[1])
+    profiles = fourier.to_profiles(spectra, layout.nbin)
+    profiles -= np.quantile(profiles, _BASELINE_QUANTILE, axis=1, keepdims=True)
+    return profiles / profiles.max()
+
+
+def _facts_table(template: SeriesTemplate) -> fits.BinTableHDU:
+    """Build the MINENT table: the zero point, the offsets and the scattering, as rows of JSON."""
+    rows = template_facts.to_rows(template_facts.facts_of(template))
+    column = fits.Column("JSON", f"{template_facts.WIDTH}A", array=np.array(rows))
+    return fits.BinTableHDU.from_columns([column], name=template_facts.TABLE)
+
+
+def _portrait_table(template: SeriesTemplate) -> fits.BinTableHDU:
+    """Build the PORTRAIT table, with a row for each frequency of every receiver's portrait."""
+    # Real and imaginary parts alternate along a row, so this is (nfreq, 2 × nharm).
+    interleaved = template.spectra.astype(np.complex64).view(np.float32)
+    columns = [
+        fits.Column("FREQ", "D", array=template.freqs),
+        fits.Column("SPECTRUM", f"{interleaved.shape[1]}E", array=interleaved),
+    ]
+    return fits.BinTableHDU.from_columns(columns, name=template_facts.PORTRAIT)
