@@ -7,7 +7,7 @@ on first use, so that the command line starts without the science stack.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 if TYPE_CHECKING:
     from .api.measure import measure

@@ -89,5 +89,6 @@ class Summary:
         cells = []
         for column, cell in enumerate(row):
             side = "right" if column in self.right else "left"
-            cells.append(f'<{tag} style="text-align: {side}">{escape(cell)}</{tag}>')
+            style = f"text-align: {side}; padding: 0.2em 0.6em"
+            cells.append(f'<{tag} style="{style}">{escape(cell)}</{tag}>')
         return f"<tr>{''.join(cells)}</tr>"

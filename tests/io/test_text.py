@@ -90,7 +90,7 @@ def test_frequencies_above_the_columns_outrank_the_order_of_freqs():
     [
         (lines(WATERFALL[:9]) + "oops," + lines(WATERFALL[9:]), "'oops' on line 10"),
         (lines(WATERFALL[:9]) + lines(WATERFALL[9:10, :30]) + lines(), "30 values on line 10"),
-        (lines(WATERFALL[:32]), "--axes"),
+        (lines(WATERFALL[:32]), "give axes="),
         (lines([(c, t, x) for (c, t), x in np.ndenumerate(WATERFALL.T)]), "one sample on each"),
     ],
     ids=["text", "ragged", "square", "a list"],

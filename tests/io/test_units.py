@@ -121,7 +121,7 @@ def test_a_period_that_contradicts_the_sample_time_is_refused(run):
     with pytest.raises(MinentError, match="contradicts its sample time"):
         Observation(BURST, FREQS, TSAMP, period=0.714)
     np.savez("a.npz", data=BURST, freqs=FREQS, tsamp=TSAMP, period=0.714)
-    run("a.npz").assert_one_line("contradicts", "tsamp=0.001", "--folded")
+    run("a.npz").assert_one_line("contradicts", "--tsamp 0.001", "--folded")
     assert_recovers(measure("a.npz", "entropy", tsamp=TSAMP)["entropy"], 200)
     assert load("a.npz", folded=True).period == [0.714]
     agreeing = Observation(BURST, FREQS, TSAMP, period=0.512)

@@ -218,7 +218,7 @@ def test_an_aligned_portraits_offset_never_replaces_a_dm(run, model):
 
 def test_a_refusal_gives_the_reason(measured):
     Path("a.par").write_text(MODEL)
-    for reason, words in (("it is odd; zap it", "it is odd; zap it, or"), (None, "--plot, or")):
+    for reason, words in (("it is odd; zap it", "it is odd; zap it, or"), (None, r"plot\(\), or")):
         with pytest.raises(MinentError, match=f"{words} insist with force=True"):
             update_par("a.par", with_estimate(measured, status="edge", reason=reason))
 
