@@ -169,6 +169,13 @@ def test_ranges_that_overlap_add():
     assert "overlap" in notes
 
 
+def test_a_split_range_may_overlap_a_shorter_one():
+    """The second part of range 1 is shorter than range 2, and covers an epoch of it."""
+    PAR.write_text(MODEL + range_lines(1, 57900, 58110) + range_lines(2, 58090, 58250))
+    update_dmx(PAR, [make_series()], options=Ranges(split=True))
+    assert pint_total_dm(PAR, MJDS) == pytest.approx(DMS, abs=1e-6)
+
+
 @pytest.mark.parametrize(
     ("old_count", "expected"),
     [(496, []), (497, ["tempo refuses"]), (996, ["tempo refuses", "PINT 1.1.8"])],

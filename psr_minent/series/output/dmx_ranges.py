@@ -3,7 +3,7 @@
 No file is opened here. The rules are under "DMX" in docs/timing.md.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,13 +40,14 @@ def edit_dmx(model: Ephemeris, epochs: Sequence[DmxEpoch], options: Ranges) -> D
     The model has to have a DM line, and the epochs have to be in order of time.
     """
     check(model)
-    old_indices = par_terms.mjd_ranges(model).keys()
+    old_ranges = par_terms.mjd_ranges(model)
+    old_indices = old_ranges.keys()
     had_dmx_line = "DMX" in model.values
 
     ranges, notes = plan_ranges(model, epochs, options)
     model = define_ranges(model, ranges, fit_new=options.fitted)
     _check_epochs_are_covered(model, ranges)
-    for index in _longest_first(model, ranges):
+    for index in _outermost_first(ranges, old_ranges):
         mean = _mean_offset(model, index, ranges[index].epochs)
         model = _set_offset(model, index, mean)
         notes += _notes_on_disagreement(index, len(ranges[index].epochs), mean)
@@ -84,13 +85,23 @@ def _check_epochs_are_covered(model: Ephemeris, ranges: Mapping[int, DmxRange]) 
                 raise file_error(model.name, cause, "move the end of the range next to it")
 
 
-def _longest_first(model: Ephemeris, indices: Iterable[int]) -> list[int]:
-    """Sort ranges into the order in which their offsets are set.
+def _outermost_first(
+    ranges: Mapping[int, DmxRange], old_ranges: Mapping[int, tuple[float, float]]
+) -> list[int]:
+    """Sort the indices of `ranges` into the order in which their offsets are set.
 
-    Ranges that overlap add, so an outer one needs its value before any that lies within it.
+    Ranges that overlap add, and an epoch belongs to the shortest of the `old_ranges` that holds it.
+    So the longer ones need their values first. A part of a split range takes its parent's turn.
     """
-    lengths = {index: stop - start for index, (start, stop) in par_terms.mjd_ranges(model).items()}
-    return sorted(indices, key=lambda index: lengths[index], reverse=True)
+
+    def turn(index: int) -> tuple[float, int]:
+        parent = ranges[index].parent
+        if parent is None:  # A new range overlaps no other.
+            return 0.0, index
+        start, stop = old_ranges[parent]
+        return start - stop, parent
+
+    return sorted(ranges, key=turn)
 
 
 def _mean_offset(model: Ephemeris, index: int, epochs: Sequence[DmxEpoch]) -> WeightedMean:
