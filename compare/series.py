@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from psr_minent import measure
+from psr_minent import measure, measure_series
 from psr_minent.numerics import dispersion
 from psr_minent.numerics.formatting import with_error
 from psr_minent.numerics.observatory import doppler_towards
 from psr_minent.output.figures import DM_UNIT, style
 from psr_minent.series.build import build_series
-from psr_minent.series.records import ReadArchive, Reduced, reduce_archive
+from psr_minent.series.records import ReadArchive, Reduced
 from psr_minent.series.settings import SeriesOptions
 from psr_minent.series.types import DmSeries
 from psr_minent.simulation.bands import simulate_band
@@ -104,8 +104,7 @@ def one_series(case: Case, seed: int, folder: str | None) -> np.ndarray:
     sims = tuple(replace(sim, scattering=sim.scattering * f) for sim, f in zip(sims, factors))
     site = {"site": (6378137.0, 0.0, 0.0)}
     each = (replace(obs, header=replace(obs.header, **site)) for obs in map(folded, sims))  # type: ignore[arg-type]
-    [series] = build_series((reduce_archive(obs, SeriesOptions()) for obs in each), SeriesOptions())
-    dms, errors = dms_and_errors(series)
+    dms, errors = dms_and_errors(measure_series(each))
     columns = [changes(dms - truth, errors), errors, [sim.cramer_rao_bound for sim in sims]]
     for scrunch in SCRUNCHES:
         theirs = [
@@ -157,12 +156,12 @@ def simulated(draws: int, seed: int, folder: str | None) -> tuple[str, np.ndarra
 
 def from_files(files: Sequence[Path], tied: bool = True) -> DmSeries:
     """One pulsar's series. Unless `tied`, its predictors are hidden."""
-    archives = [ReadArchive(str(file), SeriesOptions())(1).result for file in files]
-    if not tied:
-        archives = [
-            Reduced(replace(r, timing=replace(r.timing, clock=None)), band)
-            for r, band, _ in archives
-        ]
+    if tied:
+        return measure_series(files, threads=1)
+    archives = []
+    for file in files:
+        record, pulse, _ = ReadArchive(str(file), SeriesOptions())(threads=1).result
+        archives.append(Reduced(replace(record, timing=replace(record.timing, clock=None)), pulse))
     [series] = build_series(archives, SeriesOptions())
     return series
 

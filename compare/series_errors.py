@@ -5,11 +5,8 @@ from itertools import product
 import numpy as np
 from matplotlib.figure import Figure
 
-from psr_minent import Observation
+from psr_minent import Observation, measure_series
 from psr_minent.output.figures import style
-from psr_minent.series.build import build_series
-from psr_minent.series.records import reduce_archive
-from psr_minent.series.settings import SeriesOptions
 
 from . import common, hard_series, release
 from .common import cell
@@ -28,8 +25,7 @@ def one_series(draw: tuple[Case, int, int]) -> np.ndarray:
     """
     epochs = list(hard_series.epochs(*draw))
     bands = [band for epoch in epochs for band in epoch.bands]
-    archives = (reduce_archive(Observation(**band), SeriesOptions()) for band in bands)
-    [series] = build_series(archives, SeriesOptions())
+    series = measure_series(Observation(**band) for band in bands)
     dms, errors = dms_and_errors(series)
     pulls = changes(dms - [epoch.dm for epoch in epochs], errors) / errors
     before = np.array(release.series(bands))[:, 1] if draw[0].is_steady else np.nan

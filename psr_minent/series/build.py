@@ -1,185 +1,176 @@
-"""From reduced archives to each pulsar's series."""
+"""Build each pulsar's series from its reduced archives, by "The steps" of docs/series.md."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from ..detect.verdict import Verdict
 from ..errors import file_error
 from ..io import names
 from ..model.scattering.screens import SCREENS
 from ..model.template.standard import bands_overlap
-from . import grouping, phases, receivers, statuses, ties
-from .fitted import Fitted
-from .records import Record, Reduced, Store, stored
+from .grouping import group_by_epoch, group_by_pulsar
+from .receivers import align_receivers, fitted_archives, join_templates
+from .records import ArchiveStore, Record, Reduced, store_archives
+from .report import EpochReporter
 from .settings import SeriesOptions
 from .standard import SeriesTemplate
-from .types import DmSeries, Epoch, ZeroPoint
-
-_DOPPLER_RMS = 7e-5  # of the DM: what the Earth's orbit adds to it, where that cannot be undone
+from .strays import decline_strays_and_repeats
+from .template.alignment import Alignment
+from .ties.measurements import EpochBands, measure_bands
+from .ties.solve import EpochSolution, solve_epochs
+from .ties.zero_point import find_prior_offsets
+from .types import DmSeries, ZeroPoint
 
 
 def build_series(
     archives: Iterable[Reduced], settings: SeriesOptions, template: SeriesTemplate | None = None
 ) -> list[DmSeries]:
-    """One series for each pulsar in `archives`, which come from `records.ReadArchive`.
+    """Measure a series for each pulsar in `archives`, which come from `records.ReadArchive`.
 
-    template: serves its own pulsar. Without one, a template is made from the archives.
+    A `template` serves its own pulsar. For any other, one is made from the archives.
     """
-    with stored(archives) as store:
-        groups = grouping.pulsars(store.records)
-        served = [template and _serves(template, group[0], len(groups)) for group in groups]
-        if template and groups and not any(served):
-            cause = f"is of {template.source}, and no archive is"
-            raise file_error(template.name, cause, "give the template of their pulsar")
+    # 1. Read each archive, and find its pulse. That is done as `archives` yields them.
+    with store_archives(archives) as store:
+        # 2. Sort the archives into pulsars and epochs.
+        pulsars = group_by_pulsar(store.records)
+        templates = _assign_template(template, pulsars)
         return [
-            _series(group, store, settings, template if given else None)
-            for group, given in zip(groups, served)
+            _build_one_series(group_by_epoch(records), records, store, settings, template=given)
+            for records, given in zip(pulsars, templates)
         ]
 
 
-def _serves(template: SeriesTemplate, record: Record, pulsars: int) -> bool:
-    unknown = pulsars == 1 or names.is_same_pulsar(template.source, record.source, 1.0, 1.0)
-    return unknown and names.may_be_same(template.source, record.source)
-
-
-def _series(
+def _build_one_series(
+    epochs: Sequence[Sequence[Record]],
     records: Sequence[Record],
-    store: Store,
+    store: ArchiveStore,
     settings: SeriesOptions,
     template: SeriesTemplate | None,
 ) -> DmSeries:
-    """Screen the archives, align them, tie the bands of each epoch, and report."""
-    epochs = grouping.epochs(records)
-    declined = _screened(records, epochs)
-    found = receivers.align([r for r in records if r not in declined], store, settings, template)
-    declined |= found.declined
-    series = _without_epochs([one for one in records if one not in declined] or records)
-    series = replace(series, has_ordinary_toas=settings.subbands is not None)
-    foreign = template is not None and template.offsets is None
-    pulsar = Fitted(store, found, declined, series.position, settings.thumbnails, foreign)
-    warnings = list(template.warnings if template else ())
-    good = {at: used for at, epoch in enumerate(epochs) if (used := pulsar.used(epoch))}
-    if not good:
-        each = [pulsar.epoch(epoch, {}) for epoch in epochs]
-        return replace(series, epochs=tuple(each), warnings=tuple(warnings))
+    """Do steps 3 to 7 for one pulsar, whose `records` are in order of time."""
+    # 3. Decline the strays and repeats.
+    declined = decline_strays_and_repeats(records, epochs)
 
-    readings = [pulsar.readings(used) for used in good.values()]
-    known, of_zero_point = receivers.known_offsets(found, readings, store, settings, template)
-    solution = ties.solve(readings, known)
-    offsets = dict(zip(solution.offsets.names, solution.offsets.values))
-    each = [pulsar.epoch(epoch, offsets) for epoch in epochs]
-    for number, (at, used) in enumerate(good.items()):
-        each[at] = _solved(each[at], used, readings[number], solution, number, series.position)
+    # 4. Align each receiver's archives with a template.
+    remaining = [record for record in records if record not in declined]
+    receivers = align_receivers(remaining, store, settings.vary_scattering, template)
+    alignments = receivers.alignments
+    declined |= receivers.declined
+    used = [record for record in records if record not in declined]
+    series = _empty_series(used or records, settings, template)
+    fitted = fitted_archives(alignments, series.position)
+    reporter = EpochReporter(
+        store=store,
+        fitted=fitted,
+        declined=declined,
+        position=series.position,
+        keeps_thumbnails=settings.thumbnails,
+        has_foreign_template=template is not None and not template.is_from_series,
+    )
+    if not used:
+        return replace(series, epochs=reporter.report(epochs, solution=None))
 
-    zero = _zero_point(solution, template)
-    warnings += of_zero_point
+    # 5. Find each receiver's zero point.
+    used_by_epoch = [reporter.used_archives(epoch) for epoch in epochs]
+    bands = [measure_bands(archives) for archives in used_by_epoch if archives]
+    prior = find_prior_offsets(alignments, bands, store, settings.options, template=template)
+
+    # 6. Tie the bands, and solve for each epoch's DM.
+    solution = solve_epochs(bands, prior.offsets)
+    zero_point = _zero_point(solution, template)
+
+    # 7. Report each epoch, with the warnings and any template that was made.
+    warnings = [*series.warnings, *prior.warnings]
     if series.position is None:
         warnings.append("no archive has a position, so the DMs stay topocentric, with wider errors")
-    warnings += _changing_tails(found)
+    warnings += _scattering_warnings(alignments)
     if template is None:
-        made = receivers.as_template(found, solution.offsets)
-        made = replace(made, source=series.source, zero_dm=zero.dm, zero_err=zero.err)
+        warnings += _lone_receiver_warnings(alignments, bands)
+        made = join_templates(alignments, solution.offsets)
+        made = replace(made, source=series.source, zero_dm=zero_point.dm, zero_err=zero_point.err)
         series = replace(series, template=made)
-        warnings += _cautions(found, readings)
-    return replace(series, zero_point=zero, epochs=tuple(each), warnings=tuple(warnings))
+    reports = reporter.report(epochs, solution)
+    return replace(series, zero_point=zero_point, epochs=reports, warnings=tuple(warnings))
 
 
-def _without_epochs(records: Sequence[Record]) -> DmSeries:
-    """A series with the name that most of these archives have, and their other facts."""
-    source = Counter(one.source for one in records).most_common(1)[0][0]
-    position = next((one.position for one in records if one.position), None)
-    period = float(np.median([one.period for one in records]))
+def _assign_template(
+    template: SeriesTemplate | None, pulsars: Sequence[Sequence[Record]]
+) -> list[SeriesTemplate | None]:
+    """The `template` for each pulsar that it serves, and None for each other."""
+    if template is None or not pulsars:
+        return [None] * len(pulsars)
+    templates = []
+    for records in pulsars:
+        source = records[0].source
+        is_served = names.may_be_same(template.source, source)
+        if is_served and len(pulsars) > 1:
+            # A template has no period, so the names alone decide.
+            is_served = names.is_same_pulsar(template.source, source, period=1.0, other_period=1.0)
+        templates.append(template if is_served else None)
+    if not any(templates):
+        cause = f"is of {template.source}, and no archive is"
+        raise file_error(template.name, cause, "give the template of their pulsar")
+    return templates
+
+
+def _empty_series(
+    records: Sequence[Record], settings: SeriesOptions, template: SeriesTemplate | None
+) -> DmSeries:
+    """A series with no epochs yet, and with the name that most of these archives have."""
+    [(source, _)] = Counter(record.source for record in records).most_common(1)
     return DmSeries(
         source=source,
         zero_point=None,
         epochs=(),
+        warnings=template.warnings if template else (),
         telescope=records[0].telescope,
-        period=period,
-        position=position,
+        period=float(np.median([record.period for record in records])),
+        position=next((record.position for record in records if record.position), None),
+        has_ordinary_toas=settings.subbands is not None,
     )
 
 
-def _zero_point(solution: ties.EpochSolution, template: SeriesTemplate | None) -> ZeroPoint:
-    mean = float(np.average(solution.dms, weights=solution.errors**-2))
-    if template is None or not template.aligned:
-        return ZeroPoint(mean, solution.zero_err, "entropy")
-    dm = mean if template.zero_dm is None else template.zero_dm
-    return ZeroPoint(dm, solution.zero_err, "template")
+def _zero_point(solution: EpochSolution, template: SeriesTemplate | None) -> ZeroPoint:
+    """The DM that a saved template was made at, or else the epochs' weighted mean."""
+    mean_dm = float(np.average(solution.dms, weights=solution.errors**-2))
+    if template is None or not template.sets_zero_point:
+        return ZeroPoint(dm=mean_dm, err=solution.zero_err, origin="entropy")
+    dm = mean_dm if template.zero_dm is None else template.zero_dm
+    return ZeroPoint(dm=dm, err=solution.zero_err, origin="template")
 
 
-def _screened(
-    records: Sequence[Record], epochs: Sequence[Sequence[Record]]
-) -> dict[Record, Verdict]:
-    """The archives that are declined before any template is fitted."""
-    verdicts = {one: one.verdict for one in records}
-    if found := [one for one in records if one.verdict.status == "ok"]:
-        facts = zip(*((one.dm, one.err, one.turn) for one in found))
-        verdicts |= dict(zip(found, statuses.of_strays(*facts)))
-    for epoch in epochs:
-        for copy, kept in grouping.copies([one for one in epoch if verdicts[one].status == "ok"]):
-            verdicts[copy] = statuses.of_copy(kept.file)
-    return {one: verdict for one, verdict in verdicts.items() if verdict.status != "ok"}
+def _scattering_warnings(alignments: Mapping[str, Alignment]) -> Iterator[str]:
+    """Yield a warning for each receiver whose scattering time is fitted at each epoch."""
+    for alignment in alignments.values():
+        tail = alignment.tail
+        if tail is None or not tail.varies:
+            continue
+        change = ""
+        if len(alignment.fits) > 1:
+            rms = np.std([fit.log_tau_ratio for fit in alignment.fits.values()])
+            change = f", and changes by {rms:.0%} rms"
+        yield (
+            f"the scattering time near {alignment.centre_freq:.0f} MHz is fitted at each "
+            f"epoch{change}, with an index of {tail.broadening.index:.1f} and the tail of a "
+            f"{SCREENS[tail.broadening.screen].description}"
+        )
 
 
-def _changing_tails(found: receivers.Receivers) -> Iterator[str]:
-    """A warning for each receiver whose scattering time is fitted at each epoch."""
-    for one in found.aligned.values():
-        if one.tail and one.tail.varies:
-            tail, change = (
-                one.tail.template,
-                np.std([x.log_tau_ratio for x in one.arrivals.values()]),
-            )
-            size = f", and changes by {change:.0%} rms" if len(one.arrivals) > 1 else ""
-            yield (
-                f"the scattering time near {one.middle:.0f} MHz is fitted at each epoch{size}, "
-                f"with an index of {tail.index:.1f} and the tail of a "
-                f"{SCREENS[tail.screen].description}"
-            )
-
-
-def _cautions(
-    found: receivers.Receivers, readings: Sequence[Sequence[ties.BandMeasurement]]
+def _lone_receiver_warnings(
+    alignments: Mapping[str, Alignment], epochs: Sequence[EpochBands]
 ) -> Iterator[str]:
-    """Warnings for receivers that have one archive, or nothing in common with the others."""
-    together = {one.receiver for epoch in readings if len(epoch) > 1 for one in epoch}
-    for name, one in found.aligned.items():
-        where = f"near {one.middle:.0f} MHz"
-        if len(one.arrivals) == 1:
+    """Yield warnings for receivers that have one archive, or nothing in common with the others."""
+    simultaneous = {band.receiver for bands in epochs if len(bands) > 1 for band in bands}
+    for name, alignment in alignments.items():
+        where = f"near {alignment.centre_freq:.0f} MHz"
+        if len(alignment.fits) == 1:
             yield f"only one archive {where} is usable, so it is its own template"
-        others = [other for other in found.aligned.values() if other is not one]
-        overlaps = any(bands_overlap(one.band, other.band) for other in others)
-        if others and name not in together and not overlaps:
+        others = [other for other in alignments.values() if other is not alignment]
+        overlaps = any(bands_overlap(alignment.band, other.band) for other in others)
+        if others and name not in simultaneous and not overlaps:
             yield (
                 f"the archives {where} are never simultaneous with another band, so they have a "
                 "zero point of their own, whose error is in the epochs'"
             )
-
-
-def _solved(
-    epoch: Epoch,
-    used: Sequence[Record],
-    readings: Sequence[ties.BandMeasurement],
-    solution: ties.EpochSolution,
-    number: int,
-    position: tuple[float, float] | None,
-) -> Epoch:
-    dm, err = float(solution.dms[number]), float(solution.errors[number])
-    epoch = replace(
-        epoch, dm_bary=dm, err=err if position else float(np.hypot(err, _DOPPLER_RMS * dm))
-    )
-    if len(used) == 1:
-        return epoch
-    if gap := solution.discord.get(number):
-        note = f"its bands disagree by {gap:.2g} in DM, and the error reaches across them"
-        members = tuple(
-            replace(one, err=one.err and float(np.hypot(one.err, gap))) for one in epoch.members
-        )
-        return replace(epoch, members=members, joined="separate", notes=(*epoch.notes, note))
-    why = solution.untied.get(number)
-    if why is None and any(one.phase for one in readings):
-        return replace(epoch, joined="phase")
-    note = f"the bands' separate DMs are combined, as {why or phases.why_untied(used)}"
-    return replace(epoch, joined="separate", notes=(*epoch.notes, note))

@@ -1,100 +1,104 @@
-"""Sort archives into pulsars, epochs and receivers."""
+"""Sort archives into pulsars, epochs, receivers and layouts."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
 from ..io import names
 from ..model.template.standard import band_likeness, bands_overlap, overlap_fraction
-from .records import Record
+from .records import Record, in_order_of_time
 from .standard import Layout
 
-_NO_CLOCK = 1.2  # of two copies, the one with a predictor is kept unless it is this much worse
-_MIN_LIKENESS = 0.6  # of the wider of two bands is in the other, if they are one receiver's
-_SIMULTANEOUS = 0.5  # of the shorter of two observations has to be within the other
+# Two observations are simultaneous if more than this fraction of the shorter is within the other.
+_MIN_TIME_OVERLAP = 0.5
+# Two bands are one receiver's if more than this fraction of the wider is in the other.
+_MIN_BAND_LIKENESS = 0.6
 
 
-def pulsars(records: Iterable[Record]) -> list[list[Record]]:
-    """By name, each in order of time, so that the order of the files does not matter."""
-    in_order = sorted(records, key=lambda one: (one.mjd or 0, one.band, one.file))
-    return sorted(
-        _grouped(in_order, same_pulsar), key=lambda group: names.normalise_name(group[0].source)
-    )
+def group_by_pulsar(records: Iterable[Record]) -> list[list[Record]]:
+    """Each pulsar's archives in order of time, whatever the files' order. Pulsars go by name."""
+    by_band = sorted(records, key=lambda record: (record.band, record.file))
+    groups = _group_alike(in_order_of_time(by_band), are_same_pulsar)
+    return sorted(groups, key=lambda group: names.normalise_name(group[0].source))
 
 
-def _grouped(
-    records: Iterable[Record], are_alike: Callable[[Record, Record], bool]
-) -> list[list[Record]]:
-    """Each record joins the first group whose first member it is like, or starts a new one."""
-    groups: list[list[Record]] = []
-    for one in records:
-        group = next((group for group in groups if are_alike(group[0], one)), None)
-        if group is None:
-            groups.append([one])
-        else:
-            group.append(one)
-    return groups
+def group_by_epoch(records: Sequence[Record]) -> list[list[Record]]:
+    """Cut one pulsar's archives, which are in order of time, into runs of simultaneous ones.
+
+    Those of each epoch are in rising frequency.
+    """
+    epochs: list[list[Record]] = []
+    for record in records:
+        epoch = [record]
+        while epochs and any(_are_simultaneous(record, other) for other in epochs[-1]):
+            epoch = epochs.pop() + epoch
+        epochs.append(epoch)
+    return [sorted(epoch, key=lambda record: record.band) for epoch in epochs]
 
 
-def same_pulsar(one: Record, other: Record) -> bool:
-    """By name and, for a B name and a J name, by period."""
-    return names.is_same_pulsar(one.source, other.source, one.period, other.period)
-
-
-def simultaneous(one: Record, other: Record) -> bool:
-    """Whether two observations were made at the same time."""
-    return bool(one.span and other.span and overlap_fraction(one.span, other.span) > _SIMULTANEOUS)
-
-
-def epochs(records: Sequence[Record]) -> list[list[Record]]:
-    """Runs of simultaneous archives, from those of one pulsar in order of time."""
-    groups: list[list[Record]] = []
-    for one in records:
-        group = [one]
-        while groups and any(simultaneous(one, other) for other in groups[-1]):
-            group = groups.pop() + group
-        groups.append(group)
-    return [sorted(group, key=lambda one: one.band) for group in groups]
-
-
-def repeats(one: Record, other: Record) -> bool:
-    """Whether two archives hold the same signal and noise, as two back ends on a receiver do."""
-    alike = one.telescope == other.telescope and bands_overlap(one.band, other.band)
-    return alike and simultaneous(one, other)
-
-
-def copies(epoch: Sequence[Record]) -> Iterator[tuple[Record, Record]]:
-    """Each archive that repeats a more precise one, and that one."""
-    kept: list[Record] = []
-    for one in sorted(epoch, key=lambda one: one.err * (1 if one.timing.clock else _NO_CLOCK)):
-        if original := next((other for other in kept if repeats(one, other)), None):
-            yield one, original
-        else:
-            kept.append(one)
-
-
-def receivers(records: Sequence[Record]) -> list[list[Record]]:
-    """The archives that can share a portrait, in rising frequency."""
+def group_by_receiver(records: Sequence[Record]) -> list[list[Record]]:
+    """Group the archives that can share a portrait, with the groups in rising frequency."""
     groups: dict[tuple[float, float], list[Record]] = {}
-    for one in sorted(records, key=lambda one: one.band[0] - one.band[1]):  # the widest first
-        band = max(groups, key=lambda band: band_likeness(band, one.band), default=one.band)
-        is_alike = band_likeness(band, one.band) > _MIN_LIKENESS
-        groups.setdefault(band if is_alike else one.band, []).append(one)
+    for record in sorted(records, key=_bandwidth, reverse=True):
+        band = max(groups, key=lambda band: band_likeness(band, record.band), default=record.band)
+        is_alike = band_likeness(band, record.band) > _MIN_BAND_LIKENESS
+        groups.setdefault(band if is_alike else record.band, []).append(record)
     return [groups[band] for band in sorted(groups)]
 
 
-def layouts(records: Sequence[Record]) -> tuple[Layout, ...]:
+def find_layouts(records: Sequence[Record]) -> tuple[Layout, ...]:
     """Each set of channels and bins that these archives have, the commonest first."""
-    groups = sorted(_grouped(records, _same_layout), key=len, reverse=True)
-    return tuple(
-        Layout(np.median([one.channels for one in group], axis=0), group[0].nbin)
-        for group in groups
+    layouts = []
+    for group in sorted(_group_alike(records, _have_same_layout), key=len, reverse=True):
+        freqs = np.median([record.channel_freqs for record in group], axis=0)
+        layouts.append(Layout(freqs, group[0].nbin))
+    return tuple(layouts)
+
+
+def are_same_pulsar(record: Record, other: Record) -> bool:
+    """Whether two archives are of one pulsar, by name and, for a B name and a J name, by period."""
+    return names.is_same_pulsar(record.source, other.source, record.period, other.period)
+
+
+def are_repeats(record: Record, other: Record) -> bool:
+    """Whether two archives hold the same signal and noise, as two back ends on a receiver do."""
+    return (
+        record.telescope == other.telescope
+        and bands_overlap(record.band, other.band)
+        and _are_simultaneous(record, other)
     )
 
 
-def _same_layout(one: Record, other: Record) -> bool:
-    """Whether two archives' channels pair by index. Scrunching may move one within its width."""
-    if one.nbin != other.nbin or len(one.channels) != len(other.channels):
+def _are_simultaneous(record: Record, other: Record) -> bool:
+    if record.span is None or other.span is None:
         return False
-    width = np.ptp(one.channels) / (len(one.channels) - 1)
-    return bool(np.median(abs(one.channels - other.channels)) < width / 2)
+    return overlap_fraction(record.span, other.span) > _MIN_TIME_OVERLAP
+
+
+def _have_same_layout(record: Record, other: Record) -> bool:
+    """Whether two archives' channels pair by index. Scrunching may move one within its width."""
+    freqs = record.channel_freqs
+    if record.nbin != other.nbin or len(freqs) != len(other.channel_freqs):
+        return False
+    chan_width = np.ptp(freqs) / (len(freqs) - 1)
+    return bool(np.median(abs(freqs - other.channel_freqs)) < chan_width / 2)
+
+
+def _bandwidth(record: Record) -> float:
+    low, high = record.band
+    return high - low
+
+
+def _group_alike(
+    records: Iterable[Record], are_alike: Callable[[Record, Record], bool]
+) -> list[list[Record]]:
+    """Put each record in the first group whose first member it is like, or else in a new one."""
+    groups: list[list[Record]] = []
+    for record in records:
+        for group in groups:
+            if are_alike(group[0], record):
+                group.append(record)
+                break
+        else:
+            groups.append([record])
+    return groups

@@ -1,6 +1,9 @@
-"""One DM from simultaneous archives in different bands, with no template to calibrate them."""
+"""Give one DM to simultaneous archives in different bands, with no template to calibrate them.
 
-from collections.abc import Sequence
+This is the main command's `--join`. See "Joined bands" in docs/series.md.
+"""
+
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 
@@ -8,7 +11,6 @@ import numpy as np
 
 from ..io.psrfits.clock import ArchiveTiming
 from ..model.template.fit import fit_template
-from ..model.template.reduced_pulse import ReducedPulse
 from ..model.template.standard import Template
 from ..numerics import stats
 from ..numerics.dispersion import K
@@ -17,22 +19,30 @@ from ..observation import Observation
 from ..options import Options
 from ..pipeline.measure_observation import measure_observation
 from ..result import Estimate, Result
-from . import grouping, phases
-from .portrait import mean_profile
-from .records import Record, reduce_archive
+from .grouping import are_repeats, are_same_pulsar, group_by_epoch
+from .records import Record, Reduced, in_order_of_time, reduce_archive
 from .settings import SeriesOptions
+from .template.portrait import mean_profile
+from .ties.phases import (
+    MAX_DELAY_ERROR_TURNS,
+    TOO_ROUGH,
+    BandArrival,
+    band_arrival,
+    phases_on_one_clock,
+    why_no_common_clock,
+)
 
-_AGREE = 3.0  # σ within which the phases have to give the DM that the bands give separately
-_SURE_TURN = 0.1  # turns: the most error in the phase between bands that leaves no turn in doubt
+# The phases have to agree with each other, and with the bands' separate DMs, within this many σ.
+_MAX_DISAGREEMENT_SIGMAS = 3.0
 
 
 @dataclass(frozen=True)
-class _Tie:
-    """The DM that brings the bands' profiles into phase, or `why_not`."""
+class _PhaseDm:
+    """The DM that brings the bands' profiles into phase and its 1σ, or NaNs and the `failure`."""
 
     dm: float = np.nan
     err: float = np.nan
-    why_not: str | None = None
+    failure: str | None = None
 
 
 def join_bands(
@@ -49,100 +59,155 @@ def join_bands(
     if options.per_pulse or options.window:
         cure = "leave out --per-pulse and --window"
         raise observations[0].error("can be joined only as a whole", cure)
-    pairs = [
-        reduce_archive(obs, SeriesOptions(options), timing)[:2]
+    archives = [
+        reduce_archive(obs, SeriesOptions(options), timing)
         for obs, timing in zip(observations, timings)
     ]
-    _check(observations, [record for record, _ in pairs])
+    _check_one_epoch(observations, [archive.record for archive in archives])
+
     results = [measure_observation(obs, options, template) for obs in observations]
-    lead = min(results, key=lambda one: (one.status != "ok", one.err or np.inf))
-    good = [pair for pair, result in zip(pairs, results) if result.status == "ok"]
-    warnings = [f"{one.file}: {warning}" for one in results for warning in one.warnings]
-    warnings += [
-        f"{one.file} is left out, as its status is {one.status}"
-        + f": {one.reason}" * bool(one.reason)
-        for one in results
-        if good and one.status != "ok"
-    ]
-    tie = _tie(good, lead) if len(good) > 1 else _Tie()
-    used = [one for one in results if one.status == "ok"]
+    lead = min(results, key=lambda result: (result.status != "ok", result.err or np.inf))
+    ok_results = [result for result in results if result.status == "ok"]
+    ok_archives = [archive for archive, result in zip(archives, results) if result.status == "ok"]
+    has_several_bands = len(ok_results) > 1
+
+    phase_dm = _fit_phase_dm(ok_archives, lead) if has_several_bands else _PhaseDm()
     estimates = {
-        name: _combined(own, [one[name] for one in used], tie)
-        for name, own in lead.indicators.items()
+        name: _join_estimates(lead_estimate, [result[name] for result in ok_results], phase_dm)
+        for name, lead_estimate in lead.indicators.items()
     }
-    if len(good) > 1 and estimates[lead.adopted].details["joined"] != "phase":
-        why = tie.why_not or (
-            f"their phases give a DM of {tie.dm:.7g}, so they are offset or the profile evolves"
+
+    warnings = list(_band_warnings(results))
+    if has_several_bands and estimates[lead.adopted].details["joined"] != "phase":
+        reason = phase_dm.failure or (
+            f"their phases give a DM of {phase_dm.dm:.7g}, "
+            "so they are offset or the profile evolves"
         )
-        warnings.append(f"the bands' separate DMs are combined, as {why}")
+        warnings.append(f"the bands' separate DMs are combined, as {reason}")
+
+    snrs = [0 if result.snr is None else result.snr for result in ok_results or [lead]]
+    lows, highs = zip(*(result.band for result in results))
     return replace(
         lead,
-        file=" + ".join(one.file for one in results),
+        file=" + ".join(result.file for result in results),
         indicators=estimates,
-        snr=float(np.linalg.norm([one.snr or 0 for one in used or [lead]])),
-        band=(min(one.band[0] for one in results), max(one.band[1] for one in results)),
+        snr=float(np.linalg.norm(snrs)),
+        band=(min(lows), max(highs)),
         warnings=tuple(warnings),
     )
 
 
-def _check(observations: Sequence[Observation], records: Sequence[Record]) -> None:
-    for (_, one), (obs, other) in combinations(zip(observations, records), 2):
-        if not grouping.same_pulsar(one, other):
-            cause = f"is of {other.source or 'another period'}, and {one.file} is not"
+def _check_one_epoch(observations: Sequence[Observation], records: Sequence[Record]) -> None:
+    """Raise an error unless the archives are different bands of one pulsar at one time."""
+    observation_for = dict(zip(records, observations))
+    for record, other in combinations(records, 2):
+        obs = observation_for[other]
+        if not are_same_pulsar(record, other):
+            cause = f"is of {other.source or 'another period'}, and {record.file} is not"
             raise obs.error(cause, "join archives of one pulsar")
-        if grouping.repeats(one, other):
-            raise obs.error(f"repeats the time and band of {one.file}", "give one of them")
-    for obs in (obs for obs in observations if obs.mjd is None):
-        raise obs.error("has no date to join it by", "give it an mjd, or leave out --join")
-    first, *later = grouping.epochs(sorted(records, key=lambda one: one.mjd or 0.0))
-    if later:
-        cause = f"is not simultaneous with {first[0].file}"
-        obs = observations[records.index(later[0][0])]
-        raise obs.error(cause, "use psr-minent series for several epochs")
+        if are_repeats(record, other):
+            raise obs.error(f"repeats the time and band of {record.file}", "give one of them")
+
+    for obs in observations:
+        if obs.mjd is None:
+            raise obs.error("has no date to join it by", "give it an mjd, or leave out --join")
+
+    first_records = [epoch[0] for epoch in group_by_epoch(in_order_of_time(records))]
+    if len(first_records) > 1:
+        earlier, later = first_records[:2]
+        cause = f"is not simultaneous with {earlier.file}"
+        raise observation_for[later].error(cause, "use psr-minent series for several epochs")
 
 
-def _tie(pairs: Sequence[tuple[Record, ReducedPulse]], lead: Result) -> _Tie:
-    """The brightest band's profile is the template of all."""
-    shape = mean_profile(max((band for _, band in pairs), key=lambda band: band.snr))
-    passages = [
-        phases.passage_of(record, fit)
-        for record, band in pairs
-        if (fit := fit_template(band, np.tile(shape, (len(band.freqs), 1))))
-    ]
-    turns = phases.common_phases(passages, lead.dm or 0.0)
-    if not turns:
-        return _Tie(why_not=phases.why_untied([record for record, _ in pairs]))
-    late, slopes, errors = np.array(
-        [
-            (turns[one.record], K / one.freq**2 / one.record.period, one.err / one.record.period)
-            for one in passages
-            if one.record in turns
-        ]
-    ).T
-    if not (lead.err or np.inf) * np.ptp(slopes) < _SURE_TURN:
-        return _Tie(why_not="the DM within them is too rough to count the turns between them")
-    late = (late - late[0] + 0.5) % 1 - 0.5
-    late, slopes = ((x - np.average(x, weights=errors**-2)) / errors for x in (late, slopes))
-    change, freedom = late @ slopes / (slopes @ slopes), len(late) - 2
-    chi2 = np.sum((late - change * slopes) ** 2) / max(freedom, 1)
-    if freedom and stats.excess_sigma(chi2, freedom / 2) > _AGREE:
-        return _Tie(why_not="no one DM brings them all into phase")
-    return _Tie((lead.dm or 0.0) + float(change), float((slopes @ slopes) ** -0.5))
+def _band_warnings(results: Sequence[Result]) -> Iterator[str]:
+    """Yield each band's own warnings, and then one for each band that is left out."""
+    for result in results:
+        for warning in result.warnings:
+            yield f"{result.file}: {warning}"
+    if not any(result.status == "ok" for result in results):
+        return
+    for result in results:
+        if result.status != "ok":
+            warning = f"{result.file} is left out, as its status is {result.status}"
+            yield f"{warning}: {result.reason}" if result.reason else warning
 
 
-def _combined(lead: Estimate, each: Sequence[Estimate], tie: _Tie) -> Estimate:
-    """One indicator's DM from all the bands. The `lead` band lends its curve."""
-    good = [one for one in each if one.status == "ok" and one.dm is not None and one.err]
-    if len(good) < 2:
-        one = good[0] if good else lead
-        return replace(one, details={**one.details, "joined": None})
-    dms, errors = [one.dm or 0.0 for one in good], [one.err or 0.0 for one in good]
-    apart = total_mean(dms, errors, [one.err_sys for one in good], min_scatter_sigmas=_AGREE)
-    dm, err_sys, how = apart.value, apart.err_sys, "separate"
-    err = float(np.sqrt(apart.err**2 - err_sys**2))
-    if abs(tie.dm - dm) < _AGREE * np.hypot(err, tie.err):
-        share = err**2 / (err**2 + tie.err**2)
-        dm, err, how = dm + share * (tie.dm - dm), float(np.sqrt(share)) * tie.err, "phase"
-        err_sys = max(abs(dm - apart.value), float(np.sqrt(share)) * apart.err, err_sys)
-    details = {"joined": how, "n_bands": len(good)}
-    return Estimate(dm, err, good[0].status, err_sys, optimum=dm, details=details, curve=lead.curve)
+def _fit_phase_dm(archives: Sequence[Reduced], lead: Result) -> _PhaseDm:
+    """Fit a straight line to the bands' phases against their slopes, from the `lead`'s DM."""
+    lead_dm = 0.0 if lead.dm is None else lead.dm
+    arrivals = _arrivals_against_brightest(archives)
+    phases = phases_on_one_clock(arrivals, lead_dm)
+    if not phases:
+        return _PhaseDm(failure=why_no_common_clock([archive.record for archive in archives]))
+
+    arrivals = [arrival for arrival in arrivals if arrival.record in phases]
+    lags = np.array([phases[arrival.record] for arrival in arrivals])
+    slopes = np.array([K / arrival.freq**2 / arrival.record.period for arrival in arrivals])
+    errors = np.array([arrival.err / arrival.record.period for arrival in arrivals])
+    can_count_turns = lead.err and lead.err * np.ptp(slopes) < MAX_DELAY_ERROR_TURNS
+    if not can_count_turns:
+        return _PhaseDm(failure=TOO_ROUGH)
+
+    # Each lag is taken within half a turn of the first. Their common phase is then taken out.
+    lags = (lags - lags[0] + 0.5) % 1 - 0.5
+    lags = (lags - np.average(lags, weights=errors**-2)) / errors
+    levers = (slopes - np.average(slopes, weights=errors**-2)) / errors
+    information = levers @ levers
+    dm_change = lags @ levers / information
+
+    freedom = len(lags) - 2
+    if freedom:
+        reduced_chi2 = np.sum((lags - dm_change * levers) ** 2) / freedom
+        if stats.excess_sigma(reduced_chi2, freedom / 2) > _MAX_DISAGREEMENT_SIGMAS:
+            return _PhaseDm(failure="no one DM brings them all into phase")
+    return _PhaseDm(dm=lead_dm + float(dm_change), err=float(information**-0.5))
+
+
+def _arrivals_against_brightest(archives: Sequence[Reduced]) -> list[BandArrival]:
+    """Time each band, with the brightest band's profile as the template of all."""
+    brightest = max(archives, key=lambda archive: archive.pulse.snr)
+    profile = mean_profile(brightest.pulse)
+    arrivals = []
+    for record, pulse, _ in archives:
+        fit = fit_template(pulse, np.tile(profile, (len(pulse.freqs), 1)))
+        if fit:
+            arrivals.append(band_arrival(record, fit))
+    return arrivals
+
+
+def _join_estimates(lead: Estimate, estimates: Sequence[Estimate], phase_dm: _PhaseDm) -> Estimate:
+    """Combine one indicator's `estimates` from all the bands. The `lead` band lends its curve."""
+    usable = []
+    dms = []
+    errors = []
+    for estimate in estimates:
+        if estimate.status == "ok" and estimate.dm is not None and estimate.err:
+            usable.append(estimate)
+            dms.append(estimate.dm)
+            errors.append(estimate.err)
+    if len(usable) < 2:
+        only = usable[0] if usable else lead
+        return replace(only, details={**only.details, "joined": None})
+
+    systematics = [estimate.err_sys for estimate in usable]
+    separate = total_mean(dms, errors, systematics, min_scatter_sigmas=_MAX_DISAGREEMENT_SIGMAS)
+    dm = separate.value
+    err = float(np.sqrt(separate.err**2 - separate.err_sys**2))
+    err_sys = separate.err_sys
+    joined = "separate"
+    if abs(phase_dm.dm - dm) < _MAX_DISAGREEMENT_SIGMAS * np.hypot(err, phase_dm.err):
+        # Take the inverse-variance mean of the two DMs.
+        phase_share = err**2 / (err**2 + phase_dm.err**2)
+        dm = dm + phase_share * (phase_dm.dm - dm)
+        err = float(np.sqrt(phase_share)) * phase_dm.err
+        err_sys = max(abs(dm - separate.value), float(np.sqrt(phase_share)) * separate.err, err_sys)
+        joined = "phase"
+    return Estimate(
+        dm=dm,
+        err=err,
+        status="ok",
+        err_sys=err_sys,
+        optimum=dm,
+        details={"joined": joined, "n_bands": len(usable)},
+        curve=lead.curve,
+    )

@@ -1,4 +1,7 @@
-"""Read a standard profile or portrait into arrays, and see to its zero point."""
+"""Read a standard profile or portrait, and decide whether its alignment sets the zero point.
+
+The kinds of file are listed under "Saving it" in docs/series.md.
+"""
 
 import functools
 import os
@@ -15,143 +18,189 @@ from ..observation import Observation
 from ..options import MIN_PULSAR_DM, Options
 from ..pipeline.measure_observation import measure_observation
 from ..result import Estimate, Result
-from . import alignment, receivers, records
+from .records import reduce_archive
 from .settings import SeriesOptions
 from .standard import SeriesTemplate
-from .template_facts import read_facts, with_facts
+from .template.alignment import SampledPortrait
+from .template.from_archives import make_template
+from .template_facts import read_facts, restore_template
 
 _CURE = "give --template a standard profile"
-_SMOOTHED = 1e-4  # noise, as a fraction of a channel's peak, under which it is only rounding
-_COVERED = 0.5  # of the observation's band, which a portrait has to span
-_APART = 3.0  # total errors from its own DM at which a portrait's alignment gets a warning
+# Noise under this fraction of a channel's peak is only rounding, so the portrait is smoothed.
+_MAX_SMOOTHED_NOISE_FRACTION = 1e-4
+# A portrait gets a warning if it is aligned over this many total errors from its own DM.
+_MAX_ALIGNMENT_ERRORS = 3.0
+# It also gets one unless it spans more than this fraction of the observation's band.
+_MIN_COVERED_FRACTION = 0.5
 
 
 def read_template(path: str) -> SeriesTemplate:
-    """The template in a folded file. The latest is kept, as a batch uses one for every file."""
-    stat = os.stat(path) if os.path.exists(path) else None
-    return _read(path, stat and (stat.st_ino, stat.st_mtime_ns))
-
-
-def with_template(result: Result, template: SeriesTemplate) -> Result:
-    """`result` with the template's warnings, and its zero point's error in that indicator's."""
-    if "template" not in result.indicators:
-        warning = "the template was not used, as the template indicator was not asked for"
-        return replace(result, warnings=(*result.warnings, warning))
-    found = result["template"]
-    if template.zero_err and found.dm is not None:
-        found = replace(found, err_sys=float(np.hypot(found.err_sys or 0, template.zero_err)))
-    indicators = {**result.indicators, "template": found}
-    warnings = (*result.warnings, *template.warnings, *_mismatches(template, result))
-    return replace(result, indicators=indicators, warnings=warnings)
-
-
-def _mismatches(template: SeriesTemplate, result: Result) -> Iterator[str]:
-    """A warning for a template of another pulsar, and for one of another band."""
-    harm = "so its shape may not fit, and the template indicator's DM may be wrong"
-    if not names.may_be_same(template.source, result.source):
-        yield f"the template {template.name} is of {template.source}, not {result.source}, {harm}"
-    low, high = template.band(template.receiver_for(result.band))
-    if low == high:  # one profile serves any band that holds its frequency
-        covered = result.band[0] <= low <= result.band[1]
-    else:
-        shared = min(high, result.band[1]) - max(low, result.band[0])
-        covered = shared > _COVERED * (result.band[1] - result.band[0])
-    if not covered:
-        own = f"{low:.0f}" if low == high else f"{low:.0f} to {high:.0f}"
-        yield (
-            f"the template {template.name} is for {own} MHz, and the band is "
-            f"{result.band[0]:.0f} to {result.band[1]:.0f} MHz, {harm}"
-        )
+    """Read the template in a folded file. The latest is kept, as a batch uses it for all files."""
+    version = None
+    if os.path.exists(path):
+        stat = os.stat(path)
+        version = (stat.st_ino, stat.st_mtime_ns)
+    return _read_cached(path, version)
 
 
 @functools.lru_cache(maxsize=1)
-def _read(path: str, version: object) -> SeriesTemplate:
+def _read_cached(path: str, version: object) -> SeriesTemplate:
     """Read the template at `path`. `version` tells the cache when the file has changed."""
     return template_from(load(path), has_file=True)
 
 
 def template_from(obs: Observation, has_file: bool = False) -> SeriesTemplate:
-    """The template in a folded observation.
+    """Make a template from a folded observation.
 
     has_file: it is its file as that was read, so any tables that a series saved there apply to it.
     """
     path = obs.header.file
-    nrow, nchan, nbin = obs.shape
+    _, _, nbin = obs.shape
     if obs.period is None or nbin < fourier.MIN_BINS:
         raise file_error(path, "is not a folded profile", _CURE)
-    total = np.zeros((nchan, fourier.harmonic_count(nbin)), complex)
+    freqs = obs.freqs[0]
+    spectra = _dedispersed_spectra(obs)
+    channels = np.flatnonzero(fourier.mean_power(spectra) > 0)
+    if not channels.size:
+        raise file_error(path, "holds no profile", _CURE)
+
+    facts = read_facts(path) if has_file else None
+    if facts:
+        return restore_template(SeriesTemplate(path, freqs, spectra, source=obs.source), facts)
+
+    channels = channels[np.argsort(freqs[channels])]
+    stored = SeriesTemplate(path, freqs[channels], spectra[channels], source=obs.source)
+    is_one_profile = stored.freqs[0] == stored.freqs[-1]
+    return stored if is_one_profile else _settle_alignment(stored, obs)
+
+
+def _dedispersed_spectra(obs: Observation) -> np.ndarray:
+    """The weighted sum (nchan, nharm) of the rows, at the header's DM.
+
+    Its phase counts from the leading edge of bin 0.
+    """
+    nrow, nchan, nbin = obs.shape
+    nharm = fourier.harmonic_count(nbin)
+    total = np.zeros((nchan, nharm), complex)
     for row in range(nrow):
         spectra = fourier.to_spectra(np.nan_to_num(obs.row(row).astype(float), posinf=0, neginf=0))
-        turns = obs.delays(row, obs.header_dm) / (obs.tsamp[row] * nbin)
-        if nchan == 1:  # a lone profile keeps the phase that it is stored with
-            turns = np.zeros(1)
-        total += spectra * dispersion.phase_ramp(turns, total.shape[1]) * obs.weights[row][:, None]
-    total *= dispersion.phase_ramp(
-        np.array(-0.5 / nbin), total.shape[1]
-    )  # from bin 0's leading edge
-    used = np.flatnonzero(fourier.mean_power(total) > 0)
-    if not used.size:
-        raise file_error(path, "holds no profile", _CURE)
-    if has_file and (facts := read_facts(path)):
-        return with_facts(SeriesTemplate(path, obs.freqs[0], total, source=obs.source), facts)
-    used = used[np.argsort(obs.freqs[0][used])]
-    stored = SeriesTemplate(path, obs.freqs[0][used], total[used], source=obs.source)
-    return stored if stored.freqs[0] == stored.freqs[-1] else _checked(stored, obs)
+        delays = obs.delays(row, obs.header_dm) / (obs.tsamp[row] * nbin)
+        if nchan == 1:  # A lone profile keeps the phase that it is stored with.
+            delays = np.zeros(1)
+        total += spectra * dispersion.phase_ramp(delays, nharm) * obs.weights[row][:, None]
+    total *= dispersion.phase_ramp(np.array(-0.5 / nbin), nharm)
+    return total
 
 
-def _checked(stored: SeriesTemplate, obs: Observation) -> SeriesTemplate:
-    """A portrait that someone has aligned keeps its alignment. A raw archive is given one."""
-    own = _own_dm(obs)
-    if own is None or own.dm is None or own.err_total is None:
+def _settle_alignment(stored: SeriesTemplate, obs: Observation) -> SeriesTemplate:
+    """Keep the alignment of a portrait that someone has aligned, and give a raw archive one."""
+    entropy = _measure_entropy_dm(obs)
+    if entropy is None or entropy.dm is None or entropy.err_total is None:
         warning = (
             f"the template {stored.name} gives no DM of its own, so its header DM of "
             f"{obs.header_dm:.7g} is taken on trust; any error in that moves every DM"
         )
-        return replace(stored, aligned=True, warnings=(warning,))
-    gap = own.dm - obs.header_dm
-    if (obs.header_dm == 0 and abs(gap) < MIN_PULSAR_DM) or _is_smoothed(stored):
-        warning = (
-            f"the template {stored.name} is aligned {abs(gap):.2g} in DM from where entropy would "
-            f"put it, so DMs against it are that much {'lower' if gap > 0 else 'higher'}"
-        )
-        return replace(
-            stored, aligned=True, warnings=(warning,) * (abs(gap) > _APART * own.err_total)
-        )
-    # Within the error, the header's DM is as good, and may come from timing.
-    dm, whose = (own.dm, "own") if abs(gap) > own.err_total else (obs.header_dm, "header")
+        return replace(stored, sets_zero_point=True, warnings=(warning,))
+
+    gap = entropy.dm - obs.header_dm
+    has_zero_dm = obs.header_dm == 0 and abs(gap) < MIN_PULSAR_DM
+    if has_zero_dm or _is_smoothed(stored):
+        aligned = replace(stored, sets_zero_point=True)
+        if abs(gap) > _MAX_ALIGNMENT_ERRORS * entropy.err_total:
+            direction = "lower" if gap > 0 else "higher"
+            warning = (
+                f"the template {stored.name} is aligned {abs(gap):.2g} in DM from where entropy "
+                f"would put it, so DMs against it are that much {direction}"
+            )
+            return replace(aligned, warnings=(warning,))
+        return aligned
+
+    if abs(gap) > entropy.err_total:
+        dm = entropy.dm
+        origin = "own"
+    else:  # Within the error, the header's DM is as good, and may come from timing.
+        dm = obs.header_dm
+        origin = "header"
     warning = (
         f"the template {stored.name} is a raw archive, so it is smoothed and aligned at its "
-        f"{whose} DM, {dm:.9g} ± {own.err_total:.2g}; series --save-template makes a better one"
+        f"{origin} DM, {dm:.9g} ± {entropy.err_total:.2g}; "
+        "series --save-template makes a better one"
     )
-    freqs, spectra = _smoothed(obs, dm)
+    portrait = _smooth_raw_archive(obs, dm)
     return replace(
-        stored, freqs=freqs, spectra=spectra, zero_err=own.err_total, warnings=(warning,)
+        stored,
+        freqs=portrait.freqs,
+        spectra=portrait.spectra,
+        zero_err=entropy.err_total,
+        warnings=(warning,),
     )
 
 
-def _own_dm(obs: Observation) -> Estimate | None:
+def _measure_entropy_dm(obs: Observation) -> Estimate | None:
+    """The template's own `entropy` estimate, if that is "ok"."""
     try:
-        found = measure_observation(obs, Options(("entropy",)))["entropy"]
+        estimate = measure_observation(obs, Options(("entropy",)))["entropy"]
     except MinentError:
         return None
-    return found if found.status == "ok" else None
+    return estimate if estimate.status == "ok" else None
 
 
 def _is_smoothed(template: SeriesTemplate) -> bool:
-    count = template.spectra.shape[1]
-    noise = np.sqrt(2 * count * np.median(fourier.power(template.spectra[:, count // 2 :]), axis=1))
-    peaks = fourier.to_profiles(template.spectra, 2 * count + 2).max(axis=1)
-    return bool(np.median(noise / peaks) < _SMOOTHED)
+    """Whether a portrait has next to no noise, as judged by the upper half of its harmonics."""
+    nharm = template.spectra.shape[1]
+    noise_powers = np.median(fourier.power(template.spectra[:, nharm // 2 :]), axis=1)
+    noise = np.sqrt(2 * nharm * noise_powers)
+    peaks = fourier.to_profiles(template.spectra, 2 * nharm + 2).max(axis=1)
+    return bool(np.median(noise / peaks) < _MAX_SMOOTHED_NOISE_FRACTION)
 
 
-def _smoothed(obs: Observation, dm: float) -> tuple[np.ndarray, np.ndarray]:
-    """The portrait of one archive whose DM is `dm`."""
-    record, band, _ = records.reduce_archive(obs, SeriesOptions())
-    found = alignment.among([record], {record: band})
-    if not found.arrivals:
+def _smooth_raw_archive(obs: Observation, dm: float) -> SampledPortrait:
+    """Make a smooth portrait from one archive whose DM is `dm`."""
+    record, pulse, _ = reduce_archive(obs, SeriesOptions())
+    alignment = make_template([record], {record: pulse})
+    if not alignment.fits:
         raise obs.error("is too faint for a template", _CURE)
-    fit = found.arrivals[record]
-    offset = fit.dm - dm
+    fit = alignment.fits[record]
+    dm_offset = fit.dm - dm
     # It keeps the archive's own phase, from which TOAs against it count.
-    phase = fit.phase + offset * band.slope_at(found.middle) + 0.5 / band.nbin
-    return receivers.portrait_of(found.turned(phase), offset)
+    phase = fit.phase + dm_offset * pulse.slope_at(alignment.centre_freq) + 0.5 / pulse.nbin
+    return alignment.delay_template(phase).corrected_portrait(dm_offset)
+
+
+def with_template(result: Result, template: SeriesTemplate) -> Result:
+    """Add a template's warnings to a result, and its zero point's error to that indicator's."""
+    if "template" not in result.indicators:
+        warning = "the template was not used, as the template indicator was not asked for"
+        return replace(result, warnings=(*result.warnings, warning))
+
+    estimate = result["template"]
+    if template.zero_err and estimate.dm is not None:
+        err_sys = 0.0 if estimate.err_sys is None else estimate.err_sys
+        estimate = replace(estimate, err_sys=float(np.hypot(err_sys, template.zero_err)))
+    return replace(
+        result,
+        indicators={**result.indicators, "template": estimate},
+        warnings=(*result.warnings, *template.warnings, *_mismatch_warnings(template, result)),
+    )
+
+
+def _mismatch_warnings(template: SeriesTemplate, result: Result) -> Iterator[str]:
+    """Yield a warning if the template is of another pulsar, and one if it is of another band."""
+    harm = "so its shape may not fit, and the template indicator's DM may be wrong"
+    if not names.may_be_same(template.source, result.source):
+        yield f"the template {template.name} is of {template.source}, not {result.source}, {harm}"
+
+    low, high = result.band
+    template_low, template_high = template.band(template.receiver_for(result.band))
+    if template_low == template_high:  # One profile serves any band that holds its frequency.
+        is_covered = low <= template_low <= high
+        template_band = f"{template_low:.0f}"
+    else:
+        shared = min(template_high, high) - max(template_low, low)
+        is_covered = shared > _MIN_COVERED_FRACTION * (high - low)
+        template_band = f"{template_low:.0f} to {template_high:.0f}"
+    if not is_covered:
+        yield (
+            f"the template {template.name} is for {template_band} MHz, and the band is "
+            f"{low:.0f} to {high:.0f} MHz, {harm}"
+        )

@@ -1,4 +1,4 @@
-"""Give each receiver its template and its zero point, and turn the result into a template."""
+"""Align each receiver's archives with a template, and join the receivers' templates into one."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -7,170 +7,200 @@ from functools import partial
 import numpy as np
 
 from ..detect.verdict import Verdict
+from ..model.template.fit import TemplateFit
 from ..model.template.standard import bands_overlap
-from ..numerics import dispersion, fourier
-from . import alignment, grouping, statuses, zero_point
-from .alignment import Alignment, ReducedPulses
-from .records import Record
-from .scattering import with_scattering
-from .settings import SeriesOptions
+from ..numerics import fourier
+from .grouping import find_layouts, group_by_receiver
+from .records import PulseSource, Record
+from .scattering.steps import align_with_saved_tail, align_with_scattering
+from .scattering.tail import Tail
 from .standard import SeriesTemplate, receiver_name
-from .tails import Tail
-from .ties import BandMeasurement, Offsets
+from .template.alignment import Alignment, align_to_template
+from .template.from_archives import make_template, remake_template
+from .ties.offsets import Offsets
 
-_CHANNELS = 128  # of each receiver in a template: enough to interpolate linearly
-_BEYOND = 0.1  # of a given portrait's band, by which it is taken to reach past its end channels
-_PHASE_GRID = 2**16  # trial phases with which two receivers' templates are matched
+# A given portrait is taken to reach past its end channels by this fraction of its band.
+_MAX_EXTRAPOLATED_FRACTION = 0.1
+# Two receivers' templates are matched at this many trial phases.
+_TRIAL_PHASES = 2**16
+
+_UNCOVERED = Verdict(
+    "unconstrained", "the template does not cover its band; leave out --template to make a new one"
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Receivers:
     """Each receiver's alignment by its name, and the archives that none of them could use."""
 
-    aligned: Mapping[str, Alignment]
+    alignments: Mapping[str, Alignment]
     declined: Mapping[Record, Verdict]
 
 
-def align(
+@dataclass(frozen=True, eq=False)
+class FittedArchive:
+    """An archive that matches its template.
+
+    receiver, alignment: its receiver's name and alignment.
+    doppler: its topocentric DM over its barycentric one.
+    """
+
+    record: Record
+    receiver: str
+    alignment: Alignment
+    doppler: float
+
+    @property
+    def fit(self) -> TemplateFit:
+        return self.alignment.fits[self.record]
+
+    @property
+    def dm_bary(self) -> float:
+        """Its barycentric DM against the template, which still holds its receiver's offset."""
+        return self.fit.dm / self.doppler
+
+
+def align_receivers(
     records: Sequence[Record],
-    bands: ReducedPulses,
-    settings: SeriesOptions,
+    pulses: PulseSource,
+    vary_scattering: str,
     template: SeriesTemplate | None,
 ) -> Receivers:
-    """Align these archives of one pulsar, with the `template` or else with each other."""
-    covered = [one for one in records if template is None or _covers(template, one)]
-    declined = dict.fromkeys(set(records) - set(covered), statuses.UNCOVERED)
-    aligned: dict[str, Alignment] = {}
-    for part, group in _groups(covered, template):
+    """Align one pulsar's archives with the `template` or, without one, with each other."""
+    declined = {}
+    if template is not None:
+        declined = {record: _UNCOVERED for record in records if not _covers(template, record)}
+    covered = [record for record in records if record not in declined]
+
+    alignments: dict[str, Alignment] = {}
+    for receiver, group in _assign_receivers(covered, template):
         if template is None:
-            found = _among(group, bands, settings.vary_scattering)
+            alignment = _align_with_each_other(group, pulses, vary_scattering)
         else:
-            found = _against(template, part, group, bands, settings.vary_scattering)
-        declined |= found.declined
-        if not found.arrivals:
+            alignment = _align_with_given(group, pulses, vary_scattering, template, receiver)
+        declined |= alignment.declined
+        if not alignment.fits:
             continue
-        if template is None and aligned:
-            found = _in_phase_with(found, list(aligned.values())[-1])
-        saved = template is not None and template.offsets is not None
-        aligned[receiver_name(part if saved else len(aligned))] = found
-    return Receivers(aligned, declined)
-
-
-def _among(group: Sequence[Record], bands: ReducedPulses, vary: str) -> Alignment:
-    """One receiver's alignment with a template that is made from it."""
-    steady = alignment.among(group, bands)
-    if vary == "never" or len(group) == 1:
-        return steady
-    return with_scattering(steady, bands, partial(alignment.again, bands=bands), vary == "always")
-
-
-def _against(
-    template: SeriesTemplate, part: int, group: Sequence[Record], bands: ReducedPulses, vary: str
-) -> Alignment:
-    """One receiver's alignment with its `part` of a template that was given."""
-    band = template.band(part) if template.offsets else group[0].band
-    shapes, saved = partial(_shapes, template, part), template.tails.get(part)
-
-    def realign(_: Alignment | None, tail: Tail | None) -> Alignment:
-        return alignment.against(group, bands, shapes, band, tail)
-
-    # One profile has the same tail at all frequencies, which a change of τ does not describe.
-    if vary == "never" or (vary == "auto" and len(template.freqs) == 1):
-        return realign(None, None)
-    return with_scattering(realign(None, saved), bands, realign, vary == "always", saved)
-
-
-def _in_phase_with(found: Alignment, other: Alignment) -> Alignment:
-    """`found`, turned so that its profile matches the `other`'s where their bands are nearest."""
-    own_freq = np.clip(other.middle, *found.band)
-    own = found.shapes(np.array([own_freq]))[0]
-    theirs = other.shapes(np.array([np.clip(own_freq, *other.band)]))[0]
-    count = min(len(own), len(theirs))
-    matches = fourier.to_profiles(theirs[:count] * own[:count].conj(), _PHASE_GRID)
-    return found.turned(float(matches.argmax()) / _PHASE_GRID)
-
-
-def known_offsets(
-    found: Receivers,
-    epochs: Sequence[Sequence[BandMeasurement]],
-    bands: ReducedPulses,
-    settings: SeriesOptions,
-    template: SeriesTemplate | None,
-) -> tuple[Offsets, list[str]]:
-    """What is known of the receivers' offsets before the `epochs` are fitted, and any warnings."""
-    if template and template.offsets:
-        return template.offsets, []
-    zeros = {
-        name: zero_point.template_offset(one, bands, settings.options)
-        for name, one in found.aligned.items()
-    }
-    warnings = [one.warning for one in zeros.values() if one.warning]
-    if template and template.aligned:  # it sets the zero point, and the sum says how well
-        for name, one in zeros.items():
-            zeros[name] = zero_point.Offset(0.0, float(np.hypot(one.dm, one.err)))
-    links = zero_point.overlap_links(found.aligned, bands)
-    warnings += [
-        f"the archives near {found.aligned[narrow].middle:.0f} MHz and those of the wider band "
-        f"near {found.aligned[wide].middle:.0f} MHz are matched where they overlap, which can "
-        f"leave a step of {link.err:.2g} between them; their errors hold that"
-        for (narrow, wide), link in links.items()
-    ]
-    offsets, disagreements = zero_point.reconciled(zeros, links, found.aligned, epochs)
-    return offsets, warnings + disagreements
+        if template is None and alignments:
+            alignment = _match_phase(alignment, reference=list(alignments.values())[-1])
+        # A saved template's offsets go by the names that its receivers have there.
+        index = receiver if template and template.is_from_series else len(alignments)
+        alignments[receiver_name(index)] = alignment
+    return Receivers(alignments, declined)
 
 
 def _covers(template: SeriesTemplate, record: Record) -> bool:
+    """Whether a template can serve an archive's band. One profile serves any."""
     band = template.band(template.receiver_for(record.band))
     return len(template.freqs) == 1 or bands_overlap(band, record.band)
 
 
-def _groups(
+def _assign_receivers(
     records: Sequence[Record], template: SeriesTemplate | None
 ) -> list[tuple[int, list[Record]]]:
-    """The archives of each receiver, with the template's part for them."""
-    if template is None or template.offsets is None:
-        return [(0, group) for group in grouping.receivers(records)]
+    """Group the archives, each group with the index of the template's receiver that serves it."""
+    if template is None or not template.is_from_series:
+        return [(0, group) for group in group_by_receiver(records)]
     groups: dict[int, list[Record]] = {}
-    for one in records:
-        groups.setdefault(template.receiver_for(one.band), []).append(one)
+    for record in records:
+        groups.setdefault(template.receiver_for(record.band), []).append(record)
     return sorted(groups.items())
 
 
-def _shapes(template: SeriesTemplate, part: int, freqs: np.ndarray) -> np.ndarray:
-    """A portrait says nothing of frequencies well outside it. A lone profile serves them all."""
-    low, high = template.band(part)
-    inside = abs(freqs - (low + high) / 2) <= (0.5 + _BEYOND) * (high - low)
-    return template.at(freqs, part) * (inside | (low == high))[:, None]
+def _align_with_each_other(
+    records: Sequence[Record], pulses: PulseSource, vary_scattering: str
+) -> Alignment:
+    """Align one receiver's archives with a template that is made from them."""
+    steady = make_template(records, pulses)
+    if vary_scattering == "never" or len(records) == 1:
+        return steady
+    realign = partial(remake_template, pulses=pulses)
+    return align_with_scattering(steady, pulses, realign, always_free=vary_scattering == "always")
 
 
-def corrected(found: Alignment, offset: float, freqs: np.ndarray) -> np.ndarray:
-    """Spectra (n, nharm) of a template against which DMs were too high by `offset`."""
-    shapes = found.shapes(freqs)
-    turns = dispersion.delay(-offset, freqs, found.middle) / next(iter(found.arrivals)).turn
-    return shapes * dispersion.phase_ramp(turns, shapes.shape[1])
+def _align_with_given(
+    records: Sequence[Record],
+    pulses: PulseSource,
+    vary_scattering: str,
+    template: SeriesTemplate,
+    receiver: int,
+) -> Alignment:
+    """Align one receiver's archives with that `receiver`'s portrait in a given template."""
+    band = template.band(receiver) if template.is_from_series else records[0].band
+    template_at = partial(_given_spectra, template, receiver)
+    align = partial(align_to_template, records, pulses, template_at, band)
+
+    def realign(_: Alignment, tail: Tail) -> Alignment:
+        return align(tail)
+
+    # One profile has the same tail at all frequencies, which a change of τ does not describe.
+    is_one_profile = len(template.freqs) == 1
+    if vary_scattering == "never" or (vary_scattering == "auto" and is_one_profile):
+        return align(None)
+
+    always_free = vary_scattering == "always"
+    saved = template.tails.get(receiver)
+    if saved is None:
+        return align_with_scattering(align(None), pulses, realign, always_free)
+    return align_with_saved_tail(align(saved), saved, pulses, realign, always_free=always_free)
 
 
-def portrait_of(found: Alignment, offset: float) -> tuple[np.ndarray, np.ndarray]:
-    """Frequencies across the template's band, and its `corrected` spectra there."""
-    freqs = np.geomspace(*found.band, _CHANNELS)
-    return freqs, corrected(found, offset, freqs)
+def _given_spectra(template: SeriesTemplate, receiver: int, freqs: np.ndarray) -> np.ndarray:
+    """A given portrait's spectra, zero well outside its band unless it is one profile."""
+    low, high = template.band(receiver)
+    is_inside = abs(freqs - (low + high) / 2) <= (0.5 + _MAX_EXTRAPOLATED_FRACTION) * (high - low)
+    is_served = is_inside | (low == high)
+    return template.at(freqs, receiver) * is_served[:, None]
 
 
-def as_template(receivers: Receivers, offsets: Offsets) -> SeriesTemplate:
-    """The receivers' portraits, each corrected by its fitted offset."""
-    values, portraits = offsets.values.copy(), []
-    for name, found in receivers.aligned.items():
-        place = offsets.names.index(name)
-        portraits.append(portrait_of(found, values[place]))
-        values[place] = 0
-    count = max(shapes.shape[1] for _, shapes in portraits)
+def _match_phase(alignment: Alignment, reference: Alignment) -> Alignment:
+    """Delay a template until it matches the `reference`'s, where their bands are nearest."""
+    freq = np.clip(reference.centre_freq, *alignment.band)
+    reference_freq = np.clip(freq, *reference.band)
+    [spectrum] = alignment.template_at(np.array([freq]))
+    [reference_spectrum] = reference.template_at(np.array([reference_freq]))
+    nharm = min(len(spectrum), len(reference_spectrum))
+    cross_spectrum = reference_spectrum[:nharm] * spectrum[:nharm].conj()
+    correlation = fourier.to_profiles(cross_spectrum, _TRIAL_PHASES)
+    return alignment.delay_template(float(correlation.argmax()) / _TRIAL_PHASES)
+
+
+def fitted_archives(
+    alignments: Mapping[str, Alignment], position: tuple[float, float] | None
+) -> dict[Record, FittedArchive]:
+    """Every archive that has a fit. The pulsar's `position` serves those that have none."""
+    return {
+        record: FittedArchive(record, name, alignment, doppler=record.doppler(position))
+        for name, alignment in alignments.items()
+        for record in alignment.fits
+    }
+
+
+def join_templates(alignments: Mapping[str, Alignment], offsets: Offsets) -> SeriesTemplate:
+    """Make one template of the receivers' portraits, each corrected by its fitted offset."""
+    remaining_offsets = offsets.values.copy()
+    portraits = []
+    tails = {}
+    records: list[Record] = []
+    for receiver, (name, alignment) in enumerate(alignments.items()):
+        position = offsets.names.index(name)
+        portraits.append(alignment.corrected_portrait(offsets.values[position]))
+        remaining_offsets[position] = 0
+        if alignment.tail:
+            tails[receiver] = alignment.tail
+        records += alignment.fits
+
+    nharm = max(portrait.spectra.shape[1] for portrait in portraits)
+    padded = [np.pad(spectra, ((0, 0), (0, nharm - spectra.shape[1]))) for _, spectra in portraits]
+    freqs = np.concatenate([portrait.freqs for portrait in portraits])
+    channels_per_receiver = len(portraits[0].freqs)
     return SeriesTemplate(
-        "the series' own",
-        np.concatenate([freqs for freqs, _ in portraits]),
-        np.vstack([np.pad(s, ((0, 0), (0, count - s.shape[1]))) for _, s in portraits]),
-        tuple(range(0, _CHANNELS * len(portraits), _CHANNELS)),
-        aligned=True,
-        offsets=replace(offsets, values=values),
-        tails={at: one.tail for at, one in enumerate(receivers.aligned.values()) if one.tail},
-        layouts=grouping.layouts([one for x in receivers.aligned.values() for one in x.arrivals]),
+        name="the series' own",
+        freqs=freqs,
+        spectra=np.vstack(padded),
+        receiver_starts=tuple(range(0, len(freqs), channels_per_receiver)),
+        sets_zero_point=True,
+        offsets=replace(offsets, values=remaining_offsets),
+        tails=tails,
+        layouts=find_layouts(records),
     )

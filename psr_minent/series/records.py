@@ -6,10 +6,11 @@ import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import IO, Any, NamedTuple
+from typing import IO, Any, NamedTuple, Protocol
 
 import numpy as np
 
+from ..detect.detection import Detection
 from ..detect.verdict import Verdict
 from ..errors import explain, file_error, printable
 from ..io.formats import load
@@ -17,31 +18,36 @@ from ..io.psrfits.clock import ArchiveTiming, read_timing
 from ..model.template.reduced_pulse import ReducedPulse, reduce_pulse
 from ..numerics import parallel
 from ..numerics.fourier import MIN_BINS
+from ..numerics.observatory import doppler_towards
 from ..numerics.units import SECONDS_PER_DAY
 from ..observation import Observation
 from ..pipeline import folded
 from ..pipeline.batch import Outcome
 from ..prepare.align import row_times
 from ..prepare.selection import mask_channels
-from . import statuses
 from .settings import SeriesOptions
-from .subbands import ToaSubBands, add_subbands
+from .toas.subbands import ToaSubBands, add_subbands
 
-_UNKNOWN_DAYS = (
-    60 / SECONDS_PER_DAY
-)  # that a lone sub-integration is taken to last, if it is not said
+# A lone sub-integration is taken to last this many days, if its file does not say.
+_DEFAULT_LENGTH_DAYS = 60 / SECONDS_PER_DAY
+
+_UNDATED = Verdict("unconstrained", "the file has no date; measure it alone with psr-minent FILE")
 
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """The facts of one archive, which are small enough to keep for all.
+    """The facts of one archive, which are small enough to keep for all. It is hashed by identity.
 
-    span: first and last MJD. band: the lowest and highest MHz in use.
-    channels: the MHz of all, in the file's order. ref_freq: that to which they are dedispersed.
+    span: the first and last MJD.
+    position, site: the pulsar's RA and Dec in degrees, and the telescope's place.
     setup: names the instrument and its mode, within which offsets of phase are constant.
-    turn: seconds that a profile covers, which is less than `period` if it is gated.
-    dm, err, snr: rough, and topocentric.
+    band: the lowest and highest MHz in use.
+    channel_freqs: the MHz of all channels, in the file's order.
+    ref_freq: the MHz to which they are dedispersed.
+    turn: the seconds that a profile covers, which are fewer than `period` if it is gated.
+    dm, err, snr: the search's rough, topocentric values.
     smearing: the DM that is still uncorrected within a channel, times its width in MHz.
+    verdict: the search's, unless the archive has no date.
     """
 
     file: str
@@ -53,7 +59,7 @@ class Record:
     telescope: str
     setup: str
     band: tuple[float, float]
-    channels: np.ndarray
+    channel_freqs: np.ndarray
     ref_freq: float
     period: float
     turn: float
@@ -66,90 +72,123 @@ class Record:
     timing: ArchiveTiming
     warnings: tuple[str, ...]
 
+    def doppler(self, default_position: tuple[float, float] | None = None) -> float:
+        """Its topocentric DM over its barycentric one, or 1 if that cannot be known."""
+        factor = doppler_towards(self.mjd, self.position or default_position, self.site)
+        return 1.0 if factor is None else factor
+
+
+def in_order_of_time(records: Iterable[Record]) -> list[Record]:
+    """Sort archives by MJD, with any that have none first."""
+    return sorted(records, key=lambda record: 0.0 if record.mjd is None else record.mjd)
+
+
+def whole_band(records: Iterable[Record]) -> tuple[float, float]:
+    """The lowest and highest MHz that any of these archives uses."""
+    lows, highs = zip(*(record.band for record in records))
+    return min(lows), max(highs)
+
 
 class Reduced(NamedTuple):
-    """One archive's facts, its pulse for the template's fit, and that for ordinary TOAs."""
+    """One archive's facts, its `pulse` for the template's fit, and `subbands` for ordinary TOAs."""
 
     record: Record
-    band: ReducedPulse
+    pulse: ReducedPulse
     subbands: Sequence[ToaSubBands] = ()
 
 
 def reduce_archive(
     obs: Observation, settings: SeriesOptions, timing: ArchiveTiming | None = None
 ) -> Reduced:
-    """Find and clean the pulse in a folded observation."""
-    _, nchan, nbin = obs.shape
-    if (periods := obs.period) is None:
+    """Find and clean the pulse in a folded observation, and keep what a series needs of it."""
+    nrow, nchan, nbin = obs.shape
+    if obs.period is None:
         raise obs.error("holds search-mode data, and a series needs folded archives", "fold it")
     if nchan < 2 or nbin < MIN_BINS:
         cause = f"is {nchan} × {nbin} in channels and bins, and a DM needs 2 × {MIN_BINS}"
         raise obs.error(cause, "use a less scrunched file")
-    options, timing = settings.options, timing or ArchiveTiming()
-    lags = np.zeros(obs.shape[0]) if timing.lags is None else timing.lags
+    if timing is None:
+        timing = ArchiveTiming()
+
+    # Each row is moved earlier by its lag, so that its pulse is in the middle row's bins.
+    lags = np.zeros(nrow) if timing.lags is None else timing.lags
     if lags.any():
         obs = replace(obs, offsets=obs.offsets + lags[:, None])
-    detection = folded.detect_in_folded(mask_channels(obs, options), options)
-    if detection.drift and detection.drift.is_applied:  # the predictor does not describe these data
+    detection = folded.detect_in_folded(mask_channels(obs, settings.options), settings.options)
+    if detection.drift and detection.drift.is_applied:
         lags = lags + detection.drift.lateness(row_times(obs))
-        timing = replace(timing, clock=None)
-    if timing.bin0_times is not None:  # each row has been moved earlier by its lag
+        timing = replace(timing, clock=None)  # The predictor does not describe these data.
+    if timing.bin0_times is not None:
         timing = replace(timing, bin0_times=timing.bin0_times + lags)
-    band = reduce_pulse(detection.pulse)
-    header, width = obs.header, float(np.ptp(obs.freqs[0])) / (nchan - 1)
+
+    pulse = reduce_pulse(detection.pulse)
+    record = _make_record(obs, detection, pulse, timing)
+    if not settings.subbands or record.verdict.status != "ok":
+        return Reduced(record, pulse)
+    rows = range(nrow) if settings.subints else [None]
+    subband_sets = [add_subbands(detection, settings.subbands, row) for row in rows]
+    return Reduced(record, pulse, [subbands for subbands in subband_sets if subbands])
+
+
+def _make_record(
+    obs: Observation, detection: Detection, pulse: ReducedPulse, timing: ArchiveTiming
+) -> Record:
+    """Gather the facts of a folded observation and its pulse."""
+    assert obs.period is not None
+    header = obs.header
+    _, nchan, nbin = obs.shape
+    chan_width = float(np.ptp(obs.freqs[0])) / (nchan - 1)
+    coherent_dm = 0 if header.coherent_dm is None else header.coherent_dm
     mode = f"{obs.ref_freq:.0f} MHz {nchan}x{nbin}"
-    verdict = statuses.UNDATED if obs.mjd is None else detection.verdict
-    record = Record(
+    setup_words = [header.telescope, timing.frontend, timing.backend, mode]
+    return Record(
         file=header.file,
         source=obs.source,
         mjd=obs.mjd,
-        span=timing.span or _span(obs),
+        span=timing.span or _estimate_span(obs),
         position=obs.position,
         site=header.site,
         telescope=header.telescope,
-        setup=" ".join(filter(None, [header.telescope, timing.frontend, timing.backend, mode])),
-        band=(float(band.freqs[0]), float(band.freqs[-1])),
-        channels=obs.freqs[0].copy(),
+        setup=" ".join(word for word in setup_words if word),
+        band=(float(pulse.freqs[0]), float(pulse.freqs[-1])),
+        channel_freqs=obs.freqs[0].copy(),
         ref_freq=obs.ref_freq,
-        period=float(periods.mean()),
+        period=float(obs.period.mean()),
         turn=float(obs.tsamp[len(obs.tsamp) // 2] * nbin),
         nbin=nbin,
-        dm=band.dm,
-        err=band.err,
-        snr=band.snr,
-        smearing=abs(band.dm - (header.coherent_dm or 0)) * width,
-        verdict=verdict,
+        dm=pulse.dm,
+        err=pulse.err,
+        snr=pulse.snr,
+        smearing=abs(pulse.dm - coherent_dm) * chan_width,
+        verdict=_UNDATED if obs.mjd is None else detection.verdict,
         timing=timing,
         warnings=(*header.warnings, *detection.warnings),
     )
-    if not (settings.subbands and verdict.status == "ok"):
-        return Reduced(record, band)
-    rows = range(obs.shape[0]) if settings.subints else [None]
-    parts = [add_subbands(detection, settings.subbands, row) for row in rows]
-    return Reduced(record, band, [part for part in parts if part])
 
 
-def _span(obs: Observation) -> tuple[float, float] | None:
+def _estimate_span(obs: Observation) -> tuple[float, float] | None:
+    """The first and last MJD of an observation, from the epochs of its rows."""
     if obs.mjd is None:
         return None
-    epochs, length = obs.header.epochs, _UNKNOWN_DAYS
+    epochs = obs.header.epochs
+    days = _DEFAULT_LENGTH_DAYS
     if epochs is not None and len(epochs) > 1 and np.ptp(epochs) > 0:
-        length = float(np.ptp(epochs)) * len(epochs) / (len(epochs) - 1)
-    return obs.mjd - length / 2, obs.mjd + length / 2
+        days = float(np.ptp(epochs)) * len(epochs) / (len(epochs) - 1)
+    return obs.mjd - days / 2, obs.mjd + days / 2
 
 
 def timing_of(path: str, commands: Sequence[str]) -> ArchiveTiming:
-    """A file's timing. psrsh `commands` may rotate the profiles, so they leave it no clock."""
+    """Read a file's timing. psrsh `commands` may rotate the profiles, so they leave it no clock."""
     timing = read_timing(path)
     if not commands:
         return timing
-    why = "psrsh commands may have moved its epoch; apply them with psrsh first"
-    return replace(timing, bin0_times=None, untimed_reason=why, lags=None, clock=None)
+    reason = "psrsh commands may have moved its epoch; apply them with psrsh first"
+    return replace(timing, bin0_times=None, untimed_reason=reason, lags=None, clock=None)
 
 
 @dataclass(frozen=True)
 class ReadArchive:
-    """A worker's task for one file, whose result is `Reduced`."""
+    """A worker's task: read one file, and give an `Outcome` that holds its `Reduced`."""
 
     file: str
     settings: SeriesOptions
@@ -162,57 +201,68 @@ class ReadArchive:
         progress: parallel.Progress | None = None,
         directory: str = "",
     ) -> Outcome:
+        """Read the file from `directory`, but name it in the outcome as the user did."""
         path = os.path.join(directory, self.file)
         try:
             obs = load(path, backend=self.backend, commands=self.commands)
             with parallel.use_threads(threads, progress):
-                reduced = reduce_archive(obs, self.settings, timing_of(path, self.commands))
+                archive = reduce_archive(obs, self.settings, timing_of(path, self.commands))
         except Exception as error:
             message = explain(path, error).replace(printable(path), printable(self.file))
             return Outcome(self.file, error=message)
-        return Outcome(self.file, reduced._replace(record=replace(reduced.record, file=self.file)))
+        record = replace(archive.record, file=self.file)
+        return Outcome(self.file, archive._replace(record=record))
 
 
-class Store:
-    """The `records`, and the arrays of each, which wait in a temporary file."""
+class PulseSource(Protocol):
+    """Anything that gives the pulse for a record, as an `ArchiveStore` or a dict does."""
+
+    def __getitem__(self, record: Record, /) -> ReducedPulse: ...
+
+
+class ArchiveStore:
+    """The `records` of a series, and the arrays of each, which wait in a temporary file."""
 
     def __init__(self, file: IO[bytes]) -> None:
         self.records: list[Record] = []
         self._file = file
-        self._places: dict[Record, tuple[int, int]] = {}
+        self._pulse_positions: dict[Record, int] = {}
+        self._subband_positions: dict[Record, int] = {}
 
     def add(self, archive: Reduced) -> None:
         """Keep this archive."""
-        self._places[archive.record] = self._write(archive.band), self._write(archive.subbands)
+        self._pulse_positions[archive.record] = self._write(archive.pulse)
+        self._subband_positions[archive.record] = self._write(archive.subbands)
         self.records.append(archive.record)
 
     def __getitem__(self, record: Record) -> ReducedPulse:
-        return self._read(self._places[record][0])
+        return self._read(self._pulse_positions[record])
 
     def subbands(self, record: Record) -> Sequence[ToaSubBands]:
-        """The archive's sub-bands for ordinary TOAs, if they were asked for."""
-        return self._read(self._places[record][1])
+        """Load the archive's sub-bands for ordinary TOAs, if they were asked for."""
+        return self._read(self._subband_positions[record])
 
     def _write(self, item: object) -> int:
+        """Append an item to the file, and return its position there."""
         try:
-            place = self._file.seek(0, os.SEEK_END)
+            position = self._file.seek(0, os.SEEK_END)
             pickle.dump(item, self._file)
             self._file.flush()
         except OSError as error:
             cause = f"cannot hold the reduced archives ({error.strerror})"
             raise file_error(tempfile.gettempdir(), cause, "point $TMPDIR at more space") from None
-        return place
+        return position
 
-    def _read(self, place: int) -> Any:
-        self._file.seek(place)
+    def _read(self, position: int) -> Any:
+        self._file.seek(position)
         return pickle.load(self._file)
 
 
 @contextmanager
-def stored(archives: Iterable[Reduced]) -> Iterator[Store]:
-    """A store of these. Its file has no name, so that nothing is left behind by a crash."""
+def store_archives(archives: Iterable[Reduced]) -> Iterator[ArchiveStore]:
+    """Put archives in a store. Its file has no name, so that a crash leaves nothing behind."""
     with tempfile.TemporaryFile() as file:
-        store = Store(file)
+        store = ArchiveStore(file)
         for archive in archives:
             store.add(archive)
         yield store

@@ -12,8 +12,9 @@ _VARY_SCATTERING = ("auto", "never", "always")
 
 @dataclass(frozen=True)
 class SeriesOptions:
-    """`options` are those of the search in each archive, and of the zero point.
+    """The options of a series.
 
+    options: those of the search in each archive, and of the zero point.
     vary_scattering: whether the scattering time is fitted at each epoch.
     subbands: how many ordinary TOAs each archive is to give, if any.
     subints: whether each sub-integration gives that many, and not their sum.
@@ -27,6 +28,7 @@ class SeriesOptions:
     thumbnails: bool = False
 
     def __post_init__(self) -> None:
+        """Check the options. The messages name them by their flags."""
         vary = one_of("--vary-scattering", self.vary_scattering, _VARY_SCATTERING)
         object.__setattr__(self, "vary_scattering", vary)
         if self.subbands is not None and self.subbands < 1:

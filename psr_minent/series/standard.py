@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..model.template.standard import Template
-from .tails import Tail
-from .ties import Offsets
+from .scattering.tail import Tail
+from .ties.offsets import Offsets
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """The channels (MHz, in the file's order) and the number of bins of some archives."""
+    """The channels (MHz, in the file's order) and the number of bins that some archives share."""
 
     freqs: np.ndarray
     nbin: int
@@ -24,15 +24,17 @@ class SeriesTemplate(Template):
 
     Its phase zero is the leading edge of its file's bin 0.
 
-    aligned: whether its maker's alignment sets the zero point of the DMs measured against it.
+    source: the name of its pulsar.
+    sets_zero_point: whether DMs against it keep the zero point of its maker's alignment.
     zero_dm, zero_err: the barycentric DM of the data behind it, and the error of the alignment.
-    offsets: between its receivers and their back ends, if a series made it.
-    tails: the scattering of each part, if a series found any.
-    layouts: those of the archives that it was made from.
+    offsets: those of its receivers and their set-ups. It has them only if a series made it.
+    tails: the scattering of each receiver, by its index, if a series found any.
+    layouts: those of the archives that it was made from, the commonest first.
+    warnings: for every result that is measured against it.
     """
 
     source: str = ""
-    aligned: bool = False
+    sets_zero_point: bool = False
     zero_dm: float | None = None
     zero_err: float | None = None
     offsets: Offsets | None = None
@@ -40,7 +42,12 @@ class SeriesTemplate(Template):
     layouts: tuple[Layout, ...] = ()
     warnings: tuple[str, ...] = ()
 
+    @property
+    def is_from_series(self) -> bool:
+        """Whether a series made it, and it still has what that series knew."""
+        return self.offsets is not None
 
-def receiver_name(part: int) -> str:
-    """Its name among a template's offsets."""
-    return f"receiver {part}"
+
+def receiver_name(index: int) -> str:
+    """The name that a template's receiver has among the `Offsets`."""
+    return f"receiver {index}"

@@ -1,7 +1,8 @@
 """The tables in which a series' template keeps what PSRFITS has no place for.
 
-MINENT holds JSON: the zero point, the offsets between bands, and the scattering. From schema 2,
-PORTRAIT holds every receiver's portrait, and SUBINT only a copy in the channels of some archives.
+MINENT holds the facts, as JSON: the zero point, the offsets between bands, and the scattering. From
+schema 2, PORTRAIT holds every receiver's portrait, and SUBINT only a copy in the channels of some
+archives. Every later release has to read these keys.
 """
 
 import json
@@ -17,48 +18,46 @@ from ..io.psrfits.headers import Psrfits
 from ..model.scattering.broadening import Broadening
 from ..model.scattering.screens import SCREENS
 from ..numerics import fourier
+from .scattering.tail import FREE_SPREAD, Tail
 from .standard import SeriesTemplate, receiver_name
-from .tails import FREE, Tail
-from .ties import Offsets
+from .ties.offsets import Offsets
 
 TABLE = "MINENT"
 PORTRAIT = "PORTRAIT"
-WIDTH = 128  # characters in a row
+# The JSON is cut into rows of this many characters.
+WIDTH = 128
+
 _SCHEMA = 2
-_MALFORMED = (AttributeError, KeyError, TypeError, ValueError, IndexError, OverflowError)
+# Facts of the wrong type or shape raise one of these.
+_MALFORMED_ERRORS = (AttributeError, KeyError, TypeError, ValueError, IndexError, OverflowError)
+# A harmonic with under this fraction of the power holds only the rounding of a file's samples.
+_MIN_POWER_FRACTION = 1e-10
 
 
 def facts_of(template: SeriesTemplate) -> dict[str, Any]:
-    """What MINENT holds of a template that a series made."""
-    offsets = {key: np.asarray(value).tolist() for key, value in vars(template.offsets).items()}
+    """The facts that MINENT holds of a template that a series made."""
+    assert template.offsets is not None
     return {
         "schema": _SCHEMA,
         "parts": template.receiver_starts,
         "zero_dm": template.zero_dm,
         "zero_err": template.zero_err,
-        "offsets": offsets,
-        "tails": {part: _facts_of_tail(tail) for part, tail in template.tails.items()},
-    }
-
-
-def _facts_of_tail(tail: Tail) -> dict[str, Any]:
-    return {
-        **{key: getattr(tail.template, key) for key in ("tau", "index", "freq", "screen")},
-        **{key: getattr(tail, key) for key in ("spread", "established", "varies", "screen_err")},
-        "root": tail.root.tolist(),
+        "offsets": _offsets_to_facts(template.offsets),
+        "tails": {receiver: _tail_to_facts(tail) for receiver, tail in template.tails.items()},
     }
 
 
 def to_rows(facts: dict[str, Any]) -> list[str]:
-    """JSON in rows. It has no spaces, which FITS would strip."""
+    """Write the facts as JSON in rows. It has no spaces, which FITS would strip."""
     text = json.dumps(facts, separators=(",", ":")).replace(" ", r"\u0020")
     return [text[start : start + WIDTH] for start in range(0, len(text), WIDTH)]
 
 
 def read_facts(path: str) -> dict[str, Any] | None:
-    """None if the file has no MINENT table, as after PSRCHIVE has rewritten it."""
+    """Read a file's MINENT table; None if it has none, as after PSRCHIVE has rewritten it."""
     file = BinaryFile(path)
-    if not (table := Psrfits(file).table(TABLE) if is_fits(file) else None):
+    table = Psrfits(file).table(TABLE) if is_fits(file) else None
+    if not table:
         return None
     try:
         facts = dict(json.loads("".join(table.lines())))
@@ -69,63 +68,120 @@ def read_facts(path: str) -> dict[str, Any] | None:
     return facts
 
 
-def with_facts(stored: SeriesTemplate, facts: dict[str, Any]) -> SeriesTemplate:
-    """The template whose SUBINT table is `stored`, and whose MINENT table holds these `facts`."""
-    stored = _without_rounding(stored) if facts["schema"] == 1 else _with_portrait(stored)
+def restore_template(stored: SeriesTemplate, facts: dict[str, Any]) -> SeriesTemplate:
+    """Rebuild a saved template from what is `stored` in its SUBINT table, and from its `facts`."""
+    has_portrait_table = facts["schema"] != 1
+    stored = _read_portrait_table(stored) if has_portrait_table else _drop_empty_harmonics(stored)
     try:
-        saved, parts = facts["offsets"], tuple(map(int, facts["parts"]))
-        names = tuple(map(str, saved["names"]))
-        values = np.array(saved["values"], float).reshape(len(names))
-        common = np.array(saved["common"], float).reshape(len(names))
-        root = np.array(saved["root"], float).reshape(len(names), len(names))
-        zero_dm, zero_err = float(facts["zero_dm"]), float(facts["zero_err"])
-        tails = {int(part): _tail(one) for part, one in facts["tails"].items()}
-        sound = parts[0] == 0 and bool(np.all(np.diff([*parts, len(stored.freqs)]) > 1))
-        sound &= all(receiver_name(part) in names for part in range(len(parts)))
-        sound &= bool(np.isfinite(root.sum() + values @ common + zero_dm + zero_err))
-    except _MALFORMED:
-        sound = False
-    if not sound:
-        raise damaged(stored.name, "its zero point and offsets do not fit its channels")
-    return replace(
-        stored,
-        receiver_starts=parts,
-        aligned=True,
-        zero_dm=zero_dm,
-        zero_err=zero_err,
-        offsets=Offsets(names, values, root, common),
-        tails=tails,
-    )
+        return _apply_facts(stored, facts)
+    except _MALFORMED_ERRORS:
+        cause = "its zero point and offsets do not fit its channels"
+        raise damaged(stored.name, cause) from None
 
 
-def _without_rounding(stored: SeriesTemplate) -> SeriesTemplate:
-    """Without the harmonics that hold only the rounding of the file's samples."""
+def _drop_empty_harmonics(stored: SeriesTemplate) -> SeriesTemplate:
+    """Drop the last harmonics, which hold only the rounding of the file's samples."""
     power = fourier.power(stored.spectra).sum(axis=0)
-    count = np.flatnonzero(power > 1e-10 * power.sum())[-1] + 1
-    return replace(stored, spectra=stored.spectra[:, :count])
+    nharm = np.flatnonzero(power > _MIN_POWER_FRACTION * power.sum())[-1] + 1
+    return replace(stored, spectra=stored.spectra[:, :nharm])
 
 
-def _with_portrait(stored: SeriesTemplate) -> SeriesTemplate:
+def _read_portrait_table(stored: SeriesTemplate) -> SeriesTemplate:
+    """Replace the template's channels with those in its file's PORTRAIT table."""
     table = Psrfits(BinaryFile(stored.name)).table(PORTRAIT)
     if table is None or table.column("SPECTRUM").count % 2:
         raise damaged(stored.name, f"it has lost its {PORTRAIT} table")
     freqs = table.scalars("FREQ")
-    pairs = np.array([table.cell("SPECTRUM", row) for row in range(table.nrow)], float)
-    if not (np.all(freqs > 0) and np.isfinite(freqs.sum() + pairs.sum()) and pairs.any()):
+    # Each row holds real and imaginary parts in turn.
+    parts = np.array([table.cell("SPECTRUM", row) for row in range(table.nrow)], float)
+    if not (np.all(freqs > 0) and np.isfinite(freqs.sum() + parts.sum()) and parts.any()):
         raise damaged(stored.name, f"its {PORTRAIT} table holds no profiles")
-    return replace(stored, freqs=freqs, spectra=pairs.view(complex))
+    return replace(stored, freqs=freqs, spectra=parts.view(complex))
 
 
-def _tail(facts: dict[str, Any]) -> Tail:
-    """A saved tail. In schema 1 it was saved only if it varied, and then was free at each epoch."""
-    if (screen := facts.get("screen", "thin")) not in SCREENS:
+def _apply_facts(stored: SeriesTemplate, facts: dict[str, Any]) -> SeriesTemplate:
+    """Give a template its saved facts. Those that are unsound raise one of `_MALFORMED_ERRORS`."""
+    receiver_starts = tuple(map(int, facts["parts"]))
+    channel_counts = np.diff([*receiver_starts, len(stored.freqs)])
+    if receiver_starts[0] != 0 or not np.all(channel_counts > 1):
+        raise ValueError("the receivers do not divide the channels")
+
+    offsets = _offsets_from_facts(facts["offsets"])
+    if any(receiver_name(index) not in offsets.names for index in range(len(receiver_starts))):
+        raise ValueError("a receiver has no offset")
+
+    zero_dm = float(facts["zero_dm"])
+    zero_err = float(facts["zero_err"])
+    if not np.isfinite(zero_dm + zero_err):
+        raise ValueError("the zero point is not finite")
+
+    return replace(
+        stored,
+        receiver_starts=receiver_starts,
+        sets_zero_point=True,
+        zero_dm=zero_dm,
+        zero_err=zero_err,
+        offsets=offsets,
+        tails={int(index): _tail_from_facts(tail) for index, tail in facts["tails"].items()},
+    )
+
+
+def _offsets_to_facts(offsets: Offsets) -> dict[str, Any]:
+    """The saved form of the offsets between bands."""
+    return {
+        "names": list(offsets.names),
+        "values": offsets.values.tolist(),
+        "root": offsets.covariance_root.tolist(),
+        "common": np.asarray(offsets.zero_point_gradient).tolist(),
+    }
+
+
+def _offsets_from_facts(facts: dict[str, Any]) -> Offsets:
+    """Rebuild the offsets between bands from their saved form."""
+    names = tuple(map(str, facts["names"]))
+    count = len(names)
+    values = np.array(facts["values"], float).reshape(count)
+    root = np.array(facts["root"], float).reshape(count, count)
+    gradient = np.array(facts["common"], float).reshape(count)
+    if not np.isfinite(root.sum() + values @ gradient):
+        raise ValueError("the offsets are not finite")
+    return Offsets(names=names, values=values, covariance_root=root, zero_point_gradient=gradient)
+
+
+def _tail_to_facts(tail: Tail) -> dict[str, Any]:
+    """The saved form of one receiver's tail."""
+    return {
+        "tau": tail.broadening.tau,
+        "index": tail.broadening.index,
+        "freq": tail.broadening.freq,
+        "screen": tail.broadening.screen,
+        "spread": tail.spread,
+        "established": tail.is_established,
+        "varies": tail.varies,
+        "screen_err": tail.screen_err,
+        "root": tail.covariance_root.tolist(),
+    }
+
+
+def _tail_from_facts(facts: dict[str, Any]) -> Tail:
+    """Rebuild a tail from its saved form.
+
+    The defaults are for schema 1, which holds a tail only if it varies, and is free at each epoch.
+    """
+    screen = facts.get("screen", "thin")
+    if screen not in SCREENS:
         raise ValueError(screen)
-    freq, tau, index = (float(facts[key]) for key in ("freq", "tau", "index"))
+    broadening = Broadening(
+        freq=float(facts["freq"]),
+        tau=float(facts["tau"]),
+        index=float(facts["index"]),
+        screen=screen,
+    )
     return Tail(
-        Broadening(freq, tau, index, screen=screen),
-        np.array(facts["root"], float).reshape(2, 2),
-        spread=float(facts.get("spread", FREE)),
-        established=bool(facts.get("established", True)),
+        broadening=broadening,
+        covariance_root=np.array(facts["root"], float).reshape(2, 2),
+        spread=float(facts.get("spread", FREE_SPREAD)),
+        is_established=bool(facts.get("established", True)),
         varies=bool(facts.get("varies", True)),
         screen_err=float(facts.get("screen_err", 0.0)),
     )

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from ..result import Status, json_value, saved_fields
 
@@ -11,7 +11,23 @@ if TYPE_CHECKING:
 
     from .standard import SeriesTemplate
 
-NEAR_SUN = 20.0  # degrees; closer than this, a wind of 4 cm⁻³ adds over 1.5e-4 to the DM
+# Within this many degrees of the Sun, a wind of 4 cm⁻³ adds over 1.5e-4 to the DM.
+NEAR_SUN = 20.0
+
+# An epoch's JSON holds these attributes, in this order, and then its "bands".
+_EPOCH_KEYS = (
+    "mjd",
+    "files",
+    "dm_bary",
+    "err",
+    "status",
+    "reason",
+    "snr",
+    "joined",
+    "sun_angle",
+    "near_sun",
+    "notes",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +46,9 @@ class Thumbnail:
 
 @dataclass(frozen=True)
 class Toa:
-    """A pulse reached the telescope at `freq` MHz, `seconds` after the start of MJD `day`.
+    """The time at which a pulse reached the telescope at `freq` MHz.
 
+    day, seconds: it arrived this many seconds after the start of this MJD.
     length, err: the seconds that were integrated, and the TOA's 1σ in seconds.
     subband, subint: their numbers, unless the TOA is a wideband one, or of the sum in time.
     """
@@ -50,6 +67,7 @@ class Toa:
 class Timed:
     """An archive's TOAs, and the facts that go with them in a .tim file.
 
+    ordinary: those of its sub-bands, if they were asked for.
     notes: what may be wrong with the TOAs.
     """
 
@@ -69,7 +87,9 @@ class Member:
     tau_ratio: its scattering time over the template's, where that changes between epochs.
     tau, tau_err: that time in seconds at `tau_freq` MHz, and its 1σ relative to the other epochs.
     screen: the shape of tail that `tau` is of.
-    timed: its TOAs, or `untimed`, the reason why it has none although it is "ok".
+    timed: its TOAs.
+    untimed: why it has no TOAs, although it is "ok".
+    thumbnail: the arrays for its figure, if they were asked for.
     """
 
     file: str
@@ -89,10 +109,9 @@ class Member:
     thumbnail: Thumbnail | None = field(default=None, repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
-        """The JSON form."""
-        return json_value(
-            {one.name: getattr(self, one.name) for one in fields(self) if one.compare}
-        )
+        """The JSON form, which holds the fields that are compared."""
+        keys = [attribute.name for attribute in fields(self) if attribute.compare]
+        return json_value({key: getattr(self, key) for key in keys})
 
     @classmethod
     def from_dict(cls, saved: Mapping[str, Any]) -> "Member":
@@ -127,9 +146,9 @@ class Epoch:
 
     @property
     def snr(self) -> float:
-        """Of the archives that were used or, if none was, of them all."""
-        used = [one for one in self.members if one.status == "ok"] or self.members
-        return float(sum(one.snr**2 for one in used) ** 0.5)
+        """The joint S/N of the archives that were used or, if none was, of them all."""
+        used = [member for member in self.members if member.status == "ok"]
+        return float(sum(member.snr**2 for member in used or self.members) ** 0.5)
 
     @property
     def near_sun(self) -> bool:
@@ -137,15 +156,24 @@ class Epoch:
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON form."""
-        keys = ("mjd", "files", "dm_bary", "err", "status", "reason", "snr", "joined")
-        out = {key: getattr(self, key) for key in (*keys, "sun_angle", "near_sun", "notes")}
-        return json_value(out) | {"bands": [member.to_dict() for member in self.members]}
+        saved = json_value({key: getattr(self, key) for key in _EPOCH_KEYS})
+        saved["bands"] = [member.to_dict() for member in self.members]
+        return saved
 
     @classmethod
     def from_dict(cls, saved: Mapping[str, Any]) -> "Epoch":
         """The epoch whose JSON form, from any release, is `saved`."""
         members = tuple(map(Member.from_dict, saved["bands"]))
         return cls(members=members, **saved_fields(cls, saved))
+
+
+class EpochDm(NamedTuple):
+    """An `epoch` that is "ok", with its MJD, barycentric DM and error, none of which is None."""
+
+    epoch: Epoch
+    mjd: float
+    dm: float
+    err: float
 
 
 @dataclass(frozen=True)
@@ -166,7 +194,8 @@ class DmSeries:
 
     The public `Series` adds the methods that show and write it. JSON holds the first four fields.
 
-    period: seconds. position: J2000 RA and Dec in degrees.
+    period: in seconds.
+    position: the J2000 RA and Dec in degrees.
     template: the one that was made from the epochs, unless one was given.
     has_ordinary_toas: whether it was measured for TOAs in sub-bands, in place of wideband ones.
     """
@@ -185,21 +214,22 @@ class DmSeries:
     def is_barycentric(self) -> bool:
         """Whether the DMs could be brought to the barycentre, which needs the pulsar's position."""
         # JSON does not hold the position, but an angle from the Sun shows that it was known.
-        return self.position is not None or any(one.sun_angle is not None for one in self.epochs)
+        has_sun_angle = any(epoch.sun_angle is not None for epoch in self.epochs)
+        return self.position is not None or has_sun_angle
 
-    def points(self) -> list[tuple[Epoch, float, float, float]]:
+    def points(self) -> list[EpochDm]:
         """Each epoch that is "ok", with its MJD, DM and error."""
         return [
-            (one, one.mjd, one.dm_bary, one.err)
-            for one in self.epochs
-            if one.mjd is not None and one.dm_bary is not None and one.err is not None
+            EpochDm(epoch, epoch.mjd, epoch.dm_bary, epoch.err)
+            for epoch in self.epochs
+            if epoch.mjd is not None and epoch.dm_bary is not None and epoch.err is not None
         ]
 
     def to_dict(self) -> dict[str, Any]:
-        """One entry of `--json`'s "series"."""
+        """The JSON form, which is one entry of `--json`'s "series"."""
         return {
             "source": self.source,
-            "zero_point": self.zero_point and json_value(vars(self.zero_point)),
+            "zero_point": json_value(vars(self.zero_point)) if self.zero_point else None,
             "epochs": [epoch.to_dict() for epoch in self.epochs],
             "warnings": list(self.warnings),
         }

@@ -38,11 +38,13 @@ def test_every_output(run):
     series = one_series(run("series", *files, "--json"))
     assert series["zero_point"]["dm"] == pytest.approx(30, abs=0.004)
     epochs = series["epochs"]
-    assert [one["files"] for one in epochs] == [[file] for file in files]
-    assert [one["near_sun"] for one in epochs] == [False] * 4 + [True]
-    assert [one["reason"] is None for one in epochs] == [one["status"] == "ok" for one in epochs]
+    assert [epoch["files"] for epoch in epochs] == [[file] for file in files]
+    assert [epoch["near_sun"] for epoch in epochs] == [False] * 4 + [True]
+    assert [epoch["reason"] is None for epoch in epochs] == [
+        epoch["status"] == "ok" for epoch in epochs
+    ]
     rows = list(csv.DictReader(run("series", *files, "--csv").out.splitlines()))
-    assert [row["dm_bary"] for row in rows] == [str(one["dm_bary"] or "") for one in epochs]
+    assert [row["dm_bary"] for row in rows] == [str(epoch["dm_bary"] or "") for epoch in epochs]
 
 
 def test_workers_give_the_same_series(run):
@@ -60,8 +62,8 @@ def test_a_saved_template_keeps_the_zero_point_and_the_offset_between_bands(run)
     files = [file for n in range(3) for file in write_pair(n, late=1e-3, evolution=0.5)]
     old = one_series(run("series", *files, "--json", "--save-template", "t.fits"))
     again = one_series(run("series", *files, "--json", "--template", "t.fits"))
-    for one, other in zip(old["epochs"], again["epochs"]):
-        assert one["dm_bary"] == pytest.approx(other["dm_bary"], abs=one["err"] / 2)
+    for epoch, repeated in zip(old["epochs"], again["epochs"]):
+        assert epoch["dm_bary"] == pytest.approx(repeated["dm_bary"], abs=epoch["err"] / 2)
     later = write_pair(5, 30.001, late=1e-3, evolution=0.5)
     new = one_series(run("series", *later, "--json", "--template", "t.fits"))
     [epoch] = new["epochs"]
@@ -156,6 +158,6 @@ def test_figure_data_come_on_request():
     archives = read(write_pair(0) + write_pair(1, snr=0))
     assert series_of(archives).epochs[0].members[0].thumbnail is None
     first, second = series_of(archives, thumbnails=True).epochs
-    view = first.members[0].thumbnail
-    assert np.std(view.profile - view.template) == pytest.approx(1, abs=0.3)
+    thumbnail = first.members[0].thumbnail
+    assert np.std(thumbnail.profile - thumbnail.template) == pytest.approx(1, abs=0.3)
     assert second.members[1].thumbnail.template is None and len(epoch_figure(second).axes) == 4

@@ -26,18 +26,19 @@ def test_evolution_scattering_and_scintillation_cancel_from_the_changes():
     series = series_of(reduced(n, dm, snr=1000, **HARD) for n, dm in enumerate(dms))
     assert 0.65 < pulls(series, dms).std() < 1.35
     bounds = [Simulation(**fields(n, snr=1000, **HARD)).cramer_rao_bound for n in range(len(dms))]
-    assert np.median(np.divide([one.err for one in series.epochs], bounds)) < 1.2
-    assert all(member.tau_ratio is None for one in series.epochs for member in one.members)
+    assert np.median(np.divide([epoch.err for epoch in series.epochs], bounds)) < 1.2
+    assert all(member.tau_ratio is None for epoch in series.epochs for member in epoch.members)
 
 
 def test_an_epochs_own_noise_neither_biases_it_nor_shrinks_its_error():
     archives = [reduced(n, snr=snr) for n, snr in enumerate([60, 60, 60])]
     perfect = series_of([reduced(9, snr=2e4), reduced(10, snr=2e4)]).template
     for count in (2, 3):
-        own, given = series_of(archives[:count]), series_of(archives[:count], template=perfect)
-        for one, other in zip(own.epochs, given.epochs):
-            assert 0.9 < one.err / other.err < 1.25
-        assert abs(pulls(own, [one.dm_bary for one in given.epochs])).max() < 0.6
+        own = series_of(archives[:count])
+        given = series_of(archives[:count], template=perfect)
+        for epoch, ideal in zip(own.epochs, given.epochs):
+            assert 0.9 < epoch.err / ideal.err < 1.25
+        assert abs(pulls(own, [epoch.dm_bary for epoch in given.epochs])).max() < 0.6
     [alone] = series_of(archives[:1]).epochs
     assert alone.err > 0.9 * given.epochs[0].err
 
@@ -52,7 +53,7 @@ def test_the_zero_point_is_the_datas_and_not_the_headers():
 def test_changing_scattering_does_not_become_a_dm():
     taus = 0.05 * np.exp([0.3, -0.3, 0.1, -0.2, 0.2, -0.1])
     series = series_of(reduced(n, snr=1000, scattering=tau) for n, tau in enumerate(taus))
-    ratios = np.array([one.members[0].tau_ratio for one in series.epochs])
+    ratios = np.array([epoch.members[0].tau_ratio for epoch in series.epochs])
     assert ratios / ratios[0] == pytest.approx(taus / taus[0], rel=0.05)
     assert abs(pulls(series, 30)).max() < 3.5 and "scattering" in series.warnings[0]
 
@@ -64,10 +65,8 @@ def test_a_changing_thick_screen_is_told_from_a_thin_one():
         obs = replace(obs, mjd=58000.0 + n, header=replace(obs.header, file=f"{n}.ar"))
         archives.append(reduce_archive(obs, SeriesOptions()))
     series = series_of(archives)
-    assert (
-        series.template.tails[0].template.screen == "thick"
-        and "thick screen" in series.warnings[-1]
-    )
+    assert series.template.tails[0].broadening.screen == "thick"
+    assert "thick screen" in series.warnings[-1]
     assert abs(pulls(series, scattered.DM)).max() < 3.5
 
 
@@ -102,14 +101,14 @@ def test_a_bad_epoch_is_declined_and_stays_out_of_the_template(good, clean, bad,
     series = series_of([*good, reduced(7, **bad)])
     last = series.epochs[-1]
     assert last.status != "ok" and last.dm_bary is None and words in last.reason
-    assert abs(pulls(clean, [one.dm_bary for one in series.epochs[:-1]])).max() < 0.1
+    assert abs(pulls(clean, [epoch.dm_bary for epoch in series.epochs[:-1]])).max() < 0.1
     assert series.zero_point.dm == pytest.approx(clean.zero_point.dm, abs=clean.zero_point.err / 5)
 
 
 def test_a_bright_epoch_is_not_judged_by_faint_ones():
-    each = [reduced(n, snr=snr, **HARD) for n, snr in enumerate([40, 3000, 40, 40])]
+    archives = [reduced(n, snr=snr, **HARD) for n, snr in enumerate([40, 3000, 40, 40])]
     for count in (2, 4):
-        assert abs(pulls(series_of(each[:count]), 30)).max() < 3.5
+        assert abs(pulls(series_of(archives[:count]), 30)).max() < 3.5
 
 
 def test_a_real_jump_is_kept(good):
@@ -118,8 +117,8 @@ def test_a_real_jump_is_kept(good):
 
 
 def test_a_copy_of_an_archive_counts_once(good, clean):
-    record, band, _ = good[0]
-    series = series_of([*good, Reduced(replace(record, file="copy.ar"), band)])
+    record, pulse, _ = good[0]
+    series = series_of([*good, Reduced(replace(record, file="copy.ar"), pulse)])
     assert series.epochs[0].err == clean.epochs[0].err
     assert "copy.ar is left out" in series.epochs[0].notes[0]
 
@@ -135,27 +134,30 @@ def test_several_pulsars_make_several_series(good, clean):
         reduced(n, 50, header_dm=50, source=name)
         for n, name in enumerate(["B1937+21", "J1939+2134"])
     ]
-    found = build_series([other[1], *good[::-1], other[0]], SeriesOptions())
-    assert [(one.source, len(one.epochs)) for one in found] == [("B1937+21", 2), ("J0000+0000", 5)]
-    assert found[1] == clean
+    all_series = build_series([other[1], *good[::-1], other[0]], SeriesOptions())
+    assert [(series.source, len(series.epochs)) for series in all_series] == [
+        ("B1937+21", 2),
+        ("J0000+0000", 5),
+    ]
+    assert all_series[1] == clean
 
 
 def test_memory_does_not_grow_with_the_epochs():
     def peak(count):
-        again = (replace(band, spectra=band.spectra.copy()) for _ in range(count))
+        copies = (replace(pulse, spectra=pulse.spectra.copy()) for _ in range(count))
         dated = (replace(record, mjd=5e4 + n, span=(5e4 + n, 5e4 + n + 0.1)) for n in range(count))
         tracemalloc.start()
-        series = series_of(map(Reduced, dated, again))
-        most = tracemalloc.get_traced_memory()[1]
+        series = series_of(map(Reduced, dated, copies))
+        peak_bytes = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         assert len(series.points()) == count
-        return most
+        return peak_bytes
 
-    record, band, _ = reduced(0, nchan=64, nbin=1024, width=0.1, snr=80)
-    assert peak(12) - peak(3) < 2 * band.spectra.nbytes
+    record, pulse, _ = reduced(0, nchan=64, nbin=1024, width=0.1, snr=80)
+    assert peak(12) - peak(3) < 2 * pulse.spectra.nbytes
 
 
 def test_a_bright_pulse_in_eight_bins_of_red_noise():
     pulse = detect_in_folded(simulate(nbin=8, nchan=64, snr=5000, width=0.2), Options()).pulse
-    band = reduce_pulse(replace(pulse, noise_spectrum=np.array([4.0, 2.0, 1.0])))
-    assert band.spectra.shape == (64, 3) and np.all(band.weights > 0)
+    result = reduce_pulse(replace(pulse, noise_spectrum=np.array([4.0, 2.0, 1.0])))
+    assert result.spectra.shape == (64, 3) and np.all(result.weights > 0)

@@ -1,6 +1,7 @@
 """What timing programmes meet: changing scattering, modes, interpulses, and bands that disagree."""
 
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -8,9 +9,9 @@ import pytest
 from compare import hard_series
 from psr_minent import Observation, simulate
 from psr_minent.model.scattering.broadening import Broadening
-from psr_minent.series.hidden_delay import error_per_broadening
 from psr_minent.series.output.figures import series_figure
 from psr_minent.series.records import reduce_archive
+from psr_minent.series.scattering.hidden_delay import hidden_delay_error
 from psr_minent.series.settings import SeriesOptions
 
 from .epochs import LOW, PULSAR, fields, pulls, reduced, series_of
@@ -18,14 +19,13 @@ from .epochs import LOW, PULSAR, fields, pulls, reduced, series_of
 TAUS = 0.03 * np.exp([0.2, -0.2, 0.1, -0.3, 0.3, -0.1, 0.0, 0.15])
 
 
-def drawn(name, snr, seed=0, count=8):
-    """The first epochs of a series of the study, and their true DMs."""
+def study_series(name, snr, seed=0, count=8):
+    """Measure the first epochs of a case of the errors' study. Return that, and the true DMs."""
     [case] = [case for case in hard_series.CASES if case.name == name]
-    epochs = [one for one, _ in zip(hard_series.epochs(case, snr, seed), range(count))]
-    archives = [
-        reduce_archive(Observation(**b), SeriesOptions()) for one in epochs for b in one.bands
-    ]
-    return series_of(archives), np.array([one.dm for one in epochs])
+    epochs = list(islice(hard_series.epochs(case, snr, seed), count))
+    observations = [Observation(**band) for epoch in epochs for band in epoch.bands]
+    archives = [reduce_archive(obs, SeriesOptions()) for obs in observations]
+    return series_of(archives), np.array([epoch.dm for epoch in epochs])
 
 
 @pytest.fixture(scope="module")
@@ -35,8 +35,8 @@ def changing():
 
 def test_each_epoch_gets_its_scattering_time(changing):
     series = series_of(changing)
-    members = [one.members[0] for one in series.epochs]
-    taus, errors = np.array([(one.tau, one.tau_err) for one in members]).T
+    members = [epoch.members[0] for epoch in series.epochs]
+    taus, errors = np.array([(member.tau, member.tau_err) for member in members]).T
     true = TAUS * PULSAR["period"] * (members[0].tau_freq / 1400) ** -4
     assert taus.mean() == pytest.approx(true.mean(), rel=0.25)
     assert np.all(abs(taus - true * taus.mean() / true.mean()) < 4 * errors + 0.03 * taus)
@@ -48,8 +48,8 @@ def test_each_epoch_gets_its_scattering_time(changing):
 
 def test_the_user_overrules_the_weighing(changing):
     held = series_of(changing, vary_scattering="never")
-    assert not any(one.members[0].tau for one in held.epochs)
-    dms = [[one.dm_bary for one in series.epochs] for series in (held, series_of(changing))]
+    assert not any(epoch.members[0].tau for epoch in held.epochs)
+    dms = [[epoch.dm_bary for epoch in series.epochs] for series in (held, series_of(changing))]
     assert np.std(dms[0]) > 2 * np.std(dms[1])
     assert abs(pulls(held, 30)).max() < 3  # the change of shape has widened the errors
 
@@ -73,7 +73,7 @@ def test_another_mode_widens_its_own_errors_and_not_the_others():
     mixed = [*usual, other_mode(6), other_mode(7)]
     series, alone = series_of(mixed), series_of(usual)
     assert abs(pulls(series, 30)).max() < 3 and not series.warnings
-    assert [bool(one.notes) for one in series.epochs] == [False] * 6 + [True] * 2
+    assert [bool(epoch.notes) for epoch in series.epochs] == [False] * 6 + [True] * 2
     assert "shape differs" in series.epochs[7].notes[0]
     assert 30 - series.epochs[7].dm_bary > 4 * alone.epochs[0].err
     held = series_of(mixed, vary_scattering="never")
@@ -82,16 +82,16 @@ def test_another_mode_widens_its_own_errors_and_not_the_others():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_an_equal_interpulse_loses_no_epoch(seed):
-    series, dms = drawn("an equal interpulse", 40, seed, count=6)
+    series, dms = study_series("an equal interpulse", 40, seed, count=6)
     assert len(series.points()) == 6 and abs(pulls(series, dms)).max() < 3.5
 
 
 def test_a_new_receiver_makes_no_step_beyond_the_errors():
-    look = {"shape": "double", "width": 0.12, "evolution": 0.0, "scattering": 0.02, "snr": 1000}
-    old = [reduced(n, **look) for n in range(4)]
-    new = [reduced(n, bandwidth=1200, nchan=48, **look) for n in range(4, 8)]
+    profile = {"shape": "double", "width": 0.12, "evolution": 0.0, "scattering": 0.02, "snr": 1000}
+    old = [reduced(n, **profile) for n in range(4)]
+    new = [reduced(n, bandwidth=1200, nchan=48, **profile) for n in range(4, 8)]
     series = series_of(old + new)
-    assert len(series.template.parts) == 2 and "where they overlap" in series.warnings[0]
+    assert len(series.template.receiver_starts) == 2 and "where they overlap" in series.warnings[0]
     assert abs(pulls(series, 30)).max() < 3
     # Each zero point alone is far less sure than the overlap makes their difference.
     assert series.epochs[0].err < 1.5 * series.epochs[0].members[0].err
@@ -102,8 +102,10 @@ def test_a_band_that_disagrees_with_its_epoch_is_said_to():
     archives += [reduced(n + 20, 30 + 0.03 * (n == 2), mjd=58000 + 41 * n, **LOW) for n in range(5)]
     series = series_of(archives)
     assert abs(pulls(series, 30)).max() < 3
-    assert ["bands disagree" in " ".join(one.notes) for one in series.epochs].count(True) == 1
-    assert min(one.err for one in series.epochs[2].members) > 0.015  # which goes with its TOAs
+    assert ["bands disagree" in " ".join(epoch.notes) for epoch in series.epochs].count(True) == 1
+    assert (
+        min(member.err for member in series.epochs[2].members) > 0.015
+    )  # which goes with its TOAs
     assert series.epochs[2].err > 0.015 > 20 * series.epochs[1].err
 
 
@@ -124,8 +126,8 @@ def test_a_noise_diode_does_not_name_the_series():
 
 
 def test_a_bright_epoch_beside_a_faint_one_keeps_its_precision():
-    look = {"shape": "micro", "evolution": 1.0, "scintillation": 2}
-    archives = [reduced(0, snr=1000, **look), reduced(1, snr=25, **look)]
+    profile = {"shape": "micro", "evolution": 1.0, "scintillation": 2}
+    archives = [reduced(0, snr=1000, **profile), reduced(1, snr=25, **profile)]
     weighed, held = series_of(archives), series_of(archives, vary_scattering="never")
     assert weighed.epochs[0].err == pytest.approx(held.epochs[0].err, rel=0.1)
 
@@ -133,7 +135,8 @@ def test_a_bright_epoch_beside_a_faint_one_keeps_its_precision():
 @pytest.mark.parametrize("slope", [0.0, 0.004])
 def test_dms_that_follow_the_scattering_time_get_that_as_an_error(slope):
     rng = np.random.default_rng(0)
-    broadenings, walk = rng.normal(0, 0.2, 30), np.cumsum(rng.normal(0, 3e-4, 30))
+    log_tau_ratios = rng.normal(0, 0.2, 30)
+    walk = np.cumsum(rng.normal(0, 3e-4, 30))
     tail = Broadening(1400, 0.01, -4)
-    err = error_per_broadening(walk + slope * broadenings, broadenings, tail, 0.005)
+    err = hidden_delay_error(walk + slope * log_tau_ratios, log_tau_ratios, tail, 0.005)
     assert err == pytest.approx(slope, abs=4e-4 if slope else 1e-4)

@@ -13,30 +13,31 @@ from .epochs import HIGH, LOW, fields, pulls, read, series_of, write_pair
 DMS = 30 + 1e-4 * np.array([0, 3, -2, 5])
 
 
-def pairs(lates, **high):
-    return [f for n, late in enumerate(lates) for f in write_pair(n, DMS[n], late, **high)]
+def write_pairs(lates):
+    """Write two bands for each epoch, of which the higher is late by that many seconds."""
+    return [file for n, late in enumerate(lates) for file in write_pair(n, DMS[n], late)]
 
 
 def test_joining_halves_the_error_and_an_offset_is_not_a_dm():
-    series = series_of(read(pairs([0.02725] * 3)))  # five and nearly a half turns
-    assert [one.joined for one in series.epochs] == ["phase"] * 3
-    assert all(one.err < min(band.err for band in one.members) / 2 for one in series.epochs)
+    series = series_of(read(write_pairs([0.02725] * 3)))  # five and nearly a half turns
+    assert [epoch.joined for epoch in series.epochs] == ["phase"] * 3
+    assert all(epoch.err < min(band.err for band in epoch.members) / 2 for epoch in series.epochs)
     assert abs(pulls(series, DMS[:3])).max() < 3.5
     assert abs(series.zero_point.dm - DMS[:3].mean()) < 4 * series.zero_point.err
 
 
 def test_a_new_back_end_gets_an_offset_of_its_own():
-    files = pairs([0, 0, 3e-4, 3e-4])
+    files = write_pairs([0, 0, 3e-4, 3e-4])
     for file in files[5::2]:
         fits.setval(file, "BACKEND", value="newer")
     series = series_of(read(files))
-    assert {one.joined for one in series.epochs} == {"phase"}
+    assert {epoch.joined for epoch in series.epochs} == {"phase"}
     assert abs(pulls(series, DMS[:4])).max() < 3.5
 
 
 def test_an_epoch_whose_clock_slipped_is_not_tied():
-    series = series_of(read(pairs([0, 0, 2e-4, 0])))
-    assert [one.joined == "phase" for one in series.epochs] == [True, True, False, True]
+    series = series_of(read(write_pairs([0, 0, 2e-4, 0])))
+    assert [epoch.joined == "phase" for epoch in series.epochs] == [True, True, False, True]
     assert "contradict" in series.epochs[2].notes[0] and abs(pulls(series, DMS[:4])).max() < 3.5
 
 
@@ -45,7 +46,7 @@ def test_bands_without_predictors_give_their_separate_dms():
         for name, band in (("a", LOW), ("b", HIGH)):
             simulate(f"{n}{name}.ar", **fields(n, dm, **band))
     series = series_of(read(f"{n}{name}.ar" for n in range(3) for name in "ab"))
-    assert [one.joined for one in series.epochs] == ["separate"] * 3
+    assert [epoch.joined for epoch in series.epochs] == ["separate"] * 3
     assert "no usable phase predictor" in series.epochs[0].notes[0]
     assert abs(pulls(series, DMS[:3])).max() < 3.5
 
@@ -65,8 +66,9 @@ def test_the_command_line_joins_bands_and_writes_each(run):
 @pytest.mark.parametrize(("late", "how"), [(0, "phase"), (2e-4, "separate")])
 def test_one_epoch_is_tied_only_if_its_bands_bear_that_out(late, how):
     result = joined(write_pair(0, late=late))
-    for one in result.indicators.values():
-        assert one.details["joined"] == how and abs(one.dm / result.doppler - 30) < 4 * one.err
+    for estimate in result.indicators.values():
+        assert estimate.details["joined"] == how
+        assert abs(estimate.dm / result.doppler - 30) < 4 * estimate.err
     alone = measure("0a.ar", "entropy")["entropy"]
     assert (result.err < alone.err / 2) == (how == "phase")
     assert result["entropy"].err_total > 0.9 * alone.err

@@ -24,27 +24,29 @@ PERIOD = PULSAR["period"]
 
 
 def write(number, name=None, **more):
+    """Write one epoch with a predictor, and return its file's name."""
     name = name or f"{number}.ar"
     simulate_band(name, **fields(number, 30 + 0.001 * (number % 3), **LOW | more))
     return name
 
 
 def wrapped(seconds):
+    """Take whole periods from these seconds, to leave at most half of one."""
     return (seconds + PERIOD / 2) % PERIOD - PERIOD / 2
 
 
 def residuals(tim):
     """Each TOA less the injected arrival, which is at the epoch's MJD, and its error (s)."""
-    found = []
+    toa_residuals = []
     for line in read_tim(Path(tim)):
         dm = fits.getval(line.file, "SIM_DM")
         seconds = float((line.mjd - round(line.mjd)) * 86400)
         seconds -= dispersion.delay(dm, line.freq)
-        found.append((seconds, line.err))
-    return np.transpose(found)
+        toa_residuals.append((seconds, line.err))
+    return np.transpose(toa_residuals)
 
 
-def scatter(*tims):
+def largest_miss(*tims):
     """The largest miss about the mean of these files' TOAs, in errors."""
     misses, errors = np.hstack([residuals(tim) for tim in tims])
     misses = wrapped(misses - misses[0])
@@ -52,12 +54,12 @@ def scatter(*tims):
 
 
 def test_later_toas_continue_earlier_ones(run):
-    look = {"scintillation": 3, "evolution": 0.5, "shape": "double", "width": 0.1}
-    first, later = [write(n, **look) for n in range(4)], [write(n, **look) for n in (5, 6)]
-    later.append(write(7, nbin=256, **look))
+    profile = {"scintillation": 3, "evolution": 0.5, "shape": "double", "width": 0.1}
+    first, later = [write(n, **profile) for n in range(4)], [write(n, **profile) for n in (5, 6)]
+    later.append(write(7, nbin=256, **profile))
     assert run("series", *first, "--tim", "a.tim", "--save-template", "t.fits").status == 0
     run("series", *later, "--tim", "b.tim", "--template", "t.fits")
-    assert scatter("a.tim", "b.tim") < 3.5 and residuals("b.tim")[1].max() < 2e-6
+    assert largest_miss("a.tim", "b.tim") < 3.5 and residuals("b.tim")[1].max() < 2e-6
     [series] = json.loads(run("series", *first, "--json").out)["series"]
     for line, epoch in zip(read_tim(Path("a.tim")), series["epochs"], strict=True):
         assert float(line.flags["-pp_dm"]) == pytest.approx(epoch["dm_bary"], abs=1e-8)
@@ -69,7 +71,7 @@ def test_ordinary_toas_follow_the_sweep_although_the_header_is_wrong(run):
     run("series", *files, "--tim", "a.tim", "--tim-subbands", 4)
     lines = read_tim(Path("a.tim"))
     assert [line.flags["-chan"] for line in lines] == list("0123") * 3
-    assert "-pp_dm" not in lines[0].flags and scatter("a.tim") < 3.5
+    assert "-pp_dm" not in lines[0].flags and largest_miss("a.tim") < 3.5
 
 
 def test_joined_bands_share_a_phase_zero(run):
@@ -133,7 +135,7 @@ def test_an_archive_with_no_exact_epoch_gives_no_toa(run):
 )
 def test_ordinary_toas_are_pats(name):
     public("toas/commands.txt")
-    [run] = [one for one in toas.pat_runs(DATA) if one.tim.stem == name]
+    [run] = [pat_run for pat_run in toas.pat_runs(DATA) if pat_run.tim.stem == name]
     misses, errors = toas.differences(run).T
     assert np.nanmedian(abs(misses)) < 0.1 and np.isnan(misses).mean() < 0.05
     assert 0.8 < np.nanmedian(errors) < 1.2

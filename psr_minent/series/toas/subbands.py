@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..detect.detection import Detection
-from ..errors import MinentError
-from ..numerics.scan import add_bands
-from ..prepare.stack import stack_rows
+from ...detect.detection import Detection
+from ...errors import MinentError
+from ...numerics.scan import add_bands
+from ...prepare.stack import stack_rows
 
-_MAX_SMEAR_WIDTHS = 2.0  # of sweep within a sub-band, which blurs a pulse of that σ by 15%
+# A sweep of this many widths within a sub-band blurs the pulse by 15%.
+_MAX_SMEAR_WIDTHS = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,8 +20,9 @@ class ToaSubBands:
     spectra: (n, nharm).
     numbers: (n,) each one's place in the file's order of channels.
     starts: (n,) its first channel in `channel_freqs` (MHz) and `channel_weights`.
-    row: the sub-integration, or None for the sum of them all. turn: its period in seconds.
-    smeared: `dm` is wrong enough to blur the pulse.
+    row: the sub-integration, or None for the sum of them all.
+    turn: its period in seconds.
+    is_smeared: whether `dm` is wrong enough to blur the pulse.
     """
 
     spectra: np.ndarray
@@ -31,12 +33,11 @@ class ToaSubBands:
     dm: float
     row: int | None
     turn: float
-    smeared: bool
+    is_smeared: bool
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         """The weighted mean (n, m) in each sub-band of `values` (nchan, m)."""
-        weights = self.channel_weights[:, None]
-        return add_bands(values * weights, self.starts) / add_bands(weights, self.starts)
+        return _subband_means(values, self.channel_weights, self.starts)
 
     @property
     def freqs(self) -> np.ndarray:
@@ -45,28 +46,31 @@ class ToaSubBands:
 
 
 def add_subbands(detection: Detection, count: int, row: int | None = None) -> ToaSubBands | None:
-    """At most `count` sub-bands, with the file's weights less any RFI, at the header's DM.
+    """Add the channels in at most `count` sub-bands; None for a `row` that holds no data.
 
-    If that DM would blur the pulse, its own is used, unless the file is dedispersed already.
-    Returns None for a `row` that holds no data.
+    They have the file's weights, less any RFI, and the header's DM. If that DM would blur the
+    pulse, its own is used, unless the file is dedispersed already.
     """
-    obs, pulse = detection.rows.obs, detection.pulse
-    nchan = obs.shape[1]
+    obs = detection.rows.obs
+    pulse = detection.pulse
+    nrow, nchan, nbin = obs.shape
     count = min(count, nchan)
     sweep = abs(pulse.dm - obs.header_dm) * np.ptp(pulse.scan.slopes) / count
-    smeared = count < nchan and sweep > _MAX_SMEAR_WIDTHS * pulse.width
-    dm = pulse.dm if smeared and not obs.header.dedispersed else obs.header_dm
+    header_dm_smears = count < nchan and sweep > _MAX_SMEAR_WIDTHS * pulse.width
+    dm = pulse.dm if header_dm_smears and not obs.header.dedispersed else obs.header_dm
+
     weights = obs.weights * (detection.factors > 0)
     if row is not None:
-        weights = weights * (np.arange(len(weights)) == row)[:, None]
+        weights = weights * (np.arange(nrow) == row)[:, None]
     try:
         stack = stack_rows(obs, dm, weights)
     except MinentError:
         return None
+
     numbers = stack.channels * count // nchan
     starts = np.flatnonzero(np.diff(numbers, prepend=-1))
-    shares = stack.weights[:, None]
-    spectra = add_bands(stack.scan.spectra * shares, starts) / add_bands(shares, starts)
+    spectra = _subband_means(stack.scan.spectra, stack.weights, starts)
+    timed_row = nrow // 2 if row is None else row
     return ToaSubBands(
         spectra=spectra.astype(np.complex64),
         numbers=numbers[starts],
@@ -75,6 +79,11 @@ def add_subbands(detection: Detection, count: int, row: int | None = None) -> To
         channel_weights=stack.weights,
         dm=float(dm),
         row=row,
-        turn=float(obs.tsamp[len(obs.tsamp) // 2 if row is None else row] * obs.shape[2]),
-        smeared=bool(smeared and obs.header.dedispersed),
+        turn=float(obs.tsamp[timed_row] * nbin),
+        is_smeared=bool(header_dm_smears and obs.header.dedispersed),
     )
+
+
+def _subband_means(values: np.ndarray, weights: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """Average `values` (nchan, m) with `weights` (nchan,), in the sub-bands at `starts`."""
+    return add_bands(values * weights[:, None], starts) / add_bands(weights[:, None], starts)

@@ -1,0 +1,102 @@
+"""Find the tails that a template may have, before the changes between epochs are looked at.
+
+This is step 1 of "Changing scattering" in docs/series.md.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...errors import MinentError
+from ...model.scattering.broadening import Broadening
+from ...model.scattering.fit import (
+    ScatteringFit,
+    estimate_broadening,
+    fit_scattering,
+    likeliest_model,
+)
+from ...model.scattering.portrait import PRIOR_INDEX, PRIOR_SIGMAS
+from ...model.scattering.screens import SCREENS
+from ...pipeline import folded
+from ...pipeline.scattering import channel_smearing
+from ..records import PulseSource
+from ..template.alignment import Alignment
+from ..template.summed import SUM_OPTIONS, sum_archives
+from .tail import Tail
+
+# Profile evolution biases the sum's ln τ and index, so these are added to their errors.
+_MIN_SUM_ERRORS = np.array([0.15, 0.3])
+# Evolution can mislead the sum's fit, but not that of the changes. So the sum rules out no screen,
+# and leaves each at least this probability.
+_MIN_SCREEN_PROBABILITY = 0.01
+
+# If the sum shows no tail, these values of τ are tried, in widths of the pulse.
+_TRIAL_TAU_WIDTHS = np.geomspace(0.1, 3, 4)
+# These are the errors of such a trial's ln τ and index.
+_TRIAL_ERRORS = np.array([1.0, PRIOR_SIGMAS["index"]])
+
+
+@dataclass(frozen=True, eq=False)
+class TailCandidate:
+    """A tail that the template may have.
+
+    errors: (2,) the 1σ of its ln τ and of its index.
+    probability: relative to the other candidates'.
+    """
+
+    broadening: Broadening
+    errors: np.ndarray
+    probability: float
+
+    @property
+    def has_free_shape(self) -> bool:
+        """Whether its screen has parameters of shape, which leave its delay too rough to adopt.
+
+        Such a tail still counts in the error.
+        """
+        return bool(SCREENS[self.broadening.screen].shape_derivatives)
+
+    def to_tail(self, is_established: bool) -> Tail:
+        """This candidate as a `Tail` whose spread is yet to be weighed."""
+        return Tail(self.broadening, np.diag(self.errors), is_established=is_established)
+
+
+def tails_in_sum(alignment: Alignment, pulses: PulseSource) -> list[TailCandidate]:
+    """Fit each screen to the sum of the epochs, as the main command does.
+
+    The likeliest screen of fixed shape is first. The list is empty unless a tail is established.
+    """
+    try:
+        detection = folded.detect_in_folded(sum_archives(alignment, pulses), SUM_OPTIONS)
+    except MinentError:  # The sum may have too few channels, for example.
+        return []
+    scattering_fit = fit_scattering(detection.pulse, channel_smearing(detection.rows))
+    if scattering_fit is None or not scattering_fit.established:
+        return []
+
+    screens = {model.fit.screen for model in scattering_fit.models}
+    candidates = [_screen_candidate(scattering_fit, screen) for screen in screens if screen]
+    return sorted(
+        candidates,
+        key=lambda tail: (tail.has_free_shape, -tail.probability, tail.broadening.screen),
+    )
+
+
+def _screen_candidate(scattering_fit: ScatteringFit, screen: str) -> TailCandidate:
+    """One screen's tail. Its probability is the geometric mean of its prior and its posterior."""
+    estimate = estimate_broadening(likeliest_model(scattering_fit.models, screen), 1.0)
+    broadening = replace(estimate.broadening, smear=0.0)
+    errors = np.hypot([estimate.tau_err / broadening.tau, estimate.index_err], _MIN_SUM_ERRORS)
+    posterior = _MIN_SCREEN_PROBABILITY
+    if screen in scattering_fit.dm_by_screen:
+        posterior = max(scattering_fit.dm_by_screen[screen].probability, posterior)
+    prior = SCREENS[broadening.screen].prior
+    return TailCandidate(broadening, errors, probability=np.sqrt(posterior * prior))
+
+
+def trial_tails(alignment: Alignment, pulses: PulseSource) -> list[TailCandidate]:
+    """Thin screens of several sizes, to try if the sum of the epochs shows no tail."""
+    brightest = max(alignment.fits, key=lambda record: record.snr)
+    taus = _TRIAL_TAU_WIDTHS * pulses[brightest].width
+    broadenings = [Broadening(alignment.centre_freq, tau, PRIOR_INDEX) for tau in taus]
+    return [TailCandidate(broadening, _TRIAL_ERRORS, probability=1.0) for broadening in broadenings]

@@ -1,0 +1,129 @@
+"""Give one receiver's alignment its tail, and align it again if τ changes between epochs.
+
+The steps are numbered as in "Changing scattering" in docs/series.md.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ...model.scattering.screens import SCREENS
+from ..records import PulseSource, Record, in_order_of_time
+from ..template.alignment import Alignment
+from .candidates import TailCandidate, tails_in_sum, trial_tails
+from .hidden_delay import hidden_delay_error
+from .linearised import EpochSample
+from .refit_tail import refit_tail
+from .tail import FREE_SPREAD, Tail
+from .weighing import weigh_changes
+
+# The tail is fitted again to this many epochs, which are those that changed most clearly.
+_MAX_REFIT_EPOCHS = 8
+
+# This fits the archives of an alignment again, with a tail.
+Realign = Callable[[Alignment, Tail], Alignment]
+
+
+def align_with_scattering(
+    steady: Alignment, pulses: PulseSource, realign: Realign, always_free: bool
+) -> Alignment:
+    """Add a tail to an alignment, if the sum of the epochs or their changes show one.
+
+    steady: the alignment in which every epoch has the template's scattering.
+    always_free: leave each epoch's τ free, whatever the odds.
+    """
+    if not steady.fits:
+        return steady
+
+    # 1. Find the tails that the template may have.
+    candidates = tails_in_sum(steady, pulses)[:1]
+    is_established = bool(candidates)
+    if not is_established:
+        candidates = trial_tails(steady, pulses)
+
+    # 2. Weigh whether τ changes, and keep the tail that makes a change likeliest.
+    weighed = [
+        weigh_changes(_samples(steady, pulses, steady.fits), candidate.to_tail(is_established))
+        for candidate in candidates
+    ]
+    likeliest = max(range(len(weighed)), key=lambda index: weighed[index].probability)
+    tail = weighed[likeliest].tail
+    if always_free:
+        tail = _free_tau(tail)
+    if not tail.spread:
+        return replace(steady, tail=tail) if is_established else steady
+
+    # 3. Fit each epoch's τ.
+    alignment = realign(steady, tail)
+
+    # 4. Fit the tail again, to the changes. The screens are compared only the second time, when the
+    # template is no longer a blend of tails.
+    for max_screens in (1, len(SCREENS)):
+        if not (tail.varies and alignment.fits):
+            break
+        tail = _refit_and_weigh(alignment, pulses, max_screens, fallback=candidates[likeliest])
+        if always_free:
+            tail = _free_tau(tail)
+        alignment = realign(alignment, tail)
+
+    # 5. Allow for a delay that follows τ.
+    if alignment.fits:
+        delay_err = _hidden_delay_error(alignment, tail)
+        if delay_err > tail.screen_err:
+            alignment = realign(alignment, replace(tail, screen_err=delay_err))
+    return alignment
+
+
+def align_with_saved_tail(
+    alignment: Alignment, saved: Tail, pulses: PulseSource, realign: Realign, always_free: bool
+) -> Alignment:
+    """Do steps 2 and 3 with the tail of a saved template, which is not fitted again."""
+    if not alignment.fits:
+        return alignment
+    tail = weigh_changes(_samples(alignment, pulses, alignment.fits), saved, is_saved=True).tail
+    if saved.varies:  # A few new epochs say less of that than the template's own did.
+        tail = replace(tail, spread=max(tail.spread, saved.spread), varies=True)
+    if always_free:
+        tail = _free_tau(tail)
+    if not tail.spread:
+        return replace(alignment, tail=tail)
+    return realign(alignment, tail)
+
+
+def _free_tau(tail: Tail) -> Tail:
+    return replace(tail, spread=FREE_SPREAD, varies=True)
+
+
+def _samples(
+    alignment: Alignment, pulses: PulseSource, records: Iterable[Record]
+) -> Iterator[EpochSample]:
+    """Load these archives one at a time, each with the template and its fit."""
+    for record in records:
+        pulse = pulses[record]
+        yield EpochSample(pulse, alignment.template_at(pulse.freqs), alignment.fits[record])
+
+
+def _refit_and_weigh(
+    alignment: Alignment, pulses: PulseSource, max_screens: int, fallback: TailCandidate
+) -> Tail:
+    """Fit the sum's likeliest screens to the changes, and weigh the best with all the epochs.
+
+    The `fallback` is fitted if the sum shows no tail.
+    """
+    fits = alignment.fits
+    in_sum = tails_in_sum(alignment, pulses)
+    by_change = sorted(fits, key=lambda record: -abs(fits[record].log_tau_ratio) * fits[record].snr)
+    most_changed = list(_samples(alignment, pulses, by_change[:_MAX_REFIT_EPOCHS]))
+    tail = refit_tail(most_changed, in_sum[:max_screens] or [fallback])
+    tail = replace(tail, is_established=bool(in_sum))
+    return weigh_changes(_samples(alignment, pulses, fits), tail).tail
+
+
+def _hidden_delay_error(alignment: Alignment, tail: Tail) -> float:
+    """The DM's 1σ for each unit of ln τ, by how closely the barycentric DMs follow τ."""
+    records = in_order_of_time(alignment.fits)
+    fits = [alignment.fits[record] for record in records]
+    dms = np.array([fit.dm for fit in fits]) / [record.doppler() for record in records]
+    log_tau_ratios = np.array([fit.log_tau_ratio for fit in fits])
+    return hidden_delay_error(dms, log_tau_ratios, tail.broadening, records[0].turn)

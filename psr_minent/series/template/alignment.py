@@ -1,0 +1,158 @@
+"""One receiver's archives as they are fitted to a template, and the tests that decline a fit."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...detect.verdict import Verdict
+from ...model.template.fit import TemplateFit
+from ...numerics import dispersion
+from ...numerics.parallel import with_progress
+from ..records import PulseSource, Record
+from ..scattering.epoch_fit import fit_with_tail
+from ..scattering.tail import Tail
+
+# A portrait is kept at this many frequencies, which are enough to interpolate linearly.
+_PORTRAIT_CHANNELS = 128
+
+# The template has to be found with this S/N.
+_MIN_MATCH_SNR = 5.0
+# A misfit counts from this many σ. Real noise is not quite white, so it is well above chance.
+_MIN_MISFIT_SIGMAS = 6.0
+# A misfit is a fraction of the power in the pulse's derivative. One under this, or 20% rms, only
+# widens the errors.
+_ALWAYS_ALLOWED_MISFIT = 0.04
+# A misfit over this, or 45% rms, is too much even if all epochs have it.
+_GROSS_MISFIT = 0.2
+# Between the two, the limit is this many times the median misfit, which jitter and calibration set.
+_MAX_MISFIT_OVER_MEDIAN = 8.0
+# A median means something from this many archives.
+_MIN_ARCHIVES_FOR_MEDIAN = 3
+
+UNMATCHED = Verdict("no_detection", "the template is not found in it; look at it with --plot")
+
+# This gives a template's spectra (len(freqs), nharm) at any frequencies in MHz.
+TemplateFunction = Callable[[np.ndarray], np.ndarray]
+
+
+class SampledPortrait(NamedTuple):
+    """A portrait's `spectra` (nchan, nharm) at the rising `freqs` (nchan,) in MHz."""
+
+    freqs: np.ndarray
+    spectra: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Alignment:
+    """One receiver's template, and each of its archives' fit to that.
+
+    fits: those of the archives that match the template. The rest are `declined`.
+    template_at: gives the template's spectra at any frequencies.
+    band: the lowest and highest MHz of the template.
+    tail: the template's scattering, if it has any.
+    """
+
+    fits: Mapping[Record, TemplateFit]
+    declined: Mapping[Record, Verdict]
+    template_at: TemplateFunction
+    band: tuple[float, float]
+    tail: Tail | None = None
+
+    @property
+    def centre_freq(self) -> float:
+        """The MHz at which the template keeps its phase when its DM is corrected."""
+        low, high = self.band
+        return float(np.sqrt(low * high))
+
+    def delay_template(self, phase: float) -> "Alignment":
+        """This alignment with a template that is later by `phase` turns."""
+
+        def template_at(freqs: np.ndarray) -> np.ndarray:
+            spectra = self.template_at(freqs)
+            return spectra * dispersion.phase_ramp(np.array(-phase), spectra.shape[1])
+
+        fits = {record: replace(fit, phase=fit.phase - phase) for record, fit in self.fits.items()}
+        return replace(self, fits=fits, template_at=template_at)
+
+    def corrected_template(self, dm_offset: float, freqs: np.ndarray) -> np.ndarray:
+        """The template's spectra, dispersed so that DMs against it fall by `dm_offset`."""
+        spectra = self.template_at(freqs)
+        turn = next(iter(self.fits)).turn
+        delays = dispersion.delay(-dm_offset, freqs, self.centre_freq) / turn
+        return spectra * dispersion.phase_ramp(delays, spectra.shape[1])
+
+    def corrected_portrait(self, dm_offset: float) -> SampledPortrait:
+        """The `corrected_template` across its whole band."""
+        freqs = np.geomspace(*self.band, _PORTRAIT_CHANNELS)
+        return SampledPortrait(freqs, self.corrected_template(dm_offset, freqs))
+
+
+class JudgedFits(NamedTuple):
+    """The fits that were `accepted`, and the verdicts on the archives that were `declined`."""
+
+    accepted: dict[Record, TemplateFit]
+    declined: dict[Record, Verdict]
+
+
+def align_to_template(
+    records: Sequence[Record],
+    pulses: PulseSource,
+    template_at: TemplateFunction,
+    band: tuple[float, float],
+    tail: Tail | None,
+) -> Alignment:
+    """Fit each archive to a template that was given, and that spans this `band` in MHz."""
+    fits = {}
+    for record in with_progress("fitting", records, len(records)):
+        pulse = pulses[record]
+        fits[record] = fit_with_tail(pulse, template_at(pulse.freqs), tail)
+    accepted, declined = judge_fits(fits, is_making_template=False)
+    return Alignment(
+        fits=accepted, declined=declined, template_at=template_at, band=band, tail=tail
+    )
+
+
+def judge_fits(fits: Mapping[Record, TemplateFit | None], is_making_template: bool) -> JudgedFits:
+    """Decline the archives in which the template is not found, or whose shape has changed grossly.
+
+    See "Declined epochs" in docs/series.md.
+    """
+    matches = [fit for fit in fits.values() if fit]
+    max_misfit = _max_misfit(matches)
+    trusted = None
+    if is_making_template:
+        # Of two archives that differ, the brighter is believed.
+        if 0 < len(matches) < _MIN_ARCHIVES_FOR_MEDIAN:
+            trusted = max(matches, key=lambda fit: fit.snr)
+        # Bad shapes spoil the template for the rest, so only the worst go in one round.
+        clear_misfits = [fit.misfit for fit in matches if _is_clear_misfit(fit, trusted)]
+        max_misfit = max(max_misfit, max(clear_misfits, default=0) / 2)
+
+    accepted = {}
+    declined = {}
+    for record, fit in fits.items():
+        if fit is None or fit.snr < _MIN_MATCH_SNR:
+            declined[record] = UNMATCHED
+        elif fit.misfit > max_misfit and _is_clear_misfit(fit, trusted):
+            declined[record] = Verdict(
+                "interference",
+                f"its shape changed, and differs from the template by {fit.misfit**0.5:.0%} rms; "
+                "look for RFI, a mode change or a bad fold",
+            )
+        else:
+            accepted[record] = fit
+    return JudgedFits(accepted, declined)
+
+
+def _max_misfit(fits: Sequence[TemplateFit]) -> float:
+    """The largest misfit that is allowed among these fits of one receiver."""
+    if len(fits) < _MIN_ARCHIVES_FOR_MEDIAN:
+        return _GROSS_MISFIT
+    unusual = _MAX_MISFIT_OVER_MEDIAN * np.median([fit.misfit for fit in fits])
+    return float(np.clip(unusual, _ALWAYS_ALLOWED_MISFIT, _GROSS_MISFIT))
+
+
+def _is_clear_misfit(fit: TemplateFit, trusted: TemplateFit | None) -> bool:
+    return fit.misfit_sigma > _MIN_MISFIT_SIGMAS and fit is not trusted

@@ -1,0 +1,215 @@
+"""Fit a smooth portrait to aligned epochs: each harmonic is a polynomial in log frequency.
+
+The fit is linear least squares, so its normal equations are sums to which an epoch can be added, or
+from which it can be taken. Only the terms that stand out of the noise are kept, each with its
+Wiener gain.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ...model.template.reduced_pulse import MAX_SUBBANDS, ReducedPulse, subband_indices
+from ...numerics import fourier
+from ...numerics.wiener import estimate_signal_power, wiener_gain
+
+# A polynomial has this many terms, and the second number more for each factor of e in frequency.
+# That makes 6 at L band, and 8 in an octave.
+_MIN_TERMS = 5
+_TERMS_PER_LOG_FREQ = 5
+# A ridge of this fraction of the total weight holds terms that the channels leave undetermined.
+_RIDGE_FRACTION = 1e-10
+# A part of the band with less than this fraction of the mean weight has not been observed.
+_MIN_COVERAGE_FRACTION = 1e-3
+# A polynomial is trusted for this many sub-bands beyond what has been observed.
+_MAX_EXTRAPOLATED_SUBBANDS = 4
+
+
+@dataclass(frozen=True)
+class PortraitBasis:
+    """The first `nterm` Legendre polynomials from `low` to `high` MHz, for `nharm` harmonics."""
+
+    low: float
+    high: float
+    nterm: int
+    nharm: int
+
+    @classmethod
+    def covering(cls, low: float, high: float, nsub: int, nharm: int) -> "PortraitBasis":
+        """A basis with as many terms as the band needs and `nsub` sub-bands can determine."""
+        nterm = _MIN_TERMS + round(_TERMS_PER_LOG_FREQ * np.log(high / low))
+        return cls(low=low, high=high, nterm=min(nterm, nsub), nharm=nharm)
+
+    def at(self, freqs: np.ndarray) -> np.ndarray:
+        """The polynomials' values (len(freqs), nterm), which are constant beyond the band."""
+        positions = 2 * np.log(freqs / self.low) / np.log(self.high / self.low) - 1
+        return legendre.legvander(np.clip(positions, -1, 1), self.nterm - 1)
+
+
+@dataclass(frozen=True, eq=False)
+class PortraitSums:
+    """Each harmonic's normal equations Nc = b, for its coefficients c.
+
+    matrices: (nharm, nterm, nterm) N.
+    projections: (nharm, nterm) b.
+    coverage: (MAX_SUBBANDS,) the weight of the data in each equal part of the band.
+    """
+
+    matrices: np.ndarray
+    projections: np.ndarray
+    coverage: np.ndarray
+
+    def __add__(self, other: "PortraitSums") -> "PortraitSums":
+        return PortraitSums(
+            matrices=self.matrices + other.matrices,
+            projections=self.projections + other.projections,
+            coverage=self.coverage + other.coverage,
+        )
+
+    def __sub__(self, other: "PortraitSums") -> "PortraitSums":
+        return PortraitSums(
+            matrices=self.matrices - other.matrices,
+            projections=self.projections - other.projections,
+            coverage=self.coverage - other.coverage,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothPortrait:
+    """A portrait that can be evaluated at any frequency.
+
+    coefficients: (nharm, nterm) of the `basis`.
+    whitening: (nharm, nterm, nterm) W. Before smoothing, the coefficients' covariance is WᵀW.
+    low, high: the MHz between which it rests on data.
+    """
+
+    basis: PortraitBasis
+    coefficients: np.ndarray
+    whitening: np.ndarray
+    low: float
+    high: float
+
+    def at(self, freqs: np.ndarray) -> np.ndarray:
+        """The spectra (len(freqs), nharm), which are zero far from the data."""
+        margin = _MAX_EXTRAPOLATED_SUBBANDS * (self.basis.high - self.basis.low) / MAX_SUBBANDS
+        is_known = (freqs >= self.low - margin) & (freqs <= self.high + margin)
+        return is_known[:, None] * (self.basis.at(freqs) @ self.coefficients.T)
+
+    def variance(self, freqs: np.ndarray) -> np.ndarray:
+        """The power (len(freqs), nharm) of the noise in `at`, or of what its smoothing missed."""
+        return np.sum((self.whitening @ self.basis.at(freqs).T) ** 2, axis=1).T
+
+
+class _OrthogonalTerms(NamedTuple):
+    """A fit in polynomials that are orthogonal over the data, from the Cholesky factor N = LLᵀ.
+
+    values: (nharm, nterm) L⁻¹b, which have independent noise of unit power.
+    weights: (nharm, nterm) the squares of L's diagonal, which are the data's weight in each term.
+    whitening: (nharm, nterm, nterm) L⁻¹. Its transpose turns the values into coefficients.
+    """
+
+    values: np.ndarray
+    weights: np.ndarray
+    whitening: np.ndarray
+
+
+def epoch_sums(
+    basis: PortraitBasis,
+    pulse: ReducedPulse,
+    aligned: np.ndarray,
+    amplitudes: np.ndarray,
+    kernel_ratio: np.ndarray | None,
+) -> PortraitSums:
+    """One epoch's part of the normal equations.
+
+    Its `aligned` spectra (nsub, ≤ nharm) are modelled as `amplitudes` (nsub,) times the portrait.
+    If its scattering differs from the portrait's, `kernel_ratio` (nsub, ≤ nharm) is a further
+    factor.
+    """
+    nharm = aligned.shape[1]
+    weights = pulse.weights[:nharm]
+    design = basis.at(pulse.freqs) * amplitudes[:, None]
+
+    matrices = np.zeros((basis.nharm, basis.nterm, basis.nterm))
+    if kernel_ratio is None:
+        matrices[:nharm] = design.T @ design
+    else:
+        subband_matrices = design[:, :, None] * design[:, None]
+        matrices[:nharm] = np.tensordot(fourier.power(kernel_ratio).T, subband_matrices, 1)
+        aligned = aligned * kernel_ratio.conj()
+    matrices[:nharm] *= weights[:, None, None]
+
+    projections = np.zeros((basis.nharm, basis.nterm), complex)
+    projections[:nharm] = weights[:, None] * (aligned.T @ design)
+    indices = subband_indices(pulse.freqs, basis.low, basis.high, MAX_SUBBANDS)
+    coverage = np.bincount(indices, amplitudes**2, MAX_SUBBANDS)
+    return PortraitSums(matrices=matrices, projections=projections, coverage=coverage)
+
+
+def term_signal_power(sums: PortraitSums) -> np.ndarray:
+    """The smoothed signal power (n, nterm) in each orthogonal term, per unit weight of data.
+
+    It ends at the last harmonic in which the first term, the mean profile, has any signal.
+    """
+    terms = _orthogonalise(sums, nharm=len(sums.projections))
+    by_term = [estimate_signal_power(powers) for powers in fourier.power(terms.values).T]
+    nharm = max(len(by_term[0]), 1)
+    signal_power = np.zeros((nharm, len(by_term)))
+    for term, powers in enumerate(by_term):
+        signal_power[: len(powers), term] = powers[:nharm]
+    return signal_power / terms.weights[:nharm]
+
+
+def fit_portrait(
+    basis: PortraitBasis, sums: PortraitSums, signal_power: np.ndarray
+) -> SmoothPortrait:
+    """Solve the normal equations, with a Wiener filter on each orthogonal term.
+
+    `signal_power` is from `term_signal_power`, and may rest on more epochs than are in `sums`.
+    """
+    terms = _orthogonalise(sums, nharm=len(signal_power))
+    gain = wiener_gain(signal_power * terms.weights)
+    min_coverage = min(_MIN_COVERAGE_FRACTION * sums.coverage.mean(), sums.coverage.max())
+    observed = np.flatnonzero(sums.coverage >= min_coverage)
+    edges = np.linspace(basis.low, basis.high, MAX_SUBBANDS + 1)
+    return SmoothPortrait(
+        basis=basis,
+        coefficients=np.einsum("kij,ki->kj", terms.whitening, gain * terms.values),
+        whitening=terms.whitening,
+        low=float(edges[observed[0]]),
+        high=float(edges[observed[-1] + 1]),
+    )
+
+
+def _orthogonalise(sums: PortraitSums, nharm: int) -> _OrthogonalTerms:
+    """Factorise the normal equations of the first `nharm` harmonics."""
+    matrices = sums.matrices[:nharm]
+    total_weights = np.maximum(matrices[:, :1, :1], np.median(matrices[:, 0, 0]))
+    ridge = _RIDGE_FRACTION * total_weights + 1e-200
+    lower = np.linalg.cholesky(matrices + ridge * np.eye(matrices.shape[1]))
+    whitening = np.linalg.inv(lower)
+    return _OrthogonalTerms(
+        values=np.einsum("kij,kj->ki", whitening, sums.projections[:nharm]),
+        weights=np.diagonal(lower, axis1=1, axis2=2) ** 2,
+        whitening=whitening,
+    )
+
+
+def mean_profile(pulse: ReducedPulse) -> np.ndarray:
+    """The spectrum (nharm,) of one archive's Wiener-smoothed profile, with its peak at phase 0.5.
+
+    If no harmonic stands out of the noise, it is a Gaussian of the pulse's width.
+    """
+    nharm = pulse.useful_harmonics
+    aligned = pulse.aligned(pulse.phase - 0.5, pulse.dm, nharm)
+    weights = pulse.weights[:nharm]
+    half_turn = (-1) ** fourier.harmonic_numbers(nharm)
+    gaussian = fourier.gaussian(pulse.width, nharm) * half_turn
+    amplitudes = np.maximum(aligned.real @ (gaussian * weights), 1e-30)
+    spectrum = amplitudes @ aligned / np.linalg.norm(amplitudes)
+    gain = wiener_gain(estimate_signal_power(fourier.power(spectrum) * weights))
+    if not gain.size:
+        return gaussian.astype(complex)
+    return spectrum[: len(gain)] * gain
