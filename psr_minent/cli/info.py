@@ -99,7 +99,7 @@ def _facts(obs: "Observation") -> dict[str, Any]:
 
 
 def _text(value: Any) -> str:
-    """One of those facts as a cell of the table."""
+    """Format one fact of an observation as a cell of the table."""
     if isinstance(value, list):
         return ", ".join(map(_text, value))
     if isinstance(value, float):

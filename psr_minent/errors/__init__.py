@@ -81,5 +81,5 @@ def system_error(path: PathLike, error: OSError, verb: str = "read") -> MinentEr
 
 
 def printable(text: str) -> str:
-    """`text` on one line, with control characters shown as escapes and not obeyed."""
+    """Put `text` on one line, with control characters shown as escapes and not obeyed."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)

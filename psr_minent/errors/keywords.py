@@ -58,7 +58,7 @@ _WORD = r"(?!and |or )[\w,-]*\w"
 
 
 def flags_to_keywords(message: str) -> str:
-    """`message` with each of our flags, and any value after it, written as in a Python call."""
+    """Write each of our flags in `message`, and any value after it, as in a Python call."""
     for phrase, replacement in _PHRASES.items():
         message = re.sub(_START + re.escape(phrase) + _END, replacement, message)
     message = _reword(message, _SWITCHES, "", "=True")

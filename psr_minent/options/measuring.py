@@ -132,7 +132,7 @@ def measuring_options(keywords: Mapping[str, Any], **more: Any) -> tuple[ReadOpt
 
 
 def _as_mask(zap: Any) -> "np.ndarray | None":
-    """`zap` as a boolean array if it is a mask, and None if it names channels."""
+    """Return `zap` as a boolean array if it is a mask, and None if it names channels."""
     if isinstance(zap, str) or not isinstance(zap, Sized) or len(zap) == 0:
         return None
     import numpy as np

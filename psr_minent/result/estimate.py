@@ -128,7 +128,7 @@ def float_or_none(value: Any) -> Any:
 
 
 def json_value(value: Any) -> Any:
-    """`value` in plain JSON types, with null for NaN and infinity."""
+    """Convert `value` to plain JSON types, with null for NaN and infinity."""
     if isinstance(value, Mapping):
         return {key: json_value(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -43,7 +43,7 @@ class NotebookFigure(Figure):
         return picture.getvalue()
 
     def _repr_mimebundle_(self, **_: object) -> dict[str, bytes]:
-        """The same picture, in the form that takes precedence over matplotlib's own."""
+        """Give Jupyter our picture in a form that takes precedence over matplotlib's own."""
         return {"image/png": self._repr_png_()}
 
 

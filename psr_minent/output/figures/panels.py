@@ -32,7 +32,8 @@ def _centred(view: View, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     start, stop = 0, size
     if bright.size:
         margin = max(int(np.ptp(bright)), 16)
-        start, stop = max(bright[0] - margin, 0), bright[-1] + margin
+        start = max(bright[0] - margin, 0)
+        stop = bright[-1] + margin
     return (view.axis + shift * step)[start:stop], np.roll(values, -shift, axis=-1)[..., start:stop]
 
 
