@@ -19,8 +19,8 @@ def optimum_error(
     """The 1σ error of the DM at a smooth indicator's optimum, by propagating the noise.
 
     It is the noise in the indicator's derivative by DM, over its `curvature` there. The indicator
-    changes by Re(conj(D) · dS) when the summed spectrum changes by dS, where D is `gradient`
-    (nharm,). So the derivative's variance is Σ |D_k|² (2πk)² N_k V_k / 2, where N is the noise
+    changes by Re(conj(Γ) · dS) when the summed spectrum changes by dS, where Γ is `gradient`
+    (nharm,). So the derivative's variance is Σ |Γ_k|² (2πk)² N_k V_k / 2, where N is the noise
     spectrum and V the weighted variance of the channels' slopes.
     """
     if not curvature > 0:

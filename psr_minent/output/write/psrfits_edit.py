@@ -190,7 +190,7 @@ def _requantise(
 
     has_structure = np.ptp(stored, axis=-1).max(axis=-1) > 0
     to_change = np.isfinite(scale) & np.isfinite(offset) & has_structure
-    # These start from the cells themselves, as `scaling` reads a scale of 0 as 1.
+    # These start from the cells themselves, as `read_scaling` reads a scale of 0 as 1.
     new_scale = fits.subint.cell("DAT_SCL", row).astype(float)
     new_offset = fits.subint.cell("DAT_OFFS", row).astype(float)
     values = rotated[to_change] * scale[to_change, None, None] + offset[to_change, None, None]
