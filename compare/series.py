@@ -15,7 +15,7 @@ from psr_minent.numerics.formatting import with_error
 from psr_minent.numerics.observatory import doppler_towards
 from psr_minent.output.figures import DM_UNIT, style
 from psr_minent.series.build import build_series
-from psr_minent.series.records import ReadArchive, Reduced
+from psr_minent.series.records import ReadArchive, ReducedArchive
 from psr_minent.series.settings import SeriesOptions
 from psr_minent.series.types import DmSeries
 from psr_minent.simulation.bands import simulate_band
@@ -161,7 +161,9 @@ def from_files(files: Sequence[Path], tied: bool = True) -> DmSeries:
     archives = []
     for file in files:
         record, pulse, _ = ReadArchive(str(file), SeriesOptions())(threads=1).result
-        archives.append(Reduced(replace(record, timing=replace(record.timing, clock=None)), pulse))
+        archives.append(
+            ReducedArchive(replace(record, timing=replace(record.timing, clock=None)), pulse)
+        )
     [series] = build_series(archives, SeriesOptions())
     return series
 
@@ -227,7 +229,7 @@ def outside_simulation(data: Path, figure: Figure) -> list[str]:
     misses = dms - injected - np.nanmean(dms - injected)
     return [
         j1643.DESCRIPTION,
-        f"{len(series.points())} epochs are `ok`, with a median error of "
+        f"{len(series.epoch_dms())} epochs are `ok`, with a median error of "
         f"{np.nanmedian(errors):.4f}. About their mean, the misses are "
         f"{common.rms(misses / errors):.2f} errors rms. The zero point is {zero.dm:.4f} ± "
         f"{zero.err:.4f}.",

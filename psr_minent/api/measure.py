@@ -108,7 +108,7 @@ def measure_opened(opened: Observation | FoldedBands, options: Options, template
 
     # The usual run, above, starts quicker without these.
     from ..series.join_bands import join_bands
-    from ..series.read_template import with_template
+    from ..series.template.read import allow_for_template
 
     first = opened if isinstance(opened, Observation) else opened.observations[0]
     standard = None if template is None else open_template(template, first, options.period)
@@ -116,4 +116,4 @@ def measure_opened(opened: Observation | FoldedBands, options: Options, template
         result = measure_resolving_guesses(opened, options, standard)
     else:
         result = join_bands(opened.observations, opened.timings, options, standard)
-    return with_template(result, standard) if standard else result
+    return allow_for_template(result, standard) if standard else result

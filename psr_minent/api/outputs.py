@@ -10,7 +10,7 @@ from ..output.csv_rows import CSV_COLUMNS, csv_rows, to_astropy
 from ..output.write import ephemeris
 from ..result import Result
 from ..series.output import dmx
-from ..series.output.dmx_layout import Ranges
+from ..series.output.dmx_layout import DmxOptions
 from .series import Series
 
 # Astropy and matplotlib are slow to import, so each waits for the function that needs it.
@@ -119,5 +119,5 @@ def update_par(
         raise UsageError("a Series has its own errors and statuses; leave out err and force")
     if not 0 <= dmx_window < math.inf:
         raise UsageError("--dmx-window is in days; give 0 or more")
-    ranges = Ranges(window=dmx_window, split=dmx_split, fitted=dmx_fit)
+    ranges = DmxOptions(window=dmx_window, split=dmx_split, fit_new=dmx_fit)
     return dmx.update_dmx(path, [dm], output, overwrite, ranges)

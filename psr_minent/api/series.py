@@ -24,7 +24,7 @@ from ..result import saved_fields
 from ..series import types
 from ..series.build import build_series
 from ..series.output import text, tim
-from ..series.records import ReadArchive, Reduced, reduce_archive
+from ..series.records import ReadArchive, ReducedArchive, reduce_archive
 from ..series.settings import SeriesOptions, series_options
 from .sources import is_path, open_template
 
@@ -96,13 +96,13 @@ class Series(types.DmSeries):
         There is a further file for each further set of channels and bins that the archives have.
         Each replaces an earlier template, and with `overwrite` an unrelated file, but never data.
         """
-        from ..series.output import save_template  # it imports astropy, which is slow
+        from ..series.output import template_file  # it imports astropy, which is slow
 
-        layouts = save_template.template_files(self, resolve_output_path(path, "template.fits"))
+        layouts = template_file.template_files(self, resolve_output_path(path, "template.fits"))
         for name in layouts:
-            save_template.guard_template(name, overwrite=overwrite)
+            template_file.guard_template(name, overwrite=overwrite)
         for name, layout in layouts.items():
-            save_template.save_template(self, name, layout, overwrite)
+            template_file.save_template(self, name, layout, overwrite)
         return list(layouts)
 
     def _summary(self, max_epochs: int) -> Summary:
@@ -225,10 +225,10 @@ def _reduce_all(
     observations: Iterable[Observation],
     options: SeriesOptions,
     warnings: list[str],
-) -> Iterator[Reduced]:
+) -> Iterator[ReducedArchive]:
     """Yield the files' reduced archives and then the observations', and add to `warnings`."""
 
-    def noted(archive: Reduced) -> Reduced:
+    def noted(archive: ReducedArchive) -> ReducedArchive:
         record = archive.record
         warnings.extend(f"{record.file}: {warning}" for warning in record.warnings)
         return archive

@@ -18,7 +18,7 @@ from ..options import ReadOptions
 # `series` is imported only where it is needed, as a plain run starts quicker without it.
 if TYPE_CHECKING:
     from ..io.psrfits.clock import ArchiveTiming
-    from ..series.standard import SeriesTemplate
+    from ..series.template.standard import SeriesTemplate
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,13 +67,15 @@ def _load_files(names: Sequence[str], keywords: dict[str, Any]) -> Observation |
     is_joined = len(names) > 1 and keywords["join"]
     if not is_joined or load(names[0], **keywords).period is None:
         return load(names, **keywords)
-    from ..series.records import timing_of
+    from ..series.records import read_archive_timing
 
     observations = [load(name, **keywords) for name in names]
     for obs in observations:
         if obs.period is None:
             raise obs.error(f"is not folded, and {names[0]} is", "join files of one kind")
-    return FoldedBands(observations, [timing_of(name, keywords["commands"]) for name in names])
+    return FoldedBands(
+        observations, [read_archive_timing(name, keywords["commands"]) for name in names]
+    )
 
 
 def open_template(source: Any, like: Observation, period: float | None = None) -> "SeriesTemplate":
@@ -82,17 +84,17 @@ def open_template(source: Any, like: Observation, period: float | None = None) -
     An array is taken to be in the band of `like`, whose period in seconds is `period` unless it is
     folded already.
     """
-    from ..series.read_template import read_template, template_from
+    from ..series.template.read import read_template, template_from_observation
 
     if is_path(source):
         return read_template(os.fspath(source))
     if bindings.is_archive(source):
-        return template_from(bindings.from_archive(source, (), "auto"))
+        return template_from_observation(bindings.from_archive(source, (), "auto"))
     if isinstance(source, Observation):
-        return template_from(source)
+        return template_from_observation(source)
     if like.period is not None:
         period = float(like.period.mean())
-    return template_from(_array_as_observation(source, like, period))
+    return template_from_observation(_array_as_observation(source, like, period))
 
 
 def _array_as_observation(source: Any, like: Observation, period: float | None) -> Observation:

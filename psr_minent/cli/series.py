@@ -132,9 +132,9 @@ def series(
 
     # These are slow to import, and --help does without them.
     from ..series.build import build_series
-    from ..series.output.dmx_layout import Ranges
-    from ..series.read_template import read_template
+    from ..series.output.dmx_layout import DmxOptions
     from ..series.records import ReadArchive
+    from ..series.template.read import read_template
     from .series_output import SeriesWriter, print_series
 
     # No output may take the place of an input, or of another output.
@@ -149,7 +149,9 @@ def series(
         else resolve_output_path(save_template, "template.fits"),
         tim=None if tim is None else resolve_output_path(tim, "toas.tim"),
         par=par,
-        ranges=Ranges(window=dmx_window or 0.0, split=dmx_split, fitted=has_wideband_toas),
+        dmx_options=DmxOptions(
+            window=dmx_window or 0.0, split=dmx_split, fit_new=has_wideband_toas
+        ),
         destination=destination,
         console=console,
     )

@@ -9,8 +9,8 @@ from ..errors import explain
 from ..output.write import ephemeris
 from ..output.write.targets import Destination, PlannedOutput, check_clashes, guard_figure
 from ..pipeline.batch import Outcome
-from ..series.output import dmx, dmx_ranges, save_template, text, tim
-from ..series.output.dmx_layout import Ranges
+from ..series.output import dmx, dmx_edit, template_file, text, tim
+from ..series.output.dmx_layout import DmxOptions
 from ..series.types import DmSeries
 from .console import Console
 from .printers import failure_entry, json_heading, print_csv
@@ -44,7 +44,7 @@ class SeriesWriter:
     template: str | None
     tim: str | None
     par: str | None
-    ranges: Ranges
+    dmx_options: DmxOptions
     destination: Destination
     console: Console
 
@@ -54,11 +54,11 @@ class SeriesWriter:
         if self.plot:
             outputs.append(PlannedOutput("--plot", self._figure(), guard_figure))
         if self.template:
-            outputs.append(PlannedOutput("a template", self.template, save_template.guard_template))
+            outputs.append(PlannedOutput("a template", self.template, template_file.guard_template))
         if self.tim:
             outputs.append(PlannedOutput("--tim", self.tim, tim.guard_tim))
         if self.par:
-            dmx_ranges.check(ephemeris.read_ephemeris(self.par)[0])
+            dmx_edit.check_dmx_applies(ephemeris.read_ephemeris(self.par)[0])
             outputs.append(
                 PlannedOutput(self.par, self.destination.copy_of(self.par), dmx.guard_copy)
             )
@@ -111,9 +111,9 @@ class SeriesWriter:
     def _save_template(self, series: DmSeries, path: str) -> None:
         """Write the template, in one file for each layout of the archives."""
         overwrite = self.destination.overwrite
-        for name, layout in save_template.template_files(series, path).items():
+        for name, layout in template_file.template_files(series, path).items():
             check_clashes(self.inputs, [PlannedOutput("a template", name)], overwrite)
-            save_template.save_template(series, name, layout, overwrite)
+            template_file.save_template(series, name, layout, overwrite)
             self.console.note(f"wrote the template to {name}")
 
     def _write_toas(self, series: DmSeries, path: str) -> None:
@@ -128,7 +128,7 @@ class SeriesWriter:
     def _write_dmx(self, all_series: Sequence[DmSeries], par: str) -> None:
         """Write the series of the ephemeris's own pulsar into it, as DMX ranges."""
         output = self.destination.copy_of(par)
-        done = dmx.update_dmx(par, all_series, output, self.destination.overwrite, self.ranges)
+        done = dmx.update_dmx(par, all_series, output, self.destination.overwrite, self.dmx_options)
         for note in done.notes:
             self.console.note(f"{par}: {note}")
         counts = f"{done.added} added and {done.updated} updated"

@@ -12,12 +12,12 @@ from ..model.scattering.screens import SCREENS
 from ..model.template.standard import bands_overlap
 from .grouping import group_by_epoch, group_by_pulsar
 from .receivers import align_receivers, fitted_archives, join_templates
-from .records import ArchiveStore, Record, Reduced, store_archives
+from .records import ArchiveStore, Record, ReducedArchive, store_archives
 from .report import EpochReporter
 from .settings import SeriesOptions
-from .standard import SeriesTemplate
 from .strays import decline_strays_and_repeats
 from .template.alignment import Alignment
+from .template.standard import SeriesTemplate
 from .ties.measurements import EpochBands, measure_bands
 from .ties.solve import EpochSolution, solve_epochs
 from .ties.zero_point import find_prior_offsets
@@ -25,7 +25,9 @@ from .types import DmSeries, ZeroPoint
 
 
 def build_series(
-    archives: Iterable[Reduced], settings: SeriesOptions, template: SeriesTemplate | None = None
+    archives: Iterable[ReducedArchive],
+    settings: SeriesOptions,
+    template: SeriesTemplate | None = None,
 ) -> list[DmSeries]:
     """Measure a series for each pulsar in `archives`, which come from `records.ReadArchive`.
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..io import names
 from ..model.template.standard import band_likeness, bands_overlap, overlap_fraction
 from .records import Record, in_order_of_time
-from .standard import Layout
+from .template.standard import Layout
 
 # Two observations are simultaneous if more than this fraction of the shorter is within the other.
 _MIN_TIME_OVERLAP = 0.5

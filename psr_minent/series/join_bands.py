@@ -20,7 +20,7 @@ from ..options import Options
 from ..pipeline.measure_observation import measure_observation
 from ..result import Estimate, Result
 from .grouping import are_repeats, are_same_pulsar, group_by_epoch
-from .records import Record, Reduced, in_order_of_time, reduce_archive
+from .records import Record, ReducedArchive, in_order_of_time, reduce_archive
 from .settings import SeriesOptions
 from .template.portrait import mean_profile
 from .ties.phases import (
@@ -132,7 +132,7 @@ def _band_warnings(results: Sequence[Result]) -> Iterator[str]:
             yield f"{warning}: {result.reason}" if result.reason else warning
 
 
-def _fit_phase_dm(archives: Sequence[Reduced], lead: Result) -> _PhaseDm:
+def _fit_phase_dm(archives: Sequence[ReducedArchive], lead: Result) -> _PhaseDm:
     """Fit a straight line to the bands' phases against their slopes, from the `lead`'s DM."""
     lead_dm = 0.0 if lead.dm is None else lead.dm
     arrivals = _arrivals_against_brightest(archives)
@@ -163,7 +163,7 @@ def _fit_phase_dm(archives: Sequence[Reduced], lead: Result) -> _PhaseDm:
     return _PhaseDm(dm=lead_dm + float(dm_change), err=float(information**-0.5))
 
 
-def _arrivals_against_brightest(archives: Sequence[Reduced]) -> list[BandArrival]:
+def _arrivals_against_brightest(archives: Sequence[ReducedArchive]) -> list[BandArrival]:
     """Time each band, with the brightest band's profile as the template of all."""
     brightest = max(archives, key=lambda archive: archive.pulse.snr)
     profile = mean_profile(brightest.pulse)

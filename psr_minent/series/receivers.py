@@ -14,9 +14,9 @@ from .grouping import find_layouts, group_by_receiver
 from .records import PulseSource, Record
 from .scattering.steps import align_with_saved_tail, align_with_scattering
 from .scattering.tail import Tail
-from .standard import SeriesTemplate, receiver_name
 from .template.alignment import Alignment, align_to_template
 from .template.from_archives import make_template, remake_template
+from .template.standard import SeriesTemplate, receiver_name
 from .ties.offsets import Offsets
 
 # A given portrait is taken to reach past its end channels by this fraction of its band.

@@ -89,7 +89,7 @@ def whole_band(records: Iterable[Record]) -> tuple[float, float]:
     return min(lows), max(highs)
 
 
-class Reduced(NamedTuple):
+class ReducedArchive(NamedTuple):
     """One archive's facts, its `pulse` for the template's fit, and `subbands` for ordinary TOAs."""
 
     record: Record
@@ -99,7 +99,7 @@ class Reduced(NamedTuple):
 
 def reduce_archive(
     obs: Observation, settings: SeriesOptions, timing: ArchiveTiming | None = None
-) -> Reduced:
+) -> ReducedArchive:
     """Find and clean the pulse in a folded observation, and keep what a series needs of it."""
     nrow, nchan, nbin = obs.shape
     if obs.period is None:
@@ -124,10 +124,10 @@ def reduce_archive(
     pulse = reduce_pulse(detection.pulse)
     record = _make_record(obs, detection, pulse, timing)
     if not settings.subbands or record.verdict.status != "ok":
-        return Reduced(record, pulse)
+        return ReducedArchive(record, pulse)
     rows = range(nrow) if settings.subints else [None]
     subband_sets = [add_subbands(detection, settings.subbands, row) for row in rows]
-    return Reduced(record, pulse, [subbands for subbands in subband_sets if subbands])
+    return ReducedArchive(record, pulse, [subbands for subbands in subband_sets if subbands])
 
 
 def _make_record(
@@ -177,7 +177,7 @@ def _estimate_span(obs: Observation) -> tuple[float, float] | None:
     return obs.mjd - days / 2, obs.mjd + days / 2
 
 
-def timing_of(path: str, commands: Sequence[str]) -> ArchiveTiming:
+def read_archive_timing(path: str, commands: Sequence[str]) -> ArchiveTiming:
     """Read a file's timing. psrsh `commands` may rotate the profiles, so they leave it no clock."""
     timing = read_timing(path)
     if not commands:
@@ -188,7 +188,7 @@ def timing_of(path: str, commands: Sequence[str]) -> ArchiveTiming:
 
 @dataclass(frozen=True)
 class ReadArchive:
-    """A worker's task: read one file, and give an `Outcome` that holds its `Reduced`."""
+    """A worker's task: read one file, and give an `Outcome` that holds its `ReducedArchive`."""
 
     file: str
     settings: SeriesOptions
@@ -206,7 +206,9 @@ class ReadArchive:
         try:
             obs = load(path, backend=self.backend, commands=self.commands)
             with parallel.use_threads(threads, progress):
-                archive = reduce_archive(obs, self.settings, timing_of(path, self.commands))
+                archive = reduce_archive(
+                    obs, self.settings, read_archive_timing(path, self.commands)
+                )
         except Exception as error:
             message = explain(path, error).replace(printable(path), printable(self.file))
             return Outcome(self.file, error=message)
@@ -229,7 +231,7 @@ class ArchiveStore:
         self._pulse_positions: dict[Record, int] = {}
         self._subband_positions: dict[Record, int] = {}
 
-    def add(self, archive: Reduced) -> None:
+    def add(self, archive: ReducedArchive) -> None:
         """Keep this archive."""
         self._pulse_positions[archive.record] = self._write(archive.pulse)
         self._subband_positions[archive.record] = self._write(archive.subbands)
@@ -259,7 +261,7 @@ class ArchiveStore:
 
 
 @contextmanager
-def store_archives(archives: Iterable[Reduced]) -> Iterator[ArchiveStore]:
+def store_archives(archives: Iterable[ReducedArchive]) -> Iterator[ArchiveStore]:
     """Put archives in a store. Its file has no name, so that a crash leaves nothing behind."""
     with tempfile.TemporaryFile() as file:
         store = ArchiveStore(file)

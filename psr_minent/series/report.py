@@ -115,10 +115,10 @@ class EpochReporter:
         member = replace(member, dm_bary=archive.dm_bary - dm_offset, err=archive.fit.err)
         untimed_reason = why_untimed(record)
         if untimed_reason:
-            member = replace(member, untimed=untimed_reason)
+            member = replace(member, untimed_reason=untimed_reason)
         else:
             toas = measure_toas(archive, self.store, dm_offset, self.has_foreign_template)
-            member = replace(member, timed=toas)
+            member = replace(member, toas=toas)
         return self._add_tau(member, archive)
 
     def _add_tau(self, member: Member, archive: FittedArchive) -> Member:

@@ -9,10 +9,10 @@ from ..result import Status, json_value, saved_fields
 if TYPE_CHECKING:
     import numpy as np
 
-    from .standard import SeriesTemplate
+    from .template.standard import SeriesTemplate
 
 # Within this many degrees of the Sun, a wind of 4 cm⁻³ adds over 1.5e-4 to the DM.
-NEAR_SUN = 20.0
+NEAR_SUN_DEGREES = 20.0
 
 # An epoch's JSON holds these attributes, in this order, and then its "bands".
 _EPOCH_KEYS = (
@@ -64,7 +64,7 @@ class Toa:
 
 
 @dataclass(frozen=True)
-class Timed:
+class ArchiveToas:
     """An archive's TOAs, and the facts that go with them in a .tim file.
 
     ordinary: those of its sub-bands, if they were asked for.
@@ -87,8 +87,8 @@ class Member:
     tau_ratio: its scattering time over the template's, where that changes between epochs.
     tau, tau_err: that time in seconds at `tau_freq` MHz, and its 1σ relative to the other epochs.
     screen: the shape of tail that `tau` is of.
-    timed: its TOAs.
-    untimed: why it has no TOAs, although it is "ok".
+    toas: its TOAs.
+    untimed_reason: why it has no TOAs, although it is "ok".
     thumbnail: the arrays for its figure, if they were asked for.
     """
 
@@ -104,8 +104,8 @@ class Member:
     tau_err: float | None = None
     tau_freq: float | None = None
     screen: str | None = None
-    timed: Timed | None = field(default=None, repr=False, compare=False)
-    untimed: str | None = field(default=None, repr=False, compare=False)
+    toas: ArchiveToas | None = field(default=None, repr=False, compare=False)
+    untimed_reason: str | None = field(default=None, repr=False, compare=False)
     thumbnail: Thumbnail | None = field(default=None, repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
@@ -152,7 +152,7 @@ class Epoch:
 
     @property
     def near_sun(self) -> bool:
-        return self.sun_angle is not None and self.sun_angle < NEAR_SUN
+        return self.sun_angle is not None and self.sun_angle < NEAR_SUN_DEGREES
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON form."""
@@ -217,7 +217,7 @@ class DmSeries:
         has_sun_angle = any(epoch.sun_angle is not None for epoch in self.epochs)
         return self.position is not None or has_sun_angle
 
-    def points(self) -> list[EpochDm]:
+    def epoch_dms(self) -> list[EpochDm]:
         """Each epoch that is "ok", with its MJD, DM and error."""
         return [
             EpochDm(epoch, epoch.mjd, epoch.dm_bary, epoch.err)

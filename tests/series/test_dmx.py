@@ -10,7 +10,7 @@ from psr_minent import MinentError
 from psr_minent.io.par import terms
 from psr_minent.io.par.parfile import read_ephemeris
 from psr_minent.series.output.dmx import update_dmx
-from psr_minent.series.output.dmx_layout import Ranges
+from psr_minent.series.output.dmx_layout import DmxOptions
 from psr_minent.series.types import DmSeries, Epoch, Member, ZeroPoint
 
 from ..timing import pint_total_dm
@@ -135,7 +135,7 @@ def test_an_existing_range_stays_and_gets_the_mean_of_its_epochs():
 
 
 def test_the_parts_of_a_split_range_keep_its_flag_and_are_described_truly():
-    model, _ = update_twice(MODEL_WITH_RANGE, Ranges(split=True))
+    model, _ = update_twice(MODEL_WITH_RANGE, DmxOptions(split=True))
     assert pint_total_dm(PAR, MJDS) == pytest.approx(DMS, abs=1e-6)
     assert model.number("DMXR1_0001") == 57999
     assert model.number("DMXR2_0002") == 58001
@@ -146,20 +146,20 @@ def test_the_parts_of_a_split_range_keep_its_flag_and_are_described_truly():
 
 
 def test_close_epochs_share_a_new_range():
-    model, notes = update_twice(MODEL, Ranges(window=150, fitted=True))
+    model, notes = update_twice(MODEL, DmxOptions(window=150, fit_new=True))
     assert list(terms.mjd_ranges(model).values()) == [(57999.7, 58100.5), (58284.5, 58285.5)]
     assert fit_flag(model, 1) == "1"
     assert "tempo makes and fits a new range" in notes
 
 
 def test_close_epochs_share_no_range_across_an_old_one():
-    model, _ = update_twice(MODEL + range_lines(1, 58050, 58051), Ranges(window=150))
+    model, _ = update_twice(MODEL + range_lines(1, 58050, 58051), DmxOptions(window=150))
     assert len(terms.mjd_ranges(model)) == 4
 
 
 def test_frozen_ranges_are_pointed_out_for_wideband_toas():
     frozen = MODEL_WITH_RANGE.replace("1.5D-2 1", "1.5D-2 0")
-    _, notes = update_twice(frozen, Ranges(fitted=True))
+    _, notes = update_twice(frozen, DmxOptions(fit_new=True))
     assert "1 of its ranges are frozen" in notes
 
 
@@ -172,7 +172,7 @@ def test_ranges_that_overlap_add():
 def test_a_split_range_may_overlap_a_shorter_one():
     """The second part of range 1 is shorter than range 2, and covers an epoch of it."""
     PAR.write_text(MODEL + range_lines(1, 57900, 58110) + range_lines(2, 58090, 58250))
-    update_dmx(PAR, [make_series()], options=Ranges(split=True))
+    update_dmx(PAR, [make_series()], options=DmxOptions(split=True))
     assert pint_total_dm(PAR, MJDS) == pytest.approx(DMS, abs=1e-6)
 
 

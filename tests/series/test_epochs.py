@@ -11,7 +11,7 @@ from psr_minent.model.template.reduced_pulse import reduce_pulse
 from psr_minent.options import Options
 from psr_minent.pipeline.folded import detect_in_folded
 from psr_minent.series.build import build_series
-from psr_minent.series.records import Reduced, reduce_archive
+from psr_minent.series.records import ReducedArchive, reduce_archive
 from psr_minent.series.settings import SeriesOptions
 from psr_minent.simulation import Simulation
 
@@ -118,7 +118,7 @@ def test_a_real_jump_is_kept(good):
 
 def test_a_copy_of_an_archive_counts_once(good, clean):
     record, pulse, _ = good[0]
-    series = series_of([*good, Reduced(replace(record, file="copy.ar"), pulse)])
+    series = series_of([*good, ReducedArchive(replace(record, file="copy.ar"), pulse)])
     assert series.epochs[0].err == clean.epochs[0].err
     assert "copy.ar is left out" in series.epochs[0].notes[0]
 
@@ -147,10 +147,10 @@ def test_memory_does_not_grow_with_the_epochs():
         copies = (replace(pulse, spectra=pulse.spectra.copy()) for _ in range(count))
         dated = (replace(record, mjd=5e4 + n, span=(5e4 + n, 5e4 + n + 0.1)) for n in range(count))
         tracemalloc.start()
-        series = series_of(map(Reduced, dated, copies))
+        series = series_of(map(ReducedArchive, dated, copies))
         peak_bytes = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        assert len(series.points()) == count
+        assert len(series.epoch_dms()) == count
         return peak_bytes
 
     record, pulse, _ = reduced(0, nchan=64, nbin=1024, width=0.1, snr=80)

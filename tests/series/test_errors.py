@@ -83,7 +83,7 @@ def test_another_mode_widens_its_own_errors_and_not_the_others():
 @pytest.mark.parametrize("seed", range(3))
 def test_an_equal_interpulse_loses_no_epoch(seed):
     series, dms = study_series("an equal interpulse", 40, seed, count=6)
-    assert len(series.points()) == 6 and abs(pulls(series, dms)).max() < 3.5
+    assert len(series.epoch_dms()) == 6 and abs(pulls(series, dms)).max() < 3.5
 
 
 def test_a_new_receiver_makes_no_step_beyond_the_errors():

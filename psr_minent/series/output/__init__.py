@@ -4,7 +4,7 @@
 - `figures`: DM against time, and one epoch against the template.
 - `page`: the rows and cards of the HTML report.
 - `tim`: TOAs, as a .tim file.
-- `save_template`: the template, as PSRFITS.
-- `dmx`: the DMs, as DMX ranges in a par file. It reads and writes the file, and `dmx_ranges` makes
+- `template_file`: the template, as PSRFITS.
+- `dmx`: the DMs, as DMX ranges in a par file. It reads and writes the file, and `dmx_edit` makes
   the edit: `dmx_layout` gives each epoch a range, and `dmx_lines` writes the ranges' lines.
 """

@@ -17,8 +17,8 @@ from ...numerics.observatory import doppler_towards
 from ...output.write import ephemeris
 from ...output.write.targets import copy_target
 from ..types import DmSeries
-from .dmx_layout import DmxEpoch, Ranges
-from .dmx_ranges import edit_dmx
+from .dmx_edit import edit_dmx
+from .dmx_layout import DmxEpoch, DmxOptions
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ def update_dmx(
     all_series: Sequence[DmSeries],
     output: PathLike | None = None,
     overwrite: bool = False,
-    options: Ranges | None = None,
+    options: DmxOptions | None = None,
 ) -> DmxUpdate:
     """Make an ephemeris's total DM follow the "ok" epochs of its pulsar, in place or in `output`.
 
@@ -58,7 +58,7 @@ def update_dmx(
         lines, _ = model.lines_with_dm(zero_point.dm, zero_point.err)
         model = Ephemeris(model.name, lines)
         notes.append("it had no DM, and is given the zero point")
-    edit = edit_dmx(model, epochs, options or Ranges())
+    edit = edit_dmx(model, epochs, options or DmxOptions())
     notes += _notes_on_other_terms(model, series, epochs)
 
     content = text.encode("".join(edit.model.lines))
@@ -98,7 +98,7 @@ def _select_series(model: Ephemeris, all_series: Sequence[DmSeries]) -> DmSeries
 def _barycentric_epochs(model: Ephemeris, series: DmSeries) -> list[DmxEpoch]:
     """Return the "ok" epochs, with any topocentric DMs corrected by the model's position."""
     epochs = []
-    for epoch, mjd, dm, err in series.points():
+    for epoch, mjd, dm, err in series.epoch_dms():
         ephemeris.check_not_offset(model, epoch.files[0], dm)
         doppler = None if series.is_barycentric else doppler_towards(mjd, model.position)
         start, stop = epoch.span or (mjd, mjd)
@@ -127,6 +127,6 @@ def _notes_on_other_terms(
     if other_keys:
         yield f"the model's {par_notes.format_keys(model, other_keys)} terms are allowed for"
     mjds = [epoch.mjd for epoch in epochs]
-    bands = [member.band for epoch, *_ in series.points() for member in epoch.members]
+    bands = [member.band for epoch, *_ in series.epoch_dms() for member in epoch.members]
     median_err = float(np.median([epoch.err for epoch in epochs]))
     yield from par_notes.notes_for_measured_dm(model, mjds, bands, median_err)

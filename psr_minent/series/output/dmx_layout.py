@@ -28,17 +28,17 @@ _OldRanges = Mapping[int, tuple[float, float]]
 
 
 @dataclass(frozen=True)
-class Ranges:
+class DmxOptions:
     """The user's choices of how DMX ranges are made.
 
     window: epochs within this many days of the first share a new range.
     split: whether an existing range is divided between its epochs.
-    fitted: whether a new range gets the fit flag 1, as wideband TOAs need.
+    fit_new: whether a new range gets the fit flag 1, as wideband TOAs need.
     """
 
     window: float = 0.0
     split: bool = False
-    fitted: bool = False
+    fit_new: bool = False
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class DmxRange:
 
 
 def plan_ranges(
-    model: Ephemeris, epochs: Sequence[DmxEpoch], options: Ranges
+    model: Ephemeris, epochs: Sequence[DmxEpoch], options: DmxOptions
 ) -> tuple[dict[int, DmxRange], list[str]]:
     """Give every epoch a range. Return those ranges by their indices, and a note on each split."""
     old_ranges = par_terms.mjd_ranges(model)

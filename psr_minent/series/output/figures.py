@@ -12,12 +12,12 @@ from ...numerics.formatting import with_error
 from ...numerics.sky import locate_sun, sun_angle_at_conjunction
 from ...numerics.units import time_unit
 from ...output.figures import DM_UNIT, blank_figure, literal, style, whole_figure
-from ..types import NEAR_SUN, DmSeries, Epoch, Member, Thumbnail
+from ..types import NEAR_SUN_DEGREES, DmSeries, Epoch, Member, Thumbnail
 
 # The HTML report's chart has the same two kinds of point, and finds the Sun on as many dates.
 EPOCH_LABEL = "epoch"
 EPOCH_COLOUR, _ = style(0)
-NEAR_SUN_LABEL = f"within {NEAR_SUN:.0f}° of the Sun"
+NEAR_SUN_LABEL = f"within {NEAR_SUN_DEGREES:.0f}° of the Sun"
 NEAR_SUN_COLOUR, _ = style(1)
 SUN_SAMPLE_COUNT = 2000
 
@@ -75,7 +75,7 @@ def _draw_dms(axes: Axes, series: DmSeries) -> None:
     """Draw the DMs of the "ok" epochs, with those near the Sun in a style of their own."""
     ordinary = []
     near_sun = []
-    for epoch, mjd, dm, err in series.points():
+    for epoch, mjd, dm, err in series.epoch_dms():
         if epoch.near_sun:
             near_sun.append((mjd, dm, err))
         else:
@@ -89,7 +89,7 @@ def _draw_dms(axes: Axes, series: DmSeries) -> None:
 def _draw_taus(axes: Axes, series: DmSeries) -> None:
     """Draw each receiver's scattering time, at its own frequency."""
     points_by_label: dict[str, list[tuple[float, float, float]]] = {}
-    for epoch, mjd, _, _ in series.points():
+    for epoch, mjd, _, _ in series.epoch_dms():
         for member in epoch.members:
             if member.tau and member.tau_err and member.screen:
                 label = f"τ at {member.tau_freq:.0f} MHz, {SCREENS[member.screen].description}"
@@ -129,14 +129,14 @@ def _draw_zero_point(axes: Axes, series: DmSeries) -> None:
 
 def _shade_near_sun(axes: Axes, position: tuple[float, float] | None) -> None:
     """Shade the dates at which the pulsar is near the Sun, and keep the axis's limits."""
-    if position and sun_angle_at_conjunction(position) < NEAR_SUN:
+    if position and sun_angle_at_conjunction(position) < NEAR_SUN_DEGREES:
         first_mjd, last_mjd = axes.get_xlim()
         mjds = np.linspace(first_mjd, last_mjd, SUN_SAMPLE_COUNT)
         axes.fill_between(
             mjds,
             y1=0,
             y2=1,
-            where=[locate_sun(mjd, position).angle < NEAR_SUN for mjd in mjds],
+            where=[locate_sun(mjd, position).angle < NEAR_SUN_DEGREES for mjd in mjds],
             color=_SUN_SHADE_COLOUR,
             alpha=0.15,
             linewidth=0,

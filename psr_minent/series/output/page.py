@@ -25,7 +25,7 @@ from ...output.html.content import (
 )
 from ...output.html.pictures import render_png
 from ...pipeline.batch import Outcome
-from ..types import NEAR_SUN, DmSeries, Epoch
+from ..types import NEAR_SUN_DEGREES, DmSeries, Epoch
 from . import figures
 from .text import JOINED_LABELS
 
@@ -72,12 +72,14 @@ def _spans_near_sun(series: DmSeries) -> list[tuple[float, float]]:
     """Return the first and last MJD of each stretch in which the pulsar is near the Sun."""
     mjds = [epoch.mjd for epoch in series.epochs if epoch.mjd]
     position = series.position
-    if not mjds or not position or sun_angle_at_conjunction(position) >= NEAR_SUN:
+    if not mjds or not position or sun_angle_at_conjunction(position) >= NEAR_SUN_DEGREES:
         return []
     margin = _SUN_MARGIN_FRACTION * (max(mjds) - min(mjds)) + 1
     grid = np.linspace(min(mjds) - margin, max(mjds) + margin, figures.SUN_SAMPLE_COUNT).tolist()
     spans = []
-    for is_near, run in groupby(grid, lambda mjd: locate_sun(mjd, position).angle < NEAR_SUN):
+    for is_near, run in groupby(
+        grid, lambda mjd: locate_sun(mjd, position).angle < NEAR_SUN_DEGREES
+    ):
         if is_near:
             run_mjds = list(run)
             spans.append((run_mjds[0], run_mjds[-1]))

@@ -10,7 +10,7 @@ from typing import Any
 from ...errors import printable
 from ...numerics.formatting import align, decimals, with_error
 from ...numerics.units import time_unit
-from ..types import NEAR_SUN, DmSeries, Epoch
+from ..types import NEAR_SUN_DEGREES, DmSeries, Epoch
 
 # These columns of the CSV are fields of one archive, and not of the whole epoch.
 _SCATTERING_COLUMNS = ("tau", "tau_err", "tau_freq", "screen")
@@ -47,7 +47,9 @@ def table(series: DmSeries) -> str:
         )
     lines += align(table_rows(series), right=(0, 1, 2, 3))
     if any(epoch.near_sun for epoch in series.epochs):
-        lines.append(f"  Within {NEAR_SUN:.0f} degrees of the Sun, its wind adds to the DM.")
+        lines.append(
+            f"  Within {NEAR_SUN_DEGREES:.0f} degrees of the Sun, its wind adds to the DM."
+        )
     lines += _footnotes(series)
     return "\n".join(map(printable, lines))
 
@@ -55,12 +57,12 @@ def table(series: DmSeries) -> str:
 def count_epochs(series: DmSeries) -> str:
     """How many epochs there are and how many are ok, as in "12 epochs, 11 ok"."""
     noun = "epochs" if len(series.epochs) > 1 else "epoch"
-    return f"{len(series.epochs)} {noun}, {len(series.points())} ok"
+    return f"{len(series.epochs)} {noun}, {len(series.epoch_dms())} ok"
 
 
 def table_rows(series: DmSeries) -> list[list[str]]:
     """The cells of the table's heading, and of its line for each epoch."""
-    smallest_err = min((err for _, _, _, err in series.points()), default=None)
+    smallest_err = min((err for _, _, _, err in series.epoch_dms()), default=None)
     dm_decimals = decimals(smallest_err)
     rows = [["MJD", "barycentric DM", "err", "S/N", "status", "files", ""]]
     for epoch in series.epochs:

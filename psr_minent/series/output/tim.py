@@ -13,7 +13,7 @@ from ...io.files import atomic
 from ...io.user_data import check_output
 from ...numerics.observatory import site_of
 from ...numerics.units import SECONDS_PER_DAY
-from ..types import DmSeries, Member, Timed, Toa
+from ..types import ArchiveToas, DmSeries, Member, Toa
 
 _HEADER = "FORMAT 1\nC TOAs from psr-minent series\n"
 # Any other telescope's site code is its name in lower case.
@@ -49,7 +49,7 @@ def write_tim(series: DmSeries, path: PathLike, overwrite: bool = False) -> TimF
 
     lines = []
     for member in members:
-        timed = member.timed
+        timed = member.toas
         if timed:
             toas = timed.ordinary if series.has_ordinary_toas else (timed.wideband,)
             lines += [_toa_line(member, timed, toa) for toa in toas]
@@ -61,9 +61,9 @@ def write_tim(series: DmSeries, path: PathLike, overwrite: bool = False) -> TimF
 
 def _no_toa_error(path: PathLike, member: Member) -> MinentError:
     """Return the error for a series with no TOAs, which says why this archive has none."""
-    if member.untimed:
-        cause, _, cure = member.untimed.partition("; ")
-    elif member.timed:
+    if member.untimed_reason:
+        cause, _, cure = member.untimed_reason.partition("; ")
+    elif member.toas:
         cause = "the template covers none of its sub-bands"
         cure = "give the template of its band"
     else:
@@ -76,18 +76,18 @@ def _notes(members: Sequence[Member]) -> Iterator[str]:
     """Yield notes on TOAs that are missing or in doubt, and on telescopes that are not known."""
     telescopes = []
     for member in members:
-        if member.untimed:
-            yield f"{member.file} has no TOA: {member.untimed}"
-        if member.timed:
-            telescopes.append(member.timed.telescope)
-            for note in member.timed.notes:
+        if member.untimed_reason:
+            yield f"{member.file} has no TOA: {member.untimed_reason}"
+        if member.toas:
+            telescopes.append(member.toas.telescope)
+            for note in member.toas.notes:
                 yield f"{member.file}: {note}"
     for telescope in dict.fromkeys(telescopes):
         if site_of(telescope) is None:
             yield f"check that your timing program knows the site {_site_code(telescope)}"
 
 
-def _toa_line(member: Member, timed: Timed, toa: Toa) -> str:
+def _toa_line(member: Member, timed: ArchiveToas, toa: Toa) -> str:
     """Format a TOA's line: the archive's name, MHz, MJD, error in µs, site and flags."""
     mjd = toa.day + Decimal(toa.seconds) / SECONDS_PER_DAY  # a float would hold it only to 600 ns
     words = [
@@ -103,7 +103,7 @@ def _toa_line(member: Member, timed: Timed, toa: Toa) -> str:
     return " ".join(words) + "\n"
 
 
-def _toa_flags(member: Member, timed: Timed, toa: Toa) -> dict[str, str]:
+def _toa_flags(member: Member, timed: ArchiveToas, toa: Toa) -> dict[str, str]:
     """Return a TOA's flags in the order of its line. One whose value is not known is empty."""
     flags = {}
     is_wideband = toa.subband is None

@@ -17,8 +17,8 @@ from ...options import Options
 from ...pipeline.measure_observation import measure_observation
 from ..records import PulseSource
 from ..scattering.epoch_fit import fit_with_tail
-from ..standard import SeriesTemplate
 from ..template.alignment import Alignment
+from ..template.standard import SeriesTemplate
 from ..template.summed import SUM_OPTIONS, sum_archives
 from .measurements import EpochBands
 from .offsets import NO_OFFSETS, OffsetEstimate, Offsets

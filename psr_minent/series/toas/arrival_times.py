@@ -13,7 +13,7 @@ from ...numerics import dispersion, fourier
 from ..receivers import FittedArchive
 from ..records import ArchiveStore, Record
 from ..scattering.tail import scatter_like_epoch
-from ..types import Timed, Toa
+from ..types import ArchiveToas, Toa
 from .subbands import ToaSubBands
 
 # A profile that covers less than this fraction of a period is gated.
@@ -51,7 +51,7 @@ def why_untimed(record: Record) -> str | None:
 
 def measure_toas(
     archive: FittedArchive, store: ArchiveStore, dm_offset: float, has_foreign_template: bool
-) -> Timed:
+) -> ArchiveToas:
     """Measure an archive's wideband TOA, and an ordinary one for each sub-band that was kept.
 
     dm_offset: by how much DMs against the template are too high. The template is corrected for it.
@@ -75,7 +75,7 @@ def measure_toas(
         notes.append("the template fits about as well at another phase, such as half a turn on")
     if any(subbands.is_smeared for subbands in subband_sets):
         notes.append("it is dedispersed at a DM that blurs its sub-bands; correct that with -m")
-    return Timed(
+    return ArchiveToas(
         wideband=_wideband_toa(archive, dm_offset),
         ordinary=tuple(ordinary),
         telescope=record.telescope,

@@ -10,20 +10,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..errors import MinentError, file_error
-from ..io import names
-from ..io.formats import load
-from ..numerics import dispersion, fourier
-from ..observation import Observation
-from ..options import MIN_PULSAR_DM, Options
-from ..pipeline.measure_observation import measure_observation
-from ..result import Estimate, Result
-from .records import reduce_archive
-from .settings import SeriesOptions
+from ...errors import MinentError, file_error
+from ...io import names
+from ...io.formats import load
+from ...numerics import dispersion, fourier
+from ...observation import Observation
+from ...options import MIN_PULSAR_DM, Options
+from ...pipeline.measure_observation import measure_observation
+from ...result import Estimate, Result
+from ..records import reduce_archive
+from ..settings import SeriesOptions
+from .alignment import SampledPortrait
+from .from_archives import make_template
+from .saved_tables import read_facts, restore_template
 from .standard import SeriesTemplate
-from .template.alignment import SampledPortrait
-from .template.from_archives import make_template
-from .template_facts import read_facts, restore_template
 
 _CURE = "give --template a standard profile"
 # Noise under this fraction of a channel's peak is only rounding, so the portrait is smoothed.
@@ -46,10 +46,10 @@ def read_template(path: str) -> SeriesTemplate:
 @functools.lru_cache(maxsize=1)
 def _read_cached(path: str, version: object) -> SeriesTemplate:
     """Read the template at `path`. `version` tells the cache when the file has changed."""
-    return template_from(load(path), has_file=True)
+    return template_from_observation(load(path), has_file=True)
 
 
-def template_from(obs: Observation, has_file: bool = False) -> SeriesTemplate:
+def template_from_observation(obs: Observation, has_file: bool = False) -> SeriesTemplate:
     """Make a template from a folded observation.
 
     has_file: it is its file as that was read, so any tables that a series saved there apply to it.
@@ -167,7 +167,7 @@ def _smooth_raw_archive(obs: Observation, dm: float) -> SampledPortrait:
     return alignment.delay_template(phase).corrected_portrait(dm_offset)
 
 
-def with_template(result: Result, template: SeriesTemplate) -> Result:
+def allow_for_template(result: Result, template: SeriesTemplate) -> Result:
     """Add a template's warnings to a result, and its zero point's error to that indicator's."""
     if "template" not in result.indicators:
         warning = "the template was not used, as the template indicator was not asked for"

@@ -13,7 +13,7 @@ from ...io.par import terms as par_terms
 from ...io.par.parfile import Ephemeris, indexed_key, line_with_value
 from ...numerics import stats
 from ...numerics.means import WeightedMean, weighted_mean
-from .dmx_layout import DmxEpoch, DmxRange, Ranges, plan_ranges
+from .dmx_layout import DmxEpoch, DmxOptions, DmxRange, plan_ranges
 from .dmx_lines import define_ranges, is_fitted
 
 # Each timing program reads ranges up to this index. PINT's is that of version 1.1.8.
@@ -34,18 +34,18 @@ class DmxEdit:
     notes: tuple[str, ...]
 
 
-def edit_dmx(model: Ephemeris, epochs: Sequence[DmxEpoch], options: Ranges) -> DmxEdit:
+def edit_dmx(model: Ephemeris, epochs: Sequence[DmxEpoch], options: DmxOptions) -> DmxEdit:
     """Add and update ranges so that the model's total DM is that of `epochs`.
 
     The model has to have a DM line, and the epochs have to be in order of time.
     """
-    check(model)
+    check_dmx_applies(model)
     old_ranges = par_terms.mjd_ranges(model)
     old_indices = old_ranges.keys()
     had_dmx_line = "DMX" in model.values
 
     ranges, notes = plan_ranges(model, epochs, options)
-    model = define_ranges(model, ranges, fit_new=options.fitted)
+    model = define_ranges(model, ranges, fit_new=options.fit_new)
     _check_epochs_are_covered(model, ranges)
     for index in _outermost_first(ranges, old_ranges):
         mean = _mean_offset(model, index, ranges[index].epochs)
@@ -59,7 +59,7 @@ def edit_dmx(model: Ephemeris, epochs: Sequence[DmxEpoch], options: Ranges) -> D
             "any error in the zero point"
         )
     frozen = [index for index in ranges if not is_fitted(model, index)]
-    if options.fitted and frozen:
+    if options.fit_new and frozen:
         notes.append(
             f"{len(frozen)} of its ranges are frozen, and wideband TOAs need them fitted; set "
             "their flags to 1"
@@ -69,7 +69,7 @@ def edit_dmx(model: Ephemeris, epochs: Sequence[DmxEpoch], options: Ranges) -> D
     return DmxEdit(model=model, added=added, updated=len(ranges) - added, notes=tuple(notes))
 
 
-def check(model: Ephemeris) -> None:
+def check_dmx_applies(model: Ephemeris) -> None:
     """Refuse a model whose DMX ranges would be ignored."""
     if "DMMODEL" in model.values:
         cause = "has DMMODEL, beside which tempo2 ignores DMX"

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..model.template.standard import Template
-from .scattering.tail import Tail
-from .ties.offsets import Offsets
+from ...model.template.standard import Template
+from ..scattering.tail import Tail
+from ..ties.offsets import Offsets
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,21 +11,21 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import damaged, file_error
-from ..io.files.binary import BinaryFile
-from ..io.psrfits.fitsfile import is_fits
-from ..io.psrfits.headers import Psrfits
-from ..model.scattering.broadening import Broadening
-from ..model.scattering.screens import SCREENS
-from ..numerics import fourier
-from .scattering.tail import FREE_SPREAD, Tail
+from ...errors import damaged, file_error
+from ...io.files.binary import BinaryFile
+from ...io.psrfits.fitsfile import is_fits
+from ...io.psrfits.headers import Psrfits
+from ...model.scattering.broadening import Broadening
+from ...model.scattering.screens import SCREENS
+from ...numerics import fourier
+from ..scattering.tail import FREE_SPREAD, Tail
+from ..ties.offsets import Offsets
 from .standard import SeriesTemplate, receiver_name
-from .ties.offsets import Offsets
 
-TABLE = "MINENT"
-PORTRAIT = "PORTRAIT"
+FACTS_TABLE = "MINENT"
+PORTRAIT_TABLE = "PORTRAIT"
 # The JSON is cut into rows of this many characters.
-WIDTH = 128
+ROW_CHARACTERS = 128
 
 _SCHEMA = 2
 # Facts of the wrong type or shape raise one of these.
@@ -34,7 +34,7 @@ _MALFORMED_ERRORS = (AttributeError, KeyError, TypeError, ValueError, IndexError
 _MIN_POWER_FRACTION = 1e-10
 
 
-def facts_of(template: SeriesTemplate) -> dict[str, Any]:
+def template_to_facts(template: SeriesTemplate) -> dict[str, Any]:
     """The facts that MINENT holds of a template that a series made."""
     assert template.offsets is not None
     return {
@@ -47,22 +47,22 @@ def facts_of(template: SeriesTemplate) -> dict[str, Any]:
     }
 
 
-def to_rows(facts: dict[str, Any]) -> list[str]:
+def facts_to_rows(facts: dict[str, Any]) -> list[str]:
     """Write the facts as JSON in rows. It has no spaces, which FITS would strip."""
     text = json.dumps(facts, separators=(",", ":")).replace(" ", r"\u0020")
-    return [text[start : start + WIDTH] for start in range(0, len(text), WIDTH)]
+    return [text[start : start + ROW_CHARACTERS] for start in range(0, len(text), ROW_CHARACTERS)]
 
 
 def read_facts(path: str) -> dict[str, Any] | None:
     """Read a file's MINENT table; None if it has none, as after PSRCHIVE has rewritten it."""
     file = BinaryFile(path)
-    table = Psrfits(file).table(TABLE) if is_fits(file) else None
+    table = Psrfits(file).table(FACTS_TABLE) if is_fits(file) else None
     if not table:
         return None
     try:
         facts = dict(json.loads("".join(table.lines())))
     except (ValueError, TypeError, RecursionError):
-        raise damaged(path, f"its {TABLE} table is not JSON") from None
+        raise damaged(path, f"its {FACTS_TABLE} table is not JSON") from None
     if facts.get("schema") not in (1, _SCHEMA):
         raise file_error(path, "is a template from a later release", "upgrade psr-minent")
     return facts
@@ -88,14 +88,14 @@ def _drop_empty_harmonics(stored: SeriesTemplate) -> SeriesTemplate:
 
 def _read_portrait_table(stored: SeriesTemplate) -> SeriesTemplate:
     """Replace the template's channels with those in its file's PORTRAIT table."""
-    table = Psrfits(BinaryFile(stored.name)).table(PORTRAIT)
+    table = Psrfits(BinaryFile(stored.name)).table(PORTRAIT_TABLE)
     if table is None or table.column("SPECTRUM").count % 2:
-        raise damaged(stored.name, f"it has lost its {PORTRAIT} table")
+        raise damaged(stored.name, f"it has lost its {PORTRAIT_TABLE} table")
     freqs = table.scalars("FREQ")
     # Each row holds real and imaginary parts in turn.
     parts = np.array([table.cell("SPECTRUM", row) for row in range(table.nrow)], float)
     if not (np.all(freqs > 0) and np.isfinite(freqs.sum() + parts.sum()) and parts.any()):
-        raise damaged(stored.name, f"its {PORTRAIT} table holds no profiles")
+        raise damaged(stored.name, f"its {PORTRAIT_TABLE} table holds no profiles")
     return replace(stored, freqs=freqs, spectra=parts.view(complex))
 
 

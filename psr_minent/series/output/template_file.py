@@ -1,7 +1,7 @@
 """Save a series' template as PSRFITS: an aligned portrait in the channels of its archives.
 
 Other programs see an ordinary archive, with one sub-integration and a DM of 0. Two more tables,
-which `template_facts` describes, hold the whole template. See "Saving it" in docs/series.md.
+which `saved_tables` describes, hold the whole template. See "Saving it" in docs/series.md.
 """
 
 from pathlib import Path
@@ -17,8 +17,8 @@ from ...io.search_mode.samples import quantise
 from ...io.user_data import check_output
 from ...numerics import dispersion, fourier
 from ...numerics.units import SECONDS_PER_DAY
-from .. import template_facts
-from ..standard import Layout, SeriesTemplate
+from ..template import saved_tables
+from ..template.standard import Layout, SeriesTemplate
 from ..types import DmSeries
 
 # This quantile of each channel's profile is taken as its baseline.
@@ -75,7 +75,7 @@ def guard_template(path: PathLike, source: str = "", overwrite: bool = False) ->
 def _is_template(path: str) -> bool:
     """Whether `save_template` made this file."""
     try:
-        return template_facts.read_facts(path) is not None
+        return saved_tables.read_facts(path) is not None
     except MinentError:
         return False
 
@@ -95,7 +95,7 @@ def _channel_width(layout: Layout) -> float:
 def _primary_hdu(series: DmSeries, layout: Layout) -> fits.PrimaryHDU:
     """Build the primary header, which is dated at the mean of the "ok" epochs."""
     nchan = len(layout.freqs)
-    mean_mjd = np.mean([mjd for _, mjd, _, _ in series.points()])
+    mean_mjd = np.mean([mjd for _, mjd, _, _ in series.epoch_dms()])
     day, seconds = divmod(mean_mjd * SECONDS_PER_DAY, SECONDS_PER_DAY)
     primary = fits.PrimaryHDU()
     primary.header.update(
@@ -192,9 +192,9 @@ def _sample_profiles(template: SeriesTemplate, layout: Layout) -> np.ndarray:
 
 def _facts_table(template: SeriesTemplate) -> fits.BinTableHDU:
     """Build the MINENT table: the zero point, the offsets and the scattering, as rows of JSON."""
-    rows = template_facts.to_rows(template_facts.facts_of(template))
-    column = fits.Column("JSON", f"{template_facts.WIDTH}A", array=np.array(rows))
-    return fits.BinTableHDU.from_columns([column], name=template_facts.TABLE)
+    rows = saved_tables.facts_to_rows(saved_tables.template_to_facts(template))
+    column = fits.Column("JSON", f"{saved_tables.ROW_CHARACTERS}A", array=np.array(rows))
+    return fits.BinTableHDU.from_columns([column], name=saved_tables.FACTS_TABLE)
 
 
 def _portrait_table(template: SeriesTemplate) -> fits.BinTableHDU:
@@ -205,4 +205,4 @@ def _portrait_table(template: SeriesTemplate) -> fits.BinTableHDU:
         fits.Column("FREQ", "D", array=template.freqs),
         fits.Column("SPECTRUM", f"{interleaved.shape[1]}E", array=interleaved),
     ]
-    return fits.BinTableHDU.from_columns(columns, name=template_facts.PORTRAIT)
+    return fits.BinTableHDU.from_columns(columns, name=saved_tables.PORTRAIT_TABLE)
