@@ -157,7 +157,7 @@ def measure_series(
     jobs, scheduler: read the files in this many processes, or on this Dask cluster. A script that
         uses `jobs` needs the usual `if __name__ == "__main__":`.
     """
-    options = series_options(locals())
+    options = series_options(locals())  # This takes each option from the argument of its name.
     backend = check_backend(backend, commands)
     if jobs < 1:
         raise UsageError(f"--jobs {jobs} is not possible; give 1 or more")

@@ -53,14 +53,10 @@ def rotation_by_predictor(
 def _span_error(predictor: Predictor, obs: Observation, start: Start) -> Exception:
     """The error for a predictor that leaves out some of the observation."""
     segments = predictor.segments
-    first = (
-        start.day
-        + min(segment.middle - segment.half_span for segment in segments) / SECONDS_PER_DAY
-    )
-    last = (
-        start.day
-        + max(segment.middle + segment.half_span for segment in segments) / SECONDS_PER_DAY
-    )
+    first_seconds = min(segment.middle - segment.half_span for segment in segments)
+    last_seconds = max(segment.middle + segment.half_span for segment in segments)
+    first = start.day + first_seconds / SECONDS_PER_DAY
+    last = start.day + last_seconds / SECONDS_PER_DAY
     cause = (
         f"does not span all of {obs.header.file}: it runs from MJD {first:.5f} to {last:.5f}, and "
         f"the data from {start.mjd():.5f} to {start.mjd(obs.duration):.5f}"

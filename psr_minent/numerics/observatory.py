@@ -15,9 +15,8 @@ Site = tuple[float, float, float]
 """A telescope's ITRF coordinates x, y and z."""
 
 _EARTH_SPIN = 7.292115e-5  # The Earth turns by this many radians in a second.
-_TT_MINUS_UTC = (
-    69.0 / SECONDS_PER_DAY
-)  # This is in days. A minute's error changes v/c by about 1e-9.
+# A minute's error in this changes v/c by about 1e-9.
+_TT_MINUS_UTC_DAYS = 69.0 / SECONDS_PER_DAY
 # These dates lie inside the span of the Earth model.
 _MIN_MJD = 30000.0
 _MAX_MJD = 88000.0
@@ -86,7 +85,7 @@ def doppler_towards(
         return None
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", erfa.ErfaWarning)
-        _, barycentric = erfa.epv00(erfa.DJM0, mjd + _TT_MINUS_UTC)
+        _, barycentric = erfa.epv00(erfa.DJM0, mjd + _TT_MINUS_UTC_DAYS)
     velocity = barycentric["v"] * erfa.DAU / erfa.DAYSEC  # m/s
     if site is not None:
         velocity = velocity + _rotation_velocity(mjd, site)

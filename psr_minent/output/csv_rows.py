@@ -12,19 +12,52 @@ if TYPE_CHECKING:
 
 # A new column goes last, as scripts may count them.
 CSV_COLUMNS = (
-    *("file", "source", "mjd", "header_dm", "doppler", "pulse", "indicator"),
-    *("dm", "err", "err_sys", "low", "high", "status", "error"),
-    *("err_total", "reason", "tau", "tau_err", "tau_freq", "tau_index", "screen"),
+    "file",
+    "source",
+    "mjd",
+    "header_dm",
+    "doppler",
+    "pulse",
+    "indicator",
+    "dm",
+    "err",
+    "err_sys",
+    "low",
+    "high",
+    "status",
+    "error",
+    "err_total",
+    "reason",
+    "tau",
+    "tau_err",
+    "tau_freq",
+    "tau_index",
+    "screen",
 )
 
 # The types and units of the columns of results and of series. The others are floats with no unit.
 _TEXT_COLUMNS = (
-    *("file", "files", "source", "indicator", "status"),
-    *("error", "reason", "screen", "joined"),
+    "file",
+    "files",
+    "source",
+    "indicator",
+    "status",
+    "error",
+    "reason",
+    "screen",
+    "joined",
 )
 _DM_COLUMNS = (
-    *("header_dm", "dm", "dm_bary", "err", "err_sys", "err_total"),
-    *("low", "high", "zero_point_dm", "zero_point_err"),
+    "header_dm",
+    "dm",
+    "dm_bary",
+    "err",
+    "err_sys",
+    "err_total",
+    "low",
+    "high",
+    "zero_point_dm",
+    "zero_point_err",
 )
 _TYPES: dict[str, type] = {"pulse": int, "near_sun": bool, **dict.fromkeys(_TEXT_COLUMNS, str)}
 _UNITS = {

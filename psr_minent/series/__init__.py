@@ -19,7 +19,14 @@ is one epoch with no template.
 |---|---|
 | record | The small facts of one archive, which also stand for it as a key |
 | epoch | The archives of one pulsar that are simultaneous. Each is one of its bands |
-| receiver | The archives whose bands are alike enough to share a portrait |
+| member | One archive of an epoch, as it is reported. The JSON lists them as "bands" |
+| receiver | The archives whose bands in use are alike enough to share a portrait |
 | set-up | A receiver with one back end and mode, whose offset in phase is constant |
 | offset | The DM by which a receiver's template is off, or the phase by which a set-up is |
+
+template/ and scattering/ work on one receiver at a time, so an epoch there is one archive.
+
+To decline more archives, give them a `Verdict`: in `records._make_record` if one archive shows the
+fault by itself, in strays.py if it takes the others to see it, or in `alignment.judge_fits` if it
+takes the template. A new screen needs no change here; see model/scattering/__init__.py.
 """

@@ -77,7 +77,7 @@ def _build_one_series(
     # 5. Find each receiver's zero point.
     used_by_epoch = [reporter.used_archives(epoch) for epoch in epochs]
     bands = [measure_bands(archives) for archives in used_by_epoch if archives]
-    prior = find_prior_offsets(alignments, bands, store, settings.options, template=template)
+    prior = find_prior_offsets(alignments, bands, store, settings.search_options, template=template)
 
     # 6. Tie the bands, and solve for each epoch's DM.
     solution = solve_epochs(bands, prior.offsets)

@@ -114,7 +114,9 @@ def reduce_archive(
     lags = np.zeros(nrow) if timing.lags is None else timing.lags
     if lags.any():
         obs = replace(obs, offsets=obs.offsets + lags[:, None])
-    detection = folded.detect_in_folded(mask_channels(obs, settings.options), settings.options)
+    detection = folded.detect_in_folded(
+        mask_channels(obs, settings.search_options), settings.search_options
+    )
     if detection.drift and detection.drift.is_applied:
         lags = lags + detection.drift.lateness(row_times(obs))
         timing = replace(timing, clock=None)  # The predictor does not describe these data.

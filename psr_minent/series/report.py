@@ -13,7 +13,7 @@ from ..numerics.sky import locate_sun
 from .receivers import FittedArchive
 from .records import ArchiveStore, Record
 from .scattering.epoch_fit import measure_tau
-from .scattering.linearised import EpochSample
+from .scattering.linearised import ArchiveSample
 from .scattering.tail import scatter_like_epoch
 from .ties.phases import why_no_common_clock
 from .ties.solve import EpochSolution
@@ -131,7 +131,7 @@ class EpochReporter:
 
         pulse = self.store[archive.record]
         template = archive.alignment.template_at(pulse.freqs)
-        measured = measure_tau(EpochSample(pulse, template, archive.fit), tail)
+        measured = measure_tau(ArchiveSample(pulse, template, archive.fit), tail)
         if measured is None:
             return member
         return replace(

@@ -14,14 +14,14 @@ _VARY_SCATTERING = ("auto", "never", "always")
 class SeriesOptions:
     """The options of a series.
 
-    options: those of the search in each archive, and of the zero point.
+    search_options: those of the search in each archive, and of the zero point.
     vary_scattering: whether the scattering time is fitted at each epoch.
     subbands: how many ordinary TOAs each archive is to give, if any.
     subints: whether each sub-integration gives that many, and not their sum.
     thumbnails: whether to keep the arrays for a figure of each archive.
     """
 
-    options: Options = field(default_factory=Options)
+    search_options: Options = field(default_factory=Options)
     vary_scattering: str = "auto"
     subbands: int | None = None
     subints: bool = False
@@ -42,7 +42,7 @@ def series_options(keywords: Mapping[str, Any], thumbnails: bool = False) -> Ser
     if str(keywords["clean"]).lower() not in ("auto", "none"):
         raise UsageError(f"a series has no --clean {keywords['clean']}; choose auto or none")
     return SeriesOptions(
-        options=by_name(Options, keywords),
+        search_options=by_name(Options, keywords),
         vary_scattering=keywords["vary_scattering"],
         subbands=keywords["tim_subbands"],
         subints=keywords["tim_subints"],

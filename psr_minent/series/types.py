@@ -178,7 +178,7 @@ class EpochDm(NamedTuple):
 
 @dataclass(frozen=True)
 class ZeroPoint:
-    """The barycentric DM of the sum of the epochs, and the total error that they all share.
+    """The epochs' weighted mean DM, or a saved template's, and the total error that they share.
 
     origin: "entropy" of this series' sum, or the "template" that was given.
     """

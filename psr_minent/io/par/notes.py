@@ -122,8 +122,7 @@ def _fd_notes(model: Ephemeris, bands: Sequence[tuple[float, float]]) -> Iterato
     comparison = f", like a DM of {max(dms, key=abs):+.2g} here," if dms else ""
     yield (
         f"the model's {format_keys(model, keys)} delays{comparison} stand for profile "
-        "evolution and are "
-        "not allowed for"
+        "evolution and are not allowed for"
     )
 
 

@@ -107,9 +107,8 @@ class Hdu:
         self.file = file
         self.start = start
         self.cards = _read_cards(file, start)
-        self.data_start = start + padded_size(
-            (len(self.cards) + 1) * CARD_BYTES
-        )  # END is a card too
+        header_bytes = (len(self.cards) + 1) * CARD_BYTES  # END is a card too.
+        self.data_start = start + padded_size(header_bytes)
         self._cards_by_key = {  # Reversed, so that the first card with a key is the one kept.
             card[:_KEY_BYTES].decode("latin-1").strip().upper(): card
             for card in reversed(self.cards)

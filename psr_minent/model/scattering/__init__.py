@@ -40,6 +40,7 @@ To add a screen:
    weighing, the output and `psr-minent series` all take their screens from there.
 3. If its shape has free parameters besides τ, give each a field in `Shape` whose default is 0, a
    prior in `PRIOR_SIGMAS` in portrait.py, and a derivative in the entry's `shape_derivatives`.
+   A series counts such a screen in its errors, but never adopts it.
 4. Add it to "The screens" in docs/scattering.md.
 5. tests/model/test_screens.py checks the τ derivative of every entry. To check the kernel too, add
    the tail as a function of time to `tail_of` in tests/model/scattered.py, and add its name to

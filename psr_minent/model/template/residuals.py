@@ -100,9 +100,8 @@ class Residuals:
         """The change of shape at the phases where the template rises or falls."""
         nharm = self._compared_harmonics()
         is_steep = self._steep_phases(nharm)
-        freedom = max(
-            np.count_nonzero(is_steep) - 2.0, 1.0
-        )  # An amplitude and a phase were fitted.
+        # An amplitude and a phase were fitted.
+        freedom = max(np.count_nonzero(is_steep) - 2.0, 1.0)
 
         def chi2(part_weights: np.ndarray) -> float:
             """The χ² of the parts' sum, with weights (npart,) that are a unit vector."""

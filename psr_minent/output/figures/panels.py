@@ -15,6 +15,15 @@ from . import literal, style
 _BLANKED_COLOUR = "deepskyblue"  # of what we, and not the file, left out
 _HATCHED_FRACTION = 0.25  # of a cell's channels have to be blanked for it to be hatched
 
+# A panel shows the bins above this fraction of the peak and this many σ, and a margin beside them.
+_MIN_SHOWN_PEAK_FRACTION = 0.05
+_MIN_SHOWN_SIGMAS = 4.5
+_MIN_MARGIN_BINS = 16
+
+# A waterfall's colours run from this many σ to this percentile of its cells.
+_DARKEST_SIGMAS = -1.5
+_BRIGHTEST_PERCENTILE = 99.7
+
 
 def _time_label(view: View) -> str:
     return "Time (s)" if view.in_seconds else "Phase (turns)"
@@ -28,10 +37,11 @@ def _centred(view: View, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     peak = int(profile.argmax())
     wraps = not view.in_seconds and step * size > 0.999
     shift = peak - size // 2 if wraps else 0
-    bright = np.flatnonzero(np.roll(profile, -shift) > max(0.05 * profile.max(), 4.5))
+    min_flux = max(_MIN_SHOWN_PEAK_FRACTION * profile.max(), _MIN_SHOWN_SIGMAS)
+    bright = np.flatnonzero(np.roll(profile, -shift) > min_flux)
     start, stop = 0, size
     if bright.size:
-        margin = max(int(np.ptp(bright)), 16)
+        margin = max(int(np.ptp(bright)), _MIN_MARGIN_BINS)
         start = max(bright[0] - margin, 0)
         stop = bright[-1] + margin
     return (view.axis + shift * step)[start:stop], np.roll(values, -shift, axis=-1)[..., start:stop]
@@ -41,14 +51,16 @@ def draw_waterfall(axes: Axes, view: View, values: np.ndarray, title: str) -> Ax
     """Draw `values` (nband, ntime) near the pulse, on the colour scale of the aligned waterfall."""
     axis, values = _centred(view, values)
     half = (axis[1] - axis[0]) / 2
+    _, aligned = _centred(view, view.after)
+    brightest = float(np.nanpercentile(aligned, _BRIGHTEST_PERCENTILE))
     image = axes.imshow(
         values,
         origin="lower",
         aspect="auto",
         interpolation="nearest",
         cmap=colormaps["magma"].with_extremes(bad="0.85"),
-        vmin=-1.5,
-        vmax=max(float(np.nanpercentile(_centred(view, view.after)[1], 99.7)), 3.0),
+        vmin=_DARKEST_SIGMAS,
+        vmax=max(brightest, 3.0),
         extent=(axis[0] - half, axis[-1] + half, view.band_edges[0], view.band_edges[-1]),
     )
     axes.set_title(title, fontsize=10)
@@ -88,7 +100,8 @@ def draw_residual(axes: Axes, view: View, result: Result) -> None:
     if fit and (fit.undone or result.adopted == "scatter"):
         name, unit = time_unit(fit.tau)
         title += f", τ = {fit.tau / unit:.3g} {name} ({fit.screen})"
-    limit = max(float(np.nanpercentile(abs(_centred(view, view.residual)[1]), 99.7)), 5.0)
+    _, residual = _centred(view, view.residual)
+    limit = max(float(np.nanpercentile(abs(residual), _BRIGHTEST_PERCENTILE)), 5.0)
     image = draw_waterfall(axes, view, view.residual, title)
     image.set(cmap=colormaps["RdBu_r"].with_extremes(bad="0.85"), clim=(-limit, limit))
     axes.set_xlabel(f"{_time_label(view)}\nblue to red: ±{limit:.0f}σ")
@@ -166,9 +179,15 @@ def draw_subints(axes: Axes, result: Result) -> None:
     peak = int(next(iter(view.profiles.values())).argmax())
     edges = view.axis[peak] + step * (np.arange(size + 1) - size // 2 - 0.5)
     values = np.roll(view.subints, size // 2 - peak, axis=1)
-    top = max(float(np.percentile(values, 99.7)), 3.0)
+    top = max(float(np.percentile(values, _BRIGHTEST_PERCENTILE)), 3.0)
     axes.pcolormesh(
-        edges, view.subint_edges, values, cmap="magma", vmin=-1.5, vmax=top, rasterized=True
+        edges,
+        view.subint_edges,
+        values,
+        cmap="magma",
+        vmin=_DARKEST_SIGMAS,
+        vmax=top,
+        rasterized=True,
     )
     title = "Sub-integrations"
     if result.best_period:

@@ -100,7 +100,7 @@ def copy_target(path: PathLike, output: PathLike | None) -> str | None:
 def guard_figure(path: PathLike, source: str = "", overwrite: bool = False) -> None:
     """Refuse to put a figure over a file that holds data. It may replace any other file.
 
-    `source` and `overwrite` are not used: they let this be the guard of an `PlannedOutput`.
+    `source` and `overwrite` are not used: they let this be the guard of a `PlannedOutput`.
     """
     check_output(path, overwrite=True, earlier="a figure", is_earlier=lambda _: False)
 

@@ -91,17 +91,17 @@ def _outermost_first(
     """Sort the indices of `ranges` into the order in which their offsets are set.
 
     Ranges that overlap add, and an epoch belongs to the shortest of the `old_ranges` that holds it.
-    So the longer ones need their values first. A part of a split range takes its parent's turn.
+    So the longer ones need their values first. A part of a split range goes with its parent.
     """
 
-    def turn(index: int) -> tuple[float, int]:
+    def sort_key(index: int) -> tuple[float, int]:
         parent = ranges[index].parent
         if parent is None:  # A new range overlaps no other.
             return 0.0, index
         start, stop = old_ranges[parent]
         return start - stop, parent
 
-    return sorted(ranges, key=turn)
+    return sorted(ranges, key=sort_key)
 
 
 def _mean_offset(model: Ephemeris, index: int, epochs: Sequence[DmxEpoch]) -> WeightedMean:

@@ -16,7 +16,7 @@ from .linearised import (
     SHIFTS,
     TAIL_PARAMETERS,
     WIDTHS,
-    EpochSample,
+    ArchiveSample,
     LinearisedFit,
     estimate_log_tau_ratio,
     linearise,
@@ -60,7 +60,7 @@ def fit_with_tail(
         if start is None:
             return None
         fit = replace(start, log_tau_ratio=log_tau_ratio)
-        linearised = linearise(EpochSample(pulse, template, fit), tail)
+        linearised = linearise(ArchiveSample(pulse, template, fit), tail)
         widths = width_likelihood(linearised, fit)
         estimate = estimate_log_tau_ratio(widths, tail.spread, tail.achromatic_spread)
 
@@ -112,7 +112,7 @@ def _with_covariance(pulse: ReducedPulse, fit: TemplateFit, covariance: np.ndarr
     )
 
 
-def measure_tau(sample: EpochSample, tail: Tail) -> EpochTau | None:
+def measure_tau(sample: ArchiveSample, tail: Tail) -> EpochTau | None:
     """Measure an epoch's τ from its own data, with a wide prior; None if they say too little."""
     widths = width_likelihood(linearise(sample, tail), sample.fit)
     estimate = estimate_log_tau_ratio(widths, MAX_LOG_TAU_RATIO, tail.achromatic_spread)

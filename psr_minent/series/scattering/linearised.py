@@ -38,8 +38,8 @@ TAIL_PARAMETERS = slice(4, 6)
 _USEFUL_POWER_FRACTION = 0.999
 
 
-class EpochSample(NamedTuple):
-    """One epoch's `pulse`, the `template` (nsub, nharm) in its sub-bands, and the `fit` of them."""
+class ArchiveSample(NamedTuple):
+    """One archive's `pulse`, the `template` (nsub, nharm) in its sub-bands, and their `fit`."""
 
     pulse: ReducedPulse
     template: np.ndarray
@@ -87,7 +87,7 @@ class LinearisedFit:
         )
 
 
-def linearise(sample: EpochSample, tail: Tail) -> LinearisedFit:
+def linearise(sample: ArchiveSample, tail: Tail) -> LinearisedFit:
     """Linearise an epoch's fit, with the amplitude of each sub-band left free."""
     pulse, template, fit = sample
     has_pulse = fit.amplitudes > 0

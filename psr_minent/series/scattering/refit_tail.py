@@ -13,7 +13,7 @@ from ...model.scattering.broadening import Broadening
 from ...model.scattering.portrait import INDEX_LIMITS
 from ...model.template.fit import TemplateFit
 from .candidates import TailCandidate
-from .linearised import EPOCH_PARAMETERS, TAIL_PARAMETERS, EpochSample, linearise
+from .linearised import EPOCH_PARAMETERS, TAIL_PARAMETERS, ArchiveSample, linearise
 from .tail import MAX_LOG_TAU_RATIO, MAX_STEP, Tail
 
 # The fit takes at most this many Gauss-Newton steps.
@@ -34,7 +34,7 @@ class _RefittedTail:
     deviance: float
 
 
-def refit_tail(samples: Sequence[EpochSample], candidates: Sequence[TailCandidate]) -> Tail:
+def refit_tail(samples: Sequence[ArchiveSample], candidates: Sequence[TailCandidate]) -> Tail:
     """Fit each candidate to these epochs, and return the likeliest tail of fixed shape.
 
     Its `screen_err` is the rms by which the other candidates' DMs differ from its own, for each
@@ -57,7 +57,7 @@ def refit_tail(samples: Sequence[EpochSample], candidates: Sequence[TailCandidat
 
 
 def _fit_candidate(
-    samples: Sequence[EpochSample], candidate: TailCandidate, inflation: float
+    samples: Sequence[ArchiveSample], candidate: TailCandidate, inflation: float
 ) -> _RefittedTail:
     """Fit the tail's ln τ and index, and each epoch's phase, DM and x, by Gauss-Newton steps.
 
@@ -116,7 +116,7 @@ def _changed_broadening(broadening: Broadening, change: np.ndarray) -> Broadenin
     )
 
 
-def _take_step(sample: EpochSample, step: np.ndarray) -> EpochSample:
+def _take_step(sample: ArchiveSample, step: np.ndarray) -> ArchiveSample:
     """Move an epoch's fit by a `step` (3,) in its phase at `fit.freq`, its DM and its x.
 
     The whole step is shortened if its part in x is over `MAX_STEP`.

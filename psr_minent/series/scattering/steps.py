@@ -13,7 +13,7 @@ from ..records import PulseSource, Record, in_order_of_time
 from ..template.alignment import Alignment
 from .candidates import TailCandidate, tails_in_sum, trial_tails
 from .hidden_delay import hidden_delay_error
-from .linearised import EpochSample
+from .linearised import ArchiveSample
 from .refit_tail import refit_tail
 from .tail import FREE_SPREAD, Tail
 from .weighing import weigh_changes
@@ -97,11 +97,11 @@ def _free_tau(tail: Tail) -> Tail:
 
 def _samples(
     alignment: Alignment, pulses: PulseSource, records: Iterable[Record]
-) -> Iterator[EpochSample]:
+) -> Iterator[ArchiveSample]:
     """Load these archives one at a time, each with the template and its fit."""
     for record in records:
         pulse = pulses[record]
-        yield EpochSample(pulse, alignment.template_at(pulse.freqs), alignment.fits[record])
+        yield ArchiveSample(pulse, alignment.template_at(pulse.freqs), alignment.fits[record])
 
 
 def _refit_and_weigh(

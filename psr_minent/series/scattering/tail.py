@@ -30,7 +30,8 @@ class Tail:
     achromatic_spread: the rms of changes like x that are the same at all frequencies.
     is_established: whether the tail shows in the sum of the epochs.
     varies: whether τ clearly changes.
-    screen_err: the DM's 1σ at an x of 1, because the tail may be another screen's.
+    screen_err: the DM's 1σ at an x of 1, because the tail may be another screen's, or may have a
+        delay that no screen has (hidden_delay.py). It is the larger of the two.
     """
 
     broadening: Broadening
@@ -59,7 +60,7 @@ def scatter_like_epoch(
     return template * tail.kernel_ratio(freqs, template.shape[1], fit.log_tau_ratio)
 
 
-def align_with_template(
+def rotate_to_template(
     pulse: ReducedPulse, fit: TemplateFit, tail: Tail | None, nharm: int
 ) -> np.ndarray:
     """Give the first `nharm` harmonics of an epoch's `pulse` the template's phases.

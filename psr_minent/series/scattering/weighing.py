@@ -14,7 +14,7 @@ import numpy as np
 from .linearised import (
     SHIFTS,
     WIDTHS,
-    EpochSample,
+    ArchiveSample,
     QuadraticLikelihood,
     linearise,
     width_likelihood,
@@ -43,7 +43,7 @@ class WeighedTail(NamedTuple):
 
 
 def weigh_changes(
-    samples: Iterable[EpochSample], tail: Tail, is_saved: bool = False
+    samples: Iterable[ArchiveSample], tail: Tail, is_saved: bool = False
 ) -> WeighedTail:
     """Find how much these epochs change in τ, and in achromatic width, for a given tail.
 

@@ -31,7 +31,9 @@ _MAX_MISFIT_OVER_MEDIAN = 8.0
 # A median means something from this many archives.
 _MIN_ARCHIVES_FOR_MEDIAN = 3
 
-UNMATCHED = Verdict("no_detection", "the template is not found in it; look at it with --plot")
+UNMATCHED = Verdict(
+    "no_detection", "the template is not found in it; look at it with psr-minent FILE --plot"
+)
 
 # This gives a template's spectra (len(freqs), nharm) at any frequencies in MHz.
 TemplateFunction = Callable[[np.ndarray], np.ndarray]

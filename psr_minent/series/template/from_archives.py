@@ -23,7 +23,7 @@ from .portrait import (
     PortraitBasis,
     PortraitSums,
     SmoothPortrait,
-    epoch_sums,
+    archive_sums,
     fit_portrait,
     mean_profile,
     term_signal_power,
@@ -134,6 +134,7 @@ def _iterate(
                 band=(portrait.low, portrait.high),
                 tail=tail,
             )
+    # Every archive was declined. An alignment with no fits is dropped, so its template is unused.
     band = (basis.low, basis.high)
     return Alignment(fits={}, declined=declined, template_at=np.zeros_like, band=band)
 
@@ -252,7 +253,7 @@ class _AlignmentRound:
         kernel_ratio = None
         if self.tail and fit.log_tau_ratio:
             kernel_ratio = self.tail.kernel_ratio(pulse.freqs, aligned.shape[1], fit.log_tau_ratio)
-        return epoch_sums(
+        return archive_sums(
             self.basis,
             pulse,
             aligned=scale * aligned,

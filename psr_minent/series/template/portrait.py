@@ -115,14 +115,14 @@ class _OrthogonalTerms(NamedTuple):
     whitening: np.ndarray
 
 
-def epoch_sums(
+def archive_sums(
     basis: PortraitBasis,
     pulse: ReducedPulse,
     aligned: np.ndarray,
     amplitudes: np.ndarray,
     kernel_ratio: np.ndarray | None,
 ) -> PortraitSums:
-    """One epoch's part of the normal equations.
+    """One archive's part of the normal equations.
 
     Its `aligned` spectra (nsub, ≤ nharm) are modelled as `amplitudes` (nsub,) times the portrait.
     If its scattering differs from the portrait's, `kernel_ratio` (nsub, ≤ nharm) is a further

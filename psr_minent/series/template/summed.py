@@ -7,7 +7,7 @@ from ...numerics import fourier
 from ...observation import Header, Observation
 from ...options import Options
 from ..records import PulseSource, whole_band
-from ..scattering.tail import align_with_template
+from ..scattering.tail import rotate_to_template
 from .alignment import Alignment
 
 # The sum is measured with these options, as its archives are already cleaned and aligned.
@@ -35,7 +35,7 @@ def sum_archives(alignment: Alignment, pulses: PulseSource) -> Observation:
     for record, fit in fits.items():
         pulse = pulses[record]
         amplitudes = fit.amplitudes.astype(float)
-        aligned = align_with_template(pulse, fit, alignment.tail, nharm)
+        aligned = rotate_to_template(pulse, fit, alignment.tail, nharm)
         harmonics = slice(aligned.shape[1])
         channels = subband_indices(pulse.freqs, low - chan_width / 2, high + chan_width / 2, nchan)
         np.add.at(spectra[:, harmonics], channels, amplitudes[:, None] * aligned)

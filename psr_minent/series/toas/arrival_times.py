@@ -74,7 +74,9 @@ def measure_toas(
     if fit.rival_chi2 < _MIN_RIVAL_CHI2:
         notes.append("the template fits about as well at another phase, such as half a turn on")
     if any(subbands.is_smeared for subbands in subband_sets):
-        notes.append("it is dedispersed at a DM that blurs its sub-bands; correct that with -m")
+        notes.append(
+            "it is dedispersed at a DM that blurs its sub-bands; correct that with psr-minent -m"
+        )
     return ArchiveToas(
         wideband=_wideband_toa(archive, dm_offset),
         ordinary=tuple(ordinary),
