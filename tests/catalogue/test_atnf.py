@@ -256,7 +256,8 @@ def test_download_is_cached_refreshed_and_fallen_back_on(run, server):
         ("html", "not the ATNF"),
     ],
 )
-def test_failed_download_is_explained_and_not_cached(run, server, behaviour, cause):
+def test_failed_download_is_explained_and_not_cached(run, server, monkeypatch, behaviour, cause):
+    monkeypatch.setattr("psr_minent.io.files.network._WAITS", (0.01, 0.01))
     server.behaviour = behaviour
     run("atnf", "saved.json", "--timeout", 0.5 if behaviour == "drip" else 20).assert_one_line(
         cause

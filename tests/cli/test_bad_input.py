@@ -205,13 +205,14 @@ FORMATS = {
     "results": (lambda: json.dumps(SAVED).encode(), use_results),
     "list": (lambda: b'# list\na.ar\n"b c.ar"\n', read_file_list),
 }
-HALVED = {"odd filterbank", "joined", "npy", "candidate", "catalogue_entry", "beamformed", "pfd"}
+# The mutants of these cost little. Most of the others are measured, which is slow.
+QUICK = {"npz", "fitburst", "gzip", "par", "catalogue", "tarball", "results", "list"}
 
 
 @pytest.mark.parametrize("name", FORMATS)
-def test_mutated_files_give_a_result_or_a_clear_error(name, rounds=60, seed=0):
+def test_mutated_files_give_a_result_or_a_clear_error(name, seed=0):
     make, use = FORMATS[name]
-    rounds //= 2 if name in HALVED else 1  # most of their mutants are measured, which is slow
+    rounds = 60 if name in QUICK else 20
     sound, rng, refused = make(), random.Random(seed), 0
     Path("file").write_bytes(sound)
     use("file")
