@@ -147,5 +147,5 @@ def search_mode(sigpyproc: str | None, folder: Path) -> tuple[list[Race], list[s
         "sigpyproc is tried with three ways to fold and three sizes of read, and takes the "
         "quickest that it completes.",
         "Both programs have their kernels compiled already. With none compiled, our first run of "
-        f"the first three jobs takes {min(first_runs):.0f} to {max(first_runs):.0f} s more.",
+        f"the first three jobs takes {min(first_runs):.1f} to {max(first_runs):.1f} s more.",
     ]
