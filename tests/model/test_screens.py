@@ -41,11 +41,10 @@ def test_a_slope_is_the_derivative_of_its_kernel(screen):
 
     rel = 2e-2 if screen == "kolmogorov" else 1e-4  # which is interpolated in a table
     assert tail.tau_derivative(FREQS, 40) == pytest.approx(change(tau=0.02 * np.exp(1e-6)), rel=rel)
-    if screen == "flexible":
-        for name, shape in {"log_order": Shape(0.300001, 0.1), "lag": Shape(0.3, 0.100001)}.items():
-            assert tail.shape_derivative(name, FREQS, 40) == pytest.approx(
-                change(shape=shape), rel=1e-4
-            )
+    for name in SCREENS[screen].shape_derivatives:
+        shape = replace(tail.shape, **{name: getattr(tail.shape, name) + 1e-6})
+        derivative = tail.shape_derivative(name, FREQS, 40)
+        assert derivative == pytest.approx(change(shape=shape), rel=1e-4)
 
 
 @pytest.mark.parametrize("screen", ["thin", "thick", "uniform", "filament", "kolmogorov"])
