@@ -75,7 +75,8 @@ def measure(
         list of numbers, or a boolean mask (nchan,) or (nrow, nchan) that is true for them.
     freq_range: the band to use, in MHz.
     period_search: "auto" aligns sub-integrations whose drift is significant, and "never" does not.
-    descatter: when `entropy` undoes scattering: "auto" (where established), "never" or "always".
+    descatter: when `entropy` undoes scattering and the smearing in a channel: "auto" (each where
+        the data establish it), "never" or "always".
     join: `source` is a list of files that make one observation. They may be search-mode data, as
         for `load`, or simultaneous folded bands.
     freqs, tsamp, removed_dm, folded, sign, byte_order, bit_order, products, axes, backend,

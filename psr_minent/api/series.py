@@ -43,8 +43,8 @@ class Series(types.DmSeries):
     """One pulsar's barycentric DM against time.
 
     source: the pulsar's name.
-    zero_point: its `dm` is that of the sum of the epochs, and its `err` is the total error that
-        they all share. It is None if no epoch is "ok".
+    zero_point: its `dm` is the epochs' weighted mean, or a saved template's DM, and its `err` is
+        the total error that they all share. It is None if no epoch is "ok".
     epochs: in order of time. Each has an `mjd`, a `dm_bary`, an `err` relative to the other
         epochs, a `status`, a `reason` if it was declined, and its `files`.
     warnings: about the series as a whole.

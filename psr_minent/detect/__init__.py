@@ -23,12 +23,14 @@ blends.py measures whether a burst's peaks share one DM.
 To add a test that declines RFI:
 
 1. Write a function that returns a `Verdict` if the test is failed, and None if it is passed.
-2. List it at the end of its file: in `CHECKS` in checks.py for any candidate, or in `BURST_CHECKS`
-   in burst_checks.py for bursts alone.
+2. List it in `CHECKS` in checks.py for any candidate, or in `BURST_CHECKS` in burst_checks.py for
+   bursts alone. The first test that fails gives the verdict, so put it before any that it is to
+   overrule.
 3. If it needs a costly number, make that a field of `Evidence`, and measure it in
    `gather_evidence`. Most single pulses of `--per-pulse` are judged on the defaults of `Evidence`,
    so they pass such a test.
 
-Other code reads only what a verdict declares, and never asks which test gave it. See "Adding a
-test" in docs/detection.md. To flag bad data in place of declining the candidate, see rfi/.
+Other code reads only what a verdict declares, and never asks which test gave it. "Adding a test"
+in docs/detection.md says where a new test reaches, and where it does not. To flag bad data in
+place of declining the candidate, see rfi/.
 """

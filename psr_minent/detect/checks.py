@@ -188,7 +188,8 @@ def check_chirp(pulse: Pulse, prior: Prior, evidence: Evidence) -> Verdict | Non
 
 
 # The tests of a candidate, in order. compare/detection.py measures what each of them earns.
-# Most single pulses of --per-pulse meet them with the defaults of `Evidence`, which always pass.
+# Most single pulses of --per-pulse meet them with the defaults of `Evidence`, so they can fail
+# only on what a test reads from the pulse itself.
 CHECKS: dict[str, Callable[[Pulse, Prior, Evidence], Verdict | None]] = {
     "significance": check_significance,
     "breadth": check_breadth,

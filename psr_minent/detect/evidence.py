@@ -50,8 +50,8 @@ _MIN_WIDE_PORTRAIT_SNR = 50.0
 class Evidence:
     """What was measured of a candidate.
 
-    The defaults pass every test. They stand for what was not measured: in a candidate that noise
-    could have made, and in most single pulses of --per-pulse.
+    No default fails a test by itself. The defaults stand for what was not measured: in a candidate
+    that noise could have made, and in most single pulses of --per-pulse.
 
     snr_threshold: the S/N that Gaussian noise reaches in one such search of a thousand.
     breadth: the widest part of the band whose S/N stays high when each sub-band is clipped; 0 if
@@ -75,7 +75,10 @@ class Evidence:
 
     @property
     def fills_band(self) -> bool:
-        """Whether many channels show it over the whole band."""
+        """Whether the whole band may be used to judge it, as no few channels hold all of its S/N.
+
+        This does not make it broad-band. It may be bright in half of the band, or faint anywhere.
+        """
         return self.breadth == 1
 
 

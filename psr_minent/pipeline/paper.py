@@ -1,6 +1,7 @@
 """Run `entropy-paper` on a burst, for which it takes the samples as they were recorded.
 
-Every other indicator takes the row that was cut out, and so does this one for a pulsar.
+Every other indicator takes the row that was cut out, and so does this one for a pulsar. On a burst
+it also gives its own verdict, in place of the search's.
 See "`entropy-paper`" in docs/method.md.
 """
 

@@ -23,10 +23,16 @@ is one epoch with no template.
 | receiver | The archives whose bands in use are alike enough to share a portrait |
 | set-up | A receiver with one back end and mode, whose offset in phase is constant |
 | offset | The DM by which a receiver's template is off, or the phase by which a set-up is |
+| zero point | What makes DMs against a template absolute. Step 5 finds it as a receiver's offset |
+| band | A range of frequency in MHz, or the archive of an epoch that covers it |
 
 template/ and scattering/ work on one receiver at a time, so an epoch there is one archive.
 
 To decline more archives, give them a `Verdict`: in `records._make_record` if one archive shows the
 fault by itself, in strays.py if it takes the others to see it, or in `alignment.judge_fits` if it
-takes the template. A new screen needs no change here; see model/scattering/__init__.py.
+takes the template. A rule for a whole epoch goes in `strays.decline_strays_and_repeats`. No verdict
+can be given after step 4, as every archive that has a fit by then is used. List the new rule in
+"Declined epochs" in docs/series.md.
+
+A new screen needs no change here; see model/scattering/__init__.py.
 """

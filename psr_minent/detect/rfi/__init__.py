@@ -11,5 +11,8 @@ A new test of channels goes in `_CHANNEL_TESTS` in bad_channels. In search-mode 
 are already sub-bands. The file's own are flagged before the search, by `_flag_channels` in
 prepare/search_mode/bandpass.py, and the zero-DM filter is beside that.
 
+A new test of sub-integrations takes two edits in bad_rows. `is_suspect` has to pick the row out,
+and `_row_factors`, which sees only the suspects, has to lower its weights.
+
 See "RFI" in docs/detection.md.
 """

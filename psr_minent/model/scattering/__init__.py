@@ -42,7 +42,7 @@ To add a screen:
    prior in `PRIOR_SIGMAS` in portrait.py, and a derivative in the entry's `shape_derivatives`.
    A series counts such a screen in its errors, but never adopts it.
 4. Add it to "The screens" in docs/scattering.md.
-5. tests/model/test_screens.py checks the τ derivative of every entry. To check the kernel too, add
+5. tests/model/test_screens.py checks the derivatives of every entry. To check the kernel too, add
    the tail as a function of time to `tail_of` in tests/model/scattered.py, and add its name to
    the tests that list screens. compare/random_pulsars.py lists the tails that the study simulates.
    Both also have tails that are left out of `SCREENS` on purpose, to test what we do not assume.

@@ -62,7 +62,8 @@ class ScatteringFit:
 
     models: all that were fitted, with their probabilities. The first has a DM alone.
     unscattered: the estimate without a tail, which may have smearing.
-    scattered: the estimate with the likeliest screen's tail.
+    scattered: the estimate with the likeliest screen's tail. If no tail is established, it has a
+        negligible tail where that fits best, and its errors reach towards the DM without one.
     established: whether the data establish that tail.
     dm_by_screen: the DM that each screen gives. None stands for no tail.
     misfit: what the best model leaves unexplained.
