@@ -11,13 +11,13 @@ __version__ = "0.3.0"
 
 if TYPE_CHECKING:
     from .api.measure import measure
-    from .api.outputs import plot, to_table, update_par
+    from .api.outputs import plot, to_table
     from .api.series import Series, measure_series
+    from .api.writing import update_archive, update_par
     from .errors import MinentError
     from .indicators import indicator
     from .io.formats import load
     from .observation import Observation
-    from .output.write.archive import update_archive
     from .result import Estimate, Result
     from .simulation import simulate
 
@@ -50,8 +50,8 @@ _MODULES = {
     "plot": "api.outputs",
     "simulate": "simulation",
     "to_table": "api.outputs",
-    "update_archive": "output.write.archive",
-    "update_par": "api.outputs",
+    "update_archive": "api.writing",
+    "update_par": "api.writing",
 }
 
 

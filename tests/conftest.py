@@ -117,6 +117,7 @@ def run(capsys):
 def in_scratch_directory(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    monkeypatch.setenv("XDG_STATE_HOME", f"{tmp_path}.state")
     monkeypatch.setenv(
         "PYTHONPATH",
         os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")])),

@@ -14,10 +14,10 @@ from .. import indicators as registry
 from ..errors import PathLike
 from ..numerics import parallel, units
 from ..observation import Observation
-from ..options import DEFAULT_INDICATORS, Options, measuring_options
+from ..options import DEFAULT_INDICATORS, Options, measuring_options, record_options
 from ..pipeline.guesses import measure_resolving_guesses
 from ..result import Result
-from .sources import FoldedBands, open_source, open_template
+from .sources import FoldedBands, archive_checksums, is_from_files, open_source, open_template
 
 
 def measure(
@@ -96,8 +96,12 @@ def measure(
     # Only the data can say which unit a window has to be converted to.
     is_folded = isinstance(opened, FoldedBands) or opened.period is not None
     window = units.to_number(window, units.TURNS if is_folded else units.SECONDS, "window")
+    options = replace(options, window=window)
+    checksums = archive_checksums(opened) if is_from_files(source) else ()
     with parallel.use_threads(threads, progress):
-        return measure_opened(opened, replace(options, window=window), template)
+        result = measure_opened(opened, options, template)
+    record = record_options(read_options, options, template=template, commands=commands, join=join)
+    return replace(result, options=record, checksums=checksums)
 
 
 def measure_opened(opened: Observation | FoldedBands, options: Options, template: Any) -> Result:

@@ -1,16 +1,11 @@
-"""`plot`, `to_table` and `update_par`, which take a `Result` or a `Series`."""
+"""`plot` and `to_table`, which take a `Result` or a `Series`."""
 
-import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from ..errors import PathLike, UsageError
-from ..numerics import units
 from ..output.csv_rows import CSV_COLUMNS, csv_rows, to_astropy
-from ..output.write import ephemeris
 from ..result import Result
-from ..series.output import dmx
-from ..series.output.dmx_layout import DmxOptions
 from .series import Series
 
 # Astropy and matplotlib are slow to import, so each waits for the function that needs it.
@@ -24,6 +19,7 @@ def plot(
     path: PathLike | None = None,
     *,
     figure: "Figure | SubFigure | None" = None,
+    overwrite: bool = False,
 ) -> "Figure":
     """Draw a `Result` or a `Series`, and return the matplotlib figure.
 
@@ -32,6 +28,7 @@ def plot(
 
     path: save the figure here, as .png, .pdf or .svg.
     figure: clear this figure or subfigure, and draw in it.
+    overwrite: let it replace a file that is not an unchanged figure of ours, unless that is data.
 
     With neither, it is a new pyplot figure, which shows in a notebook and with `pyplot.show`. With
     only a `path`, pyplot is not used, so there is nothing to close.
@@ -58,7 +55,7 @@ def plot(
     else:
         drawn = result_figure(result, figure)
     if path is not None:
-        figures.save(drawn, path)
+        figures.save(drawn, path, overwrite)
     return drawn
 
 
@@ -79,45 +76,3 @@ def to_table(results: Result | Series | Iterable[Result]) -> "Table":
             raise UsageError(f"cannot make a table of a {type(result).__name__}; {cure}")
         rows += csv_rows(result)
     return to_astropy(rows, CSV_COLUMNS)
-
-
-def update_par(
-    path: PathLike,
-    dm: float | Result | Sequence[Result] | Series,
-    output: PathLike | None = None,
-    *,
-    err: float | None = None,
-    force: bool = False,
-    overwrite: bool = False,
-    dmx_window: float = 0.0,
-    dmx_split: bool = False,
-    dmx_fit: bool = False,
-) -> ephemeris.ParUpdate | dmx.DmxUpdate:
-    """Write a DM or a series into an ephemeris, in place or in `output`. No other byte changes.
-
-    A number goes on the DM line as given, with `err` if there is one. Results of this pulsar are
-    brought to the barycentre, freed of the model's other DM terms at their epochs, and averaged.
-    Those whose status is not "ok" are left out unless `force` is set, and aligned portraits always
-    are. What is returned has the `dm` and `err` that were written, and any `notes`.
-
-    A `Series` is written as DMX ranges. What is returned counts those `added` and `updated`, and
-    has any `notes`.
-
-    dmx_window: epochs within this many days share a new range.
-    dmx_split: split an existing range between its epochs.
-    dmx_fit: give new ranges the fit flag 1, as wideband TOAs need.
-
-    `output` may be a directory. It replaces an earlier update, and with `overwrite` an unrelated
-    file, but never an observation, a list or another ephemeris.
-    """
-    dmx_window = units.to_number(dmx_window, "day", "dmx_window")
-    if not isinstance(dm, Series):
-        if dmx_window or dmx_split or dmx_fit:
-            raise UsageError("dmx_window, dmx_split and dmx_fit are for a Series; leave them out")
-        return ephemeris.update_par(path, dm, output, err=err, force=force, overwrite=overwrite)
-    if err is not None or force:
-        raise UsageError("a Series has its own errors and statuses; leave out err and force")
-    if not 0 <= dmx_window < math.inf:
-        raise UsageError("--dmx-window is in days; give 0 or more")
-    ranges = DmxOptions(window=dmx_window, split=dmx_split, fit_new=dmx_fit)
-    return dmx.update_dmx(path, [dm], output, overwrite, ranges)

@@ -19,6 +19,7 @@ from ..numerics.formatting import Summary, with_error
 from ..observation import Observation
 from ..options import check_backend
 from ..output.csv_rows import to_astropy
+from ..output.write.targets import WriteOptions
 from ..pipeline import batch
 from ..result import saved_fields
 from ..series import types
@@ -80,29 +81,32 @@ class Series(types.DmSeries):
             zero_point=zero_point,
             epochs=tuple(map(types.Epoch.from_dict, saved["epochs"])),
             warnings=tuple(saved.get("warnings", ())),
+            options=dict(saved.get("options", {})),
         )
 
     def write_toas(self, path: PathLike, *, overwrite: bool = False) -> tim.TimFile:
         """Write a .tim file, and return the `count` of its TOAs and any `notes` on them.
 
         They are wideband TOAs, unless the series was measured with `tim_subbands`. The file
-        replaces an earlier one of ours, and with `overwrite` an unrelated file, but never data.
+        replaces only our own unchanged TOAs of archives that this series has too. With `overwrite`
+        it replaces any file but an observation or an ephemeris.
         """
-        return tim.write_tim(self, resolve_output_path(path, "toas.tim"), overwrite)
+        name = resolve_output_path(path, "toas.tim")
+        return tim.write_tim(self, name, WriteOptions(overwrite=overwrite))
 
     def save_template(self, path: PathLike, *, overwrite: bool = False) -> list[str]:
         """Write the template that was made from the epochs as PSRFITS, and return its files' names.
 
         There is a further file for each further set of channels and bins that the archives have.
-        Each replaces an earlier template, and with `overwrite` an unrelated file, but never data.
+        What each may replace is as for `write_toas`.
         """
         from ..series.output import template_file  # it imports astropy, which is slow
 
         layouts = template_file.template_files(self, resolve_output_path(path, "template.fits"))
         for name in layouts:
-            template_file.guard_template(name, overwrite=overwrite)
+            template_file.template_output(name, self).check(overwrite)
         for name, layout in layouts.items():
-            template_file.save_template(self, name, layout, overwrite)
+            template_file.save_template(self, name, layout, WriteOptions(overwrite=overwrite))
         return list(layouts)
 
     def _summary(self, max_epochs: int) -> Summary:

@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import UsageError
 from ..io import bindings
 from ..io.arrays.common import UnreadArray, build_with_unknown_axes
+from ..io.files.stamp import file_checksum
 from ..io.formats import load
 from ..io.overrides import apply_overrides
 from ..observation import Header, Observation
@@ -34,6 +35,22 @@ def is_path(source: Any) -> bool:
     return isinstance(source, str | os.PathLike)
 
 
+def is_from_files(source: Any) -> bool:
+    """Whether `source` is the name of a file, or a list of such names."""
+    return all(map(is_path, _as_list(source)))
+
+
+def _as_list(source: Any) -> Sequence[Any]:
+    return source if isinstance(source, list | tuple) else [source]
+
+
+def archive_checksums(opened: Observation | FoldedBands) -> tuple[tuple[str, str], ...]:
+    """The name and checksum of each folded file that was opened. Only those can be updated."""
+    observations = [opened] if isinstance(opened, Observation) else opened.observations
+    files = [obs.header.file for obs in observations if obs.period is not None]
+    return tuple((file, file_checksum(file)) for file in files)
+
+
 def open_source(
     source: Any,
     read_options: ReadOptions,
@@ -43,10 +60,9 @@ def open_source(
     commands: Sequence[str] = (),
 ) -> Observation | FoldedBands:
     """Open a path, a list of paths to join, a psrchive.Archive, an `Observation` or an array."""
-    names = source if isinstance(source, list | tuple) else [source]
-    if all(map(is_path, names)):
+    if is_from_files(source):
         keywords = {"backend": backend, "commands": commands, "join": join, **asdict(read_options)}
-        return _load_files([os.fspath(name) for name in names], keywords)
+        return _load_files([os.fspath(name) for name in _as_list(source)], keywords)
     if bindings.is_archive(source):
         obs = bindings.from_archive(source, commands, read_options.products)
         return apply_overrides(obs, read_options)

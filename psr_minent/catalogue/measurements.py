@@ -53,6 +53,8 @@ def read_measurements(path: PathLike) -> tuple[list[Measurement], list[str]]:
 
 def _extract_measurements(result: Result) -> Iterator[Measurement]:
     """Yield a measurement for each indicator that is "ok". An absurd number is a ValueError."""
+    if result.is_offset:
+        return
     _check_range(result.doppler, _MIN_DOPPLER, _MAX_DOPPLER)
     _check_range(result.mjd, -_MAX_MJD, _MAX_MJD)
     for name, estimate in result.indicators.items():

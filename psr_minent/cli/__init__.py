@@ -17,12 +17,12 @@ from typer.core import TyperCommand
 from ..errors import MinentError, UsageError, with_flags
 from ..numerics.parallel import keep_freed_memory
 from ..pipeline.batch import hush_psrchive
-from . import atnf, fetch_data, flags, info, measure, series, simulate, streams, writing
+from . import atnf, fetch_data, flags, info, measure, series, simulate, streams, update
 from .console import print_error
 
 COMMANDS: dict[str, Callable[..., int]] = {
     "series": series.series,
-    "update": writing.update,
+    "update": update.update,
     "atnf": atnf.atnf,
     "info": info.info,
     "simulate": simulate.simulate,
@@ -83,6 +83,14 @@ def run(arguments: Sequence[str]) -> int:
         return 130
 
 
+def _exit_on_signals() -> None:
+    """Make a kill or a hang-up end the program by `sys.exit`, which removes temporary files."""
+    for name in ("SIGTERM", "SIGHUP", "SIGQUIT", "SIGXCPU"):
+        number = getattr(signal, name, None)
+        if number and signal.getsignal(number) != signal.SIG_IGN:  # as nohup leaves SIGHUP
+            signal.signal(number, lambda received, _: sys.exit(128 + received))
+
+
 def main() -> None:
     """The `psr-minent` program."""
     # The program brings its own threads. BLAS's would only slow the start and crowd the workers.
@@ -92,7 +100,7 @@ def main() -> None:
     streams.guard()
     streams.survive_any_locale()
     if threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # which removes temporary files
+        _exit_on_signals()
     status = run(sys.argv[1:])
     sys.stdout.flush()
     lost = streams.lost_output()

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from ..errors import MinentError, with_flags
+from ..io.user_data import check_outputs, figure_output
 from ..output.table import comparison_table
-from ..output.write.targets import guard_figure
 from . import flags
 from .console import Console
 from .writing import named_for
@@ -39,6 +39,7 @@ def atnf(
     timeout: Annotated[
         float, Option(metavar="S", min=0.01, max=1e6, help="Allow the download this many seconds.")
     ] = 30.0,
+    overwrite: Annotated[bool, Option("--overwrite", help=flags.OVERWRITE_HELP)] = False,
     quiet: flags.Quiet = False,
 ) -> int:
     """Compare saved results with the ATNF pulsar catalogue."""
@@ -51,7 +52,7 @@ def atnf(
         from ..output.figures import figure_path
 
         plot = str(Path(figure_path(plot, "atnf.png")))
-        guard_figure(plot)
+        check_outputs([*results, psrcat], [figure_output(plot)], overwrite)
     measurements, skipped = [], []
     failures = 0
     for path in results:
@@ -69,18 +70,18 @@ def atnf(
     comparison = compare(measurements, catalogue, skipped)
     print(json.dumps(comparison.to_dict(), indent=1) if as_json else comparison_table(comparison))
     if plot:
-        _draw(comparison, plot, console)
+        _draw(comparison, plot, overwrite, console)
     return 1 if failures else 0
 
 
-def _draw(comparison: "Comparison", path: str, console: Console) -> None:
+def _draw(comparison: "Comparison", path: str, overwrite: bool, console: Console) -> None:
     """Draw the comparison at `path`, and beside it each pulsar that has several epochs."""
     from ..output.figures import catalogue, save
 
-    save(catalogue.comparison_figure(comparison), path)
+    save(catalogue.comparison_figure(comparison), path, overwrite)
     console.note(f"drew {path}")
     for row in comparison.pulsars:
         if len(row.epochs) > 1:
             own_path = named_for(path, row.pulsar.name)
-            save(catalogue.epoch_figure(row, comparison.version), own_path)
+            save(catalogue.epoch_figure(row, comparison.version), own_path, overwrite)
             console.note(f"drew {own_path}")

@@ -16,25 +16,32 @@ def print_error(message: str) -> None:
 
 
 class Console:
-    """Notes, warnings and a progress bar, all of which `quiet` turns off."""
+    """Notes, warnings and a progress bar, all of which `quiet` turns off.
+
+    It keeps the `errors` and `warnings`, for the report.
+    """
 
     def __init__(self, quiet: bool) -> None:
         self.quiet = quiet
         self._started = self._logged = time.monotonic()
         self._bar: Any = None
+        self.errors: list[str] = []
+        self.warnings: list[str] = []
 
-    def note(self, message: str) -> None:
+    def note(self, message: str, even_if_quiet: bool = False) -> None:
         """Say what was done."""
-        if not self.quiet:
+        if even_if_quiet or not self.quiet:
             self.clear()
             print(printable(message), file=sys.stderr)
 
     def warn(self, message: str) -> None:
         """Say what may be wrong."""
+        self.warnings.append(message)
         self.note(f"warning: {message}")
 
     def error(self, message: str) -> None:
         """Say what failed, even if `quiet`."""
+        self.errors.append(message)
         self.clear()
         print_error(message)
 

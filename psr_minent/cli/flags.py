@@ -151,20 +151,36 @@ Extension = Annotated[
 Directory = Annotated[
     str | None, flag(WRITING, "-O DIR", "Write it into copies in this directory.")
 ]
+PAR_HELP = "Repeat it, or give a directory, for several pulsars."
 Par = Annotated[
-    str | None,
-    flag(WRITING, "--par FILE", "Write it into this ephemeris: in place, or where -e or -O say."),
+    list[str] | None,
+    flag(
+        WRITING,
+        "--par FILE",
+        f"Write it into this ephemeris: in place, or where -e or -O say. {PAR_HELP}",
+    ),
 ]
 ArchivePar = Annotated[
     bool, flag(WRITING, "--archive-par", "Also update the ephemeris inside each archive written.")
 ]
+DryRun = Annotated[
+    bool, flag(WRITING, "--dry-run", "Say what each write would change, and write nothing.")
+]
+MinSigma = Annotated[
+    float, flag(WRITING, "--min-sigma N", "Change a DM only if it moves by over N err_total.")
+]
 Force = Annotated[
     bool,
     flag(
-        WRITING, "--force", "Write a DM even if it is declined, or faint and far from the old one."
+        WRITING,
+        "--force",
+        "Write a DM even if it is declined or in doubt, or the ephemeris has a better one.",
     ),
 ]
-OVERWRITE_HELP = "Let an output replace an unrelated file. Data are never replaced."
+OVERWRITE_HELP = (
+    "Let an output replace a file that this run does not make again in full. Observations and "
+    "ephemerides are never replaced."
+)
 Overwrite = Annotated[bool, flag(WRITING, "--overwrite", OVERWRITE_HELP)]
 
 Html = Annotated[

@@ -3,20 +3,19 @@
 import contextlib
 import os
 from collections.abc import Generator
-from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 from .. import __version__, indicators
 from ..errors import UsageError
+from ..io.user_data import figure_output, report_output
 from ..options import DEFAULT_INDICATORS, check_backend, measuring_options, one_of
-from ..output.write.targets import OVERRULED_HEADER_REASON, Destination, PlannedOutput, guard_figure
+from ..output.write.targets import OVERRULED_HEADER_REASON, Destination, WriteOptions
 from ..pipeline import batch
-from ..result import Result
 from . import flags, streams
 from .console import Console
 from .printers import CsvPrinter, JsonPrinter, TablePrinter
 from .task import MeasureOutcome, MeasureTask
-from .writing import Writer
+from .writing import Writer, adopted_only
 
 if TYPE_CHECKING:
     from .report import ResultsReport
@@ -50,6 +49,8 @@ def measure(
     directory: flags.Directory = None,
     par: flags.Par = None,
     archive_par: flags.ArchivePar = False,
+    dry_run: flags.DryRun = False,
+    min_sigma: flags.MinSigma = 0.0,
     force: flags.Force = False,
     overwrite: flags.Overwrite = False,
     html: flags.Html = None,
@@ -80,7 +81,7 @@ def measure(
     \b
     Other commands, each with its own --help:
       psr-minent series FILE...          DM against time, with a shared template
-      psr-minent update FILE... --dm X   write a given DM
+      psr-minent update FILE... --dm X   write a given DM, or with --from saved results
       psr-minent atnf RESULTS.json...    compare saved results with the ATNF catalogue
       psr-minent info FILE...            show what the reader sees
       psr-minent simulate OUT            make a synthetic observation
@@ -95,7 +96,8 @@ def measure(
     # Check all that can be checked before any work is done.
     chosen = indicators.resolve(",".join(names or DEFAULT_INDICATORS))
     read_options, options = measuring_options(keywords, indicators=chosen, zap=",".join(zap or ()))
-    destination = Destination(in_place, extension, directory, overwrite)
+    destination = Destination(in_place, extension, directory)
+    write_options = WriteOptions(force, overwrite, min_sigma, dry_run)
     commands = flags.psrsh_commands(job, script)
     files = flags.all_files(files, file_list)
     backend = check_backend(backend, commands)
@@ -118,8 +120,12 @@ def measure(
         )
 
     tasks = []
+    other_outputs = [] if html is None else [report_output(html)]
     for group in flags.file_groups(files, join):
-        figure_name = f"{os.path.basename(group[0])}.{plot_format}"
+        figure = None
+        if plot:
+            figure = os.path.join(plot, f"{os.path.basename(group[0])}.{plot_format}")
+            other_outputs.append(figure_output(figure))
         task = MeasureTask(
             files=group,
             read_options=read_options,
@@ -127,25 +133,22 @@ def measure(
             backend=backend,
             commands=commands,
             template=template or None,
-            plot=os.path.join(plot, figure_name) if plot else None,
-            wants_picture=html is not None,
+            plot=None if dry_run else figure,
+            overwrite=overwrite,
+            wants_checksums=as_json or destination.updates_files or bool(par),
+            wants_picture=html is not None and not dry_run,
             quiet=quiet,
         )
         tasks.append(task)
 
     # No output may take the place of an input, or of another output.
     console = Console(quiet)
-    writer = Writer(
-        destination=destination,
-        par=par,
-        archive_par=archive_par,
-        force=force,
-        backend=backend,
-        console=console,
+    writer = Writer(destination, write_options, console, par, archive_par, backend)
+    writer.check(
+        files, [template, file_list, script, scheduler, ephemeris, predictor], other_outputs
     )
-    figures = [PlannedOutput(task.file, task.plot, guard_figure) for task in tasks if task.plot]
-    also_read = [template, file_list, script, scheduler, ephemeris, predictor]
-    outputs = writer.check(files, also_read, figures)
+    for output in other_outputs if dry_run else ():
+        writer.report_write(output.kind, output.path)
 
     printer: TablePrinter | JsonPrinter | CsvPrinter = TablePrinter(verbose)
     if as_json:
@@ -154,11 +157,10 @@ def measure(
         printer = CsvPrinter()
     with contextlib.ExitStack() as stack:
         report = None
-        if html is not None:
-            from .report import ResultsReport, open_page
+        if html is not None and not dry_run:
+            from .report import HtmlPage, ResultsReport
 
-            folders = [PlannedOutput("--plot", plot), PlannedOutput("-O", directory)]
-            page = open_page(html, [*files, par, *also_read], outputs + folders, overwrite)
+            page = HtmlPage(report_output(html), overwrite)
             stack.callback(page.close)
             report = ResultsReport(page, chosen, console)
         outcomes = batch.run(
@@ -175,9 +177,9 @@ def _deliver(
     writer: Writer,
     report: "ResultsReport | None",
 ) -> bool:
-    """Print and write each outcome in turn, then the page and ephemeris. True if all went well."""
+    """Print and write each outcome in turn, then ephemerides and page. True if all went well."""
     console = writer.console
-    saves_files = bool(tasks[0].plot or report or writer.destination.updates_files or writer.par)
+    saves_files = bool(tasks[0].plot or report or writer.destination.updates_files or writer.pars)
     succeeded = True
     results_for_par = []
     parts = []
@@ -186,11 +188,12 @@ def _deliver(
             outcome = MeasureOutcome(**vars(plain_outcome))  # a lost worker gives a plain one
             console.clear()
             printer.add(outcome)
+            errors = _warn_and_write(outcome, writer)
+            succeeded &= not errors
             if report:
-                report.add(outcome)
-            succeeded &= _warn_and_write(outcome, writer)
-            if outcome.result and writer.par:
-                results_for_par.append(_adopted_only(outcome.result))
+                report.add(outcome, errors)
+            if outcome.result and writer.pars:
+                results_for_par.append(adopted_only(outcome.result))
             if outcome.part:
                 parts.append(outcome.part)
             if streams.lost_output() and not saves_files:
@@ -200,33 +203,27 @@ def _deliver(
     if streams.lost_output() and saves_files:
         console.error("the printed results were cut off; the work went on to the last file")
     _suggest_joining(parts, console)
+    succeeded &= writer.write_results_to_pars(results_for_par)
     if report:
         succeeded &= report.write()
-    if writer.par:
-        succeeded &= writer.write_par(writer.par, results_for_par)
     return succeeded
 
 
-def _warn_and_write(outcome: MeasureOutcome, writer: Writer) -> bool:
-    """Print an outcome's error and warnings, and write its DM back. True if all went well."""
-    succeeded = not outcome.error
+def _warn_and_write(outcome: MeasureOutcome, writer: Writer) -> list[str]:
+    """Print an outcome's error and warnings, and write its DM back. Returns all its errors."""
+    errors = [outcome.error] if outcome.error else []
     if outcome.error:
         writer.console.error(outcome.error)
     result = outcome.result
     if result is None:
-        return succeeded
+        return errors
     for warning in result.warnings:
         writer.console.warn(f"{result.file}: {warning}")
     if writer.destination.updates_files:
         for file in (outcome.file, *outcome.joined_files):
-            succeeded &= writer.write_archive(file, result)
-    return succeeded
-
-
-def _adopted_only(result: Result) -> Result:
-    """What --par needs of a result, which is little enough to keep for every file."""
-    adopted = {result.adopted: replace(result[result.adopted], curve=None)}
-    return replace(result, indicators=adopted, pulses=(), stacked={})
+            if error := writer.write_archive(file, result):
+                errors.append(error)
+    return errors
 
 
 def _suggest_joining(parts: list[Any], console: Console) -> None:

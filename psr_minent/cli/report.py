@@ -1,36 +1,18 @@
 """Carry out --html for the main command and for `series`. Only --html imports this."""
 
 import contextlib
-import os
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import replace
 
-from ..errors import MinentError, UsageError, with_flags
+from ..errors import MinentError, with_flags
 from ..output.html.content import PageOverview, failed_row
 from ..output.html.page import HtmlPage
 from ..output.html.results import ResultsTabulator
-from ..output.write.targets import PlannedOutput, check_clashes
 from ..pipeline.batch import Outcome, Task
 from ..series.output.page import DrawEpoch, epoch_row, series_overview
 from ..series.types import DmSeries
 from .console import Console
 from .task import MeasureOutcome
-
-
-def open_page(
-    path: str, inputs: Iterable[str | None], others: Iterable[PlannedOutput], overwrite: bool
-) -> HtmlPage:
-    """Start the page, unless it would replace an input, another output or its directory."""
-    if not os.path.basename(path):
-        raise UsageError(f"--html {path!r} is not a file's name; give one such as report.html")
-    for other in others:
-        if other.path:
-            check_clashes(
-                [],
-                [PlannedOutput(other.source, other.path), PlannedOutput("--html", path)],
-                overwrite,
-            )
-    check_clashes(inputs, [PlannedOutput("--html", path)], overwrite)
-    return HtmlPage(path, overwrite)
 
 
 class ResultsReport:
@@ -41,14 +23,12 @@ class ResultsReport:
         self._results = ResultsTabulator(indicators)
         self._console = console
 
-    def add(self, outcome: MeasureOutcome) -> None:
-        """Add the row of one outcome, with its picture."""
+    def add(self, outcome: MeasureOutcome, errors: Sequence[str]) -> None:
+        """Add the row of one outcome, with its picture and the `errors` that it met."""
         if not outcome.result:
             self._page.add(failed_row(outcome.file, outcome.error))
             return
-        row = self._results.row(
-            (outcome.file, *outcome.joined_files), outcome.result, outcome.error
-        )
+        row = self._results.row((outcome.file, *outcome.joined_files), outcome.result, errors)
         self._page.add(row, outcome.picture)
 
     def write(self) -> bool:
@@ -87,7 +67,7 @@ def write_series(
 def _write(page: HtmlPage, overview: PageOverview, console: Console) -> bool:
     """Write the page, report how that went, and return whether it succeeded."""
     try:
-        page.write(overview)
+        page.write(replace(overview, errors=console.errors, warnings=console.warnings))
     except MinentError as error:
         console.error(with_flags(error))
         return False

@@ -9,15 +9,16 @@ from typing import Annotated, Any
 from typer import Argument
 
 from ..errors import UsageError
-from ..io.user_data import resolve_output_path
+from ..io.user_data import report_output, resolve_output_path
 from ..numerics import parallel
 from ..options import check_backend
-from ..output.write.targets import Destination, PlannedOutput
+from ..output.write.targets import Destination, WriteOptions
 from ..pipeline import batch
 from ..series.settings import series_options
 from . import flags
 from .console import Console
-from .flags import COMMON, SHOWING, TIMING, TUNING, flag
+from .flags import COMMON, TIMING, TUNING, WRITING, flag
+from .writing import Writer
 
 _Archives = Annotated[
     list[str] | None, Argument(metavar="FILE", show_default=False, help="Folded archives.")
@@ -40,7 +41,10 @@ _TimSubints = Annotated[
     bool, flag(TIMING, "--tim-subints", "Write those for each sub-integration, as pat does.")
 ]
 _Par = Annotated[
-    str | None, flag(TIMING, "--par FILE", "Write the DMs into this ephemeris, as DMX ranges.")
+    list[str] | None,
+    flag(
+        TIMING, "--par FILE", f"Write the DMs into this ephemeris, as DMX ranges. {flags.PAR_HELP}"
+    ),
 ]
 _DmxWindow = Annotated[
     float | None, flag(TIMING, "--dmx-window DAYS", "Let epochs this close share a new DMX range.")
@@ -66,7 +70,15 @@ _VaryScattering = Annotated[
         "When the scattering time is fitted at each epoch. With auto, the epochs decide.",
     ),
 ]
-_Overwrite = Annotated[bool, flag(SHOWING, "--overwrite", flags.OVERWRITE_HELP)]
+_MinSigma = Annotated[
+    float, flag(WRITING, "--min-sigma N", "Change a DMX range only if it moves by over N errors.")
+]
+_Force = Annotated[
+    bool,
+    flag(
+        WRITING, "--force", "Write DMX even over better values, or beside terms that are in doubt."
+    ),
+]
 
 
 def series(
@@ -93,7 +105,10 @@ def series(
     extension: _Extension = None,
     directory: _Directory = None,
     html: flags.Html = None,
-    overwrite: _Overwrite = False,
+    dry_run: flags.DryRun = False,
+    min_sigma: _MinSigma = 0.0,
+    force: _Force = False,
+    overwrite: flags.Overwrite = False,
     file_list: flags.FileList = None,
     jobs: flags.Jobs = 1,
     scheduler: flags.Scheduler = None,
@@ -111,7 +126,8 @@ def series(
     files = list(dict.fromkeys(flags.all_files(files, file_list)))
     commands = flags.psrsh_commands(job, script)
     backend = check_backend(backend, commands)
-    destination = Destination(extension=extension, directory=directory, overwrite=overwrite)
+    destination = Destination(extension=extension, directory=directory)
+    write_options = WriteOptions(force, overwrite, min_sigma, dry_run)
     if not files:
         raise UsageError("no files were given; name some, or see psr-minent series --help")
     if as_json and as_csv:
@@ -128,7 +144,8 @@ def series(
         raise UsageError("--dmx-window is in days; give 0 or more")
     if tim_subbands is not None and not tim:
         raise UsageError("--tim-subbands needs a file; add --tim FILE")
-    options = series_options(keywords, thumbnails=html is not None)
+    draws_page = html is not None and not dry_run
+    options = series_options(keywords | {"commands": commands}, thumbnails=draws_page)
 
     # These are slow to import, and --help does without them.
     from ..series.build import build_series
@@ -139,32 +156,33 @@ def series(
 
     # No output may take the place of an input, or of another output.
     console = Console(quiet)
-    inputs = [*files, template, par, file_list, script, scheduler]
     has_wideband_toas = bool(tim and not tim_subbands)
     writer = SeriesWriter(
-        inputs=inputs,
+        writer=Writer(destination, write_options, console, par),
         plot=plot,
         template=None
         if save_template is None
         else resolve_output_path(save_template, "template.fits"),
         tim=None if tim is None else resolve_output_path(tim, "toas.tim"),
-        par=par,
         dmx_options=DmxOptions(
-            window=dmx_window or 0.0, split=dmx_split, fit_new=has_wideband_toas
+            window=dmx_window or 0.0,
+            split=dmx_split,
+            fit_new=has_wideband_toas,
+            with_jumps=bool(tim),
         ),
-        destination=destination,
-        console=console,
     )
-    outputs = writer.check()
+    reports = [] if html is None else [report_output(html)]
+    writer.check([*files, template, file_list, script, scheduler], reports)
+    if html is not None and dry_run:
+        writer.writer.report_write("the report", html)
 
     run_tasks = partial(batch.run, jobs=jobs, scheduler=scheduler, progress=console.progress)
     with contextlib.closing(console), contextlib.ExitStack() as stack:
         page = None
-        if html is not None:
+        if draws_page:
             from . import report
 
-            folders = [PlannedOutput("--plot", plot), PlannedOutput("-O", directory)]
-            page = report.open_page(html, inputs, outputs + folders, overwrite)
+            page = report.HtmlPage(reports[0], overwrite)
             stack.callback(page.close)
 
         standard = read_template(template) if template else None

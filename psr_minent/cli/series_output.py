@@ -6,15 +6,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import explain
-from ..output.write import ephemeris
-from ..output.write.targets import Destination, PlannedOutput, check_clashes, guard_figure
+from ..io.user_data import OutputFile, check_outputs, figure_output
 from ..pipeline.batch import Outcome
 from ..series.output import dmx, dmx_edit, template_file, text, tim
 from ..series.output.dmx_layout import DmxOptions
 from ..series.types import DmSeries
-from .console import Console
 from .printers import failure_entry, json_heading, print_csv
-from .writing import named_for
+from .writing import Writer, named_for
 
 
 def print_series(
@@ -37,33 +35,26 @@ def print_series(
 
 @dataclass(frozen=True)
 class SeriesWriter:
-    """Carries out --plot, --save-template, --tim and --par. None may replace one of `inputs`."""
+    """Carries out --plot, --save-template, --tim and --par, with the `writer`'s options."""
 
-    inputs: Sequence[str | None]
+    writer: Writer
     plot: str | None
     template: str | None
     tim: str | None
-    par: str | None
     dmx_options: DmxOptions
-    destination: Destination
-    console: Console
 
-    def check(self) -> list[PlannedOutput]:
-        """Refuse clashing names and a bad ephemeris before any work. Returns the outputs."""
-        outputs = []
+    def check(self, inputs: Sequence[str | None], others: Sequence[OutputFile]) -> None:
+        """Refuse before any work a bad ephemeris, and outputs that clash or cannot be written."""
+        outputs = list(others)
         if self.plot:
-            outputs.append(PlannedOutput("--plot", self._figure(), guard_figure))
+            outputs.append(figure_output(self._figure()))
         if self.template:
-            outputs.append(PlannedOutput("a template", self.template, template_file.guard_template))
+            outputs.append(template_file.template_output(self.template))
         if self.tim:
-            outputs.append(PlannedOutput("--tim", self.tim, tim.guard_tim))
-        if self.par:
-            dmx_edit.check_dmx_applies(ephemeris.read_ephemeris(self.par)[0])
-            outputs.append(
-                PlannedOutput(self.par, self.destination.copy_of(self.par), dmx.guard_copy)
-            )
-        check_clashes(self.inputs, outputs, self.destination.overwrite)
-        return outputs
+            outputs.append(tim.tim_output(self.tim))
+        for model in self.writer.pars.named if self.writer.pars else ():
+            dmx_edit.check_dmx_applies(model)
+        self.writer.check([], inputs, outputs)
 
     def write(self, all_series: Sequence[DmSeries]) -> bool:
         """Write every output, and return whether all succeeded.
@@ -81,18 +72,25 @@ class SeriesWriter:
                 )
             if self.tim:
                 succeeded &= self._try(self._write_toas, series, named_for(self.tim, pulsar))
-        if self.par:
-            succeeded &= self._try(self._write_dmx, all_series, self.par)
-        return succeeded
+        by_par, found_pars = self.writer.sort_by_par(
+            all_series, lambda series: (series.epochs[0].files[0], series.source, series.period)
+        )
+        for par, of_pulsar in by_par.items():
+            succeeded &= self._try(self._write_dmx, of_pulsar, par)
+        return succeeded and found_pars
 
     def _try(self, write: Callable[[Any, str], None], content: Any, path: str) -> bool:
         """Call `write(content, path)`, report any failure, and return whether it succeeded."""
         try:
             write(content, path)
         except Exception as error:
-            self.console.error(explain(path, error))
+            self.writer.console.error(explain(path, error))
             return False
         return True
+
+    def _check(self, outputs: Sequence[OutputFile]) -> None:
+        """Check outputs whose names were not known before the work."""
+        check_outputs(self.writer.inputs, outputs, self.writer.options.overwrite)
 
     def _figure(self) -> str:
         """The name of the figure's file."""
@@ -105,31 +103,36 @@ class SeriesWriter:
         from ..output.figures import save
         from ..series.output.figures import series_figure
 
-        save(series_figure(series), path)
-        self.console.note(f"drew {path}")
+        self._check([figure_output(path)])
+        if self.writer.options.dry_run:
+            self.writer.report_write("the figure", path)
+            return
+        save(series_figure(series), path, self.writer.options.overwrite)
+        self.writer.report(f"drew {path}")
 
     def _save_template(self, series: DmSeries, path: str) -> None:
         """Write the template, in one file for each layout of the archives."""
-        overwrite = self.destination.overwrite
-        for name, layout in template_file.template_files(series, path).items():
-            check_clashes(self.inputs, [PlannedOutput("a template", name)], overwrite)
-            template_file.save_template(series, name, layout, overwrite)
-            self.console.note(f"wrote the template to {name}")
+        layouts = template_file.template_files(series, path)
+        self._check([template_file.template_output(name, series) for name in layouts])
+        for name, layout in layouts.items():
+            template_file.save_template(series, name, layout, self.writer.options)
+            self.writer.report_write("the template", name)
 
     def _write_toas(self, series: DmSeries, path: str) -> None:
         """Write the .tim file."""
-        check_clashes(self.inputs, [PlannedOutput("--tim", path)], self.destination.overwrite)
-        done = tim.write_tim(series, path, self.destination.overwrite)
+        self._check([tim.tim_output(path)])
+        done = tim.write_tim(series, path, self.writer.options)
         for note in done.notes:
-            self.console.warn(note)
+            self.writer.console.warn(note)
         noun = "TOAs" if done.count > 1 else "TOA"
-        self.console.note(f"wrote {done.count} {noun} to {path}")
+        self.writer.report_write(f"{done.count} {noun}", path)
 
     def _write_dmx(self, all_series: Sequence[DmSeries], par: str) -> None:
         """Write the series of the ephemeris's own pulsar into it, as DMX ranges."""
-        output = self.destination.copy_of(par)
-        done = dmx.update_dmx(par, all_series, output, self.destination.overwrite, self.dmx_options)
+        output = self.writer.par_copy_of(par)
+        done = dmx.update_dmx(par, all_series, output, self.dmx_options, self.writer.options)
         for note in done.notes:
-            self.console.note(f"{par}: {note}")
-        counts = f"{done.added} added and {done.updated} updated"
-        self.console.note(f"wrote DMX ranges to {output or par}: {counts}")
+            self.writer.report(f"{par}: {note}")
+        if done.changes or output:
+            target = f"{output or par}: {done.added} added and {done.updated} updated"
+            self.writer.report_write("DMX ranges", target, changes=done.changes)

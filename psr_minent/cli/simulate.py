@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from ..errors import MinentError
+from ..io.user_data import figure_output
 from ..numerics.formatting import with_error
 from ..output.table import table
 from . import flags
@@ -84,22 +85,23 @@ def demo(
     directory: Annotated[
         str, Argument(metavar="[DIR]", help="Put the files in this directory.")
     ] = "psr-minent-demo",
+    overwrite: Annotated[bool, Option("--overwrite", help=flags.OVERWRITE_HELP)] = False,
 ) -> int:
     """Simulate an archive with a wrong header DM, measure it, plot it and write the DM back."""
     from .. import simulation
     from ..api.measure import measure
     from ..api.outputs import plot
+    from ..api.writing import update_archive
     from ..io.formats import load
-    from ..output.write.archive import update_archive
-    from ..simulation.files import guard_simulation
+    from ..output.write.archive import archive_copy
 
     dm = 42.5
     header_dm = 39.0
     archive = os.path.join(directory, "demo.ar")
     updated = os.path.join(directory, "demo.dm.ar")
     figure = os.path.join(directory, "demo.png")
-    for path in (archive, updated):
-        guard_simulation(path)
+    for output in (archive_copy(updated, archive), figure_output(figure)):
+        output.check(overwrite)
     simulation.simulate(
         archive,
         dm=dm,
@@ -108,12 +110,14 @@ def demo(
         snr=150,
         scintillation=5,
         interference=0.04,
+        overwrite=overwrite,
     )
     print(f"Simulated a pulsar at DM {dm}, with DM {header_dm} in its header.\n")
     result = measure(archive)
     print(table(result))
-    plot(result, figure)
-    update_archive(archive, result, updated)
+    plot(result, figure, overwrite=overwrite)
+    # The copy was checked above. Another release's is from a simulation with another header.
+    update_archive(archive, result, updated, overwrite=True)
     print(
         f"\nDrew {figure} and wrote {updated}, whose header now says {load(updated).header_dm:.4f}."
     )

@@ -8,7 +8,7 @@ from typing import Any
 
 from ..errors import explain, printable
 from ..numerics import parallel
-from ..options import Options, ReadOptions
+from ..options import Options, ReadOptions, record_options
 from ..pipeline.batch import Outcome
 from ..result import Result
 
@@ -31,6 +31,8 @@ class MeasureOutcome(Outcome):
 class MeasureTask:
     """Load `files` as one observation, measure it, and draw it to `plot`.
 
+    overwrite: whether the figure may replace a file that is not an unchanged figure of ours.
+    wants_checksums: whether the result will be saved or written, and so needs its archives'.
     wants_picture: whether to return the figure too, for --html.
     quiet: whether to leave out the note that the loops are being compiled.
     """
@@ -42,6 +44,8 @@ class MeasureTask:
     commands: Sequence[str]
     template: str | None
     plot: str | None
+    overwrite: bool
+    wants_checksums: bool
     wants_picture: bool
     quiet: bool
 
@@ -59,7 +63,7 @@ class MeasureTask:
         """Do the work. A result is kept even if its figure fails."""
         # These are slow to import, and --help does without them.
         from ..api.measure import measure_opened
-        from ..api.sources import FoldedBands, open_source
+        from ..api.sources import FoldedBands, archive_checksums, open_source
         from ..io.search_mode.join import FilePart
 
         def in_directory(name: str | None) -> str | None:
@@ -73,6 +77,13 @@ class MeasureTask:
             ephemeris=in_directory(self.options.ephemeris),
             predictor=in_directory(self.options.predictor),
         )
+        record = record_options(
+            self.read_options,
+            self.options,
+            template=self.template,
+            commands=self.commands,
+            join=len(self.files) > 1,
+        )
         outcome = MeasureOutcome(self.file)
         try:
             opened = open_source(
@@ -85,14 +96,20 @@ class MeasureTask:
                 name = as_typed[opened.header.file]
                 part = FilePart.from_observation(opened)
                 outcome = replace(outcome, part=replace(part, file=name) if part else None)
+            checksums = archive_checksums(opened) if self.wants_checksums else ()
             with parallel.use_threads(threads, progress):
                 result = measure_opened(opened, options, in_directory(self.template))
-            result = replace(result, file=name)
+            result = replace(
+                result,
+                file=name,
+                options=record,
+                checksums=tuple((as_typed[path], checksum) for path, checksum in checksums),
+            )
             outcome = replace(outcome, result=replace(result, view=None))
             if self.wants_picture:
                 outcome = replace(outcome, picture=_picture_of(result))
             if self.plot:
-                _draw(result, os.path.join(directory, self.plot))
+                _draw(result, os.path.join(directory, self.plot), self.overwrite)
         except Exception as error:
             message = explain(paths[0], error)
             for path, file in as_typed.items():
@@ -109,9 +126,9 @@ def _picture_of(result: Result) -> bytes:
     return render_png(result_figure(result))
 
 
-def _draw(result: Result, path: str) -> None:
+def _draw(result: Result, path: str, overwrite: bool) -> None:
     """Save a result's figure at `path`."""
     from ..output.figures import save
     from ..output.figures.diagnostic import result_figure
 
-    save(result_figure(result), path)
+    save(result_figure(result), path, overwrite)

@@ -1,148 +1,183 @@
-"""`psr-minent update`, and the writing of a DM that it shares with the main command."""
+"""Carry out -m, -e, -O and --par, for the main command and for `update`."""
 
+import os
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, TypeVar
 
-from typer import Option
-
-from ..errors import UsageError, explain
+from ..errors import MinentError, UsageError, explain, with_flags
+from ..io.user_data import OutputFile, check_outputs
 from ..numerics.formatting import with_error
-from ..options import MAX_DM, check_backend
-from ..output.write.targets import Destination, PlannedOutput, check_clashes
+from ..output.write.targets import Destination, WriteOptions
 from ..result import Result
-from . import flags
 from .console import Console
 
+if TYPE_CHECKING:
+    from ..output.write.par_choice import ParChoice
 
-def update(
-    dm: Annotated[float, Option(metavar="X", help="Write this DM, as it is.")],
-    files: flags.Files = None,
-    err: Annotated[
-        float | None, Option("--err", metavar="E", help="Write this error beside it in --par.")
-    ] = None,
-    in_place: flags.InPlace = False,
-    extension: flags.Extension = None,
-    directory: flags.Directory = None,
-    par: flags.Par = None,
-    archive_par: flags.ArchivePar = False,
-    overwrite: flags.Overwrite = False,
-    file_list: flags.FileList = None,
-    backend: flags.Backend = "auto",
-    quiet: flags.Quiet = False,
-    verbose: Annotated[bool, Option("-v", "--verbose", hidden=True)] = False,
-    force: Annotated[bool, Option("--force", hidden=True)] = False,
-) -> int:
-    """Write a given DM into archives (with -m, -e or -O) and into an ephemeris (with --par)."""
-    files = flags.all_files(files, file_list)
-    destination = Destination(in_place, extension, directory, overwrite)
-    backend = check_backend(backend)
-    if not (abs(dm) <= MAX_DM and (err is None or 0 < err <= MAX_DM)):
-        raise UsageError(
-            f"that DM or error is absurd; keep within ±{MAX_DM:g}, with a positive error"
-        )
-    if not (files or par):
-        raise UsageError("there is nothing to update; name archives, or --par FILE")
-    if files and not destination.updates_files:
-        raise UsageError("nothing says where the archives go; add -m, -e EXT or -O DIR")
-    writer = Writer(
-        destination=destination,
-        par=par,
-        archive_par=archive_par,
-        force=force,
-        backend=backend,
-        console=Console(quiet),
-    )
-    writer.check(files, [file_list])
-    succeeded = True
-    for file in files:
-        succeeded &= writer.write_archive(file, dm)
-    if par:
-        succeeded &= writer.write_par(par, dm, err)
-    return 0 if succeeded else 1
+Measured = TypeVar("Measured")
 
 
-@dataclass(frozen=True)
 class Writer:
-    """Carries out -m, -e, -O and --par, and reports on the `console` what it did."""
+    """Writes DMs into archives and ephemerides, and reports on the `console` what it did."""
 
-    destination: Destination
-    par: str | None
-    archive_par: bool
-    force: bool
-    backend: str
-    console: Console
+    def __init__(
+        self,
+        destination: Destination,
+        options: WriteOptions,
+        console: Console,
+        par: Sequence[str] | None,
+        archive_par: bool = False,
+        backend: str = "auto",
+    ) -> None:
+        if archive_par and not destination.updates_files:
+            raise UsageError("--archive-par changes archives; add -m, -e or -O")
+        self.destination = destination
+        self.options = options
+        self.console = console
+        self.pars: ParChoice | None = None
+        self.inputs: list[str | None] = []
+        self._archive_par = archive_par
+        self._backend = backend
+        if par:
+            from ..output.write import par_choice
+
+            self.pars = par_choice.ParChoice(par, console.warn)
 
     def check(
         self,
-        files: Sequence[str],
+        archives: Sequence[str],
         also_read: Sequence[str | None],
-        others: Sequence[PlannedOutput] = (),
-    ) -> list[PlannedOutput]:
-        """Refuse clashing names and a bad ephemeris before any work, and return all the outputs.
+        others: Sequence[OutputFile] = (),
+    ) -> None:
+        """Refuse before any work the outputs that clash, or that could not be written.
 
-        also_read: the run's inputs besides `files`. others: its outputs besides the writer's own.
+        archives: those that -m, -e and -O apply to.
+        also_read: the run's other inputs. others: its outputs besides the writer's own.
         """
-        destination = self.destination
+        self.inputs = [*archives, *also_read, *(self.pars.files if self.pars else ())]
         outputs = list(others)
-        if self.archive_par and not destination.updates_files:
-            raise UsageError("--archive-par changes archives; add -m, -e or -O")
-        if destination.updates_files:
-            from ..output.write import archive
+        if self.destination.in_place and len(set(map(os.path.realpath, archives))) < len(archives):
+            raise UsageError("an archive would be written twice; name each file once")
+        if self.destination.makes_copies:
+            from ..output.write.archive import archive_copy
+            from ..output.write.par_file import par_copy
 
-            for file in files:
-                outputs.append(PlannedOutput(file, destination.copy_of(file), archive.guard_copy))
-        if self.par:
-            from ..output.write import ephemeris
+            for file in archives:
+                outputs.append(archive_copy(self.destination.copy_of(file) or "", file))
+            for model in self.pars.named if self.pars else ():
+                outputs.append(par_copy(self.destination.copy_of(model.name) or "", model))
+        check_outputs(self.inputs, outputs, self.options.overwrite)
 
-            ephemeris.read_ephemeris(self.par)
-            outputs.append(
-                PlannedOutput(self.par, destination.copy_of(self.par), ephemeris.guard_copy)
-            )
-        check_clashes([*files, self.par, *also_read], outputs, destination.overwrite)
-        return outputs
-
-    def write_archive(self, file: str, dm: float | Result) -> bool:
-        """Write a DM into one archive or its copy, and return whether that succeeded."""
-        from ..output.write.archive import update_archive
+    def write_archive(self, file: str, dm: float | Result) -> str | None:
+        """Write a DM into one archive or its copy, and return the error if that failed."""
+        from ..output.write.archive import check_unchanged, write_archive
 
         output = self.destination.copy_of(file)
         try:
-            written = update_archive(
-                file,
-                dm,
-                output,
-                archive_par=self.archive_par,
-                force=self.force,
-                backend=self.backend,
-                overwrite=self.destination.overwrite,
+            if isinstance(dm, Result):
+                check_unchanged(file, dm)
+            update = write_archive(
+                file, dm, output, self.options, archive_par=self._archive_par, backend=self._backend
             )
         except Exception as error:
             self.console.error(explain(file, error))
-            return False
-        self.console.note(f"wrote DM {written:.9g} to {output or file}")
-        return True
+            return explain(file, error)
+        for note in update.notes:
+            self.report(f"{file}: {note}")
+        if update.is_changed or output:
+            self.report_write(f"DM {update.dm:.9g}", output or file, f"{update.old_dm:.9g}")
+        return None
+
+    def write_results_to_pars(self, results: Sequence[Result]) -> bool:
+        """Write each pulsar's mean DM into its ephemeris. Returns whether all went well."""
+        by_par, succeeded = self.sort_by_par(
+            results, lambda result: (result.file, result.source, result.period)
+        )
+        for par, of_pulsar in by_par.items():
+            succeeded &= self.write_par(par, of_pulsar)
+        return succeeded
+
+    def sort_by_par(
+        self,
+        measured: Sequence[Measured],
+        identify: Callable[[Measured], tuple[str, str, float | None]],
+    ) -> tuple[dict[str, list[Measured]], bool]:
+        """Return what goes into each ephemeris, and whether everything found its place.
+
+        `identify` gives the file, the source and the period of each thing that was `measured`.
+        """
+        if self.pars is None:
+            return {}, True
+        if self.pars.is_one_file:
+            return {self.pars.files[0]: list(measured)}, True
+        by_par: dict[str, list[Measured]] = {}
+        errors = []
+        for one in measured:
+            try:
+                for par in self.pars.for_pulsar(*identify(one)):
+                    by_par.setdefault(par, []).append(one)
+            except MinentError as error:
+                errors.append(with_flags(error))
+        for model in self.pars.named:
+            if model.name not in by_par:
+                errors.append(f"{model.name} was not updated: no DM is of its pulsar; leave it out")
+        for message in errors:
+            self.console.error(message)
+        return by_par, not errors
+
+    def par_copy_of(self, par: str) -> str | None:
+        """Return where the copy of an ephemeris goes, if one is made, and refuse an input."""
+        output = self.destination.copy_of(par)
+        if output and os.path.realpath(output) in map(os.path.realpath, filter(None, self.inputs)):
+            raise MinentError(f"{output} would replace an input; choose another -e or -O")
+        return output
 
     def write_par(self, par: str, dm: float | Sequence[Result], err: float | None = None) -> bool:
         """Write a DM into an ephemeris or its copy, and return whether that succeeded."""
-        from ..output.write.ephemeris import update_par
+        from ..output.write.ephemeris import write_dm_line
 
-        output = self.destination.copy_of(par)
         try:
-            written = update_par(
-                par, dm, output, err=err, force=self.force, overwrite=self.destination.overwrite
-            )
+            output = self.par_copy_of(par)
+            update = write_dm_line(par, dm, output, err, self.options)
         except Exception as error:
             self.console.error(explain(par, error))
             return False
-        for note in written.notes:
-            self.console.note(f"{par}: {note}")
-        kind = "DM" if isinstance(dm, float) else "barycentric DM"
-        value = with_error(written.dm, written.err) if written.err else written.dm
-        self.console.note(f"wrote {kind} {value} to {output or par}")
+        for note in update.notes:
+            self.report(f"{par}: {note}")
+        if update.changes:
+            kind = "DM" if isinstance(dm, float) else "barycentric DM"
+            value = with_error(update.dm, update.err) if update.err else update.dm
+            self.report_write(f"{kind} {value}", output or par, changes=update.changes)
+        elif output:
+            self.report_write("an unchanged copy", output)
         return True
+
+    def report(self, message: str) -> None:
+        """Print a note. In a dry run the notes are what was asked for, so even -q prints them."""
+        self.console.note(message, even_if_quiet=self.options.dry_run)
+
+    def report_write(
+        self, what: str, path: str, old: str | None = None, changes: Sequence[str] = ()
+    ) -> None:
+        """Say `what` was written to `path`. A dry run adds the `old` value or the `changes`."""
+        if not self.options.dry_run:
+            self.report(f"wrote {what} to {path}")
+            return
+        replacing = ", which exists" if os.path.exists(path) and not changes else ""
+        self.report(
+            f"would write {what} to {path}" + (f", in place of {old}" if old else replacing)
+        )
+        for line in changes:
+            self.report(f"  {line}")
+
+
+def adopted_only(result: Result) -> Result:
+    """What --par needs of a result, which is little enough to keep for every file."""
+    adopted = {result.adopted: replace(result[result.adopted], curve=None)}
+    return replace(result, indicators=adopted, pulses=(), stacked={})
 
 
 def named_for(path: str, pulsar: str | None) -> str:

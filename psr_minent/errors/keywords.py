@@ -30,6 +30,7 @@ _TAKE_A_NUMBER = (
     "dmx-window",
     "first-pulse",
     "jobs",
+    "min-sigma",
     "period",
     "removed-dm",
     "tim-subbands",

@@ -25,7 +25,7 @@ Files that are not observations:
     predictors/   Polycos and tempo2's predictors
     results       Results that --json saved
     public_data   The example files that `psr-minent fetch-data` downloads
-    user_data     Stops an output from replacing a user's data
+    user_data     The one rule for when an output may replace a file
     names         Decides whether two files name the same pulsar
 
 To add a format:

@@ -53,6 +53,7 @@ def read(
         site=builtin.header.site,
         warnings=builtin.header.warnings,
         coherent_dm=builtin.header.coherent_dm,
+        refdm=0.0 if obs.header_dm else builtin.header.refdm,
     )
     return replace(obs, header=header, position=obs.position or builtin.position)
 
@@ -82,10 +83,7 @@ def is_archive(source: object) -> bool:
 
 
 def open_archive(name: str) -> Any:
-    """Load a psrchive.Archive with every row read.
-
-    PSRCHIVE reads rows lazily, and never rotates one that is first read after a change of DM.
-    """
+    """Load a psrchive.Archive with every row read."""
     psrchive = import_psrchive()
     if psrchive is None:
         raise file_error(name, "was to go through PSRCHIVE, which is missing", INSTALL_CURE)
@@ -93,9 +91,24 @@ def open_archive(name: str) -> Any:
         # The loader's name depends on the version of SWIG that built the bindings.
         load = getattr(psrchive, "Archive_load", None) or psrchive.Archive.load
         archive = load(os.path.abspath(name))  # CFITSIO cannot take an absolute path for a URL.
-        for row in range(archive.get_nsubint()):
-            archive.get_Integration(row)
+        return read_all_rows(archive)
+
+
+def read_all_rows(archive: Any) -> Any:
+    """Return the archive, once it no longer depends on its file.
+
+    PSRCHIVE reads rows lazily, and never rotates one that is first read after a change of DM.
+    """
+    for row in range(archive.get_nsubint()):
+        archive.get_Integration(row)
     return archive
+
+
+def set_dm(archive: Any, dm: float) -> None:
+    """Give an archive this DM, and rotate it to that if it is dedispersed."""
+    archive.set_dispersion_measure(dm)
+    if archive.get_dedispersed():
+        archive.dedisperse()
 
 
 @contextlib.contextmanager

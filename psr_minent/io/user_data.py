@@ -1,65 +1,169 @@
-"""Stop an output from replacing a user's data. Every writer calls `check_output` first.
+"""The one rule for replacing a file. Every new file is written as an `OutputFile`.
 
 See "What an output replaces" in docs/writing.md.
 """
 
+import contextlib
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
 
-from ..errors import PathLike, UsageError, printable
+from ..errors import MinentError, PathLike, UsageError, printable, with_flags
+from . import names
+from .files import atomic
+from .files.stamp import Stamp, file_checksum, put_stamp, read_stamp
 from .files.text import decode_head, looks_like_text
 
-# A file is judged by this many bytes at its start.
+# Whether a file holds data is judged by this many bytes at its start.
 _HEAD_BYTES = 2**16
-# A possible list of files is judged by this many entries, and each by its last characters.
-_MAX_LIST_ENTRIES = 100
-_MAX_ENTRY_CHARACTERS = 300
-
 # This matches the start of PNG, JPEG, PDF, PostScript, SVG and HTML.
 _FIGURE_OR_PAGE = re.compile(rb"\x89PNG|\xff\xd8\xff|%PDF|%!PS|\s*<(\?xml|svg|!doctype|html)", re.I)
 _EPHEMERIS_LINE = re.compile(r"(?im)^[ \t]*(PSR[JB]?|F0|P0?|DM)[ \t]+[JB]?[-+.\d]")
-_ADJACENT_NUMBERS = re.compile(r"\d\"?[ \t,;|]{1,40}\"?[-+.]?\d")
-# This matches a word that has an extension or a directory.
-_FILE_NAME = re.compile(r"\S*(\w\.\w+|/\S+)")
-# The output of --json and of --csv starts with one of these.
-_RESULTS_STARTS = ("{", "file,source,")
+_LINE_OF_NUMBERS = re.compile(
+    r'(?m)^[ \t",;|]*[-+.]?\d[-+.\deE"]*[ \t,;|][-+.\deEnNaA \t",;|]+\r?$'
+)
 
 
-def check_output(
-    path: PathLike, overwrite: bool, earlier: str, is_earlier: Callable[[str], bool]
-) -> None:
-    """Refuse to write over the file at `path`, if there is one, unless that loses nothing.
+@dataclass(frozen=True)
+class OutputFile:
+    """A file that is to be written at `path`, and what it is made from.
 
-    overwrite: allows an unrelated file to be replaced, but never one that holds data.
-    earlier: what messages call this writer's own earlier output, such as "an earlier report".
-    is_earlier: tests whether a file is such an output, which may always be replaced.
+    kind: what messages and its stamp call it, such as "the TOAs".
+    inputs: a name for each thing that it is made from. It is None before the work is done, when
+        neither those nor the `pulsar` can be compared with an earlier output's.
+    unused: the names of inputs that this run has too, but that gave nothing.
+    is_version: for an output that is itself an archive or an ephemeris, tests whether a file is a
+        version of it. Those are the only data that --overwrite may replace.
+    like: a file whose permissions it takes, if it is new.
     """
-    name = os.fspath(path)
-    if not os.path.isfile(name) or os.path.getsize(name) == 0 or is_earlier(name):
-        return
-    kind = kind_of_data(name)
-    if kind:
-        raise UsageError(
-            printable(f"{name} holds {kind} and is not {earlier}, so it stays even if you pass ")
-            + "--overwrite; choose another name, or move it away"
-        )
-    if not overwrite:
-        raise UsageError(
-            printable(f"{name} exists and is not {earlier}; move it away, or pass --overwrite")
-        )
+
+    path: str
+    kind: str
+    pulsar: str = ""
+    inputs: Collection[str] | None = None
+    unused: Collection[str] = ()
+    is_version: Callable[[str], bool] | None = None
+    like: PathLike | None = None
+
+    def check(self, overwrite: bool) -> None:
+        """Refuse to write over the file at `path`, if there is one, unless that loses nothing."""
+        atomic.check_writable(self.path)
+        if not os.path.exists(self.path) or os.path.getsize(self.path) == 0:
+            return
+        loss = self._loss(read_stamp(self.path))
+        if loss is None:
+            return
+        data = kind_of_data(self.path)
+        if data and not (self.is_version and self.is_version(self.path)):
+            raise MinentError(
+                printable(f"{self.path} holds {data}, so it stays even if you pass --overwrite; ")
+                + f"choose another name for {self.kind}, or move it away"
+            )
+        if not overwrite:
+            raise MinentError(printable(f"{self.path} {loss}; move it away, or pass --overwrite"))
+
+    @contextlib.contextmanager
+    def replace(self, overwrite: bool) -> Iterator[Path]:
+        """Yield a temporary path to write, which is then stamped and put in place atomically."""
+        version = atomic.file_version(self.path)
+        self.check(overwrite)
+        with atomic.replace_file(self.path, version, self.like) as temporary:
+            yield temporary
+            inputs = sorted(self.inputs or ())
+            stamp = Stamp(file_checksum(temporary), self.kind, self.pulsar, inputs)
+            put_stamp(temporary, stamp)
+
+    def write(self, content: bytes, overwrite: bool, dry_run: bool = False) -> None:
+        """Make `content` the file. A `dry_run` only refuses what a real one would."""
+        if dry_run:
+            self.check(overwrite)
+            return
+        with self.replace(overwrite) as temporary:
+            temporary.write_bytes(content)
+
+    def _loss(self, earlier: Stamp | None) -> str | None:
+        """Say why this run would not make again in full the file that has the `earlier` stamp."""
+        if earlier is None:
+            return "exists, and has been changed since psr-minent wrote it or is not its output"
+        if earlier.kind != self.kind:
+            return f"holds {earlier.kind} of an earlier run, and not {self.kind}"
+        if self.inputs is None:
+            return None
+        if not names.may_be_same(earlier.pulsar, self.pulsar):
+            return f"holds {self.kind} of {earlier.pulsar}, and this run is of {self.pulsar}"
+        lacking = sorted(set(earlier.inputs) - {*self.inputs, *self.unused})
+        if not lacking:
+            return None
+        others = f" and {len(lacking) - 1} more" if len(lacking) > 1 else ""
+        return f"was made from {lacking[0]}{others}, which this run lacks"
+
+
+def figure_output(path: PathLike) -> OutputFile:
+    """Describe a figure, which needs only to be ours and unchanged to be replaced."""
+    return OutputFile(os.fspath(path), "the figure")
+
+
+def report_output(path: str) -> OutputFile:
+    """Describe the page of --html, which like a figure needs only to be ours and unchanged."""
+    return OutputFile(path, "the report")
+
+
+def check_outputs(
+    inputs: Iterable[str | None], outputs: Iterable[OutputFile], overwrite: bool
+) -> None:
+    """Refuse two outputs of one name, and any that would replace an input or lose something.
+
+    A command does this before any work, so a name that is taken is an error of usage.
+    """
+    input_by_real_path = {os.path.realpath(name): name for name in inputs if name}
+    output_by_real_path: dict[str, OutputFile] = {}
+    for output in outputs:
+        real_path = os.path.realpath(output.path)
+        if real_path in input_by_real_path:
+            replaced = input_by_real_path[real_path]
+            raise UsageError(
+                f"{output.path} would replace the input {replaced}; choose another name, or use -m"
+            )
+        if real_path in output_by_real_path:
+            raise UsageError(
+                f"{output.path} would be written twice; name each file once, or give the outputs "
+                "different names or directories"
+            )
+        output_by_real_path[real_path] = output
+    for real_path, output in output_by_real_path.items():
+        for folder in Path(real_path).parents:
+            if blocking := output_by_real_path.get(str(folder)):
+                raise UsageError(
+                    f"{blocking.path} would be both a file and the directory of {output.path}; "
+                    "give them different names"
+                )
+        atomic.check_writable(output.path)
+        try:
+            output.check(overwrite)
+        except MinentError as refusal:
+            raise UsageError(with_flags(refusal)) from None
+
+
+def observation_name(file: str, mjd: float | None) -> str:
+    """Name an observation among the `inputs` of an output, wherever its directory may be moved."""
+    name = os.path.basename(file)
+    return f"{name} of MJD {mjd:.3f}" if mjd else name
+
+
+def original_name(path: PathLike) -> str:
+    """Name the original among the `inputs` of a copy. Once it has changed, it is another input."""
+    return f"{os.path.basename(path)} as it was with checksum {file_checksum(path)[:12]}"
 
 
 def kind_of_data(name: str) -> str | None:
-    """Describe the data in a file, or return None if it is a figure, a web page or prose.
+    """Say whether a file may be an observation or an ephemeris, which no output replaces.
 
-    Observations come in more formats than are read here, so any other binary file counts as one.
+    Observations come in more formats than are read here, so any unknown binary file counts as one.
     """
-    try:
-        with open(name, "rb") as stream:
-            head = stream.read(_HEAD_BYTES)
-    except OSError:
-        return "something that cannot be read"
+    with open(name, "rb") as stream:
+        head = stream.read(_HEAD_BYTES)
     if _FIGURE_OR_PAGE.match(head):
         return None
     if not looks_like_text(head):
@@ -67,26 +171,9 @@ def kind_of_data(name: str) -> str | None:
     content = decode_head(head)
     if _EPHEMERIS_LINE.search(content):
         return "an ephemeris"
-    if content.lstrip().startswith(_RESULTS_STARTS):
-        return "saved results"
-    if _is_list_of_files(content, os.path.dirname(name)):
-        return "a list of files"
-    if _ADJACENT_NUMBERS.search(content):
+    if _LINE_OF_NUMBERS.search(content):
         return "a table of numbers"
     return None
-
-
-def _is_list_of_files(content: str, folder: str) -> bool:
-    """Whether every line looks like a file's name, or any names a file here or in `folder`."""
-    lines = (line.partition("#")[0].strip().strip("'\"") for line in content.splitlines())
-    entries = [line for line in lines if line][:_MAX_LIST_ENTRIES]
-    if not entries:
-        return False
-    if all(_FILE_NAME.fullmatch(entry[-_MAX_ENTRY_CHARACTERS:]) for entry in entries):
-        return True
-    return any(
-        os.path.isfile(entry) or os.path.isfile(os.path.join(folder, entry)) for entry in entries
-    )
 
 
 def resolve_output_path(path: PathLike, name: str) -> str:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..numerics import fourier
-from ..numerics.scan import Scan
+from ..numerics.scan import Scan, add_bands, band_starts
 from ..numerics.wiener import wiener_gain
 from . import noise
 from .on_pulse import on_pulse_gate
@@ -16,6 +16,8 @@ from .weighted_scan import WeightedScan
 _SUBBAND_SNR = 10.0
 # A phase is off the pulse where the gate's taper has fallen below this.
 _MAX_OFF_PULSE_GATE = 0.5
+# This many sub-bands say well enough how a smooth delay would move the DM.
+_SUMMARY_SUBBANDS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +72,17 @@ class Pulse:
     def matched_scan(self) -> WeightedScan:
         """The channels, weighted for the highest S/N."""
         return weigh_channels(self, self.amplitudes / self.variance)
+
+    @property
+    def subband_shares(self) -> tuple[tuple[float, float], ...]:
+        """The MHz of each of a few sub-bands, and its share of the S/N squared."""
+        pulse = self.on_pulse_band
+        shares = pulse.amplitudes**2 / pulse.variance
+        shares = shares / shares.sum()
+        starts = band_starts(len(shares), _SUMMARY_SUBBANDS)
+        band_shares = add_bands(shares, starts)
+        band_freqs = add_bands(shares * pulse.freqs, starts) / band_shares
+        return tuple(zip(band_freqs.round(4).tolist(), band_shares.round(6).tolist()))
 
     @cached_property
     def spectrum(self) -> np.ndarray:

@@ -56,9 +56,9 @@ class Header:
     coherent_dm: the DM that the back end removed within each channel, if it says.
     duty: the part of a turn that a gated profile covers.
     start: when a search-mode file starts.
-    refdm: a search-mode file's DM, which may or may not have been removed from its samples.
+    refdm: a DM in the header that may or may not have been removed from the samples.
     barycentric: the samples have been brought to the barycentre already.
-    overruled: the user gave an axis or a removed DM in place of the file's.
+    overruled: an axis or a removed DM stands in place of the file's.
     pulsarcentric: they are barycentric, and the pulsar's orbit has been taken out too.
     """
 

@@ -7,6 +7,7 @@ keyword in Python and of its parameter in the command, and `by_name` builds eith
 from .checks import MAX_DM, MIN_PULSAR_DM, by_name, one_of
 from .measuring import CLEANERS, DEFAULT_INDICATORS, MAX_TRIALS, Options, measuring_options
 from .reading import BACKENDS, FREQ_FIRST, SMALLER_UNITS, TIME_FIRST, ReadOptions, check_backend
+from .record import options_as_flags, record_options
 
 __all__ = [
     "BACKENDS",
@@ -24,4 +25,6 @@ __all__ = [
     "check_backend",
     "measuring_options",
     "one_of",
+    "options_as_flags",
+    "record_options",
 ]

@@ -33,6 +33,7 @@ CSV_COLUMNS = (
     "tau_freq",
     "tau_index",
     "screen",
+    "is_offset",
 )
 
 # The types and units of the columns of results and of series. The others are floats with no unit.
@@ -59,7 +60,12 @@ _DM_COLUMNS = (
     "zero_point_dm",
     "zero_point_err",
 )
-_TYPES: dict[str, type] = {"pulse": int, "near_sun": bool, **dict.fromkeys(_TEXT_COLUMNS, str)}
+_TYPES: dict[str, type] = {
+    "pulse": int,
+    "near_sun": bool,
+    "is_offset": bool,
+    **dict.fromkeys(_TEXT_COLUMNS, str),
+}
 _UNITS = {
     "tau": units.SECONDS,
     "tau_err": units.SECONDS,
@@ -77,6 +83,7 @@ def csv_rows(result: Result) -> Iterator[dict[str, Any]]:
         "mjd": result.mjd,
         "header_dm": result.header_dm,
         "doppler": result.doppler,
+        "is_offset": result.is_offset,
     }
     tail = result.scattering
     if tail and (tail.established or tail.undone):

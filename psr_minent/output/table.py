@@ -60,13 +60,19 @@ def _heading(result: Result) -> Iterator[str]:
 
 def _indicators(result: Result, verbose: bool) -> Iterator[str]:
     """A line for each indicator, and the adopted DM at the barycentre."""
-    rows = [["indicator", "DM", "err", "err_sys", "err_total", "status", ""]]
+    quantity = "offset" if result.is_offset else "DM"
+    rows = [["indicator", quantity, "err", "err_sys", "err_total", "status", ""]]
     for name, estimate in result.indicators.items():
         label = f"{name} *" if name == result.adopted else name
         numbers = error_cells(estimate.dm, estimate.err, estimate.err_sys, estimate.err_total)
         rows.append([label, *numbers, estimate.status, _remarks(estimate, verbose)])
     yield from align(rows, right=(1, 2, 3, 4))
-    if result.dm is not None and result.doppler:
+    if result.is_offset:
+        yield (
+            "  These are offsets and not DMs: the data were dedispersed already, or this is RFI. "
+            "Give the DM that was taken out with --removed-dm."
+        )
+    elif result.dm is not None and result.doppler:
         barycentric = with_error(result.dm / result.doppler, result.err_total)
         yield f"  * adopted; {barycentric} at the barycentre"
 

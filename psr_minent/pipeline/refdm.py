@@ -1,9 +1,10 @@
-"""Decide what a search-mode header's DM means, by the sweep that the pulse shows.
+"""Decide what a doubtful DM in a header means, by the sweep that the pulse shows.
 
-That DM is a filterbank's `refdm`, or the DM of PSRFITS. It may have been taken out of the data, or
-only out of each channel, or it may be a label, as it nearly always is in PSRFITS. Programs differ,
-so the pulse decides: its sweep is nearly nothing in the first case, and that of the DM in the
-others. See "Search-mode files" in docs/formats.md.
+That DM is a filterbank's `refdm`, the DM of search-mode PSRFITS, or the coherent DM of an archive
+that has no other. It may have been taken out of the data, or only out of each channel, or it may be
+a label, as it nearly always is in PSRFITS. Programs differ, so the pulse decides: its sweep is
+nearly nothing in the first case, and that of the DM in the others. See "Search-mode files" and
+"Offsets" in docs/formats.md.
 """
 
 from dataclasses import replace
@@ -34,7 +35,7 @@ def measure_with_refdm(obs: Observation, options: Options, template: Template | 
     try:
         as_recorded = measure_observation(obs, options, template)
     except MinentError as error:
-        if refdm * sweep_per_dm(obs) < obs.duration:
+        if obs.period is not None or refdm * sweep_per_dm(obs) < obs.duration:
             raise
         cause = f"is shorter than the sweep of its {key}, {refdm:g}, which was likely taken out"
         raise obs.error(cause, f"give --removed-dm {refdm:g}, or 0 if it was not") from error
@@ -63,10 +64,12 @@ def measure_with_refdm(obs: Observation, options: Options, template: Template | 
 
 
 def _is_psrfits(obs: Observation) -> bool:
-    return obs.header.format == "PSRFITS search"
+    return obs.header.format.startswith("PSRFITS")
 
 
 def _header_key(obs: Observation) -> str:
+    if obs.period is not None:
+        return "coherent DM"
     return "DM" if _is_psrfits(obs) else "refdm"
 
 
@@ -79,10 +82,11 @@ def _measure_as_removed(
 ) -> Result | None:
     """The result if the header's DM was taken out; None if the options then make no sense."""
     refdm = obs.header.refdm
+    # An archive's header then contradicts its samples, and must not be given the DM.
+    header = replace(obs.header, overruled=obs.header.overruled or obs.period is not None)
+    as_removed = replace(obs, removed_dm=refdm, header_dm=refdm, header=header)
     try:
-        return measure_observation(
-            replace(obs, removed_dm=refdm, header_dm=refdm), options, template
-        )
+        return measure_observation(as_removed, options, template)
     except MinentError:
         return None
 

@@ -43,6 +43,7 @@ def summarise(
     return replace(
         result,
         snr=detection.pulse.snr,
+        subbands=detection.pulse.subband_shares if detection.verdict.is_pulse else (),
         best_period=best_period,
         best_period_err=best_period_err,
         warnings=tuple(warnings),
@@ -65,13 +66,21 @@ def bare_result(obs: Observation, estimates: dict[str, Estimate], cleaning: Clea
         snr=None,
         resolution=float(obs.tsamp.mean() / seconds_per_dm) if seconds_per_dm else np.nan,
         shape=obs.shape,
-        band=(float(obs.freqs.min()), float(obs.freqs.max())),
+        band=_used_band(obs, cleaning),
         backend=obs.header.backend,
         cleaning=cleaning,
         warnings=obs.header.warnings,
         period=None if obs.period is None else float(obs.period.mean()),
         header_overruled=obs.header.overruled,
     )
+
+
+def _used_band(obs: Observation, cleaning: Cleaning) -> tuple[float, float]:
+    """The lowest and highest MHz of the channels that were neither zapped nor dropped."""
+    is_used = obs.weights > 0
+    is_used[:, list(cleaning.dropped_channels)] = False
+    freqs = obs.freqs[is_used] if is_used.any() else obs.freqs
+    return float(freqs.min()), float(freqs.max())
 
 
 def _ignored_flag_warnings(obs: Observation, options: Options) -> list[str]:

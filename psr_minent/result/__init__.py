@@ -4,7 +4,7 @@ A `Result` (`measurement.py`) holds an `Estimate` (`estimate.py`) from each indi
 `View` (`view.py`) that its figure is drawn from. "JSON" in docs/output.md lists their keys.
 """
 
-from .estimate import Curve, Estimate, Status, json_value, widest_gap
+from .estimate import Curve, Estimate, Status, is_only_offset, json_value, widest_gap
 from .measurement import (
     SCHEMA,
     Cleaning,
@@ -28,6 +28,7 @@ __all__ = [
     "Scattering",
     "Status",
     "View",
+    "is_only_offset",
     "json_value",
     "saved_fields",
     "widest_gap",

@@ -4,7 +4,9 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import combinations
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
+
+from ..options import MIN_PULSAR_DM
 
 if TYPE_CHECKING:
     import numpy as np
@@ -13,6 +15,8 @@ Status = Literal["ok", "edge", "no_detection", "unconstrained", "interference"]
 
 _NUMBER_KEYS = ("dm", "err", "err_sys", "low", "high", "optimum")
 _DISAGREE_SIGMAS = 3.0
+# A DM within this many total errors of 0 may be only what an alignment left over.
+_OFFSET_SIGMAS = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +52,8 @@ class Estimate:
     details: Mapping[str, Any] = field(default_factory=dict)
     curve: Curve | None = field(default=None, repr=False, compare=False)
     reason: str | None = None
+    # `result[name]` sets this to that `Result` with `name` adopted, which is what gets written.
+    _result: ClassVar[Any] = None
 
     @property
     def err_total(self) -> float | None:
@@ -87,6 +93,15 @@ class Estimate:
         if numbers["optimum"] is None:
             numbers["optimum"] = numbers["dm"]
         return cls(status=status, details=details, curve=curve, reason=reason, **numbers)
+
+
+def is_only_offset(dm: float, err: float | None, header_dm: float) -> bool:
+    """Whether a DM is only an offset, in data that were dedispersed with no record of it.
+
+    It is if their header has no DM, and it is too near 0, or too far below, to be a source's own.
+    """
+    has_header_dm = abs(header_dm) >= MIN_PULSAR_DM
+    return not has_header_dm and dm < max(MIN_PULSAR_DM, _OFFSET_SIGMAS * (err or 0))
 
 
 def _curve_from_dict(saved: Mapping[str, Any] | None) -> Curve | None:

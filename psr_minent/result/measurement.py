@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal
 
 from ..numerics.formatting import Summary, error_cells, with_error
-from .estimate import Estimate, Status, float_or_none, json_value, widest_gap
+from .estimate import Estimate, Status, float_or_none, is_only_offset, json_value, widest_gap
 from .view import View
 
 SCHEMA = 1
@@ -105,16 +105,20 @@ class Result:
     doppler: divide a DM by this for its barycentric value.
     snr: the S/N in the best Gaussian matched filter.
     resolution: the DM that delays one band edge by one bin from the other.
-    shape, band: the data's (nrow, nchan, nbin), and their lowest and highest MHz.
+    shape: the data's (nrow, nchan, nbin).
+    band: the lowest and highest MHz of the channels that were used.
     period: the seconds at which the data were folded; None for a burst.
     arrival: in search-mode data, the seconds from their start at which the burst or the first pulse
         reaches the top of the band.
     pulses, stacked: with `per_pulse`, each pulse and their sum. `indicators` then holds the means.
     best_period, best_period_err: the apparent period in mid-observation that aligns the pulses.
     scattering: None where the pulse is too faint to try, or was declined.
-    header_overruled: whether the user gave an axis or a removed DM in place of the file's.
+    header_overruled: whether an axis or a removed DM was used in place of the file's.
     period_source: what search-mode data were folded by: a given period that proved "apparent" or
         "barycentric", an "ephemeris" or a "predictor".
+    subbands: the MHz of each of a few sub-bands, and its share of the pulse's S/N squared.
+    options: the keywords of `measure` that gave this result.
+    checksums: the name and SHA-256 of each archive that was measured.
     """
 
     file: str
@@ -140,9 +144,15 @@ class Result:
     scattering: Scattering | None = None
     header_overruled: bool = False
     period_source: PeriodSource | None = None
+    subbands: tuple[tuple[float, float], ...] = ()
+    options: Mapping[str, Any] = field(default_factory=dict, compare=False)
+    checksums: tuple[tuple[str, str], ...] = field(default=(), compare=False)
 
     def __getitem__(self, indicator: str) -> Estimate:
-        return self.indicators[indicator]
+        estimate = replace(self.indicators[indicator])
+        adopting = replace(self, indicators={indicator: self.indicators[indicator]}, view=None)
+        object.__setattr__(estimate, "_result", adopting)
+        return estimate
 
     def __contains__(self, indicator: object) -> bool:
         return indicator in self.indicators
@@ -158,6 +168,11 @@ class Result:
         return self._summary().html()
 
     @property
+    def files(self) -> tuple[str, ...]:
+        """The name of the file, or of each archive if several bands were joined."""
+        return tuple(file for file, _ in self.checksums) or (self.file,)
+
+    @property
     def adopted(self) -> str:
         """The name of the first indicator, whose DM is the one written back."""
         return next(iter(self.indicators))
@@ -165,32 +180,43 @@ class Result:
     @property
     def dm(self) -> float | None:
         """The adopted topocentric DM."""
-        return self[self.adopted].dm
+        return self.indicators[self.adopted].dm
 
     @property
     def err(self) -> float | None:
         """The adopted DM's statistical error."""
-        return self[self.adopted].err
+        return self.indicators[self.adopted].err
 
     @property
     def err_sys(self) -> float | None:
         """The adopted DM's systematic error, or None if the pulse is too faint to give one."""
-        return self[self.adopted].err_sys
+        return self.indicators[self.adopted].err_sys
 
     @property
     def err_total(self) -> float | None:
         """The adopted DM's statistical and systematic errors in quadrature."""
-        return self[self.adopted].err_total
+        return self.indicators[self.adopted].err_total
 
     @property
     def status(self) -> Status:
         """The adopted DM's status."""
-        return self[self.adopted].status
+        return self.indicators[self.adopted].status
 
     @property
     def reason(self) -> str | None:
         """Why the adopted DM was declined, if it was."""
-        return self[self.adopted].reason
+        return self.indicators[self.adopted].reason
+
+    @property
+    def is_offset(self) -> bool:
+        """Whether the DMs are only offsets from an unknown DM, at which the data were aligned."""
+        for estimate in self.indicators.values():
+            if estimate.status == "ok" and estimate.dm is not None:
+                # In search-mode data a large error is no sign of it: their sweep was seen.
+                is_archive = self.period is not None and self.arrival is None
+                err = estimate.err_total if is_archive else None
+                return is_only_offset(estimate.dm, err, self.header_dm)
+        return False
 
     @property
     def disagree(self) -> bool:
@@ -227,6 +253,10 @@ class Result:
             "scattering": vars(self.scattering) if self.scattering else None,
             "cleaning": vars(self.cleaning),
             "header_overruled": self.header_overruled,
+            "is_offset": self.is_offset,
+            "subbands": self.subbands,
+            "options": self.options,
+            "checksums": self.checksums,
         }
         if self.stacked:
             saved["stacked"] = _estimates_to_dict(self.stacked, curves)
@@ -255,6 +285,11 @@ class Result:
             scattering=Scattering.from_dict(scattering) if scattering else None,
             header_overruled=bool(saved.get("header_overruled")),
             period_source=saved.get("period_source"),
+            subbands=tuple(
+                (float(freq), float(share)) for freq, share in saved.get("subbands", ())
+            ),
+            options=dict(saved.get("options", {})),
+            checksums=tuple((str(file), str(sha)) for file, sha in saved.get("checksums", ())),
             **{key: float_or_none(saved.get(key)) for key in _OPTIONAL_NUMBERS},
         )
 
@@ -270,6 +305,8 @@ class Result:
             numbers = error_cells(estimate.dm, estimate.err, estimate.err_sys, estimate.err_total)
             rows.append([name, *numbers, estimate.status])
         notes = [f"Declined: {self.reason}"] if self.reason else []
+        if self.is_offset:
+            notes.append("The DMs are only offsets, as the data were dedispersed already.")
         notes += [f"Warning: {warning}" for warning in self.warnings]
         return Summary(", ".join([f"Result for {self.file}", *facts]), rows, (1, 2, 3, 4), notes)
 

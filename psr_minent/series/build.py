@@ -10,6 +10,7 @@ from ..errors import file_error
 from ..io import names
 from ..model.scattering.screens import SCREENS
 from ..model.template.standard import bands_overlap
+from ..result import is_only_offset
 from .grouping import group_by_epoch, group_by_pulsar
 from .receivers import align_receivers, fitted_archives, join_templates
 from .records import ArchiveStore, Record, ReducedArchive, store_archives
@@ -87,6 +88,8 @@ def _build_one_series(
     warnings = [*series.warnings, *prior.warnings]
     if series.position is None:
         warnings.append("no archive has a position, so the DMs stay topocentric, with wider errors")
+    if is_only_offset(zero_point.dm, zero_point.err, header_dm=0.0):
+        warnings.append("its DMs are only offsets, as the archives were dedispersed already")
     warnings += _scattering_warnings(alignments)
     if template is None:
         warnings += _lone_receiver_warnings(alignments, bands)
@@ -131,6 +134,7 @@ def _empty_series(
         period=float(np.median([record.period for record in records])),
         position=next((record.position for record in records if record.position), None),
         has_ordinary_toas=settings.subbands is not None,
+        options=settings.record(template.name if template else None),
     )
 
 

@@ -86,13 +86,19 @@ def join_bands(
         warnings.append(f"the bands' separate DMs are combined, as {reason}")
 
     snrs = [0 if result.snr is None else result.snr for result in ok_results or [lead]]
-    lows, highs = zip(*(result.band for result in results))
+    lows, highs = zip(*(result.band for result in ok_results or results))
+    subbands = [
+        (freq, share * snr**2 / float(np.sum(np.square(snrs))))
+        for result, snr in zip(ok_results, snrs)
+        for freq, share in result.subbands
+    ]
     return replace(
         lead,
         file=" + ".join(result.file for result in results),
         indicators=estimates,
         snr=float(np.linalg.norm(snrs)),
         band=(min(lows), max(highs)),
+        subbands=tuple(sorted(subbands)),
         warnings=tuple(warnings),
     )
 

@@ -71,6 +71,7 @@ class Record:
     verdict: Verdict
     timing: ArchiveTiming
     warnings: tuple[str, ...]
+    subbands: tuple[tuple[float, float], ...] = ()
 
     def doppler(self, default_position: tuple[float, float] | None = None) -> float:
         """Its topocentric DM over its barycentric one, or 1 if that cannot be known."""
@@ -165,6 +166,7 @@ def _make_record(
         verdict=_UNDATED if obs.mjd is None else detection.verdict,
         timing=timing,
         warnings=(*header.warnings, *detection.warnings),
+        subbands=detection.pulse.subband_shares if detection.verdict.is_ok else (),
     )
 
 

@@ -105,6 +105,8 @@ class EpochReporter:
             err=None,
             status=verdict.status,
             reason=verdict.reason,
+            mjd=record.mjd,
+            subbands=record.subbands,
         )
         if self.keeps_thumbnails:
             member = replace(member, thumbnail=_make_thumbnail(self.store[record], archive))

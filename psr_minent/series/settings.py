@@ -1,13 +1,15 @@
 """What the user chose for a series."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from ..errors import UsageError
-from ..options import Options, by_name, one_of
+from ..options import Options, ReadOptions, by_name, one_of, record_options
 
 _VARY_SCATTERING = ("auto", "never", "always")
+# A series shares these options with the main command.
+_SHARED = ("dm_range", "clean", "zap", "freq_range", "period_search", "descatter", "commands")
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,7 @@ class SeriesOptions:
     subbands: how many ordinary TOAs each archive is to give, if any.
     subints: whether each sub-integration gives that many, and not their sum.
     thumbnails: whether to keep the arrays for a figure of each archive.
+    commands: the psrsh commands that are run on each archive.
     """
 
     search_options: Options = field(default_factory=Options)
@@ -26,6 +29,7 @@ class SeriesOptions:
     subbands: int | None = None
     subints: bool = False
     thumbnails: bool = False
+    commands: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         """Check the options. The messages name them by their flags."""
@@ -35,6 +39,17 @@ class SeriesOptions:
             raise UsageError(f"--tim-subbands {self.subbands} gives no TOAs; give 1 or more")
         if self.subints and not self.subbands:
             raise UsageError("--tim-subints gives ordinary TOAs; add --tim-subbands N")
+
+    def record(self, template: str | None) -> dict[str, Any]:
+        """The options as plain values, under the keywords that `measure_series` has for them."""
+        shared = record_options(ReadOptions(), self.search_options, commands=self.commands)
+        return {
+            **{key: shared[key] for key in _SHARED},
+            "template": template,
+            "vary_scattering": self.vary_scattering,
+            "tim_subbands": self.subbands,
+            "tim_subints": self.subints,
+        }
 
 
 def series_options(keywords: Mapping[str, Any], thumbnails: bool = False) -> SeriesOptions:
@@ -47,4 +62,5 @@ def series_options(keywords: Mapping[str, Any], thumbnails: bool = False) -> Ser
         subbands=keywords["tim_subbands"],
         subints=keywords["tim_subints"],
         thumbnails=thumbnails,
+        commands=keywords["commands"],
     )

@@ -87,6 +87,8 @@ class Member:
     tau_ratio: its scattering time over the template's, where that changes between epochs.
     tau, tau_err: that time in seconds at `tau_freq` MHz, and its 1σ relative to the other epochs.
     screen: the shape of tail that `tau` is of.
+    mjd: the middle of its observation.
+    subbands: as in a `Result`.
     toas: its TOAs.
     untimed_reason: why it has no TOAs, although it is "ok".
     thumbnail: the arrays for its figure, if they were asked for.
@@ -104,6 +106,8 @@ class Member:
     tau_err: float | None = None
     tau_freq: float | None = None
     screen: str | None = None
+    mjd: float | None = None
+    subbands: tuple[tuple[float, float], ...] = field(default=(), repr=False, compare=False)
     toas: ArchiveToas | None = field(default=None, repr=False, compare=False)
     untimed_reason: str | None = field(default=None, repr=False, compare=False)
     thumbnail: Thumbnail | None = field(default=None, repr=False, compare=False)
@@ -192,7 +196,8 @@ class ZeroPoint:
 class DmSeries:
     """One pulsar's epochs in order of time. With none that is "ok", there is no `zero_point`.
 
-    The public `Series` adds the methods that show and write it. JSON holds the first four fields.
+    The public `Series` adds the methods that show and write it. JSON holds the first four fields,
+    and the `options`, which are the keywords of `measure_series` that gave it.
 
     period: in seconds.
     position: the J2000 RA and Dec in degrees.
@@ -209,6 +214,7 @@ class DmSeries:
     position: tuple[float, float] | None = field(default=None, compare=False)
     template: "SeriesTemplate | None" = field(default=None, repr=False, compare=False)
     has_ordinary_toas: bool = field(default=False, compare=False)
+    options: Mapping[str, Any] = field(default_factory=dict, compare=False)
 
     @property
     def is_barycentric(self) -> bool:
@@ -225,6 +231,11 @@ class DmSeries:
             if epoch.mjd is not None and epoch.dm_bary is not None and epoch.err is not None
         ]
 
+    def used_members(self) -> list[Member]:
+        """Every archive that is "ok", in order of time."""
+        members = (member for epoch in self.epochs for member in epoch.members)
+        return [member for member in members if member.status == "ok"]
+
     def to_dict(self) -> dict[str, Any]:
         """The JSON form, which is one entry of `--json`'s "series"."""
         return {
@@ -232,4 +243,5 @@ class DmSeries:
             "zero_point": json_value(vars(self.zero_point)) if self.zero_point else None,
             "epochs": [epoch.to_dict() for epoch in self.epochs],
             "warnings": list(self.warnings),
+            "options": json_value(self.options),
         }

@@ -38,8 +38,8 @@ def simulate(
     two are written as PSRFITS, and the last as a SIGPROC filterbank. A time series has samples of
     `tsamp` seconds, which is `period` / `nbin` by default.
 
-    The file replaces an earlier simulation, and with `overwrite` an unrelated file, but never an
-    observation, a list of files or an ephemeris.
+    The file replaces an unchanged simulation of the same source. With `overwrite` it replaces any
+    file but an observation or an ephemeris.
     """
     mode = one_of("--mode", mode, MODES)
     tsamp = units.to_number(tsamp, units.SECONDS, "tsamp")
@@ -48,11 +48,15 @@ def simulate(
     max_tsamp = sim.period / _MIN_SAMPLES_PER_TURN
     if tsamp is not None and not min_tsamp <= tsamp <= max_tsamp:
         raise UsageError(f"cannot simulate {tsamp:g} s samples; give 8 to 4 million per period")
-    if path is not None:
-        from . import files  # late, as it imports astropy
+    if path is None:
+        return _observe(sim, mode, tsamp)
+    from . import files  # late, as it imports astropy
 
-        files.guard_simulation(path, overwrite)
-    obs = folded(sim) if mode == "fold" else time_series(sim, tsamp)
-    if path is not None:
-        files.write_simulation(path, obs, sim, mode)
+    with files.simulation_output(path, sim.source).replace(overwrite) as temporary:
+        obs = _observe(sim, mode, tsamp)
+        files.write_simulation(temporary, obs, sim, mode)
     return obs
+
+
+def _observe(sim: Simulation, mode: str, tsamp: float | None) -> Observation:
+    return folded(sim) if mode == "fold" else time_series(sim, tsamp)

@@ -6,7 +6,7 @@ import numpy as np
 from astropy.io import fits
 
 from ..errors import PathLike
-from ..io.files.atomic import replace_file
+from ..io.files.atomic import file_version, replace_file
 from ..numerics import dispersion
 from ..numerics.units import SECONDS_PER_DAY
 from . import simulate
@@ -30,7 +30,7 @@ def simulate_band(path: PathLike, late: float = 0.0, **fields: Any) -> None:
     at_mid_band = at_infinite_freq + dispersion.delay(sim.dm, np.array(sim.freq))
     phase_zero = float(at_mid_band - _pulse_phase(sim) * sim.period + late)
     start = int(at_infinite_freq)
-    with replace_file(path) as temporary:
+    with replace_file(path, file_version(path)) as temporary:
         simulate(temporary, **fields)
         with fits.open(temporary, mode="update") as hdus:
             hdus[0].header.update(STT_IMJD=day, STT_SMJD=start, STT_OFFS=0.0)

@@ -1,5 +1,6 @@
 """Write a simulation as PSRFITS that PSRCHIVE loads, or as a filterbank, a row at a time."""
 
+import os
 import struct
 from collections.abc import Iterator
 from datetime import datetime, timedelta
@@ -9,14 +10,13 @@ import numpy as np
 from astropy.io import fits
 
 from .. import __version__
-from ..errors import MinentError, PathLike, UsageError, with_flags
-from ..io.files.atomic import replace_file
+from ..errors import MinentError, PathLike
 from ..io.files.binary import BinaryFile
 from ..io.psrfits import tables
 from ..io.psrfits.fitsfile import BLOCK_BYTES
 from ..io.search_mode.samples import quantise
 from ..io.sigproc.header import MAGIC
-from ..io.user_data import check_output
+from ..io.user_data import OutputFile
 from ..numerics.units import SECONDS_PER_DAY
 from ..observation import Observation
 from .observations import BASELINE
@@ -33,23 +33,20 @@ _SAMPLES_PER_BLOCK = 1024
 _LEVELS_PER_SIGMA = 8.0
 
 
+def simulation_output(path: PathLike, source: str) -> OutputFile:
+    """Describe the file that is to hold a simulation of the pulsar `source`."""
+    return OutputFile(os.fspath(path), "the simulation", source, (), is_version=_is_simulated)
+
+
 def write_simulation(path: PathLike, obs: Observation, sim: Simulation, mode: str) -> None:
-    """Write `obs`, which holds the samples of `sim`, atomically and in the format of `mode`."""
+    """Write `obs`, which holds the samples of `sim`, in the format of `mode`."""
     writers = {"fold": _write_fold, "search": _write_search, "filterbank": _write_filterbank}
-    with replace_file(path) as temporary, open(temporary, "wb") as out:
+    with open(path, "wb") as out:
         writers[mode](out, obs, sim)
 
 
-def guard_simulation(path: PathLike, overwrite: bool = False) -> None:
-    """Refuse to put a simulation over a file that is not an earlier one."""
-    try:
-        check_output(path, overwrite, "a simulation", _is_simulated)
-    except UsageError as refusal:  # a refused write, whose exit status is 1
-        raise MinentError(with_flags(refusal)) from None
-
-
 def _is_simulated(path: PathLike) -> bool:
-    """Whether this module made the file."""
+    """Whether the file's header says that it is a simulation."""
     try:
         return _SIGNATURE.encode() in BinaryFile(path).head(BLOCK_BYTES)
     except MinentError:

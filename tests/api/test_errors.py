@@ -14,7 +14,7 @@ from ..conftest import SMALL
 
 PACKAGE = Path(psr_minent.__file__).parent
 # Flags of commands that have no Python function, or that no error names.
-COMMAND_LINE_ONLY = {"--csv", "--dm", "--html", "--list", "--psrcat", "--save-template", "--to"}
+COMMAND_LINE_ONLY = {"--csv", "--dm", "--list", "--psrcat", "--save-template", "--to"}
 
 
 @pytest.mark.parametrize(

@@ -53,7 +53,7 @@ def test_it_writes_the_commands_files(run):
     )
     series = measure_series(files)
     assert series.write_toas("b.tim").count == 6
-    assert update_par("a.par", series, "b.x", dmx_fit=True).added == 3
+    assert update_par("a.par", series, "b.x", dmx_fit=True, jumps=True).added == 3
     assert len(series.save_template("u.fits")) == 2
     for ours, commands in (("b.tim", "a.tim"), ("b.x", "a.x"), ("u.fits", "t.fits")):
         assert Path(ours).read_bytes() == Path(commands).read_bytes()

@@ -197,7 +197,7 @@ def test_damaged_floats_are_not_a_burst(seed):
 )
 def test_a_template_of_another_pulsar_or_band_gets_a_warning(archive, fields, words):
     for template_fields, is_warned in (({}, False), (fields, True)):
-        simulate("template.ar", snr=3000, **SMALL | template_fields)
+        simulate("template.ar", snr=3000, overwrite=True, **SMALL | template_fields)
         result = measure(archive, "template", template="template.ar")
         assert any(words in warning for warning in result.warnings) == is_warned
 

@@ -1,16 +1,19 @@
 """Par files, and the barycentric correction."""
 
 import codecs
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
+from astropy.io import fits
 
-from psr_minent import MinentError, Observation, measure, simulate, update_par
+from psr_minent import MinentError, Observation, load, measure, simulate, update_par
+from psr_minent.io.par.parfile import read_ephemeris
 from psr_minent.numerics.observatory import doppler_towards
 
-from ..conftest import SMALL
+from ..conftest import SMALL, real
 from ..timing import pint_total_dm
 
 MODEL = "PSRJ J0000+0000\nF0 10\nPEPOCH 59000\nDM 27.0 1 0.5\n"
@@ -144,7 +147,7 @@ def test_the_models_total_is_the_barycentric_measurement(measured, terms, added)
     [
         "DMEPOCH 58000\nDM1 0.01\nDM2 0.002\n",
         "DM001 1D-2\nDM002 2D-3\n",
-        "DMX 6\nDMX_0001 0.1 1\nDMXR1_0001 59990\nDMXR2_0001 60010\nFD1 1e-4\n",
+        "DMX 6\nDMX_0001 0.1 1\nDMXR1_0001 59990\nDMXR2_0001 60010\n",
         "NE_SW 8\n",
         "SOLARN0 8\n",
         "NE1AU 8\nSWM 1\nSWP 2.6\n",
@@ -163,14 +166,19 @@ def test_pint_agrees_on_the_total_dm(measured, terms):
 @pytest.mark.parametrize(
     ("terms", "words"),
     [
-        ("FD1 1e-4\n", "FD1 delays, like a DM of -0.023"),
+        ("FD1 1e-4\n", "FD1 delays pass for a DM of -0.02"),
         ("DMX_0001 0.1\nDMXR1_0001 5e4\nDMXR2_0001 50001\n", "in no DMX range"),
         (RANGE + "DMX_0004 0.1\nDMXR1_0004 5e4\nDMXR2_0004 7e4\n", "in 2 DMX ranges"),
-        ("NE1AU 10\n", "NE1AU is not allowed for"),
+        ("NE1AU 1\n", "NE1AU cannot be evaluated"),
         ("DM_C1YR 0.01\n", "DM_C1YR is taken as in tempo2"),
-        ("DMJUMP -fe L 0.01\nFDJUMPDM -fe S 0.01\n", "DMJUMP, FDJUMPDM may"),
-        ("TNDMAmp -13\nXMX_0001 1\nXMX_0002 1\nCM 3\n", "TNDMAmp, XMX_n, CM may"),
-        ("NE_SW_SIN 1\nWAVDM1 1 1\nDM_NEW 2\n", "NE_SW_SIN, WAVDM1, DM_NEW may"),
+        ("FDJUMPDM -fe S 1e-5 1\n", "FDJUMPDM cannot be evaluated, and may add up to 1e-05"),
+        (PLACE + "NE_SW 4\nNE_SW1 1\n", "tempo2 ignores NE_SW1, which is allowed for"),
+        ("DM9 1e-9\n", "tempo2 ignores DM9"),
+        (
+            RANGE.replace("_3 ", "_0600 ").replace("_0003", "_600").replace("_003", "_600"),
+            "DMX_0600",
+        ),
+        ("EPHVER 5\nDM9 1e-9\n", "tempo2 ignores DM9, which is left out"),
     ],
 )
 def test_terms_are_named(measured, terms, words):
@@ -182,6 +190,9 @@ def test_terms_are_named(measured, terms, words):
     ("lines", "density", "words"),
     [
         ("", 0, "tempo's default is 10 and tempo2's is 4"),
+        ("EPHVER 5\n", 4, "default NE_SW of 4"),
+        ("UNITS TCB\n", 4, "default NE_SW of 4"),
+        ("EPHVER 4\nNE_SW 0\n", 9.961, "forces NE_SW to 9.961"),
         ("NE_SW 8\n", 8, None),
         ("NE1AU 8\n", 8, "would differ in tempo by +"),
         ("EPHVER 2\nNE_SW 0\n", 9.961, "forces NE_SW to 9.961"),
@@ -202,8 +213,94 @@ def test_the_solar_wind_is_the_timing_programs(measured, lines, density, words):
     assert [words in note for note in differences] == ([True] if words else [])
 
 
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "FDJUMPDM -fe S 0.01",
+        "FD1JUMP MJD 59000 61000 1e-4 1",
+        "XMX_0001 1",
+        "CM 1e4",
+        "WAVDM1 1 1",
+        "DM_NEW 2",
+        PLACE + "NE_SW_SIN 20",
+        PLACE + "EPHVER 5\nSWM 1",
+    ],
+)
+def test_a_term_that_cannot_be_evaluated_and_may_matter_refuses_the_write(measured, terms):
+    Path("a.par").write_text(MODEL + terms)
+    with pytest.raises(MinentError, match="cannot be evaluated"):
+        update_par("a.par", measured)
+    assert dm_line() == (27, 0.5)
+    assert update_par("a.par", measured, force=True).dm == pytest.approx(30, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("line", "stays"),
+    [
+        ("DM 30.001 1 4e-5", True),
+        ("DM 30.001 4e-5", True),
+        ("DM 30.001234", True),  # no error, but digits to spare
+        ("DM 30\nDMX_1 0.001 1 1e-4\nDMXR1_1 59999\nDMXR2_1 60001", True),
+        ("DM 30.001 1 0.02", False),
+        ("DM 30.1 1 4e-5", False),
+        ("DM 30.001 1 0", False),
+    ],
+)
+def test_a_better_dm_that_agrees_stays(measured, line, stays):
+    ours = with_estimate(measured, dm=30.002 * measured.doppler, err=0.004, err_sys=0.0)
+    text = MODEL.replace("DM 27.0 1 0.5", line)
+    assert (updated(text, ours) == text.encode()) == stays
+    Path("a.par").write_text(text)
+    assert any("stays" in note for note in update_par("a.par", ours).notes) == stays
+    assert update_par("a.par", ours, force=True).err == 0.004
+    assert read_ephemeris("a.par").error("DM") == 0.004
+
+
+def test_the_real_j0437_keeps_its_timing_dm_and_its_archive_gets_ours(run):
+    shutil.copyfile(real("fold/J0437-4715_MeerKAT_L.ar"), "a.ar")
+    lines = list(fits.getdata("a.ar", "PSRPARAM")["PARAM"])
+    Path("a.par").write_text("\n".join(lines))
+    ran = run("a.ar", "-i", "entropy", "-m", "--archive-par", "--par", "a.par")
+    assert ran.status == 0 and "a.par: its DM of 2.64507461 stays" in ran.err
+    assert Path("a.par").read_text().splitlines() == lines
+    assert list(fits.getdata("a.ar", "PSRPARAM")["PARAM"]) == lines
+    assert load("a.ar").header_dm == pytest.approx(2.642, abs=0.001)
+
+
+@pytest.mark.parametrize("spectral_index", [0, -5])
+def test_what_fd_terms_mimic_is_taken_off(spectral_index):
+    freqs = np.linspace(700, 1900, 64)
+    fd_delays = 3e-4 * np.log(freqs / 1e3) + 4e-4 * np.log(freqs / 1e3) ** 2
+    turns = (30 / 2.41e-4 / freqs**2 + fd_delays) / 0.1
+    phases = (np.arange(1024) / 1024 - turns[:, None] + 0.5) % 1 - 0.5
+    data = 300 * (freqs[:, None] / 1e3) ** spectral_index * np.exp(-0.5 * (phases / 0.01) ** 2)
+    data += np.random.default_rng(0).normal(size=data.shape)
+    obs = Observation(data, freqs, period=0.1, header_dm=30, mjd=60000, position=(75, 20))
+    found = replace(measure(obs, "entropy", descatter="never"), doppler=1.0)
+    Path("a.par").write_text(MODEL + "FD1 3e-4\nFD2 4e-4\n")
+    assert abs(found.dm - 30) > 0.01
+    assert update_par("a.par", found).dm == pytest.approx(30, abs=0.004)
+
+
+def test_a_new_dm_leaves_the_total_in_other_measured_ranges(measured):
+    ranges = {1: (58000, 58100), 2: (58040, 58050), 3: (59000, 59001), 4: (59999, 60001)}
+    text = MODEL + "DMX 6\n"
+    for index, (start, stop) in ranges.items():
+        text += f"DMX_000{index} 1.5D-2 1 1D-4\nDMXR1_000{index} {start}\nDMXR2_000{index} {stop}\n"
+    Path("a.par").write_text(text)
+    others = [58010, 58045, 59000.5]
+    before = pint_total_dm("a.par", others)
+    update_par("a.par", measured)
+    expected = [*before, measured.dm / measured.doppler]
+    assert pint_total_dm("a.par", [*others, measured.mjd]) == pytest.approx(expected, abs=1e-6)
+
+
 def test_keys_that_add_no_dm_get_no_note(measured):
-    Path("a.par").write_text(MODEL + "DMDATA N\nDMEFAC -f a 1\nDMX 6\nNE_SW 0\nDM1 0\nSWM 0\n")
+    Path("a.par").write_text(
+        MODEL
+        + "DMJUMP -fe L 1\nTNDMAmp -13\nCM 0\nDMDATA N\n"
+        + "DMEFAC -f a 1\nDMX 6\nNE_SW 0\nDM1 0\nSWM 0\n"
+    )
     assert update_par("a.par", measured).notes == ()
 
 

@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from psr_minent import MinentError, cli, measure, simulate
+from psr_minent.io.user_data import report_output
 from psr_minent.output.html import pictures
 from psr_minent.output.html.content import failed_row
 from psr_minent.output.html.page import HtmlPage
@@ -191,7 +192,7 @@ def test_200_of_the_largest_figures_are_under_30_mb(archive):
     png = pictures.render_png(figure)
     assert len(png) <= pictures.MAX_PNG_BYTES and Image.open(io.BytesIO(png)).width >= 400
     result, results = measure(archive), ResultsTabulator(["entropy", "snr", "phase", "svd"])
-    with contextlib.closing(HtmlPage("page.html")) as page:
+    with contextlib.closing(HtmlPage(report_output("page.html"), False)) as page:
         for _ in range(200):
             page.add(results.row([result.file], result), png.ljust(pictures.MAX_PNG_BYTES))
         page.write(results.overview())
@@ -217,17 +218,18 @@ def test_a_cluster_draws_the_same_figure(run, series, monkeypatch):
         (["--html", "a.ar", "--overwrite"], "would replace the input", 2),
         (["--html", "link.html", "--overwrite"], "would replace the input", 2),
         (["--html", "list.html", "-M", "list.html", "--overwrite"], "would replace the input", 2),
-        (["--html", "b.ar", "--overwrite"], "a name of its own", 2),
+        (["--html", "b.ar", "--overwrite"], "holds an observation", 2),
         (["--html", "list.html"], "pass --overwrite", 2),
-        (["--html", "out.png", "--plot", "out.png"], "from both", 2),
-        (["--html", "out/"], "not a file's name", 2),
+        (["--html", "out.png", "--plot", "out.png"], "different names", 2),
+        (["--html", "out/"], "not a file's name", 1),
         (["--html", "."], "not a regular file", 1),
         (["--html", "b.ar/page.html"], "cannot be written", 1),
     ],
 )
 def test_a_bad_name_is_refused_before_any_work(run, command, options, words, status):
-    for name in ("a.ar", "b.ar", "list.html"):
+    for name in ("a.ar", "list.html"):
         Path(name).write_text("b.ar\n")
+    Path("b.ar").write_bytes(bytes(100))
     os.symlink("a.ar", "link.html")
     before = {path: path.read_bytes() for path in Path().iterdir()}
     run(*command, "a.ar", *options).assert_one_line(words, status=status)
@@ -235,7 +237,7 @@ def test_a_bad_name_is_refused_before_any_work(run, command, options, words, sta
 
 
 def test_the_page_does_not_take_the_place_of_an_updated_archive(run):
-    run("a.ar", "-e", "html", "--html", "a.html").assert_one_line("from both", status=2)
+    run("a.ar", "-e", "html", "--html", "a.html").assert_one_line("written twice", status=2)
 
 
 def test_a_page_is_replaced_whole_or_not_at_all(run, monkeypatch):
@@ -249,8 +251,34 @@ def test_a_page_is_replaced_whole_or_not_at_all(run, monkeypatch):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     monkeypatch.setattr(shutil, "copyfileobj", full)
-    with contextlib.closing(HtmlPage("page.html")) as page:
+    with contextlib.closing(HtmlPage(report_output("page.html"), False)) as page:
         page.add(failed_row("third.ar", "is missing"))
         with pytest.raises(MinentError, match=r"page\.html cannot be written.*free some space"):
             page.write(ResultsTabulator(["entropy"]).overview())
     assert Path("page.html").read_bytes() == before and os.listdir() == ["page.html"]
+
+
+def test_a_failed_write_and_every_message_are_on_the_page(run, visit):
+    simulate("a.ar", dm=0.1, header_dm=0, snr=300, **SMALL)
+    simulate("b.ar", **SMALL)
+    Path("other.par").write_text("PSRJ J1713+0747\nF0 218\nDM 16\n")
+    ran = run("a.ar", "b.ar", "gone.ar", "-m", "--par", "other.par", "--html", "page.html")
+    said = re.findall(r"^(?:psr-minent|warning): (.*)", ran.err, re.M)
+    assert ran.status == 1 and len(said) == 4
+    tab = visit(Path("page.html").absolute())
+    assert sorted(tab.locator("#messages p").all_inner_texts()) == sorted(said)
+    assert tab.locator("#table .status .label").all_inner_texts() == [
+        "write failed",
+        "ok",
+        "failed",
+    ]
+    assert tab.locator("#table .status .good").count() == 1
+
+
+def test_a_series_page_has_every_message(run):
+    simulate("a.ar", **fields(0))
+    Path("other.par").write_text("PSRJ J1713+0747\nF0 218\nDM 16\n")
+    ran = run("series", "a.ar", "--tim", "a.tim", "--par", "other.par", "--html", "page.html")
+    [overview] = blocks("page.html", "overview")
+    assert overview["errors"] == re.findall(r"^psr-minent: (.*)", ran.err, re.M) != []
+    assert overview["warnings"] == re.findall(r"^warning: (.*)", ran.err, re.M) != []

@@ -27,22 +27,20 @@ DATA = {
     "a gzipped one": lambda path: path.write_bytes(gzip.compress(Path("a.ar").read_bytes())[:99]),
     "one in an unknown format": lambda path: path.write_bytes(bytes(range(256))),
     "a table": lambda path: path.write_text("1.5 2.5\n3.5 4.5\n"),
-    "a list": lambda path: path.write_text("# mine\nnight 1/x.ar\na.ar\n"),
-    "a list of files elsewhere": lambda path: path.write_text("x.ar\ny.ar\n", encoding="utf-16"),
     "an ephemeris": lambda path: path.write_text("PSRJ J1713+0747\nDM 15.99\n"),
-    "results": lambda path: path.write_text('{"schema": 1}'),
 }
 COMMANDS = {
     "a.copy": "a.ar -e copy --overwrite",
     "model.copy": "update --dm 3 --par model.par -e copy --overwrite",
     "model.dmx": "series a.ar --par model.par -e dmx --overwrite",
     "template": "series a.ar --save-template template --overwrite",
+    "a.tim": "series a.ar --tim a.tim --overwrite",
     "a.ar.png": "a.ar --plot . --overwrite",
     "series.png": "series a.ar --plot series.png --overwrite",
-    "atnf.png": "atnf results.json --plot atnf.png",
+    "atnf.png": "atnf results.json --plot atnf.png --overwrite",
     "page.html": "a.ar --html page.html --overwrite",
     "simulated": "simulate simulated --overwrite",
-    "demo.dm.ar": "demo .",
+    "demo.dm.ar": "demo . --overwrite",
 }
 WRITERS = {
     "update_archive": lambda path: update_archive("a.ar", 30.0, path, overwrite=True),
@@ -101,7 +99,7 @@ def test_an_earlier_copy_is_known_without_a_history_but_a_backup_is_kept():
         update_archive("a.ar", dm, "copy")
     assert load("copy").header_dm == 31
     shutil.copy("a.ar", "backup")
-    with pytest.raises(MinentError, match="backup holds"):
+    with pytest.raises(MinentError, match="backup exists"):
         update_archive("a.ar", 30.0, "backup")
 
 

@@ -2,6 +2,7 @@
 
 import gzip
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -11,10 +12,12 @@ import pytest
 from astropy.io import fits
 
 from psr_minent import MinentError, load, measure, simulate, update_archive
+from psr_minent.io import bindings
+from psr_minent.numerics.sky import dm_of_unit_wind, locate_sun
 from psr_minent.output.write import psrfits_edit
 
 from .. import fits_edits
-from ..conftest import SMALL
+from ..conftest import SMALL, needs_psrchive
 from ..fits_edits import editing, set_columns
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
@@ -176,7 +179,70 @@ def test_the_ephemeris_inside_the_archive(run, archive):
     [result] = run(archive, "-m", "--archive-par", "--json").results
     [line] = [line for line in fits.getdata(archive, "PSRPARAM")["PARAM"] if line.startswith("DM")]
     barycentric = result["indicators"]["entropy"]["dm"] / result["doppler"]
-    assert float(line.split()[1]) == pytest.approx(barycentric, abs=1e-6)
+    # The ephemeris has EPHVER 5, so tempo2 adds a wind of 4 cm⁻³.
+    wind = 4 * dm_of_unit_wind(*locate_sun(result["mjd"], load(archive).position))
+    assert float(line.split()[1]) == pytest.approx(barycentric - wind, abs=1e-6)
+
+
+def test_an_archive_with_no_ephemeris_still_gets_the_dm(run, archive):
+    with editing(archive) as hdus:
+        del hdus["PSRPARAM"]
+    ran = run(archive, "--archive-par", "-O", "out")
+    assert ran.status == 0 and "holds no ephemeris" in ran.err
+    assert load("out/a.ar").header_dm == measure(archive).dm
+
+
+def test_one_indicators_part_of_a_result_is_written_with_the_results_guards(archive):
+    result = measure(archive)
+    assert update_archive(archive, result["snr"]) == result["snr"].dm != result.dm
+    assert load(archive).header_dm == result["snr"].dm
+    assert " snr DM " in fits.getdata(archive, "HISTORY")["PROC_CMD"][-1]
+    other = measure(simulate(source="J1713+0747", **SMALL))
+    with pytest.raises(MinentError, match="J1713"):
+        update_archive(archive, other["snr"])
+    with pytest.raises(MinentError, match="is not a DM"):
+        update_archive(archive, "snr")
+
+
+@needs_psrchive
+def test_a_psrchive_archive_and_its_file_get_the_dm(archive):
+    loaded = bindings.open_archive(str(archive))
+    loaded.tscrunch()
+    result = measure(loaded)
+    update_archive(loaded, result)
+    assert loaded.get_dispersion_measure() == load(archive).header_dm == result.dm
+    assert load(archive).shape[0] == 2
+
+
+def test_extended_attributes_are_kept(run, archive):
+    try:
+        os.setxattr(archive, "user.origin", b"tape 7")
+    except (AttributeError, OSError):
+        pytest.skip("needs Linux, and a file system with extended attributes")
+    assert run("update", archive, "--dm", 31, "-m").status == 0
+    assert os.getxattr(archive, "user.origin") == b"tape 7"
+
+
+SIGNALLED = """
+import os, sys
+from psr_minent import cli
+from psr_minent.output.write import archive
+archive.verify_update = lambda *_, number=int(sys.argv[1]): os.kill(os.getpid(), number)
+sys.argv[1:] = ["update", "a.ar", "--dm", "31", "-m"]
+cli.main()
+"""
+
+
+@posix
+@pytest.mark.parametrize("name", ["SIGHUP", "SIGTERM"])
+def test_a_signal_in_mid_write_leaves_no_temporary_file(archive, name):
+    number = getattr(signal, name)
+    done = subprocess.run(
+        [sys.executable, "-c", SIGNALLED, str(int(number))],
+        preexec_fn=lambda: signal.signal(number, signal.SIG_DFL),
+    )
+    assert done.returncode == 128 + number
+    assert os.listdir() == ["a.ar"] and load(archive).header_dm == 27
 
 
 KILLER = """

@@ -74,11 +74,13 @@ def test_a_saved_series_gives_the_same_dmx_ranges():
 def test_its_dmx_ranges_are_updated_and_added_to(run):
     shutil.copyfile(FOLDER / "dmx.par", "a.par")
     files = write_pair(6, 30.002, 1e-3, scattering=0.05, snr=1000) + write_epochs([7])
-    ran = run("series", *files, "--template", TEMPLATE, "--par", "a.par")
+    ran = run("series", *files, "--template", TEMPLATE, "--par", "a.par", "--force")
     assert ran.status == 0 and "1 added and 1 updated" in ran.err
     kept, updated, added = par_values("a.par", "DMX")
     assert kept == par_values(FOLDER / "dmx.par", "DMX")[0]
-    assert [updated, added] == pytest.approx([0.002, 0.0007], abs=1e-4)
+    # The series is tied to the range that it shares, so only the difference is its own.
+    assert updated == pytest.approx(par_values(FOLDER / "dmx.par", "DMX")[1], abs=1e-6)
+    assert updated - added == pytest.approx(0.002 - 0.0007, abs=1e-4)
     for key in ("DMXR1", "DMXR2"):
         assert par_values("a.par", key)[:2] == par_values(FOLDER / "dmx.par", key)
 

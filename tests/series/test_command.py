@@ -34,7 +34,6 @@ def test_every_output(run):
         words in ran.out for words in ("5 epochs, 4 ok", "Zero point", "declined:", "Sun at")
     )
     assert Path("dm.png").stat().st_size > 1e4 and Path("a.par").read_text() == MODEL
-    assert run("series", files[0], "--par", "a.par", "-e", "dmx").status == 0
     series = one_series(run("series", *files, "--json"))
     assert series["zero_point"]["dm"] == pytest.approx(30, abs=0.004)
     epochs = series["epochs"]

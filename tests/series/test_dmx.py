@@ -1,14 +1,17 @@
 """Writing a series into an ephemeris as DMX ranges. PINT judges the total DM."""
 
 import codecs
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from psr_minent import MinentError
 from psr_minent.io.par import terms
 from psr_minent.io.par.parfile import read_ephemeris
+from psr_minent.output.write.targets import WriteOptions
 from psr_minent.series.output.dmx import update_dmx
 from psr_minent.series.output.dmx_layout import DmxOptions
 from psr_minent.series.types import DmSeries, Epoch, Member, ZeroPoint
@@ -63,6 +66,11 @@ def range_lines(index, start, stop):
     return f"DMX_{number} 1.5D-2 1 1D-3 # old\nDMXR1_{number} {start}\nDMXR2_{number} {stop}\n"
 
 
+def empty_range(index, start, stop):
+    """Return the lines of a range that has not been measured."""
+    return range_lines(index, start, stop).replace("1.5D-2 1 1D-3 # old", "0 1")
+
+
 def update_twice(text, options=None):
     """Return the updated model and the notes on it, and check that a second update leaves it."""
     PAR.write_text(text)
@@ -94,7 +102,7 @@ MODEL_WITH_RANGE = (
         pytest.param(MODEL.replace("DM 29.9 1 0.5\n", "UNITS TDB"), 4, id="no DM line"),
         pytest.param(MODEL + "DM1 0.01\nDM002 1e-3\nNE_SW 6\nDMEPOCH 57000", 4, id="other terms"),
         pytest.param(
-            f"{MODEL}DMX 6.5\n{range_lines(1, 58099, 58101)}{range_lines(3, 58285.1, 58290)}F1 0\n",
+            f"{MODEL}DMX 6.5\n{empty_range(1, 58099, 58101)}{empty_range(3, 58285.1, 58290)}F1 0\n",
             3,
             id="old ranges",
         ),
@@ -187,7 +195,7 @@ def test_the_limits_of_the_timing_programs(old_count, expected):
 
 
 def test_every_other_byte_is_kept():
-    head = MODEL + "C é\nDMX 6\n" + range_lines(1, 58099, 58101) + range_lines(2, 5e4, 50001)
+    head = MODEL + "C é\nDMX 6\n" + range_lines(1, 58099, 58101) + empty_range(2, 5e4, 50001)
     head = head.replace("\n", "\r\n")
     tail = "JUMP -f é 0.1  \r\nF1 -1D-15"
     PAR.write_bytes(codecs.BOM_UTF8 + (head + tail).encode())
@@ -222,3 +230,83 @@ def test_refusals_leave_the_file_alone(text, cause):
     with pytest.raises(MinentError, match=cause):
         update_dmx(PAR, [make_series()])
     assert PAR.read_text() == text
+
+
+def measured_ranges(mjds, dms, err=1e-4):
+    """Return a model of DM 30 with a fitted range of this total DM at each MJD."""
+    text = MODEL.replace("29.9", "30") + "NE_SW 0\nDMX 1\n"
+    for index, (mjd, dm) in enumerate(zip(mjds, dms), 1):
+        lines = range_lines(index, mjd - 0.5, mjd + 0.5)
+        text += lines.replace("1.5D-2 1 1D-3", f"{dm - 30:.7f} 1 {err}")
+    return text
+
+
+def series_at(mjds, dms, err=1.5e-4, zero_err=0.01):
+    series = make_series()
+    epochs = [
+        replace(series.epochs[0], mjd=mjd, dm_bary=dm, err=err, span=None)
+        for mjd, dm in zip(mjds, dms)
+    ]
+    zero_point = ZeroPoint(dm=float(np.mean(dms)), err=zero_err, origin="entropy")
+    return replace(series, epochs=tuple(epochs), zero_point=zero_point)
+
+
+def written(mjds):
+    """Return the total DM and the range's error at each MJD."""
+    model = read_ephemeris(PAR)
+    keys = [f"DMX_{terms.ranges_at(model, mjd)[0]:04d}" for mjd in mjds]
+    return np.array([(model.number("DM") + model.number(key), model.error(key)) for key in keys]).T
+
+
+@pytest.mark.parametrize("shared", [4, 1, 0])
+@pytest.mark.parametrize("old_err", [1e-4, 1e-3])
+def test_the_zero_point_makes_no_step_and_the_errors_hold(shared, old_err):
+    mjds = 58000.0 + 20 * np.arange(20)
+    ours = slice(12 - shared, None)
+    pulls = []
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        truth = 30 + np.cumsum(rng.normal(0, 2e-4, 20))
+        PAR.write_text(measured_ranges(mjds[:12], rng.normal(truth[:12], old_err), old_err))
+        series = series_at(mjds[ours], rng.normal(truth[ours], 1.5e-4) + rng.normal(0, 0.01))
+        notes = " ".join(update_dmx(PAR, [series]).notes)
+        assert ("tied to the nearest" in notes) == (shared == 0)
+        dms, errors = written(mjds[12:])
+        assert abs(dms - truth[12:]).max() < 0.004
+        pulls.append((dms - truth[12:]) / errors)
+
+        after_first = PAR.read_bytes()
+        assert not update_dmx(PAR, [series]).changes and PAR.read_bytes() == after_first
+    assert 0.6 < np.sqrt(np.mean(np.square(pulls))) < 1.3
+
+
+def test_a_change_that_the_zero_point_cannot_explain_is_in_the_errors():
+    PAR.write_text(measured_ranges([58000, 58020], [30, 30]))
+    update_dmx(PAR, [series_at([58500, 58520], [30.05, 30.05], zero_err=0.001)])
+    dms, errors = written([58500, 58520])
+    assert dms == pytest.approx(30, abs=1e-6) and errors == pytest.approx(0.05, rel=0.05)
+
+
+def test_a_range_stays_only_if_it_is_as_precise_and_agrees():
+    mjds = 58000.0 + 20 * np.arange(30)
+    dms = np.full(30, 30.0057)
+    dms[:2] += [1e-4, 3e-3]
+    text = measured_ranges(mjds, np.full(30, 30.0))
+    PAR.write_text(text)
+    assert update_dmx(PAR, [series_at(mjds, dms)]).updated == 1
+    assert written(mjds[:3])[0] == pytest.approx([30, 30.003, 30], abs=1.2e-4)
+    for options, count in ((WriteOptions(force=True), 30), (WriteOptions(min_sigma=50), 0)):
+        PAR.write_text(text)
+        assert update_dmx(PAR, [series_at(mjds, dms)], write_options=options).updated == count
+
+
+def test_fd_terms_move_every_epoch_alike():
+    update_twice(MODEL + "FD1 1e-4\n")
+    # Across 1200 to 1600 MHz, 100 µs × ln(ν) is the delay of a DM of −0.0229.
+    assert pint_total_dm(PAR, MJDS) - np.array(DMS) == pytest.approx([0.0229] * 4, abs=1e-4)
+
+
+def test_a_term_that_cannot_be_evaluated_refuses_the_ranges():
+    PAR.write_text(MODEL + "FDJUMPDM -fe L 0.01\n")
+    with pytest.raises(MinentError, match="FDJUMPDM cannot be evaluated"):
+        update_dmx(PAR, [make_series()])

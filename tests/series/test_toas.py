@@ -111,17 +111,6 @@ def test_no_name_breaks_a_line(run):
     assert lines[0].flags["-be"] == "new_one"
 
 
-def test_a_tim_file_is_replaced_only_if_it_is_ours_and_unedited(run):
-    file = write(0)
-    assert run("series", file, "--tim", "a.tim").status == 0
-    assert run("series", file, "--tim", "a.tim").status == 0
-    edited = Path("a.tim").read_text().replace("\n0.ar", "\nC 0.ar")
-    Path("a.tim").write_text(edited)
-    run("series", file, "--tim", "a.tim", "--overwrite").assert_one_line("a.tim", status=2)
-    run("series", file, "--tim", file).assert_one_line("replace the input", status=2)
-    assert Path("a.tim").read_text() == edited
-
-
 def test_an_archive_with_no_exact_epoch_gives_no_toa(run):
     timer = ROOT / "tests" / "io" / "psrchive" / "timer.ar"
     ran = run("series", timer, "--tim", "a.tim")

@@ -12,24 +12,40 @@ from pathlib import Path
 
 from ...errors import PathLike, file_error, system_error
 
+# Numbers that change whenever a file does. A file that does not exist has none.
+FileVersion = tuple[int, ...]
+
+
+def file_version(path: PathLike) -> FileVersion:
+    """Return the version of the file at `path`. Take it before reading a file that is to change."""
+    try:
+        status = os.stat(path)
+    except OSError:
+        return ()
+    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
 
 @contextlib.contextmanager
-def replace_file(path: PathLike, like: PathLike | None = None) -> Iterator[Path]:
+def replace_file(
+    path: PathLike, version: FileVersion, like: PathLike | None = None
+) -> Iterator[Path]:
     """Yield a temporary path to write and verify, which becomes `path` if nothing is raised.
 
-    Symbolic links are followed. An existing file keeps its mode and owner. A new one takes the
-    mode of the file `like`, if that is given.
+    The write is refused if `path` is by then no longer the `version` that the caller read.
+
+    Symbolic links are followed. An existing file keeps its mode, owner and extended attributes. A
+    new one takes the mode of the file `like`, if that is given.
     """
-    if not os.path.basename(path):
-        raise file_error(path, "is not a file's name", "give the name of a file in that directory")
     target = Path(os.path.realpath(path))
     temporary = target.with_name(f".psr-minent-{secrets.token_hex(6)}.tmp")
+    check_writable(path)
     try:
-        old_stat = _stat_if_replaceable(path, target)
         target.parent.mkdir(parents=True, exist_ok=True)
+        old_stat = target.stat() if target.exists() else None
         mode = _final_mode(old_stat, like)
         # A file that will get a particular mode stays private until then.
         temporary.touch(0o666 if mode is None else 0o600, exist_ok=False)
+        _copy_attributes(target, temporary)
 
         yield temporary
 
@@ -38,7 +54,11 @@ def replace_file(path: PathLike, like: PathLike | None = None) -> Iterator[Path]
             _copy_owner(old_stat, temporary)
         if mode is not None:
             temporary.chmod(stat.S_IMODE(mode))
-        temporary.replace(target)
+        with _lock_directory(target.parent):
+            if file_version(target) != version:
+                cause = "was changed by something else meanwhile, so it was left as it is"
+                raise file_error(path, cause, "run this again")
+            temporary.replace(target)
         with contextlib.suppress(OSError):  # Not every system can sync a directory.
             _sync_to_disk(target.parent, os.O_RDONLY)
     except OSError as error:
@@ -48,22 +68,38 @@ def replace_file(path: PathLike, like: PathLike | None = None) -> Iterator[Path]
             temporary.unlink()
 
 
-def write_bytes(path: PathLike, content: bytes, like: PathLike | None = None) -> None:
-    """Make `content` the file at `path`, atomically."""
-    with replace_file(path, like) as temporary:
+def write_bytes(path: PathLike, content: bytes) -> None:
+    """Make `content` the file at `path`, atomically, whatever is there. This is for caches."""
+    with replace_file(path, file_version(path)) as temporary:
         temporary.write_bytes(content)
 
 
-def _stat_if_replaceable(path: PathLike, target: Path) -> os.stat_result | None:
-    """Return the status of the file at `target`, if any. Errors call it `path`, as the user did."""
-    if not target.exists():
-        return None
-    old_stat = target.stat()
-    if not stat.S_ISREG(old_stat.st_mode):
+def check_writable(path: PathLike) -> None:
+    """Refuse a `path` that `replace_file` could not write, without touching anything."""
+    if not os.path.basename(path):
+        raise file_error(path, "is not a file's name", "give the name of a file in that directory")
+    target = Path(os.path.realpath(path))
+    if os.path.exists(target) and not os.path.isfile(target):
         raise file_error(path, "is not a regular file", "choose another output name")
-    if not os.access(target, os.W_OK):
+    if os.path.exists(target) and not os.access(target, os.W_OK):
         raise file_error(path, "is read-only", "make it writable, or write a copy with -e or -O")
-    return old_stat
+    folder = next(parent for parent in target.parents if os.path.exists(parent))
+    if not (os.path.isdir(folder) and os.access(folder, os.W_OK | os.X_OK)):
+        cause = f"cannot be written: {folder} is not a writable directory"
+        raise file_error(path, cause, "check the permissions, or write elsewhere")
+
+
+@contextlib.contextmanager
+def _lock_directory(directory: Path) -> Iterator[None]:
+    """Keep other runs from replacing files in `directory`, where the system has such locks."""
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(ImportError, OSError):
+            import fcntl
+
+            descriptor = os.open(directory, os.O_RDONLY)
+            stack.callback(os.close, descriptor)
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield
 
 
 def _final_mode(old_stat: os.stat_result | None, like: PathLike | None) -> int | None:
@@ -73,6 +109,14 @@ def _final_mode(old_stat: os.stat_result | None, like: PathLike | None) -> int |
     if like:
         return os.stat(like).st_mode | stat.S_IWUSR
     return None
+
+
+def _copy_attributes(old: Path, new: Path) -> None:
+    """Give `new` the extended attributes of `old`, which hold its ACL too, as far as allowed."""
+    with contextlib.suppress(AttributeError, OSError):  # Python has them only on Linux.
+        for name in os.listxattr(old):
+            with contextlib.suppress(OSError):
+                os.setxattr(new, name, os.getxattr(old, name))
 
 
 def _copy_owner(old_stat: os.stat_result, path: Path) -> None:

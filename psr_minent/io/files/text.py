@@ -103,9 +103,11 @@ def read_file_list(path: PathLike) -> list[str]:
     names = []
     for entry in read_entries(path, "a list of files"):
         is_quoted = len(entry) > 1 and entry[0] == entry[-1] and entry[0] in "'\""
-        name = entry[1:-1] if is_quoted else entry
-        beside_list = str(Path(path).parent / name)
-        if not os.path.exists(name) and os.path.exists(beside_list):
-            name = beside_list
-        names.append(name)
+        names.append(beside_if_missing(entry[1:-1] if is_quoted else entry, path))
     return names
+
+
+def beside_if_missing(name: str, listed_in: PathLike) -> str:
+    """Return `name`, or its path beside the file that lists it if it is found only there."""
+    beside = str(Path(listed_in).parent / name)
+    return beside if not os.path.exists(name) and os.path.exists(beside) else name

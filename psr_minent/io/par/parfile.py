@@ -80,8 +80,8 @@ class Ephemeris:
         return values
 
     def spelling(self, key: str) -> str:
-        """Return a key as this file writes it."""
-        return self.words[self.line_indices[key]][0]
+        """Return a key as this file writes it, or as it is if the file lacks it."""
+        return self.words[self.line_indices[key]][0] if key in self.line_indices else key
 
     def indices(self, stem: str) -> list[int]:
         """Return the numbers that follow `stem` in keys, such as 1 and 2 for DM1 and DM2."""
@@ -99,6 +99,14 @@ class Ephemeris:
                 raise file_error(self.name, cause, "correct that line")
             return value
         return None
+
+    def error(self, key: str) -> float | None:
+        """Return the error on a key's line, or None if it has none or that is 0."""
+        after_value = self.words[self.line_indices[key]][2:] if key in self.line_indices else []
+        if _starts_with_fit_flag(after_value):
+            after_value = after_value[1:]
+        err = parse_number(after_value[0]) if after_value else None
+        return abs(err) if err else None
 
     def number_or_zero(self, *keys: str) -> float:
         """Return the value of the first of these keys that the model has, or 0."""

@@ -11,7 +11,7 @@ import numpy as np
 from ...errors import file_error
 from ...numerics.sky import dm_of_unit_wind, locate_sun, sun_angle_at_conjunction
 from .parfile import Ephemeris, indexed_key, parse_number
-from .solar_wind import adopted_wind
+from .programs import adopted_wind, is_for_tempo2, tempo2_ignores
 
 # Each kind of term yields its keys, with the DM that each adds.
 _Terms = Iterator[tuple[str, float]]
@@ -43,6 +43,8 @@ def dm_terms(model: Ephemeris, mjd: float | None) -> dict[str, float]:
         return {}
     try:
         terms = {key: dm for key, dm in _all_terms(model, mjd) if dm != 0}
+        if is_for_tempo2(model):
+            terms = {key: dm for key, dm in terms.items() if not tempo2_ignores(key)}
         is_finite = math.isfinite(sum(terms.values()))
     except OverflowError:
         is_finite = False

@@ -63,8 +63,19 @@ def read(fits: Psrfits, read_options: ReadOptions) -> Observation:
             epochs=day + day_fractions,
             warnings=tuple(warnings),
             duty=duty,
+            refdm=_possibly_removed_dm(fits),
         ),
     )
+
+
+def _possibly_removed_dm(fits: Psrfits) -> float:
+    """The DM at which an archive with no DM of its own would have been aligned, or 0 if unknown.
+
+    That is the back end's coherent DM. One with an ephemeris is aligned by timing, at another DM.
+    """
+    if fits.dm or fits.table("PSRPARAM"):
+        return 0.0
+    return fits.coherent_dm or 0.0
 
 
 def _open_profiles(fits: Psrfits) -> LazyData:

@@ -14,9 +14,7 @@ import matplotlib
 from matplotlib.figure import Figure, SubFigure
 
 from ...errors import PathLike, UsageError, printable
-from ...io.files.atomic import replace_file
-from ...io.user_data import resolve_output_path
-from ..write.targets import guard_figure
+from ...io.user_data import figure_output, resolve_output_path
 
 FORMATS = ("png", "pdf", "svg")
 DM_UNIT = "pc cm$^{-3}$"
@@ -126,10 +124,9 @@ def figure_path(path: str, name: str) -> str:
     return figure
 
 
-def save(figure: Figure, path: PathLike) -> None:
+def save(figure: Figure, path: PathLike, overwrite: bool = False) -> None:
     """Write the figure atomically, in the format of its extension."""
     kind = format_of(path)
-    guard_figure(path)
-    with replace_file(path) as temporary, warnings.catch_warnings():
+    with figure_output(path).replace(overwrite) as temporary, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(temporary, format=kind, dpi=_DPI)

@@ -52,7 +52,7 @@ function legend(card, rows, kinds) {
     "div",
     { class: "line legend faint" },
     used.map((kind) => item("●", kind.colour, kind.name)),
-    rows.some((row) => row.status !== "ok") && item("×", "#444", "declined"),
+    rows.some((row) => !isMeasured(row)) && item("×", "#444", "declined"),
     card.sun.length > 0 && item("■", "#f5dca6", "times near the Sun"),
     card.level && item("- -", "inherit", card.level[1]),
   );
@@ -62,7 +62,7 @@ function legend(card, rows, kinds) {
 function drawCards(parent, cards, shown, noun, { open, choose, redraw }) {
   const plots = [];
   const section = (card) => {
-    const good = card.rows.filter((row) => row.status === "ok").length;
+    const good = card.rows.filter(isMeasured).length;
     const charted = !card.headings.length || card.rows.length > 1;
     const plot = charted && html("div", { class: "plot" });
     if (plot) plots.push([plot, card]);

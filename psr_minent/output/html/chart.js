@@ -87,7 +87,7 @@ function chart(card, rows, kinds, width, open) {
     }),
   );
   const declined = placed
-    .filter((row) => row.status !== "ok")
+    .filter((row) => !isMeasured(row))
     .map((row) => {
       const [at, level] = [x(when(row)), box.bottom - 8];
       const cross = svg("path", { d: `M${at - 3} ${level - 3}l6 6m0 -6l-6 6` });

@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 
 # This stands in place of a status, for a file that gave no result.
 FAILED = "failed"
+# This stands in place of "ok", for a file whose DM or figure could not be written.
+WRITE_FAILED = "write failed"
 
 
 @dataclass(frozen=True)
@@ -103,12 +105,15 @@ class PageOverview:
 
     noun: what a row stands for, such as "file".
     tab: the title of the tab that shows the cards.
+    errors, warnings: every one that the run gave.
     """
 
     noun: str
     tab: str
     columns: Sequence[TableColumn]
     cards: Sequence[PulsarCard]
+    errors: Sequence[str] = ()
+    warnings: Sequence[str] = ()
 
 
 def number_cell(value: float | None, format_spec: str) -> TableCell:

@@ -21,7 +21,8 @@ function svg(tag, attributes = {}, ...children) {
 }
 
 const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
-const tone = (status) => (status === "ok" ? "good" : status === "failed" ? "bad" : "warn");
+const tone = (status) => (status === "ok" ? "good" : status.endsWith("failed") ? "bad" : "warn");
+const isMeasured = (row) => row.status === "ok" || row.status === "write failed";
 const statusLabel = (status) => html("span", { class: `label ${tone(status)}` }, status);
 const tagLabels = (row) => row.tags.map((tag) => html("span", { class: "label" }, tag));
 

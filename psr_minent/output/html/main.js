@@ -136,7 +136,19 @@ function chips(words, chosen, style) {
   });
 }
 
+/** Every error and warning of the run. The list is open if anything failed. */
+function showMessages({ errors, warnings }) {
+  const counts = [errors.length && counted(errors.length, "error"), warnings.length && counted(warnings.length, "warning")];
+  const box = filled(byId("messages"), {}, [
+    html("summary", {}, `This run gave ${counts.filter(Boolean).join(" and ")}`),
+    html("div", {}, errors.map((text) => html("p", { class: "bad" }, text)), warnings.map((text) => html("p", { class: "warn" }, text))),
+  ]);
+  box.hidden = !errors.length && !warnings.length;
+  box.open = errors.length > 0;
+}
+
 function start() {
+  showMessages(overview);
   const failed = rows.filter((row) => row.status === "failed").length;
   const files = rows.reduce((sum, row) => sum + row.files.length, 0);
   const facts = [

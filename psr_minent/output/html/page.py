@@ -4,7 +4,6 @@ import base64
 import contextlib
 import hashlib
 import json
-import os
 import shutil
 import tempfile
 from collections.abc import Mapping
@@ -14,29 +13,21 @@ from string import Template
 from typing import Any
 
 from ... import __version__
-from ...errors import MinentError, UsageError, file_error, printable
-from ...io.files.atomic import replace_file
-from ...io.user_data import check_output
+from ...errors import MinentError, file_error, printable
+from ...io.user_data import OutputFile
 from ...result import json_value
 from .content import PageOverview, TableRow
 
-# A report is known by this text, within this many bytes of its start.
-_SIGNATURE = b'<meta name="generator" content="psr-minent'
-_MAX_SIGNATURE_END = 512
 # These are joined, in this order, into the page's one script.
 _SCRIPTS = ("dom.js", "chart.js", "cards.js", "table.js", "viewer.js", "main.js")
 
 
 class HtmlPage:
-    """A report that is being gathered for `path`. Close it after use.
+    """A report that is being gathered for `output`. Close it after use."""
 
-    A path that cannot be written is refused at once, and not at the end of the run.
-    """
-
-    def __init__(self, path: str, overwrite: bool = False) -> None:
-        _guard_page(path, overwrite)
-        _check_writable(path)
-        self.path = path
+    def __init__(self, output: OutputFile, overwrite: bool) -> None:
+        self.path = output.path
+        self._output = output
         self._overwrite = overwrite
         self._rows_file = tempfile.TemporaryFile()  # noqa: SIM115
         self._deferred_error: MinentError | None = None
@@ -65,7 +56,6 @@ class HtmlPage:
         """Put the page in place, atomically."""
         if self._deferred_error:
             raise self._deferred_error
-        _guard_page(self.path, self._overwrite)  # a file may have appeared there during the run
         style = _read_asset("page.css")
         script = "\n".join(_read_asset(name) for name in _SCRIPTS)
         opening = Template(_read_asset("page.html")).substitute(
@@ -74,7 +64,7 @@ class HtmlPage:
             style_hash=_policy_hash(style),
             script_hash=_policy_hash(script),
         )
-        with replace_file(self.path) as temporary, temporary.open("wb") as out:
+        with self._output.replace(self._overwrite) as temporary, temporary.open("wb") as out:
             out.write(opening.encode() + _json_element("overview", asdict(overview)))
             self._rows_file.seek(0)
             shutil.copyfileobj(self._rows_file, out)
@@ -84,35 +74,6 @@ class HtmlPage:
         """Discard the gathered rows."""
         with contextlib.suppress(OSError):  # what a full disk would not take is still buffered
             self._rows_file.close()
-
-
-def _guard_page(path: str, overwrite: bool) -> None:
-    """Refuse to put the page over a file that is not an earlier one, as `--html *.ar` would."""
-    has_page_name = path.lower().endswith((".html", ".htm"))
-    if not has_page_name and _has_content(path) and not _is_report(path):
-        cure = "give --html a name of its own, such as report.html"
-        raise UsageError(f"{path} exists and is not an earlier report; {cure}")
-    check_output(path, overwrite, "an earlier report", _is_report)
-
-
-def _has_content(path: str) -> bool:
-    return os.path.isfile(path) and os.path.getsize(path) > 0
-
-
-def _is_report(path: str) -> bool:
-    with contextlib.suppress(OSError), open(path, "rb") as file:
-        return _SIGNATURE in file.read(_MAX_SIGNATURE_END)
-    return False
-
-
-class _AbandonWrite(Exception):
-    """Raised inside `replace_file`, to leave it with nothing replaced."""
-
-
-def _check_writable(path: str) -> None:
-    """Begin to replace `path` and then give up, which raises what the real write would."""
-    with contextlib.suppress(_AbandonWrite), replace_file(path):
-        raise _AbandonWrite
 
 
 def _read_asset(name: str) -> str:

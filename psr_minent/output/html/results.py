@@ -15,6 +15,7 @@ from ...result import Estimate, Result, widest_gap
 from ..figures import style
 from ..table import table
 from .content import (
+    WRITE_FAILED,
     ChartPoint,
     PageOverview,
     PointSet,
@@ -62,10 +63,10 @@ class ResultsTabulator:
         self._indicators = indicators
         self._tallies: list[_PulsarTally] = []
 
-    def row(self, files: Sequence[str], result: Result, error: str | None = None) -> TableRow:
+    def row(self, files: Sequence[str], result: Result, errors: Sequence[str] = ()) -> TableRow:
         """Count a result towards its pulsar's card, and return its row.
 
-        `error` is the message of anything that failed after the measurement, such as its figure.
+        `errors` has the message of anything that failed after the measurement, such as a write.
         """
         pulsar_index = self._find_or_add_pulsar(result)
         trusted_dms = _trusted_dms(result)
@@ -80,13 +81,12 @@ class ResultsTabulator:
         numbers["dm"] = result.dm
         numbers["err"] = result.err_total
         tags = _tags(result)
-        notes = list(result.warnings)
-        if error:
+        notes = [*errors, *result.warnings]
+        if errors:
             tags.append("error")
-            notes.insert(0, error)
         return TableRow(
             files=files,
-            status=result.status,
+            status=WRITE_FAILED if errors and result.status == "ok" else result.status,
             reason=result.reason,
             pulsar=pulsar_index,
             cells=cells,
@@ -118,6 +118,8 @@ class ResultsTabulator:
 
 def _trusted_dms(result: Result) -> list[_TrustedDm]:
     """Return the DM of each indicator that is "ok" and has an error."""
+    if result.is_offset:
+        return []
     doppler = result.doppler or 1.0
     trusted_dms = []
     for name, estimate in result.indicators.items():
@@ -194,7 +196,7 @@ def _header_offset_cell(result: Result) -> TableCell:
 
 def _tags(result: Result) -> list[str]:
     """Return a short word for each thing about a result that deserves a look."""
-    tags = []
+    tags = ["offset"] if result.is_offset else []
     if widest_gap(result.indicators, total=True):
         tags.append("disagree")
     if result.scattering and result.scattering.established:

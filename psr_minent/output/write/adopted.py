@@ -10,23 +10,36 @@ _MAX_FAINT_OFFSET_SIGMAS = 5.0
 _MAX_FAINT_OFFSET_FRACTION = 0.01
 
 
-def adopted_dm(result: Result, force: bool) -> tuple[float, Estimate]:
-    """Return the topocentric DM to write, and the adopted indicator's estimate.
+def adopted_dm(result: Result, force: bool) -> float:
+    """Return the topocentric DM to write, which is the adopted indicator's.
 
-    Unless `force` is set, refuse a DM whose status is not "ok", and one that is faint and far
-    from the header's.
+    Unless `force` is set, refuse a DM whose status is not "ok", one that is only an offset, and one
+    that is faint and far from the header's.
     """
-    estimate = result[result.adopted]
-    dm = estimate.optimum if estimate.dm is None else estimate.dm
-    if dm is None or (estimate.status != "ok" and not force):
-        raise _status_refusal(result.file, estimate, can_force=dm is not None)
+    dm = trusted_dm(result.indicators[result.adopted], result.file, force)
+    if not force and result.is_offset:
+        raise offset_refusal(result.file, dm)
     if not force and _is_faint_and_far(result, dm):
         cause = (
             f"has a DM of {dm:.6g} at an S/N of only {result.snr:.1f}, far from its header's "
             f"{result.header_dm:.6g}, so it was not written"
         )
         raise file_error(result.file, cause, "check it with --plot, or insist with --force")
-    return dm, estimate
+    return dm
+
+
+def trusted_dm(estimate: Estimate, file: str, force: bool) -> float:
+    """Return the DM of an estimate for `file`. Unless `force` is set, its status has to be "ok"."""
+    dm = estimate.optimum if estimate.dm is None else estimate.dm
+    if dm is None or (estimate.status != "ok" and not force):
+        raise _status_refusal(file, estimate, can_force=dm is not None)
+    return dm
+
+
+def offset_refusal(file: str, dm: float) -> MinentError:
+    """Return the error for a DM that is only what an earlier alignment of `file` left over."""
+    cause = f"is aligned already or holds only RFI, so its {dm:.2g} is only an offset and not a DM"
+    return file_error(file, cause, "measure the archives that it was made from")
 
 
 def _status_refusal(file: str, estimate: Estimate, can_force: bool) -> MinentError:

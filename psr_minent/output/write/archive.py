@@ -4,108 +4,156 @@ See "Archives" and "Safety" in docs/writing.md.
 """
 
 import gzip
+import math
 import os
 import shutil
 import tempfile
+from collections.abc import Collection
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-
-import numpy as np
 
 from ... import __version__
 from ...errors import MinentError, PathLike, UsageError, file_error
 from ...io import bindings, names, pfd, timer
 from ...io.files import atomic
 from ...io.files.binary import BinaryFile
+from ...io.files.stamp import file_checksum, read_stamp
 from ...io.formats import is_array, load, read_builtin
+from ...io.par.parfile import Ephemeris
 from ...io.psrfits.fitsfile import is_fits
 from ...io.psrfits.headers import Psrfits
-from ...io.user_data import check_output
-from ...numerics import units
+from ...io.user_data import OutputFile, original_name
+from ...numerics.formatting import with_error
 from ...observation import Observation
-from ...options import MAX_DM, check_backend
+from ...options import MAX_DM, options_as_flags
 from ...result import Result
-from . import ephemeris, psrfits_edit
+from . import psrfits_edit
 from .adopted import adopted_dm
-from .read_back import find_fault, verify_update
-from .targets import OVERRULED_HEADER_REASON, copy_target
+from .ephemeris import edit_dm_line
+from .read_back import DM_TOLERANCE, find_fault, verify_update
+from .targets import OVERRULED_HEADER_REASON, WriteOptions, copy_target
 
-# The command that an update adds to HISTORY starts with this, which marks the file as an update.
-_PROGRAM = "psr-minent"
 # Two epochs that are less than this many days apart belong to one observation.
 _MAX_EPOCH_DIFFERENCE = 1e-5
-# A copy has its original's channel frequencies to this relative precision.
-_FREQ_TOLERANCE = 1e-6
 _GZIP_LEVEL = 6
 
 
-def update_archive(
-    path: PathLike,
-    dm: float | Result,
-    output: PathLike | None = None,
-    *,
-    archive_par: bool = False,
-    force: bool = False,
-    backend: str = "auto",
-    overwrite: bool = False,
-) -> float:
-    """Write a topocentric DM into the folded archive at `path`, and return the DM written.
+@dataclass(frozen=True)
+class ArchiveUpdate:
+    """An archive's DM before and after an update, with notes that the user should read.
 
-    `dm` is a number, or a `Result` of the same pulsar. A result is refused if its status is not
-    "ok", or if it is faint and far from its header's DM, unless `force` is set.
-
-    The archive is changed in place, unless `output` names a file or a directory for an updated
-    copy. The copy replaces an earlier update, and with `overwrite` an unrelated file, but never
-    another observation, a list of files or an ephemeris. The new file is read back and checked
-    before it replaces anything.
-
-    With `archive_par`, the ephemeris inside the archive is updated too, as `update_par` would.
-
-    With the default `backend`, "auto", PSRFITS is edited directly and keeps every byte that need
-    not change, and other formats are written by PSRCHIVE. "builtin" never uses PSRCHIVE, and
-    "psrchive" always does.
+    is_changed: false if --min-sigma left the archive as it was.
     """
-    name = os.fspath(path)
-    if isinstance(dm, Result):
-        new_dm, _ = adopted_dm(dm, force)
-    else:
-        dm = float(units.to_number(dm, units.DM, "dm"))
-        new_dm = dm
-    if not abs(new_dm) <= MAX_DM:  # which refuses NaN too
-        raise UsageError(f"a DM of {new_dm:g} is absurd; keep within ±{MAX_DM:g}")
-    backend = check_backend(backend)
 
+    old_dm: float
+    dm: float
+    is_changed: bool
+    notes: tuple[str, ...]
+
+
+def write_archive(
+    name: str,
+    given: float | Result,
+    output: PathLike | None,
+    options: WriteOptions,
+    *,
+    archive_par: bool,
+    backend: str,
+) -> ArchiveUpdate:
+    """Write a number or a result's DM into an archive, as `update_archive` describes."""
+    result = given if isinstance(given, Result) else None
+    dm = adopted_dm(given, options.force) if isinstance(given, Result) else given
+    if not abs(dm) <= MAX_DM:  # which refuses NaN too
+        raise UsageError(f"a DM of {dm:g} is absurd; keep within ±{MAX_DM:g}")
+
+    # 1. Read the archive, and refuse whatever cannot be done.
+    version = atomic.file_version(name)
     file = BinaryFile(name)
     original = _load_updatable(file, backend)
-    if isinstance(dm, Result):
-        _check_result_fits(dm, original)
+    if result:
+        _check_result_fits(result, original)
     copy_path = copy_target(name, output)
-    if copy_path:
-        guard_copy(copy_path, name, overwrite)
     is_builtin = _uses_builtin_writer(file, backend)
     if not is_builtin:
         _check_psrchive_can_write(file, backend, archive_par, in_place=copy_path is None)
 
-    with atomic.replace_file(copy_path or name, like=name) as temporary:
-        if is_builtin:
-            edit_ephemeris = None
-            if archive_par:
-                edit_ephemeris = partial(ephemeris.edit_lines, name=name, dm=dm, force=force)
+    # 2. Decide what is to change.
+    notes = []
+    is_changed = True
+    if result and options.is_too_small(dm - original.header_dm, result.err_total):
+        ours = with_error(dm, result.err_total)
+        dm = original.header_dm
+        is_changed = False
+        notes.append(f"its DM of {dm:.9g} stays, as {ours} is within --min-sigma of it")
+    ephemeris_lines = None
+    if archive_par:
+        ephemeris_lines, ephemeris_notes = _edit_own_ephemeris(file, given, options)
+        is_changed |= ephemeris_lines is not None
+        notes += ephemeris_notes
+    update = ArchiveUpdate(original.header_dm, dm, is_changed, tuple(notes))
+
+    # 3. Write it beside its target, and check it.
+    if copy_path:
+        bands = [os.path.basename(band) for band in result.files] if result else []
+        copy = archive_copy(
+            copy_path, name, [original_name(name), *(bands if len(bands) > 1 else ())]
+        )
+        copy.check(options.overwrite)
+        writing = copy.replace(options.overwrite)
+    elif is_changed:
+        atomic.check_writable(name)
+        writing = atomic.replace_file(name, version)
+    else:
+        return update
+    if options.dry_run:
+        return update
+    with writing as temporary:
+        if not is_changed:
             with open(temporary, "wb") as out:
-                psrfits_edit.write_with_dm(
-                    out,
-                    fits=Psrfits(file),
-                    obs=original,
-                    dm=new_dm,
-                    command=_history_command(dm, new_dm, original.header_dm),
-                    edit_ephemeris=edit_ephemeris,
-                )
+                out.writelines(file.blocks(0, file.size))
+        elif is_builtin:
+            command = _history_command(result, dm, original.header_dm)
+            with open(temporary, "wb") as out:
+                fits = Psrfits(file)
+                psrfits_edit.write_with_dm(out, fits, original, dm, command, ephemeris_lines)
         else:
-            _write_with_psrchive(name, new_dm, temporary)
-        verify_update(original, temporary, new_dm, "builtin" if is_builtin else "psrchive")
+            _write_with_psrchive(name, dm, temporary)
+        verify_update(original, temporary, dm, "builtin" if is_builtin else "psrchive")
         if file.gzipped and (copy_path is None or copy_path.endswith(".gz")):
             _gzip_in_place(temporary)
-    return new_dm
+    return update
+
+
+def check_unchanged(name: str, result: Result) -> None:
+    """Refuse an archive whose checksum is not the one that `result` has for it, if any.
+
+    One that has been given this very DM passes, so that a batch can be run again.
+    """
+    checksum = dict(result.checksums).get(name)
+    if checksum is None or checksum == file_checksum(name):
+        return
+    header_dm = _load_as_writer_sees_it(BinaryFile(name), "auto").header_dm
+    if result.dm is None or not math.isclose(header_dm, result.dm, rel_tol=DM_TOLERANCE):
+        cause = "has changed since it was measured, so its DM was not written"
+        raise file_error(name, cause, "measure it again")
+
+
+def _edit_own_ephemeris(
+    file: BinaryFile, given: float | Result, options: WriteOptions
+) -> tuple[list[str] | None, list[str]]:
+    """Return the new lines of the ephemeris inside an archive, or None if it stays, and notes."""
+    table = Psrfits(file).table("PSRPARAM") if is_fits(file) else None
+    if not table:
+        return None, ["it holds no ephemeris, so only its header gets the DM"]
+    old = Ephemeris(f"{file.name} (its ephemeris)", [line + "\n" for line in table.lines()])
+    new, update = edit_dm_line(old, [given] if isinstance(given, Result) else given, None, options)
+    notes = [f"in its ephemeris, {note}" for note in update.notes]
+    if new.lines == old.lines:
+        return None, notes
+    was = old.values.get("DM", "none")
+    notes.append(f"its ephemeris's DM goes from {was} to {new.values['DM']}")
+    return [line.rstrip("\n") for line in new.lines], notes
 
 
 def _uses_builtin_writer(file: BinaryFile, backend: str) -> bool:
@@ -150,9 +198,8 @@ def _check_result_fits(result: Result, archive: Observation) -> None:
         )
         raise archive.error(cause, "give the result of this pulsar, or the DM as a number")
     if result.header_overruled and _was_measured_on(result, archive):
-        raise archive.error(
-            f"was not updated: {OVERRULED_HEADER_REASON}", "correct the header first"
-        )
+        cure = "correct the header first, or write the DM with --par"
+        raise archive.error(f"was not updated: {OVERRULED_HEADER_REASON}", cure)
 
 
 def _was_measured_on(result: Result, archive: Observation) -> bool:
@@ -172,7 +219,7 @@ def _check_psrchive_can_write(
             "leave out --backend builtin" if bindings.import_psrchive() else bindings.INSTALL_CURE
         )
         raise file_error(file.name, cause, cure)
-    if archive_par:
+    if archive_par and bindings.open_archive(file.name).has_ephemeris():
         cause = "would be written by PSRCHIVE, and only the built-in writer edits the ephemeris"
         cure = "leave out --archive-par, or use PSRFITS and --backend auto"
         raise file_error(file.name, cause, cure)
@@ -181,19 +228,18 @@ def _check_psrchive_can_write(
         raise file_error(file.name, cause, "write a copy with -e or -O")
 
 
-def _history_command(given: float | Result, new_dm: float, old_dm: float) -> str:
-    """Return the PROC_CMD that records an update in HISTORY, with where its DM came from."""
-    origin = f"{given.adopted} DM" if isinstance(given, Result) else "update --dm"
-    return f"{_PROGRAM} {__version__} {origin} {new_dm!r} (was {old_dm!r})"
+def _history_command(result: Result | None, new_dm: float, old_dm: float) -> str:
+    """Return the PROC_CMD that records an update in HISTORY, with how its DM was found."""
+    origin = f"{result.adopted} DM" if result else "update --dm"
+    flags = options_as_flags(result.options) if result else ""
+    return f"psr-minent {__version__} {origin} {new_dm!r} (was {old_dm!r}) {flags}".rstrip()
 
 
 def _write_with_psrchive(name: str, dm: float, temporary: Path) -> None:
     """Have PSRCHIVE write the archive `name` to `temporary`, with this DM."""
     archive = bindings.open_archive(name)
     with bindings.translate_errors(name, "written"):
-        archive.set_dispersion_measure(dm)
-        if archive.get_dedispersed():
-            archive.dedisperse()
+        bindings.set_dm(archive, dm)
         # PSRCHIVE may choose the extension, so it writes into an empty folder.
         with tempfile.TemporaryDirectory(prefix=temporary.name, dir=temporary.parent) as folder:
             archive.unload(os.path.join(folder, "archive.ar"))
@@ -211,46 +257,27 @@ def _gzip_in_place(path: Path) -> None:
             shutil.copyfileobj(uncompressed, compressed)
 
 
-def guard_copy(path: PathLike, original: PathLike, overwrite: bool) -> None:
-    """Refuse to put an updated copy of `original` over a file that is not an earlier one."""
-    if os.fspath(path).lower().endswith(".par"):
+def archive_copy(path: str, original: str, inputs: Collection[str] | None = None) -> OutputFile:
+    """Describe the updated copy at `path` of the archive `original`."""
+    if path.lower().endswith(".par"):
         raise UsageError(
             f"{path} is an ephemeris's name, and the copy is an archive; choose another name"
         )
-    is_earlier = partial(_is_update_of, original_path=original)
-    check_output(path, overwrite, f"an earlier update of {original}", is_earlier)
+    is_version = partial(_is_version, original)
+    return OutputFile(
+        path, kind="the copy of an archive", inputs=inputs, is_version=is_version, like=original
+    )
 
 
-def _is_update_of(path: PathLike, original_path: PathLike) -> bool:
-    """Whether `path` is an update of the original archive that differs from it in its DM alone."""
+def _is_version(original_path: str, path: str) -> bool:
+    """Whether `path` is of the original's observation, and as we wrote it or with its samples."""
     try:
-        file = BinaryFile(path)
-        last_command = _last_command(file)
-        copy = read_builtin(file)
+        copy = read_builtin(BinaryFile(path))
         original = _load_as_writer_sees_it(BinaryFile(original_path), "auto")
     except MinentError:
         return False
-    if not _is_same_observation(copy, original):
-        return False
-    is_marked = last_command.startswith(_PROGRAM)
-    # A file with no history has no mark of ours, nor has one that PSRCHIVE wrote for us.
-    is_unmarked_update = last_command == "UNKNOWN" and copy.header_dm != original.header_dm
-    if not (is_marked or is_unmarked_update):
-        return False
-    return find_fault(original, copy, copy.header_dm) is None
-
-
-def _last_command(file: BinaryFile) -> str:
-    """Return the last PROC_CMD in a file's HISTORY, or "UNKNOWN" if it has no such table."""
-    history = Psrfits(file).history if is_fits(file) else None
-    return history.string("PROC_CMD", -1) if history else "UNKNOWN"
-
-
-def _is_same_observation(copy: Observation, original: Observation) -> bool:
-    """Whether `copy` is folded, and has the shape, source, epoch and channels of `original`."""
-    if copy.period is None or copy.shape != original.shape or copy.source != original.source:
-        return False
     days_apart = abs((copy.mjd or 0.0) - (original.mjd or 0.0))
-    if not days_apart < _MAX_EPOCH_DIFFERENCE:
+    is_same_band = math.isclose(copy.freqs.mean(), original.freqs.mean(), rel_tol=1e-6)
+    if not (days_apart < _MAX_EPOCH_DIFFERENCE and copy.source == original.source and is_same_band):
         return False
-    return np.allclose(copy.freqs, original.freqs, rtol=_FREQ_TOLERANCE, atol=0)
+    return read_stamp(path) is not None or find_fault(original, copy, copy.header_dm) is None

@@ -1,135 +1,184 @@
-"""Write a given DM, or the barycentric mean of measured ones, into an ephemeris.
+"""Put a given DM, or the barycentric mean of measured ones, on an ephemeris's DM line.
 
 See "Ephemerides" in docs/writing.md.
 """
 
-import os
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from decimal import Decimal
 from numbers import Real
 
 import numpy as np
 
 from ...errors import MinentError, PathLike, UsageError, file_error, with_flags
-from ...io import names
-from ...io.files import atomic
-from ...io.files.text import DecodedText, read_text
+from ...io.par import chromatic, parfile
 from ...io.par import notes as par_notes
-from ...io.par import parfile
 from ...io.par import terms as par_terms
-from ...io.par.parfile import Ephemeris
-from ...io.user_data import check_output
-from ...numerics import units
+from ...io.par.parfile import Ephemeris, indexed_key
+from ...io.user_data import observation_name
+from ...numerics.formatting import with_error
 from ...numerics.means import total_mean
 from ...numerics.observatory import doppler_towards
-from ...options import MAX_DM, MIN_PULSAR_DM
-from ...result import Estimate, Result
-from .adopted import adopted_dm
-from .targets import copy_target
+from ...options import MAX_DM
+from ...result import Result
+from . import par_rules
+from .adopted import adopted_dm, offset_refusal
+from .par_file import ParFile
+from .targets import WriteOptions
 
 # The Earth's motion changes a DM by at most this fraction.
 _MAX_DOPPLER_FRACTION = 1e-4
-# No DM falls below this fraction of the ephemeris's, unless the rest was taken out of the data.
-_MIN_MODEL_DM_FRACTION = 0.1
+# A DM that has no error is taken to be uncertain in this many of its last digits.
+_UNCERTAIN_DIGITS = 2
+# A DMX value that is moved is written with no more decimals than this.
+_MAX_DMX_DECIMALS = 12
 
 
 @dataclass(frozen=True)
 class ParUpdate:
-    """The DM and error that went on the DM line, with notes that the user should read."""
+    """The DM and error that are now on the DM line, with notes that the user should read.
+
+    changes: each line that was taken out, after "- ", and put in, after "+ ". There are none if the
+        old DM stays.
+    """
 
     dm: float
     err: float | None
     notes: tuple[str, ...] = ()
+    changes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class _DmLineEstimate:
-    """The value for the DM line at which the model's total DM equals one result's."""
+    """The value for the DM line at which the model's delay across the band is one result's."""
 
     result: Result
+    subbands: chromatic.SubBandShares
     dm: float
     err: float  # the statistical error, which is infinite if there is none
     err_sys: float
-    notes: list[str]
 
 
-def update_par(
+def write_dm_line(
     path: PathLike,
-    dm: float | Result | Sequence[Result],
-    output: PathLike | None = None,
-    *,
-    err: float | None = None,
-    force: bool = False,
-    overwrite: bool = False,
+    dm: float | Sequence[Result],
+    output: PathLike | None,
+    err: float | None,
+    options: WriteOptions,
 ) -> ParUpdate:
-    """Change or add the DM line of the ephemeris at `path`. No other byte changes.
-
-    `dm` is a number, a `Result` of this pulsar, or several results. A number is written as given,
-    with the error `err` if there is one. Results are brought to the barycentre, freed of the
-    model's other DM terms at their epochs, and averaged. A result is left out if its status is not
-    "ok", or if it is faint and far from its header's DM, unless `force` is set. The result of an
-    aligned portrait is always left out.
-
-    The ephemeris is changed in place, unless `output` names a file or a directory for an updated
-    copy. The copy replaces an earlier update, and with `overwrite` an unrelated file, but never an
-    observation, a list of files or another ephemeris.
-
-    The value returned has the `dm` and `err` that were written, and `notes` on how they were found.
-    """
-    ephemeris, text = read_ephemeris(path)
-    copy_path = copy_target(path, output)
-    if copy_path:
-        guard_copy(copy_path, path, overwrite)
-    dm = units.to_number(dm, units.DM, "dm")
-    err = units.to_number(err, units.DM, "err")
-    lines, update = _edit_dm_line(ephemeris, dm, err, force)
-    atomic.write_bytes(copy_path or path, text.encode("".join(lines)), like=path)
-    return update
+    """Write a number with its `err`, or the mean of results, as `update_par` describes."""
+    par = ParFile(path)
+    edited, update = edit_dm_line(par.model, dm, err, options)
+    used: list[str] = []
+    unused: list[str] = []
+    for result in dm if isinstance(dm, Sequence) else ():
+        names = used if result.status == "ok" or options.force else unused
+        names += [observation_name(file, result.mjd) for file in result.files]
+    return replace(update, changes=par.save(edited, output, options, used, unused))
 
 
-def edit_lines(lines: list[str], name: str, dm: float | Result, force: bool) -> list[str]:
-    """Make the edit of `update_par` in the ephemeris inside the archive `name`.
-
-    Neither `lines` nor the lines returned have line ends.
-    """
-    ephemeris = Ephemeris(f"{name} (its ephemeris)", [line + "\n" for line in lines])
-    edited_lines, _ = _edit_dm_line(ephemeris, dm, None, force)
-    return [line.rstrip("\n") for line in edited_lines]
-
-
-def read_ephemeris(path: PathLike) -> tuple[Ephemeris, DecodedText]:
-    """Read an ephemeris and its text, and refuse one whose DM line could not be written."""
-    text = read_text(path, "an ephemeris", parfile.MAX_EPHEMERIS_BYTES)
-    ephemeris = Ephemeris(os.fspath(path), text.lines())
-    ephemeris.lines_with_dm(0.0, None)  # a trial edit, which raises whatever the real one would
-    return ephemeris, text
-
-
-def _edit_dm_line(
-    ephemeris: Ephemeris, dm: float | Result | Sequence[Result], err: float | None, force: bool
-) -> tuple[list[str], ParUpdate]:
-    """Return the ephemeris's lines with the new DM, and what was put on the DM line."""
+def edit_dm_line(
+    ephemeris: Ephemeris, dm: float | Sequence[Result], err: float | None, options: WriteOptions
+) -> tuple[Ephemeris, ParUpdate]:
+    """Return the ephemeris with the new DM, unless its own should stay, and what it then has."""
+    mjds: list[float] = []
     if isinstance(dm, Real | float | int):
-        is_sane_dm = abs(float(dm)) <= MAX_DM
-        if not (is_sane_dm and (err is None or 0 < err <= MAX_DM)):
-            raise UsageError(
-                f"DM {dm} ± {err} is absurd; give a DM within ±{MAX_DM:g} and a positive error"
-            )
-        update = ParUpdate(
-            dm=float(dm), err=err, notes=tuple(par_notes.notes_for_given_dm(ephemeris))
-        )
+        update = _given_dm(ephemeris, float(dm), err)
+        options.check_has_error(err)
     else:
-        results = [dm] if isinstance(dm, Result) else dm
-        estimates, notes = _estimates_from_results(ephemeris, results, force)
-        update = _average(ephemeris, estimates, notes)
+        estimates, notes = _estimates_from_results(ephemeris, dm, options.force)
+        update = _average(ephemeris, estimates, notes, options.force)
+        mjds = [estimate.result.mjd for estimate in estimates if estimate.result.mjd]
+
+    is_measured = isinstance(dm, Sequence)
+    old_dm = parfile.parse_number(ephemeris.values.get("DM", ""))
+    if old_dm is not None:
+        old_err = _error_of_old_dm(ephemeris, old_dm, mjds) if is_measured else None
+        reason = _reason_to_keep(update, old_dm, old_err, options)
+        if reason:
+            return ephemeris, ParUpdate(old_dm, ephemeris.error("DM"), (*update.notes, reason))
 
     lines, has_old_error = ephemeris.lines_with_dm(update.dm, update.err)
+    edited = Ephemeris(ephemeris.name, lines)
+    notes = list(update.notes)
     if has_old_error:
-        note = "the old error stays on the DM line, as none was given"
-        update = replace(update, notes=(*update.notes, note))
-    return lines, update
+        notes.append("the old error stays on the DM line, as none was given")
+    if is_measured and old_dm is not None:
+        change = edited.number_or_zero("DM") - old_dm
+        edited, count = _hold_other_ranges(edited, change, mjds)
+        if count:
+            notes.append(f"{count} DMX ranges move by {-change:+.6g}, so that their totals stay")
+    return edited, replace(update, notes=tuple(notes))
+
+
+def _given_dm(ephemeris: Ephemeris, dm: float, err: float | None) -> ParUpdate:
+    if not (abs(dm) <= MAX_DM and (err is None or 0 < err <= MAX_DM)):
+        raise UsageError(
+            f"DM {dm} ± {err} is absurd; give a DM within ±{MAX_DM:g} and a positive error"
+        )
+    return ParUpdate(dm, err, notes=tuple(par_notes.notes_for_given_dm(ephemeris)))
+
+
+def _error_of_old_dm(ephemeris: Ephemeris, dm: float, mjds: Sequence[float]) -> float:
+    """Return the DM line's error. If it has none, its digits and DMX at these `mjds` give one."""
+    stated = ephemeris.error("DM")
+    if stated:
+        return stated
+    last_digit = int(Decimal(repr(dm)).as_tuple().exponent)
+    from_digits = 10.0 ** (last_digit + _UNCERTAIN_DIGITS)
+    from_ranges = []
+    for mjd in mjds:
+        errors = [
+            ephemeris.error(indexed_key("DMX_", index))
+            for index in par_terms.ranges_at(ephemeris, mjd)
+        ]
+        from_ranges.append(max(filter(None, errors), default=np.inf))
+    return min(from_digits, max(from_ranges, default=np.inf))
+
+
+def _reason_to_keep(
+    new: ParUpdate, old_dm: float, old_err: float | None, options: WriteOptions
+) -> str | None:
+    """Say why the old DM should stay, or return None if it should not."""
+    change = new.dm - old_dm
+    ours = with_error(new.dm, new.err)
+    if options.is_too_small(change, new.err):
+        return f"its DM of {old_dm:.9g} stays, as {ours} is within --min-sigma of it"
+    if options.force or old_err is None or new.err is None:
+        return None
+    if old_err < new.err and par_rules.agree(change, old_err, new.err):
+        return (
+            f"its DM of {old_dm:.9g} stays, as it is more precise than the measured {ours} and "
+            "agrees with it; --force writes that"
+        )
+    return None
+
+
+def _hold_other_ranges(
+    ephemeris: Ephemeris, change: float, mjds: Sequence[float]
+) -> tuple[Ephemeris, int]:
+    """Take the DM line's `change` out of the DMX ranges that were measured at other epochs.
+
+    Returns the ephemeris, and the number of ranges that moved.
+    """
+    if not change or "DMMODEL" in ephemeris.values:
+        return ephemeris, 0
+    ranges = par_terms.mjd_ranges(ephemeris)
+    lines = list(ephemeris.lines)
+    moved: list[tuple[float, float]] = []
+    for index in sorted(ranges, key=lambda index: ranges[index][0] - ranges[index][1]):
+        start, stop = ranges[index]
+        key = indexed_key("DMX_", index)
+        holds_an_epoch = any(start <= mjd <= stop for mjd in mjds)
+        # Ranges that overlap add, so one within a longer one has moved with that.
+        has_moved = any(first <= (start + stop) / 2 <= last for first, last in moved)
+        if holds_an_epoch or has_moved or not ephemeris.error(key):
+            continue
+        value = round(ephemeris.number_or_zero(key) - change, _MAX_DMX_DECIMALS)
+        line_index = ephemeris.line_indices[key]
+        lines[line_index], _ = parfile.line_with_value(lines[line_index], value, None)
+        moved.append((start, stop))
+    return Ephemeris(ephemeris.name, lines), len(moved)
 
 
 def _estimates_from_results(
@@ -140,22 +189,24 @@ def _estimates_from_results(
     The whole update is refused if any result is of another pulsar, or if none is usable.
     """
     for result in results:
-        check_pulsar(ephemeris, result.file, result.source, result.period)
+        par_rules.check_pulsar(ephemeris, result.file, result.source, result.period)
 
     estimates = []
     notes = []
     refusals = []
     for result in results:
         try:
-            topocentric_dm, adopted = adopted_dm(result, force)
-            check_not_offset(ephemeris, result.file, topocentric_dm, result.header_dm)
+            topocentric_dm = adopted_dm(result, force)
+            if result.is_offset:
+                raise offset_refusal(result.file, topocentric_dm)
+            par_rules.check_not_offset(ephemeris, result.file, topocentric_dm, result.header_dm)
         except MinentError as refusal:
             refusals.append(with_flags(refusal))
             notes.append(f"one archive is left out: {refusals[-1]}")
             continue
-        estimate = _estimate_dm_line(ephemeris, result, topocentric_dm, adopted)
+        estimate, estimate_notes = _estimate_dm_line(ephemeris, result, topocentric_dm)
         estimates.append(estimate)
-        notes += estimate.notes
+        notes += estimate_notes
     if not estimates:
         reason = refusals[0] if refusals else "no archive was measured; correct the errors above"
         raise MinentError(f"{ephemeris.name} was not updated: {reason}")
@@ -163,110 +214,60 @@ def _estimates_from_results(
 
 
 def _estimate_dm_line(
-    ephemeris: Ephemeris, result: Result, topocentric_dm: float, adopted: Estimate
-) -> _DmLineEstimate:
-    """Bring a DM to the barycentre, and subtract the model's other DM terms at its epoch."""
+    ephemeris: Ephemeris, result: Result, topocentric_dm: float
+) -> tuple[_DmLineEstimate, list[str]]:
+    """Bring a DM to the barycentre, and subtract what the model's other terms add to it."""
     notes = []
-    err_sys = adopted.err_sys or 0.0
-    position = ephemeris.position
-    doppler = result.doppler or doppler_towards(result.mjd, position)
+    err_sys = result.err_sys or 0.0
+    doppler = result.doppler or doppler_towards(result.mjd, ephemeris.position)
     if doppler is None:
         err_sys = float(np.hypot(err_sys, _MAX_DOPPLER_FRACTION * topocentric_dm))
         notes.append(
             f"{result.file} has no position or date: its DM stays topocentric, with a wider error"
         )
-    total_dm = topocentric_dm / (doppler or 1)
+    subbands = result.subbands if len(result.subbands) > 1 else chromatic.flat_spectrum(result.band)
     other_terms = par_terms.dm_terms(ephemeris, result.mjd)
+    fd_dm = chromatic.fd_dm(ephemeris, subbands)
     notes += par_notes.notes_for_epoch(ephemeris, result.mjd, other_terms)
-    return _DmLineEstimate(
+    notes += par_notes.notes_for_fd(ephemeris, fd_dm)
+    estimate = _DmLineEstimate(
         result=result,
-        dm=total_dm - sum(other_terms.values()),
-        err=adopted.err or np.inf,
+        subbands=subbands,
+        dm=topocentric_dm / (doppler or 1) - sum(other_terms.values()) - fd_dm,
+        err=result.err or np.inf,
         err_sys=err_sys,
-        notes=notes,
     )
+    return estimate, notes
 
 
 def _average(
-    ephemeris: Ephemeris, estimates: Sequence[_DmLineEstimate], earlier_notes: Sequence[str]
+    ephemeris: Ephemeris,
+    estimates: Sequence[_DmLineEstimate],
+    earlier_notes: Sequence[str],
+    force: bool,
 ) -> ParUpdate:
     """Take the weighted mean of the estimates that have errors, or the plain mean if none has."""
-    unweighted_dm = float(np.mean([estimate.dm for estimate in estimates]))
-    if not abs(unweighted_dm) <= MAX_DM:
-        raise file_error(ephemeris.name, "has absurd DM terms", "check DM1, DM2, DMX and DMEPOCH")
+    dm = float(np.mean([estimate.dm for estimate in estimates]))
+    if not abs(dm) <= MAX_DM:
+        raise file_error(ephemeris.name, "has absurd DM terms", "check DM1, DMX, DMEPOCH and FD1")
 
     notes = list(earlier_notes)
-    mjds = [estimate.result.mjd for estimate in estimates]
-    bands = [estimate.result.band for estimate in estimates]
+    err = None
     with_errors = [estimate for estimate in estimates if np.isfinite(estimate.err)]
-    if not with_errors:
-        notes += par_notes.notes_for_measured_dm(ephemeris, mjds, bands, np.inf)
-        return ParUpdate(dm=unweighted_dm, err=None, notes=tuple(notes))
-
-    mean = total_mean(
-        [estimate.dm for estimate in with_errors],
-        [estimate.err for estimate in with_errors],
-        [estimate.err_sys for estimate in with_errors],
-    )
-    notes += par_notes.notes_for_measured_dm(ephemeris, mjds, bands, mean.err)
-    if mean.chi2_red is not None:
-        notes.append(
-            f"the weighted mean of {len(with_errors)} archives has a reduced χ² of "
-            f"{mean.chi2_red:.3g}"
+    if with_errors:
+        mean = total_mean(
+            [estimate.dm for estimate in with_errors],
+            [estimate.err for estimate in with_errors],
+            [estimate.err_sys for estimate in with_errors],
         )
-    return ParUpdate(dm=mean.value, err=mean.err, notes=tuple(notes))
-
-
-def check_pulsar(ephemeris: Ephemeris, file: str, source: str, period: float | None) -> None:
-    """Refuse a measurement of another pulsar than the ephemeris's."""
-    if names.matches_file_pulsar(ephemeris.names, ephemeris.period, source, period):
-        return
-    raise MinentError(
-        f"{ephemeris.name} was not updated: it is for "
-        f"{'/'.join(ephemeris.names) or 'another period'} but {file} is of "
-        f"{source or 'another period'}; give archives of one pulsar"
-    )
-
-
-def check_not_offset(ephemeris: Ephemeris, file: str, dm: float, header_dm: float = 0.0) -> None:
-    """Refuse a DM that is only an offset, as the data were aligned with no record of it.
-
-    Such a DM is too low for a pulsar, or far below the ephemeris's. A low DM is accepted if it is
-    over half of a pulsar's DM that the ephemeris or the header gives. See "What is refused" in
-    docs/writing.md.
-    """
-    model_dm = parfile.parse_number(ephemeris.values.get("DM", "")) or 0.0
-    is_too_low = dm < max(MIN_PULSAR_DM, _MIN_MODEL_DM_FRACTION * model_dm)
-    is_borne_out = any(
-        known_dm >= MIN_PULSAR_DM and dm > known_dm / 2 for known_dm in (model_dm, header_dm)
-    )
-    if is_too_low and not is_borne_out:
-        cause = f"is aligned already, so its DM of {dm:.2g} is only an offset"
-        raise file_error(file, cause, "measure the archives that it was made from")
-
-
-def guard_copy(path: PathLike, original: PathLike, overwrite: bool, edited: str = "DM") -> None:
-    """Refuse to put an updated copy of `original` over a file that is not an earlier one.
-
-    edited: a regular expression for the keys of the lines that an update may change.
-    """
-    is_earlier = partial(_is_update_of, original_path=original, edited_keys=edited)
-    check_output(path, overwrite, f"an earlier update of {original}", is_earlier)
-
-
-def _is_update_of(path: PathLike, original_path: PathLike, edited_keys: str) -> bool:
-    """Whether two ephemerides differ only in lines whose keys match the pattern `edited_keys`."""
-    try:
-        return _unedited_lines(path, edited_keys) == _unedited_lines(original_path, edited_keys)
-    except MinentError:
-        return False
-
-
-def _unedited_lines(path: PathLike, edited_keys: str) -> list[str]:
-    """Read the lines of an ephemeris whose keys do not match the pattern `edited_keys`."""
-    ephemeris, _ = read_ephemeris(path)
-    return [
-        line.rstrip()
-        for line, key in zip(ephemeris.lines, ephemeris.keys)
-        if not re.fullmatch(edited_keys, key)
-    ]
+        dm, err = mean.value, mean.err
+        if mean.chi2_red is not None:
+            notes.append(
+                f"the weighted mean of {len(with_errors)} archives has a reduced χ² of "
+                f"{mean.chi2_red:.3g}"
+            )
+    measurements = [(estimate.result.mjd, estimate.subbands) for estimate in estimates]
+    notes += par_rules.check_unevaluated_terms(ephemeris, measurements, err or np.inf, force)
+    mjds = [mjd for mjd, _ in measurements if mjd is not None]
+    notes += par_notes.notes_on_programs(ephemeris, mjds, err or np.inf)
+    return ParUpdate(dm=dm, err=err, notes=tuple(notes))

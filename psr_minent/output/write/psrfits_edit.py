@@ -3,8 +3,9 @@
 See "Archives" in docs/writing.md.
 """
 
+import textwrap
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from itertools import chain
 from typing import IO
 
@@ -18,9 +19,6 @@ from ...numerics import dispersion
 from ...observation import Observation
 from .fits_copy import copy_hdu
 
-# A function that takes the lines of an ephemeris, and returns them edited.
-EphemerisEdit = Callable[[list[str]], list[str]]
-
 
 def write_with_dm(
     out: IO[bytes],
@@ -28,16 +26,13 @@ def write_with_dm(
     obs: Observation,
     dm: float,
     command: str,
-    edit_ephemeris: EphemerisEdit | None = None,
+    ephemeris_lines: list[str] | None = None,
 ) -> None:
     """Write `fits`, which holds `obs`, to `out` with this DM.
 
-    `command` goes into HISTORY, and `edit_ephemeris` is applied to the lines of PSRPARAM.
+    `command` goes into HISTORY, and any `ephemeris_lines` take the place of those in PSRPARAM.
     """
-    ephemeris = fits.table("PSRPARAM") if edit_ephemeris else None
-    if edit_ephemeris and not ephemeris:
-        cause = "holds no PSRPARAM ephemeris to update"
-        raise file_error(fits.name, cause, "leave out --archive-par, or install one with pam -E")
+    ephemeris = fits.table("PSRPARAM")
     # Readers turn to an old PSREPHEM table where SUBINT's DM card does not count, or is 0.
     is_subint_dm_read = fits.uses_subint_keys and dm != 0
     legacy_ephemeris = None if is_subint_dm_read else fits.legacy_ephemeris
@@ -46,14 +41,12 @@ def write_with_dm(
         if hdu is fits.subint:
             _write_subint(out, fits, obs, dm)
         elif hdu is fits.history:
-            now = time.asctime()
-            added_row = _edited_row(hdu, -1, {"DM": dm, "DATE_PRO": now, "PROC_CMD": command})
-            _write_table(out, hdu, [*_read_rows(hdu), added_row])
+            _write_table(out, hdu, [*_read_rows(hdu), *_history_rows(hdu, dm, command)])
         elif hdu is legacy_ephemeris:
             earlier_rows = _read_rows(hdu)[:-1]
             _write_table(out, hdu, [*earlier_rows, _edited_row(hdu, -1, {"DM": dm})])
-        elif hdu is ephemeris and edit_ephemeris:
-            _write_table(out, hdu, _edited_ephemeris_rows(hdu, edit_ephemeris))
+        elif hdu is ephemeris and ephemeris_lines:
+            _write_table(out, hdu, _ephemeris_rows(hdu, ephemeris_lines))
         else:
             out.writelines(fits.file.blocks(hdu.start, min(hdu.end, fits.file.size)))
     trailing_bytes = fits.file.blocks(fits.hdus[-1].end, fits.file.size)
@@ -108,12 +101,19 @@ def _edited_row(table: Hdu, index: int, new_cells: Mapping[str, str | float | np
     return bytes(row)
 
 
-def _edited_ephemeris_rows(table: Hdu, edit: EphemerisEdit) -> list[bytes]:
-    """Return the rows of PSRPARAM after an edit. A line that is unchanged keeps its bytes."""
+def _history_rows(table: Hdu, dm: float, command: str) -> list[bytes]:
+    """Return the row that records an update, and more if the `command` is too long for one."""
+    text = command.encode("ascii", "backslashreplace").decode()
+    width = table.columns["PROC_CMD"].count if "PROC_CMD" in table.columns else len(text)
+    parts = textwrap.wrap(text, max(width, 1), break_on_hyphens=False)
+    now = time.asctime()
+    return [_edited_row(table, -1, {"DM": dm, "DATE_PRO": now, "PROC_CMD": part}) for part in parts]
+
+
+def _ephemeris_rows(table: Hdu, new_lines: list[str]) -> list[bytes]:
+    """Return the rows of PSRPARAM for these lines. A line that is unchanged keeps its bytes."""
     column_name = next(iter(table.columns))
-    old_lines = table.lines()
-    old_rows = dict(zip(old_lines, _read_rows(table)))
-    new_lines = edit(old_lines)
+    old_rows = dict(zip(table.lines(), _read_rows(table)))
     if max(len(line) for line in new_lines) > table.columns[column_name].count:
         cause = "has too narrow a PSRPARAM table for the new DM line"
         raise file_error(table.file.name, cause, "leave out --archive-par")

@@ -14,7 +14,7 @@ from ...numerics import dispersion
 from ...observation import Observation
 
 # The DM has to read back to this relative precision, as a Timer file keeps only 7 digits.
-_DM_TOLERANCE = 2e-7
+DM_TOLERANCE = 2e-7
 # The weights have to read back to this relative precision.
 _WEIGHT_TOLERANCE = 1e-6
 # A sample may be off by the sum of these fractions of its profile's range and largest magnitude.
@@ -29,7 +29,7 @@ def verify_update(original: Observation, written: Path, dm: float, backend: str)
     except MinentError as error:
         detail = with_flags(error).removeprefix(str(written)).strip()
         raise _refusal(original, f"could not be read back ({detail})") from None
-    if not math.isclose(updated.header_dm, dm, rel_tol=_DM_TOLERANCE, abs_tol=1e-12):
+    if not math.isclose(updated.header_dm, dm, rel_tol=DM_TOLERANCE, abs_tol=1e-12):
         raise _refusal(original, f"read back with DM {updated.header_dm!r}")
     fault = find_fault(original, updated, dm)
     if fault:

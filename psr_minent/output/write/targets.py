@@ -1,33 +1,49 @@
-"""Work out where -m, -e and -O send each file, and refuse clashes before any work starts.
+"""Work out where -m, -e and -O send each file, and hold the options that every write obeys."""
 
-See "What an output replaces" in docs/writing.md.
-"""
-
+import math
 import os
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 from ...errors import PathLike, UsageError
-from ...io.user_data import check_output, resolve_output_path
+from ...io.user_data import resolve_output_path
 
-# This is the reason given for not updating a file whose header the user has overruled.
+# This is the reason given for not updating a file whose header was overruled.
 OVERRULED_HEADER_REASON = (
     "a DM measured against a corrected header would not fit the file as it stands"
 )
 
 
 @dataclass(frozen=True)
-class Destination:
-    """The options that say where updated files go: in place (-m), or to copies (-e and -O).
+class WriteOptions:
+    """The options --force, --overwrite, --min-sigma and --dry-run. See docs/writing.md."""
 
-    `overwrite` lets a copy replace an unrelated file that holds no data.
-    """
+    force: bool = False
+    overwrite: bool = False
+    min_sigma: float = 0.0
+    dry_run: bool = False
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.min_sigma < math.inf:
+            raise UsageError(f"--min-sigma {self.min_sigma:g} is not possible; give 0 or more")
+
+    def is_too_small(self, change: float, err: float | None) -> bool:
+        """Whether --min-sigma keeps a DM from moving by `change`, when the new one has `err`."""
+        return bool(self.min_sigma and err and abs(change) <= self.min_sigma * err)
+
+    def check_has_error(self, err: float | None) -> None:
+        """Refuse --min-sigma for a DM that was given as a number, with no error to judge it by."""
+        if self.min_sigma and err is None:
+            raise UsageError("--min-sigma needs the DM's error; give one, or leave it out")
+
+
+@dataclass(frozen=True)
+class Destination:
+    """The options that say where updated files go: in place (-m), or to copies (-e and -O)."""
 
     in_place: bool = False
     extension: str | None = None
     directory: str | None = None
-    overwrite: bool = False
 
     def __post_init__(self) -> None:
         if self.in_place and self.makes_copies:
@@ -74,19 +90,6 @@ def _with_extension(name: str, extension: str) -> str:
     return new_name
 
 
-@dataclass(frozen=True)
-class PlannedOutput:
-    """A file that is to be written from `source`.
-
-    path: where it goes, or None if `source` is changed in place.
-    guard: its writer's check of a file that is there already, as `guard(path, source, overwrite)`.
-    """
-
-    source: str
-    path: str | None
-    guard: Callable[[str, str, bool], None] | None = None
-
-
 def copy_target(path: PathLike, output: PathLike | None) -> str | None:
     """Return where a writer's `output` sends the updated copy of `path`, or None for in place."""
     if output is None:
@@ -95,38 +98,3 @@ def copy_target(path: PathLike, output: PathLike | None) -> str | None:
     if os.path.realpath(target) == os.path.realpath(path):
         return None
     return target
-
-
-def guard_figure(path: PathLike, source: str = "", overwrite: bool = False) -> None:
-    """Refuse to put a figure over a file that holds data. It may replace any other file.
-
-    `source` and `overwrite` are not used: they let this be the guard of a `PlannedOutput`.
-    """
-    check_output(path, overwrite=True, earlier="a figure", is_earlier=lambda _: False)
-
-
-def check_clashes(
-    inputs: Iterable[str | None], outputs: Iterable[PlannedOutput], overwrite: bool
-) -> None:
-    """Refuse two outputs of one name, and an output that would replace an input or data."""
-    input_by_real_path = {os.path.realpath(name): name for name in inputs if name}
-    source_by_real_path: dict[str, str] = {}
-    for output in outputs:
-        name = output.path or output.source
-        real_path = os.path.realpath(name)
-        if real_path in source_by_real_path:
-            other_source = source_by_real_path[real_path]
-            raise UsageError(
-                f"{name} would be written from both {other_source} and {output.source}; "
-                "name each file once, or send them to different directories"
-            )
-        source_by_real_path[real_path] = output.source
-        if output.path is None:  # in place, where replacing the input is what was asked for
-            continue
-        if real_path in input_by_real_path:
-            replaced = input_by_real_path[real_path]
-            raise UsageError(
-                f"{name} would replace the input {replaced}; choose another name, or use -m"
-            )
-        if output.guard:
-            output.guard(name, output.source, overwrite)

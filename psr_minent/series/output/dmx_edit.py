@@ -3,6 +3,7 @@
 No file is opened here. The rules are under "DMX" in docs/timing.md.
 """
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -11,17 +12,21 @@ import numpy as np
 from ...errors import file_error
 from ...io.par import terms as par_terms
 from ...io.par.parfile import Ephemeris, indexed_key, line_with_value
+from ...io.par.programs import MAX_TEMPO2_DMX_INDEX
 from ...numerics import stats
 from ...numerics.means import WeightedMean, weighted_mean
+from ...output.write.par_rules import agree
+from ...output.write.targets import WriteOptions
 from .dmx_layout import DmxEpoch, DmxOptions, DmxRange, plan_ranges
 from .dmx_lines import define_ranges, is_fitted
 
-# Each timing program reads ranges up to this index. PINT's is that of version 1.1.8.
+# tempo and PINT read ranges up to this index. PINT's is that of version 1.1.8.
 _MAX_TEMPO_INDEX = 500
-_MAX_TEMPO2_INDEX = 512
 _MAX_PINT_INDEX = 999
 # The epochs in one range get a note if their χ² exceeds what is expected by this many σ.
 _MAX_DISAGREEMENT_SIGMAS = 3.0
+# A range is as precise as our DM if its error is under this many times ours, which is rounded.
+_SAME_ERROR_RATIO = 1.02
 
 
 @dataclass(frozen=True)
@@ -34,30 +39,42 @@ class DmxEdit:
     notes: tuple[str, ...]
 
 
-def edit_dmx(model: Ephemeris, epochs: Sequence[DmxEpoch], options: DmxOptions) -> DmxEdit:
+def edit_dmx(
+    model: Ephemeris,
+    epochs: Sequence[DmxEpoch],
+    doubt: float,
+    options: DmxOptions,
+    write_options: WriteOptions,
+) -> DmxEdit:
     """Add and update ranges so that the model's total DM is that of `epochs`.
 
-    The model has to have a DM line, and the epochs have to be in order of time.
+    The model has to have a DM line, and the epochs have to be in order of time. The `doubt` is an
+    error that they all share against the model's other ranges.
     """
     check_dmx_applies(model)
     old_ranges = par_terms.mjd_ranges(model)
-    old_indices = old_ranges.keys()
     had_dmx_line = "DMX" in model.values
 
     ranges, notes = plan_ranges(model, epochs, options)
     model = define_ranges(model, ranges, fit_new=options.fit_new)
     _check_epochs_are_covered(model, ranges)
+    kept = 0
     for index in _outermost_first(ranges, old_ranges):
-        mean = _mean_offset(model, index, ranges[index].epochs)
-        model = _set_offset(model, index, mean)
-        notes += _notes_on_disagreement(index, len(ranges[index].epochs), mean)
+        dmx_range = ranges[index]
+        mean = _mean_offset(model, index, dmx_range.epochs)
+        err = math.hypot(mean.err, doubt)
+        is_old_range = old_ranges.get(index) == (dmx_range.start, dmx_range.stop)
+        if is_old_range and _should_stay(model, index, mean.value, err, write_options):
+            kept += 1
+        else:
+            model = _set_offset(model, index, mean.value, err)
+        notes += _notes_on_disagreement(index, len(dmx_range.epochs), mean)
 
-    untouched = old_indices - ranges.keys()
-    if untouched:
-        notes.append(
-            f"{len(untouched)} other DMX ranges keep their values, so they differ from these by "
-            "any error in the zero point"
-        )
+    if kept:
+        reason = "are as precise as the series and agree with it"
+        if write_options.min_sigma:
+            reason += ", or are within --min-sigma of it"
+        notes.append(f"{kept} DMX ranges stay, as they {reason}; --force writes the series' DMs")
     frozen = [index for index in ranges if not is_fitted(model, index)]
     if options.fit_new and frozen:
         notes.append(
@@ -65,8 +82,8 @@ def edit_dmx(model: Ephemeris, epochs: Sequence[DmxEpoch], options: DmxOptions) 
             "their flags to 1"
         )
     notes += _notes_on_timing_programs(model, epochs, had_dmx_line)
-    added = len(ranges.keys() - old_indices)
-    return DmxEdit(model=model, added=added, updated=len(ranges) - added, notes=tuple(notes))
+    added = len(ranges.keys() - old_ranges.keys())
+    return DmxEdit(model, added=added, updated=len(ranges) - added - kept, notes=tuple(notes))
 
 
 def check_dmx_applies(model: Ephemeris) -> None:
@@ -116,11 +133,25 @@ def _mean_offset(model: Ephemeris, index: int, epochs: Sequence[DmxEpoch]) -> We
     return weighted_mean(np.array(offsets), np.array(errors))
 
 
-def _set_offset(model: Ephemeris, index: int, mean: WeightedMean) -> Ephemeris:
+def _should_stay(
+    model: Ephemeris, index: int, dm: float, err: float, options: WriteOptions
+) -> bool:
+    """Whether a range keeps its value: it is as precise as our `dm` and agrees, or is too near."""
+    key = indexed_key("DMX_", index)
+    change = dm - model.number_or_zero(key)
+    if options.is_too_small(change, err):
+        return True
+    old_err = model.error(key)
+    if options.force or old_err is None:
+        return False
+    return old_err < _SAME_ERROR_RATIO * err and agree(change, old_err, err)
+
+
+def _set_offset(model: Ephemeris, index: int, dm: float, err: float) -> Ephemeris:
     """Return the model with this value and error on one range's DMX_n line."""
     lines = list(model.lines)
     line_index = model.line_indices[indexed_key("DMX_", index)]
-    lines[line_index], _ = line_with_value(lines[line_index], mean.value, mean.err)
+    lines[line_index], _ = line_with_value(lines[line_index], dm, err)
     return Ephemeris(model.name, lines)
 
 
@@ -153,8 +184,8 @@ def _notes_on_timing_programs(
     problems = []
     if highest_index > _MAX_TEMPO_INDEX:
         problems.append(f"tempo refuses a file with over {_MAX_TEMPO_INDEX}")
-    if highest_index > _MAX_TEMPO2_INDEX:
-        problems.append(f"tempo2 skips those after {_MAX_TEMPO2_INDEX}")
+    if highest_index > MAX_TEMPO2_DMX_INDEX:
+        problems.append(f"tempo2 skips those after {MAX_TEMPO2_DMX_INDEX}")
     if highest_index > _MAX_PINT_INDEX:
         problems.append(f"PINT 1.1.8 skips those from {_MAX_PINT_INDEX + 1}")
     if problems:

@@ -34,11 +34,13 @@ class DmxOptions:
     window: epochs within this many days of the first share a new range.
     split: whether an existing range is divided between its epochs.
     fit_new: whether a new range gets the fit flag 1, as wideband TOAs need.
+    with_jumps: whether to add the JUMP and DMJUMP lines that the series' TOAs need.
     """
 
     window: float = 0.0
     split: bool = False
     fit_new: bool = False
+    with_jumps: bool = False
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,7 @@ def plan_ranges(
     epochs_by_index: dict[int, list[DmxEpoch]] = {}
     uncovered = []
     for epoch in epochs:
-        index = _shortest_range_at(old_ranges, epoch.mjd)
+        index = shortest_range_at(old_ranges, epoch.mjd)
         if index is None:
             uncovered.append(epoch)
         else:
@@ -102,7 +104,7 @@ def plan_ranges(
     return ranges, notes
 
 
-def _shortest_range_at(old_ranges: _OldRanges, mjd: float) -> int | None:
+def shortest_range_at(old_ranges: _OldRanges, mjd: float) -> int | None:
     """Return the index of the shortest range that holds `mjd`, or the highest index in a tie."""
     lengths = {
         index: stop - start for index, (start, stop) in old_ranges.items() if start <= mjd <= stop

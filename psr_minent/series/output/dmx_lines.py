@@ -53,7 +53,7 @@ def define_ranges(model: Ephemeris, ranges: Mapping[int, DmxRange], fit_new: boo
                 lines[line_index] = _replace_value(lines[line_index], text)
             elif index not in old_ranges and _needs_key(model, stem):
                 new_lines.append(_new_line(key, text))
-    return _insert_after_dm_lines(model, lines, new_lines)
+    return insert_after_dm_lines(model, lines, new_lines)
 
 
 def is_fitted(model: Ephemeris, index: int) -> bool:
@@ -106,7 +106,7 @@ def _replace_value(line: str, value: str) -> str:
     return re.sub(r"(\S+\s+)[^\s#]+", rf"\g<1>{value}", line, count=1)
 
 
-def _insert_after_dm_lines(
+def insert_after_dm_lines(
     model: Ephemeris, edited_lines: Sequence[str], new_lines: Sequence[str]
 ) -> Ephemeris:
     """Return a model of `edited_lines`, with `new_lines` added after the last DM or DMX line.

@@ -4,32 +4,38 @@ Other programs see an ordinary archive, with one sub-integration and a DM of 0. 
 which `saved_tables` describes, hold the whole template. See "Saving it" in docs/series.md.
 """
 
+import io
 from pathlib import Path
 
 import numpy as np
 from astropy.io import fits
 
 from ... import __version__
-from ...errors import MinentError, PathLike, file_error
-from ...io.files import atomic
+from ...errors import MinentError, file_error
 from ...io.psrfits import tables
 from ...io.search_mode.samples import quantise
-from ...io.user_data import check_output
+from ...io.user_data import OutputFile
 from ...numerics import dispersion, fourier
 from ...numerics.units import SECONDS_PER_DAY
+from ...output.write.targets import WriteOptions
 from ..template import saved_tables
 from ..template.standard import Layout, SeriesTemplate
 from ..types import DmSeries
+from .inputs import input_names
 
 # This quantile of each channel's profile is taken as its baseline.
 _BASELINE_QUANTILE = 0.1
 
 
-def save_template(
-    series: DmSeries, path: PathLike, layout: Layout, overwrite: bool = False
-) -> None:
+def template_output(path: str, series: DmSeries | None = None) -> OutputFile:
+    """Describe the template file of a `series`, or of one that is yet to be measured."""
+    inputs, unused = input_names(series) if series else (None, [])
+    source = series.source if series else ""
+    return OutputFile(path, "the template", source, inputs, unused, is_version=_is_template)
+
+
+def save_template(series: DmSeries, path: str, layout: Layout, options: WriteOptions) -> None:
     """Write the whole of the series' template, atomically. PSRCHIVE sees it in this `layout`."""
-    guard_template(path, overwrite=overwrite)
     template = series.template
     assert template and series.period
     hdus = [
@@ -39,8 +45,9 @@ def save_template(
         _facts_table(template),
         _portrait_table(template),
     ]
-    with atomic.replace_file(path) as temporary, open(temporary, "wb") as out:
-        fits.HDUList(hdus).writeto(out)
+    content = io.BytesIO()
+    fits.HDUList(hdus).writeto(content)
+    template_output(path, series).write(content.getvalue(), options.overwrite, options.dry_run)
 
 
 def template_files(series: DmSeries, path: str) -> dict[str, Layout]:
@@ -64,16 +71,8 @@ def template_files(series: DmSeries, path: str) -> dict[str, Layout]:
     return layouts_by_name
 
 
-def guard_template(path: PathLike, source: str = "", overwrite: bool = False) -> None:
-    """Refuse to put a template over a file that is not an earlier one.
-
-    `source` is not used. The guard of every `PlannedOutput` is given one.
-    """
-    check_output(path, overwrite, "an earlier template", _is_template)
-
-
 def _is_template(path: str) -> bool:
-    """Whether `save_template` made this file."""
+    """Whether this file has the tables that `save_template` writes."""
     try:
         return saved_tables.read_facts(path) is not None
     except MinentError:

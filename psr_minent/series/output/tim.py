@@ -9,11 +9,12 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from ...errors import MinentError, PathLike, file_error
-from ...io.files import atomic
-from ...io.user_data import check_output
+from ...io.user_data import OutputFile
 from ...numerics.observatory import site_of
 from ...numerics.units import SECONDS_PER_DAY
+from ...output.write.targets import WriteOptions
 from ..types import ArchiveToas, DmSeries, Member, Toa
+from .inputs import input_names
 
 _HEADER = "FORMAT 1\nC TOAs from psr-minent series\n"
 # Any other telescope's site code is its name in lower case.
@@ -37,12 +38,15 @@ class TimFile:
     notes: tuple[str, ...]
 
 
-def write_tim(series: DmSeries, path: PathLike, overwrite: bool = False) -> TimFile:
+def tim_output(path: str, series: DmSeries | None = None) -> OutputFile:
+    """Describe the .tim file of a `series`, or of one that is yet to be measured."""
+    inputs, unused = input_names(series) if series else (None, [])
+    return OutputFile(path, "the TOAs", series.source if series else "", inputs, unused)
+
+
+def write_tim(series: DmSeries, path: str, options: WriteOptions) -> TimFile:
     """Write a wideband TOA for each "ok" archive, or its ordinary ones. The write is atomic."""
-    guard_tim(path, overwrite=overwrite)
-    members = [
-        member for epoch in series.epochs for member in epoch.members if member.status == "ok"
-    ]
+    members = series.used_members()
     if not members:
         cause = f"was not written, as no epoch of {series.source} is ok"
         raise file_error(path, cause, "see their reasons")
@@ -55,7 +59,8 @@ def write_tim(series: DmSeries, path: PathLike, overwrite: bool = False) -> TimF
             lines += [_toa_line(member, timed, toa) for toa in toas]
     if not lines:
         raise _no_toa_error(path, members[0])
-    atomic.write_bytes(path, (_HEADER + "".join(lines)).encode("ascii"))
+    content = (_HEADER + "".join(lines)).encode("ascii")
+    tim_output(path, series).write(content, options.overwrite, options.dry_run)
     return TimFile(count=len(lines), notes=tuple(_notes(members)))
 
 
@@ -99,7 +104,7 @@ def _toa_line(member: Member, timed: ArchiveToas, toa: Toa) -> str:
     ]
     for flag, value in _toa_flags(member, timed, toa).items():
         if value:
-            words.append(f"-{flag} {_ascii_word(value)}")
+            words.append(f"-{flag} {value}")
     return " ".join(words) + "\n"
 
 
@@ -114,13 +119,18 @@ def _toa_flags(member: Member, timed: ArchiveToas, toa: Toa) -> dict[str, str]:
         flags["chan"] = str(toa.subband)
         if toa.subint is not None:
             flags["subint"] = str(toa.subint)
-    flags["fe"] = timed.frontend
-    flags["be"] = timed.backend
-    flags["f"] = "_".join(name for name in (timed.frontend, timed.backend) if name)
+    flags.update(system_flags(timed))
     flags["tobs"] = f"{toa.length:.6g}"
     flags["nbin"] = str(timed.nbin)
     flags["snr"] = f"{toa.snr:.2f}"
     return flags
+
+
+def system_flags(timed: ArchiveToas) -> dict[str, str]:
+    """Return the flags that name an archive's receiver, its back end, and the two together."""
+    frontend = _ascii_word(timed.frontend)
+    backend = _ascii_word(timed.backend)
+    return {"fe": frontend, "be": backend, "f": "_".join(filter(None, (frontend, backend)))}
 
 
 def _ascii_word(text: str) -> str:
@@ -137,29 +147,3 @@ def _archive_name(file: str) -> str:
 def _site_code(telescope: str) -> str:
     name = re.sub(r"[^a-z0-9_-]", "", telescope.lower())
     return _SITE_CODES.get(name, name) or "unknown"
-
-
-def guard_tim(path: PathLike, source: str = "", overwrite: bool = False) -> None:
-    """Refuse to put TOAs over a file, unless it holds earlier ones and nothing else.
-
-    `source` is not used. The guard of every `PlannedOutput` is given one.
-    """
-    check_output(path, overwrite, "an earlier, unedited --tim file", _is_unedited)
-
-
-def _is_unedited(path: str) -> bool:
-    """Whether `write_tim` made this file, and no one has added a comment or a command since."""
-    try:
-        with open(path, encoding="ascii") as file:
-            has_our_header = file.read(len(_HEADER)) == _HEADER
-            return has_our_header and all(_is_toa_line(line) for line in file)
-    except (OSError, UnicodeError):
-        return False
-
-
-def _is_toa_line(line: str) -> bool:
-    """Whether `_toa_line` could have written this line, and it has not been commented out."""
-    if " -snr " not in line:
-        return False
-    name = line.split()[0]
-    return not _COMMENT_OR_COMMAND.match(name) and name == _ascii_word(name)
