@@ -57,7 +57,7 @@ def fit(par: Path, tim: Path, dms: Mapping[float, float] | None = None) -> Any:
         toas = get_TOAs(str(tim), ephem="de421", include_bipm=False, planets=True)
         if dms:
             _hold_dmx(model, dms)
-        fitter = (WLSFitter if dms else WidebandTOAFitter)(toas, model)
+        fitter = (WidebandTOAFitter if toas.is_wideband() and not dms else WLSFitter)(toas, model)
         fitter.fit_toas(maxiter=3)
         return fitter.resids
 

@@ -1,6 +1,7 @@
 import json
 import os
 import shlex
+import shutil
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
@@ -29,11 +30,10 @@ DOWNLOADABLE = [file.name for file in public_files([])]
 # What PSRCHIVE reads and pdmp finds in the public files, and model-labelled ranges for the DM.
 REFERENCE = json.loads((ROOT / "tests" / "real_answers.json").read_text())
 
-needs_psrchive = pytest.mark.skipif(
-    not bindings.import_psrchive(), reason="PSRCHIVE's bindings are missing"
-)
+# These tests need PSRCHIVE's bindings or programs, or tempo2, which conda-forge installs together.
+needs_psrchive = pytest.mark.psrchive
 without_psrchive = pytest.mark.skipif(
-    bindings.import_psrchive(), reason="PSRCHIVE's bindings are installed"
+    bindings.is_installed(), reason="PSRCHIVE's bindings are installed"
 )
 
 SMALL = {"nchan": 16, "nbin": 64, "width": 0.06}
@@ -48,6 +48,25 @@ SKIP_CAUSES = {
     "PSRCHIVE": "PSRCHIVE",
     "browser": "Chromium",
 }
+
+
+def pytest_runtest_setup(item):
+    """Skip a test that needs PSRCHIVE where it is missing. With `-m psrchive`, fail it instead."""
+    if not item.get_closest_marker("psrchive"):
+        return
+    missing = [name for name in ("pat", "pdv", "tempo2") if not shutil.which(name)]
+    missing += [] if bindings.is_installed() else ["its bindings"]
+    missing += [] if "TEMPO2" in os.environ else ["$TEMPO2"]
+    if missing:
+        stop = pytest.fail if item.config.getoption("markexpr") == "psrchive" else pytest.skip
+        stop(f"PSRCHIVE's environment lacks {', '.join(missing)}")
+
+
+def psrchive_archive(path):
+    """A file as PSRCHIVE loads it, in this process."""
+    import psrchive
+
+    return bindings.read_all_rows(psrchive.Archive.load(str(path)))
 
 
 def skip_cause(reason):

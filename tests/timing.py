@@ -1,7 +1,5 @@
 """PINT and tempo2 as the judges of a par file, with nothing to download."""
 
-import os
-import shutil
 import subprocess
 import warnings
 from decimal import Decimal
@@ -40,9 +38,8 @@ def dm_of_delays(freqs, delays, weights=None):
 
 def tempo2(par, tim, *arguments):
     """Run the real tempo2, and return what it prints."""
-    if not (shutil.which("tempo2") and os.environ.get("TEMPO2")):
-        pytest.skip("tempo2 is missing; it comes with PSRCHIVE")
-    command = ["tempo2", *arguments, "-f", str(par), str(tim), "-nobs", "5000", "-npsr", "1"]
+    files = [str(par), str(tim)] if tim else [str(par)]
+    command = ["tempo2", *arguments, "-nobs", "1000", "-npsr", "1", "-f", *files]
     done = subprocess.run(command, capture_output=True, text=True, errors="replace", timeout=120)
     assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-2000:]
     return done.stdout

@@ -4,7 +4,7 @@ import logging
 import math
 import os
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -61,11 +61,14 @@ def update_archive(
         given = _as_number(dm)
         options.check_has_error(None)
     is_loaded = bindings.is_archive(path)
-    name = bindings.read_all_rows(path).get_filename() if is_loaded else path
+    name = cast(Any, path).get_filename() if is_loaded else path
     if not isinstance(name, str | os.PathLike):
         raise UsageError(f"cannot update a {type(path).__name__}; give the path of an archive")
 
     name = os.fspath(name)
+    if is_loaded:
+        with bindings.translate_errors(name):
+            bindings.read_all_rows(path)
     update = write_archive(
         name, given, output, options, archive_par=archive_par, backend=check_backend(backend)
     )
@@ -108,7 +111,7 @@ def update_par(
         replaces an observation or another ephemeris.
     dmx_window: epochs within this many days share a new range.
     dmx_split: split an existing range between its epochs.
-    dmx_fit: give new ranges the fit flag 1, as wideband TOAs need.
+    dmx_fit: give new ranges the fit flag 1, as wideband TOAs and those of sub-bands need.
     jumps: add the JUMP and DMJUMP lines that the series' TOAs need.
     min_sigma: leave a DM as it is unless it moves by over this many times our error.
     dry_run: write nothing, but return and refuse whatever a real write would.

@@ -16,7 +16,7 @@ from decimal import Decimal
 from ..errors import PathLike, file_error
 from ..io import names
 from ..io.files.limits import MAX_TEXT_BYTES
-from ..io.files.text import decode, read_bytes
+from ..io.files.text import check_text, decode, read_bytes
 from ..io.par.parfile import parse_number
 
 # Hundreds of the catalogue's names end in this, and headers leave it out.
@@ -108,7 +108,7 @@ def unpack_catalogue(content: bytes, origin: PathLike) -> bytes:
 
 def parse_catalogue(database: bytes, origin: PathLike) -> Catalogue:
     """Parse the bytes of psrcat.db. `origin` is the path or URL that an error names."""
-    text = decode(database, origin, "the ATNF catalogue").content.replace("\r", "\n")
+    text = decode(check_text(database, origin, "the ATNF catalogue")).replace("\r", "\n")
     pulsars: dict[str, CataloguePulsar] = {}
     for record in _split_records(text):
         pulsar_names = [record[key][0] for key in ("PSRJ", "PSRB") if key in record]

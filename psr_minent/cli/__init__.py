@@ -16,7 +16,6 @@ from typer.core import TyperCommand
 
 from ..errors import MinentError, UsageError, with_flags
 from ..numerics.parallel import keep_freed_memory
-from ..pipeline.batch import hush_psrchive
 from . import atnf, fetch_data, flags, info, measure, series, simulate, streams, update
 from .console import print_error
 
@@ -98,7 +97,7 @@ def main() -> None:
         os.environ.setdefault(variable, "1")
     keep_freed_memory()
     streams.guard()
-    streams.survive_any_locale()
+    streams.escape_what_cannot_be_printed()
     if threading.current_thread() is threading.main_thread():
         _exit_on_signals()
     status = run(sys.argv[1:])
@@ -109,6 +108,5 @@ def main() -> None:
             cure = "send it to a file or a pipe with room"
             print_error(f"the output could not be written ({lost}); {cure}")
         status = status or 1
-    hush_psrchive()
     gc.freeze()  # so that ending does not search all of Numba for garbage
     sys.exit(status)

@@ -163,9 +163,7 @@ def measure(
             page = HtmlPage(report_output(html), overwrite)
             stack.callback(page.close)
             report = ResultsReport(page, chosen, console)
-        outcomes = batch.run(
-            tasks, jobs=jobs, scheduler=scheduler, backend=backend, progress=console.progress
-        )
+        outcomes = batch.run(tasks, jobs=jobs, scheduler=scheduler, progress=console.progress)
         succeeded = _deliver(outcomes, tasks, printer, writer, report)
     return 0 if succeeded else 1
 

@@ -156,7 +156,7 @@ def series(
 
     # No output may take the place of an input, or of another output.
     console = Console(quiet)
-    has_wideband_toas = bool(tim and not tim_subbands)
+    toas_hold_dms = bool(tim) and tim_subbands != 1
     writer = SeriesWriter(
         writer=Writer(destination, write_options, console, par),
         plot=plot,
@@ -167,7 +167,7 @@ def series(
         dmx_options=DmxOptions(
             window=dmx_window or 0.0,
             split=dmx_split,
-            fit_new=has_wideband_toas,
+            fit_new=toas_hold_dms,
             with_jumps=bool(tim),
         ),
     )
@@ -187,7 +187,7 @@ def series(
 
         standard = read_template(template) if template else None
         tasks = [ReadArchive(file, options, backend, commands) for file in files]
-        outcomes = run_tasks(tasks, backend=backend)
+        outcomes = run_tasks(tasks)
         failed: list[batch.Outcome] = []
         with contextlib.closing(outcomes), parallel.use_threads(None, console.progress):
             archives = _readable_archives(outcomes, len(files), failed, console)

@@ -1,11 +1,8 @@
 """Standard streams that may be closed or cut off, without that stopping a write-back half way."""
 
-import codecs
 import os
 import sys
 from typing import Any, TextIO
-
-_IN_ASCII = {"±": "+/-", "×": "x", "σ": "sigma", "χ": "chi", "²": "2"}
 
 
 class Outlet:
@@ -54,15 +51,8 @@ def lost_output() -> OSError | None:
     return sys.stdout.lost if isinstance(sys.stdout, Outlet) else None
 
 
-def survive_any_locale() -> None:
-    """Where stdout or stderr cannot encode a character, spell it in ASCII instead of failing."""
-
-    def spell(error: UnicodeError) -> tuple[str, int]:
-        assert isinstance(error, UnicodeEncodeError)
-        character = error.object[error.start]
-        return _IN_ASCII.get(character, ascii(character)[1:-1]), error.start + 1
-
-    codecs.register_error("psr_minent.spell", spell)
+def escape_what_cannot_be_printed() -> None:
+    """Where stdout or stderr cannot encode a character, print an escape instead of failing."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="psr_minent.spell")
+            stream.reconfigure(errors="backslashreplace")

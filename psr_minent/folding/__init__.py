@@ -7,6 +7,7 @@ by_ephemeris: the rotation from a par file (`-E`), by way of the next three.
 earth: from the telescope's clock to the barycentre's.
 orbit: from the barycentre to a binary pulsar's own time.
 spin: from the pulsar's own time to turns.
+unapplied: the note on that par file's other terms.
 
 See "Folding" in docs/pulses.md.
 """

@@ -1,33 +1,22 @@
 """`-E`: the rotation that a par file predicts. "Folding" in docs/pulses.md lists its terms."""
 
-import re
 from collections.abc import Iterator
 
 import numpy as np
 
 from ..errors import file_error
-from ..io.par.parfile import Ephemeris, parse_number
+from ..io.par.parfile import Ephemeris
+from ..io.par.programs import imitates_tempo
 from ..numerics import dispersion
 from ..observation import Observation, Start
 from . import earth
-from .orbit import BINARY_MODELS, read_orbit
+from .orbit import read_orbit
 from .rotation import Rotation, is_spinning_forward, sample_times
 from .spin import turns_made
+from .unapplied import notes_on_terms
 
 # A missing term gets a note if it could drift the pulse by this much over the observation.
 _MIN_NOTED_TURNS = 0.01
-# These terms move the pulse's phase and are not applied. Each has a pattern for its keys.
-_NOT_APPLIED = {
-    "IFUNC's interpolated phases": r"IFUNC\d+",
-    "WaveX's terms": r"WX(SIN|COS)_\d+",
-    "the piecewise spin": r"PWF[012]_\d+",
-    "the piecewise orbit": r"(T0X|A1X)_\d+",
-    "the orbit's waves": r"ORBWAVE[CS]\d+|ORBIFUNC\d+",
-    "the further companions": r"(PB|A1)_\d+",
-    "a glitch's further recoveries": r"GLF0D[2-9]_\d+",
-    "the orbit's second derivatives": r"X2DOT|A2DOT|OM2DOT|E2DOT|PB2DOT",
-    "the exponential dips": r"EXPPH_\d+",
-}
 
 
 def rotation_by_ephemeris(
@@ -50,13 +39,18 @@ def rotation_by_ephemeris(
         raise file_error(model.name, cause, "use an ephemeris that holds at that date")
     rotation = Rotation.from_turns(times, turns, "ephemeris")
 
-    notes = [*_notes_on_the_earth(model, obs, rotation), *_notes_on_terms(model)]
+    notes = [*_notes_on_the_earth(model, obs, rotation), *notes_on_terms(model)]
     tcb_drift = float(np.ptp(turns_by_units["TCB"] - turns_by_units["TDB"]))
     states_units = "UNITS" in model.values or "EPHVER" in model.values
     if not states_units and tcb_drift > _MIN_NOTED_TURNS:
         notes.append(
             f"{model.name} has no UNITS line, and was taken as TDB; tempo2 would take it as TCB, "
             f"which drifts by {tcb_drift:.2g} turn from that"
+        )
+    if imitates_tempo(model) and model.values.get("UNITS", "").upper() in ("TCB", "SI"):
+        notes.append(
+            f"UNITS in {model.name} is not applied, as its EPHVER makes tempo2 take TDB; PINT "
+            f"would take TCB, which drifts by {tcb_drift:.2g} turn from that"
         )
     return rotation, notes
 
@@ -84,6 +78,8 @@ def _time_scale(model: Ephemeris) -> str:
     units = model.values.get("UNITS", "TCB" if is_from_tempo2 else "TDB").upper()
     if units not in ("TDB", "TCB", "SI"):
         raise file_error(model.name, f"has UNITS {units!r}", "give TDB or TCB")
+    if imitates_tempo(model):  # tempo2 then takes TDB, whatever UNITS says.
+        return "TDB"
     return "TCB" if units == "SI" else units
 
 
@@ -102,15 +98,3 @@ def _notes_on_the_earth(model: Ephemeris, obs: Observation, rotation: Rotation) 
             "the telescope's site is not known, so the Earth's rotation, which drifts the pulse by "
             f"up to {max_drift:.2g} turn, was left to the period search"
         )
-
-
-def _notes_on_terms(model: Ephemeris) -> Iterator[str]:
-    """Notes on the terms of the model that change the pulse's phase, and were not applied."""
-    binary = model.values.get("BINARY", "").upper()
-    if binary and binary not in BINARY_MODELS:
-        yield f"of the {binary} orbit in {model.name}, only the terms of BT and DD were applied"
-    for terms, pattern in _NOT_APPLIED.items():
-        for key, value in model.values.items():
-            if re.fullmatch(pattern, key) and parse_number(value):
-                yield f"the fold leaves out {terms} in {model.name}, such as {model.spelling(key)}"
-                break

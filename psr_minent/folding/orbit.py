@@ -144,7 +144,9 @@ def read_orbit(model: Ephemeris) -> Orbit | None:
         companion_mass=companion_mass,
         sin_i=sin_i,
     )
-    return _by_general_relativity(orbit, model) if name == "DDGR" else orbit
+    # Without MTOT, as in the ATNF catalogue, a DDGR orbit states its relativistic terms itself.
+    has_masses = name == "DDGR" and "MTOT" in model.values
+    return _by_general_relativity(orbit, model) if has_masses else orbit
 
 
 def _eccentricity_and_omega(model: Ephemeris, is_from_node: bool) -> tuple[float, float]:

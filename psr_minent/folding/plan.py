@@ -75,7 +75,7 @@ def _plan_by_ephemeris(obs: Observation, path: str) -> FoldingPlan:
 def _plan_by_predictor(obs: Observation, path: str) -> FoldingPlan:
     """The plan from the polyco or predictor at `path`."""
     start = _require_start(obs)
-    predictor = read_predictor(path, start.day)
+    predictor = read_predictor(path, start.day, obs.source)
     dm = _expected_dm(path, predictor.dm)
     known_names = [predictor.pulsar] if predictor.pulsar else []
     source, name_notes = _pulsar_name(obs, path, known_names)

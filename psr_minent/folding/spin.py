@@ -9,6 +9,7 @@ from ..numerics.units import SECONDS_PER_DAY
 
 # A period derivative above this is in tempo's units of 1e-15.
 _MAX_PLAIN_PDOT = 1e-7
+_DAYS_PER_YEAR = 365.25
 
 
 def turns_made(model: Ephemeris, day: int, seconds: np.ndarray) -> np.ndarray:
@@ -39,6 +40,12 @@ def _spin_polynomial(model: Ephemeris) -> Polynomial:
         if abs(pdot) > _MAX_PLAIN_PDOT:
             pdot *= 1e-15
         spin -= Polynomial([0, 0, pdot * frequency * frequency / 2])
+    braking_index = model.number("BRAKE")
+    if braking_index:  # which implies the next two derivatives
+        rate = spin.deriv(2)(0.0) / frequency
+        second = braking_index * frequency * rate * rate
+        third = second * (2 * braking_index - 1) * rate
+        spin += Polynomial([0, 0, 0, second / 6, third / 24])
     return spin
 
 
@@ -69,7 +76,8 @@ def _glitch_turns(model: Ephemeris, number: int, day: int, seconds: np.ndarray) 
 def _wave_seconds(model: Ephemeris, day: int, seconds: np.ndarray) -> np.ndarray:
     """The seconds (n,) by which WAVE1, WAVE2, ... bring the pulse forward."""
     total = np.zeros(len(seconds))
-    radians_per_day = model.number("WAVE_OM")
+    cycles_per_year = model.number_or_zero("WAVE_FREQ")
+    radians_per_day = model.number("WAVE_OM") or 2 * np.pi * cycles_per_year / _DAYS_PER_YEAR
     if not radians_per_day:
         return total
     days = day - (model.number("WAVEEPOCH", "PEPOCH") or 0.0) + seconds / SECONDS_PER_DAY

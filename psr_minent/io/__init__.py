@@ -9,7 +9,7 @@ The readers, each of which returns an `Observation`:
     arrays/       NumPy's .npy and .npz files, and the steps that all readers of arrays share
     hdf5/         Candidates of `your` and FETCH, and CHIME/FRB's files
     text_arrays/  Tables of numbers, and the output of `pdv -t`
-    bindings      Any archive, through PSRCHIVE
+    bindings      Any archive, through PSRCHIVE, which `psrchive_process` keeps apart from us
 
 What the readers share:
 

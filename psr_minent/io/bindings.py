@@ -1,24 +1,35 @@
-"""Reading through PSRCHIVE's Python bindings, which are optional. See docs/psrchive.md."""
+"""Read and write through PSRCHIVE's Python bindings, which are optional. See docs/psrchive.md.
+
+PSRCHIVE opens files only in the process of `psrchive_process`. In ours it handles only the
+psrchive.Archive that a user has loaded.
+"""
 
 import contextlib
-import functools
+import ctypes
 import os
 import re
 import sys
 import tempfile
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from importlib.util import find_spec
+from operator import methodcaller
+from pathlib import Path
+from typing import Any, TypeVar
 
 import numpy as np
 
-from ..errors import file_error
+from ..errors import MinentError, file_error
 from ..numerics.sky import valid_position
-from ..observation import Header, LazyData, Observation
+from ..observation import Header, Observation
+from . import psrchive_process
 from .files.limits import check_shape
-from .polarisation import choose_state
+from .polarisation import choose_state, state_of
 from .psrfits.fold import auxiliary_delays, calibrator_error
 from .psrfits.headers import valid_site
+
+Answer = TypeVar("Answer")
 
 # This advice ends the errors for anything that needs the bindings.
 INSTALL_CURE = "install PSRCHIVE's Python bindings (conda install -c conda-forge psrchive)"
@@ -28,9 +39,35 @@ _SUCCESS_REPLIES = {
     r"echo|verbose|quit|exit": r".*",
     r"e|edit|config|zap|cal": r"[\w:,.\[\]-]+=\S+( [\w:,.\[\]-]+=\S+)*",
     r"unload": r"data written to .*",
-    r"fix": r"coordinates already set",
+    r"fix": r"coordinates already set|no changes required",
 }
 _MAX_QUOTED_REPLY_LENGTH = 200  # An error quotes no more characters of psrsh's reply than this.
+# PSRCHIVE is taken to hang if a file takes it this many seconds, and one more for each megabyte.
+_MAX_LOAD_SECONDS = 20
+_CURES = {
+    "read": "check that it is a whole pulsar archive",
+    "written": "check that the disk has room for a copy, or convert it with pam -a PSRFITS",
+}
+
+
+@dataclass(frozen=True)
+class _Gate:
+    """What the bindings do not tell of a gated file: the part of a turn, and the DM removed."""
+
+    duty: float
+    removed_dm: float
+
+
+def is_installed() -> bool:
+    """Whether the bindings are there. They are not imported."""
+    spec = find_spec("psrchive")
+    return spec is not None and spec.origin is not None  # A bare folder of that name has no origin.
+
+
+def is_archive(source: object) -> bool:
+    """Whether `source` is a psrchive.Archive. Only a caller who imported PSRCHIVE can have one."""
+    archive_class = getattr(sys.modules.get("psrchive"), "Archive", None)
+    return archive_class is not None and isinstance(source, archive_class)
 
 
 def read(
@@ -43,8 +80,9 @@ def read(
 
     builtin: the built-in reader's view of the file, for what the bindings do not tell.
     """
-    archive = open_archive(name)
-    obs = _to_observation(archive, name, commands=commands, products=products, builtin=builtin)
+    gate = _Gate(builtin.header.duty, builtin.removed_dm) if builtin else None
+    convert = partial(_to_observation, name=name, commands=commands, products=products, gate=gate)
+    obs = _with_archive(name, convert, is_timed=not commands)
     if builtin is None:
         return obs
     header = replace(
@@ -63,35 +101,63 @@ def from_archive(archive: Any, commands: Sequence[str] = (), products: str = "au
     name = archive.get_filename() or "<psrchive.Archive>"
     with translate_errors(name):
         copy = archive.clone()
-    return _to_observation(copy, name, commands=commands, products=products, builtin=None)
+        return _to_observation(copy, name, commands=commands, products=products, gate=None)
 
 
-@functools.cache
-def import_psrchive() -> Any:
-    """Import the `psrchive` module, or give None where it does not import."""
-    try:
-        import psrchive
-    except ImportError:
-        return None
-    return psrchive if hasattr(psrchive, "Archive") else None
+def has_ephemeris(name: str) -> bool:
+    """Whether the archive in a file holds an ephemeris."""
+    return bool(_with_archive(name, methodcaller("has_ephemeris")))
 
 
-def is_archive(source: object) -> bool:
-    """Whether `source` is a psrchive.Archive. Only a caller who imported PSRCHIVE can have one."""
-    archive_class = getattr(sys.modules.get("psrchive"), "Archive", None)
-    return archive_class is not None and isinstance(source, archive_class)
+def write_with_dm(name: str, dm: float, path: Path) -> None:
+    """Write the archive in the file `name` to `path`, with this DM."""
+    # PSRCHIVE may choose the extension, so it writes into an empty folder.
+    with tempfile.TemporaryDirectory(prefix=path.name, dir=path.parent) as folder:
+        _with_archive(name, partial(_unload, dm=dm, folder=folder), verb="written", is_timed=False)
+        next(Path(folder).iterdir()).replace(path)
 
 
-def open_archive(name: str) -> Any:
-    """Load a psrchive.Archive with every row read."""
-    psrchive = import_psrchive()
-    if psrchive is None:
+def _with_archive(
+    name: str, work: Callable[[Any], Answer], verb: str = "read", is_timed: bool = True
+) -> Answer:
+    """Return what `work` makes of the archive in the file `name`, in PSRCHIVE's own process.
+
+    verb: whether the file is being "read" or "written".
+    """
+    if not is_installed():
         raise file_error(name, "was to go through PSRCHIVE, which is missing", INSTALL_CURE)
+    max_seconds = _MAX_LOAD_SECONDS + os.path.getsize(name) // 10**6 if is_timed else 0
+    try:
+        return psrchive_process.call(partial(_load, name, os.getcwd(), work, verb), max_seconds)
+    except psrchive_process.PsrchiveCrash as crash:
+        raise _failure(name, verb, str(crash)) from None
+
+
+def _load(name: str, directory: str, work: Callable[[Any], Answer], verb: str) -> Answer:
+    """Load the file `name` from the user's `directory`, and do the `work` on it there.
+
+    PSRCHIVE reads brackets, spaces and more in a name as instructions, and may then open another
+    file. So it is given a link with a plain name, in the empty folder where this starts.
+    """
+    import psrchive
+
+    path = os.path.join(directory, name)
+    link = "archive" + re.sub(r"[^.\w]", "_", Path(name).suffix, flags=re.ASCII)
+    os.symlink(path, link)
+    os.symlink(f"{path}.polycos", f"{link}.polycos")  # which it looks for beside a .pfd
     with translate_errors(name):
         # The loader's name depends on the version of SWIG that built the bindings.
         load = getattr(psrchive, "Archive_load", None) or psrchive.Archive.load
-        archive = load(os.path.abspath(name))  # CFITSIO cannot take an absolute path for a URL.
-        return read_all_rows(archive)
+        archive = read_all_rows(load(link))
+    os.chdir(directory)
+    with translate_errors(name, verb):
+        return work(archive)
+
+
+def _unload(archive: Any, dm: float, folder: str) -> None:
+    set_dm(archive, dm)
+    os.chdir(folder)
+    archive.unload("archive.ar")
 
 
 def read_all_rows(archive: Any) -> Any:
@@ -113,73 +179,72 @@ def set_dm(archive: Any, dm: float) -> None:
 
 @contextlib.contextmanager
 def translate_errors(name: str, verb: str = "read") -> Iterator[None]:
-    """Turn PSRCHIVE's exceptions into one-line errors, and keep its C++ warnings off stderr.
-
-    verb: whether the file `name` is being "read" or "written".
-    """
-    sys.stderr.flush()
-    saved_stderr = os.dup(2)
-    try:
-        with tempfile.TemporaryFile() as sink:
-            os.dup2(sink.fileno(), 2)
+    """Turn PSRCHIVE's exceptions into one-line errors, and keep what it prints off our streams."""
+    with _silenced(1), _silenced(2):
+        try:
             yield
-    except (RuntimeError, IndexError, TypeError) as error:
-        lines = [line.strip() for line in str(error).splitlines() if line.strip()]
-        reason = lines[-1] if lines else type(error).__name__
-        if verb == "read":
-            cure = "check that it is a whole pulsar archive"
-        else:
-            cure = "check that the disk has room for a copy"
-        raise file_error(name, f"cannot be {verb} by PSRCHIVE ({reason})", cure) from None
+        except (RuntimeError, IndexError, TypeError) as error:
+            lines = [line.strip() for line in str(error).splitlines() if line.strip()]
+            raise _failure(name, verb, lines[-1] if lines else type(error).__name__) from None
+
+
+@contextlib.contextmanager
+def _silenced(descriptor: int) -> Iterator[None]:
+    """Drop whatever C and C++ write to this file descriptor."""
+    flush_c_streams = partial(ctypes.CDLL(None).fflush, None)
+    flush_c_streams()
+    saved = os.dup(descriptor)
+    try:
+        with open(os.devnull, "wb") as sink:
+            os.dup2(sink.fileno(), descriptor)
+        yield
     finally:
-        os.dup2(saved_stderr, 2)
-        os.close(saved_stderr)
+        flush_c_streams()
+        os.dup2(saved, descriptor)
+        os.close(saved)
+
+
+def _failure(name: str, verb: str, reason: str) -> MinentError:
+    return file_error(name, f"cannot be {verb} by PSRCHIVE ({reason})", _CURES[verb])
 
 
 def _to_observation(
-    archive: Any, name: str, *, commands: Sequence[str], products: str, builtin: Observation | None
+    archive: Any, name: str, *, commands: Sequence[str], products: str, gate: _Gate | None
 ) -> Observation:
-    """Turn an archive into an observation. The archive is scrunched, and then holds the samples.
+    """Turn an archive into an observation. The archive is scrunched on the way.
 
-    builtin: the built-in reader's view of the file, if it has one.
+    gate: the built-in reader's view of that, if it has one.
     """
-    with translate_errors(name):
-        header = _preprocess(archive, name, commands=commands, products=products, builtin=builtin)
-        nrow, nchan, nbin = _shape_of(archive)
-        dm = archive.get_dispersion_measure()
-        archive.pscrunch()
-        has_aux_dm_getter = _has_aux_dm_getter(archive)
-        if header.dedispersed:
-            archive.dedisperse()  # Catch up, if the DM was changed in memory.
-        elif not has_aux_dm_getter:  # PSRCHIVE can still take AUX_DM out, and nothing else.
-            archive.set_dispersion_measure(0.0)
-            archive.dedisperse()
+    header = _preprocess(archive, name, commands=commands, products=products, gate=gate)
+    nrow, nchan, nbin = _shape_of(archive)
+    dm = archive.get_dispersion_measure()
+    archive.pscrunch()
+    has_aux_dm_getter = _has_aux_dm_getter(archive)
+    if header.dedispersed:
+        archive.dedisperse()  # Catch up, if the DM was changed in memory.
+    elif not has_aux_dm_getter:  # PSRCHIVE can still take AUX_DM out, and nothing else.
+        archive.set_dispersion_measure(0.0)
+        archive.dedisperse()
 
-        rows = [archive.get_Integration(row) for row in range(nrow)]
-        freqs = np.array(
-            [[row.get_centre_frequency(chan) for chan in range(nchan)] for row in rows]
-        )
-        periods = [row.get_folding_period() for row in rows]
-        epochs = np.array([row.get_epoch().in_days() for row in rows])
-        aux_dms = np.zeros(nrow)
-        if has_aux_dm_getter:
-            aux_dms = np.array([row.get_absolute_dispersion_measure() for row in rows])
-        coordinates = archive.get_coordinates()
-        ra = coordinates.ra().getDegrees()
-        dec = coordinates.dec().getDegrees()
+    rows = [archive.get_Integration(row) for row in range(nrow)]
+    freqs = np.array([[row.get_centre_frequency(chan) for chan in range(nchan)] for row in rows])
+    periods = [row.get_folding_period() for row in rows]
+    epochs = np.array([row.get_epoch().in_days() for row in rows])
+    aux_dms = np.zeros(nrow)
+    if has_aux_dm_getter:
+        aux_dms = np.array([row.get_absolute_dispersion_measure() for row in rows])
+    coordinates = archive.get_coordinates()
+    ra = coordinates.ra().getDegrees()
+    dec = coordinates.dec().getDegrees()
 
-    def read_row(row: int, start: int, stop: int) -> np.ndarray:
-        profiles = (archive.get_Profile(int(row), 0, chan) for chan in range(nchan))
-        return np.array([profile.get_amps()[start:stop] for profile in profiles])
-
-    if builtin and header.duty < 1:
-        removed_dm = builtin.removed_dm
+    if gate and header.duty < 1:
+        removed_dm = gate.removed_dm
     elif header.dedispersed:
         removed_dm = dm * header.duty  # PSRCHIVE dedisperses a gate as if it were a whole turn.
     else:
         removed_dm = 0.0
     return Observation(
-        data=LazyData((nrow, nchan, nbin), read_row),
+        data=archive.get_data()[:, 0],
         freqs=freqs,
         tsamp=np.multiply(periods, header.duty / nbin),
         period=periods,
@@ -196,11 +261,15 @@ def _to_observation(
 
 
 def _preprocess(
-    archive: Any, name: str, *, commands: Sequence[str], products: str, builtin: Observation | None
+    archive: Any, name: str, *, commands: Sequence[str], products: str, gate: _Gate | None
 ) -> Header:
     """Apply the user's `products` and psrsh `commands`, check the archive, and describe it."""
-    state = choose_state(products, archive.get_state(), archive.get_npol())
-    if state != archive.get_state():
+    npol = archive.get_npol()
+    stated = archive.get_state()
+    state = choose_state(
+        products, state_of("INTEN", npol) if stated == "Intensity" else stated, npol
+    )
+    if state != stated:
         archive.set_state(state)
     dedispersion_before = _dedispersion_of(archive)
     for command in commands:
@@ -210,7 +279,7 @@ def _preprocess(
         raise calibrator_error(name)
     nrow, nchan, nbin = _shape_of(archive)
     check_shape(name, nrow, archive.get_npol(), nchan, nbin)
-    duty = builtin.header.duty if builtin else _gate_duty(archive)
+    duty = gate.duty if gate else _gate_duty(archive)
     if duty < 1 and _dedispersion_of(archive) != dedispersion_before:
         cause = "is gated, and PSRCHIVE would dedisperse its gate as if it were a whole turn"
         raise file_error(name, cause, "leave the DM and the channels out of -j and -J")

@@ -3,6 +3,7 @@
 docs/formats.md lists the formats, and docs/psrchive.md says when PSRCHIVE reads them.
 """
 
+import codecs
 import os
 from collections.abc import Sequence
 from dataclasses import replace
@@ -31,6 +32,8 @@ _ARRAY_READERS = {
     hdf5.MAGIC: hdf5.read,
 }
 _NO_OVERRIDES = ReadOptions()
+# With the back end "auto", an archive of more bytes than this is streamed by the built-in reader.
+_MAX_PSRCHIVE_BYTES = 2**24
 
 
 class NeedsPsrchive(MinentError):
@@ -67,7 +70,8 @@ def load(
 
     path: This is the file's path, or a list of paths if `join` is true.
     backend: With "auto", an archive is read through PSRCHIVE if its Python bindings are installed
-        and can load the file, and otherwise by the built-in reader. Give "builtin" or "psrchive"
+        and can load the file. Otherwise, or if it is over 16 MiB, the built-in reader streams it.
+        Give "builtin" or "psrchive"
         to insist on one of them.
     commands: These psrsh commands are run on an archive after it is loaded. They need PSRCHIVE.
     join: If this is true, `path` lists search-mode files that split one observation in time or by
@@ -120,18 +124,15 @@ def _read_with_backend(
     """Read one file with a built-in reader or through PSRCHIVE, as `backend` allows.
 
     The built-in reader goes first even when PSRCHIVE is installed, because it explains a damaged
-    file that could crash PSRCHIVE.
+    file, and takes over if PSRCHIVE fails.
     """
     name = file.name
-    if commands and not bindings.import_psrchive():
+    if commands and not bindings.is_installed():
         raise file_error(
             name, "cannot have -j or -J applied without PSRCHIVE", bindings.INSTALL_CURE
         )
     must_use_psrchive = backend == "psrchive" or bool(commands)
-
-    def may_use_psrchive() -> bool:
-        # This imports the bindings, so it is asked only when the answer matters.
-        return backend != "builtin" and (must_use_psrchive or bool(bindings.import_psrchive()))
+    may_use_psrchive = must_use_psrchive or (backend == "auto" and bindings.is_installed())
 
     if must_use_psrchive and is_text(file):
         # PSRCHIVE reads pdv's text, if that has been given a period.
@@ -139,7 +140,7 @@ def _read_with_backend(
     try:
         builtin_obs = read_builtin(file, read_options)
     except NeedsPsrchive as refusal:
-        if not may_use_psrchive():
+        if not may_use_psrchive:
             raise
         try:
             return bindings.read(name, commands, read_options.products)
@@ -155,10 +156,10 @@ def _read_with_backend(
         kind = "arrays" if is_array(file) else "search-mode data"
         cure = "leave out -j, -J and --backend psrchive"
         raise file_error(name, f"holds {kind}, which PSRCHIVE does not read", cure)
-    if not (is_archive and may_use_psrchive()):
+    # PSRCHIVE would hold a large file in memory, and ignore the spin derivatives of a .pfd.
+    is_better_builtin = file.size > _MAX_PSRCHIVE_BYTES or builtin_obs.header.format == pfd.FORMAT
+    if not (is_archive and may_use_psrchive) or (is_better_builtin and not must_use_psrchive):
         return builtin_obs
-    if builtin_obs.header.format == pfd.FORMAT and not must_use_psrchive:
-        return builtin_obs  # PSRCHIVE would ignore the derivatives of the folding frequency.
     try:
         return bindings.read(name, commands, read_options.products, builtin_obs)
     except MinentError:
@@ -201,6 +202,8 @@ def _no_reader_error(name: str, head: bytes) -> NeedsPsrchive:
         kind = "an ASP"
     elif head.startswith(b"EPN"):
         kind = "an EPN"
+    elif head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return NeedsPsrchive(f"{printable(name)} is text in UTF-16; save it as UTF-8")
     else:
         return NeedsPsrchive(
             f"{printable(name)} is not a pulsar archive or an array in a known format; give "

@@ -244,6 +244,9 @@ def _check_shape(name: str, header: _PfdHeader) -> None:
 def _read_row_times(file: BinaryFile, header: _PfdHeader) -> np.ndarray:
     """Find the seconds (nrow,) from the start to each row's middle, by its count of samples."""
     per_row = header.nsubband * _STATISTICS_PER_PROFILE
+    end = header.row_offset(header.nrow) + _DOUBLE_BYTES * header.nrow * per_row
+    if file.size > end:
+        raise damaged(file.name, f"its header claims {end} bytes and it holds {file.size}")
     statistics = file.read_array(
         header.row_offset(header.nrow), header.dtype, header.nrow * per_row
     )
@@ -292,7 +295,7 @@ def _read_polyco_periods(name: str, header: _PfdHeader, times: np.ndarray) -> np
     if not 0 < header.topo_mjd < _MAX_MJD:
         raise NotCovered
     day, fraction = divmod(header.topo_mjd, 1)
-    polycos = read_predictor(name.removesuffix(".gz") + ".polycos", int(day))
+    polycos = read_predictor(name.removesuffix(".gz") + ".polycos", int(day), header.candidate)
     start_and_rows = fraction * SECONDS_PER_DAY + np.append(0, times)
     periods = apparent_periods(polycos.segments, start_and_rows)
     has_same_spin = abs(periods[0] * header.spin_freq - 1) < _SPIN_FREQ_TOLERANCE

@@ -18,7 +18,9 @@ _STATES_BY_NPOL = {4: "Stokes", 2: "PPQQ"}
 def state_of(pol_type: str, npol: int) -> str:
     """Name the state of a PSRFITS POL_TYPE. An unlisted one, such as IQUV, goes by `npol`."""
     default = _STATES_BY_NPOL.get(npol, "Intensity")
-    return _STATES_BY_POL_TYPE.get(pol_type.upper(), default)
+    state = _STATES_BY_POL_TYPE.get(pol_type.upper(), default)
+    # Two products that are called AA+BB are still to be added.
+    return "PPQQ" if state == "Intensity" and npol == 2 else state
 
 
 def choose_state(products: str, state: str, npol: int) -> str:

@@ -28,7 +28,7 @@ def read_results(path: PathLike) -> tuple[list[Result], list[str]]:
 def _read_entries(path: PathLike) -> list[Any]:
     """Return the file's "results" list, if it is JSON of the schema that this release reads."""
     try:
-        document = json.loads(read_text(path, "saved results").content)
+        document = json.loads(read_text(path, "saved results"))
     except (ValueError, RecursionError) as error:
         raise file_error(path, f"is not JSON ({error})", _CURE) from None
     if not (isinstance(document, dict) and isinstance(document.get("results"), list)):

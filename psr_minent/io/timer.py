@@ -192,7 +192,7 @@ class _TimerRows:
 
 
 def _locate_rows(file: BinaryFile, fields: dict[str, Any]) -> _TimerRows:
-    """Find where the rows lie, and refuse a file that cannot hold them."""
+    """Find where the rows lie, and refuse a file whose size does not fit them."""
     nrow, nchan, nbin = fields["nrow"], fields["nchan"], fields["nbin"]
     npol = _NPOL_BY_POL_MODE.get(fields["pol_mode"], 0)
     check_shape(file.name, nrow, npol, nchan, nbin)
@@ -215,6 +215,8 @@ def _locate_rows(file: BinaryFile, fields: dict[str, Any]) -> _TimerRows:
     row_bytes = records_offset + npol * nchan * record_dtype.itemsize
     if offset + nrow * row_bytes > file.size:
         raise file.truncation_error(offset + nrow * row_bytes)
+    if offset + (nrow + 1) * row_bytes <= file.size:
+        raise damaged(file.name, f"it holds more than its header's {nrow} sub-integrations")
     return _TimerRows(
         file=file,
         nrow=nrow,

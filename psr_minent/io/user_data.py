@@ -14,7 +14,7 @@ from ..errors import MinentError, PathLike, UsageError, printable, with_flags
 from . import names
 from .files import atomic
 from .files.stamp import Stamp, file_checksum, put_stamp, read_stamp
-from .files.text import decode_head, looks_like_text
+from .files.text import decode, looks_like_text
 
 # Whether a file holds data is judged by this many bytes at its start.
 _HEAD_BYTES = 2**16
@@ -168,7 +168,7 @@ def kind_of_data(name: str) -> str | None:
         return None
     if not looks_like_text(head):
         return "an observation or other data"
-    content = decode_head(head)
+    content = decode(head)
     if _EPHEMERIS_LINE.search(content):
         return "an ephemeris"
     if _LINE_OF_NUMBERS.search(content):

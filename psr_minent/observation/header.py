@@ -42,7 +42,7 @@ class Guess(Enum):
     TIME_IN_SECONDS = auto()  # a sample time or a period that somebody typed is in seconds
     CHANNELS_FIRST = auto()  # an array's first axis is frequency, though it is the longer one
     TIME_IS_LONGER = auto()  # the longer of a table's two axes is time
-    NOT_DEDISPERSED = auto()  # no DM was taken out of folded data that do not say
+    NOT_DEDISPERSED = auto()  # no DM was taken out; no pulse can tell, so the user is asked
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +59,7 @@ class Header:
     refdm: a DM in the header that may or may not have been removed from the samples.
     barycentric: the samples have been brought to the barycentre already.
     overruled: an axis or a removed DM stands in place of the file's.
+    has_site_freqs: they are barycentric in time, but their frequencies are still the telescope's.
     pulsarcentric: they are barycentric, and the pulsar's orbit has been taken out too.
     """
 
@@ -82,6 +83,7 @@ class Header:
     overruled: bool = False
     guesses: frozenset[Guess] = frozenset()
     pulsarcentric: bool = False
+    has_site_freqs: bool = False
 
     def __post_init__(self) -> None:
         if self.site is None:

@@ -157,10 +157,15 @@ class Observation:
 
     @property
     def doppler(self) -> float | None:
-        """1 + v/c towards the source, or None without a time and a position."""
-        if self.header.barycentric:
+        """A DM of these data over the barycentric one, or None without a time and a position.
+
+        That is 1 + v/c towards the source, unless the data were brought to the barycentre.
+        """
+        if self.header.barycentric and not self.header.has_site_freqs:
             return 1.0
-        return doppler_towards(self.mjd, self.position, self.header.site)
+        factor = doppler_towards(self.mjd, self.position, self.header.site)
+        # A delay is (1 + v/c)² too long for the site's frequencies, and its clock took off one.
+        return factor**2 if factor and self.header.barycentric else factor
 
     def row(self, index: int, start: int = 0, stop: int | None = None) -> np.ndarray:
         """Samples `start` to `stop` of one row, (nchan, n). Do not write to them."""

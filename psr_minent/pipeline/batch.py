@@ -4,14 +4,11 @@ Workers only read, measure and draw. Archives are written by the caller, so a wo
 a task that runs twice cannot harm one.
 """
 
-import atexit
 import os
 import queue
-import sys
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from importlib.util import find_spec
 from typing import Any, Protocol, TypeVar
 
 from ..errors import MinentError, printable
@@ -42,13 +39,6 @@ class Task(Protocol):
         self, threads: int | None = None, progress: Progress | None = None, directory: str = ""
     ) -> Outcome:
         """Do the work on this many `threads`. Relative paths start from `directory`."""
-
-
-def hush_psrchive() -> None:
-    """Silence stderr as a process ends, when PSRCHIVE would repeat its held-back warnings."""
-    if "psrchive" in sys.modules:
-        sys.stderr.flush()
-        os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
 
 
 def _crashed(task: Task) -> Outcome:
@@ -87,7 +77,6 @@ def _watch_parent() -> None:
             os._exit(1)
 
     keep_freed_memory()
-    atexit.register(hush_psrchive)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=wait, daemon=True).start()
 
@@ -190,18 +179,15 @@ def run(
     *,
     jobs: int = 1,
     scheduler: str | None = None,
-    backend: str = "builtin",
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Generator[Outcome, None, None]:
     """Run the tasks on the Dask `scheduler` if there is one, else in `jobs` processes, or here.
 
-    PSRCHIVE can crash on a bad file, so if it may be the `backend` that reads several files, even
-    one job gets a process of its own. `threads` and `progress` apply to tasks that run here.
+    `threads` and `progress` apply to tasks that run here.
     """
     if scheduler:
         return _on_dask(tasks, _connect(scheduler))
-    may_use_psrchive = backend != "builtin" and find_spec("psrchive") is not None
-    if len(tasks) > 1 and (jobs > 1 or may_use_psrchive):
+    if len(tasks) > 1 and jobs > 1:
         return _in_processes(tasks, min(jobs, len(tasks)))
     return (task(threads, progress) for task in tasks)

@@ -10,7 +10,7 @@ from ..detect.drift import NARROW_DRIFT_LIMITS
 from ..detect.locate import locate
 from ..detect.prior import Prior
 from ..model.trials import DmBounds
-from ..observation import Observation
+from ..observation import Guess, Observation
 from ..options import Options
 from ..prepare.rows import folded_rows
 from ..prepare.selection import cut_window
@@ -21,6 +21,9 @@ _MAX_WINDOW_CUTS = 3
 
 def detect_in_folded(obs: Observation, options: Options) -> Detection:
     """Find the pulse in the sum of the sub-integrations, or in their `options.window`."""
+    if Guess.NOT_DEDISPERSED in obs.header.guesses:  # What a wrong DM left would pass for the DM.
+        cure = "give --removed-dm X if it was, or --removed-dm 0"
+        raise obs.error("does not say whether it was dedispersed", cure)
     prior = Prior(obs.header_dm, is_zero_dm_rfi=obs.header_dm != 0)
     bounds = DmBounds(step=options.dm_step)
     if options.dm_range:

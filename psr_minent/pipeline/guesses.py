@@ -1,4 +1,4 @@
-"""Test on the pulse what a reader could only guess: an array's axes, their units, and its DM.
+"""Test on the pulse what a reader could only guess: an array's axes and their units.
 
 A reader records each such `Guess` in the header. If the pulse does not bear one out, the user is
 asked for the option that settles it. See "Units" and "Which axis is time" in docs/formats.md.
@@ -12,7 +12,6 @@ from ..io.arrays import common
 from ..model.template.standard import Template
 from ..observation import Guess, Observation
 from ..options import SMALLER_UNITS, Options
-from ..prepare.search_mode.stream import sweep_per_dm
 from ..result import Result
 from .blind_search import MAX_DEFAULT_DM
 from .measure_observation import measure_observation
@@ -31,8 +30,6 @@ _PLAUSIBLE_DM_SIGMAS = 3
 _MIN_PLAUSIBLE_DM = 2.0
 # A band under this many MHz could be decametric, or in GHz.
 _MAX_AMBIGUOUS_FREQ = 30.0
-# No wrong folding DM leaves a sweep of this many turns.
-_MIN_UNDEDISPERSED_SWEEP = 0.2
 
 
 def measure_resolving_guesses(
@@ -52,8 +49,6 @@ def measure_resolving_guesses(
             warnings.append(
                 "its frequencies were taken as MHz; if they are GHz, give --freqs in MHz"
             )
-    if Guess.NOT_DEDISPERSED in guesses:
-        warnings += _check_not_dedispersed(obs, result)
     return replace(result, warnings=tuple(warnings))
 
 
@@ -174,19 +169,3 @@ def _find_pulse_in_smaller_unit(
     if options.period is not None:
         options = replace(options, period=options.period / per_second)
     return _find_sure_pulse(rescaled, options)
-
-
-def _check_not_dedispersed(obs: Observation, result: Result) -> list[str]:
-    """Refuse folded data whose short sweep may be what a wrong folding DM left.
-
-    Only a long sweep shows that they were not dedispersed. Returns a warning if no pulse can tell.
-    """
-    cure = "give --removed-dm X if it was, or --removed-dm 0"
-    dm = result.dm
-    if result.status != "ok" or dm is None:
-        return [f"it does not say whether it was dedispersed; {cure}"]
-    sweep_turns = dm * sweep_per_dm(obs) / (obs.tsamp[0] * obs.shape[2])
-    if dm < _MIN_PLAUSIBLE_DM or sweep_turns < _MIN_UNDEDISPERSED_SWEEP:
-        cause = f"does not say whether it was dedispersed, and its pulse has a sweep of DM {dm:.4g}"
-        raise obs.error(cause, cure)
-    return []

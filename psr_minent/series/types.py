@@ -50,6 +50,7 @@ class Toa:
 
     day, seconds: it arrived this many seconds after the start of this MJD.
     length, err: the seconds that were integrated, and the TOA's 1σ in seconds.
+    bandwidth: the MHz from the lower edge of its lowest channel to the upper edge of its highest.
     subband, subint: their numbers, unless the TOA is a wideband one, or of the sum in time.
     """
 
@@ -61,6 +62,7 @@ class Toa:
     snr: float = 0.0
     subband: int | None = None
     subint: int | None = None
+    bandwidth: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -104,7 +104,6 @@ def tarball():
         str.encode,
         lambda text: codecs.BOM_UTF8 + text.replace("\n", "\r\n").encode(),
         lambda text: text.replace("     ", "\t").lower().encode("latin-1"),
-        lambda text: text.encode("utf-16"),
         lambda text: tarball(),
     ],
 )

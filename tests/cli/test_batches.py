@@ -125,7 +125,7 @@ def test_a_crashed_worker_loses_one_file(monkeypatch):
     )
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "latin-1"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
 def test_lists_as_people_save_them(run, encoding):
     simulate("night/é 1.ar", **SMALL)
     simulate("b#2.ar", **SMALL)
@@ -134,3 +134,13 @@ def test_lists_as_people_save_them(run, encoding):
     )
     ran = run("-M", "night/list", *OPTIONS)
     assert ran.status == 0 and [one["file"] for one in ran.results] == ["night/é 1.ar", "b#2.ar"]
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [("a.ar\n".encode("utf-16"), "UTF-16"), (b"\n" * 2**22, "lines")],
+    ids=["UTF-16", "blank lines"],
+)
+def test_a_list_that_is_not_read_says_why(run, content, words):
+    Path("list").write_bytes(content)
+    run("-M", "list").assert_one_line("list", words)

@@ -155,11 +155,11 @@ def test_the_python_pages_examples_run_in_order():
     assert Path("wideband.tim").read_text().count("-pp_dm ") == 4
 
 
-def test_an_ascii_terminal_gets_plain_symbols(archive):
+def test_an_ascii_terminal_gets_escapes(archive):
     archive.rename("é.ar")
     command = [sys.executable, "-m", "psr_minent", "é.ar", "--per-pulse", "-i", "entropy"]
     out = subprocess.check_output(command, env={**os.environ, "PYTHONIOENCODING": "ascii"})
-    assert b" +/- " in out and b"reduced chi2" in out and rb"\xe9.ar" in out
+    assert rb" \xb1 " in out and rb"\xe9.ar" in out
 
 
 def test_public_names():

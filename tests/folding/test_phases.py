@@ -1,9 +1,11 @@
 """The phases that -E and -P fold with, against PINT's and tempo2's."""
 
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
 import pytest
+from astropy import units
 from astropy.io import fits
 
 from compare import folding, pint_offline
@@ -12,7 +14,8 @@ from psr_minent.folding.plan import plan_folding
 from psr_minent.observation import Header
 from psr_minent.options import Options
 
-from ..conftest import public, real
+from ..conftest import needs_psrchive, public, real
+from ..timing import tempo2, tempo2_columns
 
 needs_pint = pytest.mark.skipif(not pint_offline.is_installed(), reason="PINT is missing")
 
@@ -57,6 +60,116 @@ def test_real_ephemerides_follow_pint():
     assert len(pars) >= 8
     for par in pars:
         assert np.ptp(folding.phase_difference(par, 58822.1)[1]) < 0.002, par
+        assert "leaves out" not in " ".join(
+            plan_folding(ten_minutes(), Options(ephemeris=par)).notes
+        )
+
+
+YOUNG = TDB.replace("F0 400.1\nF1 -1e-13", "F0 29.7\nF1 -3.7e-10")
+TEMPO2_MODELS = {
+    "T2": LONE + "EPHVER 5\nBINARY T2\nOMDOT 9\nGAMMA 0.004\n" + ELLIPSE,
+    "DDGR": MODELS["DDGR"],
+    "glitch": MODELS["glitch"],
+    "BRAKE": YOUNG + "BRAKE 2.5\n",
+    "WAVE_FREQ": TDB + "WAVEEPOCH 56100\nWAVE_FREQ 1.16\nWAVE1 3 -2\nWAVE2 1 4\n",
+    "EPHVER 2 with TCB": LONE + "EPHVER 2\nUNITS TCB\n",
+    "F for F0": TDB.replace("F0", "F"),
+}
+
+
+def drift_in_tempo2(rotation, site="pks", mjd=59000.3):
+    """The range in turns of tempo2's residuals by a.par, for pulses that follow our `rotation`."""
+    seconds = np.interp(
+        np.linspace(1, rotation.turns[-1] - 1, 12).round(), rotation.turns, rotation.times
+    )
+    start = Decimal(mjd) - Decimal(300) / 86400
+    lines = [f"toa 1400 {start + Decimal(second) / 86400:.17f} 1 {site}" for second in seconds]
+    Path("a.tim").write_text("\n".join(["FORMAT 1", *lines, ""]))
+    [residuals] = tempo2_columns("a.par", "a.tim", "pre_phase").astype(float)
+    return np.ptp(np.unwrap(residuals, period=1))
+
+
+@needs_psrchive
+@pytest.mark.parametrize("name", TEMPO2_MODELS)
+def test_each_kind_of_model_follows_tempo2(name):
+    found = plan(TEMPO2_MODELS[name])
+    assert drift_in_tempo2(found.rotations[0]) < 0.002
+    assert "leaves out" not in " ".join(found.notes)
+
+
+def test_a_catalogues_ddgr_orbit_with_no_total_mass_is_a_dd_orbit():
+    terms = "OMDOT 3.03\nGAMMA 0.0046\nM2 1.46\n" + ELLIPSE
+    ddgr, dd = (plan(f"{TDB}BINARY {name}\n{terms}") for name in ("DDGR", "DD"))
+    assert np.array_equal(ddgr.rotations[0].turns, dd.rotations[0].turns) and not ddgr.notes
+
+
+@needs_psrchive
+@pytest.mark.parametrize(
+    ("site", "name", "option"),
+    [
+        ("meerkat", "J1200-3000", "-polyco"),
+        ("pks", "J1200-3000ad", "-polyco"),
+        ("meerkat", "J1200-3000", "-pred"),
+    ],
+)
+def test_what_tempo2_predicts_is_read(site, name, option):
+    obs = ten_minutes(telescope=site, source=name)
+    reference = "TZRMJD 59000\nTZRFRQ 1400\nTZRSITE pks\nEPHEM DE421\n"
+    ours = plan(TDB.replace("J1200-3000", name) + reference + "BINARY ELL1\nPB 0.4\n" + CIRCLE, obs)
+    if option == "-polyco":
+        tempo2("a.par", None, option, f"59000 59001 60 12 12 {site} 1350", "-tempo1")
+    else:
+        tempo2("a.par", None, option, f"{site} 59000.28 59000.32 1300 1400 12 2 1200")
+    file = "polyco_new.dat" if option == "-polyco" else "t2pred.dat"
+    theirs = plan_folding(obs, Options(predictor=file))
+    assert np.ptp(ours.rotations[0].turns - theirs.rotations[0].turns) < 0.002
+    assert (theirs.source, theirs.notes) == (name, ()) and theirs.dm == pytest.approx(300, rel=1e-3)
+
+
+@needs_pint
+def test_pints_polycos_are_read(monkeypatch):
+    from pint.models import get_model
+    from pint.polycos import Polycos
+
+    obs = ten_minutes(source="J1200-3000ad")
+    ours = plan(TDB.replace("J1200-3000", "J1200-3000ad") + "EPHEM DE421\n", obs)
+    no_correction = staticmethod(lambda times, *_, **__: np.zeros(len(times)) * units.s)
+    monkeypatch.setattr("pint.observatory.Observatory.bipm_correction", no_correction)
+    with pint_offline.offline():
+        polycos = Polycos.generate_polycos(
+            get_model("a.par"), 59000.28, 59000.34, "pks", 30, 8, 1350
+        )
+    polycos.write_polyco_file("polyco.dat")
+    theirs = plan_folding(obs, Options(predictor="polyco.dat"))
+    assert np.ptp(ours.rotations[0].turns - theirs.rotations[0].turns) < 0.002
+
+
+def polyco_block(name, spin, site="7"):
+    """A block in tempo's own columns, in which a long name or site touches its neighbour."""
+    return (
+        f"{name:10.10}31-May-20{71200:11.2f}{59000.3:20.11f}{20:21.6f} {-0.1:6.3f}{-6.7:7.3f}\n"
+        f"{1e11:20.6f}{spin:18.12f}{site:>5}{60:5d}{3:5d}{1400:10.3f}\n"
+        + "".join(f"{-1e-120:25.17e}" for _ in range(3))
+        + "\n"
+    )
+
+
+@pytest.mark.parametrize(
+    ("source", "spin"),
+    [("J0332+5434", 1.4), ("B0355+54", 6.4), ("J1748-2446ad", 716), ("J1748-2446A", 86), ("x", 0)],
+)
+def test_a_polycos_blocks_are_chosen_by_pulsar(source, spin):
+    spins = {"0358+5413": 6.4, "1748-2446A": 86, "1748-2446ad": 716, "0332+5434": 1.4}
+    blocks = [polyco_block(name, spin, "meerkat") for name, spin in spins.items()]
+    Path("polyco.dat").write_text("".join(blocks))
+    obs = ten_minutes(telescope="meerkat", source=source)
+    if not spin:
+        with pytest.raises(MinentError, match="several pulsars"):
+            plan_folding(obs, Options(predictor="polyco.dat"))
+        return
+    found = plan_folding(obs, Options(predictor="polyco.dat"))
+    assert found.rotations[0].period == pytest.approx(1 / spin, rel=1e-9)
+    assert (found.source, found.dm, found.notes) == (source, 20, ())
 
 
 @pytest.mark.parametrize("name", ["J0437-4715_MeerKAT_L.ar", "J1757-1854_MeerKAT_S.ar"])
@@ -88,7 +201,10 @@ def test_barycentred_data_are_not_corrected_again():
     ("text", "telescope", "note"),
     [
         (TDB + "SIFUNC 2\nIFUNC1 58000 0.1\n", "parkes", "IFUNC1"),
-        (TDB + "BINARY BT1P\n" + ELLIPSE + "PB_2 900\nA1_2 40\n", "parkes", "further companions"),
+        (TDB + "BINARY BT1P\n" + ELLIPSE + "PB_2 900\nA1_2 40\n", "parkes", "PB_n, A1_n"),
+        (TDB + "NEW_TERM 3\nWAVE1 1 2\n", "parkes", "NEW_TERM, WAVE1"),
+        (TDB + "BINARY DDGR\nM2 1.4\n" + ELLIPSE, "parkes", "no MTOT"),
+        (LONE + "EPHVER 2\nUNITS TCB\n", "parkes", "UNITS in a.par is not applied"),
         (LONE + "BINARY BT\n" + ELLIPSE, "parkes", "no UNITS line"),
         (TDB.replace("RAJ 12:00:00\n", ""), "parkes", "no position"),
         (TDB, "a dish", "the Earth's rotation"),

@@ -6,10 +6,9 @@ from astropy.coordinates import SkyCoord
 from astropy.io import fits
 
 from psr_minent import MinentError, load, measure, simulate, update_archive
-from psr_minent.io import bindings
 
 from .. import fits_edits
-from ..conftest import SMALL, assert_recovers, needs_psrchive
+from ..conftest import SMALL, assert_recovers, needs_psrchive, psrchive_archive
 from ..fits_edits import editing, set_columns
 
 pytestmark = pytest.mark.parametrize(
@@ -53,7 +52,7 @@ def test_a_gate_that_the_back_end_dedispersed(archive, backend):
 @needs_psrchive
 def test_a_gate_that_psrchive_dedispersed(archive, backend):
     gate(archive, "SUBINT HISTORY")
-    theirs = bindings.open_archive(str(archive))
+    theirs = psrchive_archive(archive)
     theirs.dedisperse()
     theirs.unload("b.ar")
     assert_recovers(measure("b.ar", "entropy", backend=backend)["entropy"], 30)
@@ -104,10 +103,8 @@ def test_aux_dm_without_the_newer_getter(backend, monkeypatch):
     with editing("a.ar") as hdus:
         set_columns(hdus, "SUBINT", AUX_DM=("D", [4.0]))
     if backend == "psrchive":  # as the bindings were before July 2025
-        monkeypatch.delattr(
-            bindings.import_psrchive().Integration, "get_absolute_dispersion_measure"
-        )
-    result = measure("a.ar", "entropy", backend=backend)
+        monkeypatch.delattr("psrchive.Integration.get_absolute_dispersion_measure")
+    result = measure(psrchive_archive("a.ar") if backend == "psrchive" else "a.ar", "entropy")
     assert_recovers(result["entropy"], 26)
     update_archive("a.ar", result, backend=backend)
     assert result.header_dm == 27 and load("a.ar").header_dm == pytest.approx(result.dm)

@@ -166,13 +166,6 @@ def test_dspsrs_coherent_dm(archive):
     assert load(archive).header.coherent_dm == 27.5
 
 
-def test_a_barycentred_filterbank_is_not_corrected_again():
-    place = {"src_raj": 50000.0, "src_dej": 200000.0}
-    for barycentric in (0, 1):
-        search_files.filterbank("a.fil", as_bytes(BURST), barycentric=barycentric, **place)
-        assert (load("a.fil").doppler == 1) == barycentric
-
-
 def test_the_site_comes_from_the_telescopes_name(archive):
     with fits_edits.editing(archive) as hdus:
         hdus[0].header.update(ANT_X="*", ANT_Y="*", ANT_Z="*", TELESCOP="GMRT")

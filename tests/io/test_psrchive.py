@@ -6,16 +6,11 @@ import numpy as np
 import pytest
 
 from psr_minent import MinentError, load, measure, simulate, update_archive
-from psr_minent.io import bindings
 
 from .. import fits_edits
-from ..conftest import REFERENCE, SMALL, assert_recovers, needs_psrchive, real
+from ..conftest import REFERENCE, SMALL, assert_recovers, needs_psrchive, psrchive_archive, real
 
 pytestmark = needs_psrchive
-
-
-def opened(path):
-    return bindings.import_psrchive().Archive.load(str(path))
 
 
 @pytest.mark.parametrize("name", REFERENCE)
@@ -31,7 +26,7 @@ def test_back_ends_give_the_same_observation_and_dm(name):
 
 
 def test_a_users_archive_is_measured_and_left_alone(archive):
-    theirs = opened(archive)
+    theirs = psrchive_archive(archive)
     theirs.dedisperse()
     theirs.set_dispersion_measure(28.0)  # the samples stay dedispersed at 27
     before = theirs.get_data()
@@ -62,7 +57,7 @@ def test_a_command_that_psrsh_rejects_is_an_error(run, archive, command):
 
 
 def test_a_command_that_only_answers_is_no_error(archive):
-    commands = ["echo failure", "edit dm", "edit name=ERROR", "zap chan 3"]
+    commands = ["echo failure", "edit dm", "edit name=ERROR", "zap chan 3", "fix fluxcal"]
     assert load(archive, commands=commands).weights[0, 3] == 0
 
 
@@ -70,13 +65,13 @@ def test_a_command_that_only_answers_is_no_error(archive):
 @pytest.mark.parametrize("dedispersed", [False, True])
 def test_psrchive_reads_back_what_is_written(backend, dedispersed):
     simulate("a.ar", dm=30, header_dm=20, nrow=3, **SMALL)
-    expected = opened("a.ar")
+    expected = psrchive_archive("a.ar")
     expected.set_dispersion_measure(30.0)
     expected.dedisperse()
     if dedispersed:
         fits_edits.store_dedispersed("a.ar")
     update_archive("a.ar", 30.0, backend=backend)
-    written = opened("a.ar")
+    written = psrchive_archive("a.ar")
     assert (written.get_dispersion_measure(), written.get_dedispersed()) == (30.0, dedispersed)
     written.dedisperse()
     np.testing.assert_allclose(written.get_data(), expected.get_data(), atol=2e-3)
@@ -90,5 +85,5 @@ def test_timer_is_written_and_presto_is_only_copied():
     with pytest.raises(MinentError, match="another format"):
         update_archive("a.pfd", 242.0)
     update_archive("a.pfd", 242.0, "a.fits")
-    assert opened("a.fits").get_dispersion_measure() == 242.0
+    assert psrchive_archive("a.fits").get_dispersion_measure() == 242.0
     assert measure("a.pfd", "entropy").dm == pytest.approx(242.2, abs=0.5)

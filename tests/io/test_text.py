@@ -1,6 +1,7 @@
 """Samples in text: tables of numbers, and the output of pdv -t."""
 
 import re
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -8,8 +9,8 @@ import pytest
 
 from psr_minent import MinentError, load, measure, simulate
 
-from .. import fold_files
-from ..conftest import SMALL, assert_recovers, real
+from .. import fits_edits, fold_files
+from ..conftest import SMALL, assert_recovers, needs_psrchive, real
 from ..search_files import FREQS, TSAMP, bursts
 
 WATERFALL = np.round(bursts(200, dm=50, times=[0.05]) * 800 + 900, 2)  # (time, channel)
@@ -36,14 +37,14 @@ SAVED_AS = {
     "commas and spaces": lines(separator=", "),
     "semicolons, decimal commas": lines(separator=";").replace(".", ","),
     "spaces, decimal commas": lines(separator=" ").replace(".", ","),
-    "quoted thousands": lines(form='"{:,.2f}"'),
+    "quoted decimal commas": lines(form='"{:.2f}"').replace(".", ","),
     "Fortran": lines(separator=" ", form="{:.6E}").replace("E", "D"),
-    "typographic minus": lines().replace("-", "\u2212"),
     "comments": "# MJD 60000\n% 32 200\n\n" + lines().replace("\n", " # a sample\n"),
     "titles": f"A burst of 2023, 32 channels\n200 32\n{NAMES}\n{'-,' * 31}-\n{lines()}The end\n",
     "pandas": f",{','.join(map(str, range(32)))}\n{numbered(lines())}",
     "a column of text": lines().replace("\n", ",checked\n"),
-    "Windows": ("sep=;\n" + lines(separator=";")).replace("\n", ";\r\n").encode("utf-16"),
+    "Windows": ("sep=;\n" + lines(separator=";")).replace("\n", ";\r\n").encode("utf-8-sig"),
+    "a title in Latin-1": ("Nançay, 5 µs\n" + lines()).encode("latin-1"),
     "old Macintosh": lines().replace("\n", "\r").encode("utf-8-sig"),
     "names in reverse": ",".join(NAMES.split(",")[::-1]) + "\n" + lines(WATERFALL[:, ::-1]),
     "a line for each channel": lines(WATERFALL.T),
@@ -56,9 +57,40 @@ def test_a_table_is_read_however_it_was_saved(form):
 
 
 @pytest.mark.parametrize("mark", ",.")
-def test_marks_of_thousands_are_told_from_decimal_marks(mark):
+def test_marks_of_thousands_are_not_taken_for_decimal_marks(mark):
     text = lines(np.rint(WATERFALL), ";", "{:,.0f}").replace(",", mark)
-    np.testing.assert_array_equal(read(text).row(0), np.rint(WATERFALL.T))
+    with pytest.raises(MinentError, match="group thousands"):
+        read(text)
+
+
+TIMES = np.arange(len(WATERFALL)) * TSAMP
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        {"time": TIMES},
+        {"time": TIMES, "mjd": np.round(60000 + TIMES / 86400, 7)},
+        {"time": TIMES + (TIMES > 0.1), "beam": 3, "snr": WATERFALL.mean(axis=1)},
+    ],
+    ids=["times", "rounded MJDs", "any numbers"],
+)
+@pytest.mark.parametrize("columns", ["ch{}", "frequencies", None])
+@pytest.mark.parametrize("side", ["left", "right"])
+def test_the_labels_that_pandas_writes_are_never_channels(labels, columns, side):
+    pandas = pytest.importorskip("pandas")
+    names = FREQS.round(2) if columns == "frequencies" else [f"ch{n}" for n in range(32)]
+    frame = pandas.DataFrame(WATERFALL, columns=names)
+    for name, values in labels.items():
+        if columns or name in ("time", "mjd"):  # With no heading, only their order shows labels.
+            frame.insert(0 if side == "left" else frame.shape[1], name, values)
+    obs = read(frame.to_csv(header=columns is not None))
+    np.testing.assert_allclose(obs.row(0), WATERFALL.T, atol=1e-6)
+
+
+def test_a_steep_bandpass_is_not_taken_for_labels():
+    steep = WATERFALL + 1e5 * np.arange(32)
+    assert read(lines(steep)).shape[1:] == (32, len(WATERFALL) - 2)
 
 
 @pytest.mark.parametrize("missing", ["nan", "", "#N/A"])
@@ -92,8 +124,20 @@ def test_frequencies_above_the_columns_outrank_the_order_of_freqs():
         (lines(WATERFALL[:9]) + lines(WATERFALL[9:10, :30]) + lines(), "30 values on line 10"),
         (lines(WATERFALL[:32]), "give axes="),
         (lines([(c, t, x) for (c, t), x in np.ndenumerate(WATERFALL.T)]), "one sample on each"),
+        (lines(np.c_[TIMES, WATERFALL[:, 0]], " ", "{:.4f}"), "one profile"),
+        (lines(WATERFALL[:, :1]), "one profile"),
+        (lines(form='"{:,.2f}"'), "thousands separators"),
+        (re.sub(r"-([\d.]+)", r"(\1)", lines(WATERFALL - 900)), "brackets"),
+        (lines(WATERFALL - 900).replace("-", "\u2212"), "typographic"),
+        (lines().encode("utf-16"), "UTF-16"),
     ],
-    ids=["text", "ragged", "square", "a list"],
+    ids=[
+        "text",
+        "ragged",
+        "square",
+        "a list",
+        *["profile", "column", "1,234", "(1)", "minus", "UTF-16"],
+    ],
 )
 def test_a_doubtful_table_is_refused(text, words):
     with pytest.raises(MinentError, match=words):
@@ -119,7 +163,7 @@ TURN = {"folded": True, "period": 0.1}
 
 @pytest.mark.parametrize("marker", ["", "# "])
 def test_pdv_text_with_a_header_for_each_profile(marker):
-    obs = load(fold_files.pdv("a", FOLDED, marker=marker), **TURN)
+    obs = load(fold_files.pdv("a", FOLDED, marker=marker), removed_dm=0, **TURN)
     np.testing.assert_allclose(obs.data, FOLDED.data, rtol=1e-5)
     assert (obs.source, round(obs.mjd)) == ("J1234+56", 60000)
     assert obs.freqs == pytest.approx(FOLDED.freqs)
@@ -161,7 +205,29 @@ def test_pdvs_polarisations_are_told_by_their_noise(noise, summed):
 
 
 def test_pdv_text_that_may_be_dedispersed_needs_its_dm():
-    fold_files.pdv("a", simulate(dm=2.5, snr=300, **SMALL))  # as DM 32.5, dedispersed at 30
+    fold_files.pdv("a", simulate(dm=25, snr=300, **SMALL))  # as DM 55, dedispersed at 30
     with pytest.raises(MinentError, match="removed_dm="):
         measure("a", "entropy", **TURN)
-    assert_recovers(measure("a", "entropy", removed_dm=30, **TURN)["entropy"], 32.5)
+    assert_recovers(measure("a", "entropy", removed_dm=30, **TURN)["entropy"], 55)
+
+
+@needs_psrchive
+@pytest.mark.parametrize("flags", ["-A", "-A -Z", "-A -z -K", "-t -G -Z", "-t -G -l", "-A -w"])
+def test_the_real_pdvs_text_of_four_polarisations_with_channel_0_zapped(archive, flags):
+    cube = fits_edits.samples(archive) + np.random.default_rng(0).normal(size=(2, 4, 16, 64))
+    cube[:, 1:] -= fits_edits.samples(archive)
+    cube[:, :, 0] = 0
+    with fits_edits.editing(archive) as hdus:
+        fits_edits.set_samples(hdus, cube, "IQUV")
+        hdus["SUBINT"].data["DAT_WTS"][:, 0] = 0
+    Path("a").write_bytes(subprocess.check_output(["pdv", *flags.split(), archive]))
+    result = measure("a", "entropy", removed_dm=0, products="IQUV", **TURN)
+    assert result.dm == pytest.approx(measure(archive, "entropy").dm, abs=0.2 * result.err)
+
+
+def test_a_table_over_the_limit_is_refused_before_it_is_parsed(monkeypatch):
+    monkeypatch.setattr("psr_minent.io.text_arrays.MAX_TEXT_CELLS", 1000)
+    monkeypatch.delattr("psr_minent.io.text_arrays.read_table")
+    for separator in " ,;":
+        with pytest.raises(MinentError, match="cells, over the limit"):
+            read(lines(separator=separator))

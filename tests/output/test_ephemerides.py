@@ -67,7 +67,6 @@ def with_estimate(measured, **fields):
         (b"", "utf-8", "\n"),
         (codecs.BOM_UTF8, "utf-8", "\r\n"),
         (b"", "latin-1", "\r"),
-        (codecs.BOM_UTF16_LE, "utf-16-le", "\r\n"),
     ],
 )
 def test_only_the_dm_line_changes(old, new, mark, encoding, end):
@@ -102,6 +101,7 @@ def test_a_missing_dm_line_is_added():
         (b"DM 1\nDM0 2\n", "more than one"),
         (b"DM 1\nDMMODEL 1.5 1\n", "DMMODEL DM"),
         (b"DM 1\0", "not text"),
+        ("DM 1\n".encode("utf-16"), "UTF-16"),
     ],
 )
 def test_bad_ephemerides_are_refused_before_any_work(run, archive, text, cause):

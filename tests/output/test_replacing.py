@@ -22,11 +22,10 @@ from psr_minent import (
     update_par,
 )
 from psr_minent.cli import task
-from psr_minent.io import bindings
 from psr_minent.io.files import atomic
 from psr_minent.output.write import archive as archive_writer
 
-from ..conftest import SMALL, needs_psrchive, real
+from ..conftest import SMALL, needs_psrchive, psrchive_archive, real
 from ..fits_edits import editing
 from ..series.epochs import fields, write_epochs
 
@@ -111,7 +110,7 @@ def test_an_edited_copy_of_a_timer_archive_is_kept(run):
     shutil.copyfile(real("derived/J1909-3744_timer.ar"), "a.ar")
     for _ in range(2):
         assert run("a.ar", "-e", "dm").status == 0
-    copy = bindings.open_archive("a.dm")
+    copy = psrchive_archive("a.dm")
     copy.set_rotation_measure(12.5)
     copy.unload("a.dm")
     assert_refused(run, "a.dm", "a.ar", "-e", "dm")

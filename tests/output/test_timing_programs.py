@@ -1,5 +1,7 @@
 """The real tempo2 and PINT load what we write, and their delay across the band is the measured."""
 
+import re
+import shlex
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -11,10 +13,11 @@ from astropy.io import fits
 from compare import pint_offline
 from psr_minent import measure, simulate, update_par
 from psr_minent.io.par.parfile import read_ephemeris
+from psr_minent.numerics import observatory
 
-from ..conftest import DOWNLOADABLE, public
+from ..conftest import DOWNLOADABLE, ROOT, needs_psrchive, public
 from ..series.epochs import write_pair
-from ..timing import dm_of_delays, pint_delays, tempo2_delays
+from ..timing import dm_of_delays, pint_delays, tempo2, tempo2_columns, tempo2_delays
 
 PAR_FILES = [name for name in DOWNLOADABLE if name.startswith("par/")]
 ARCHIVES = [
@@ -24,7 +27,8 @@ ARCHIVES = [
     "fold/J1643-1224_Parkes_PDFB3_081010.dzTf8p",
     "fold/J1909-3744_GMRT_b3_59590.fits",
 ]
-PROGRAMS = {"tempo2": tempo2_delays, "PINT": pint_delays}
+DELAYS = {"tempo2": tempo2_delays, "PINT": pint_delays}
+PROGRAMS = [pytest.param("tempo2", marks=needs_psrchive), "PINT"]
 # On MJD 60000 this pulsar is 8° from the Sun.
 MODEL = "PSRJ J0000+0000\nRAJ 22:00:00\nDECJ -05:00:00\nF0 10\nPEPOCH 59000\nDM 27\n"
 
@@ -32,7 +36,7 @@ MODEL = "PSRJ J0000+0000\nRAJ 22:00:00\nDECJ -05:00:00\nF0 10\nPEPOCH 59000\nDM 
 def model_dm(program, result):
     """The topocentric DM that a program's delays amount to, in the sub-bands of a result."""
     freqs, weights = zip(*result.subbands)
-    return dm_of_delays(freqs, PROGRAMS[program]("a.par", result.mjd, freqs), weights)
+    return dm_of_delays(freqs, DELAYS[program]("a.par", result.mjd, freqs), weights)
 
 
 def bright_result(source, period, dm, position, mjd):
@@ -67,17 +71,23 @@ def test_each_archives_own_ephemeris(name, program):
 @pytest.mark.parametrize(
     ("program", "terms"),
     [
-        ("tempo2", "EPHVER 5"),
-        ("tempo2", "UNITS TCB"),
-        ("tempo2", "EPHVER 2\nNE_SW 0"),
-        ("tempo2", "EPHVER 5\nIPM 0"),
-        ("tempo2", "EPHVER 5\nNE_SW 6\nNE_SW1 2\nDM9 0.5"),
-        ("tempo2", "EPHVER 5\nDMX_0600 0.1\nDMXR1_0600 59990\nDMXR2_0600 60010"),
-        ("tempo2", "EPHVER 5\nDM1 0.01\nDM2 0.01"),
-        ("tempo2", "EPHVER 5\nDM2 0.01\nDM_SERIES POLY"),
-        ("tempo2", "EPHVER 5\nDM_S1YR 0.01\nDM_C1YR 0.02"),
-        ("tempo2", "DMMODEL DM 1\nDMOFF 59900 0.4 0\nDMOFF 60300 0.8 0"),
-        ("tempo2", "NE_SW 8\nFD1 1e-4\nFD2 -3e-4"),
+        pytest.param("tempo2", "EPHVER 5", marks=needs_psrchive),
+        pytest.param("tempo2", "UNITS TCB", marks=needs_psrchive),
+        pytest.param("tempo2", "EPHVER 2\nNE_SW 0", marks=needs_psrchive),
+        pytest.param("tempo2", "EPHVER 5\nIPM 0", marks=needs_psrchive),
+        pytest.param("tempo2", "EPHVER 5\nNE_SW 6\nNE_SW1 2\nDM9 0.5", marks=needs_psrchive),
+        pytest.param(
+            "tempo2",
+            "EPHVER 5\nDMX_0600 0.1\nDMXR1_0600 59990\nDMXR2_0600 60010",
+            marks=needs_psrchive,
+        ),
+        pytest.param("tempo2", "EPHVER 5\nDM1 0.01\nDM2 0.01", marks=needs_psrchive),
+        pytest.param("tempo2", "EPHVER 5\nDM2 0.01\nDM_SERIES POLY", marks=needs_psrchive),
+        pytest.param("tempo2", "EPHVER 5\nDM_S1YR 0.01\nDM_C1YR 0.02", marks=needs_psrchive),
+        pytest.param(
+            "tempo2", "DMMODEL DM 1\nDMOFF 59900 0.4 0\nDMOFF 60300 0.8 0", marks=needs_psrchive
+        ),
+        pytest.param("tempo2", "NE_SW 8\nFD1 1e-4\nFD2 -3e-4", marks=needs_psrchive),
         ("PINT", "NE_SW 8\nFD1 1e-4\nFD2 -3e-4"),
     ],
 )
@@ -130,3 +140,64 @@ def test_jumps_that_the_model_has_are_kept_and_bands_with_one_name_are_told_apar
     Path("a.par").write_text(model + "JUMP FREQ 100 900 0.001 1\n")
     run(*command)
     assert Path("a.par").read_text().count("JUMP") == 1
+
+
+@pytest.mark.parametrize("program", PROGRAMS)
+def test_the_manuals_first_timing_example_fits(run, program):
+    manual = (ROOT / "docs" / "timing.md").read_text(encoding="utf-8")
+    example = shlex.split(re.search(r"^psr-minent (.*)", manual, re.M)[1], comments=True)
+    files = sorted(public("series/J1643-1224").iterdir())
+    shutil.copyfile(public("toas/J1643_tdb.par"), "pulsar.par")
+    arguments = [word for given in example for word in (files if given == "*.ar" else [given])]
+    assert run(*arguments).status == 0
+    if program == "tempo2":
+        printed = tempo2("pulsar.par", "toas.tim")
+        reduced_chi2 = float(re.search(r"Chisqr/nfree = .*? = (\S+)", printed)[1])
+    else:
+        reduced_chi2 = pint_offline.fit(Path("pulsar.par"), Path("toas.tim")).reduced_chi2
+    assert 0.5 < reduced_chi2 < 2
+
+
+SITE_CODES = sorted(
+    {observatory.site_code(names.split()[0]) for names in observatory._SITES_KM} - {None}
+)
+
+
+def test_pint_has_each_site_where_we_do():
+    from pint.observatory import get_observatory
+
+    for code in SITE_CODES:
+        theirs = get_observatory(code).earth_location_itrf().geocentric
+        metres = [coordinate.to_value("m") for coordinate in theirs]
+        assert observatory.site_of(code) == pytest.approx(metres, abs=1000), code
+
+
+@needs_psrchive
+def test_tempo2_knows_each_site():
+    Path("a.par").write_text(MODEL)
+    lines = [f"toa 1400 {58000.3 + day} 1 {code}" for day, code in enumerate(SITE_CODES)]
+    Path("a.tim").write_text("\n".join(["FORMAT 1", *lines, ""]))
+    assert len(tempo2_columns("a.par", "a.tim", "bat")[0]) == len(SITE_CODES)
+
+
+@pytest.mark.parametrize(
+    ("telescope", "code"),
+    [
+        ("NRT", "ncy"),
+        ("Lovell", "jodrell"),
+        ("Westerbork", "wsrt"),
+        ("LWA", "lwa1"),
+        ("Molonglo", "most"),
+        ("Sardinia", "srt"),
+        ("Tianma", "shao"),
+        ("IAR", "iar1"),
+        ("NRAO20", None),
+    ],
+)
+def test_a_toa_has_a_code_that_both_programs_know_or_a_note(run, archive, telescope, code):
+    fits.setval(archive, "TELESCOP", value=telescope)
+    ran = run("series", archive, "--tim", "a.tim", "--tim-subbands", 4)
+    toa = Path("a.tim").read_text().splitlines()[-1]
+    assert toa.split()[4] == (code or telescope.lower())
+    assert ("knows the site" in ran.err) == (code is None)
+    assert " -bw 100 " in toa and " -proc psr-minent" in toa

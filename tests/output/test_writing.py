@@ -12,12 +12,11 @@ import pytest
 from astropy.io import fits
 
 from psr_minent import MinentError, load, measure, simulate, update_archive
-from psr_minent.io import bindings
 from psr_minent.numerics.sky import dm_of_unit_wind, locate_sun
 from psr_minent.output.write import psrfits_edit
 
 from .. import fits_edits
-from ..conftest import SMALL, needs_psrchive
+from ..conftest import SMALL, needs_psrchive, psrchive_archive
 from ..fits_edits import editing, set_columns
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
@@ -206,7 +205,7 @@ def test_one_indicators_part_of_a_result_is_written_with_the_results_guards(arch
 
 @needs_psrchive
 def test_a_psrchive_archive_and_its_file_get_the_dm(archive):
-    loaded = bindings.open_archive(str(archive))
+    loaded = psrchive_archive(archive)
     loaded.tscrunch()
     result = measure(loaded)
     update_archive(loaded, result)

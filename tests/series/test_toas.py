@@ -17,7 +17,7 @@ from psr_minent import load, simulate
 from psr_minent.numerics import dispersion
 from psr_minent.simulation.bands import simulate_band
 
-from ..conftest import DATA, ROOT, public
+from ..conftest import DATA, ROOT, needs_psrchive, public
 from .epochs import LOW, PULSAR, fields, write_epochs, write_pair
 
 PERIOD = PULSAR["period"]
@@ -130,7 +130,7 @@ def test_ordinary_toas_are_pats(name):
     assert 0.8 < np.nanmedian(errors) < 1.2
 
 
-@pytest.mark.skipif(not shutil.which("pat"), reason="PSRCHIVE's pat is missing")
+@needs_psrchive
 def test_pat_takes_the_saved_template(run):
     files = write_epochs([30, 30.01, 30], bandwidth=-400, evolution=0.5, shape="double", width=0.1)
     run("series", *files, "--tim", "ours.tim", "--save-template", "t.fits")

@@ -105,7 +105,10 @@ class _NpyArray:
                 return _read_pickle(name, stream)
             check_array(name, shape, dtype.itemsize, self.file.size)
             nbytes = math.prod(shape) * dtype.itemsize
-            raw = _read_up_to(stream, nbytes)
+            raw = _read_up_to(stream, nbytes + 1)
+        if len(raw) > nbytes:
+            cause = f"holds more than the {nbytes} bytes of the array that its header claims"
+            raise file_error(name, cause, "save one array in it, or copy it again from its source")
         if len(raw) < nbytes:
             cause = f"is truncated: an array claims {nbytes} bytes and holds {len(raw)}"
             raise file_error(name, cause, "copy it again from its source")

@@ -12,6 +12,7 @@ MAX_PROFILES = 2**28  # This counts rows × channels.
 MAX_GUNZIPPED_BYTES = 2**35
 MAX_TEXT_BYTES = 2**28
 MAX_TEXT_LINES = 2**23  # pdv prints a line for each sample.
+MAX_LIST_LINES = 2**21  # This is for any other text, such as a list or a catalogue.
 MAX_TABLE_LINES = 2**19
 MAX_TEXT_CELLS = 2**25
 MAX_ARRAY_BYTES = 2**32  # An array file is read whole.

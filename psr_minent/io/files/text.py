@@ -1,44 +1,51 @@
-"""Read text files as people save them: in UTF-8, UTF-16 or Latin-1, with any line ends."""
+"""Read text files as UTF-8, with any line ends. Bytes that are not UTF-8 are kept as they are."""
 
-import codecs
+import io
 import os
 import re
-from dataclasses import dataclass
 from pathlib import Path
 
 from ...errors import PathLike, file_error, system_error
-from .limits import MAX_TEXT_BYTES
+from .limits import MAX_LIST_LINES, MAX_TEXT_BYTES
 
-# A byte-order mark (BOM) at the start of a file names its encoding.
-_ENCODINGS_BY_BOM = {
-    codecs.BOM_UTF8: "utf-8",
-    codecs.BOM_UTF16_LE: "utf-16-le",
-    codecs.BOM_UTF16_BE: "utf-16-be",
-}
 _CONTROL_BYTE = re.compile(rb"[\x00-\x08\x0e-\x19]")
 _COMMENT = re.compile(r"(^|\s)#.*")
 
 
-@dataclass(frozen=True)
-class DecodedText:
-    """Decoded text, with the encoding and byte-order mark that turn it back into the same bytes."""
-
-    content: str
-    encoding: str = "utf-8"
-    bom: bytes = b""
-
-    def lines(self) -> list[str]:
-        """Return the lines with their ends. Only CR and LF end a line."""
-        return re.findall(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+", self.content)
-
-    def encode(self, content: str) -> bytes:
-        """Encode new `content` as this text was encoded."""
-        return self.bom + content.encode(self.encoding)
+def decode(raw: bytes) -> str:
+    """Return the text of these bytes, without a byte-order mark at its start."""
+    return raw.decode("utf-8-sig", "surrogateescape")
 
 
-def read_text(path: PathLike, kind: str, limit: int = MAX_TEXT_BYTES) -> DecodedText:
+def encode(text: str) -> bytes:
+    """Return the bytes that `decode` would turn into `text`."""
+    return text.encode("utf-8", "surrogateescape")
+
+
+def split_lines(text: str) -> list[str]:
+    """Return the lines with their ends. Only CR and LF end a line."""
+    return io.StringIO(text, newline="").readlines()
+
+
+def count_lines(raw: bytes) -> int:
+    """Count the line ends in a file's bytes, whichever kind it uses."""
+    return max(raw.count(b"\n"), raw.count(b"\r"))
+
+
+def read_text(path: PathLike, kind: str, limit: int = MAX_TEXT_BYTES) -> str:
     """Read and decode a file. Errors say that it should be `kind`, such as "an ephemeris"."""
-    return decode(read_bytes(path, limit), path, kind)
+    return decode(check_text(read_bytes(path, limit), path, kind))
+
+
+def check_text(raw: bytes, name: PathLike, kind: str) -> bytes:
+    """Return a file's bytes, unless they cannot be text of this `kind` or have too many lines."""
+    if b"\0" in raw:
+        cause = f"is not text, or is in UTF-16, so it cannot be read as {kind}"
+        raise file_error(name, cause, "check the name, or save it as UTF-8")
+    if count_lines(raw) > MAX_LIST_LINES:
+        cause = f"has more than the limit of {MAX_LIST_LINES} lines for {kind}"
+        raise file_error(name, cause, "check the name, or split it")
+    return raw
 
 
 def read_bytes(path: PathLike, limit: int = MAX_TEXT_BYTES) -> bytes:
@@ -55,45 +62,16 @@ def read_bytes(path: PathLike, limit: int = MAX_TEXT_BYTES) -> bytes:
     raise file_error(path, f"is over the limit of {limit} bytes", "check the name")
 
 
-def decode(raw: bytes, name: PathLike, kind: str) -> DecodedText:
-    """Decode a file's bytes. Errors say that it should be `kind`, such as "an ephemeris"."""
-    bom = _leading_bom(raw)
-    encoding = _ENCODINGS_BY_BOM.get(bom, "utf-8")
-    body = raw[len(bom) :]
-    try:
-        text = DecodedText(body.decode(encoding), encoding, bom)
-    except UnicodeDecodeError:
-        text = DecodedText(body.decode("latin-1"), "latin-1", bom)
-    if "\0" in text.content:
-        raise file_error(name, f"is not text, so it is not {kind}", "check the name")
-    return text
-
-
-def decode_head(head: bytes) -> str:
-    """Decode a file's first bytes, which may stop within a character."""
-    bom = _leading_bom(head)
-    encoding = _ENCODINGS_BY_BOM.get(bom, "utf-8")
-    return head[len(bom) :].decode(encoding, "replace")
-
-
 def looks_like_text(head: bytes) -> bool:
-    """Whether a file's first bytes are text, in any encoding that `decode` reads."""
+    """Whether a file's first bytes are text."""
     if head.startswith((b"SIMPLE  =", b"EPN")):  # FITS and EPN data follow a header of text.
         return False
-    return bool(_leading_bom(head)) or not _CONTROL_BYTE.search(head)
-
-
-def _leading_bom(raw: bytes) -> bytes:
-    """Return the byte-order mark that `raw` starts with, which is empty if there is none."""
-    for bom in _ENCODINGS_BY_BOM:
-        if raw.startswith(bom):
-            return bom
-    return b""
+    return not _CONTROL_BYTE.search(head)
 
 
 def read_entries(path: PathLike, kind: str) -> list[str]:
     """Read the lines of a list or a script, without blank lines and # comments."""
-    lines = read_text(path, kind).lines()
+    lines = split_lines(read_text(path, kind))
     entries = (_COMMENT.sub("", line).strip() for line in lines)
     return [entry for entry in entries if entry]
 

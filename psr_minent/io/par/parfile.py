@@ -10,13 +10,13 @@ from numpy.polynomial import Polynomial
 
 from ...errors import PathLike, file_error
 from ...numerics.sky import from_ecliptic, parse_position
-from ..files.text import read_text
+from ..files.text import read_text, split_lines
 
 MAX_EPHEMERIS_BYTES = 2**24
 
 # Every timing model has at least one of these keys.
 _ESSENTIAL_KEYS = {"PSR", "PSRJ", "PSRB", "F0", "P0", "P", "DM"}
-_KEY_ALIASES = {"NE1AU": "NE_SW", "SOLARN0": "NE_SW"}
+_KEY_ALIASES = {"F": "F0", "NE1AU": "NE_SW", "SOLARN0": "NE_SW"}
 # A Taylor series, such as F0, F1, F2, ..., is read up to this many terms.
 _MAX_TAYLOR_TERMS = 40
 _MAS_PER_DEGREE = 3.6e6
@@ -33,7 +33,8 @@ _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([ED][+-]?\d+)?", re.I | re.A)
 
 def read_ephemeris(path: PathLike) -> "Ephemeris":
     """Read the par file at `path`."""
-    return Ephemeris(os.fspath(path), read_text(path, "an ephemeris", MAX_EPHEMERIS_BYTES).lines())
+    text = read_text(path, "an ephemeris", MAX_EPHEMERIS_BYTES)
+    return Ephemeris(os.fspath(path), split_lines(text))
 
 
 @dataclass(frozen=True)

@@ -62,7 +62,7 @@ def adopted_wind(model: Ephemeris) -> AdoptedWind:
     """Choose the solar wind to allow for: tempo2's in its own dialect, and otherwise NE_SW or 0."""
     if _turns_wind_off(model):
         return AdoptedWind(key="IPM", density=0.0)
-    if _imitates_tempo(model):
+    if imitates_tempo(model):
         return AdoptedWind(key="EPHVER", density=_TEMPO_DEFAULT_DENSITY)
     if "NE_SW" not in model.values and is_for_tempo2(model):
         return AdoptedWind(key="NE_SW", density=_TEMPO2_DEFAULT_DENSITY)
@@ -79,7 +79,7 @@ def densities_by_program(model: Ephemeris) -> dict[str, float]:
 
     if _turns_wind_off(model):
         in_tempo2 = 0.0
-    elif _imitates_tempo(model):
+    elif imitates_tempo(model):
         in_tempo2 = _TEMPO_DEFAULT_DENSITY
     elif stated is None:
         in_tempo2 = _TEMPO2_DEFAULT_DENSITY
@@ -93,7 +93,7 @@ def _turns_wind_off(model: Ephemeris) -> bool:
     return parse_number(model.values.get("IPM", "")) == 0
 
 
-def _imitates_tempo(model: Ephemeris) -> bool:
+def imitates_tempo(model: Ephemeris) -> bool:
     """Whether the model's EPHVER makes tempo2 imitate tempo, whatever NE_SW says."""
     version = model.values.get("EPHVER", "")
     return version.upper() == "TEMPO1" or (parse_number(version) or _TEMPO2_EPHVER) < _TEMPO2_EPHVER

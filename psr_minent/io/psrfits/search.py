@@ -88,7 +88,7 @@ class _DataColumn:
     """The DATA column, each of whose rows packs (nsblk, npol, nchan) samples of `nbits` bits."""
 
     def __init__(self, fits: Psrfits) -> None:
-        """Refuse a file whose column cannot hold the samples that its header claims."""
+        """Refuse a file whose column does not hold just the samples that its header claims."""
         table = fits.subint
         npol, nchan = fits.npol, fits.nchan
         nsblk = table.integer("NSBLK")
@@ -98,9 +98,11 @@ class _DataColumn:
         item_bits = 8 * column.dtype.itemsize
         if nbits not in SAMPLE_BITS or item_bits not in (8, nbits):
             raise damaged(fits.name, f"it claims {nbits}-bit samples in a {item_bits}-bit column")
-        if nsblk * npol * nchan * nbits > column.count * item_bits:
+        spare_bits = column.count * item_bits - nsblk * npol * nchan * nbits
+        if not 0 <= spare_bits < item_bits:
             claim = f"its header claims {nsblk} × {npol} × {nchan} samples per row"
-            raise damaged(fits.name, f"{claim}, more than DATA holds")
+            comparison = "more" if spare_bits < 0 else "fewer"
+            raise damaged(fits.name, f"{claim}, {comparison} than DATA holds")
 
         self.table = table
         self.offset = column.offset

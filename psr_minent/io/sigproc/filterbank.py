@@ -98,6 +98,7 @@ def read(file: BinaryFile, read_options: ReadOptions) -> Observation:
             refdm=refdm if 0 < refdm <= MAX_DM else 0.0,
             barycentric=keys.get("barycentric") == 1 or is_pulsarcentric,
             pulsarcentric=is_pulsarcentric,
+            has_site_freqs=True,
         ),
     )
 
@@ -152,6 +153,10 @@ def _locate_samples(file: BinaryFile, header: SigprocHeader) -> _FilterbankBody:
     nsamp, spare_bytes = divmod(file.size - header.size, sample_bytes)
     if keys.get("nsamples", 0) > nsamp:
         raise file.truncation_error(header.size + keys["nsamples"] * sample_bytes)
+    stated_nsamp = keys.get("nsamples", 0)
+    if 0 < stated_nsamp < nsamp and nsamp % stated_nsamp == 0:  # as if nifs or nbits were too low
+        ratio = nsamp // stated_nsamp
+        raise damaged(file.name, f"it holds {ratio} times the samples that its header claims")
     if nsamp == 0:
         raise file_error(file.name, "has no samples", "check that the recording was completed")
     return _FilterbankBody(

@@ -17,14 +17,11 @@ from ...options import ReadOptions
 from ..arrays.common import UnreadArray, build_observation, report_as_damage
 from ..files.limits import MAX_TEXT_CELLS, check_shape
 from ..polarisation import choose_state, count_summed_pols, state_of
-from .cells import numbered_lines, too_many_cells_error
 
 # A header is looked for within this many characters.
 _HEAD_CHARACTERS = 4096
 # Each line of samples starts with its sub-integration, its channel and its bin.
 _INDEX_COLUMNS = 3
-# A column of frequencies varies by less than this within a channel, in MHz.
-_MAX_FREQUENCY_SPREAD = 1
 # The last two of four products have 0.71 of the first two's noise in AABBCRCI, and as much in IQUV.
 _MAX_CROSS_NOISE_RATIO = 0.85
 
@@ -125,12 +122,10 @@ def read_pdv(name: str, content: str, read_options: ReadOptions) -> Observation:
 
 def _sort_lines(name: str, content: str) -> _PdvLines:
     """Gather the samples and profile headers. Other lines name the file or a zapped channel."""
-    if content.count(" ") > 2 * MAX_TEXT_CELLS:
-        raise too_many_cells_error(name)
     lines = _PdvLines()
-    for number, line in numbered_lines(content):
+    for number, line in enumerate(io.StringIO(content, newline=None), 1):
         if line.lstrip()[:1].isdigit():
-            lines.samples.write(line + "\n")
+            lines.samples.write(line)
             lines.count += 1
         elif "Nsub:" in line and lines.count:
             cause = f"starts another archive on line {number}"
@@ -189,8 +184,9 @@ def _has_frequency_column(values: np.ndarray, indices: _PdvIndices) -> bool:
     """Whether the first column of `values` (nline, ncolumn) is the MHz that `pdv -G` adds."""
     if values.shape[1] <= indices.npol:
         return False
-    in_first_channel = indices.channels == indices.channels[0]
-    return bool(np.ptp(values[in_first_channel, 0]) < _MAX_FREQUENCY_SPREAD)
+    # A frequency is the same throughout every profile. Samples are so only in a zapped one.
+    is_same_profile = (np.diff(indices.rows) == 0) & (np.diff(indices.channels) == 0)
+    return not np.diff(values[:, 0])[is_same_profile].any()
 
 
 def _polarisation_state(

@@ -1,31 +1,29 @@
 """Read a waterfall from a table of numbers, with whatever titles and labels stand around it."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
 
 from ...errors import file_error
 from ...observation import Header, Observation
-from ...options import FREQ_FIRST, TIME_FIRST, ReadOptions
+from ...options import ReadOptions
 from ..arrays.common import UnreadArray, build_with_unknown_axes
 from ..files.limits import MAX_TEXT_CELLS
-from .cells import TableLine, read_lines, too_many_cells_error
+from .cells import PLAIN_NUMBERS_CURE, TableLine, read_lines, too_many_cells_error
+from .labels import are_labels, remove_labels, remove_named_labels
 
 # A line with a name needs this many numbers to be data. An ephemeris's lines have up to three.
 _MIN_NUMBERS_BESIDE_NAME = 4
-
-# An axis needs this many labels, since a shorter run of noise could rise evenly by chance.
-_MIN_LABELS = 8
-# A step between labels is even if it is within this fraction of the median step.
-_EVEN_STEP_TOLERANCE = 0.2
-# More than this fraction of the steps between labels have to be even.
-_MIN_EVEN_STEP_FRACTION = 0.9
 
 # A list with one sample on each line has at most this many columns.
 _MAX_SAMPLE_LIST_COLUMNS = 6
 # The first column of such a list changes on less than this fraction of its lines.
 _MAX_SAMPLE_LIST_CHANGE_FRACTION = 0.2
+
+# This matches a cell with digits and no word. So many lines are searched for more than so many.
+_DRESSED_NUMBER = re.compile(r"[^\w:]*\d[^A-DF-Za-df-z:]*")
+_INSPECTED_LINES = 8
+_MAX_DRESSED_LABELS = 2
 
 _LINE_CURE = "correct that line, or start it with #"
 
@@ -33,31 +31,48 @@ _LINE_CURE = "correct that line, or start it with #"
 def read_table(name: str, content: str, read_options: ReadOptions) -> Observation | None:
     """Read the observation in the decoded text of the file `name`, or None if it has no table."""
     lines = read_lines(name, content)
+    _check_numbers_are_plain(name, lines)
     body = _find_body(lines)
     if body is None:
         return None
     heading = lines[body.start - 1] if body.start > 0 else None
     table, column_names = _to_array(name, lines[body], heading)
+    _check_not_a_sample_list(name, table)
 
     warnings = []
     if _has_empty_edge(lines, body, column_names):
         warnings.append(
             "empty cells at its edge were left out; write nan in them if they are channels"
         )
+    table, column_names, label_warnings = remove_named_labels(table, column_names, read_options)
+    warnings += label_warnings
     order = _column_order(column_names)
     if order is not None:
         table = table[:, order]
         warnings.append(f"its columns were put in order of name, from {column_names[order[0]]}")
-    table, read_options, label_warnings = _remove_labels(table, read_options)
+    table, read_options, label_warnings = remove_labels(table, read_options)
     warnings += label_warnings
 
     if min(table.shape) < 2:
-        return None
-    _check_not_a_sample_list(name, table)
+        cause = "holds one profile or time series, which has no channels to show a DM"
+        raise file_error(name, cause, "save it with a line or a column for each channel")
     header = Header(name, "text table", warnings=tuple(warnings))
     return build_with_unknown_axes(
         header, read_options, UnreadArray.from_array(table), is_table=True
     )
+
+
+def _check_numbers_are_plain(name: str, lines: list[TableLine]) -> None:
+    """Refuse a table whose numbers are dressed for a reader, such as (1.5) or 1,234.5."""
+    middle = len(lines) // 2
+    for line in lines[middle : middle + _INSPECTED_LINES]:
+        dressed = [text for text in line.texts.values() if _DRESSED_NUMBER.fullmatch(text)]
+        if len(dressed) > _MAX_DRESSED_LABELS:
+            cause = (
+                f"has {dressed[-1][:30]!r} on line {line.number}, and thousands separators, "
+                "brackets, typographic signs and units are not read"
+            )
+            raise file_error(name, cause, PLAIN_NUMBERS_CURE)
 
 
 def _find_body(lines: list[TableLine]) -> slice | None:
@@ -70,7 +85,7 @@ def _find_body(lines: list[TableLine]) -> slice | None:
     numeric_line_counts = [count for count, line in zip(counts, lines) if 2 * count > line.length]
     usual_count = np.median(numeric_line_counts) if numeric_line_counts else 0
     data_indices = [index for index, count in enumerate(counts) if 2 * count > usual_count]
-    if usual_count < 2 or len(data_indices) < 2:
+    if not usual_count or len(data_indices) < 2:
         return None
     middle_line = lines[data_indices[len(data_indices) // 2]]
     if middle_line.texts and usual_count < _MIN_NUMBERS_BESIDE_NAME:
@@ -96,11 +111,16 @@ def _to_array(
     for index, line in enumerate(body_lines):
         table[index, : len(line.values)] = line.values[:ncolumn]
 
-    is_text = _text_columns(name, table, filled_lines)
+    # The first line may be a heading too, whose names are mostly numbers such as frequencies.
+    is_headed = are_labels(table[0][np.isfinite(table[0])])
+    is_text = _text_columns(name, table, filled_lines[1:] if is_headed else filled_lines)
     start = int(np.argmin(is_text))
     stop = ncolumn - int(np.argmin(is_text[::-1]))
     _check_line_lengths(name, filled_lines, stop)
     names_by_column = heading.texts if heading else {}
+    if is_headed and filled_lines[0].texts:
+        numbers = {column: f"{x:g}" for column, x in enumerate(table[0]) if np.isfinite(x)}
+        names_by_column = numbers | filled_lines[0].texts
     column_names = [names_by_column.get(column, "") for column in range(start, stop)]
     return table[:, start:stop], column_names
 
@@ -112,7 +132,7 @@ def _text_columns(name: str, table: np.ndarray, lines: list[TableLine]) -> np.nd
     for line in lines:
         for column, text in line.texts.items():
             if has_numbers[column]:
-                cause = f"has {text[:30]!r} on line {line.number}, not a number"
+                cause = f"has {text[:30]!r} on line {line.number}, not a plain number"
                 raise file_error(name, cause, _LINE_CURE)
             is_text[column] = True
     return is_text
@@ -157,61 +177,10 @@ def _column_order(column_names: list[str]) -> np.ndarray | None:
     return None
 
 
-def _remove_labels(
-    table: np.ndarray, read_options: ReadOptions
-) -> tuple[np.ndarray, ReadOptions, list[str]]:
-    """Remove a first line or column that labels an axis.
-
-    Returns the rest of the table, the options and the warnings. Labels that span the band of
-    --freqs are the channels' frequencies, and go into the options, along with the axes they imply.
-    """
-    has_label_line = _are_axis_labels(table[0, 1:])
-    has_label_column = _are_axis_labels(table[1:, 0])
-    first_line = 1 if has_label_line else 0
-    first_column = 1 if has_label_column else 0
-
-    # Each entry has a description, the labels, and the order of the axes if they are frequencies.
-    label_sets = []
-    if has_label_line:
-        label_sets.append(("line of numbers", table[0, first_column:], TIME_FIRST))
-    if has_label_column:
-        label_sets.append(("column", table[first_line:, 0], FREQ_FIRST))
-
-    warnings = []
-    for description, labels, axes in label_sets:
-        if read_options.axes in ("auto", axes) and _spans_the_band(labels, read_options):
-            read_options = replace(read_options, freqs=labels.tolist(), axes=axes)
-            warnings.append(f"its first {description} was taken as the channels' frequencies")
-        else:
-            warnings.append(f"its first {description} was taken as labels, and left out")
-    return table[first_line:, first_column:], read_options, warnings
-
-
-def _are_axis_labels(values: np.ndarray) -> bool:
-    """Whether these are counts, times or frequencies, in steps that no noise keeps so even.
-
-    values: the table's first line or column, without the corner cell.
-    """
-    steps = np.diff(values)
-    if len(values) < _MIN_LABELS - 1 or not np.isfinite(steps).all():
-        return False
-    median_step = np.median(steps)
-    is_even = abs(steps - median_step) < _EVEN_STEP_TOLERANCE * abs(median_step)
-    return bool(np.mean(is_even) > _MIN_EVEN_STEP_FRACTION and np.all(steps * median_step > 0))
-
-
-def _spans_the_band(labels: np.ndarray, read_options: ReadOptions) -> bool:
-    """Whether the labels end within a channel of the ends of --freqs, in either order."""
-    if not read_options.freqs or not np.all(labels > 0):
-        return False
-    channel_width = np.ptp(labels) / (len(labels) - 1)
-    bottom_gap = abs(labels.min() - min(read_options.freqs))
-    top_gap = abs(labels.max() - max(read_options.freqs))
-    return bool(bottom_gap < channel_width and top_gap < channel_width)
-
-
 def _check_not_a_sample_list(name: str, table: np.ndarray) -> None:
     """Refuse lines such as "channel bin value", whose first column steps through long runs."""
+    if not table.size:
+        return
     steps = np.diff(table[:, 0])
     has_long_runs = 0 < np.mean(steps != 0) < _MAX_SAMPLE_LIST_CHANGE_FRACTION
     is_monotonic = np.all(steps >= 0) or np.all(steps <= 0)

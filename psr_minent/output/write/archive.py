@@ -118,8 +118,8 @@ def write_archive(
                 fits = Psrfits(file)
                 psrfits_edit.write_with_dm(out, fits, original, dm, command, ephemeris_lines)
         else:
-            _write_with_psrchive(name, dm, temporary)
-        verify_update(original, temporary, dm, "builtin" if is_builtin else "psrchive")
+            bindings.write_with_dm(name, dm, temporary)
+        verify_update(original, temporary, dm, original.header.backend)
         if file.gzipped and (copy_path is None or copy_path.endswith(".gz")):
             _gzip_in_place(temporary)
     return update
@@ -183,7 +183,7 @@ def _load_as_writer_sees_it(file: BinaryFile, backend: str) -> Observation:
     """
     if _uses_builtin_writer(file, backend):
         return read_builtin(file)
-    if backend == "auto" and bindings.import_psrchive() and pfd.recognises(file.head(64)):
+    if backend == "auto" and bindings.is_installed() and pfd.recognises(file.head(64)):
         backend = "psrchive"
     return load(file.name, backend=backend)
 
@@ -213,13 +213,11 @@ def _check_psrchive_can_write(
     file: BinaryFile, backend: str, archive_par: bool, in_place: bool
 ) -> None:
     """Refuse an update that needs PSRCHIVE, if that is not to be had or cannot do as asked."""
-    if backend == "builtin" or not bindings.import_psrchive():
+    if backend == "builtin" or not bindings.is_installed():
         cause = "is not PSRFITS, and writing other formats needs PSRCHIVE"
-        cure = (
-            "leave out --backend builtin" if bindings.import_psrchive() else bindings.INSTALL_CURE
-        )
+        cure = "leave out --backend builtin" if bindings.is_installed() else bindings.INSTALL_CURE
         raise file_error(file.name, cause, cure)
-    if archive_par and bindings.open_archive(file.name).has_ephemeris():
+    if archive_par and bindings.has_ephemeris(file.name):
         cause = "would be written by PSRCHIVE, and only the built-in writer edits the ephemeris"
         cure = "leave out --archive-par, or use PSRFITS and --backend auto"
         raise file_error(file.name, cause, cure)
@@ -233,18 +231,6 @@ def _history_command(result: Result | None, new_dm: float, old_dm: float) -> str
     origin = f"{result.adopted} DM" if result else "update --dm"
     flags = options_as_flags(result.options) if result else ""
     return f"psr-minent {__version__} {origin} {new_dm!r} (was {old_dm!r}) {flags}".rstrip()
-
-
-def _write_with_psrchive(name: str, dm: float, temporary: Path) -> None:
-    """Have PSRCHIVE write the archive `name` to `temporary`, with this DM."""
-    archive = bindings.open_archive(name)
-    with bindings.translate_errors(name, "written"):
-        bindings.set_dm(archive, dm)
-        # PSRCHIVE may choose the extension, so it writes into an empty folder.
-        with tempfile.TemporaryDirectory(prefix=temporary.name, dir=temporary.parent) as folder:
-            archive.unload(os.path.join(folder, "archive.ar"))
-            unloaded = next(Path(folder).iterdir())
-            unloaded.replace(temporary)
 
 
 def _gzip_in_place(path: Path) -> None:

@@ -3,6 +3,7 @@
 See "Safety" and "What an output replaces" in docs/writing.md.
 """
 
+import codecs
 import difflib
 import os
 import re
@@ -10,9 +11,8 @@ from collections.abc import Collection
 from functools import partial
 
 from ...errors import MinentError, PathLike
-from ...io.files import atomic
+from ...io.files import atomic, text
 from ...io.files.stamp import read_stamp
-from ...io.files.text import read_text
 from ...io.par import parfile
 from ...io.par.parfile import Ephemeris
 from ...io.user_data import OutputFile, original_name
@@ -31,8 +31,10 @@ class ParFile:
     def __init__(self, path: PathLike) -> None:
         self.path = os.fspath(path)
         self._version = atomic.file_version(path)
-        self._text = read_text(path, "an ephemeris", parfile.MAX_EPHEMERIS_BYTES)
-        self.model = Ephemeris(self.path, self._text.lines())
+        raw = text.read_bytes(path, parfile.MAX_EPHEMERIS_BYTES)
+        text.check_text(raw, path, "an ephemeris")
+        self._byte_order_mark = codecs.BOM_UTF8 if raw.startswith(codecs.BOM_UTF8) else b""
+        self.model = Ephemeris(self.path, text.split_lines(text.decode(raw)))
         self.model.lines_with_dm(0.0, None)  # a trial edit, which raises what a real one would
 
     def save(
@@ -50,7 +52,7 @@ class ParFile:
         observations, unused: the names of those that the edit was made from, and of the rest.
         """
         changes = _changed_lines(self.model, edited)
-        content = self._text.encode("".join(edited.lines))
+        content = self._byte_order_mark + text.encode("".join(edited.lines))
         copy_path = copy_target(self.path, output)
         if copy_path:
             inputs = [original_name(self.path), *observations]

@@ -75,12 +75,14 @@ def edit_dmx(
         if write_options.min_sigma:
             reason += ", or are within --min-sigma of it"
         notes.append(f"{kept} DMX ranges stay, as they {reason}; --force writes the series' DMs")
-    frozen = [index for index in ranges if not is_fitted(model, index)]
+    frozen = [index for index in ranges if not is_fitted(model, indexed_key("DMX_", index))]
     if options.fit_new and frozen:
         notes.append(
-            f"{len(frozen)} of its ranges are frozen, and wideband TOAs need them fitted; set "
+            f"{len(frozen)} of its ranges are frozen, and the TOAs need them fitted; set "
             "their flags to 1"
         )
+    elif options.fit_new and is_fitted(model, "DM"):
+        notes.append("DM is fitted as well as the ranges; freeze it if every TOA is in a range")
     notes += _notes_on_timing_programs(model, epochs, had_dmx_line)
     added = len(ranges.keys() - old_ranges.keys())
     return DmxEdit(model, added=added, updated=len(ranges) - added - kept, notes=tuple(notes))

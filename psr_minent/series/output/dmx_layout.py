@@ -33,7 +33,7 @@ class DmxOptions:
 
     window: epochs within this many days of the first share a new range.
     split: whether an existing range is divided between its epochs.
-    fit_new: whether a new range gets the fit flag 1, as wideband TOAs need.
+    fit_new: whether a new range gets the fit flag 1, as TOAs that hold the DMs need.
     with_jumps: whether to add the JUMP and DMJUMP lines that the series' TOAs need.
     """
 

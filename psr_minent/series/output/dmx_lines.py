@@ -11,7 +11,7 @@ Range n has up to six such lines:
 import re
 from collections.abc import Mapping, Sequence
 
-from ...io.files.text import DecodedText
+from ...io.files.text import split_lines
 from ...io.par import terms as par_terms
 from ...io.par.parfile import Ephemeris, indexed_key, line_end
 from .dmx_layout import MARGIN_DAYS, MJD_DECIMALS, DmxRange
@@ -40,7 +40,7 @@ def define_ranges(model: Ephemeris, ranges: Mapping[int, DmxRange], fit_new: boo
         offset_key = indexed_key("DMX_", index)
         if offset_key not in model.values:
             parent = dmx_range.parent
-            fit_flag = fit_new if parent is None else is_fitted(model, parent)
+            fit_flag = fit_new if parent is None else is_fitted(model, indexed_key("DMX_", parent))
             new_lines.append(_new_line(offset_key, f"0 {fit_flag:d}"))
 
         keeps_its_ends = old_ranges.get(index) == (dmx_range.start, dmx_range.stop)
@@ -56,9 +56,9 @@ def define_ranges(model: Ephemeris, ranges: Mapping[int, DmxRange], fit_new: boo
     return insert_after_dm_lines(model, lines, new_lines)
 
 
-def is_fitted(model: Ephemeris, index: int) -> bool:
-    """Whether the range with this index has the fit flag 1."""
-    line_index = model.line_indices.get(indexed_key("DMX_", index))
+def is_fitted(model: Ephemeris, key: str) -> bool:
+    """Whether the line with this key has the fit flag 1."""
+    line_index = model.line_indices.get(key)
     if line_index is None:
         return False
     words = model.words[line_index]
@@ -121,4 +121,4 @@ def insert_after_dm_lines(
         lines[last_index] += "".join(line + ending for line in new_lines)
     else:
         lines[last_index] += "".join(ending + line for line in new_lines)
-    return Ephemeris(model.name, DecodedText("".join(lines)).lines())
+    return Ephemeris(model.name, split_lines("".join(lines)))

@@ -10,15 +10,13 @@ from decimal import Decimal
 
 from ...errors import MinentError, PathLike, file_error
 from ...io.user_data import OutputFile
-from ...numerics.observatory import site_of
+from ...numerics.observatory import site_code
 from ...numerics.units import SECONDS_PER_DAY
 from ...output.write.targets import WriteOptions
 from ..types import ArchiveToas, DmSeries, Member, Toa
 from .inputs import input_names
 
 _HEADER = "FORMAT 1\nC TOAs from psr-minent series\n"
-# Any other telescope's site code is its name in lower case.
-_SITE_CODES = {"parkes": "pks", "murriyang": "pks", "greenbank": "gbt", "ugmrt": "gmrt"}
 # A line whose first word matches this is not read as a TOA. tempo2 takes one that starts with C for
 # a comment, and PINT takes the others for commands.
 _COMMENT_OR_COMMAND = re.compile(
@@ -88,8 +86,8 @@ def _notes(members: Sequence[Member]) -> Iterator[str]:
             for note in member.toas.notes:
                 yield f"{member.file}: {note}"
     for telescope in dict.fromkeys(telescopes):
-        if site_of(telescope) is None:
-            yield f"check that your timing program knows the site {_site_code(telescope)}"
+        if site_code(telescope) is None:
+            yield f"check that your timing program knows the site {_site_word(telescope)}"
 
 
 def _toa_line(member: Member, timed: ArchiveToas, toa: Toa) -> str:
@@ -100,7 +98,7 @@ def _toa_line(member: Member, timed: ArchiveToas, toa: Toa) -> str:
         f"{toa.freq:.6f}",
         f"{mjd:.16f}",
         f"{1e6 * toa.err:.4f}",
-        _site_code(timed.telescope),
+        _site_word(timed.telescope),
     ]
     for flag, value in _toa_flags(member, timed, toa).items():
         if value:
@@ -120,9 +118,11 @@ def _toa_flags(member: Member, timed: ArchiveToas, toa: Toa) -> dict[str, str]:
         if toa.subint is not None:
             flags["subint"] = str(toa.subint)
     flags.update(system_flags(timed))
+    flags["bw"] = f"{toa.bandwidth:.6g}"
     flags["tobs"] = f"{toa.length:.6g}"
     flags["nbin"] = str(timed.nbin)
     flags["snr"] = f"{toa.snr:.2f}"
+    flags["proc"] = "psr-minent"
     return flags
 
 
@@ -144,6 +144,6 @@ def _archive_name(file: str) -> str:
     return f"./{name}" if _COMMENT_OR_COMMAND.match(name) else name
 
 
-def _site_code(telescope: str) -> str:
-    name = re.sub(r"[^a-z0-9_-]", "", telescope.lower())
-    return _SITE_CODES.get(name, name) or "unknown"
+def _site_word(telescope: str) -> str:
+    """Return the telescope's code, or else its name in lower case."""
+    return site_code(telescope) or re.sub(r"[^a-z0-9_-]", "", telescope.lower()) or "unknown"

@@ -96,7 +96,8 @@ def _wideband_toa(archive: FittedArchive, dm_offset: float) -> Toa:
     correction = float(dispersion.delay(dm_offset, np.array(freq), archive.alignment.centre_freq))
     phase = fit.phase - correction / record.turn
     toa = _phase_to_toa(record, phase=phase, dm=fit.dm, freq=freq, row=None, turn=record.turn)
-    return replace(toa, err=fit.phase_err * record.turn, snr=fit.snr)
+    bandwidth = _bandwidth(record, record.channel_freqs)
+    return replace(toa, err=fit.phase_err * record.turn, snr=fit.snr, bandwidth=bandwidth)
 
 
 def _ordinary_toas(
@@ -108,6 +109,7 @@ def _ordinary_toas(
     """
     templates = subbands.mean(template)
     freqs = subbands.freqs
+    channel_sets = np.split(subbands.channel_freqs, subbands.starts[1:])
     toas = []
     for index in np.argsort(subbands.numbers, kind="stable"):
         if not templates[index].any():
@@ -126,8 +128,17 @@ def _ordinary_toas(
             turn=subbands.turn,
         )
         number = int(subbands.numbers[index])
-        toas.append(replace(toa, err=err * record.turn, snr=snr, subband=number))
+        bandwidth = _bandwidth(record, channel_sets[index])
+        toas.append(
+            replace(toa, err=err * record.turn, snr=snr, subband=number, bandwidth=bandwidth)
+        )
     return toas
+
+
+def _bandwidth(record: Record, freqs: np.ndarray) -> float:
+    """The MHz that these of an archive's channels span, from edge to edge."""
+    channel_width = np.median(abs(np.diff(record.channel_freqs)))
+    return float(np.ptp(freqs) + channel_width)
 
 
 def _phase_to_toa(
