@@ -93,7 +93,7 @@ def test_a_steep_bandpass_is_not_taken_for_labels():
     assert read(lines(steep)).shape[1:] == (32, len(WATERFALL) - 2)
 
 
-@pytest.mark.parametrize("missing", ["nan", "", "#N/A"])
+@pytest.mark.parametrize("missing", ["nan", "", "#N/A", "#DIV/0!"])
 def test_a_flagged_channel_keeps_its_place(missing):
     flagged = np.where(np.arange(32) == 5, np.nan, WATERFALL)
     for values in (flagged, flagged.T):
@@ -126,7 +126,7 @@ def test_frequencies_above_the_columns_outrank_the_order_of_freqs():
         (lines([(c, t, x) for (c, t), x in np.ndenumerate(WATERFALL.T)]), "one sample on each"),
         (lines(np.c_[TIMES, WATERFALL[:, 0]], " ", "{:.4f}"), "one profile"),
         (lines(WATERFALL[:, :1]), "one profile"),
-        (lines(form='"{:,.2f}"'), "thousands separators"),
+        (lines(WATERFALL[:, 1:]).replace("\n", ',"1,234.50"\n'), "thousands separators"),
         (re.sub(r"-([\d.]+)", r"(\1)", lines(WATERFALL - 900)), "brackets"),
         (lines(WATERFALL - 900).replace("-", "\u2212"), "typographic"),
         (lines().encode("utf-16"), "UTF-16"),

@@ -298,6 +298,15 @@ def test_racing_processes_count_every_write():
     assert int(Path("count").read_text()) == written >= 200
 
 
+def test_a_directory_that_the_user_has_locked_is_still_written(archive):
+    fcntl = pytest.importorskip("fcntl", reason="needs POSIX locks")
+    descriptor = os.open(".", os.O_RDONLY)
+    fcntl.flock(descriptor, fcntl.LOCK_EX)  # as `flock . psr-minent ...` does
+    update_archive(archive, 30.0)
+    os.close(descriptor)
+    assert load(archive).header_dm == 30
+
+
 @pytest.mark.parametrize("stage", ["measuring", "writing"])
 def test_an_archive_that_is_saved_meanwhile_keeps_that_change(run, archive, monkeypatch, stage):
     def zap(*_):

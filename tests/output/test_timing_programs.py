@@ -17,7 +17,7 @@ from psr_minent.numerics import observatory
 
 from ..conftest import DOWNLOADABLE, ROOT, needs_psrchive, public
 from ..series.epochs import write_pair
-from ..timing import dm_of_delays, pint_delays, tempo2, tempo2_columns, tempo2_delays
+from ..timing import dm_of_delays, pint_delays, tempo2_columns, tempo2_delays
 
 PAR_FILES = [name for name in DOWNLOADABLE if name.startswith("par/")]
 ARCHIVES = [
@@ -151,8 +151,9 @@ def test_the_manuals_first_timing_example_fits(run, program):
     arguments = [word for given in example for word in (files if given == "*.ar" else [given])]
     assert run(*arguments).status == 0
     if program == "tempo2":
-        printed = tempo2("pulsar.par", "toas.tim")
-        reduced_chi2 = float(re.search(r"Chisqr/nfree = .*? = (\S+)", printed)[1])
+        columns = tempo2_columns("pulsar.par", "toas.tim", "post", "err", fit=True)
+        seconds, microseconds = columns.astype(float)
+        reduced_chi2 = np.mean((1e6 * seconds / microseconds) ** 2)
     else:
         reduced_chi2 = pint_offline.fit(Path("pulsar.par"), Path("toas.tim")).reduced_chi2
     assert 0.5 < reduced_chi2 < 2

@@ -7,6 +7,7 @@ import contextlib
 import os
 import secrets
 import stat
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from ...errors import PathLike, file_error, system_error
 
 # Numbers that change whenever a file does. A file that does not exist has none.
 FileVersion = tuple[int, ...]
+_MAX_LOCK_SECONDS = 0.5
 
 
 def file_version(path: PathLike) -> FileVersion:
@@ -91,14 +93,22 @@ def check_writable(path: PathLike) -> None:
 
 @contextlib.contextmanager
 def _lock_directory(directory: Path) -> Iterator[None]:
-    """Keep other runs from replacing files in `directory`, where the system has such locks."""
+    """Keep other runs from replacing files in `directory`, where the system has such locks.
+
+    Ours hold the lock only for an instant. One that lasts is the user's, and is not waited for.
+    """
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(ImportError, OSError):
             import fcntl
 
             descriptor = os.open(directory, os.O_RDONLY)
             stack.callback(os.close, descriptor)
-            fcntl.flock(descriptor, fcntl.LOCK_EX)
+            deadline = time.monotonic() + _MAX_LOCK_SECONDS
+            while time.monotonic() < deadline:
+                with contextlib.suppress(BlockingIOError):
+                    fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    break
+                time.sleep(0.001)
         yield
 
 

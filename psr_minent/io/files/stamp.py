@@ -20,6 +20,8 @@ from ...errors import PathLike, system_error
 
 _ATTRIBUTE = "user.psr-minent"
 _BLOCK_BYTES = 2**20
+# These come of a place that does not exist on this system, or that holds something else.
+_NO_STAMP_ERRORS = (AttributeError, OSError, RuntimeError, TypeError, ValueError, zlib.error)
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ def put_stamp(path: PathLike, stamp: Stamp) -> None:
     packed = zlib.compress(json.dumps(asdict(stamp)).encode())
     with contextlib.suppress(AttributeError, OSError):
         os.setxattr(path, _ATTRIBUTE, packed)
-    with contextlib.suppress(OSError):
+    with contextlib.suppress(OSError, RuntimeError):  # The user may have no home.
         record = _record_path(stamp.checksum)
         record.parent.mkdir(parents=True, exist_ok=True)
         record.write_bytes(packed)
@@ -58,8 +60,9 @@ def put_stamp(path: PathLike, stamp: Stamp) -> None:
 def read_stamp(path: PathLike) -> Stamp | None:
     """Return the stamp of a file, or None unless we wrote it and it is unchanged since."""
     checksum = file_checksum(path)
-    for read in (lambda: os.getxattr(path, _ATTRIBUTE), _record_path(checksum).read_bytes):
-        with contextlib.suppress(AttributeError, OSError, TypeError, ValueError, zlib.error):
+    places = (lambda: os.getxattr(path, _ATTRIBUTE), lambda: _record_path(checksum).read_bytes())
+    for read in places:
+        with contextlib.suppress(*_NO_STAMP_ERRORS):
             stamp = Stamp(**json.loads(zlib.decompress(read())))
             if stamp.checksum == checksum:
                 return stamp
@@ -67,5 +70,5 @@ def read_stamp(path: PathLike) -> Stamp | None:
 
 
 def _record_path(checksum: str) -> Path:
-    state_home = os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state")
+    state_home = os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state"
     return Path(state_home, "psr-minent", "stamps", checksum)

@@ -35,7 +35,7 @@ def _count_cells(raw: bytes) -> int:
     """Count the cells of a table without parsing it, by its words or by its separators."""
     is_blank = np.frombuffer(raw, np.uint8) <= ord(" ")
     word_count = int(np.count_nonzero(is_blank[:-1] > is_blank[1:]))
-    return max(word_count, *(raw.count(separator) for separator in (b",", b";", b"\t")))
+    return max(word_count, *(raw.count(separator) for separator in (b",", b";", b"|", b"\t")))
 
 
 def _check_limit(file: BinaryFile, count: int, limit: int, unit: str) -> None:

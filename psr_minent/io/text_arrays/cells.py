@@ -24,9 +24,21 @@ _INSPECTED_CHARACTERS = 2**14
 # Up to this many columns at the left may be labels, whose numbers have a form of their own.
 _LABEL_COLUMNS = 2
 
-# A comment starts with #, %, // or !, but a spreadsheet's #N/A is a cell.
-_COMMENT = re.compile(r"(^|\s)(#(?!N/A)|%|//|!).*")
-_MISSING_VALUES = ("", "-", "--", "na", "n/a", "#n/a", "null", "none")
+# A comment starts with #, %, // or !, but a spreadsheet's error value such as #N/A is a cell.
+_COMMENT = re.compile(r"(^|\s)(#(?!N/A|NUM!|DIV/0!|VALUE!|REF!)|%|//|!).*")
+_MISSING_VALUES = (
+    "",
+    "-",
+    "--",
+    "na",
+    "n/a",
+    "null",
+    "none",
+    "#n/a",
+    "#num!",
+    "#div/0!",
+    "#value!",
+)
 _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
 # In 1,234 or 1.234 the mark could group thousands. Beside whole numbers such as 987, it does.
 _THOUSAND_OR_HUNDRED = re.compile(r"[-+]?([1-9]\d{0,2}[.,' ]\d{3}|\d{1,3})")
@@ -103,8 +115,9 @@ def _uncommented_lines(name: str, content: str) -> dict[int, str]:
 def _find_separator(text: str) -> str | None:
     """Return the character that separates the cells in a line of numbers, or None for spaces."""
     unquoted = re.sub(r'"[^"]*"', "0", text).strip(" ")
-    if ";" in unquoted:
-        return ";"
+    for separator in ";|":
+        if separator in unquoted:
+            return separator
     # In "1,5 2,5" the commas are decimal marks. In "1, 2" and "a b,1,2" they are not.
     words = unquoted.split()
     are_decimal = all(_DECIMAL_COMMA.fullmatch(word) for word in words if "," in word)

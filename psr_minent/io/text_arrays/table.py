@@ -20,10 +20,8 @@ _MAX_SAMPLE_LIST_COLUMNS = 6
 # The first column of such a list changes on less than this fraction of its lines.
 _MAX_SAMPLE_LIST_CHANGE_FRACTION = 0.2
 
-# This matches a cell with digits and no word. So many lines are searched for more than so many.
-_DRESSED_NUMBER = re.compile(r"[^\w:]*\d[^A-DF-Za-df-z:]*")
-_INSPECTED_LINES = 8
-_MAX_DRESSED_LABELS = 2
+# This matches a number with marks of thousands, or with another sign than a plain minus before it.
+_DRESSED_NUMBER = re.compile(r"-?\d{1,3}([,.'\s]\d{3})+([.,]\d+)?|[(\u2212\u2013]\d.*|\d[\d.,]*-")
 
 _LINE_CURE = "correct that line, or start it with #"
 
@@ -63,14 +61,15 @@ def read_table(name: str, content: str, read_options: ReadOptions) -> Observatio
 
 
 def _check_numbers_are_plain(name: str, lines: list[TableLine]) -> None:
-    """Refuse a table whose numbers are dressed for a reader, such as (1.5) or 1,234.5."""
-    middle = len(lines) // 2
-    for line in lines[middle : middle + _INSPECTED_LINES]:
-        dressed = [text for text in line.texts.values() if _DRESSED_NUMBER.fullmatch(text)]
-        if len(dressed) > _MAX_DRESSED_LABELS:
+    """Refuse numbers that are dressed for a reader, such as (1.5) or 1,234.5.
+
+    Only the middle of the file is searched, as a title may hold anything.
+    """
+    for line in lines[len(lines) // 4 : len(lines) * 3 // 4]:
+        for text in filter(_DRESSED_NUMBER.fullmatch, line.texts.values()):
             cause = (
-                f"has {dressed[-1][:30]!r} on line {line.number}, and thousands separators, "
-                "brackets, typographic signs and units are not read"
+                f"has {text[:30]!r} on line {line.number}, and thousands separators, brackets and "
+                "typographic signs are not read"
             )
             raise file_error(name, cause, PLAIN_NUMBERS_CURE)
 
