@@ -44,7 +44,7 @@ def main() -> None:
         [replace(m, source=p.name) if (p := renamed[m.source]) else m for m in measured], today
     )
     title = f"Shen & Xu's DMs against the ATNF catalogue {today.version}"
-    save(comparison_figure(current, title), args.out / "atnf_paper_today.png")
+    save(comparison_figure(current, title), args.out / "atnf_paper_today.png", overwrite=True)
     header = ["reference", "pulsars", "outside their errors", "of those, over 0.5%", "unmatched"]
     parts = [
         "The DMs are those that Shen & Xu publish; nothing here is remeasured. The paper's text "

@@ -194,7 +194,7 @@ def markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 def write_page(out: Path, name: str, title: str, parts: Sequence[str], figure: Figure) -> None:
     """Write NAME.md and NAME.png, and print the page."""
-    save(figure, out / f"{name}.png")
+    save(figure, out / f"{name}.png", overwrite=True)
     made = f"Made by `python -m compare.{name}`, which rewrites this page."
     text = "\n\n".join([f"# {title}", made, *parts, f"![{title}]({name}.png)"]) + "\n"
     (out / f"{name}.md").write_text(text, encoding="utf-8")

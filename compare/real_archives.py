@@ -17,7 +17,8 @@ from .common import cell
 def study(case: tuple[Path, dict[str, float]]) -> tuple[list[str], float]:
     """A table row, and the odd-even difference in combined errors (NaN unless all are ok)."""
     path, pdmp = case
-    obs = load(path, backend="builtin")
+    # pdmp gives a burst's offset from the DM that was removed coherently.
+    obs = load(path, backend="builtin", removed_dm=0 if path.name.startswith("FRB") else None)
     result, odd = measure(obs, "entropy,snr", threads=1), np.arange(obs.shape[1]) % 2
     (one, s), (other, t) = (
         common.dm_and_err(
@@ -72,7 +73,7 @@ def main() -> None:
     parts = [
         "Public archives, [credited here](../data.md), at default options. All but the two marked "
         "are telescope data. DMs are topocentric. pdmp's values are those stored with the "
-        "data.",
+        "data. The FRB's DMs are offsets from 1220, by `--removed-dm 0`.",
         common.markdown(header, rows),
         f"Over the {len(values)} real archives that get `ok` whole and in both halves, the odd "
         f"and even channels' entropy DMs differ by **{common.rms(np.array(values)):.2f}** "

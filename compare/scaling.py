@@ -27,7 +27,7 @@ def measured(folder: Path, what: str, count: int) -> common.Run:
     }
     paths = [folder / f"{number}.ar" for number in range(count if what == "files" else 1)]
     for seed, path in enumerate(paths):
-        simulate(path, seed=seed, header_dm=31, **fields)
+        simulate(path, seed=seed, header_dm=31, overwrite=True, **fields)
     return common.run([*common.PROGRAM, *paths, "--json", "-q", "--backend", "builtin"])
 
 

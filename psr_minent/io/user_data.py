@@ -20,10 +20,13 @@ from .files.text import decode, looks_like_text
 _HEAD_BYTES = 2**16
 # This matches the start of PNG, JPEG, PDF, PostScript, SVG and HTML.
 _FIGURE_OR_PAGE = re.compile(rb"\x89PNG|\xff\xd8\xff|%PDF|%!PS|\s*<(\?xml|svg|!doctype|html)", re.I)
-_EPHEMERIS_LINE = re.compile(r"(?im)^[ \t]*(PSR[JB]?|F0|P0?|DM)[ \t]+[JB]?[-+.\d]")
-_LINE_OF_NUMBERS = re.compile(
-    r'(?m)^[ \t",;|]*[-+.]?\d[-+.\deE"]*[ \t,;|][-+.\deEnNaA \t",;|]+\r?$'
-)
+# Text is taken for data of a kind if any part of it matches that kind's pattern.
+_TEXT_DATA = {
+    "an ephemeris": r"(?im)^[ \t]*(PSR[JB]?|F0|P0?|DM)[ \t]+[JB]?[-+.\d]",
+    "saved results": r"\A(\{|file,source,)",
+    "a table of numbers": r'(?m)^[ \t",;|]*[-+.]?\d[-+.\deE"]*[ \t,;|][-+.\deEnNaA \t",;|]+\r?$',
+    "a list of files": r"(?m)^[^\s#]*\w[./]\w+\r?$",
+}
 
 
 @dataclass(frozen=True)
@@ -158,7 +161,7 @@ def original_name(path: PathLike) -> str:
 
 
 def kind_of_data(name: str) -> str | None:
-    """Say whether a file may be an observation or an ephemeris, which no output replaces.
+    """Say whether a file may hold data, such as an observation, which no output replaces.
 
     Observations come in more formats than are read here, so any unknown binary file counts as one.
     """
@@ -169,11 +172,7 @@ def kind_of_data(name: str) -> str | None:
     if not looks_like_text(head):
         return "an observation or other data"
     content = decode(head)
-    if _EPHEMERIS_LINE.search(content):
-        return "an ephemeris"
-    if _LINE_OF_NUMBERS.search(content):
-        return "a table of numbers"
-    return None
+    return next((kind for kind, sign in _TEXT_DATA.items() if re.search(sign, content)), None)
 
 
 def resolve_output_path(path: PathLike, name: str) -> str:
