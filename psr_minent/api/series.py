@@ -89,7 +89,7 @@ class Series(types.DmSeries):
 
         They are wideband TOAs, unless the series was measured with `tim_subbands`. The file
         replaces only our own unchanged TOAs of archives that this series has too. With `overwrite`
-        it replaces any file but an observation or an ephemeris.
+        it replaces other files too, but never data.
         """
         name = resolve_output_path(path, "toas.tim")
         return tim.write_tim(self, name, WriteOptions(overwrite=overwrite))

@@ -216,7 +216,7 @@ class DmSeries:
     position: tuple[float, float] | None = field(default=None, compare=False)
     template: "SeriesTemplate | None" = field(default=None, repr=False, compare=False)
     has_ordinary_toas: bool = field(default=False, compare=False)
-    options: Mapping[str, Any] = field(default_factory=dict, compare=False)
+    options: Mapping[str, Any] = field(default_factory=dict, compare=False, kw_only=True)
 
     @property
     def is_barycentric(self) -> bool:

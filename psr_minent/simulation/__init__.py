@@ -38,8 +38,8 @@ def simulate(
     two are written as PSRFITS, and the last as a SIGPROC filterbank. A time series has samples of
     `tsamp` seconds, which is `period` / `nbin` by default.
 
-    The file replaces an unchanged simulation of the same source. With `overwrite` it replaces any
-    file but an observation or an ephemeris.
+    The file replaces an unchanged simulation of the same source. With `overwrite` it replaces
+    other files too, but never data.
     """
     mode = one_of("--mode", mode, MODES)
     tsamp = units.to_number(tsamp, units.SECONDS, "tsamp")

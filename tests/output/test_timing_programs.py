@@ -98,7 +98,9 @@ def test_each_term_is_taken_as_its_program_takes_it(program, terms):
     assert model_dm(program, result) == pytest.approx(result.dm, abs=2e-5)
 
 
-def test_several_receivers_get_the_jumps_that_pint_needs(run):
+@pytest.fixture
+def with_jumps(run):
+    """Write a.tim and a.par for two receivers, one of which is 1 ms late. Give the command."""
     Path("a.par").write_text(
         "PSRJ J0000+0000\nRAJ 5:00:00\nDECJ 20:00:00\nF0 200\nPEPOCH 58000\nDM 29.99\nNE_SW 0\n"
         "DMX 1\nDMX_0001 0 1 1e-6\nDMXR1_0001 57999\nDMXR2_0001 58001\n"
@@ -110,6 +112,20 @@ def test_several_receivers_get_the_jumps_that_pint_needs(run):
         fits.setval(file, "FRONTEND", value="low" if "a." in file else "high")
     command = ["series", *files, "--tim", "a.tim", "--par", "a.par"]
     assert run(*command).status == 0
+    return command
+
+
+@needs_psrchive
+def test_tempo2_applies_the_jump_to_one_receiver_and_no_dmjump(with_jumps):
+    text = Path("a.par").read_text()
+    Path("none.par").write_text(re.sub(r"(?m)^(DM)?JUMP.*\n", "", text))
+    Path("a.par").write_text(re.sub(r"(?m)^(JUMP -f \S+) 0", r"\1 1e-5", text))
+    [jumped], [plain] = (tempo2_columns(par, "a.tim", "pre") for par in ("a.par", "none.par"))
+    shifts = jumped.astype(float) - plain.astype(float)
+    assert shifts - shifts[0] == pytest.approx([0, 1e-5] * 3, abs=1e-9)
+
+
+def test_several_receivers_get_the_jumps_that_pint_needs(run, with_jumps):
     text = Path("a.par").read_text()
     jumps = [line.split() for line in text.splitlines() if "JUMP" in line]
     assert [(key, flag, fit) for key, flag, _, _, fit in jumps] == [
@@ -117,7 +133,7 @@ def test_several_receivers_get_the_jumps_that_pint_needs(run):
         ("DMJUMP", "-fe", "0"),
         ("DMJUMP", "-fe", "1"),
     ]
-    assert run(*command).status == 0 and Path("a.par").read_text() == text
+    assert run(*with_jumps).status == 0 and Path("a.par").read_text() == text
 
     # The ranges are tied 0.01 below the TOAs' own DMs, and the DMJUMPs make that up.
     from pint.models import get_model

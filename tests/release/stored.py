@@ -1,12 +1,13 @@
 """The files that each release wrote. They are the record of what it offered: never remake them.
 
-v0_1_0/ came from commit bb7a3fc, and v0_2_0/ from 70647ea, which measured 0.1.0's inputs too.
+v0_1_0/ came from commit bb7a3fc, v0_2_0/ from 70647ea and v0_3_0/ from 25eb373. Each measured the
+earlier ones' inputs too.
 """
 
 import json
 from pathlib import Path
 
-RELEASES = ["0.1.0", "0.2.0"]
+RELEASES = ["0.1.0", "0.2.0", "0.3.0"]
 
 
 def folder(release):

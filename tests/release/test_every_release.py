@@ -26,9 +26,9 @@ pytestmark = pytest.mark.parametrize("release", RELEASES)
 
 @pytest.fixture(autouse=True)
 def inputs(in_scratch_directory, release):
-    """Copy the first release's inputs here, and this release's files over them."""
-    shutil.copytree(folder(RELEASES[0]), ".", dirs_exist_ok=True)
-    shutil.copytree(folder(release), ".", dirs_exist_ok=True)
+    """Copy the earlier releases' inputs here, and this release's files over them."""
+    for one in RELEASES[: RELEASES.index(release) + 1]:
+        shutil.copytree(folder(one), ".", dirs_exist_ok=True)
 
 
 def test_names_and_attributes(release):

@@ -10,7 +10,7 @@ from ...io.user_data import resolve_output_path
 
 # This is the reason given for not updating a file whose header was overruled.
 OVERRULED_HEADER_REASON = (
-    "a DM measured against a corrected header would not fit the file as it stands"
+    "a DM measured against a corrected header, or with a removed DM added, would not fit the file"
 )
 
 
