@@ -10,6 +10,7 @@ import os
 import re
 import sys
 import tempfile
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -45,9 +46,11 @@ _MAX_QUOTED_REPLY_LENGTH = 200  # An error quotes no more characters of psrsh's 
 # PSRCHIVE is taken to hang if a file takes it this many seconds, and one more for each megabyte.
 _MAX_LOAD_SECONDS = 20
 _CURES = {
-    "read": "check that it is a whole pulsar archive",
+    "read": "check that it is a whole pulsar archive, and not gzipped or text",
     "written": "check that the disk has room for a copy, or convert it with pam -a PSRFITS",
 }
+# The streams are the whole process's, so only one thread at a time may take them away.
+_streams_lock = threading.RLock()
 
 
 @dataclass(frozen=True)
@@ -179,8 +182,8 @@ def set_dm(archive: Any, dm: float) -> None:
 
 @contextlib.contextmanager
 def translate_errors(name: str, verb: str = "read") -> Iterator[None]:
-    """Turn PSRCHIVE's exceptions into one-line errors, and keep what it prints off our streams."""
-    with _silenced(1), _silenced(2):
+    """Turn PSRCHIVE's exceptions into one-line errors, and keep its warnings off our stderr."""
+    with _silenced(2):
         try:
             yield
         except (RuntimeError, IndexError, TypeError) as error:
@@ -192,16 +195,17 @@ def translate_errors(name: str, verb: str = "read") -> Iterator[None]:
 def _silenced(descriptor: int) -> Iterator[None]:
     """Drop whatever C and C++ write to this file descriptor."""
     flush_c_streams = partial(ctypes.CDLL(None).fflush, None)
-    flush_c_streams()
-    saved = os.dup(descriptor)
-    try:
-        with open(os.devnull, "wb") as sink:
-            os.dup2(sink.fileno(), descriptor)
-        yield
-    finally:
+    with _streams_lock:
         flush_c_streams()
-        os.dup2(saved, descriptor)
-        os.close(saved)
+        saved = os.dup(descriptor)
+        try:
+            with open(os.devnull, "wb") as sink:
+                os.dup2(sink.fileno(), descriptor)
+            yield
+        finally:
+            flush_c_streams()
+            os.dup2(saved, descriptor)
+            os.close(saved)
 
 
 def _failure(name: str, verb: str, reason: str) -> MinentError:
@@ -298,7 +302,8 @@ def _preprocess(
 
 def _run_psrsh(archive: Any, name: str, command: str) -> None:
     """Run one psrsh command. psrsh reports failure in plain words, so most replies are failures."""
-    reply = " ".join((archive.execute(command) or "").split())
+    with _silenced(1):
+        reply = " ".join((archive.execute(command) or "").split())
     if not reply:
         return
     words = command.split()

@@ -24,7 +24,8 @@ from ..errors import MinentError
 Answer = TypeVar("Answer")
 
 _SERVE = f"from {__name__} import serve; serve()"
-_lock = threading.Lock()
+# Each process has a lock of its own, since a fork may copy one that another thread holds.
+_locks: dict[int, threading.Lock] = {}
 
 
 class PsrchiveCrash(Exception):
@@ -37,8 +38,9 @@ def call(function: Callable[[], Answer], max_seconds: int = 0) -> Answer:
     That process works in an empty folder, which is then removed. With `max_seconds`, it is stopped
     after that time.
     """
+    lock = _locks.setdefault(os.getpid(), threading.Lock())
     try:
-        with _lock, tempfile.TemporaryDirectory(prefix="psr-minent-") as folder:
+        with lock, tempfile.TemporaryDirectory(prefix="psr-minent-") as folder:
             Path(folder, "call").write_bytes(pickle.dumps(function))
             exit_code = _ask_server(folder, max_seconds)
             if exit_code:

@@ -90,7 +90,10 @@ class ReadOptions:
 
 def _checked_band(given: Any) -> tuple[float, ...]:
     """The user's channel frequencies in MHz, if they can be those of a band."""
-    freqs = tuple(map(float, units.to_number(given, units.MHZ, "freqs")))
+    numbers = units.to_number(given, units.MHZ, "freqs")
+    if getattr(numbers, "ndim", 1) != 1:
+        raise UsageError("--freqs is not a list of numbers; give one for each channel, in MHz")
+    freqs = tuple(map(float, numbers))
     if len(set(freqs)) < 2 or not all(1e-2 < freq < 1e7 for freq in freqs):
         shown = " ".join(f"{freq:g}" for freq in freqs[:4])
         raise UsageError(

@@ -40,6 +40,8 @@ def test_each_caller_is_told_in_its_own_words(
 def test_a_bare_array_and_a_refused_write():
     with pytest.raises(MinentError, match=r"freqs=\(FIRST, LAST\)"):
         measure(np.ones((16, 64)))
+    with pytest.raises(MinentError, match="not a list of numbers"):
+        measure(np.ones((16, 64)), freqs=np.linspace(1200, 1500, 16)[None], period=0.1)
     simulate("--zap.ar", snr=0, **SMALL)
     with pytest.raises(
         MinentError, match=r"^\./--zap\.ar has.*dm_range, or insist with force=True"

@@ -95,3 +95,29 @@ def test_a_large_archive_is_streamed(archive, monkeypatch):
     monkeypatch.setattr(formats, "_MAX_PSRCHIVE_BYTES", archive.stat().st_size - 1)
     assert load(archive).header.backend == "builtin"
     assert load(archive, backend="psrchive").header.backend == "psrchive"
+
+
+def test_threads_that_read_archives_leave_the_streams_as_they_were(archive):
+    script = """
+import concurrent.futures, psrchive, psr_minent, sys
+archives = [psrchive.Archive.load("a.ar") for _ in range(32)]
+with concurrent.futures.ThreadPoolExecutor(4) as pool:
+    list(pool.map(lambda one: psr_minent.measure(one, "entropy", commands=["T"]), archives))
+print("still heard")
+print("still heard", file=sys.stderr)
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert "still heard" in done.stdout and "still heard" in done.stderr
+
+
+def test_a_fork_does_not_wait_for_another_threads_call():
+    script = """
+import functools, multiprocessing, threading, time
+from psr_minent.io.psrchive_process import call
+threading.Thread(target=call, args=[functools.partial(time.sleep, 3)], daemon=True).start()
+time.sleep(0.5)
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    print(pool.apply_async(call, [int]).get(30))
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.stdout.strip() == "0"

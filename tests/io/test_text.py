@@ -27,8 +27,10 @@ def read(text, **options):
     return load("a", **BAND | options)
 
 
-def numbered(text):
-    return "".join(f"{number},{line}\n" for number, line in enumerate(text.splitlines()))
+def numbered(text, start="{},"):
+    return "".join(
+        f"{start.format(number)}{line}\n" for number, line in enumerate(text.splitlines())
+    )
 
 
 SAVED_AS = {
@@ -48,12 +50,26 @@ SAVED_AS = {
     "old Macintosh": lines().replace("\n", "\r").encode("utf-8-sig"),
     "names in reverse": ",".join(NAMES.split(",")[::-1]) + "\n" + lines(WATERFALL[:, ::-1]),
     "a line for each channel": lines(WATERFALL.T),
+    "an index with no name": f"{NAMES}\n{numbered(lines())}",
+    "a name with a space": f"Time (s),{NAMES}\n{numbered(lines())}".replace(",", " "),
+    "text with no name": f"{NAMES}\n" + lines().replace("\n", ",checked\n"),
+    "a remark in a name": NAMES.replace("ch0", "ch0 (rfi)") + "\n" + lines(),
+    "frequencies as names": lines([FREQS], form="f_{:g}").replace(".", "p") + lines(),
+    "names in a comment": f"# beam,{NAMES}\n{numbered(lines(), '3,')}",
+    "a line put out of use": "# nan," + lines(WATERFALL[:1, 1:]) + lines(),
+    "a rounded MJD": numbered(lines(), "60000.3,{},"),
+    "named lines": numbered(lines(WATERFALL.T), "ch{},") + "mean," + lines([WATERFALL.mean(1)]),
 }
 
 
 @pytest.mark.parametrize("form", SAVED_AS)
 def test_a_table_is_read_however_it_was_saved(form):
     np.testing.assert_allclose(read(SAVED_AS[form]).row(0), WATERFALL.T, atol=1e-6)
+
+
+def test_an_odd_name_among_the_channels_is_refused():
+    with pytest.raises(MinentError, match="numbers 31 columns in its heading, but has 32"):
+        read(NAMES.replace("ch7,", "mean,") + "\n" + lines())
 
 
 @pytest.mark.parametrize("mark", ",.")

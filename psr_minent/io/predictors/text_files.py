@@ -77,7 +77,7 @@ def read_predictor(path: PathLike, day: int, source: str = "") -> Predictor:
         blocks = _parse_polycos(name, [line for line in split_lines(text) if line.strip()], day)
     if not blocks:
         cause = "is neither a tempo polyco nor a tempo2 predictor"
-        raise file_error(name, cause, "check the name, or give a par file with -E")
+        raise file_error(name, cause, "give a file such as polyco_new.dat, or a par file with -E")
     blocks = _blocks_of_pulsar(name, blocks, source)
     return replace(blocks[0], segments=[block.segments[0] for block in blocks])
 

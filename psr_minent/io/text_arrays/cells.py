@@ -88,6 +88,12 @@ def read_lines(name: str, content: str) -> list[TableLine]:
     return lines
 
 
+def names_in_comment(content: str, number: int) -> list[str]:
+    """Return the words of the line with this `number`, from 1. Each number becomes ""."""
+    words = re.findall(r"[^\s,;|#%!]+", ["", *split_lines(content)][number])
+    return [word if _parse_cell(word) is None else "" for word in words]
+
+
 def too_many_cells_error(name: str) -> MinentError:
     """Return the error for text that has more numbers than the limit."""
     cause = f"has more than the limit of {MAX_TEXT_CELLS} numbers"

@@ -19,30 +19,45 @@ _MIN_UNEVEN_LABELS = 32
 _EVEN_STEP_TOLERANCE = 0.2
 # More than this fraction of the steps between labels have to be even.
 _MIN_EVEN_STEP_FRACTION = 0.9
+# Numbers between these may be MJDs. The limit is below 65535, the level of a saturated channel.
+_MIN_MJD = 40_000
+_MAX_MJD = 65_000
+
+
+def find_numbered(names: list[str]) -> list[int]:
+    """Return the indices of the names that differ only from their number on, as ch0 and ch1 do.
+
+    There are none unless most of the names are such.
+    """
+    matches = [re.match(r"(\D*?)[-+.]?\d", name.lower()) for name in names]
+    stems = [match[1] if match else None for match in matches]
+    [(usual_stem, count)] = Counter(stems).most_common(1) or [(None, 0)]
+    if usual_stem is None or 2 * count <= len(names):
+        return []
+    return [index for index, stem in enumerate(stems) if stem == usual_stem]
 
 
 def remove_named_labels(
-    table: np.ndarray, column_names: list[str], read_options: ReadOptions
+    table: np.ndarray, names: list[str], read_options: ReadOptions
 ) -> tuple[np.ndarray, list[str], list[str]]:
-    """Remove the columns, such as "time", whose names are unlike those of a numbered majority.
+    """Remove the columns, such as "time", that lie at either side of those with numbered names.
 
     Returns the rest of the table, its columns' names, and the warnings. A column of the channels'
     frequencies stays, as the first, for `remove_labels` to use.
     """
-    forms = [re.sub(r"-?\d[-+.\de]*", "0", column_name) for column_name in column_names]
-    [(usual_form, count)] = Counter(forms).most_common(1) or [("", 0)]
-    if "0" not in usual_form or 2 * count <= len(forms):
-        return table, column_names, []
-    kept = [column for column, form in enumerate(forms) if form == usual_form]
+    numbered = find_numbered(names)
+    if not numbered:
+        return table, names, []
+    kept = list(range(numbered[0], numbered[-1] + 1))
     removed = []
-    for column in (column for column, form in enumerate(forms) if form != usual_form):
+    for column in (*range(numbered[0]), *range(numbered[-1] + 1, len(names))):
         values = table[:, column]
         if _spans_the_band(values[np.isfinite(values)], read_options):
             kept.insert(0, column)
         else:
-            removed.append(column_names[column] or "the unnamed one")
-    warning = f"these columns were taken as labels, and left out: {', '.join(removed)}"
-    return table[:, kept], [column_names[column] for column in kept], [warning] if removed else []
+            removed.append(names[column] or "the one with no name")
+    warning = f"these were taken as labels, and left out: {', '.join(removed)}"
+    return table[:, kept], [names[column] for column in kept], [warning] if removed else []
 
 
 def remove_labels(
@@ -93,10 +108,18 @@ def _count_label_lines(table: np.ndarray) -> int:
     """Count the lines of labels at the top of `table`."""
     for count, line in enumerate(table[: _MAX_LABEL_SETS + 1]):
         # Its first cell may be a corner, and any others that are corners hold no number.
-        after_corner = line[1:]
-        if not are_labels(after_corner[np.isfinite(after_corner)]):
+        values = line[1:][np.isfinite(line[1:])]
+        if not (are_labels(values) or _are_mjds(values, table[len(table) // 2])):
             return count
     return min(len(table), 1)
+
+
+def _are_mjds(values: np.ndarray, samples: np.ndarray) -> bool:
+    """Whether these are MJDs too rounded to count along an axis, and far above the `samples`."""
+    if len(values) < _MIN_EVEN_LABELS or np.diff(values).min() < 0:
+        return False
+    are_in_range = _MIN_MJD < values[0] <= values[-1] < _MAX_MJD
+    return bool(are_in_range and np.mean(abs(samples) < values[0] / 2) > 0.5)
 
 
 def _spans_the_band(labels: np.ndarray, read_options: ReadOptions) -> bool:

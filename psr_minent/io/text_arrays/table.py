@@ -9,8 +9,8 @@ from ...observation import Header, Observation
 from ...options import ReadOptions
 from ..arrays.common import UnreadArray, build_with_unknown_axes
 from ..files.limits import MAX_TEXT_CELLS
-from .cells import PLAIN_NUMBERS_CURE, TableLine, read_lines, too_many_cells_error
-from .labels import are_labels, remove_labels, remove_named_labels
+from .cells import PLAIN_NUMBERS_CURE, TableLine, names_in_comment, read_lines, too_many_cells_error
+from .labels import are_labels, find_numbered, remove_labels, remove_named_labels
 
 # A line with a name needs this many numbers to be data. An ephemeris's lines have up to three.
 _MIN_NUMBERS_BESIDE_NAME = 4
@@ -34,7 +34,11 @@ def read_table(name: str, content: str, read_options: ReadOptions) -> Observatio
     if body is None:
         return None
     heading = lines[body.start - 1] if body.start > 0 else None
-    table, column_names = _to_array(name, lines[body], heading)
+    table, columns = _to_array(name, lines[body], heading)
+    heading_names = _heading_names(content, table, heading, lines[body.start])
+    column_names = _align_names(heading_names, table)[columns]
+    line_names = [line.texts.get(0, "") for line in lines[body]]
+    table = table[:, columns]
     _check_not_a_sample_list(name, table)
 
     warnings = []
@@ -43,6 +47,9 @@ def read_table(name: str, content: str, read_options: ReadOptions) -> Observatio
             "empty cells at its edge were left out; write nan in them if they are channels"
         )
     table, column_names, label_warnings = remove_named_labels(table, column_names, read_options)
+    warnings += label_warnings
+    transposed, _, label_warnings = remove_named_labels(table.T, line_names, read_options)
+    table = transposed.T
     warnings += label_warnings
     order = _column_order(column_names)
     if order is not None:
@@ -54,6 +61,10 @@ def read_table(name: str, content: str, read_options: ReadOptions) -> Observatio
     if min(table.shape) < 2:
         cause = "holds one profile or time series, which has no channels to show a DM"
         raise file_error(name, cause, "save it with a line or a column for each channel")
+    named_count = len(find_numbered(heading_names))
+    if find_numbered(column_names) and named_count != table.shape[1]:
+        cause = f"numbers {named_count} columns in its heading, but has {table.shape[1]} of samples"
+        raise file_error(name, cause, "name each of those alike, and put any others at the side")
     header = Header(name, "text table", warnings=tuple(warnings))
     return build_with_unknown_axes(
         header, read_options, UnreadArray.from_array(table), is_table=True
@@ -94,11 +105,11 @@ def _find_body(lines: list[TableLine]) -> slice | None:
 
 def _to_array(
     name: str, body_lines: list[TableLine], heading: TableLine | None
-) -> tuple[np.ndarray, list[str]]:
-    """Return the table's numbers (nline, ncolumn), and each column's name in the `heading`.
+) -> tuple[np.ndarray, slice]:
+    """Return the table's cells as numbers (nline, ncolumn), and the columns that hold numbers.
 
-    A column of text at either side names the lines, and is left out. Among the numbers it stands
-    for a flagged channel, and stays as NaN.
+    A column of text at either side names the lines, and is not one of them. Among the numbers it
+    stands for a flagged channel, and stays as NaN.
     """
     filled_lines = [line for line in body_lines if not line.is_blank]
     ncolumn = max(line.length for line in filled_lines)
@@ -110,18 +121,43 @@ def _to_array(
     for index, line in enumerate(body_lines):
         table[index, : len(line.values)] = line.values[:ncolumn]
 
-    # The first line may be a heading too, whose names are mostly numbers such as frequencies.
-    is_headed = are_labels(table[0][np.isfinite(table[0])])
-    is_text = _text_columns(name, table, filled_lines[1:] if is_headed else filled_lines)
+    is_text = _text_columns(name, table, filled_lines[1:] if _is_headed(table) else filled_lines)
     start = int(np.argmin(is_text))
     stop = ncolumn - int(np.argmin(is_text[::-1]))
     _check_line_lengths(name, filled_lines, stop)
-    names_by_column = heading.texts if heading else {}
-    if is_headed and filled_lines[0].texts:
-        numbers = {column: f"{x:g}" for column, x in enumerate(table[0]) if np.isfinite(x)}
-        names_by_column = numbers | filled_lines[0].texts
-    column_names = [names_by_column.get(column, "") for column in range(start, stop)]
-    return table[:, start:stop], column_names
+    return table, slice(start, stop)
+
+
+def _is_headed(table: np.ndarray) -> bool:
+    """Whether the first line is a heading, whose names are mostly numbers such as frequencies."""
+    return are_labels(table[0][np.isfinite(table[0])])
+
+
+def _heading_names(
+    content: str, table: np.ndarray, heading: TableLine | None, first_line: TableLine
+) -> list[str]:
+    """Return the columns' names, from the table's first line, its `heading`, or a comment."""
+    if _is_headed(table) and first_line.texts:
+        numbers = [f"{number:g}" if np.isfinite(number) else "" for number in table[0]]
+        return [first_line.texts.get(column, number) for column, number in enumerate(numbers)]
+    if heading and heading.texts:
+        return [heading.texts.get(column, "") for column in range(heading.length)]
+    names = names_in_comment(content, first_line.number - 1)
+    return names if len(names) == table.shape[1] else []
+
+
+def _align_names(names: list[str], table: np.ndarray) -> list[str]:
+    """Give each column its name, though the heading may have more or fewer cells than the table.
+
+    Programs give an index no name, and split one such as "Time (s)" at its space. So if the first
+    column is of labels, the names are counted from the right.
+    """
+    ncolumn = table.shape[1]
+    padding = [""] * ncolumn
+    first_column = table[1:, 0][np.isfinite(table[1:, 0])]
+    if not first_column.size or are_labels(first_column):
+        return (padding + names)[-ncolumn:]
+    return (names + padding)[:ncolumn]
 
 
 def _text_columns(name: str, table: np.ndarray, lines: list[TableLine]) -> np.ndarray:
