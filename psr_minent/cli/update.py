@@ -70,6 +70,8 @@ def _write_given(
     writer: Writer, dm: float, err: float | None, files: Sequence[str], file_list: str | None
 ) -> bool:
     """Write one DM into all the `files` and ephemerides, and return whether all went well."""
+    from ..output.write.par_choice import are_one_pulsar
+
     pars = writer.pars
     if not (abs(dm) <= MAX_DM and (err is None or 0 < err <= MAX_DM)):
         raise UsageError(
@@ -79,8 +81,8 @@ def _write_given(
         raise UsageError("there is nothing to update; name archives, or --par FILE")
     if files and not writer.destination.updates_files:
         raise UsageError("nothing says where the archives go; add -m, -e EXT or -O DIR")
-    if pars and pars.found:
-        raise UsageError("--dm is one pulsar's, and --par is a directory; name the ephemeris")
+    if pars and (pars.found or not are_one_pulsar(pars.named)):
+        raise UsageError("--dm is one pulsar's, and --par is for several; name its ephemeris")
     if writer.options.min_sigma and (files or err is None):
         raise UsageError("with --dm, --min-sigma is only for --par with --err; leave it out")
     writer.check(files, [file_list])

@@ -32,7 +32,7 @@ def _read_entries(path: PathLike) -> list[Any]:
     except (ValueError, RecursionError) as error:
         raise file_error(path, f"is not JSON ({error})", _CURE) from None
     if not (isinstance(document, dict) and isinstance(document.get("results"), list)):
-        raise file_error(path, 'has no "results" list', _CURE)
+        raise file_error(path, 'has no "results" list', f"{_CURE}, and not of series")
     schema = str(document.get("schema", SCHEMA))
     if schema != str(SCHEMA):
         cause = f"has schema {schema[:20]}, and this release reads {SCHEMA}"

@@ -13,7 +13,7 @@ from pathlib import Path
 from ..errors import MinentError, PathLike, UsageError, printable, with_flags
 from . import names
 from .files import atomic
-from .files.stamp import Stamp, file_checksum, put_stamp, read_stamp
+from .files.stamp import Input, Stamp, file_checksum, put_stamp, read_stamp
 from .files.text import decode, looks_like_text
 
 # Whether a file holds data is judged by this many bytes at its start.
@@ -34,9 +34,9 @@ class OutputFile:
     """A file that is to be written at `path`, and what it is made from.
 
     kind: what messages and its stamp call it, such as "the TOAs".
-    inputs: a name for each thing that it is made from. It is None before the work is done, when
+    inputs: each thing that it is made from. It is None before the work is done, when
         neither those nor the `pulsar` can be compared with an earlier output's.
-    unused: the names of inputs that this run has too, but that gave nothing.
+    unused: the inputs that this run has too, but that gave nothing.
     is_version: for an output that is itself an archive or an ephemeris, tests whether a file is a
         version of it. Those are the only data that --overwrite may replace.
     like: a file whose permissions it takes, if it is new.
@@ -45,8 +45,8 @@ class OutputFile:
     path: str
     kind: str
     pulsar: str = ""
-    inputs: Collection[str] | None = None
-    unused: Collection[str] = ()
+    inputs: Collection[Input] | None = None
+    unused: Collection[Input] = ()
     is_version: Callable[[str], bool] | None = None
     like: PathLike | None = None
 
@@ -96,11 +96,14 @@ class OutputFile:
             return None
         if not names.may_be_same(earlier.pulsar, self.pulsar):
             return f"holds {self.kind} of {earlier.pulsar}, and this run is of {self.pulsar}"
-        lacking = sorted(set(earlier.inputs) - {*self.inputs, *self.unused})
+        ours = [*self.inputs, *self.unused]
+        lacking = [old for old in earlier.inputs if not any(new.stands_for(old) for new in ours)]
         if not lacking:
             return None
+        name, low_freq, high_freq = lacking[0]
+        band = f" at {low_freq:.0f} to {high_freq:.0f} MHz" if high_freq else ""
         others = f" and {len(lacking) - 1} more" if len(lacking) > 1 else ""
-        return f"was made from {lacking[0]}{others}, which this run lacks"
+        return f"was made from {name}{band}{others}, which this run lacks"
 
 
 def figure_output(path: PathLike) -> OutputFile:
@@ -149,15 +152,15 @@ def check_outputs(
             raise UsageError(with_flags(refusal)) from None
 
 
-def observation_name(file: str, mjd: float | None) -> str:
-    """Name an observation among the `inputs` of an output, wherever its directory may be moved."""
+def observation_input(file: str, mjd: float | None, band: tuple[float, float]) -> Input:
+    """Describe an observation as an output's input, wherever its directory may be moved."""
     name = os.path.basename(file)
-    return f"{name} of MJD {mjd:.3f}" if mjd else name
+    return Input(f"{name} of MJD {mjd:.3f}" if mjd else name, *band)
 
 
-def original_name(path: PathLike) -> str:
-    """Name the original among the `inputs` of a copy. Once it has changed, it is another input."""
-    return f"{os.path.basename(path)} as it was with checksum {file_checksum(path)[:12]}"
+def original_input(path: PathLike) -> Input:
+    """Describe the original as its copy's input. Once it has changed, it is another input."""
+    return Input(f"{os.path.basename(path)} as it was with checksum {file_checksum(path)[:12]}")
 
 
 def kind_of_data(name: str) -> str | None:

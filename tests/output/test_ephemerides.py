@@ -241,6 +241,7 @@ def test_a_term_that_cannot_be_evaluated_and_may_matter_refuses_the_write(measur
         ("DM 30.001 4e-5", True),
         ("DM 30.001234", True),  # no error, but digits to spare
         ("DM 30\nDMX_1 0.001 1 1e-4\nDMXR1_1 59999\nDMXR2_1 60001", True),
+        ("DM 30 1 0.5\nDMX_1 0.001 1 1e-4\nDMXR1_1 59999\nDMXR2_1 60001", True),
         ("DM 30.001 1 0.02", False),
         ("DM 30.1 1 4e-5", False),
         ("DM 30.001 1 0", False),

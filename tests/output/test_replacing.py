@@ -90,6 +90,16 @@ def test_another_pulsars_output_is_kept(run, name):
     assert_refused(run, name, "series", "0.ar", *SERIES_OUTPUTS[name])
 
 
+@pytest.mark.parametrize("name", SERIES_OUTPUTS)
+def test_another_band_under_the_same_name_is_another_input_but_a_zapped_one_is_not(run, name):
+    Path("a.par").write_text(PAR)
+    command = ["series", *write_epochs([30]), *SERIES_OUTPUTS[name]]
+    assert run(*command).status == 0
+    assert run(*command, "--zap", "0-2").status == 0
+    simulate("0.ar", overwrite=True, **fields(0, freq=2400, bandwidth=800))
+    assert_refused(run, name, *command)
+
+
 def test_toas_from_a_template_are_kept_from_a_run_without_it(run):
     files = write_epochs([30, 30])
     run("series", *files, "--save-template", "t.fits", "--tim", "a.tim")
@@ -217,7 +227,12 @@ def test_no_sequence_of_writes_and_edits_loses_anything(run, measured, monkeypat
         writers = {
             "TOAs": (source, epochs, series.write_toas, ()),
             "template": (source, epochs, series.save_template, ()),
-            "ephemeris": (source, epochs, update_par, (par, rng.choice([results, series]))),
+            "ephemeris": rng.choice(
+                [
+                    (source, epochs, update_par, (par, results)),
+                    (source, epochs | {"DMX"}, update_par, (par, series)),
+                ]
+            ),
             "archive": (source, {min(epochs)}, update_archive, (results[0].file, results[0])),
             "simulation": (source, set(), lambda to, s=source: simulate(to, source=s, **SMALL), ()),
             "figure": (None, set(), plot, (series,)),

@@ -119,7 +119,9 @@ def test_a_pulsar_with_two_ephemerides_in_a_directory_gets_neither(run, pulsars)
     write_par("pars/J0000+0000_old.par")
     run(*pulsars, "--par", "pars", "-q").assert_one_line("0.ar", "_old.par")
     assert par_dm("pars/J0000+0000.par") == 28 and par_dm("pars/B1937+21.par") > 70
-    run("update", "--dm", 5, "--par", "pars").assert_one_line("directory", status=2)
+    run("update", "--dm", 5, "--par", "pars").assert_one_line("several", status=2)
+    two = ["--par", "pars/J0000+0000.par", "--par", "pars/B1937+21.par"]
+    run("update", "--dm", 5, *two).assert_one_line("several", status=2)
 
 
 def test_saved_results_are_written_as_a_run_would_write_them(run, pulsars, monkeypatch):

@@ -129,20 +129,30 @@ def test_several_receivers_get_the_jumps_that_pint_needs(run, with_jumps):
     text = Path("a.par").read_text()
     jumps = [line.split() for line in text.splitlines() if "JUMP" in line]
     assert [(key, flag, fit) for key, flag, _, _, fit in jumps] == [
+        ("DMJUMP", "-proc", "0"),
         ("JUMP", "-f", "1"),
-        ("DMJUMP", "-fe", "0"),
         ("DMJUMP", "-fe", "1"),
     ]
     assert run(*with_jumps).status == 0 and Path("a.par").read_text() == text
 
     # The ranges are tied 0.01 below the TOAs' own DMs, and the DMJUMPs make that up.
+    assert worst_dm_residual_in_pint() < 4
+
+    # When the tie changes, so does our DMJUMP.
+    Path("a.par").write_text(text.replace("DM 29.99", "DM 29.98"))
+    assert run(*with_jumps).status == 0
+    assert worst_dm_residual_in_pint() < 4
+    assert Path("a.par").read_text().count("JUMP") == 3
+
+
+def worst_dm_residual_in_pint():
     from pint.models import get_model
     from pint.toa import get_TOAs
 
     with pint_offline.offline():
         toas = get_TOAs("a.tim", ephem="de421", include_bipm=False)
         misses = (get_model("a.par").total_dm(toas) - toas.get_dms()) / toas.get_dm_errors()
-    assert np.abs(misses).max() < 4
+    return np.abs(misses).max()
 
 
 def test_jumps_that_the_model_has_are_kept_and_bands_with_one_name_are_told_apart(run):

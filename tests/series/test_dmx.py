@@ -287,6 +287,24 @@ def test_a_change_that_the_zero_point_cannot_explain_is_in_the_errors():
     assert dms == pytest.approx(30, abs=1e-6) and errors == pytest.approx(0.05, rel=0.05)
 
 
+@pytest.mark.parametrize("precise", [[], [57980.0]])
+def test_a_poor_range_does_not_set_the_zero_point(precise):
+    text = measured_ranges([58000, *precise], [29.95, 30.0], 1e-5)
+    PAR.write_text(text.replace("1e-05", "0.02", 1))
+    series = series_at([58000, 58020], [30.0, 30.0], zero_err=2e-4)
+    update_dmx(PAR, [series])
+    assert written([58000, 58020])[0] == pytest.approx(30, abs=1e-6)
+    assert not update_dmx(PAR, [series]).changes
+
+
+def test_epochs_that_are_added_one_by_one_keep_a_trend():
+    mjds, dms = 58000.0 + 10 * np.arange(8), 30 + 0.02 * np.arange(8)
+    PAR.write_text(measured_ranges(mjds[:4], dms[:4]))
+    for mjd, dm in zip(mjds[4:], dms[4:]):
+        update_dmx(PAR, [series_at([mjd], [dm], zero_err=0.003)])
+    assert written(mjds)[0] == pytest.approx(dms, abs=1e-6)
+
+
 def test_a_range_stays_only_if_it_is_as_precise_and_agrees():
     mjds = 58000.0 + 20 * np.arange(30)
     dms = np.full(30, 30.0057)

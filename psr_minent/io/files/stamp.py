@@ -15,13 +15,35 @@ import os
 import zlib
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from ...errors import PathLike, system_error
 
 _ATTRIBUTE = "user.psr-minent"
 _BLOCK_BYTES = 2**20
 # These come of a place that does not exist on this system, or that holds something else.
-_NO_STAMP_ERRORS = (AttributeError, OSError, RuntimeError, TypeError, ValueError, zlib.error)
+_NO_STAMP_ERRORS = (
+    AttributeError,
+    KeyError,
+    OSError,
+    RuntimeError,
+    TypeError,
+    ValueError,
+    zlib.error,
+)
+
+
+class Input(NamedTuple):
+    """Something that an output is made from. An observation has a band, in MHz, as well."""
+
+    name: str
+    low_freq: float = 0.0
+    high_freq: float = 0.0
+
+    def stands_for(self, earlier: "Input") -> bool:
+        """Whether this is the `earlier` input again, though other channels may be zapped now."""
+        centre = (earlier.low_freq + earlier.high_freq) / 2
+        return self.name == earlier.name and self.low_freq <= centre <= self.high_freq
 
 
 @dataclass(frozen=True)
@@ -31,7 +53,7 @@ class Stamp:
     checksum: str
     kind: str
     pulsar: str
-    inputs: list[str]
+    inputs: list[Input]
 
 
 def file_checksum(path: PathLike) -> str:
@@ -63,7 +85,8 @@ def read_stamp(path: PathLike) -> Stamp | None:
     places = (lambda: os.getxattr(path, _ATTRIBUTE), lambda: _record_path(checksum).read_bytes())
     for read in places:
         with contextlib.suppress(*_NO_STAMP_ERRORS):
-            stamp = Stamp(**json.loads(zlib.decompress(read())))
+            saved = json.loads(zlib.decompress(read()))
+            stamp = Stamp(**saved | {"inputs": [Input(*one) for one in saved["inputs"]]})
             if stamp.checksum == checksum:
                 return stamp
     return None

@@ -18,12 +18,12 @@ from ...errors import MinentError, PathLike, UsageError, file_error
 from ...io import bindings, names, pfd, timer
 from ...io.files import atomic
 from ...io.files.binary import BinaryFile
-from ...io.files.stamp import file_checksum, read_stamp
+from ...io.files.stamp import Input, file_checksum, read_stamp
 from ...io.formats import is_array, load, read_builtin
 from ...io.par.parfile import Ephemeris
 from ...io.psrfits.fitsfile import is_fits
 from ...io.psrfits.headers import Psrfits
-from ...io.user_data import OutputFile, original_name
+from ...io.user_data import OutputFile, original_input
 from ...numerics.formatting import with_error
 from ...observation import Observation
 from ...options import MAX_DM, options_as_flags
@@ -95,9 +95,9 @@ def write_archive(
 
     # 3. Write it beside its target, and check it.
     if copy_path:
-        bands = [os.path.basename(band) for band in result.files] if result else []
+        bands = [Input(os.path.basename(band)) for band in result.files] if result else []
         copy = archive_copy(
-            copy_path, name, [original_name(name), *(bands if len(bands) > 1 else ())]
+            copy_path, name, [original_input(name), *(bands if len(bands) > 1 else ())]
         )
         copy.check(options.overwrite)
         writing = copy.replace(options.overwrite)
@@ -243,7 +243,7 @@ def _gzip_in_place(path: Path) -> None:
             shutil.copyfileobj(uncompressed, compressed)
 
 
-def archive_copy(path: str, original: str, inputs: Collection[str] | None = None) -> OutputFile:
+def archive_copy(path: str, original: str, inputs: Collection[Input] | None = None) -> OutputFile:
     """Describe the updated copy at `path` of the archive `original`."""
     if path.lower().endswith(".par"):
         raise UsageError(

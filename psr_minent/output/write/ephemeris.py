@@ -11,11 +11,12 @@ from numbers import Real
 import numpy as np
 
 from ...errors import MinentError, PathLike, UsageError, file_error, with_flags
+from ...io.files.stamp import Input
 from ...io.par import chromatic, parfile
 from ...io.par import notes as par_notes
 from ...io.par import terms as par_terms
 from ...io.par.parfile import Ephemeris, indexed_key
-from ...io.user_data import observation_name
+from ...io.user_data import observation_input
 from ...numerics.formatting import with_error
 from ...numerics.means import total_mean
 from ...numerics.observatory import doppler_towards
@@ -69,11 +70,11 @@ def write_dm_line(
     """Write a number with its `err`, or the mean of results, as `update_par` describes."""
     par = ParFile(path)
     edited, update = edit_dm_line(par.model, dm, err, options)
-    used: list[str] = []
-    unused: list[str] = []
+    used: list[Input] = []
+    unused: list[Input] = []
     for result in dm if isinstance(dm, Sequence) else ():
-        names = used if result.status == "ok" or options.force else unused
-        names += [observation_name(file, result.mjd) for file in result.files]
+        inputs = used if result.status == "ok" or options.force else unused
+        inputs += [observation_input(file, result.mjd, result.band) for file in result.files]
     return replace(update, changes=par.save(edited, output, options, used, unused))
 
 
@@ -120,12 +121,9 @@ def _given_dm(ephemeris: Ephemeris, dm: float, err: float | None) -> ParUpdate:
 
 
 def _error_of_old_dm(ephemeris: Ephemeris, dm: float, mjds: Sequence[float]) -> float:
-    """Return the DM line's error. If it has none, its digits and DMX at these `mjds` give one."""
-    stated = ephemeris.error("DM")
-    if stated:
-        return stated
+    """Return the DM line's error, or else its digits', or that of DMX at these `mjds` if less."""
     last_digit = int(Decimal(repr(dm)).as_tuple().exponent)
-    from_digits = 10.0 ** (last_digit + _UNCERTAIN_DIGITS)
+    from_line = ephemeris.error("DM") or 10.0 ** (last_digit + _UNCERTAIN_DIGITS)
     from_ranges = []
     for mjd in mjds:
         errors = [
@@ -133,7 +131,7 @@ def _error_of_old_dm(ephemeris: Ephemeris, dm: float, mjds: Sequence[float]) -> 
             for index in par_terms.ranges_at(ephemeris, mjd)
         ]
         from_ranges.append(max(filter(None, errors), default=np.inf))
-    return min(from_digits, max(from_ranges, default=np.inf))
+    return min(from_line, max(from_ranges, default=np.inf))
 
 
 def _reason_to_keep(
@@ -208,7 +206,7 @@ def _estimates_from_results(
         estimates.append(estimate)
         notes += estimate_notes
     if not estimates:
-        reason = refusals[0] if refusals else "no archive was measured; correct the errors above"
+        reason = refusals[0] if refusals else "there is no DM to write; correct the errors above"
         raise MinentError(f"{ephemeris.name} was not updated: {reason}")
     return estimates, notes
 

@@ -50,16 +50,17 @@ class ParChoice:
         if not matches:
             cause = f"is of {source or 'an unnamed source'}, which has no ephemeris in --par"
             raise file_error(file, cause, "add one, or leave the file out")
-        first, *others = matches
-        name = next(iter(first.names), "")
-        are_one_pulsar = all(
-            names.matches_file_pulsar(other.names, other.period, name, first.period)
-            for other in others
-        )
-        if others and not (named and are_one_pulsar):
+        if len(matches) > 1 and not (named and are_one_pulsar(matches)):
             cause = f"could be meant for {' or '.join(model.name for model in matches)}"
             raise file_error(file, cause, "name its ephemeris with --par")
         return [model.name for model in matches]
+
+
+def are_one_pulsar(models: Sequence[Ephemeris]) -> bool:
+    """Whether all these ephemerides could be of the first one's pulsar."""
+    first, *others = models
+    name = next(iter(first.names), "")
+    return len(_of_pulsar(others, name, first.period)) == len(others)
 
 
 def _par_files_in(folder: str) -> list[str]:

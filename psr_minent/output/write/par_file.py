@@ -12,10 +12,10 @@ from functools import partial
 
 from ...errors import MinentError, PathLike
 from ...io.files import atomic, text
-from ...io.files.stamp import read_stamp
+from ...io.files.stamp import Input, read_stamp
 from ...io.par import parfile
 from ...io.par.parfile import Ephemeris
-from ...io.user_data import OutputFile, original_name
+from ...io.user_data import OutputFile, original_input
 from .targets import WriteOptions, copy_target
 
 # An update changes only the lines that have these keys.
@@ -42,20 +42,20 @@ class ParFile:
         edited: Ephemeris,
         output: PathLike | None,
         options: WriteOptions,
-        observations: Collection[str] = (),
-        unused: Collection[str] = (),
+        observations: Collection[Input] = (),
+        unused: Collection[Input] = (),
     ) -> tuple[str, ...]:
         """Write the `edited` model in place or to `output`, and return the lines that differ.
 
         Each of those starts with "- " if it is an old line, and with "+ " if it is a new one.
 
-        observations, unused: the names of those that the edit was made from, and of the rest.
+        observations, unused: those that the edit was made from, and the rest.
         """
         changes = _changed_lines(self.model, edited)
         content = self._byte_order_mark + text.encode("".join(edited.lines))
         copy_path = copy_target(self.path, output)
         if copy_path:
-            inputs = [original_name(self.path), *observations]
+            inputs = [original_input(self.path), *observations]
             copy = par_copy(copy_path, self.model, inputs, unused)
             copy.write(content, options.overwrite, options.dry_run)
         elif changes and options.dry_run:
@@ -69,8 +69,8 @@ class ParFile:
 def par_copy(
     path: str,
     original: Ephemeris,
-    inputs: Collection[str] | None = None,
-    unused: Collection[str] = (),
+    inputs: Collection[Input] | None = None,
+    unused: Collection[Input] = (),
 ) -> OutputFile:
     """Describe the updated copy at `path` of the `original` ephemeris."""
     return OutputFile(

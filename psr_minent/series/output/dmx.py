@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...errors import MinentError, PathLike, file_error, with_flags
+from ...io.files.stamp import Input
 from ...io.par import chromatic
 from ...io.par import notes as par_notes
 from ...io.par import terms as par_terms
@@ -21,7 +22,7 @@ from ..types import DmSeries, Member
 from .dmx_edit import edit_dmx
 from .dmx_layout import DmxEpoch, DmxOptions
 from .dmx_tie import tie_to_ranges
-from .inputs import input_names
+from .inputs import series_inputs
 from .jumps import add_jumps
 
 _Band = tuple[float, float]
@@ -84,7 +85,9 @@ def update_dmx(
         shifts = {band: fd_dm + tie.offset for band, fd_dm in fd_dms.items()}
         model, jump_notes = add_jumps(model, series, shifts)
         notes += jump_notes
-    changes = par.save(model, output, write_options, *input_names(series))
+    used, unused = series_inputs(series)
+    used.append(Input("a series, as DMX ranges"))  # The main command's copy has none.
+    changes = par.save(model, output, write_options, used, unused)
     return DmxUpdate(edit.added, edit.updated, tuple(notes), changes)
 
 

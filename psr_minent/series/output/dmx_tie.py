@@ -1,7 +1,7 @@
 """Tie a series' DMs to the DMX ranges that a model has already, so that there is no step.
 
 A series knows its changes of DM far better than its zero point. So the model's ranges set the zero
-point. See "The zero point of DMX" in docs/timing.md.
+point, unless they would do that less well. See "The zero point of DMX" in docs/timing.md.
 """
 
 import math
@@ -53,20 +53,26 @@ def tie_to_ranges(
         index = shortest_range_at(all_ranges, epoch.mjd)
         if index is not None and index in ranges:
             epochs_by_index.setdefault(index, []).append(epoch)
-    if not epochs_by_index:
-        theirs = [_range_point(model, index, sum(span) / 2) for index, span in ranges.items()]
-        return _tie_to_nearest(theirs, [_epoch_point(model, one) for one in epochs], zero_err)
+    others = [index for index in ranges if index not in epochs_by_index]
 
-    offset, doubt = _tie_to_shared(model, epochs_by_index)
-    if len(epochs_by_index) == len(ranges):  # No other range is left to make a step with.
-        if force or not agree(offset, zero_err, doubt):
-            return DmxTie()
-        doubt = 0.0
-    note = (
-        f"the series is tied to the {len(epochs_by_index)} DMX ranges that hold its epochs, which "
-        f"moves its DMs by {-offset:+.3g}"
-    )
-    return DmxTie(offset, doubt, (note,))
+    if epochs_by_index:
+        offset, doubt = _tie_to_shared(model, epochs_by_index)
+        note = (
+            f"the series is tied to the {len(epochs_by_index)} DMX ranges that hold its epochs, "
+            f"which moves its DMs by {-offset:+.3g}"
+        )
+        if not others:  # No range is left to make a step with.
+            is_tied = doubt < zero_err and agree(offset, zero_err, doubt) and not force
+            return DmxTie(offset, 0.0, (note,)) if is_tied else DmxTie()
+        if not _is_zero_point_better(offset, doubt, zero_err):
+            return DmxTie(offset, doubt, (note,))
+    theirs = [_range_point(model, index, sum(ranges[index]) / 2) for index in others]
+    return _tie_to_nearest(theirs, [_epoch_point(model, one) for one in epochs], zero_err)
+
+
+def _is_zero_point_better(offset: float, doubt: float, zero_err: float) -> bool:
+    """Whether the series' own zero point is more precise than a tie, and agrees with it."""
+    return zero_err < doubt and agree(offset, zero_err, doubt)
 
 
 def _is_measured(model: Ephemeris, index: int) -> bool:
@@ -132,16 +138,25 @@ def _tie_to_nearest(
     offset = our_mean.value - their_mean.value
     days = float(np.mean([_days_from(point, near_ours) for point in near_theirs]))
 
-    # The DM may have changed as it does over so many days, but by little more than the offset. And
-    # whatever part of the offset the zero point cannot explain may be a true change.
+    # The DM may have changed as it does over so many days, but by little more than the offset.
     longer = max(theirs, ours, key=lambda points: np.ptp([point.mjd for point in points]))
     change = min(_usual_change(longer, days), math.hypot(offset, zero_err))
+    doubt = math.hypot(their_mean.err, our_mean.err, change)
+    if _is_zero_point_better(offset, doubt, zero_err):
+        note = (
+            "the series keeps its zero point, which is more precise than a tie to the nearest DMX "
+            f"ranges, {days:.0f} days away, and agrees with it; its error of {zero_err:.2g} is in "
+            "the written errors"
+        )
+        return DmxTie(0.0, zero_err, (note,))
+
+    # Whatever part of the offset the zero point cannot explain may be a true change.
     unexplained = math.sqrt(max(offset**2 - zero_err**2, 0))
     doubt = math.hypot(their_mean.err, our_mean.err, max(change, unexplained))
     note = (
-        f"no DMX range holds an epoch of the series, so it is tied to the nearest, {days:.0f} days "
-        f"away; that moves its DMs by {-offset:+.3g}, with a doubt of {doubt:.2g} that is in the "
-        "written errors"
+        f"no precise DMX range holds an epoch of the series, so it is tied to the nearest, "
+        f"{days:.0f} days away; that moves its DMs by {-offset:+.3g}, with a doubt of {doubt:.2g} "
+        "that is in the written errors"
     )
     return DmxTie(offset, doubt, (note,))
 

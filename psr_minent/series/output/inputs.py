@@ -1,19 +1,20 @@
-"""Name what a series was made from, for the stamps of its files."""
+"""List what a series was made from, for the stamps of its files."""
 
 import os
 
-from ...io.user_data import observation_name
+from ...io.files.stamp import Input
+from ...io.user_data import observation_input
 from ..types import DmSeries
 
 
-def input_names(series: DmSeries) -> tuple[list[str], list[str]]:
-    """Return the names of the archives and template that were used, and of the other archives."""
-    used: list[str] = []
-    unused: list[str] = []
+def series_inputs(series: DmSeries) -> tuple[list[Input], list[Input]]:
+    """Return the archives and template that were used, and the other archives."""
+    used: list[Input] = []
+    unused: list[Input] = []
     for epoch in series.epochs:
         for member in epoch.members:
-            names = used if member.status == "ok" else unused
-            names.append(observation_name(member.file, member.mjd or epoch.mjd))
+            inputs = used if member.status == "ok" else unused
+            inputs.append(observation_input(member.file, member.mjd or epoch.mjd, member.band))
     if template := series.options.get("template"):
-        used.append(f"the template {os.path.basename(template)}")
+        used.append(Input(f"the template {os.path.basename(template)}"))
     return used, unused

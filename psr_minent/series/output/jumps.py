@@ -1,9 +1,10 @@
 """Give a timing model the JUMP and DMJUMP lines that a series' TOAs need.
 
-Lines that it has already are never changed. See "Several receivers" in docs/timing.md.
+The user's own lines are never changed. See "Several receivers" in docs/timing.md.
 """
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -13,13 +14,16 @@ from ..types import DmSeries
 from .dmx_lines import insert_after_dm_lines
 from .tim import system_flags
 
+# The line that starts so applies to our wideband TOAs alone, and is kept up to date with them.
+_OUR_DMJUMP = "DMJUMP -proc psr-minent"
+
 
 @dataclass(frozen=True)
 class _ToaSystem:
     """The TOAs that have these `flags` and lie in this `band`, in MHz.
 
     dmx_ranges: the indices of those that hold its epochs.
-    shift: how far its DMs lie above the model's, or 0 if that is within their errors.
+    shift: how far its DMs lie above the model's.
     """
 
     flags: dict[str, str]
@@ -40,21 +44,42 @@ def add_jumps(
     for system in _not_told_apart(model, "JUMP", systems):
         lines.append(f"JUMP {_selector(system, systems, 'f')} 0 1")
 
-    if not series.has_ordinary_toas:
-        receivers = _find_systems(model, series, shifts, "fe")
-        later_receivers = _not_told_apart(model, "DMJUMP", receivers)
-        for receiver in receivers:
-            needs_shift = receiver.shift and not _lines_for(model, "DMJUMP", receiver)
-            if receiver not in later_receivers and not needs_shift:
-                continue
-            # It can be fitted only against another receiver in the same range.
-            others = [other for other in receivers if other is not receiver]
-            shares_range = any(other.dmx_ranges & receiver.dmx_ranges for other in others)
-            is_fitted = receiver in later_receivers and shares_range
-            selector = _selector(receiver, receivers, "fe")
-            lines.append(f"DMJUMP {selector} {0 - receiver.shift:.6g} {is_fitted:d}")
+    receivers = [] if series.has_ordinary_toas else _find_systems(model, series, shifts, "fe")
+    for receiver in _not_told_apart(model, "DMJUMP", receivers):
+        # It can be fitted only against another receiver in the same range.
+        others = [other for other in receivers if other is not receiver]
+        is_fitted = any(other.dmx_ranges & receiver.dmx_ranges for other in others)
+        selector = _selector(receiver, receivers, "fe")
+        lines.append(f"DMJUMP {selector} {receivers[0].shift - receiver.shift:.6g} {is_fitted:d}")
     notes = [f"the TOAs need the line {line}, which is added" for line in lines]
-    return insert_after_dm_lines(model, model.lines, lines), notes
+    model = insert_after_dm_lines(model, model.lines, lines)
+    if not receivers:
+        return model, notes
+    least_err = min(err for *_, err in series.epoch_dms())
+    model, shift_notes = _set_our_dmjump(model, receivers[0], least_err)
+    return model, notes + shift_notes
+
+
+def _set_our_dmjump(
+    model: Ephemeris, receiver: _ToaSystem, err: float
+) -> tuple[Ephemeris, list[str]]:
+    """Make the model's DM that of the `receiver`'s TOAs, unless it is within `err` of that."""
+
+    def value(index: int) -> float:
+        words = [*model.words[index], "", ""]
+        return parse_number(words[4 if words[1].upper() == "FREQ" else 3]) or 0.0
+
+    needed = -receiver.shift - sum(map(value, _lines_for(model, "DMJUMP", receiver)))
+    ours = [index for index, line in enumerate(model.lines) if line.startswith(_OUR_DMJUMP + " ")]
+    if abs(needed - sum(map(value, ours))) < err:
+        return model, []
+    start = f"{_OUR_DMJUMP} {needed:.6g}"
+    notes = [f"the TOAs need the line {start} 0, which is {'updated' if ours else 'added'}"]
+    if not ours:
+        return insert_after_dm_lines(model, model.lines, [f"{start} 0"]), notes
+    lines = list(model.lines)
+    lines[ours[0]] = re.sub(rf"{_OUR_DMJUMP} +\S+", start, lines[ours[0]])
+    return Ephemeris(model.name, lines), notes
 
 
 def _find_systems(
@@ -62,14 +87,14 @@ def _find_systems(
 ) -> list[_ToaSystem]:
     """Group the archives that have TOAs by one `flag` and their band, in order of first use."""
     systems: dict[object, _ToaSystem] = {}
-    for epoch, mjd, _, err in series.epoch_dms():
+    for epoch, mjd, *_ in series.epoch_dms():
         for member in epoch.members:
             if member.status != "ok" or not member.toas:
                 continue
             flags = system_flags(member.toas)
             band = next(band for band in shifts if band[0] <= member.band[0] <= band[1])
-            shift = shifts[band] if abs(shifts[band]) > err else 0.0
-            system = systems.setdefault((flags[flag], band), _ToaSystem(flags, band, set(), shift))
+            new_system = _ToaSystem(flags, band, set(), shifts[band])
+            system = systems.setdefault((flags[flag], band), new_system)
             system.dmx_ranges.update(par_terms.ranges_at(model, mjd))
     return list(systems.values())
 

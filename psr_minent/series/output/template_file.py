@@ -21,7 +21,7 @@ from ...output.write.targets import WriteOptions
 from ..template import saved_tables
 from ..template.standard import Layout, SeriesTemplate
 from ..types import DmSeries
-from .inputs import input_names
+from .inputs import series_inputs
 
 # This quantile of each channel's profile is taken as its baseline.
 _BASELINE_QUANTILE = 0.1
@@ -29,7 +29,7 @@ _BASELINE_QUANTILE = 0.1
 
 def template_output(path: str, series: DmSeries | None = None) -> OutputFile:
     """Describe the template file of a `series`, or of one that is yet to be measured."""
-    inputs, unused = input_names(series) if series else (None, [])
+    inputs, unused = series_inputs(series) if series else (None, [])
     source = series.source if series else ""
     return OutputFile(path, "the template", source, inputs, unused, is_version=_is_template)
 

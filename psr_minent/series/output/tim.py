@@ -14,7 +14,7 @@ from ...numerics.observatory import site_code
 from ...numerics.units import SECONDS_PER_DAY
 from ...output.write.targets import WriteOptions
 from ..types import ArchiveToas, DmSeries, Member, Toa
-from .inputs import input_names
+from .inputs import series_inputs
 
 _HEADER = "FORMAT 1\nC TOAs from psr-minent series\n"
 # A line whose first word matches this is not read as a TOA. tempo2 takes one that starts with C for
@@ -38,7 +38,7 @@ class TimFile:
 
 def tim_output(path: str, series: DmSeries | None = None) -> OutputFile:
     """Describe the .tim file of a `series`, or of one that is yet to be measured."""
-    inputs, unused = input_names(series) if series else (None, [])
+    inputs, unused = series_inputs(series) if series else (None, [])
     return OutputFile(path, "the TOAs", series.source if series else "", inputs, unused)
 
 
