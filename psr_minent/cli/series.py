@@ -157,8 +157,9 @@ def series(
     # No output may take the place of an input, or of another output.
     console = Console(quiet)
     toas_hold_dms = bool(tim) and tim_subbands != 1
-    writer = SeriesWriter(
-        writer=Writer(destination, write_options, console, par),
+    writer = Writer(destination, write_options, console, par)
+    series_writer = SeriesWriter(
+        writer=writer,
         plot=plot,
         template=None
         if save_template is None
@@ -172,9 +173,9 @@ def series(
         ),
     )
     reports = [] if html is None else [report_output(html)]
-    writer.check([*files, template, file_list, script, scheduler], reports)
+    series_writer.check([*files, template, file_list, script, scheduler], reports)
     if html is not None and dry_run:
-        writer.writer.report_write("the report", html)
+        writer.report_write("the report", html)
 
     run_tasks = partial(batch.run, jobs=jobs, scheduler=scheduler, progress=console.progress)
     with contextlib.closing(console), contextlib.ExitStack() as stack:
@@ -197,7 +198,7 @@ def series(
         for one_series in all_series:
             for warning in one_series.warnings:
                 console.warn(f"{one_series.source}: {warning}")
-        written = writer.write(all_series)
+        written = series_writer.write(all_series)
         print_series(all_series, failed, as_json=as_json, as_csv=as_csv)
         if page:
             written &= report.write_series(page, all_series, failed, run_tasks, console)

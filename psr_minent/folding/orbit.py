@@ -8,7 +8,7 @@ from numpy.polynomial import Polynomial
 
 from ..errors import file_error
 from ..io.par.parfile import Ephemeris, parse_number
-from ..numerics.units import SECONDS_PER_DAY
+from ..numerics.units import DAYS_PER_YEAR, SECONDS_PER_DAY
 
 BINARY_MODELS = (
     "BT",
@@ -24,7 +24,7 @@ BINARY_MODELS = (
     "MSS",
     "T2",
 )
-_YEAR = 365.25 * SECONDS_PER_DAY
+_YEAR = DAYS_PER_YEAR * SECONDS_PER_DAY
 # Masses are given as GM/c³, in seconds.
 _SOLAR_MASS = 4.925490947e-6
 # A rate above this is in units of 1e-12, in which tempo writes PBDOT and its like.

@@ -5,11 +5,10 @@ from numpy.polynomial import Polynomial
 
 from ..errors import file_error
 from ..io.par.parfile import Ephemeris, parse_number
-from ..numerics.units import SECONDS_PER_DAY
+from ..numerics.units import DAYS_PER_YEAR, SECONDS_PER_DAY
 
 # A period derivative above this is in tempo's units of 1e-15.
 _MAX_PLAIN_PDOT = 1e-7
-_DAYS_PER_YEAR = 365.25
 
 
 def turns_made(model: Ephemeris, day: int, seconds: np.ndarray) -> np.ndarray:
@@ -77,7 +76,7 @@ def _wave_seconds(model: Ephemeris, day: int, seconds: np.ndarray) -> np.ndarray
     """The seconds (n,) by which WAVE1, WAVE2, ... bring the pulse forward."""
     total = np.zeros(len(seconds))
     cycles_per_year = model.number_or_zero("WAVE_FREQ")
-    radians_per_day = model.number("WAVE_OM") or 2 * np.pi * cycles_per_year / _DAYS_PER_YEAR
+    radians_per_day = model.number("WAVE_OM") or 2 * np.pi * cycles_per_year / DAYS_PER_YEAR
     if not radians_per_day:
         return total
     days = day - (model.number("WAVEEPOCH", "PEPOCH") or 0.0) + seconds / SECONDS_PER_DAY

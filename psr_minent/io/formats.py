@@ -71,8 +71,7 @@ def load(
     path: This is the file's path, or a list of paths if `join` is true.
     backend: With "auto", an archive is read through PSRCHIVE if its Python bindings are installed
         and can load the file. Otherwise, or if it is over 16 MiB, the built-in reader streams it.
-        Give "builtin" or "psrchive"
-        to insist on one of them.
+        Give "builtin" or "psrchive" to insist on one of them.
     commands: These psrsh commands are run on an archive after it is loaded. They need PSRCHIVE.
     join: If this is true, `path` lists search-mode files that split one observation in time or by
         channels. They may be in any order.

@@ -6,6 +6,7 @@ See "What an output replaces" in docs/writing.md.
 import contextlib
 import os
 import re
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -34,8 +35,8 @@ class OutputFile:
     """A file that is to be written at `path`, and what it is made from.
 
     kind: what messages and its stamp call it, such as "the TOAs".
-    inputs: each thing that it is made from. It is None before the work is done, when
-        neither those nor the `pulsar` can be compared with an earlier output's.
+    inputs: each thing that it is made from. It is None before the work is done, when neither those
+        nor the `pulsar` can be compared with an earlier output's.
     unused: the inputs that this run has too, but that gave nothing.
     is_version: for an output that is itself an archive or an ephemeris, tests whether a file is a
         version of it. Those are the only data that --overwrite may replace.
@@ -96,8 +97,14 @@ class OutputFile:
             return None
         if not names.may_be_same(earlier.pulsar, self.pulsar):
             return f"holds {self.kind} of {earlier.pulsar}, and this run is of {self.pulsar}"
-        ours = [*self.inputs, *self.unused]
-        lacking = [old for old in earlier.inputs if not any(new.stands_for(old) for new in ours)]
+        ours_by_name = defaultdict(list)
+        for one in (*self.inputs, *self.unused):
+            ours_by_name[one.name].append(one)
+        lacking = [
+            old
+            for old in earlier.inputs
+            if not any(new.stands_for(old) for new in ours_by_name[old.name])
+        ]
         if not lacking:
             return None
         name, low_freq, high_freq = lacking[0]
@@ -145,7 +152,7 @@ def check_outputs(
                     f"{blocking.path} would be both a file and the directory of {output.path}; "
                     "give them different names"
                 )
-        atomic.check_writable(output.path)
+        atomic.check_writable(output.path)  # This is a failure to write, and no error of usage.
         try:
             output.check(overwrite)
         except MinentError as refusal:

@@ -12,6 +12,7 @@ MHZ = "MHz"
 SECONDS = "s"
 TURNS = "cycle"
 SECONDS_PER_DAY = 86400  # an int, so that it can multiply a Decimal
+DAYS_PER_YEAR = 365.25
 
 
 def has_unit(value: Any) -> bool:

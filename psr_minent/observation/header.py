@@ -59,8 +59,8 @@ class Header:
     refdm: a DM in the header that may or may not have been removed from the samples.
     barycentric: the samples have been brought to the barycentre already.
     overruled: an axis or a removed DM stands in place of the file's.
-    has_site_freqs: they are barycentric in time, but their frequencies are still the telescope's.
-    pulsarcentric: they are barycentric, and the pulsar's orbit has been taken out too.
+    pulsarcentric: the samples are barycentric, and the pulsar's orbit has been taken out too.
+    has_site_freqs: the frequencies are the telescope's, even if the times are barycentric.
     """
 
     file: str = "<array>"

@@ -164,7 +164,7 @@ class Observation:
         if self.header.barycentric and not self.header.has_site_freqs:
             return 1.0
         factor = doppler_towards(self.mjd, self.position, self.header.site)
-        # A delay is (1 + v/c)² too long for the site's frequencies, and its clock took off one.
+        # At the site's frequencies, a delay in barycentric time is too long by the factor squared.
         return factor**2 if factor and self.header.barycentric else factor
 
     def row(self, index: int, start: int = 0, stop: int | None = None) -> np.ndarray:

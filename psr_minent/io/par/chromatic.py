@@ -12,7 +12,7 @@ import numpy as np
 from ...numerics import dispersion
 from ...numerics.sky import dm_of_unit_wind, locate_sun
 from . import terms as par_terms
-from .parfile import Ephemeris, parse_number
+from .parfile import Ephemeris, jump_value, parse_number
 from .programs import adopted_wind, is_for_tempo2
 
 # The MHz of each sub-band of a measurement, and its weight in the DM.
@@ -40,8 +40,10 @@ _MAX_TWO_PHASE_DENSITY = 15.0
 _FLAT_SUBBANDS = 64
 
 
-def flat_spectrum(band: tuple[float, float]) -> SubBandShares:
-    """Equal sub-bands across a `band` in MHz, for a measurement that has no record of its own."""
+def subbands_or_flat(subbands: SubBandShares, band: tuple[float, float]) -> SubBandShares:
+    """A measurement's own `subbands`, or equal ones across its `band` if it recorded none."""
+    if len(subbands) > 1:
+        return subbands
     return [(freq, 1.0) for freq in np.linspace(*band, _FLAT_SUBBANDS)]
 
 
@@ -66,11 +68,8 @@ def unevaluated_dms(
     That is infinite where nothing bounds it.
     """
     position = model.position
-    is_sun_known = mjd is not None and position is not None
-    if mjd is not None and position is not None:
-        wind_dm = dm_of_unit_wind(*locate_sun(mjd, position))
-    else:
-        wind_dm = dm_of_unit_wind(_NEAREST_SUN_DEGREES)
+    sun = None if mjd is None or position is None else locate_sun(mjd, position)
+    wind_dm = dm_of_unit_wind(*sun) if sun else dm_of_unit_wind(_NEAREST_SUN_DEGREES)
 
     bounds: dict[str, float] = {}
     for key, words in zip(model.keys, model.words):
@@ -78,7 +77,7 @@ def unevaluated_dms(
             bound = _most_dm(model, key, words, subbands, wind_dm)
             bounds[key] = max(bounds.get(key, 0.0), bound)
     wind = adopted_wind(model)
-    if not is_sun_known and wind.key in model.values:
+    if sun is None and wind.key in model.values:
         bounds[wind.key] = abs(wind.density) * wind_dm
     if model.number("SWM") and is_for_tempo2(model) and wind.key != "IPM":
         bounds["SWM"] = _MAX_TWO_PHASE_DENSITY * wind_dm
@@ -96,12 +95,11 @@ def _most_dm(
 ) -> float:
     """Return the most DM that one line could add. `wind_dm` is that of a wind of 1 cm⁻³."""
     fd_jump = _FD_JUMP_KEY.fullmatch(key)
-    value_index = 1
-    if fd_jump:  # Its value follows the words that choose the TOAs.
-        value_index = 4 if {"MJD", "FREQ"} & {word.upper() for word in words[1:2]} else 3
-    elif key == "_NE_SW":  # Its value follows an MJD.
-        value_index = 2
-    value = parse_number(words[value_index]) if value_index < len(words) else None
+    if fd_jump:
+        value = jump_value(words)
+    else:
+        value_index = 2 if key == "_NE_SW" else 1  # That key's value follows an MJD.
+        value = parse_number(words[value_index]) if value_index < len(words) else None
     if value == 0:
         return 0.0
     if value is None:

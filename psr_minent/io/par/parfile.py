@@ -10,6 +10,7 @@ from numpy.polynomial import Polynomial
 
 from ...errors import PathLike, file_error
 from ...numerics.sky import from_ecliptic, parse_position
+from ...numerics.units import DAYS_PER_YEAR
 from ..files.text import read_text, split_lines
 
 MAX_EPHEMERIS_BYTES = 2**24
@@ -20,7 +21,6 @@ _KEY_ALIASES = {"F": "F0", "NE1AU": "NE_SW", "SOLARN0": "NE_SW"}
 # A Taylor series, such as F0, F1, F2, ..., is read up to this many terms.
 _MAX_TAYLOR_TERMS = 40
 _MAS_PER_DEGREE = 3.6e6
-_DAYS_PER_YEAR = 365.25
 
 # A value is written with enough decimals for this many digits of its error, within these limits.
 _ERROR_DIGITS = 4
@@ -147,7 +147,7 @@ class Ephemeris:
         if mjd:
             epoch = self.number("POSEPOCH", "PEPOCH")
             if epoch:
-                years = (mjd - epoch) / _DAYS_PER_YEAR
+                years = (mjd - epoch) / DAYS_PER_YEAR
 
         longitude = self.number("ELONG", "LAMBDA")
         latitude = self.number("ELAT", "BETA")
@@ -210,6 +210,13 @@ def _move(
     east = east_rate * years / _MAS_PER_DEGREE
     north = north_rate * years / _MAS_PER_DEGREE
     return longitude + east / math.cos(math.radians(latitude)), latitude + north
+
+
+def jump_value(words: list[str]) -> float | None:
+    """Return the value on the line of a jump, which follows the words that choose its TOAs."""
+    is_by_range = len(words) > 1 and words[1].upper() in ("MJD", "FREQ")
+    index = 4 if is_by_range else 3
+    return parse_number(words[index]) if index < len(words) else None
 
 
 def parse_number(word: str) -> float | None:

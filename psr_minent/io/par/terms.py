@@ -10,13 +10,13 @@ import numpy as np
 
 from ...errors import file_error
 from ...numerics.sky import dm_of_unit_wind, locate_sun, sun_angle_at_conjunction
+from ...numerics.units import DAYS_PER_YEAR
 from .parfile import Ephemeris, indexed_key, parse_number
 from .programs import adopted_wind, is_for_tempo2, tempo2_ignores
 
 # Each kind of term yields its keys, with the DM that each adds.
 _Terms = Iterator[tuple[str, float]]
 
-_DAYS_PER_YEAR = 365.25
 # A reference epoch that is further than this from the observation is not an MJD.
 _MAX_DAYS_FROM_EPOCH = 1e5
 # The solar wind's density falls as r to the power −index. A spherical wind has this index.
@@ -139,7 +139,7 @@ def _power_series(
         key = indexed_key(stem, order)
         coefficient = model.number(key)
         if coefficient:
-            years = _days_since_epoch(model, mjd, key, epoch_key) / _DAYS_PER_YEAR
+            years = _days_since_epoch(model, mjd, key, epoch_key) / DAYS_PER_YEAR
             factorial = math.gamma(order + 1) if has_factorials else 1
             yield key, coefficient * years**order / factorial
 
@@ -182,7 +182,7 @@ def _dmx_terms(model: Ephemeris, mjd: float) -> _Terms:
             if not epoch:
                 start, stop = mjd_ranges(model)[index]
                 epoch = (start + stop) / 2
-            yield rate_key, dm_per_year * (mjd - epoch) / _DAYS_PER_YEAR
+            yield rate_key, dm_per_year * (mjd - epoch) / DAYS_PER_YEAR
 
 
 def _annual_terms(model: Ephemeris, mjd: float) -> _Terms:
@@ -191,7 +191,7 @@ def _annual_terms(model: Ephemeris, mjd: float) -> _Terms:
         amplitude = model.number(key)
         if amplitude:
             days = _days_since_epoch(model, mjd, key, "DMEPOCH")
-            yield key, amplitude * wave(math.tau * days / _DAYS_PER_YEAR)
+            yield key, amplitude * wave(math.tau * days / DAYS_PER_YEAR)
 
 
 def _dmwavex_terms(model: Ephemeris, mjd: float) -> _Terms:

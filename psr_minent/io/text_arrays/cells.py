@@ -90,7 +90,7 @@ def read_lines(name: str, content: str) -> list[TableLine]:
 
 def names_in_comment(content: str, number: int) -> list[str]:
     """Return the words of the line with this `number`, from 1. Each number becomes ""."""
-    words = re.findall(r"[^\s,;|#%!]+", ["", *split_lines(content)][number])
+    words = re.findall(r"[^\s,;|#%!]+", split_lines(content)[number - 1])
     return [word if _parse_cell(word) is None else "" for word in words]
 
 

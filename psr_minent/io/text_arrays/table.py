@@ -142,6 +142,8 @@ def _heading_names(
         return [first_line.texts.get(column, number) for column, number in enumerate(numbers)]
     if heading and heading.texts:
         return [heading.texts.get(column, "") for column in range(heading.length)]
+    if first_line.number == 1:
+        return []
     names = names_in_comment(content, first_line.number - 1)
     return names if len(names) == table.shape[1] else []
 

@@ -16,7 +16,10 @@ def adopted_dm(result: Result, force: bool) -> float:
     Unless `force` is set, refuse a DM whose status is not "ok", one that is only an offset, and one
     that is faint and far from the header's.
     """
-    dm = trusted_dm(result.indicators[result.adopted], result.file, force)
+    estimate = result.indicators[result.adopted]
+    dm = estimate.optimum if estimate.dm is None else estimate.dm
+    if dm is None or (estimate.status != "ok" and not force):
+        raise _status_refusal(result.file, estimate, can_force=dm is not None)
     if not force and result.is_offset:
         raise offset_refusal(result.file, dm)
     if not force and _is_faint_and_far(result, dm):
@@ -25,14 +28,6 @@ def adopted_dm(result: Result, force: bool) -> float:
             f"{result.header_dm:.6g}, so it was not written"
         )
         raise file_error(result.file, cause, "check it with --plot, or insist with --force")
-    return dm
-
-
-def trusted_dm(estimate: Estimate, file: str, force: bool) -> float:
-    """Return the DM of an estimate for `file`. Unless `force` is set, its status has to be "ok"."""
-    dm = estimate.optimum if estimate.dm is None else estimate.dm
-    if dm is None or (estimate.status != "ok" and not force):
-        raise _status_refusal(file, estimate, can_force=dm is not None)
     return dm
 
 

@@ -95,19 +95,21 @@ def write_archive(
 
     # 3. Write it beside its target, and check it.
     if copy_path:
-        bands = [Input(os.path.basename(band)) for band in result.files] if result else []
-        copy = archive_copy(
-            copy_path, name, [original_input(name), *(bands if len(bands) > 1 else ())]
-        )
-        copy.check(options.overwrite)
+        inputs = [original_input(name)]
+        if result and len(result.files) > 1:
+            inputs += [Input(os.path.basename(band)) for band in result.files]
+        copy = archive_copy(copy_path, name, inputs)
+        if options.dry_run:
+            copy.check(options.overwrite)
+            return update
         writing = copy.replace(options.overwrite)
-    elif is_changed:
+    elif not is_changed:
+        return update
+    elif options.dry_run:
         atomic.check_writable(name)
-        writing = atomic.replace_file(name, version)
+        return update
     else:
-        return update
-    if options.dry_run:
-        return update
+        writing = atomic.replace_file(name, version)
     with writing as temporary:
         if not is_changed:
             with open(temporary, "wb") as out:

@@ -223,7 +223,7 @@ def _estimate_dm_line(
         notes.append(
             f"{result.file} has no position or date: its DM stays topocentric, with a wider error"
         )
-    subbands = result.subbands if len(result.subbands) > 1 else chromatic.flat_spectrum(result.band)
+    subbands = chromatic.subbands_or_flat(result.subbands, result.band)
     other_terms = par_terms.dm_terms(ephemeris, result.mjd)
     fd_dm = chromatic.fd_dm(ephemeris, subbands)
     notes += par_notes.notes_for_epoch(ephemeris, result.mjd, other_terms)

@@ -8,5 +8,5 @@
 - `dmx`: the DMs, as DMX ranges in a par file. `dmx_tie` ties them to the file's own ranges, and
   `dmx_edit` makes the edit: `dmx_layout` gives each epoch a range, and `dmx_lines` its lines.
 - `jumps`: the JUMP and DMJUMP lines that the TOAs need in that par file.
-- `inputs`: the names of what those files were made from.
+- `inputs`: what those files were made from.
 """

@@ -132,7 +132,7 @@ def _fd_dms(model: Ephemeris, series: DmSeries) -> dict[_Band, float]:
 
 
 def _subbands(member: Member) -> chromatic.SubBandShares:
-    return member.subbands if len(member.subbands) > 1 else chromatic.flat_spectrum(member.band)
+    return chromatic.subbands_or_flat(member.subbands, member.band)
 
 
 def _whole_band(members: Iterable[Member]) -> _Band:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ...model.scattering.screens import SCREENS
 from ...numerics.formatting import with_error
 from ...numerics.sky import locate_sun, sun_angle_at_conjunction
-from ...numerics.units import time_unit
+from ...numerics.units import DAYS_PER_YEAR, time_unit
 from ...output.figures import DM_UNIT, blank_figure, literal, style, whole_figure
 from ..types import NEAR_SUN_DEGREES, DmSeries, Epoch, Member, Thumbnail
 
@@ -30,7 +30,6 @@ _DECLINED_MARK_HEIGHT = 0.025
 _MAX_TITLE_LENGTH = 45
 
 _J2000_MJD = 51544.5
-_DAYS_PER_YEAR = 365.25
 # A time axis that is longer than this many years gets a scale of years too.
 _MIN_YEARS_FOR_YEAR_AXIS = 1.5
 
@@ -56,7 +55,7 @@ def series_figure(series: DmSeries, figure: Figure | SubFigure | None = None) ->
     if has_tau:
         _draw_taus(bottom_axes, series)
     dm_axes.ticklabel_format(useOffset=False, style="plain")
-    if np.ptp(dm_axes.get_xlim()) > _MIN_YEARS_FOR_YEAR_AXIS * _DAYS_PER_YEAR:
+    if np.ptp(dm_axes.get_xlim()) > _MIN_YEARS_FOR_YEAR_AXIS * DAYS_PER_YEAR:
         year_axes = dm_axes.secondary_xaxis("top", functions=(_to_year, _to_mjd))
         year_axes.xaxis.get_major_locator().set_params(integer=True)
 
@@ -146,11 +145,11 @@ def _shade_near_sun(axes: Axes, position: tuple[float, float] | None) -> None:
 
 
 def _to_year(mjd: ArrayLike) -> np.ndarray:
-    return 2000 + (np.asarray(mjd, float) - _J2000_MJD) / _DAYS_PER_YEAR
+    return 2000 + (np.asarray(mjd, float) - _J2000_MJD) / DAYS_PER_YEAR
 
 
 def _to_mjd(year: ArrayLike) -> np.ndarray:
-    return _J2000_MJD + (np.asarray(year, float) - 2000) * _DAYS_PER_YEAR
+    return _J2000_MJD + (np.asarray(year, float) - 2000) * DAYS_PER_YEAR
 
 
 def epoch_figure(epoch: Epoch) -> Figure:

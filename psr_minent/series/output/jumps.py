@@ -9,13 +9,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ...io.par import terms as par_terms
-from ...io.par.parfile import Ephemeris, parse_number
+from ...io.par.parfile import Ephemeris, jump_value, parse_number
 from ..types import DmSeries
 from .dmx_lines import insert_after_dm_lines
-from .tim import system_flags
+from .tim import PROC_FLAG, system_flags
 
-# The line that starts so applies to our wideband TOAs alone, and is kept up to date with them.
-_OUR_DMJUMP = "DMJUMP -proc psr-minent"
+# This DMJUMP applies to our wideband TOAs alone, and is kept up to date with them.
+_OUR_DMJUMP = f"DMJUMP -proc {PROC_FLAG}"
 
 
 @dataclass(frozen=True)
@@ -64,14 +64,10 @@ def _set_our_dmjump(
     model: Ephemeris, receiver: _ToaSystem, err: float
 ) -> tuple[Ephemeris, list[str]]:
     """Make the model's DM that of the `receiver`'s TOAs, unless it is within `err` of that."""
-
-    def value(index: int) -> float:
-        words = [*model.words[index], "", ""]
-        return parse_number(words[4 if words[1].upper() == "FREQ" else 3]) or 0.0
-
-    needed = -receiver.shift - sum(map(value, _lines_for(model, "DMJUMP", receiver)))
+    theirs = _lines_for(model, "DMJUMP", receiver)
     ours = [index for index, line in enumerate(model.lines) if line.startswith(_OUR_DMJUMP + " ")]
-    if abs(needed - sum(map(value, ours))) < err:
+    needed = -receiver.shift - _sum_of_jumps(model, theirs)
+    if abs(needed - _sum_of_jumps(model, ours)) < err:
         return model, []
     start = f"{_OUR_DMJUMP} {needed:.6g}"
     notes = [f"the TOAs need the line {start} 0, which is {'updated' if ours else 'added'}"]
@@ -80,6 +76,10 @@ def _set_our_dmjump(
     lines = list(model.lines)
     lines[ours[0]] = re.sub(rf"{_OUR_DMJUMP} +\S+", start, lines[ours[0]])
     return Ephemeris(model.name, lines), notes
+
+
+def _sum_of_jumps(model: Ephemeris, line_indices: Sequence[int]) -> float:
+    return sum(jump_value(model.words[index]) or 0.0 for index in line_indices)
 
 
 def _find_systems(

@@ -16,6 +16,7 @@ from ...output.write.targets import WriteOptions
 from ..types import ArchiveToas, DmSeries, Member, Toa
 from .inputs import series_inputs
 
+PROC_FLAG = "psr-minent"  # Every TOA has this as its -proc.
 _HEADER = "FORMAT 1\nC TOAs from psr-minent series\n"
 # A line whose first word matches this is not read as a TOA. tempo2 takes one that starts with C for
 # a comment, and PINT takes the others for commands.
@@ -122,7 +123,7 @@ def _toa_flags(member: Member, timed: ArchiveToas, toa: Toa) -> dict[str, str]:
     flags["tobs"] = f"{toa.length:.6g}"
     flags["nbin"] = str(timed.nbin)
     flags["snr"] = f"{toa.snr:.2f}"
-    flags["proc"] = "psr-minent"
+    flags["proc"] = PROC_FLAG
     return flags
 
 
