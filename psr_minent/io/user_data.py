@@ -26,7 +26,9 @@ _TEXT_DATA = {
     "an ephemeris": r"(?im)^[ \t]*(PSR[JB]?|F0|P0?|DM)[ \t]+[JB]?[-+.\d]",
     "saved results": r"\A(\{|file,source,)",
     "a table of numbers": r'(?m)^[ \t",;|]*[-+.]?\d[-+.\deE"]*[ \t,;|][-+.\deEnNaA \t",;|]+\r?$',
-    "a list of files": r"(?m)^[^\s#]*\w[./]\w+\r?$",
+    # This has more numbers in a row than the line of a TOA has.
+    "a table with labels": r'([ \t",;|]{1,40}[-+.]?\d[-+.\deE]{0,40}){5}',
+    "a list of files": r"""(?m)^[ \t]*([^\s#]*|['"][^#\n]*)\w[./]\w+['"]?([ \t]+#.*)?[ \t]*\r?$""",
 }
 
 

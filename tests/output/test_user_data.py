@@ -27,6 +27,8 @@ DATA = {
     "a gzipped one": lambda path: path.write_bytes(gzip.compress(Path("a.ar").read_bytes())[:99]),
     "one in an unknown format": lambda path: path.write_bytes(bytes(range(256))),
     "a table": lambda path: path.write_text("1.5 2.5\n3.5 4.5\n"),
+    "a table with named lines": lambda path: path.write_text("ch0,1.5,2,-3,4e1,5,6,good\n" * 2),
+    "a list with quotes and remarks": lambda path: path.write_text('  "my obs/1.ar"  # good\n'),
     "a list": lambda path: path.write_text("# Tuesday\nobs/J1713_1.ar\nobs/J1713_2.ar\n"),
     "saved results": lambda path: path.write_text('{"schema": 1, "results": []}'),
     "an ephemeris": lambda path: path.write_text("PSRJ J1713+0747\nDM 15.99\n"),
