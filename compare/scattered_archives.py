@@ -8,14 +8,14 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from psr_minent import Result, load, measure
-from psr_minent.model.scattering.fit import ScatteringFit, fit_scattering, likeliest_model
-from psr_minent.model.scattering.screens import SCREENS
 from psr_minent.numerics.formatting import with_error
 from psr_minent.numerics.means import weighted_mean
 from psr_minent.options import Options
 from psr_minent.output.figures import DM_UNIT, style
 from psr_minent.pipeline import folded
 from psr_minent.pipeline.scattering import channel_smearing
+from psr_minent.portrait.scattering.fit import ScatteringFit, fit_scattering, likeliest_model
+from psr_minent.portrait.screens import SCREENS
 
 from . import common, j1643, release
 
@@ -71,7 +71,7 @@ def band_differences(paths: Sequence[Path]) -> str:
             continue
         *low, high = (one.dm_by_screen[screen] for one in diagnoses)
         mean = weighted_mean(*np.array([(one.dm, one.err) for one in low]).T)
-        tails = [likeliest_model(one.models, screen).fit.portrait.broadening for one in diagnoses]
+        tails = [likeliest_model(one.models, screen).fit.model.broadening for one in diagnoses]
         logs = np.log([(one.freq, one.tau) for one in tails])
         index = np.polyfit(logs[:, 0], logs[:, 1], 1)[0]
         err = float(np.hypot(high.err, mean.err))

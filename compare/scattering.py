@@ -10,9 +10,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from psr_minent import measure
-from psr_minent.model.scattering.screens import SCREENS
 from psr_minent.numerics import dispersion
 from psr_minent.output.figures import style
+from psr_minent.portrait.screens import SCREENS
 from psr_minent.simulation import Simulation, folded
 
 from . import common, pedestals, peers, wideband_peers

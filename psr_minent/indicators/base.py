@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ..model.pulse import Pulse
-from ..model.scattering.fit import BroadeningEstimate, ScatteringFit
-from ..model.template.standard import Template
 from ..model.trials import DmBounds, trial_grid
 from ..numerics.peak import DmGrid, Peak
+from ..portrait.scattering.fit import BroadeningEstimate, ScatteringFit
+from ..portrait.template.standard import Template
 
 
 @dataclass(frozen=True, eq=False)

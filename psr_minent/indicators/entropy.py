@@ -24,11 +24,11 @@ import numpy as np
 
 from ..model.pulse import Pulse
 from ..model.refine_dm import gated_signal_power
-from ..model.scattering.descatter import descatter_pulse
-from ..model.uncertainty import optimum_error
 from ..numerics import fourier
 from ..numerics.peak import find_peak
 from ..numerics.wiener import wiener_gain
+from ..portrait.scattering.descatter import descatter_pulse
+from ..portrait.uncertainty import optimum_error
 from .base import Indicator, IndicatorFit, IndicatorSettings
 
 # The pedestal clears this many σ of noise, which does not reach so far below the baseline.

@@ -4,7 +4,7 @@ The tail is fitted beforehand, to the sum of the rows. See "The model" in docs/s
 """
 
 from ..model.pulse import Pulse
-from ..model.scattering.descatter import descatter_pulse
+from ..portrait.scattering.descatter import descatter_pulse
 from .base import Indicator, IndicatorFit, IndicatorSettings
 from .weighted_power import fit_power
 

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.fft import dct, idct
 
 from ..model.pulse import Pulse, weigh_channels
-from ..model.uncertainty import optimum_error
 from ..numerics import fourier
 from ..numerics.peak import find_peak
+from ..portrait.uncertainty import optimum_error
 from .base import Indicator, IndicatorFit, IndicatorSettings
 from .weighted_power import count_clear_harmonics
 

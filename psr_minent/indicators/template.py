@@ -1,19 +1,21 @@
 """A wideband template fit: one phase, one DM, and a free amplitude in each sub-band.
 
-The fit itself is in `model/template/`. See "The other indicators" in docs/method.md.
+The fit itself is in `portrait/template/`. See "The other indicators" in docs/method.md.
 """
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from ..model.pulse import Pulse
-from ..model.template.fit import fall_in_chi2, fit_template
-from ..model.template.reduced_pulse import ReducedPulse, reduce_pulse
-from ..model.template.standard import Template
 from ..numerics.peak import DmGrid, Peak, find_peak
+from ..numerics.scan import Scan
 from ..numerics.wiener import wiener_gain
+from ..portrait.data import Portrait
+from ..portrait.fit import fit_model
+from ..portrait.sub_bands import portrait_for_template
+from ..portrait.template.fit import fit_template, free_delays
+from ..portrait.template.standard import Template
 from .base import Indicator, IndicatorFit, IndicatorSettings
 from .weighted_power import fit_power
 
@@ -29,10 +31,10 @@ def _fit_standard(
     pulse: Pulse, settings: IndicatorSettings, standard: Template
 ) -> IndicatorFit | None:
     """Fit the user's standard profile or portrait. The error is where χ² rises by 1."""
-    reduced = reduce_pulse(pulse.on_pulse_band)
+    portrait = portrait_for_template(pulse.on_pulse_band)
     nharm = min(2 * len(pulse.signal_power), pulse.scan.nharm)
-    template = standard.at(reduced.freqs)[:, :nharm]
-    peak = _find_least_chi2(reduced, template, settings.grid(pulse, template.shape[1]))
+    template = standard.at(portrait.freqs)[:, :nharm]
+    peak = _find_least_chi2(portrait, template, settings.grid(pulse, template.shape[1]))
     if peak is None:
         return None
     err = pulse.error_inflation * np.sqrt(2 / peak.curvature) if peak.curvature > 0 else np.inf
@@ -50,22 +52,33 @@ def _fit_own_profile(pulse: Pulse, settings: IndicatorSettings) -> IndicatorFit 
     power_peak, err = fit_power(pulse, pulse.matched_scan, pulse.wiener_weights, grid)
     pulse = replace(pulse, scan=pulse.scan.at(power_peak.dm))
 
-    reduced = reduce_pulse(pulse.on_pulse_band)
+    portrait = portrait_for_template(pulse.on_pulse_band)
     nharm = len(pulse.signal_power)
     smoothed = pulse.spectrum[:nharm] * wiener_gain(pulse.signal_power)
-    template = np.tile(smoothed, (len(reduced.freqs), 1))
-    peak = _find_least_chi2(reduced, template, settings.grid(pulse, nharm))
+    template = np.tile(smoothed, (len(portrait.freqs), 1))
+    peak = _find_least_chi2(portrait, template, settings.grid(pulse, nharm))
     if peak is None:
         return None
     return IndicatorFit(peak=peak, err=float(err), details={"template": "own profile"})
 
 
-def _find_least_chi2(reduced: ReducedPulse, template: np.ndarray, grid: DmGrid) -> Peak | None:
-    """The peak of the fall in χ² that a `template` (nsub, nharm) gives, if it can be fitted."""
-    template_fit = fit_template(reduced, template)
-    if template_fit is None:
+def _find_least_chi2(portrait: Portrait, template: np.ndarray, grid: DmGrid) -> Peak | None:
+    """The peak of the fall in χ² that a `template` (nband, nharm) gives, if it can be fitted.
+
+    The curve is of the fitted model, dispersed about the frequency at which its phase stays put.
+    """
+    fit = fit_template(portrait, template)
+    if fit is None:
         return None
-    return find_peak(partial(fall_in_chi2, reduced, template, template_fit), grid)
+    model = fit_model(fit.model(portrait, template), free_delays(portrait))
+    weights = model.amplitudes / np.linalg.norm(model.amplitudes)
+    matches = Scan(
+        spectra=(weights[:, None] * model.cross_spectra).astype(np.complex64),
+        slopes=portrait.slopes - portrait.slope_at(fit.freq),
+        dm=model.dm,
+        nbin=portrait.nbin,
+    )
+    return find_peak(lambda dms: np.maximum(matches.summed(dms).real.sum(1, float), 0) ** 2, grid)
 
 
 INDICATOR = Indicator(fit, label="fall in χ²")

@@ -6,10 +6,10 @@ Several indicators come down to this, and differ in how they weight the channels
 import numpy as np
 
 from ..model.pulse import Pulse
-from ..model.uncertainty import optimum_error
 from ..model.weighted_scan import WeightedScan
 from ..numerics import fourier
 from ..numerics.peak import DmGrid, Peak, find_peak
+from ..portrait.uncertainty import optimum_error
 
 # From this signal-to-noise power, a harmonic is worth its full weight.
 _MIN_CLEAR_POWER = 2.0

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..numerics import fourier
-from ..numerics.scan import Scan, add_bands, band_starts
+from ..numerics.scan import Scan, add_bands, band_starts, mean_bands
 from ..numerics.wiener import wiener_gain
 from . import noise
 from .on_pulse import on_pulse_gate
@@ -81,7 +81,7 @@ class Pulse:
         shares = shares / shares.sum()
         starts = band_starts(len(shares), _SUMMARY_SUBBANDS)
         band_shares = add_bands(shares, starts)
-        band_freqs = add_bands(shares * pulse.freqs, starts) / band_shares
+        band_freqs = mean_bands(pulse.freqs, shares, starts)
         return tuple(zip(band_freqs.round(4).tolist(), band_shares.round(6).tolist()))
 
     @cached_property

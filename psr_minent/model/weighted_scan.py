@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..numerics.scan import Scan, add_bands, band_starts
+from ..numerics.scan import Scan, add_bands, band_starts, mean_bands
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,11 +27,9 @@ class WeightedScan(Scan):
         A sub-band's slope is that of its centre of flux.
         """
         starts = band_starts(len(self.slopes), count)
-        slope_weights = self.flux + 1e-9 * self.flux.max()
-        slopes = add_bands(slope_weights * self.slopes, starts) / add_bands(slope_weights, starts)
         return WeightedScan(
             spectra=add_bands(self.spectra, starts),
-            slopes=slopes,
+            slopes=mean_bands(self.slopes, self.flux + 1e-9 * self.flux.max(), starts),
             dm=self.dm,
             nbin=self.nbin,
             flux=add_bands(self.flux, starts),

@@ -180,3 +180,9 @@ def add_bands(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
         return np.add.reduceat(values, starts)
     stops = [*starts[1:], len(values)]
     return np.stack([values[start:stop].sum(axis=0) for start, stop in zip(starts, stops)])
+
+
+def mean_bands(values: np.ndarray, weights: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """Average `values` (nchan, ...) with `weights` (nchan,), in the sub-bands at `starts`."""
+    weights = weights.reshape(-1, *[1] * (values.ndim - 1))
+    return add_bands(values * weights, starts) / add_bands(weights, starts)

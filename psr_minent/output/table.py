@@ -103,7 +103,7 @@ def _reasons(result: Result) -> Iterator[str]:
 
 def _scattering(result: Result, verbose: bool) -> Iterator[str]:
     """The tail, where it is established or some DM depends on it; and any smearing."""
-    from ..model.scattering.screens import SCREENS  # it imports NumPy, which --help does without
+    from ..portrait.screens import SCREENS  # it imports NumPy, which --help does without
 
     fit = result.scattering
     if fit is None:

@@ -17,9 +17,9 @@ from ..detect.search import SURE_SNR
 from ..detect.verdict import RFI_ADVICE, Rank, Verdict
 from ..indicators.base import IndicatorFit, IndicatorSettings
 from ..model.pulse import Pulse
-from ..model.uncertainty import systematic_error
 from ..numerics import filters
 from ..numerics.parallel import ordered_map
+from ..portrait.uncertainty import systematic_error
 from ..result import Curve, Estimate
 
 # Threads pay from this many channels × harmonics × indicators.

@@ -7,10 +7,10 @@ import numpy as np
 
 from ..detect.detection import Detection
 from ..model.pulse import Pulse
-from ..model.scattering.portrait import PortraitModel
 from ..numerics import fourier, stats
 from ..numerics.dispersion import phase_ramp
-from ..numerics.scan import add_bands
+from ..portrait.data import make_portrait
+from ..portrait.free_profile import FreeProfile
 from ..prepare.rows import BurstRow, SearchModeRows
 from ..result import Arrivals, Estimate, View
 
@@ -79,15 +79,14 @@ class _CoarsePulse:
 
     def waterfall(self, dm: float) -> np.ndarray:
         """The sub-bands' profiles (nband, nbin) at `dm`, with NaN for those that have no data."""
-        bands_with_data, starts, sizes = np.unique(
-            _subband_of(self.pulse.freqs, self.band_edges), return_index=True, return_counts=True
-        )
-        scale = (self.pulse.variance**-0.5 / self.sigma).astype(np.float32)[:, None]
-        spectra = add_bands(self.scan.at(dm).spectra * scale, starts)
-        profiles = fourier.to_profiles(spectra, self.nbin)
+        pulse = self.pulse
+        numbers = _subband_of(pulse.freqs, self.band_edges)
+        bands_with_data, starts = np.unique(numbers, return_index=True)
+        portrait = make_portrait(pulse, starts, self.scan.nharm, np.sqrt(pulse.variance), dm)
+        profiles = fourier.to_profiles(portrait.spectra, self.nbin)
         profiles -= np.median(profiles, axis=1, keepdims=True)
         waterfall = np.full((len(self.band_edges) - 1, self.nbin), np.nan, np.float32)
-        waterfall[bands_with_data] = profiles / np.sqrt(sizes)[:, None]
+        waterfall[bands_with_data] = profiles / self.sigma
         return waterfall
 
     def profile(self, dm: float) -> np.ndarray:
@@ -162,7 +161,7 @@ def _blanked_fractions(view: View, row: BurstRow, dm: float) -> np.ndarray:
     return counts / np.maximum(np.bincount(bands, minlength=nband), 1)[:, None]
 
 
-def add_model_fit(view: View, pulse: Pulse, model: PortraitModel, dm_only: PortraitModel) -> View:
+def add_model_fit(view: View, pulse: Pulse, model: FreeProfile, dm_only: FreeProfile) -> View:
     """Add what `model` leaves, and the sub-bands' arrival times against `dm_only`'s profile.
 
     See "The figure" in docs/scattering.md.
@@ -174,12 +173,12 @@ def add_model_fit(view: View, pulse: Pulse, model: PortraitModel, dm_only: Portr
     )
 
 
-def _residual_waterfall(view: View, pulse: Pulse, model: PortraitModel) -> np.ndarray:
+def _residual_waterfall(view: View, pulse: Pulse, model: FreeProfile) -> np.ndarray:
     """The model's filtered residuals in the view's cells, with NaN off the on-pulse band."""
-    bands = model.bands
+    bands = model.portrait
     nbin = len(view.axis)
     mean_slope = np.mean(pulse.scan.slopes - pulse.matched_scan.slopes)
-    shifts = phase_ramp((bands.slopes + mean_slope) * (view.after_dm - bands.dm), len(bands.gain))
+    shifts = phase_ramp((bands.slopes + mean_slope) * (view.after_dm - bands.dm), bands.nharm)
     gain = bands.gain[: fourier.harmonic_count(nbin)]
     residuals = fourier.to_profiles((model.residuals * shifts)[:, : len(gain)] * gain, nbin)
 
@@ -190,13 +189,13 @@ def _residual_waterfall(view: View, pulse: Pulse, model: PortraitModel) -> np.nd
     return np.where(shows_pulse[:, None], waterfall, np.nan).astype(np.float32)
 
 
-def _subband_arrivals(view: View, model: PortraitModel, dm_only: PortraitModel) -> Arrivals:
+def _subband_arrivals(view: View, model: FreeProfile, dm_only: FreeProfile) -> Arrivals:
     """When the pulse reaches each sub-band, in the data and in `model`, along the view's axis."""
-    bands = model.bands
+    bands = model.portrait
     row_length = (view.axis[1] - view.axis[0]) * len(view.axis)
     delays = bands.slopes * (dm_only.dm - view.after_dm)
-    times, errs = dm_only.arrival_lags(bands.spectra)
-    model_times, _ = dm_only.arrival_lags(bands.spectra - model.residuals)
+    times, errs = dm_only.arrival_lags(bands.whitened)
+    model_times, _ = dm_only.arrival_lags(bands.whitened - model.residuals)
     return Arrivals(
         freqs=bands.freqs,
         times=(times + delays) * row_length,

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 from ..errors import MinentError
 from ..io.arrays import common
-from ..model.template.standard import Template
 from ..observation import Guess, Observation
 from ..options import SMALLER_UNITS, Options
+from ..portrait.template.standard import Template
 from ..result import Result
 from .blind_search import MAX_DEFAULT_DM
 from .measure_observation import measure_observation

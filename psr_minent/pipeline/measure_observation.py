@@ -4,15 +4,15 @@ from dataclasses import replace
 
 from ..detect.detection import Detection
 from ..indicators.base import IndicatorSettings
-from ..model.template.standard import Template
 from ..numerics.fourier import MIN_BINS
 from ..observation import Observation
 from ..options import Options
+from ..portrait.template.standard import Template
 from ..prepare import three_segments
 from ..prepare.selection import mask_channels
 from ..result import Estimate, PulseResult, Result
 from . import paper
-from .blind_search import search_blindly
+from .blind_search import BlindSearch, search_blindly
 from .estimates import run_indicators
 from .folded import detect_in_folded
 from .per_pulse import measure_pulses
@@ -28,21 +28,33 @@ def measure_observation(
 
     template: the standard profile for the indicator of that name.
     """
-    _check_shape(obs)
-    if template and "template" in options.indicators:
-        _check_whole_turns(obs, options)
-
     # 1. Leave out the channels that the user asked to, and clean as the paper does if asked.
-    obs = mask_channels(obs, options)
-    if options.clean == "paper":
-        obs = three_segments.clean_observation(obs)
+    obs = check_and_mask(obs, options, template)
     if paper_result := paper.measure_without_search(obs, options):
         return paper_result
 
     # 2. Find the pulse. Search-mode data first need a blind search, to say where to cut rows.
     search = search_blindly(obs, options) if obs.period is None else None
     detection = detect_in_search_mode(search) if search else detect_in_folded(obs, options)
+    return measure_detection(detection, options, template, search)
 
+
+def check_and_mask(obs: Observation, options: Options, template: Template | None) -> Observation:
+    """Refuse data that cannot be measured so, and leave out what is known to be bad."""
+    _check_shape(obs)
+    if template and "template" in options.indicators:
+        _check_whole_turns(obs, options)
+    obs = mask_channels(obs, options)
+    return three_segments.clean_observation(obs) if options.clean == "paper" else obs
+
+
+def measure_detection(
+    detection: Detection,
+    options: Options,
+    template: Template | None,
+    search: BlindSearch | None = None,
+) -> Result:
+    """Measure the pulse that was found, after any blind `search`."""
     # 3. Fit its scattering. If that shows a delay between two bands, take it out.
     settings = IndicatorSettings(dm_step=options.dm_step, cutoff=options.cutoff, template=template)
     settings = add_scattering_fit(settings, detection, options)

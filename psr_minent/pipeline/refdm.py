@@ -10,9 +10,9 @@ nearly nothing in the first case, and that of the DM in the others. See "Search-
 from dataclasses import replace
 
 from ..errors import MinentError
-from ..model.template.standard import Template
 from ..observation import Observation
 from ..options import Options
+from ..portrait.template.standard import Template
 from ..prepare.search_mode.stream import sweep_per_dm
 from ..result import Result
 from .measure_observation import measure_observation

@@ -11,12 +11,12 @@ import numpy as np
 
 from ..detect.detection import Detection
 from ..indicators.base import IndicatorSettings
-from ..model.scattering.band_delay import find_band_delay
-from ..model.scattering.broadening import ChannelSmearing
-from ..model.scattering.fit import fit_scattering
-from ..model.scattering.misfit import Misfit
 from ..numerics.units import time_unit
 from ..options import Options
+from ..portrait.broadening import ChannelSmearing
+from ..portrait.scattering.band_delay import find_band_delay
+from ..portrait.scattering.fit import fit_scattering
+from ..portrait.scattering.misfit import Misfit
 from ..prepare.rows import Rows
 from ..result import Estimate, Result, Scattering
 from .figure_data import add_model_fit
@@ -118,8 +118,8 @@ def report_scattering(result: Result, detection: Detection, settings: IndicatorS
     view = result.view
     if view is not None:
         shown_model = scattered if result.adopted == "scatter" else settings.to_undo
-        portrait = shown_model.portrait if shown_model else scattering_fit.dm_only
-        view = add_model_fit(view, detection.pulse, portrait, scattering_fit.dm_only)
+        model = shown_model.model if shown_model else scattering_fit.dm_only
+        view = add_model_fit(view, detection.pulse, model, scattering_fit.dm_only)
     estimates = {
         name: _add_error_shared_with_sum(estimate, result.stacked.get(name))
         for name, estimate in result.indicators.items()

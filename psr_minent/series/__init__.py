@@ -34,5 +34,5 @@ takes the template. A rule for a whole epoch goes in `strays.decline_strays_and_
 can be given after step 4, as every archive that has a fit by then is used. List the new rule in
 "Declined epochs" in docs/series.md.
 
-A new screen needs no change here; see model/scattering/__init__.py.
+A new screen needs no change here; see portrait/scattering/__init__.py.
 """

@@ -8,15 +8,15 @@ import numpy as np
 
 from ..errors import file_error
 from ..io import names
-from ..model.scattering.screens import SCREENS
-from ..model.template.standard import bands_overlap
+from ..portrait.screens import SCREENS
+from ..portrait.template.standard import bands_overlap
 from ..result import is_only_offset
-from .grouping import group_by_epoch, group_by_pulsar
+from .grouping import are_repeats, group_by_epoch, group_by_pulsar
 from .receivers import align_receivers, fitted_archives, join_templates
 from .records import ArchiveStore, Record, ReducedArchive, store_archives
 from .report import EpochReporter
 from .settings import SeriesOptions
-from .strays import decline_strays_and_repeats
+from .strays import find_repeats, find_strays
 from .template.alignment import Alignment
 from .template.standard import SeriesTemplate
 from .ties.measurements import EpochBands, measure_bands
@@ -53,14 +53,25 @@ def _build_one_series(
     template: SeriesTemplate | None,
 ) -> DmSeries:
     """Do steps 3 to 7 for one pulsar, whose `records` are in order of time."""
-    # 3. Decline the strays and repeats.
-    declined = decline_strays_and_repeats(records, epochs)
+    # 3. Decline the strays.
+    declined = {record: record.verdict for record in records if not record.verdict.is_ok}
+    declined |= find_strays([record for record in records if record not in declined])
 
-    # 4. Align each receiver's archives with a template.
-    remaining = [record for record in records if record not in declined]
-    receivers = align_receivers(remaining, store, settings.vary_scattering, template)
+    # 4. Align each receiver's archives with a template. A repeat stands in for any that fails.
+    while True:
+        repeats = find_repeats(epochs, declined)
+        remaining = [record for record in records if not (record in declined or record in repeats)]
+        receivers = align_receivers(remaining, store, settings.vary_scattering, template)
+        replaceable = {
+            record: verdict
+            for record, verdict in receivers.declined.items()
+            if any(are_repeats(record, repeat) for repeat in repeats)
+        }
+        if not replaceable:
+            break
+        declined |= replaceable
+    declined |= {**repeats, **receivers.declined}
     alignments = receivers.alignments
-    declined |= receivers.declined
     used = [record for record in records if record not in declined]
     series = _empty_series(used or records, settings, template)
     fitted = fitted_archives(alignments, series.position)

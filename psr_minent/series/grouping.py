@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from ..io import names
-from ..model.template.standard import band_likeness, bands_overlap, overlap_fraction
+from ..portrait.template.standard import band_likeness, bands_overlap, overlap_fraction
 from .records import Record, in_order_of_time
 from .template.standard import Layout
 
@@ -18,7 +18,7 @@ _MIN_BAND_LIKENESS = 0.6
 def group_by_pulsar(records: Iterable[Record]) -> list[list[Record]]:
     """Each pulsar's archives in order of time, whatever the files' order. Pulsars go by name."""
     by_band = sorted(records, key=lambda record: (record.band, record.file))
-    groups = _group_alike(in_order_of_time(by_band), are_same_pulsar)
+    groups = group_alike(in_order_of_time(by_band), are_same_pulsar)
     return sorted(groups, key=lambda group: names.normalise_name(group[0].source))
 
 
@@ -49,7 +49,7 @@ def group_by_receiver(records: Sequence[Record]) -> list[list[Record]]:
 def find_layouts(records: Sequence[Record]) -> tuple[Layout, ...]:
     """Each set of channels and bins that these archives have, the commonest first."""
     layouts = []
-    for group in sorted(_group_alike(records, _have_same_layout), key=len, reverse=True):
+    for group in sorted(group_alike(records, _have_same_layout), key=len, reverse=True):
         freqs = np.median([record.channel_freqs for record in group], axis=0)
         layouts.append(Layout(freqs, group[0].nbin))
     return tuple(layouts)
@@ -89,7 +89,7 @@ def _bandwidth(record: Record) -> float:
     return high - low
 
 
-def _group_alike(
+def group_alike(
     records: Iterable[Record], are_alike: Callable[[Record, Record], bool]
 ) -> list[list[Record]]:
     """Put each record in the first group whose first member it is like, or else in a new one."""

@@ -4,45 +4,34 @@ This is the main command's `--join`. See "Joined bands" in docs/series.md.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 
 from ..io.psrfits.clock import ArchiveTiming
-from ..model.template.fit import fit_template
-from ..model.template.standard import Template
-from ..numerics import stats
-from ..numerics.dispersion import K
 from ..numerics.means import total_mean
 from ..observation import Observation
 from ..options import Options
-from ..pipeline.measure_observation import measure_observation
+from ..pipeline.measure_observation import check_and_mask, measure_detection
+from ..portrait.template.fit import fit_template
+from ..portrait.template.standard import Template
 from ..result import Estimate, Result
 from .grouping import are_repeats, are_same_pulsar, group_by_epoch
-from .records import Record, ReducedArchive, in_order_of_time, reduce_archive
+from .receivers import FittedArchive
+from .records import Record, ReducedArchive, detect_in_archive, in_order_of_time, reduce_detection
 from .settings import SeriesOptions
+from .template.alignment import Alignment
 from .template.portrait import mean_profile
-from .ties.phases import (
-    MAX_DELAY_ERROR_TURNS,
-    TOO_ROUGH,
-    BandArrival,
-    band_arrival,
-    phases_on_one_clock,
-    why_no_common_clock,
-)
+from .ties.measurements import EpochBands, measure_bands
+from .ties.offsets import NO_OFFSETS, OffsetEstimate
+from .ties.phases import why_no_common_clock
+from .ties.solve import EpochSolution, solve_epochs
 
-# The phases have to agree with each other, and with the bands' separate DMs, within this many σ.
+# The bands' separate DMs have to agree within this many σ.
 _MAX_DISAGREEMENT_SIGMAS = 3.0
-
-
-@dataclass(frozen=True)
-class _PhaseDm:
-    """The DM that brings the bands' profiles into phase and its 1σ, or NaNs and the `failure`."""
-
-    dm: float = np.nan
-    err: float = np.nan
-    failure: str | None = None
+# So do their phases with those DMs. A χ² is this many σ too high if a DM is 3σ off either way.
+_MAX_PHASE_SIGMAS = 2.8
 
 
 def join_bands(
@@ -59,31 +48,29 @@ def join_bands(
     if options.per_pulse or options.window:
         cure = "leave out --per-pulse and --window"
         raise observations[0].error("can be joined only as a whole", cure)
-    archives = [
-        reduce_archive(obs, SeriesOptions(options), timing)
-        for obs, timing in zip(observations, timings)
-    ]
+    archives = []
+    results = []
+    for obs, timing in zip(observations, timings):
+        detection, timing = detect_in_archive(
+            check_and_mask(obs, options, template), options, timing
+        )
+        archives.append(reduce_detection(obs, detection, SeriesOptions(options), timing))
+        results.append(measure_detection(detection, options, template))
     _check_one_epoch(observations, [archive.record for archive in archives])
 
-    results = [measure_observation(obs, options, template) for obs in observations]
     lead = min(results, key=lambda result: (result.status != "ok", result.err or np.inf))
     ok_results = [result for result in results if result.status == "ok"]
     ok_archives = [archive for archive, result in zip(archives, results) if result.status == "ok"]
-    has_several_bands = len(ok_results) > 1
 
-    phase_dm = _fit_phase_dm(ok_archives, lead) if has_several_bands else _PhaseDm()
-    estimates = {
-        name: _join_estimates(lead_estimate, [result[name] for result in ok_results], phase_dm)
-        for name, lead_estimate in lead.indicators.items()
-    }
-
+    bands = _time_against_brightest(ok_archives) if len(ok_archives) > 1 else []
+    estimates = {}
     warnings = list(_band_warnings(results))
-    if has_several_bands and estimates[lead.adopted].details["joined"] != "phase":
-        reason = phase_dm.failure or (
-            f"their phases give a DM of {phase_dm.dm:.7g}, "
-            "so they are offset or the profile evolves"
-        )
-        warnings.append(f"the bands' separate DMs are combined, as {reason}")
+    for name, lead_estimate in lead.indicators.items():
+        by_band = [result[name] for result in ok_results]
+        estimates[name], reason = _join_estimates(lead_estimate, by_band, bands)
+        if name == lead.adopted and estimates[name].details["joined"] == "separate":
+            reason = reason or why_no_common_clock([archive.record for archive in ok_archives])
+            warnings.append(f"the bands' separate DMs are combined, as {reason}")
 
     snrs = [0 if result.snr is None else result.snr for result in ok_results or [lead]]
     lows, highs = zip(*(result.band for result in ok_results or results))
@@ -138,51 +125,36 @@ def _band_warnings(results: Sequence[Result]) -> Iterator[str]:
             yield f"{warning}: {result.reason}" if result.reason else warning
 
 
-def _fit_phase_dm(archives: Sequence[ReducedArchive], lead: Result) -> _PhaseDm:
-    """Fit a straight line to the bands' phases against their slopes, from the `lead`'s DM."""
-    lead_dm = 0.0 if lead.dm is None else lead.dm
-    arrivals = _arrivals_against_brightest(archives)
-    phases = phases_on_one_clock(arrivals, lead_dm)
-    if not phases:
-        return _PhaseDm(failure=why_no_common_clock([archive.record for archive in archives]))
-
-    arrivals = [arrival for arrival in arrivals if arrival.record in phases]
-    lags = np.array([phases[arrival.record] for arrival in arrivals])
-    slopes = np.array([K / arrival.freq**2 / arrival.record.period for arrival in arrivals])
-    errors = np.array([arrival.err / arrival.record.period for arrival in arrivals])
-    can_count_turns = lead.err and lead.err * np.ptp(slopes) < MAX_DELAY_ERROR_TURNS
-    if not can_count_turns:
-        return _PhaseDm(failure=TOO_ROUGH)
-
-    # Each lag is taken within half a turn of the first. Their common phase is then taken out.
-    lags = (lags - lags[0] + 0.5) % 1 - 0.5
-    lags = (lags - np.average(lags, weights=errors**-2)) / errors
-    levers = (slopes - np.average(slopes, weights=errors**-2)) / errors
-    information = levers @ levers
-    dm_change = lags @ levers / information
-
-    freedom = len(lags) - 2
-    if freedom:
-        reduced_chi2 = np.sum((lags - dm_change * levers) ** 2) / freedom
-        if stats.excess_sigma(reduced_chi2, freedom / 2) > _MAX_DISAGREEMENT_SIGMAS:
-            return _PhaseDm(failure="no one DM brings them all into phase")
-    return _PhaseDm(dm=lead_dm + float(dm_change), err=float(information**-0.5))
-
-
-def _arrivals_against_brightest(archives: Sequence[ReducedArchive]) -> list[BandArrival]:
+def _time_against_brightest(archives: Sequence[ReducedArchive]) -> EpochBands:
     """Time each band, with the brightest band's profile as the template of all."""
     brightest = max(archives, key=lambda archive: archive.pulse.snr)
     profile = mean_profile(brightest.pulse)
-    arrivals = []
-    for record, pulse, _ in archives:
-        fit = fit_template(pulse, np.tile(profile, (len(pulse.freqs), 1)))
-        if fit:
-            arrivals.append(band_arrival(record, fit))
-    return arrivals
+
+    def template_at(freqs: np.ndarray) -> np.ndarray:
+        return np.tile(profile, (len(freqs), 1))
+
+    fits = {record: fit_template(pulse, template_at(pulse.freqs)) for record, pulse, _ in archives}
+    matches = {record: fit for record, fit in fits.items() if fit}
+    alignment = Alignment(matches, {}, template_at, brightest.record.band)
+    fitted = [FittedArchive(record, "all", alignment, doppler=1.0) for record in matches]
+    return measure_bands(fitted) if fitted else []
 
 
-def _join_estimates(lead: Estimate, estimates: Sequence[Estimate], phase_dm: _PhaseDm) -> Estimate:
-    """Combine one indicator's `estimates` from all the bands. The `lead` band lends its curve."""
+def _tie(bands: EpochBands, dm: float, err: float) -> EpochSolution:
+    """Tie bands whose separate DMs together give `dm` ± `err`, as if none had any offset."""
+    bands = [replace(band, dm=dm, err=err * np.sqrt(len(bands))) for band in bands]
+    names = ["all", *(band.phase.setup for band in bands if band.phase)]
+    offsets = NO_OFFSETS.extend(dict.fromkeys(names, OffsetEstimate(0.0, 0.0)))
+    return solve_epochs([bands], offsets, _MAX_PHASE_SIGMAS)
+
+
+def _join_estimates(
+    lead: Estimate, estimates: Sequence[Estimate], bands: EpochBands
+) -> tuple[Estimate, str | None]:
+    """Combine one indicator's `estimates` from all the bands, and say why any phases are not used.
+
+    The `lead` band lends its curve.
+    """
     usable = []
     dms = []
     errors = []
@@ -193,7 +165,7 @@ def _join_estimates(lead: Estimate, estimates: Sequence[Estimate], phase_dm: _Ph
             errors.append(estimate.err)
     if len(usable) < 2:
         only = usable[0] if usable else lead
-        return replace(only, details={**only.details, "joined": None})
+        return replace(only, details={**only.details, "joined": None}), None
 
     systematics = [estimate.err_sys for estimate in usable]
     separate = total_mean(dms, errors, systematics, min_scatter_sigmas=_MAX_DISAGREEMENT_SIGMAS)
@@ -201,14 +173,14 @@ def _join_estimates(lead: Estimate, estimates: Sequence[Estimate], phase_dm: _Ph
     err = float(np.sqrt(separate.err**2 - separate.err_sys**2))
     err_sys = separate.err_sys
     joined = "separate"
-    if abs(phase_dm.dm - dm) < _MAX_DISAGREEMENT_SIGMAS * np.hypot(err, phase_dm.err):
-        # Take the inverse-variance mean of the two DMs.
-        phase_share = err**2 / (err**2 + phase_dm.err**2)
-        dm = dm + phase_share * (phase_dm.dm - dm)
-        err = float(np.sqrt(phase_share)) * phase_dm.err
-        err_sys = max(abs(dm - separate.value), float(np.sqrt(phase_share)) * separate.err, err_sys)
+    tie = _tie(bands, dm, err) if bands else None
+    if tie and tie.tied:
+        share_of_phases = 1 - (tie.errors[0] / err) ** 2
+        dm = float(tie.dms[0])
+        err = float(tie.errors[0])
+        err_sys = max(abs(dm - separate.value), float(share_of_phases**0.5) * separate.err, err_sys)
         joined = "phase"
-    return Estimate(
+    estimate = Estimate(
         dm=dm,
         err=err,
         status="ok",
@@ -217,3 +189,4 @@ def _join_estimates(lead: Estimate, estimates: Sequence[Estimate], phase_dm: _Ph
         details={"joined": joined, "n_bands": len(usable)},
         curve=lead.curve,
     )
+    return estimate, tie.untied.get(0) if tie else None

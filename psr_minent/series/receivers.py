@@ -7,15 +7,19 @@ from functools import partial
 import numpy as np
 
 from ..detect.verdict import Verdict
-from ..model.template.fit import TemplateFit
-from ..model.template.standard import bands_overlap
 from ..numerics import fourier
+from ..portrait.template.fit import TemplateFit
+from ..portrait.template.standard import bands_overlap
 from .grouping import find_layouts, group_by_receiver
 from .records import PulseSource, Record
+from .scattering.epoch_fit import with_tail_errors
 from .scattering.steps import align_with_saved_tail, align_with_scattering
 from .scattering.tail import Tail
 from .template.alignment import Alignment, align_to_template
-from .template.from_archives import make_template, remake_template
+from .template.band_steps import fit_band_steps
+from .template.from_archives import make_template, measure_against_all, remake_template
+from .template.half_turns import is_in_doubt
+from .template.modes import allow_for_modes
 from .template.standard import SeriesTemplate, receiver_name
 from .ties.offsets import Offsets
 
@@ -78,6 +82,8 @@ def align_receivers(
             alignment = _align_with_each_other(group, pulses, vary_scattering)
         else:
             alignment = _align_with_given(group, pulses, vary_scattering, template, receiver)
+        if alignment.fits:
+            alignment = _finish_fits(alignment, pulses)
         declined |= alignment.declined
         if not alignment.fits:
             continue
@@ -87,6 +93,16 @@ def align_receivers(
         index = receiver if template and template.is_from_series else len(alignments)
         alignments[receiver_name(index)] = alignment
     return Receivers(alignments, declined)
+
+
+def _finish_fits(alignment: Alignment, pulses: PulseSource) -> Alignment:
+    """Fit any steps between bands, and widen the errors for changing scattering and for modes."""
+    alignment = fit_band_steps(alignment, pulses)
+    fits = {
+        record: with_tail_errors(alignment.sample(record, pulses), alignment.tail)
+        for record in alignment.fits
+    }
+    return allow_for_modes(replace(alignment, fits=fits), pulses)
 
 
 def _covers(template: SeriesTemplate, record: Record) -> bool:
@@ -111,11 +127,11 @@ def _align_with_each_other(
     records: Sequence[Record], pulses: PulseSource, vary_scattering: str
 ) -> Alignment:
     """Align one receiver's archives with a template that is made from them."""
-    steady = make_template(records, pulses)
-    if vary_scattering == "never" or len(records) == 1:
-        return steady
-    realign = partial(remake_template, pulses=pulses)
-    return align_with_scattering(steady, pulses, realign, always_free=vary_scattering == "always")
+    alignment = make_template(records, pulses)
+    if vary_scattering != "never" and len(records) > 1:
+        realign = partial(remake_template, pulses=pulses)
+        alignment = align_with_scattering(alignment, pulses, realign, vary_scattering == "always")
+    return measure_against_all(alignment, pulses)
 
 
 def _align_with_given(
@@ -128,7 +144,11 @@ def _align_with_given(
     """Align one receiver's archives with that `receiver`'s portrait in a given template."""
     band = template.band(receiver) if template.is_from_series else records[0].band
     template_at = partial(_given_spectra, template, receiver)
-    align = partial(align_to_template, records, pulses, template_at, band)
+    variance_at = partial(template.variance_at, receiver=receiver)
+
+    def align(tail: Tail | None) -> Alignment:
+        given = Alignment({}, {}, template_at, band, tail, variance_at)
+        return align_to_template(records, pulses, given, template.doubtful_mjds)
 
     def realign(_: Alignment, tail: Tail) -> Alignment:
         return align(tail)
@@ -180,27 +200,39 @@ def join_templates(alignments: Mapping[str, Alignment], offsets: Offsets) -> Ser
     """Make one template of the receivers' portraits, each corrected by its fitted offset."""
     remaining_offsets = offsets.values.copy()
     portraits = []
+    variances = []
+    doubtful_mjds = []
     tails = {}
     records: list[Record] = []
     for receiver, (name, alignment) in enumerate(alignments.items()):
         position = offsets.names.index(name)
         portraits.append(alignment.corrected_portrait(offsets.values[position]))
+        variance = alignment.variance_at(portraits[-1].freqs)
+        assert variance is not None
+        variances.append(variance)
+        doubtful_mjds += [record.mjd for record, fit in alignment.fits.items() if is_in_doubt(fit)]
         remaining_offsets[position] = 0
         if alignment.tail:
             tails[receiver] = alignment.tail
         records += alignment.fits
 
-    nharm = max(portrait.spectra.shape[1] for portrait in portraits)
-    padded = [np.pad(spectra, ((0, 0), (0, nharm - spectra.shape[1]))) for _, spectra in portraits]
     freqs = np.concatenate([portrait.freqs for portrait in portraits])
     channels_per_receiver = len(portraits[0].freqs)
     return SeriesTemplate(
         name="the series' own",
         freqs=freqs,
-        spectra=np.vstack(padded),
+        spectra=_stack([portrait.spectra for portrait in portraits]),
+        variance=_stack(variances),
         receiver_starts=tuple(range(0, len(freqs), channels_per_receiver)),
         sets_zero_point=True,
         offsets=replace(offsets, values=remaining_offsets),
         tails=tails,
         layouts=find_layouts(records),
+        doubtful_mjds=tuple(doubtful_mjds),
     )
+
+
+def _stack(portraits: Sequence[np.ndarray]) -> np.ndarray:
+    """Stack arrays (nchan, nharm), with zeros for the harmonics that any lacks."""
+    nharm = max(portrait.shape[1] for portrait in portraits)
+    return np.vstack([np.pad(each, ((0, 0), (0, nharm - each.shape[1]))) for each in portraits])

@@ -15,14 +15,16 @@ from ..detect.verdict import Verdict
 from ..errors import explain, file_error, printable
 from ..io.formats import load
 from ..io.psrfits.clock import ArchiveTiming, read_timing
-from ..model.template.reduced_pulse import ReducedPulse, reduce_pulse
 from ..numerics import parallel
 from ..numerics.fourier import MIN_BINS
 from ..numerics.observatory import doppler_towards
 from ..numerics.units import SECONDS_PER_DAY
 from ..observation import Observation
+from ..options import Options
 from ..pipeline import folded
 from ..pipeline.batch import Outcome
+from ..portrait.data import Portrait
+from ..portrait.sub_bands import portrait_for_template
 from ..prepare.align import row_times
 from ..prepare.selection import mask_channels
 from .settings import SeriesOptions
@@ -45,6 +47,7 @@ class Record:
     channel_freqs: the MHz of all channels, in the file's order.
     ref_freq: the MHz to which they are dedispersed.
     turn: the seconds that a profile covers, which are fewer than `period` if it is gated.
+    header_dm: the DM that its file gives.
     dm, err, snr: the search's rough, topocentric values.
     smearing: the DM that is still uncorrected within a channel, times its width in MHz.
     verdict: the search's, unless the archive has no date.
@@ -64,6 +67,7 @@ class Record:
     period: float
     turn: float
     nbin: int
+    header_dm: float
     dm: float
     err: float
     snr: float
@@ -94,7 +98,7 @@ class ReducedArchive(NamedTuple):
     """One archive's facts, its `pulse` for the template's fit, and `subbands` for ordinary TOAs."""
 
     record: Record
-    pulse: ReducedPulse
+    pulse: Portrait
     subbands: Sequence[ToaSubBands] = ()
 
 
@@ -102,39 +106,49 @@ def reduce_archive(
     obs: Observation, settings: SeriesOptions, timing: ArchiveTiming | None = None
 ) -> ReducedArchive:
     """Find and clean the pulse in a folded observation, and keep what a series needs of it."""
+    detection, timing = detect_in_archive(obs, settings.search_options, timing or ArchiveTiming())
+    return reduce_detection(obs, detection, settings, timing)
+
+
+def detect_in_archive(
+    obs: Observation, options: Options, timing: ArchiveTiming
+) -> tuple[Detection, ArchiveTiming]:
+    """Find the pulse in a folded observation, and give the `timing` of the rows as it aligns them."""
     nrow, nchan, nbin = obs.shape
     if obs.period is None:
         raise obs.error("holds search-mode data, and a series needs folded archives", "fold it")
     if nchan < 2 or nbin < MIN_BINS:
         cause = f"is {nchan} × {nbin} in channels and bins, and a DM needs 2 × {MIN_BINS}"
         raise obs.error(cause, "use a less scrunched file")
-    if timing is None:
-        timing = ArchiveTiming()
 
     # Each row is moved earlier by its lag, so that its pulse is in the middle row's bins.
     lags = np.zeros(nrow) if timing.lags is None else timing.lags
     if lags.any():
         obs = replace(obs, offsets=obs.offsets + lags[:, None])
-    detection = folded.detect_in_folded(
-        mask_channels(obs, settings.search_options), settings.search_options
-    )
+    detection = folded.detect_in_folded(mask_channels(obs, options), options)
     if detection.drift and detection.drift.is_applied:
         lags = lags + detection.drift.lateness(row_times(obs))
         timing = replace(timing, clock=None)  # The predictor does not describe these data.
     if timing.bin0_times is not None:
         timing = replace(timing, bin0_times=timing.bin0_times + lags)
+    return detection, timing
 
-    pulse = reduce_pulse(detection.pulse)
+
+def reduce_detection(
+    obs: Observation, detection: Detection, settings: SeriesOptions, timing: ArchiveTiming
+) -> ReducedArchive:
+    """Keep what a series needs of the pulse that was found in an observation."""
+    pulse = portrait_for_template(detection.pulse)
     record = _make_record(obs, detection, pulse, timing)
     if not settings.subbands or record.verdict.status != "ok":
         return ReducedArchive(record, pulse)
-    rows = range(nrow) if settings.subints else [None]
-    subband_sets = [add_subbands(detection, settings.subbands, row) for row in rows]
+    rows = range(obs.shape[0]) if settings.subints else [None]
+    subband_sets = [add_subbands(detection, pulse, settings.subbands, row) for row in rows]
     return ReducedArchive(record, pulse, [subbands for subbands in subband_sets if subbands])
 
 
 def _make_record(
-    obs: Observation, detection: Detection, pulse: ReducedPulse, timing: ArchiveTiming
+    obs: Observation, detection: Detection, pulse: Portrait, timing: ArchiveTiming
 ) -> Record:
     """Gather the facts of a folded observation and its pulse."""
     assert obs.period is not None
@@ -159,6 +173,7 @@ def _make_record(
         period=float(obs.period.mean()),
         turn=float(obs.tsamp[len(obs.tsamp) // 2] * nbin),
         nbin=nbin,
+        header_dm=obs.header_dm,
         dm=pulse.dm,
         err=pulse.err,
         snr=pulse.snr,
@@ -223,7 +238,7 @@ class ReadArchive:
 class PulseSource(Protocol):
     """Anything that gives the pulse for a record, as an `ArchiveStore` or a dict does."""
 
-    def __getitem__(self, record: Record, /) -> ReducedPulse: ...
+    def __getitem__(self, record: Record, /) -> Portrait: ...
 
 
 class ArchiveStore:
@@ -241,7 +256,7 @@ class ArchiveStore:
         self._subband_positions[archive.record] = self._write(archive.subbands)
         self.records.append(archive.record)
 
-    def __getitem__(self, record: Record) -> ReducedPulse:
+    def __getitem__(self, record: Record) -> Portrait:
         return self._read(self._pulse_positions[record])
 
     def subbands(self, record: Record) -> Sequence[ToaSubBands]:

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..detect.verdict import Verdict
-from ..model.template.reduced_pulse import ReducedPulse
 from ..numerics import fourier
 from ..numerics.scan import add_bands, band_starts
 from ..numerics.sky import locate_sun
+from ..numerics.units import time_unit
+from ..portrait.data import Portrait
 from .receivers import FittedArchive
 from .records import ArchiveStore, Record
 from .scattering.epoch_fit import measure_tau
-from .scattering.linearised import ArchiveSample
 from .scattering.tail import scatter_like_epoch
 from .ties.phases import why_no_common_clock
 from .ties.solve import EpochSolution
@@ -24,6 +24,8 @@ from .types import Epoch, Member, Thumbnail
 _DOPPLER_RMS = 7e-5
 # A change of shape across the band gets a note if its χ² is over this.
 _MIN_NOTED_CHI2 = 0.2
+# So does the chance of another mode, if it widens the error by this factor.
+_MIN_NOTED_INFLATION = 1.5
 # A thumbnail keeps at most this many sub-bands and bins, which make 32 kB for an archive.
 _MAX_THUMBNAIL_BANDS = 32
 _MAX_THUMBNAIL_BINS = 256
@@ -115,7 +117,7 @@ class EpochReporter:
 
         dm_offset = float(offsets[archive.receiver])
         member = replace(member, dm_bary=archive.dm_bary - dm_offset, err=archive.fit.err)
-        untimed_reason = why_untimed(record)
+        untimed_reason = why_untimed(archive)
         if untimed_reason:
             member = replace(member, untimed_reason=untimed_reason)
         else:
@@ -131,15 +133,14 @@ class EpochReporter:
         if tail.varies:
             member = replace(member, tau_ratio=float(np.exp(archive.fit.log_tau_ratio)))
 
-        pulse = self.store[archive.record]
-        template = archive.alignment.template_at(pulse.freqs)
-        measured = measure_tau(ArchiveSample(pulse, template, archive.fit), tail)
+        measured = measure_tau(archive.alignment.sample(archive.record, self.store), tail)
         if measured is None:
             return member
+        tau, tau_err = measured
         return replace(
             member,
-            tau=measured.tau * archive.record.turn,
-            tau_err=measured.err * archive.record.turn,
+            tau=tau * archive.record.turn,
+            tau_err=tau_err * archive.record.turn,
             tau_freq=tail.broadening.freq,
             screen=tail.broadening.screen,
         )
@@ -166,6 +167,16 @@ def _archive_notes(members: Sequence[Member], used: Sequence[FittedArchive]) -> 
         if archive.fit.shape_change.chromatic > _MIN_NOTED_CHI2:
             shape = f"the shape in {archive.record.file}" if len(used) > 1 else "its shape"
             yield f"{shape} differs from the template's, and the error allows for that"
+        elif archive.fit.mode_inflation > _MIN_NOTED_INFLATION:
+            subject = archive.record.file if len(used) > 1 else "it"
+            yield f"{subject} may be in another mode, and the error allows for that"
+        if np.isfinite(archive.fit.split):
+            delay = archive.fit.further_delays.get("step", 0.0) * archive.record.turn
+            unit_name, unit = time_unit(abs(delay))
+            yield (
+                f"the band of {archive.record.file} has a step of {delay / unit:+.3g} {unit_name} "
+                f"above {archive.fit.split:.6g} MHz, which was fitted"
+            )
 
 
 def _add_joining(
@@ -194,15 +205,15 @@ def _widen_error(member: Member, extra_err: float) -> Member:
     return replace(member, err=float(np.hypot(member.err, extra_err)))
 
 
-def _make_thumbnail(pulse: ReducedPulse, archive: FittedArchive | None) -> Thumbnail:
+def _make_thumbnail(pulse: Portrait, archive: FittedArchive | None) -> Thumbnail:
     """Shrink a pulse for its figure: as the template aligns it, or else as the search left it."""
     nbin = min(pulse.nbin, _MAX_THUMBNAIL_BINS)
     nharm = fourier.harmonic_count(nbin)
     if archive is None:
-        aligned = pulse.aligned(pulse.phase - 0.5, pulse.dm, nharm)
+        aligned = pulse.aligned(pulse.phase - 0.5, nharm)
         amplitudes = np.ones(len(aligned))
     else:
-        aligned = pulse.aligned(archive.fit.phase, archive.fit.dm, nharm)
+        aligned = archive.fit.aligned(pulse, nharm)
         amplitudes = archive.fit.amplitudes
     weights = amplitudes / np.linalg.norm(amplitudes)
     noise_rms = np.sqrt(2 * aligned.shape[1])

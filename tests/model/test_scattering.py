@@ -8,7 +8,7 @@ import pytest
 
 from compare import j1643
 from psr_minent import Observation, Result, measure, simulate
-from psr_minent.model.scattering.screens import SCREENS
+from psr_minent.portrait.screens import SCREENS
 
 from ..conftest import public, real
 from .scattered import DM, PERIOD, observe

@@ -7,21 +7,22 @@ import numpy as np
 import pytest
 
 from psr_minent.model.fit import fit_pulse
-from psr_minent.model.scattering.band_delay import find_band_delay
-from psr_minent.model.scattering.broadening import Broadening, ChannelSmearing
-from psr_minent.model.scattering.descatter import descatter_pulse
-from psr_minent.model.scattering.evolution import EvolvingPortrait
-from psr_minent.model.scattering.fit import fit_scattering
-from psr_minent.model.scattering.least_squares import fit_portrait, normal_equations
-from psr_minent.model.scattering.misfit import measure_misfit
-from psr_minent.model.scattering.portrait import PRIOR_SIGMAS, PortraitModel
-from psr_minent.model.scattering.rival_models import fit_unscattered_and_thin
-from psr_minent.model.scattering.screens import SCREENS, Shape
-from psr_minent.model.scattering.sub_bands import make_sub_bands
-from psr_minent.model.scattering.weighing import ScreenDm, fit_other_screens_and_weigh
-from psr_minent.model.uncertainty import systematic_error
 from psr_minent.numerics import fourier
 from psr_minent.numerics.scan import Scan
+from psr_minent.portrait.broadening import Broadening, ChannelSmearing
+from psr_minent.portrait.evolving import EvolvingModel
+from psr_minent.portrait.fit import fit_model
+from psr_minent.portrait.free_profile import FreeProfile
+from psr_minent.portrait.scattering.band_delay import find_band_delay
+from psr_minent.portrait.scattering.descatter import descatter_pulse
+from psr_minent.portrait.scattering.fit import fit_scattering
+from psr_minent.portrait.scattering.misfit import measure_misfit
+from psr_minent.portrait.scattering.rival_models import fit_unscattered_and_thin
+from psr_minent.portrait.scattering.weighing import ScreenDm, fit_other_screens_and_weigh
+from psr_minent.portrait.screens import SCREENS
+from psr_minent.portrait.sub_bands import portrait_for_free_profile
+from psr_minent.portrait.terms import TERMS
+from psr_minent.portrait.uncertainty import systematic_error
 
 from .scattered import DM, PERIOD, K, observe
 
@@ -39,9 +40,14 @@ def make_pulse(**fields):
     return fit_pulse(scan.at(DM), freqs, np.ones(len(freqs)))
 
 
-def make_portrait(pulse, broadening, dm=DM, split=np.inf):
-    bands, amplitudes = make_sub_bands(pulse, len(pulse.signal_power), split)
-    return PortraitModel(bands=bands, dm=dm, broadening=broadening, amplitudes=amplitudes)
+def make_model(pulse, broadening, dm=DM, split=np.inf):
+    portrait = portrait_for_free_profile(pulse, len(pulse.signal_power), split)
+    return FreeProfile(
+        portrait=portrait,
+        amplitudes=portrait.amplitudes,
+        broadening=broadening,
+        values={"dm": dm - DM},
+    )
 
 
 @cache
@@ -55,31 +61,31 @@ def scattered_fit():
 
 
 def test_a_portraits_fit_recovers_the_dm_and_the_tail():
-    start = make_portrait(scattered_pulse(), Broadening(MIDDLE_FREQ, TAU / 2, -3.0), dm=DM + 0.2)
-    fit = fit_portrait(start, ("dm", "tau", "index"))
+    start = make_model(scattered_pulse(), Broadening(MIDDLE_FREQ, TAU / 2, -3.0), dm=DM + 0.2)
+    fit = fit_model(start, ("dm", "tau", "index"))
     assert fit.dm == pytest.approx(DM, abs=0.02)
     assert fit.broadening.tau == pytest.approx(TAU, rel=0.03)
     assert fit.broadening.index == pytest.approx(-4, abs=0.1)
 
 
-@pytest.mark.parametrize("parameter", PRIOR_SIGMAS)
+@pytest.mark.parametrize("parameter", TERMS)
 def test_a_portraits_derivative_matches_finite_differences(parameter):
-    broadening = Broadening(MIDDLE_FREQ, TAU, smear=0.01, screen="flexible", shape=Shape(0.3, 0.1))
-    portrait = make_portrait(scattered_pulse(), broadening, split=MIDDLE_FREQ)
+    broadening = Broadening(MIDDLE_FREQ, TAU, smear=0.01, screen="flexible", log_order=0.3, lag=0.1)
+    portrait = make_model(scattered_pulse(), broadening, split=MIDDLE_FREQ)
     step = 1e-6
     moved = portrait.after_steps([parameter], np.array([step]))
 
     # The derivative is taken with the amplitudes and the profile held fixed.
     change = np.outer(portrait.amplitudes, portrait.profile) * (moved.response - portrait.response)
-    derivative = portrait.derivative(parameter)
+    [derivative] = portrait.derivatives([parameter])
     assert np.linalg.norm(change / step - derivative) < 1e-3 * np.linalg.norm(derivative)
 
 
 def test_the_quick_equations_for_evolution_equal_those_of_the_modes_written_out():
-    portrait = make_portrait(scattered_pulse(), Broadening(MIDDLE_FREQ, TAU))
-    evolving = EvolvingPortrait(portrait, ("dm", "tau"))
+    portrait = make_model(scattered_pulse(), Broadening(MIDDLE_FREQ, TAU))
+    evolving = EvolvingModel(portrait, ("dm", "tau"))
     mode_derivatives = evolving.modes[:, None] * evolving.mode_response
-    expected = normal_equations(portrait, np.vstack([evolving.derivatives, mode_derivatives]))
+    expected = portrait.equations(np.vstack([evolving.derivatives, mode_derivatives]))
     assert evolving.equations.matrix == pytest.approx(expected.matrix, rel=1e-6, abs=1e-3)
     assert evolving.equations.gradient == pytest.approx(expected.gradient, rel=1e-6, abs=1e-3)
 
@@ -100,8 +106,8 @@ def test_the_weighing_prefers_the_true_model(screen):
 
 def test_the_misfit_sees_arrival_times_that_wander():
     def misfit_with(late):
-        start = make_portrait(make_pulse(snr=1000, late=late), Broadening(MIDDLE_FREQ))
-        fit = fit_portrait(start, ("dm",))
+        start = make_model(make_pulse(snr=1000, late=late), Broadening(MIDDLE_FREQ))
+        fit = fit_model(start, ("dm",))
         return measure_misfit(fit, fit.residuals, variance_scale=1.0)
 
     steady = misfit_with(0.0)

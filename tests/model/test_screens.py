@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from psr_minent import Result, load, measure
-from psr_minent.model.scattering.broadening import Broadening
-from psr_minent.model.scattering.screens import SCREENS, Shape
-from psr_minent.model.scattering.weighing import ScreenDm, error_reaching_screens
 from psr_minent.output.csv_rows import csv_rows
 from psr_minent.output.table import table
+from psr_minent.portrait.broadening import Broadening
+from psr_minent.portrait.scattering.weighing import ScreenDm, error_reaching_screens
+from psr_minent.portrait.screens import SCREENS
 
 from ..conftest import real
 from .scattered import DM, PERIOD, observe, tail_of
@@ -34,7 +34,7 @@ def test_the_kolmogorov_kernel_is_the_transform_of_its_image():
 
 @pytest.mark.parametrize("screen", SCREENS)
 def test_a_slope_is_the_derivative_of_its_kernel(screen):
-    tail = Broadening(700, 0.02, screen=screen, shape=Shape(0.3, 0.1))
+    tail = Broadening(700, 0.02, screen=screen, log_order=0.3, lag=0.1)
 
     def change(**fields):
         return np.log(replace(tail, **fields).kernel(FREQS, 40) / tail.kernel(FREQS, 40)) / 1e-6
@@ -42,9 +42,9 @@ def test_a_slope_is_the_derivative_of_its_kernel(screen):
     rel = 2e-2 if screen == "kolmogorov" else 1e-4  # which is interpolated in a table
     assert tail.tau_derivative(FREQS, 40) == pytest.approx(change(tau=0.02 * np.exp(1e-6)), rel=rel)
     for name in SCREENS[screen].shape_derivatives:
-        shape = replace(tail.shape, **{name: getattr(tail.shape, name) + 1e-6})
+        moved = {name: getattr(tail, name) + 1e-6}
         derivative = tail.shape_derivative(name, FREQS, 40)
-        assert derivative == pytest.approx(change(shape=shape), rel=1e-4)
+        assert derivative == pytest.approx(change(**moved), rel=1e-4)
 
 
 @pytest.mark.parametrize("screen", ["thin", "thick", "uniform", "filament", "kolmogorov"])

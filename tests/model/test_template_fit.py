@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from psr_minent.model.template import reduced_pulse
-from psr_minent.model.template.fit import fall_in_chi2, fit_template
-from psr_minent.model.template.reduced_pulse import reduce_pulse
 from psr_minent.numerics import fourier
+from psr_minent.portrait import sub_bands
+from psr_minent.portrait.sub_bands import portrait_for_template
+from psr_minent.portrait.template.fit import fit_template
 
 from .gaussians import (
     DM,
@@ -28,13 +28,13 @@ TEMPLATE = fourier.to_spectra(gaussian(phase=0.0))[:, :64]
 
 
 def fit_to(waterfall, template=TEMPLATE, **noise):
-    return fit_template(reduce_pulse(noisy_pulse(waterfall, **noise)), template)
+    return fit_template(portrait_for_template(noisy_pulse(waterfall, **noise)), template)
 
 
 def test_a_reduced_pulse_has_sub_bands_of_equal_noise(monkeypatch):
-    monkeypatch.setattr(reduced_pulse, "MAX_SUBBANDS", 8)
+    monkeypatch.setattr(sub_bands, "MAX_SUBBANDS", 8)
     sigmas = np.linspace(1, 3, NCHAN)[:, None]
-    reduced = reduce_pulse(pulse_in(with_snr(gaussian(), 100) + sigmas * white_noise()))
+    reduced = portrait_for_template(pulse_in(with_snr(gaussian(), 100) + sigmas * white_noise()))
     assert reduced.freqs == pytest.approx(FREQS.reshape(8, -1).mean(axis=1), abs=5)
     assert reduced.turn == pytest.approx(PERIOD)
     assert reduced.slope_at(FREQS[-1]) == pytest.approx(SLOPES[-1])
@@ -61,10 +61,12 @@ def test_the_errors_match_the_scatter(snr):
 
 
 def test_chi2_rises_by_one_at_the_error():
-    reduced = reduce_pulse(noisy_pulse(gaussian()))
+    reduced = portrait_for_template(noisy_pulse(gaussian()))
     fit = fit_template(reduced, TEMPLATE)
-    falls = fall_in_chi2(reduced, TEMPLATE, fit, fit.dm + fit.err * np.array([-1, 0, 1]))
-    assert falls[1] - falls[[0, 2]] == pytest.approx(1, abs=0.1)
+    model = fit.model(reduced, TEMPLATE)
+    step = fit.err * np.array([1, -reduced.slope_at(fit.freq)])
+    chi2s = [model.after_steps(["dm", "phase"], sign * step).chi2 for sign in (-1, 1)]
+    assert np.subtract(chi2s, model.chi2) == pytest.approx(1, abs=0.1)
 
 
 def test_an_interpulse_is_a_rival_that_fits_worse():
@@ -74,8 +76,9 @@ def test_an_interpulse_is_a_rival_that_fits_worse():
     template = fourier.to_spectra(with_interpulse(0.0))[:, :64]
     fit = fit_to(with_interpulse(PHASE), template)
     assert fit.phase == pytest.approx(PHASE, abs=WIDTH / 10)
-    assert 30 < fit.rival_chi2 < 300
-    assert fit_to(gaussian()).rival_chi2 == np.inf
+    assert fit.rival.phase == pytest.approx((PHASE + 0.5) % 1, abs=WIDTH / 10)
+    assert 3 < fit.rival_sigmas < 9
+    assert fit_to(gaussian()).rival is None
 
 
 def test_a_change_of_shape_in_the_whole_band_widens_the_phases_error():

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from psr_minent import simulate
-from psr_minent.model.template.reduced_pulse import reduce_pulse
 from psr_minent.options import Options
 from psr_minent.pipeline.folded import detect_in_folded
+from psr_minent.portrait.sub_bands import portrait_for_template
 from psr_minent.series.build import build_series
 from psr_minent.series.records import ReducedArchive, reduce_archive
 from psr_minent.series.settings import SeriesOptions
@@ -159,5 +159,5 @@ def test_memory_does_not_grow_with_the_epochs():
 
 def test_a_bright_pulse_in_eight_bins_of_red_noise():
     pulse = detect_in_folded(simulate(nbin=8, nchan=64, snr=5000, width=0.2), Options()).pulse
-    result = reduce_pulse(replace(pulse, noise_spectrum=np.array([4.0, 2.0, 1.0])))
+    result = portrait_for_template(replace(pulse, noise_spectrum=np.array([4.0, 2.0, 1.0])))
     assert result.spectra.shape == (64, 3) and np.all(result.weights > 0)

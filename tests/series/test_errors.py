@@ -8,7 +8,7 @@ import pytest
 
 from compare import hard_series
 from psr_minent import Observation, simulate
-from psr_minent.model.scattering.broadening import Broadening
+from psr_minent.portrait.broadening import Broadening
 from psr_minent.series.output.figures import series_figure
 from psr_minent.series.records import reduce_archive
 from psr_minent.series.scattering.hidden_delay import hidden_delay_error

@@ -9,8 +9,8 @@ import numpy as np
 
 from ...model.pulse import Pulse
 from ...numerics import filters, fourier
-from ...numerics.dispersion import phase_ramp
-from ...numerics.scan import Scan, add_bands, band_starts
+from ...numerics.scan import Scan, band_starts, mean_bands
+from ...portrait.data import Portrait, make_portrait
 from .. import search
 
 # Within one of this many sub-bands, a chirp is as good as f⁻².
@@ -44,41 +44,28 @@ class Chirp:
     snr: float
 
 
-@dataclass(frozen=True, eq=False)
-class _ChirpBands:
-    """A pulse's sub-bands, whose sum has noise of power 1 in each harmonic.
-
-    spectra: (nband, nharm), dedispersed at the pulse's DM.
-    delays: (nband,) the turns of delay that dedispersion took out.
-    """
-
-    spectra: np.ndarray
-    freqs: np.ndarray
-    delays: np.ndarray
-
-
 def find_chirp(pulse: Pulse) -> Chirp | None:
     """A sweep that is straight in frequency, or in its log, and fits clearly better than f⁻²."""
     starts = band_starts(len(pulse.freqs), _MAX_SUBBANDS)
-    sizes = np.diff(starts, append=len(pulse.freqs))
-    freqs = add_bands(pulse.freqs, starts) / sizes
-    delays = add_bands(pulse.dm * pulse.scan.slopes, starts) / sizes
+    freqs = mean_bands(pulse.freqs, np.ones(len(pulse.freqs)), starts)
+    delays = pulse.dm * mean_bands(pulse.scan.slopes, np.ones(len(pulse.freqs)), starts)
     linear_track = _fitted_line(freqs, delays)
     log_track = _fitted_line(np.log(freqs), delays)
     bend = float(np.ptp(linear_track - delays))
     if bend < _MIN_BEND_WIDTHS * pulse.width:
         return None
 
-    bands = _ChirpBands(spectra=_whitened_subbands(pulse, starts), freqs=freqs, delays=delays)
+    nharm = 4 * filters.filter_size(pulse.width)
+    bands = make_portrait(pulse, starts, nharm, amplitudes=np.sqrt(pulse.variance))
     # A chirp matches f⁻² where the two are parallel, which may be anywhere in the band.
     max_stretch = 5 * bend + 2 * pulse.width
-    chirps = [_fit_track(pulse, bands, track, max_stretch) for track in (linear_track, log_track)]
+    chirps = [_fit_track(bands, track, max_stretch) for track in (linear_track, log_track)]
     chirps = [chirp for chirp in chirps if _touches_pulse(chirp, pulse)]
     if not chirps:
         return None
 
     best = max(chirps, key=lambda chirp: chirp.snr)
-    dispersed = _fit_track(pulse, bands, delays, 2 * pulse.width)
+    dispersed = _fit_track(bands, delays, 2 * pulse.width)
     gain = best.snr**2 - dispersed.snr**2
     return best if gain > max(_MIN_GAIN, _MIN_GAIN_FRACTION * pulse.snr**2) else None
 
@@ -101,29 +88,23 @@ def _fitted_line(axis: np.ndarray, delays: np.ndarray) -> np.ndarray:
     return delays.mean() + centred * (centred @ delays) / (centred @ centred)
 
 
-def _whitened_subbands(pulse: Pulse, starts: np.ndarray) -> np.ndarray:
-    """Spectra (nband, nharm) of the sub-bands that begin at `starts`. Their sum has unit noise."""
-    nharm = min(4 * filters.filter_size(pulse.width), pulse.scan.nharm)
-    weights = ((pulse.variance * len(pulse.freqs)) ** -0.5).astype(np.float32)[:, None]
-    spectra = add_bands(pulse.scan.spectra[:, :nharm] * weights, starts)
-    spectra *= (pulse.noise_spectrum[:nharm] ** -0.5).astype(np.float32)
-    return spectra
-
-
-def _fit_track(pulse: Pulse, bands: _ChirpBands, track: np.ndarray, max_stretch: float) -> Chirp:
+def _fit_track(bands: Portrait, track: np.ndarray, max_stretch: float) -> Chirp:
     """The best match along a `track` (nband,) of delays, stretched by up to `max_stretch` turns.
 
     A stretch delays each sub-band in proportion, as a DM does, so the search in DM finds it.
     """
-    nharm = bands.spectra.shape[1]
+    nharm = bands.nharm
+    delays = track - bands.dm * bands.slopes
+    # The sum of the sub-bands is given noise of power 1 in each harmonic.
+    scales = np.outer(bands.amplitudes / np.linalg.norm(bands.amplitudes), np.sqrt(bands.weights))
     slopes = (track - track.mean()) / np.ptp(track)
-    along_track = bands.spectra * phase_ramp(track - bands.delays, nharm)
-    scan = Scan(spectra=along_track, slopes=slopes, dm=0.0, nbin=pulse.nbin)
+    along_track = bands.aligned(delays, nharm) * scales.astype(np.float32)
+    scan = Scan(spectra=along_track, slopes=slopes, dm=0.0, nbin=bands.nbin)
     peaks = search.find_peaks(scan, -max_stretch, max_stretch, expected=0.0, budget=_SEARCH_BUDGET)
     stretch = search.polish(scan, peaks.candidates[0], -np.inf, np.inf)
     snr, width, phase = filters.best_match(scan.at(stretch).spectra.sum(axis=0), np.ones(nharm))
-    phases = phase + track - bands.delays + stretch * slopes
-    return Chirp(dm=pulse.dm, freqs=bands.freqs, phases=phases, width=width, snr=snr)
+    phases = phase + delays + stretch * slopes
+    return Chirp(dm=bands.dm, freqs=bands.freqs, phases=phases, width=width, snr=snr)
 
 
 def _touches_pulse(chirp: Chirp, pulse: Pulse) -> bool:

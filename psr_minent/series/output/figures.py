@@ -7,11 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from numpy.typing import ArrayLike
 
-from ...model.scattering.screens import SCREENS
 from ...numerics.formatting import with_error
 from ...numerics.sky import locate_sun, sun_angle_at_conjunction
 from ...numerics.units import DAYS_PER_YEAR, time_unit
 from ...output.figures import DM_UNIT, blank_figure, literal, style, whole_figure
+from ...portrait.screens import SCREENS
 from ..types import NEAR_SUN_DEGREES, DmSeries, Epoch, Member, Thumbnail
 
 # The HTML report's chart has the same two kinds of point, and finds the Sun on as many dates.

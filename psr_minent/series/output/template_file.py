@@ -203,5 +203,6 @@ def _portrait_table(template: SeriesTemplate) -> fits.BinTableHDU:
     columns = [
         fits.Column("FREQ", "D", array=template.freqs),
         fits.Column("SPECTRUM", f"{interleaved.shape[1]}E", array=interleaved),
+        fits.Column("VARIANCE", f"{template.spectra.shape[1]}D", array=template.variance),
     ]
     return fits.BinTableHDU.from_columns(columns, name=saved_tables.PORTRAIT_TABLE)

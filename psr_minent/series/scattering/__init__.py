@@ -11,6 +11,5 @@ Start at `steps.align_with_scattering`, which follows "Changing scattering" in d
 4. Fit the template's tail again, to the changes: refit_tail.py.
 5. Allow for a delay that follows τ: hidden_delay.py.
 
-tail.py defines the `Tail` that they pass on. Steps 2 to 4 work on the linearised fit of one epoch,
-in linearised.py.
+tail.py defines the `Tail` that they pass on. Steps 2 to 4 use epoch_fit.py's model of an epoch.
 """

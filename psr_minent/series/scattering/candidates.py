@@ -8,17 +8,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...errors import MinentError
-from ...model.scattering.broadening import Broadening
-from ...model.scattering.fit import (
+from ...pipeline import folded
+from ...pipeline.scattering import channel_smearing
+from ...portrait.broadening import Broadening
+from ...portrait.scattering.fit import (
     ScatteringFit,
     estimate_broadening,
     fit_scattering,
     likeliest_model,
 )
-from ...model.scattering.portrait import PRIOR_INDEX, PRIOR_SIGMAS
-from ...model.scattering.screens import SCREENS
-from ...pipeline import folded
-from ...pipeline.scattering import channel_smearing
+from ...portrait.screens import SCREENS
+from ...portrait.terms import PRIOR_INDEX, TERMS
 from ..records import PulseSource
 from ..template.alignment import Alignment
 from ..template.summed import SUM_OPTIONS, sum_archives
@@ -33,7 +33,7 @@ _MIN_SCREEN_PROBABILITY = 0.01
 # If the sum shows no tail, these values of τ are tried, in widths of the pulse.
 _TRIAL_TAU_WIDTHS = np.geomspace(0.1, 3, 4)
 # These are the errors of such a trial's ln τ and index.
-_TRIAL_ERRORS = np.array([1.0, PRIOR_SIGMAS["index"]])
+_TRIAL_ERRORS = np.array([1.0, TERMS["index"].prior.sigma])
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """Fit one epoch whose scattering time may differ from the template's.
 
-This is step 3 of "Changing scattering" in docs/series.md.
+Besides its delays, it has two terms of shape: "tau", and an achromatic change of "width". This is
+step 3 of "Changing scattering" in docs/series.md.
 """
 
 from dataclasses import replace
@@ -8,39 +9,38 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.template.fit import TemplateFit, fit_template
-from ...model.template.reduced_pulse import ReducedPulse
-from ...numerics import dispersion
-from .linearised import (
-    EPOCH_PARAMETERS,
-    SHIFTS,
-    TAIL_PARAMETERS,
-    WIDTHS,
-    ArchiveSample,
-    LinearisedFit,
-    estimate_log_tau_ratio,
-    linearise,
-    width_likelihood,
-)
-from .tail import MAX_LOG_TAU_RATIO, MAX_STEP, Tail
+from ...numerics import dispersion, fourier
+from ...portrait.data import Portrait
+from ...portrait.evidence import NormalEquations
+from ...portrait.fit import LeastSquares, gauss_newton
+from ...portrait.given_profile import GivenProfile
+from ...portrait.template.fit import TemplateFit, fit_template, free_delays
+from ...portrait.terms import TERMS, TermPrior
+from .tail import MAX_LOG_TAU_RATIO, Tail, scatter_like_epoch
 
-# The fit takes at most this many steps in x.
-_MAX_STEPS = 8
-# It ends on a step that is smaller than this many errors of x.
+# These are the terms of the template's tail, which all epochs share.
+TAIL_TERMS = ("tau", "index")
+
+# The harmonics that are used hold this fraction of the power in the template's derivative.
+_USEFUL_POWER_FRACTION = 0.999
+# The change of shape is measured again at a new τ, at most this many times.
+_MAX_ROUNDS = 4
+# That ends once τ moves by less than this many errors.
 _SETTLED_ERRORS = 0.1
 # An epoch whose ln τ has a larger error than this says too little of τ to report it.
 _MAX_LOG_TAU_ERROR = 0.5
 
 
-class EpochTau(NamedTuple):
-    """An epoch's scattering time in turns, and its 1σ relative to the other epochs'."""
+class ArchiveSample(NamedTuple):
+    """One archive's `portrait`, the `template` (nband, nharm) in its sub-bands, and their `fit`."""
 
-    tau: float
-    err: float
+    portrait: Portrait
+    template: np.ndarray
+    fit: TemplateFit
 
 
 def fit_with_tail(
-    pulse: ReducedPulse,
+    portrait: Portrait,
     template: np.ndarray,
     tail: Tail | None,
     template_variance: np.ndarray | None = None,
@@ -48,76 +48,122 @@ def fit_with_tail(
 ) -> TemplateFit | None:
     """Do `fit_template`, with the scattering time as free as the `tail` allows.
 
-    It alternates between fitting the phase and the DM at a fixed x, and a Gauss-Newton step in x.
+    Its errors are for the τ that was found. `with_tail_errors` adds the doubt about that.
     """
     if tail is None or not tail.spread:
-        return fit_template(pulse, template, template_variance, start)
+        return fit_template(portrait, template, template_variance, start)
 
-    log_tau_ratio = start.log_tau_ratio if start else 0.0
-    for _ in range(_MAX_STEPS):
-        kernel_ratio = tail.kernel_ratio(pulse.freqs, template.shape[1], log_tau_ratio)
-        start = fit_template(pulse, template * kernel_ratio, template_variance, start)
-        if start is None:
+    for _ in range(_MAX_ROUNDS):
+        log_tau_ratio = start.log_tau_ratio if start else 0.0
+        scattered = scatter_like_epoch(template, portrait.freqs, start, tail)
+        fit = fit_template(portrait, scattered, template_variance, start)
+        if fit is None:
             return None
-        fit = replace(start, log_tau_ratio=log_tau_ratio)
-        linearised = linearise(ArchiveSample(pulse, template, fit), tail)
-        widths = width_likelihood(linearised, fit)
-        estimate = estimate_log_tau_ratio(widths, tail.spread, tail.achromatic_spread)
-
-        step = estimate.mean - log_tau_ratio
-        if abs(step) < _SETTLED_ERRORS * estimate.err:
+        fit = replace(fit, log_tau_ratio=log_tau_ratio)
+        widths = width_fit(ArchiveSample(portrait, template, fit), tail)
+        log_tau_err = np.sqrt(widths.posterior.variances[-2])
+        if abs(widths.posterior.steps[-2]) < _SETTLED_ERRORS * log_tau_err:
             break
-        log_tau_ratio += np.clip(step, -MAX_STEP, MAX_STEP)
-        log_tau_ratio = float(np.clip(log_tau_ratio, -MAX_LOG_TAU_RATIO, MAX_LOG_TAU_RATIO))
-
-    covariance = _shift_covariance(fit, linearised, estimate.err, tail, turn=pulse.turn)
-    return _with_covariance(pulse, fit, covariance)
-
-
-def _shift_covariance(
-    fit: TemplateFit, linearised: LinearisedFit, log_tau_err: float, tail: Tail, turn: float
-) -> np.ndarray:
-    """The covariance (2, 2) of the phase at `fit.freq` and the DM, for a `turn` in seconds.
-
-    To the noise's part it adds the shifts that 1σ in x, in the template's τ and index, and in the
-    kind of screen would each cause.
-    """
-    from_tau = linearised.response(SHIFTS, WIDTHS)[:, 0] * log_tau_err
-    tail_response = linearised.response(EPOCH_PARAMETERS, TAIL_PARAMETERS)[SHIFTS]
-    from_tail = tail_response @ tail.covariance_root
-    # Another screen adds a delay that goes as τ does, and passes for a DM of the same gradient.
-    delay_per_dm = -2 / tail.broadening.index * dispersion.K / fit.freq**2 / turn
-    from_screen = np.array([delay_per_dm, 1]) * tail.screen_err * fit.log_tau_ratio
-    shifts = np.column_stack([from_tau, from_tail, from_screen])
-    return np.diag([fit.phase_err**2, fit.err**2]) + shifts @ shifts.T
+        model = gauss_newton(widths).model
+        if abs(log_tau_ratio_of(model) - log_tau_ratio) < _SETTLED_ERRORS * log_tau_err:
+            break
+        start = replace(fit.moved_to(model), log_tau_ratio=log_tau_ratio_of(model))
+    return fit
 
 
-def _with_covariance(pulse: ReducedPulse, fit: TemplateFit, covariance: np.ndarray) -> TemplateFit:
-    """Give a fit the errors in this `covariance` (2, 2) of its phase at `fit.freq` and its DM.
+def epoch_model(sample: ArchiveSample, tail: Tail | None) -> GivenProfile:
+    """The model of a fitted epoch, in the harmonics that say anything of its width."""
+    portrait, template, fit = sample
+    power = fourier.power(template[fit.amplitudes > 0, : portrait.nharm]).sum(axis=0)
+    cumulative = np.cumsum(power * fourier.harmonic_numbers(len(power)) ** 2)
+    nharm = np.searchsorted(cumulative, _USEFUL_POWER_FRACTION * cumulative[-1]) + 1
+    if tail is None:
+        return fit.model(portrait, template[:, :nharm])
 
-    Its frequency moves to where the two are independent again, as far as the band allows. That is
-    where the slope differs from the one at `fit.freq` by −cov(phase, DM) / var(DM).
-    """
-    inverse_slope = pulse.turn / dispersion.K * fit.freq**2
-    # This is the new frequency's f⁻² over the old one's.
-    slope_ratio = 1 - inverse_slope * covariance[0, 1] / covariance[1, 1]
-    min_ratio, max_ratio = (fit.freq / pulse.freqs[[-1, 0]]) ** 2
-    slope_ratio = np.clip(slope_ratio, min_ratio, max_ratio)
-    to_new_phase = np.array([1, (slope_ratio - 1) / inverse_slope])
-    return replace(
-        fit,
-        err=float(np.sqrt(covariance[1, 1])),
-        freq=float(fit.freq / np.sqrt(slope_ratio)),
-        phase_err=float(np.sqrt(to_new_phase @ covariance @ to_new_phase)),
+    log_tau = np.log(tail.broadening.tau)
+    limits = (log_tau - MAX_LOG_TAU_RATIO, log_tau + MAX_LOG_TAU_RATIO)
+    priors = {
+        "tau": TermPrior(tail.spread, log_tau, limits),
+        "width": TermPrior(tail.achromatic_spread, 0),
+    }
+    return fit.model(
+        portrait,
+        template[:, :nharm],
+        broadening=tail.at_epoch(fit.log_tau_ratio),
+        template_tail=tail.broadening,
+        priors=priors,
     )
 
 
-def measure_tau(sample: ArchiveSample, tail: Tail) -> EpochTau | None:
-    """Measure an epoch's τ from its own data, with a wide prior; None if they say too little."""
-    widths = width_likelihood(linearise(sample, tail), sample.fit)
-    estimate = estimate_log_tau_ratio(widths, MAX_LOG_TAU_RATIO, tail.achromatic_spread)
-    is_measured = estimate.err < _MAX_LOG_TAU_ERROR and abs(estimate.mean) <= MAX_LOG_TAU_RATIO
-    if not is_measured:
+def width_fit(sample: ArchiveSample, tail: Tail) -> LeastSquares[GivenProfile]:
+    """Begin to fit an epoch's delays and, as the last two terms, its "tau" and its "width".
+
+    A change of shape makes both less sure. Until its τ has been fitted, it is excused the part
+    that either would explain.
+    """
+    model = epoch_model(sample, tail)
+    free = (*free_delays(model.portrait), "tau", "width")
+    fit = LeastSquares(model, free, tolerance=_SETTLED_ERRORS**2)
+    unexplained_chi2 = sample.fit.shape_change.chi2
+    if unexplained_chi2 and not sample.fit.log_tau_ratio:
+        widths = width_equations(fit)
+        unexplained_chi2 -= np.max(widths.gradient**2 / (np.diag(widths.matrix) + 1e-300))
+    return replace(fit, variance=1 + max(unexplained_chi2, 0))
+
+
+def width_equations(fit: LeastSquares[GivenProfile]) -> NormalEquations:
+    """The equations of a `width_fit` for "tau" and "width", with the delays left free."""
+    return fit.equations.without_first(len(fit.free) - 2)
+
+
+def tail_equations(model: GivenProfile) -> NormalEquations:
+    """The equations for the template's `TAIL_TERMS`, with an epoch's delays and τ left free.
+
+    The template's tail enters only through the ratio of the epoch's kernel to its own.
+    """
+    own_terms = (*free_delays(model.portrait), "tau")
+    derivatives = model.derivatives((*own_terms, *TAIL_TERMS))
+    for derivative, name in zip(derivatives[len(own_terms) :], TAIL_TERMS):
+        by_term = TERMS[name].derivative
+        assert by_term
+        derivative -= model.spectra * by_term(model.template_tail, model.portrait)
+    return model.equations(derivatives).without_first(len(own_terms))
+
+
+def log_tau_ratio_of(model: GivenProfile) -> float:
+    """An epoch's x = ln(τ / τ_template)."""
+    return float(np.log(model.broadening.tau / model.template_tail.tau))
+
+
+def with_tail_errors(sample: ArchiveSample, tail: Tail | None) -> TemplateFit:
+    """Add to the errors of a `fit_with_tail` the shifts that three things would each cause.
+
+    They are 1σ in its own τ, in the template's τ and index, and in the kind of screen.
+    """
+    portrait, _, fit = sample
+    if tail is None or not tail.spread:
+        return fit
+    widths = width_fit(sample, tail)
+    log_tau_err = np.sqrt(widths.posterior.variances[-2])
+    # This moves the DM by 1, and leaves the phase at the fit's frequency as it is.
+    unit_dm = np.array([1, -portrait.slope_at(fit.freq)])
+    unit_phase = np.array([0, 1])
+    from_tau = width_equations(widths).coupling[:2, 0] * log_tau_err
+    from_tail = tail_equations(widths.model).coupling[:2] @ tail.covariance_root
+    # Another screen adds a delay that goes as τ does, and passes for a DM of the same gradient.
+    delay_per_dm = -2 / tail.broadening.index * dispersion.K / fit.freq**2 / portrait.turn
+    from_screen = (unit_dm + delay_per_dm * unit_phase) * tail.screen_err * fit.log_tau_ratio
+    from_noise = [fit.err * unit_dm, fit.phase_err * unit_phase]
+    shifts = np.column_stack([*from_noise, from_tau, from_tail, from_screen])
+    return fit.with_errors(portrait, shifts @ shifts.T)
+
+
+def measure_tau(sample: ArchiveSample, tail: Tail) -> tuple[float, float] | None:
+    """An epoch's τ in turns from its own data, and the 1σ of that; None if they say too little."""
+    posterior = width_fit(sample, replace(tail, spread=MAX_LOG_TAU_RATIO)).posterior
+    log_tau_ratio = sample.fit.log_tau_ratio + posterior.steps[-2]
+    log_tau_err = np.sqrt(posterior.variances[-2])
+    if not (log_tau_err < _MAX_LOG_TAU_ERROR and abs(log_tau_ratio) <= MAX_LOG_TAU_RATIO):
         return None
-    tau = tail.at_epoch(estimate.mean).tau
-    return EpochTau(tau=float(tau), err=float(tau * estimate.err))
+    tau = tail.at_epoch(log_tau_ratio).tau
+    return float(tau), float(tau * log_tau_err)

@@ -7,9 +7,10 @@ seen in any one epoch. Over many, it makes the DM rise and fall with τ. This is
 
 import numpy as np
 
-from ...model.scattering.broadening import Broadening
-from ...model.scattering.portrait import PRIOR_SIGMAS
 from ...numerics.dispersion import K
+from ...portrait.broadening import Broadening
+from ...portrait.evidence import marginalise, to_probabilities
+from ...portrait.terms import TERMS
 
 # These are the prior odds of such a delay against none.
 _PRIOR_ODDS = 0.3
@@ -36,16 +37,11 @@ def hidden_delay_error(
     sum_of_squares = tau_steps @ tau_steps
     dm_per_log_tau = dm_steps @ tau_steps / sum_of_squares
     residuals = dm_steps - dm_per_log_tau * tau_steps
-    variance = residuals @ residuals / (len(tau_steps) - 3) / sum_of_squares + 1e-300
+    variance = residuals @ residuals / (len(tau_steps) - 3) / sum_of_squares + 1e-100
 
     # The prior is the flexible screen's on its lag, which is a fraction of the tail's whole delay.
     dm_of_whole_delay = -broadening.index / 2 * broadening.tau * turn * broadening.freq**2 / K
-    prior_variance = (PRIOR_SIGMAS["lag"] * dm_of_whole_delay) ** 2
-    shrinkage = prior_variance / (prior_variance + variance)
-    posterior_rms = np.sqrt((shrinkage * dm_per_log_tau) ** 2 + shrinkage * variance)
-
-    fall_in_chi2 = shrinkage * dm_per_log_tau**2 / variance
-    log_bayes_factor = (fall_in_chi2 - np.log1p(prior_variance / variance)) / 2
-    log_odds = np.log(_PRIOR_ODDS) + log_bayes_factor
-    probability = np.exp(-np.logaddexp(0, -log_odds))
-    return float(probability * posterior_rms)
+    prior_sigma = np.array([TERMS["lag"].prior.sigma * dm_of_whole_delay])
+    delay = marginalise(np.eye(1) / variance, np.array([dm_per_log_tau / variance]), prior_sigma)
+    probability, _ = to_probabilities(np.array([delay.deviance - 2 * np.log(_PRIOR_ODDS), 0]))
+    return float(probability * np.sqrt(delay.steps**2 + delay.variances)[0])

@@ -8,18 +8,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...model.scattering.screens import SCREENS
+from ...portrait.screens import SCREENS
 from ..records import PulseSource, Record, in_order_of_time
 from ..template.alignment import Alignment
 from .candidates import TailCandidate, tails_in_sum, trial_tails
+from .epoch_fit import ArchiveSample
 from .hidden_delay import hidden_delay_error
-from .linearised import ArchiveSample
 from .refit_tail import refit_tail
 from .tail import FREE_SPREAD, Tail
 from .weighing import weigh_changes
 
 # The tail is fitted again to this many epochs, which are those that changed most clearly.
 _MAX_REFIT_EPOCHS = 8
+# A template is not made again for a tail that has changed by fewer σ than this.
+_MAX_SIGMAS = 2.0
 
 # This fits the archives of an alignment again, with a tail.
 Realign = Callable[[Alignment, Tail], Alignment]
@@ -65,13 +67,16 @@ def align_with_scattering(
         tail = _refit_and_weigh(alignment, pulses, max_screens, fallback=candidates[likeliest])
         if always_free:
             tail = _free_tau(tail)
-        alignment = realign(alignment, tail)
+        # The last tail may be so like the one before it that the template can stay as it is.
+        is_last = max_screens > 1 and _is_within_errors(alignment.tail, tail)
+        alignment = replace(alignment, tail=tail) if is_last else realign(alignment, tail)
 
     # 5. Allow for a delay that follows τ.
     if alignment.fits:
         delay_err = _hidden_delay_error(alignment, tail)
-        if delay_err > tail.screen_err:
-            alignment = realign(alignment, replace(tail, screen_err=delay_err))
+        alignment = replace(
+            alignment, tail=replace(tail, screen_err=max(delay_err, tail.screen_err))
+        )
     return alignment
 
 
@@ -91,6 +96,15 @@ def align_with_saved_tail(
     return realign(alignment, tail)
 
 
+def _is_within_errors(earlier: Tail | None, tail: Tail) -> bool:
+    """Whether an `earlier` tail has this one's screen, and its τ and index within their errors."""
+    if earlier is None or not tail.varies or earlier.broadening.screen != tail.broadening.screen:
+        return False
+    old, new = earlier.broadening, tail.broadening
+    change = [np.log(new.tau / old.tau), new.index - old.index]
+    return bool(np.linalg.norm(np.linalg.solve(tail.covariance_root, change)) < _MAX_SIGMAS)
+
+
 def _free_tau(tail: Tail) -> Tail:
     return replace(tail, spread=FREE_SPREAD, varies=True)
 
@@ -99,9 +113,7 @@ def _samples(
     alignment: Alignment, pulses: PulseSource, records: Iterable[Record]
 ) -> Iterator[ArchiveSample]:
     """Load these archives one at a time, each with the template and its fit."""
-    for record in records:
-        pulse = pulses[record]
-        yield ArchiveSample(pulse, alignment.template_at(pulse.freqs), alignment.fits[record])
+    return (alignment.sample(record, pulses) for record in records)
 
 
 def _refit_and_weigh(
@@ -115,7 +127,8 @@ def _refit_and_weigh(
     in_sum = tails_in_sum(alignment, pulses)
     by_change = sorted(fits, key=lambda record: -abs(fits[record].log_tau_ratio) * fits[record].snr)
     most_changed = list(_samples(alignment, pulses, by_change[:_MAX_REFIT_EPOCHS]))
-    tail = refit_tail(most_changed, in_sum[:max_screens] or [fallback])
+    assert alignment.tail
+    tail = refit_tail(most_changed, alignment.tail, in_sum[:max_screens] or [fallback])
     tail = replace(tail, is_established=bool(in_sum))
     return weigh_changes(_samples(alignment, pulses, fits), tail).tail
 

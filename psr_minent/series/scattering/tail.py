@@ -8,14 +8,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ...model.scattering.broadening import Broadening
-from ...model.template.fit import TemplateFit
-from ...model.template.reduced_pulse import ReducedPulse
+from ...portrait.broadening import Broadening
+from ...portrait.data import Portrait
+from ...portrait.template.fit import TemplateFit
 
 # With this spread, the prior is so wide that each epoch's own data decide its τ.
 FREE_SPREAD = 1.0
-# One step of a fit changes the log of a scattering time, or its index, by at most this.
-MAX_STEP = 0.5
 # If τ differs from the template's by more than this factor of 7, it is not the same profile.
 MAX_LOG_TAU_RATIO = 2.0
 
@@ -52,22 +50,22 @@ class Tail:
 
 
 def scatter_like_epoch(
-    template: np.ndarray, freqs: np.ndarray, fit: TemplateFit, tail: Tail | None
+    template: np.ndarray, freqs: np.ndarray, fit: TemplateFit | None, tail: Tail | None
 ) -> np.ndarray:
     """Give the `template` (n, nharm) at `freqs` MHz the scattering time of an epoch's `fit`."""
-    if tail is None or not fit.log_tau_ratio:
+    if tail is None or fit is None or not fit.log_tau_ratio:
         return template
     return template * tail.kernel_ratio(freqs, template.shape[1], fit.log_tau_ratio)
 
 
 def rotate_to_template(
-    pulse: ReducedPulse, fit: TemplateFit, tail: Tail | None, nharm: int
+    pulse: Portrait, fit: TemplateFit, tail: Tail | None, nharm: int
 ) -> np.ndarray:
     """Give the first `nharm` harmonics of an epoch's `pulse` the template's phases.
 
     Only the phase of the change in scattering is undone, so the noise stays as it is.
     """
-    aligned = pulse.aligned(fit.phase, fit.dm, nharm)
+    aligned = fit.aligned(pulse, nharm)
     if tail is None or not fit.log_tau_ratio:
         return aligned
     ratio = tail.kernel_ratio(pulse.freqs, aligned.shape[1], fit.log_tau_ratio)

@@ -5,20 +5,14 @@ width from Gaussians, whose rms are the two spreads. The epochs' marginal likeli
 on a grid of those spreads. This is step 2 of "Changing scattering" in docs/series.md.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .linearised import (
-    SHIFTS,
-    WIDTHS,
-    ArchiveSample,
-    QuadraticLikelihood,
-    linearise,
-    width_likelihood,
-)
+from ...portrait.evidence import marginalise, to_probabilities
+from .epoch_fit import ArchiveSample, width_equations, width_fit
 from .tail import FREE_SPREAD, Tail
 
 # These spreads of x, and of the achromatic change, are tried. All but 0 are equally likely.
@@ -49,17 +43,29 @@ def weigh_changes(
 
     is_saved: the template is of earlier epochs, so a change that all of these share counts too.
     """
-    likelihoods = []
+    sigmas = np.stack(np.meshgrid(_SPREADS, _ACHROMATIC_SPREADS, indexing="ij"), axis=-1)
+    deviances = np.zeros(sigmas.shape[:2])
+    # Each epoch's two changes are integrated out. With the posterior's covariance C, that leaves a
+    # likelihood for a change that all share, whose matrix is A − ACA and whose gradient is b − ACb.
+    common_matrix = np.zeros((*deviances.shape, 2, 2))
+    common_gradient = np.zeros(sigmas.shape)
     dm_shifts = []  # Each is in errors of that epoch's DM, for an x of 1.
     for sample in samples:
-        linearised = linearise(sample, tail)
-        likelihoods.append(width_likelihood(linearised, sample.fit))
-        _, dm_per_log_tau = linearised.response(SHIFTS, WIDTHS)[:, 0]
-        dm_shifts.append(abs(dm_per_log_tau) / sample.fit.err)
+        fit = width_fit(sample, tail)
+        widths = width_equations(fit)
+        matrix = widths.matrix / fit.variance
+        # The changes are counted from the template.
+        gradient = widths.gradient / fit.variance + matrix[0] * sample.fit.log_tau_ratio
+        changes = marginalise(matrix, gradient, sigmas)
+        deviances += changes.deviance
+        common_matrix += matrix - matrix @ changes.covariance @ matrix
+        common_gradient += gradient - changes.steps @ matrix
+        dm_shifts.append(abs(widths.coupling[0, 0]) / sample.fit.err)
+    if not is_saved:  # A change that all epochs share is the template's own fault.
+        deviances += marginalise(common_matrix, common_gradient, np.full(2, FREE_SPREAD)).deviance
 
-    log_likelihood = _marginal_log_likelihood(likelihoods, frees_common_change=not is_saved)
     prior_of_change = _PRIOR_WITH_TAIL if tail.is_established else _PRIOR_WITHOUT_TAIL
-    posterior = np.exp(log_likelihood - np.max(log_likelihood))
+    posterior = to_probabilities(deviances)
     posterior *= _spread_priors(_SPREADS, prior_of_change)[:, None]
     posterior *= _spread_priors(_ACHROMATIC_SPREADS, _PRIOR_ACHROMATIC)
     posterior /= posterior.sum()
@@ -86,52 +92,3 @@ def _adopted_spread(spreads: np.ndarray, probabilities: np.ndarray) -> float:
     """
     probability_of_change = probabilities[1:].sum()
     return float(np.sqrt((probability_of_change * probabilities) @ spreads**2))
-
-
-def _marginal_log_likelihood(
-    epochs: Sequence[QuadraticLikelihood], frees_common_change: bool
-) -> np.ndarray:
-    """The log-likelihood (nspread, nachromatic) of each pair of spreads, to a constant.
-
-    An epoch's two changes are θ = Su + c, where S has the spreads on its diagonal, u is a pair of
-    unit Gaussians, and c is common to all epochs. Each u is integrated out, with the matrix
-    A = 1 + SMS and the gradient Sg. That leaves a likelihood for c, whose matrix is the Schur
-    complement M − MS A⁻¹ SM and whose gradient is g − MS A⁻¹ Sg.
-
-    frees_common_change: integrate over c too, as a change that all epochs share is the template's
-        own fault. Otherwise c is 0.
-    """
-    grid = np.meshgrid(_SPREADS, _ACHROMATIC_SPREADS, indexing="ij")
-    spreads = np.stack(grid, axis=-1)[..., None]  # The diagonal of S is a column (..., 2, 1).
-    grid_shape = spreads.shape[:2]
-
-    log_likelihood = np.zeros(grid_shape)
-    common_matrix = np.zeros((*grid_shape, 2, 2)) + np.eye(2) / FREE_SPREAD**2
-    common_gradient = np.zeros((*grid_shape, 2, 1))
-    for epoch in epochs:
-        coupling = spreads * epoch.matrix  # SM
-        matrix = np.eye(2) + coupling * _transpose(spreads)
-        gradient = spreads * epoch.gradient[:, None]
-        log_likelihood += _log_gaussian_integral(matrix, gradient)
-
-        absorbed = _transpose(coupling) @ np.linalg.inv(matrix)  # MS A⁻¹
-        common_matrix += epoch.matrix - absorbed @ coupling
-        common_gradient += epoch.gradient[:, None] - absorbed @ gradient
-
-    if frees_common_change:
-        log_likelihood += _log_gaussian_integral(common_matrix, common_gradient)
-    return log_likelihood
-
-
-def _log_gaussian_integral(matrix: np.ndarray, gradient: np.ndarray) -> np.ndarray:
-    """ln ∫ exp(gᵀθ − θᵀMθ / 2) dθ, which is (gᵀM⁻¹g − ln det M) / 2 to a constant.
-
-    The `matrix` M is (..., 2, 2), and the `gradient` g is (..., 2, 1).
-    """
-    fall_in_chi2 = np.sum(gradient * np.linalg.solve(matrix, gradient), axis=(-2, -1))
-    _, log_determinant = np.linalg.slogdet(matrix)
-    return (fall_in_chi2 - log_determinant) / 2
-
-
-def _transpose(matrices: np.ndarray) -> np.ndarray:
-    return np.swapaxes(matrices, -1, -2)

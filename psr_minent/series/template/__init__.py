@@ -8,5 +8,5 @@
 - standard.py defines `SeriesTemplate`, which holds all receivers' portraits and their zero point.
 - read.py reads one from a file, and saved_tables.py has the tables in which a series saves one.
 
-The fit of one archive to a template is in model/template/. See "The template" in docs/series.md.
+The fit of one archive to a template is in portrait/template/. See "The template" in docs/series.md.
 """

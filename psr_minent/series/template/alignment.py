@@ -1,18 +1,20 @@
 """One receiver's archives as they are fitted to a template, and the tests that decline a fit."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ...detect.verdict import Verdict
-from ...model.template.fit import TemplateFit
 from ...numerics import dispersion
 from ...numerics.parallel import with_progress
+from ...portrait.data import Portrait
+from ...portrait.template.fit import TemplateFit
 from ..records import PulseSource, Record
-from ..scattering.epoch_fit import fit_with_tail
+from ..scattering.epoch_fit import ArchiveSample, fit_with_tail
 from ..scattering.tail import Tail
+from .half_turns import settle_half_turns
 
 # A portrait is kept at this many frequencies, which are enough to interpolate linearly.
 _PORTRAIT_CHANNELS = 128
@@ -54,6 +56,7 @@ class Alignment:
     template_at: gives the template's spectra at any frequencies.
     band: the lowest and highest MHz of the template.
     tail: the template's scattering, if it has any.
+    variance_at: gives the power of the template's noise, if that is known.
     """
 
     fits: Mapping[Record, TemplateFit]
@@ -61,12 +64,25 @@ class Alignment:
     template_at: TemplateFunction
     band: tuple[float, float]
     tail: Tail | None = None
+    variance_at: Callable[[np.ndarray], np.ndarray | None] = lambda freqs: None
 
     @property
     def centre_freq(self) -> float:
         """The MHz at which the template keeps its phase when its DM is corrected."""
         low, high = self.band
         return float(np.sqrt(low * high))
+
+    def fit_archive(self, pulse: Portrait, start: TemplateFit | None = None) -> TemplateFit | None:
+        """Fit a pulse to the template, from the `start` or with a search of the turn."""
+        freqs = pulse.freqs
+        return fit_with_tail(
+            pulse, self.template_at(freqs), self.tail, self.variance_at(freqs), start
+        )
+
+    def sample(self, record: Record, pulses: PulseSource) -> ArchiveSample:
+        """Load a fitted archive, with the template in its sub-bands."""
+        pulse = pulses[record]
+        return ArchiveSample(pulse, self.template_at(pulse.freqs), self.fits[record])
 
     def delay_template(self, phase: float) -> "Alignment":
         """This alignment with a template that is later by `phase` turns."""
@@ -101,19 +117,24 @@ class JudgedFits(NamedTuple):
 def align_to_template(
     records: Sequence[Record],
     pulses: PulseSource,
-    template_at: TemplateFunction,
-    band: tuple[float, float],
-    tail: Tail | None,
+    given: Alignment,
+    doubtful_mjds: Container[float | None],
 ) -> Alignment:
-    """Fit each archive to a template that was given, and that spans this `band` in MHz."""
+    """Fit each archive to the template of a `given` alignment, which has no fits yet.
+
+    doubtful_mjds: those of any archives that are in the template, but perhaps half a turn off.
+    """
     fits = {}
     for record in with_progress("fitting", records, len(records)):
-        pulse = pulses[record]
-        fits[record] = fit_with_tail(pulse, template_at(pulse.freqs), tail)
+        fit = given.fit_archive(pulses[record])
+        if fit and record.mjd in doubtful_mjds:  # Its own noise favours the peak that it was on.
+            fit = replace(fit, rival_sigmas=0.0)
+        fits[record] = fit
+    matches = {record: fit for record, fit in fits.items() if fit}
+    for record, start in settle_half_turns(matches, is_making_template=False).items():
+        fits[record] = given.fit_archive(pulses[record], start)
     accepted, declined = judge_fits(fits, is_making_template=False)
-    return Alignment(
-        fits=accepted, declined=declined, template_at=template_at, band=band, tail=tail
-    )
+    return replace(given, fits=accepted, declined=declined)
 
 
 def judge_fits(fits: Mapping[Record, TemplateFit | None], is_making_template: bool) -> JudgedFits:

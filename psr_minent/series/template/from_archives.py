@@ -12,13 +12,14 @@ from functools import reduce
 
 import numpy as np
 
-from ...model.template.fit import TemplateFit, fit_template
-from ...model.template.reduced_pulse import ReducedPulse
 from ...numerics.parallel import with_progress
+from ...portrait.data import Portrait
+from ...portrait.template.fit import TemplateFit, fit_template
 from ..records import PulseSource, Record, whole_band
 from ..scattering.epoch_fit import fit_with_tail
 from ..scattering.tail import Tail
 from .alignment import UNMATCHED, Alignment, judge_fits
+from .half_turns import settle_half_turns
 from .portrait import (
     PortraitBasis,
     PortraitSums,
@@ -27,6 +28,7 @@ from .portrait import (
     fit_portrait,
     mean_profile,
     term_signal_power,
+    useful_harmonics,
 )
 
 # In up to this many first rounds, an archive may still jump to another peak.
@@ -63,9 +65,23 @@ def remake_template(earlier: Alignment, tail: Tail, pulses: PulseSource) -> Alig
     """Make the template again with a `tail`. Archives that were declined get another chance."""
     fits: dict[Record, TemplateFit | None] = dict(earlier.fits)
     for record in earlier.declined:
-        pulse = pulses[record]
-        fits[record] = fit_with_tail(pulse, earlier.template_at(pulse.freqs), tail)
+        fits[record] = replace(earlier, tail=tail).fit_archive(pulses[record])
     return _iterate(_choose_basis(list(fits), pulses), fits, pulses, tail)
+
+
+def measure_against_all(alignment: Alignment, pulses: PulseSource) -> Alignment:
+    """Move each fit to where the finished template puts it, as a later run with that would.
+
+    The smoothing of the template leaves the two a little apart. A fit keeps the errors that it had
+    against the other archives.
+    """
+    fits = dict(alignment.fits)
+    for record, fit in alignment.fits.items():
+        if final := alignment.fit_archive(pulses[record], start=fit):
+            fits[record] = replace(
+                fit, phase=final.phase, dm=final.dm, log_tau_ratio=final.log_tau_ratio
+            )
+    return replace(alignment, fits=fits)
 
 
 def _fit_to_one_profile(
@@ -89,7 +105,7 @@ def _choose_basis(records: Sequence[Record], pulses: PulseSource) -> PortraitBas
     for record in records:
         pulse = pulses[record]
         nsub = max(nsub, len(pulse.freqs))
-        nharm = max(nharm, pulse.useful_harmonics)
+        nharm = max(nharm, useful_harmonics(pulse))
     low, high = whole_band(records)
     return PortraitBasis.covering(low, high, nsub, nharm)
 
@@ -104,7 +120,7 @@ def _find_peaks(
         fits = {record: fit or previous[record] for record, fit in searched.items()}
         if not any(_has_jumped(pulses[record], previous[record], fits[record]) for record in fits):
             break
-    return fits
+    return fits | settle_half_turns(fits, is_making_template=True)
 
 
 def _iterate(
@@ -127,13 +143,8 @@ def _iterate(
             continue
         if _largest_dm_move(previous, fits) < _SETTLED_ERRORS or rounds >= _MAX_ROUNDS:
             portrait = _AlignmentRound(basis, fits, pulses, tail).portrait_of_all()
-            return Alignment(
-                fits=fits,
-                declined=declined,
-                template_at=portrait.at,
-                band=(portrait.low, portrait.high),
-                tail=tail,
-            )
+            band = (portrait.low, portrait.high)
+            return Alignment(fits, declined, portrait.at, band, tail, portrait.variance)
     # Every archive was declined. An alignment with no fits is dropped, so its template is unused.
     band = (basis.low, basis.high)
     return Alignment(fits={}, declined=declined, template_at=np.zeros_like, band=band)
@@ -158,19 +169,19 @@ def _largest_dm_move(old: Mapping[Record, TemplateFit], new: Mapping[Record, Tem
     return float(np.max(abs(moves - common_move) / errors))
 
 
-def _mid_band_lag(pulse: ReducedPulse, old: TemplateFit, new: TemplateFit) -> float:
+def _mid_band_lag(pulse: Portrait, old: TemplateFit, new: TemplateFit) -> float:
     """The turns, from −0.5 to 0.5, by which the `new` fit lags the `old` in mid-band."""
     turns = new.phase - old.phase + (new.dm - old.dm) * float(np.mean(pulse.slopes))
     return float(turns - np.rint(turns))
 
 
-def _has_jumped(pulse: ReducedPulse, old: TemplateFit, new: TemplateFit) -> bool:
+def _has_jumped(pulse: Portrait, old: TemplateFit, new: TemplateFit) -> bool:
     """Whether the `new` fit is on another peak, such as an interpulse half a turn away."""
     return abs(_mid_band_lag(pulse, old, new)) > min(_JUMP_WIDTHS * pulse.width, _JUMP_TURNS)
 
 
 def _move_part_way(
-    pulse: ReducedPulse, old: TemplateFit, new: TemplateFit, fraction: float
+    pulse: Portrait, old: TemplateFit, new: TemplateFit, fraction: float
 ) -> TemplateFit:
     """The `new` fit, with its parameters only this `fraction` of the way from the `old` ones."""
     dm_step = new.dm - old.dm
@@ -221,7 +232,7 @@ class _AlignmentRound:
             if fit is None:
                 return None
             # Its own noise is in the template, and would shrink the error.
-            return replace(fit, err=max(fit.err, pulse.err), misfit=0.0)
+            return replace(fit, err=max(fit.err, pulse.err), misfit=0.0, rival_sigmas=np.inf)
 
         sums = self._sums(record, pulse)
         others = fit_portrait(self.basis, self.total - sums, self.signal_power)
@@ -238,7 +249,7 @@ class _AlignmentRound:
         others_share = 1 - sums.coverage.sum() / self.total.coverage.sum()
         return _move_part_way(pulse, old, fit, others_share)
 
-    def _sums(self, record: Record, pulse: ReducedPulse) -> PortraitSums:
+    def _sums(self, record: Record, pulse: Portrait) -> PortraitSums:
         """One archive's part of the normal equations.
 
         To count for less, its data and amplitudes are scaled down, as if it had more noise.
@@ -249,7 +260,7 @@ class _AlignmentRound:
         half_weight_chi2 = max(self.half_weight_change * fit.snr**2, _MIN_HALF_WEIGHT_CHI2)
         scale /= np.sqrt(1 + fit.shape_change.chi2 / half_weight_chi2)
 
-        aligned = pulse.aligned(fit.phase, fit.dm, self.basis.nharm)
+        aligned = fit.aligned(pulse, self.basis.nharm)
         kernel_ratio = None
         if self.tail and fit.log_tau_ratio:
             kernel_ratio = self.tail.kernel_ratio(pulse.freqs, aligned.shape[1], fit.log_tau_ratio)

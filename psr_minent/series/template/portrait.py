@@ -9,12 +9,15 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import legendre
 
-from ...model.template.reduced_pulse import MAX_SUBBANDS, ReducedPulse, subband_indices
 from ...numerics import fourier
 from ...numerics.wiener import estimate_signal_power, wiener_gain
+from ...portrait.data import Portrait
+from ...portrait.sub_bands import MAX_SUBBANDS, subband_indices
 
+# A sum of many epochs shows this many times one epoch's harmonics, and at least the second number.
+_USEFUL_HARMONICS_FACTOR = 6
+_MIN_USEFUL_HARMONICS = 32
 # A polynomial has this many terms, and the second number more for each factor of e in frequency.
 # That makes 6 at L band, and 8 in an octave.
 _MIN_TERMS = 5
@@ -29,7 +32,7 @@ _MAX_EXTRAPOLATED_SUBBANDS = 4
 
 @dataclass(frozen=True)
 class PortraitBasis:
-    """The first `nterm` Legendre polynomials from `low` to `high` MHz, for `nharm` harmonics."""
+    """The first `nterm` Chebyshev polynomials from `low` to `high` MHz, for `nharm` harmonics."""
 
     low: float
     high: float
@@ -45,7 +48,7 @@ class PortraitBasis:
     def at(self, freqs: np.ndarray) -> np.ndarray:
         """The polynomials' values (len(freqs), nterm), which are constant beyond the band."""
         positions = 2 * np.log(freqs / self.low) / np.log(self.high / self.low) - 1
-        return legendre.legvander(np.clip(positions, -1, 1), self.nterm - 1)
+        return np.cos(np.arccos(positions.clip(-1, 1))[:, None] * np.arange(self.nterm))
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +120,7 @@ class _OrthogonalTerms(NamedTuple):
 
 def archive_sums(
     basis: PortraitBasis,
-    pulse: ReducedPulse,
+    pulse: Portrait,
     aligned: np.ndarray,
     amplitudes: np.ndarray,
     kernel_ratio: np.ndarray | None,
@@ -197,13 +200,19 @@ def _orthogonalise(sums: PortraitSums, nharm: int) -> _OrthogonalTerms:
     )
 
 
-def mean_profile(pulse: ReducedPulse) -> np.ndarray:
+def useful_harmonics(pulse: Portrait) -> int:
+    """How many of an archive's harmonics could show in a sum of many."""
+    useful = max(_USEFUL_HARMONICS_FACTOR * len(pulse.signal_power), _MIN_USEFUL_HARMONICS)
+    return min(useful, pulse.nharm)
+
+
+def mean_profile(pulse: Portrait) -> np.ndarray:
     """The spectrum (nharm,) of one archive's Wiener-smoothed profile, with its peak at phase 0.5.
 
     If no harmonic stands out of the noise, it is a Gaussian of the pulse's width.
     """
-    nharm = pulse.useful_harmonics
-    aligned = pulse.aligned(pulse.phase - 0.5, pulse.dm, nharm)
+    nharm = useful_harmonics(pulse)
+    aligned = pulse.aligned(pulse.phase - 0.5, nharm)
     weights = pulse.weights[:nharm]
     half_turn = (-1) ** fourier.harmonic_numbers(nharm)
     gaussian = fourier.gaussian(pulse.width, nharm) * half_turn

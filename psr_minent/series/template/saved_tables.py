@@ -2,7 +2,7 @@
 
 MINENT holds the facts, as JSON: the zero point, the offsets between bands, and the scattering. From
 schema 2, PORTRAIT holds every receiver's portrait, and SUBINT only a copy in the channels of some
-archives. Every later release has to read these keys.
+archives. Every later release has to read these keys. PORTRAIT may lack its VARIANCE.
 """
 
 import json
@@ -15,9 +15,9 @@ from ...errors import damaged, file_error
 from ...io.files.binary import BinaryFile
 from ...io.psrfits.fitsfile import is_fits
 from ...io.psrfits.headers import Psrfits
-from ...model.scattering.broadening import Broadening
-from ...model.scattering.screens import SCREENS
 from ...numerics import fourier
+from ...portrait.broadening import Broadening
+from ...portrait.screens import SCREENS
 from ..scattering.tail import FREE_SPREAD, Tail
 from ..ties.offsets import Offsets
 from .standard import SeriesTemplate, receiver_name
@@ -44,6 +44,7 @@ def template_to_facts(template: SeriesTemplate) -> dict[str, Any]:
         "zero_err": template.zero_err,
         "offsets": _offsets_to_facts(template.offsets),
         "tails": {receiver: _tail_to_facts(tail) for receiver, tail in template.tails.items()},
+        "doubtful_mjds": template.doubtful_mjds,
     }
 
 
@@ -96,7 +97,15 @@ def _read_portrait_table(stored: SeriesTemplate) -> SeriesTemplate:
     parts = np.array([table.cell("SPECTRUM", row) for row in range(table.nrow)], float)
     if not (np.all(freqs > 0) and np.isfinite(freqs.sum() + parts.sum()) and parts.any()):
         raise damaged(stored.name, f"its {PORTRAIT_TABLE} table holds no profiles")
-    return replace(stored, freqs=freqs, spectra=parts.view(complex))
+    stored = replace(stored, freqs=freqs, spectra=parts.view(complex))
+    if "VARIANCE" not in table.columns:
+        return stored
+    variance = np.array([table.cell("VARIANCE", row) for row in range(table.nrow)], float)
+    if variance.shape != stored.spectra.shape or not np.all(
+        np.isfinite(variance) & (variance >= 0)
+    ):
+        raise damaged(stored.name, f"the VARIANCE in its {PORTRAIT_TABLE} table is unsound")
+    return replace(stored, variance=variance)
 
 
 def _apply_facts(stored: SeriesTemplate, facts: dict[str, Any]) -> SeriesTemplate:
@@ -122,6 +131,7 @@ def _apply_facts(stored: SeriesTemplate, facts: dict[str, Any]) -> SeriesTemplat
         zero_dm=zero_dm,
         zero_err=zero_err,
         offsets=offsets,
+        doubtful_mjds=tuple(map(float, facts.get("doubtful_mjds", ()))),
         tails={int(index): _tail_from_facts(tail) for index, tail in facts["tails"].items()},
     )
 

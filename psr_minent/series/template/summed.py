@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ...model.template.reduced_pulse import subband_indices
 from ...numerics import fourier
 from ...observation import Header, Observation
 from ...options import Options
+from ...portrait.sub_bands import subband_indices
 from ..records import PulseSource, whole_band
 from ..scattering.tail import rotate_to_template
 from .alignment import Alignment
@@ -38,9 +38,10 @@ def sum_archives(alignment: Alignment, pulses: PulseSource) -> Observation:
         aligned = rotate_to_template(pulse, fit, alignment.tail, nharm)
         harmonics = slice(aligned.shape[1])
         channels = subband_indices(pulse.freqs, low - chan_width / 2, high + chan_width / 2, nchan)
-        np.add.at(spectra[:, harmonics], channels, amplitudes[:, None] * aligned)
-        np.add.at(weights[:, harmonics], channels, amplitudes[:, None] ** 2)
-        np.add.at(weighted_inverse_squares, channels, amplitudes**2 * pulse.freqs**-2.0)
+        into_channels = (channels == np.arange(nchan)[:, None]) * amplitudes
+        spectra[:, harmonics] += into_channels @ aligned
+        weights[:, harmonics] += into_channels @ amplitudes[:, None]
+        weighted_inverse_squares += into_channels @ (amplitudes * pulse.freqs**-2.0)
 
     # Each channel is placed at the centre of its signal, and scaled so that all have equal noise.
     has_data = weights[:, 0] > 0

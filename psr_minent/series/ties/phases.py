@@ -4,14 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ...io.psrfits.clock import PhaseClock
-from ...model.template.fit import TemplateFit
 from ...numerics.dispersion import K
+from ...portrait.template.fit import TemplateFit
 from ..records import Record
-
-# The whole turns between two bands can be counted if the error of their delay is under this many.
-MAX_DELAY_ERROR_TURNS = 0.1
-# This is why they are not tied otherwise.
-TOO_ROUGH = "the DM within them is too rough to count the turns between them"
 
 
 @dataclass(frozen=True)
@@ -55,7 +50,7 @@ def phases_on_one_clock(arrivals: Sequence[BandArrival], dm: float) -> dict[Reco
         for arrival in arrivals:
             if arrival.record.telescope != reference.record.telescope:
                 continue
-            phase = _phase_on_clock(clock, arrival, dm)
+            phase = phase_on_clock(clock, arrival, dm)
             if phase is not None:
                 phases[arrival.record] = phase
         if len(phases) > len(best):
@@ -63,7 +58,7 @@ def phases_on_one_clock(arrivals: Sequence[BandArrival], dm: float) -> dict[Reco
     return best if len(best) > 1 else {}
 
 
-def _phase_on_clock(clock: PhaseClock, arrival: BandArrival, dm: float) -> float | None:
+def phase_on_clock(clock: PhaseClock, arrival: BandArrival, dm: float) -> float | None:
     """The phase that a clock gives to an arrival, once that is moved to the clock's frequency."""
     band_clock = arrival.record.timing.clock
     if band_clock is None:

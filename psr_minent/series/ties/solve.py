@@ -46,8 +46,13 @@ class EpochSolution:
     dm_gaps: Mapping[int, float]
 
 
-def solve_epochs(epochs: Sequence[EpochBands], known: Offsets) -> EpochSolution:
-    """Fit all `epochs` together. The offsets that are `known` have to include every receiver's."""
+def solve_epochs(
+    epochs: Sequence[EpochBands], known: Offsets, max_sigmas: float = _MAX_EPOCH_SIGMAS
+) -> EpochSolution:
+    """Fit all `epochs` together. The offsets that are `known` have to include every receiver's.
+
+    max_sigmas: by how much an epoch's phases may contradict its DMs.
+    """
     # Fit the bands' separate DMs.
     epochs, dm_gaps = _widen_disagreeing_bands(epochs, known)
     separate = fit_series(epochs, {}, known)
@@ -61,7 +66,7 @@ def solve_epochs(epochs: Sequence[EpochBands], known: Offsets) -> EpochSolution:
             fit = separate
             break
         fit = fit_series(epochs, unwrapped.phases, unwrapped.prior)
-        broken = _broken_ties(epochs, unwrapped.phases, fit)
+        broken = _broken_ties(epochs, unwrapped.phases, fit, max_sigmas)
         if not broken:
             break
         untied |= broken
@@ -111,7 +116,7 @@ def _widen_disagreeing_bands(
 
 
 def _broken_ties(
-    epochs: Sequence[EpochBands], phases: TiedPhases, fit: SeriesFit
+    epochs: Sequence[EpochBands], phases: TiedPhases, fit: SeriesFit, max_sigmas: float
 ) -> dict[int, str]:
     """The epochs whose phases contradict their bands' own DMs the most, if any do, with reasons.
 
@@ -123,7 +128,7 @@ def _broken_ties(
     chi2 = np.maximum(fit.chi2[indices] - without_phases.chi2, 0)
     freedom = fit.freedom[indices] - without_phases.freedom
 
-    if (_excess_sigmas(chi2, freedom) > _MAX_EPOCH_SIGMAS).any():
+    if (_excess_sigmas(chi2, freedom) > max_sigmas).any():
         reduced_chi2 = chi2 / freedom
         is_worst = reduced_chi2 >= max(reduced_chi2) * _WORST_CHI2_FRACTION
         worst = [indices[position] for position in np.flatnonzero(is_worst)]

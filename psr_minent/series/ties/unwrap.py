@@ -13,8 +13,9 @@ import numpy as np
 from .least_squares import SeriesFit, TiedPhases
 from .measurements import BandPhase, EpochBands
 from .offsets import OffsetEstimate, Offsets
-from .phases import MAX_DELAY_ERROR_TURNS, TOO_ROUGH
 
+# The whole turns between two bands can be counted if the error of their delay is under this many.
+_MAX_DELAY_ERROR_TURNS = 0.1
 # This is the error in turns of the offset of a set-up of which nothing is known.
 _UNKNOWN_PHASE_ERROR = 0.25
 
@@ -58,10 +59,10 @@ def unwrap_phases(
         if len(residuals) < 2 or index in excluded:
             continue
         sweep_per_dm = np.ptp([band.phase.slope for band in residuals.values()])
-        if separate.noise_errors[index] * sweep_per_dm < MAX_DELAY_ERROR_TURNS:
+        if separate.noise_errors[index] * sweep_per_dm < _MAX_DELAY_ERROR_TURNS:
             countable[index] = residuals
         else:
-            untied[index] = TOO_ROUGH
+            untied[index] = "the DM within them is too rough to count the turns between them"
 
     tied = {}
     calibrated = _repeated_setups(countable.values()) | set(known.names)

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import MinentError
-from ...model.template.standard import bands_overlap
 from ...numerics.means import weighted_mean
 from ...options import Options
 from ...pipeline.measure_observation import measure_observation
+from ...portrait.template.standard import bands_overlap
 from ..records import PulseSource
-from ..scattering.epoch_fit import fit_with_tail
+from ..scattering.epoch_fit import ArchiveSample, fit_with_tail, with_tail_errors
 from ..template.alignment import Alignment
 from ..template.standard import SeriesTemplate
 from ..template.summed import SUM_OPTIONS, sum_archives
@@ -146,8 +146,9 @@ def _dm_shift_against(
     comparisons = []
     for record, fit in alignment.fits.items():
         pulse = pulses[record]
-        other_fit = fit_with_tail(pulse, other.template_at(pulse.freqs), other.tail)
-        if other_fit:
+        template = other.template_at(pulse.freqs)
+        if other_fit := fit_with_tail(pulse, template, other.tail):
+            other_fit = with_tail_errors(ArchiveSample(pulse, template, other_fit), other.tail)
             shape_differs = other_fit.shape_change.chromatic > 0
             comparisons.append((other_fit.dm - fit.dm, other_fit.err, shape_differs))
     if not comparisons:

@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...model.pulse import Pulse
+from ...model.weighted_scan import WeightedScan
 from ...numerics import filters, fourier
 from ...numerics.dispersion import phase_ramp, phasors
 from ...numerics.scan import Scan
 from ...numerics.wiener import wiener_gain
-from ..pulse import Pulse
-from ..weighted_scan import WeightedScan
 from .fit import BroadeningEstimate
 
 _DIMMING_ITERATIONS = 2
@@ -71,8 +71,7 @@ def descatter_pulse(pulse: Pulse, estimate: BroadeningEstimate) -> tuple[Pulse, 
     profile before broadening. The estimate may be that of a sum of which this pulse is one row.
     """
     pulse = pulse.on_pulse_band
-    bands = estimate.portrait.bands
-    dm_shift = estimate.dm - bands.dm
+    dm_shift = estimate.model.value("dm")
     kernel = estimate.broadening.kernel(pulse.freqs, pulse.scan.nharm, np.float32)
     amplitudes = pulse.amplitudes / _dimming(pulse, kernel, dm_shift)
     amplitudes /= amplitudes.max()
@@ -87,8 +86,8 @@ def descatter_pulse(pulse: Pulse, estimate: BroadeningEstimate) -> tuple[Pulse, 
     scan = pulse.scan.at(pulse.dm + dm_shift)
     spectra = scan.spectra * kernel.conj() * total_weights**-0.5
     noise_spectrum = pulse.noise_spectrum.copy()
-    ncorrected = min(len(noise_spectrum), len(bands.noise_correction))
-    noise_spectrum[:ncorrected] *= bands.noise_correction[:ncorrected]
+    correction = estimate.model.portrait.noise_correction[: len(noise_spectrum)]
+    noise_spectrum[: len(correction)] *= correction
     undone = replace(
         pulse,
         scan=replace(scan, spectra=spectra),

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from ..model.pulse import Pulse
+from ..model.weighted_scan import WeightedScan
 from ..numerics import fourier
-from .pulse import Pulse
 from .scattering.descatter import DescatteredScan
 from .scattering.fit import ScatteringFit
 from .scattering.weighing import error_reaching_screens
-from .weighted_scan import WeightedScan
 
 # Noise may set a less precise indicator apart from the scattering fit by this many σ.
 _CHANCE_SIGMAS = 2.0

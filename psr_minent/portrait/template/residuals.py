@@ -5,6 +5,7 @@ weighted down. See "Changes of shape" in docs/series.md.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from ...numerics import fourier, stats
 from ...numerics.runs import running_sum
 from ...numerics.scan import add_bands, band_starts
 from ...numerics.wiener import log_blocks
+from ..given_profile import GivenProfile
+from ..model import real_products
 
 # More parts of the band would add noise, and the channels' own noise covers what is finer.
 _MAX_PARTS = 4
@@ -19,6 +22,8 @@ _MAX_PARTS = 4
 _MIN_RIPPLE_SIGMAS = 3.7
 # A change of shape counts from this many σ.
 _MIN_CHANGE_SIGMAS = 3.0
+# The part of a change of shape that passes for a shift has this many times the χ² that shows.
+_UNSEEN_CHANGE_RATIO = 2.0
 # The spectral index of a change of shape usually differs from the pulse's by this much.
 _SPECTRAL_INDEX_DIFFERENCE = 1.0
 # The harmonics and phases that are compared hold this fraction of the template derivative's power.
@@ -43,6 +48,16 @@ class ShapeChange:
         """The χ² of the two parts together."""
         return self.common + self.chromatic
 
+    @property
+    def dm_inflation(self) -> float:
+        """The factor by which the part that cannot be seen widens the DM's error."""
+        return float(np.sqrt(1 + _UNSEEN_CHANGE_RATIO * self.chromatic))
+
+    @property
+    def phase_inflation(self) -> float:
+        """The factor by which it widens the phase's."""
+        return float(np.sqrt(1 + _UNSEEN_CHANGE_RATIO * self.common))
+
 
 @dataclass(frozen=True, eq=False)
 class Residuals:
@@ -65,14 +80,14 @@ class Residuals:
 
         The derivative favours high harmonics, so baseline ripple hardly counts.
         """
-        nharm = self._compared_harmonics()
+        nharm = self._compared_harmonics
         excess = (fourier.power(self.spectra) - self.noise_power).sum(axis=0)[:nharm]
         missed = max(float(excess @ fourier.harmonic_numbers(len(excess)) ** 2), 0.0)
-        return missed / (missed + float(self._derivative_power().sum()) + 1e-30)
+        return missed / (missed + float(self._derivative_power.sum()) + 1e-30)
 
     def misfit_sigma(self) -> float:
         """The significance of the `misfit`, in σ."""
-        nharm = self._compared_harmonics()
+        nharm = self._compared_harmonics
         powers = (fourier.power(self.spectra) / self.noise_power).mean(axis=0)[:nharm]
         shares = fourier.harmonic_numbers(len(powers)) ** 2
         shares /= shares.sum()
@@ -98,7 +113,7 @@ class Residuals:
 
     def shape_change(self) -> ShapeChange:
         """The change of shape at the phases where the template rises or falls."""
-        nharm = self._compared_harmonics()
+        nharm = self._compared_harmonics
         is_steep = self._steep_phases(nharm)
         # An amplitude and a phase were fitted.
         freedom = max(np.count_nonzero(is_steep) - 2.0, 1.0)
@@ -125,14 +140,16 @@ class Residuals:
         chromatic = float(max(chromatic - freedom, hidden_chromatic))
         return ShapeChange(common=common, chromatic=chromatic)
 
+    @cached_property
     def _derivative_power(self) -> np.ndarray:
         """The power (nharm,) in the model's derivative: what each harmonic tells of the phase."""
         harmonics = fourier.harmonic_numbers(self.model.shape[1])
         return fourier.power(self.model).sum(axis=0) * harmonics**2
 
+    @cached_property
     def _compared_harmonics(self) -> int:
         """How many harmonics hold nearly all of the power in the model's derivative."""
-        cumulative = np.cumsum(self._derivative_power())
+        cumulative = np.cumsum(self._derivative_power)
         return int(np.searchsorted(cumulative, _DERIVATIVE_POWER_FRACTION * cumulative[-1])) + 1
 
     def _steep_phases(self, nharm: int) -> np.ndarray:
@@ -145,41 +162,29 @@ class Residuals:
         return powers >= rising[np.searchsorted(np.cumsum(rising), negligible)]
 
 
-def subtract_template(
-    *,
-    aligned: np.ndarray,
-    template: np.ndarray,
-    template_variance: np.ndarray,
-    weights: np.ndarray,
-    amplitudes: np.ndarray,
-    freqs: np.ndarray,
-) -> Residuals:
-    """Subtract `amplitudes` × `template` from the `aligned` spectra, in a few parts of the band.
+def subtract_template(model: GivenProfile, template_variance: np.ndarray) -> Residuals:
+    """Subtract a fitted model from its portrait, in a few parts of the band.
 
-    aligned, template, template_variance: (nsub, nharm). The last is the template's noise power.
-    weights: (nharm,) 1 over the data's noise power.
-    amplitudes, freqs: (nsub,). Sub-bands with an amplitude of 0 are left out.
+    template_variance: (nband, nharm) the template's noise power.
     """
-    used = np.flatnonzero(amplitudes)
+    portrait = model.portrait
+    used = np.flatnonzero(model.amplitudes)
     starts = band_starts(len(used), _MAX_PARTS)
-    factors = amplitudes[used, None].astype(float)
+    factors = model.template_factors[used]
     norms = np.sqrt(add_bands(factors**2, starts))
+    # This matrix adds the sub-bands of each part for the highest S/N, and keeps their noise.
+    to_parts = add_bands(np.diag(factors), starts) / norms[:, None]
+    to_noise_power = np.sqrt(portrait.weights)
 
-    def add_into_parts(spectra: np.ndarray) -> np.ndarray:
-        """Add sub-bands for the highest S/N, in units of the data's noise."""
-        return add_bands(factors * spectra, starts) / norms * np.sqrt(weights)
-
-    data = add_into_parts(aligned[used])
-    model = add_into_parts(factors * template[used])
-    template_noise = add_into_parts(factors * np.sqrt(template_variance[used]))
-    best_scales = (data * model.conj()).real.sum(axis=1) / fourier.power(model).sum(axis=1)
-    model *= best_scales[:, None]
-
-    log_freqs = add_bands(factors[:, 0] ** 2 * np.log(freqs[used]), starts) / norms[:, 0] ** 2
+    aligned = portrait.spectra[used] * model.response[used].conj()
+    data = to_parts @ aligned * to_noise_power
+    fitted = (to_parts * factors) @ model.template[used] * to_noise_power
+    template_noise = (to_parts * factors) @ np.sqrt(template_variance[used]) * to_noise_power
+    fitted *= (real_products(fitted, data) / real_products(fitted, fitted))[:, None]
     return Residuals(
-        spectra=data - model,
-        model=model,
+        spectra=data - fitted,
+        model=fitted,
         noise_power=1 + template_noise**2,
-        amplitudes=norms[:, 0] / np.linalg.norm(norms),
-        log_freqs=log_freqs,
+        amplitudes=norms / np.linalg.norm(norms),
+        log_freqs=to_parts**2 @ np.log(portrait.freqs[used]),
     )

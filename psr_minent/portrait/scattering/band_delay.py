@@ -6,26 +6,31 @@ confirmed by fitting all the models again with the delay free.
 See "A delay between two bands" in docs/scattering.md.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
+from ...model.fit import fit_pulse
+from ...model.pulse import Pulse
 from ...numerics import fourier
 from ...numerics.dispersion import phase_ramp
 from ...numerics.scan import Scan
 from ...numerics.wiener import wiener_gain
-from ..fit import fit_pulse
-from ..pulse import Pulse
-from .broadening import ChannelSmearing
+from ..broadening import ChannelSmearing
+from ..free_profile import FreeProfile
+from ..screens import REFERENCE_SCREEN
+from ..step import (
+    MIN_DROP_OVER_ARRIVAL_MISFIT,
+    BandDelay,
+    is_confirmed,
+    is_gap,
+    min_chi2_drop,
+    step_in_arrivals,
+)
+from ..sub_bands import portrait_for_free_profile
 from .fit import ScatteringFit, fit_scattering, likeliest_model
 from .misfit import Misfit
-from .portrait import PortraitModel
-from .rival_models import ModelFit
-from .screens import REFERENCE_SCREEN
-from .sub_bands import make_sub_bands
-from .weighing import average_parameter
+from .weighing import average_term
 
 # With fewer channels than this, a delay would leave nothing to test the DM by.
 _MIN_CHANNELS = 4
@@ -33,21 +38,9 @@ _MIN_CHANNELS = 4
 _MIN_MISFIT_SIGMAS = 3.0
 # From this error scale, a step between two channels may have been taken for noise.
 _MAX_ERROR_INFLATION = 1.2
-# A gap exceeds two usual steps between channels by this fraction of the whole band, in ln f.
-_MIN_GAP_FRACTION = 0.03
 
-# A delay has to take this much off χ², which noise does not at any split.
-_MIN_CHI2_DROP = 25.0
-# Less is needed at a gap, which is one trial, and where a delay is likely.
-_MIN_GAP_CHI2_DROP = 10.0
-# More is needed of the best of all delays up to half a turn.
+# The best of all delays up to half a turn has to take this much off χ².
 _MIN_SEARCH_CHI2_DROP = 40.0
-# The drop has to be this many times the misfit of the arrival times that the delay leaves. A step
-# that is fitted to a smooth curve gives about 1.5.
-_MIN_DROP_OVER_ARRIVAL_MISFIT = 3.0
-# In an unbroken band, the drop has to be this many times the χ² that is left beyond the noise's.
-# Sub-bursts that drift down the band, and RFI, give only a few times that.
-_MIN_DROP_OVER_RESIDUALS = 10.0
 # Real noise may reach this many times its expected χ².
 _MAX_NOISE_CHI2_RATIO = 1.2
 
@@ -59,20 +52,6 @@ _MIN_LAGS = 16
 _MAX_ROUNDS = 4
 
 
-@dataclass(frozen=True)
-class BandDelay:
-    """The channels above `split` MHz arrive `turns` ± `err` later than the DM `dm` explains.
-
-    chi2_drop: what the rough delay took off χ² when it was first found.
-    """
-
-    split: float
-    turns: float
-    dm: float
-    chi2_drop: float
-    err: float = np.inf
-
-
 def find_band_delay(
     pulse: Pulse, channels: ChannelSmearing, scattering_fit: ScatteringFit
 ) -> BandDelay | None:
@@ -82,18 +61,18 @@ def find_band_delay(
         return None
     # Another screen may have been bent to fit the delay, so the thin one stands for any tail.
     screen = REFERENCE_SCREEN if scattering_fit.established else None
-    fit = likeliest_model(scattering_fit.models, screen).fit
+    model = likeliest_model(scattering_fit.models, screen).fit.model
 
-    large = _search_large_delay(pulse, fit.portrait)
+    large = _search_large_delay(pulse, model)
     if large is not None:
         confirmed = _confirm_delay(pulse, channels, large)
         if confirmed is not None:
             return confirmed
 
-    small = _fit_small_delay(fit)
+    small = step_in_arrivals(model)
     if small is None:
         return None
-    if small.chi2_drop < max(_min_chi2_drop(pulse, small), misfit.shape_chi2 / 2):
+    if small.chi2_drop < max(min_chi2_drop(pulse.freqs, small.split), misfit.shape_chi2 / 2):
         return None
     return _confirm_delay(pulse, channels, small)
 
@@ -106,11 +85,11 @@ def _is_worth_searching(pulse: Pulse, misfit: Misfit) -> bool:
     is_explained = (
         misfit_sigmas < _MIN_MISFIT_SIGMAS and pulse.error_inflation < _MAX_ERROR_INFLATION
     )
-    is_unbroken = pulse.amplitudes.all() and not _is_gap(pulse.freqs).any()
+    is_unbroken = pulse.amplitudes.all() and not is_gap(pulse.freqs).any()
     return not (is_explained and is_unbroken)
 
 
-def _search_large_delay(pulse: Pulse, portrait: PortraitModel) -> BandDelay | None:
+def _search_large_delay(pulse: Pulse, model: FreeProfile) -> BandDelay | None:
     """Search a grid of DMs, splits and delays. Return the best, if it is far better than no delay.
 
     A band that is late by more than the pulse's width may have seemed empty, so all channels count.
@@ -119,22 +98,22 @@ def _search_large_delay(pulse: Pulse, portrait: PortraitModel) -> BandDelay | No
     filled_amplitudes = np.where(pulse.amplitudes > 0, pulse.amplitudes, usual_amplitude)
     whole_band = replace(pulse, amplitudes=filled_amplitudes)
     nharm = min(len(pulse.signal_power), _MAX_SEARCH_HARMONICS)
-    bands, amplitudes = make_sub_bands(whole_band, nharm)
-    kernel = portrait.broadening.kernel(bands.freqs, nharm)
-    spectra = bands.spectra * np.exp(-1j * np.angle(kernel)) * np.sqrt(bands.gain)
+    portrait = portrait_for_free_profile(whole_band, nharm)
+    kernel = model.broadening.kernel(portrait.freqs, nharm)
+    spectra = portrait.whitened * np.exp(-1j * np.angle(kernel)) * np.sqrt(portrait.gain)
 
     # The DM that aligns the bands is wrong by up to half a turn between them.
-    dms = portrait.dm + np.arange(-nharm, nharm + 1) / (nharm * whole_band.turns_per_dm)
-    dedispersed = spectra * phase_ramp(np.outer(dms - bands.dm, bands.slopes), nharm)
+    dms = model.dm + np.arange(-nharm, nharm + 1) / (nharm * whole_band.turns_per_dm)
+    dedispersed = spectra * phase_ramp(np.outer(dms - portrait.dm, portrait.slopes), nharm)
     nlag = fourier.power_of_two(max(_MIN_LAGS_PER_HARMONIC * nharm, _MIN_LAGS))
-    explained = _chi2_explained_by_one_profile(dedispersed, amplitudes, nlag)
+    explained = _chi2_explained_by_one_profile(dedispersed, portrait.amplitudes, nlag)
 
     chi2_drop = float(explained.max() - explained[..., 0].max())
     if chi2_drop < _MIN_SEARCH_CHI2_DROP * pulse.error_inflation**2:
         return None
     best_dm, best_split, best_lag = np.unravel_index(explained.argmax(), explained.shape)
     return BandDelay(
-        split=float(bands.freqs[best_split : best_split + 2].mean()),
+        split=float(portrait.freqs[best_split : best_split + 2].mean()),
         turns=float((best_lag / nlag + 0.5) % 1 - 0.5),
         dm=float(dms[best_dm]),
         chi2_drop=chi2_drop,
@@ -161,59 +140,19 @@ def _chi2_explained_by_one_profile(
     return (lower_power + upper_power) / 2 + np.hypot((lower_power - upper_power) / 2, correlation)
 
 
-def _fit_small_delay(fit: ModelFit) -> BandDelay | None:
-    """Fit a step to the sub-bands' arrival times, and return it if it takes most of their χ²."""
-    portrait = fit.portrait
-    bands = portrait.bands
-    lags, lag_errs = portrait.arrival_lags(portrait.residuals)
-    smooth_terms = [np.ones(len(lags)), bands.slopes]
-    if fit.screen:  # A step would have changed the tail's length too.
-        smooth_terms.append(portrait.broadening.delays(bands.freqs))
-
-    splits = (bands.freqs[1:] + bands.freqs[:-1]) / 2
-    step_fits = [_regress(lags, lag_errs, [*smooth_terms, bands.freqs > split]) for split in splits]
-    chi2s = np.array([step_fit.chi2 for step_fit in step_fits])
-    gap_bonus = np.where(_is_gap(bands.freqs), _MIN_CHI2_DROP - _MIN_GAP_CHI2_DROP, 0.0)
-    best = int(np.argmin(chi2s - gap_bonus))
-
-    step_fit = step_fits[best]
-    chi2_drop = _regress(lags, lag_errs, smooth_terms).chi2 - step_fit.chi2
-    if chi2_drop < _MIN_DROP_OVER_ARRIVAL_MISFIT * (step_fit.chi2 - len(lags)) / 2:
-        return None
-    _phase, dm_change, *_, turns = step_fit.coefficients.tolist()
-    return BandDelay(
-        split=float(splits[best]), turns=turns, dm=portrait.dm + dm_change, chi2_drop=chi2_drop
-    )
-
-
-class _LagRegression(NamedTuple):
-    """A linear fit to the sub-bands' arrival times: its χ², and a coefficient for each term."""
-
-    chi2: float
-    coefficients: np.ndarray
-
-
-def _regress(lags: np.ndarray, lag_errs: np.ndarray, terms: Sequence[np.ndarray]) -> _LagRegression:
-    """Fit a sum of `terms` to `lags` by weighted least squares. All are (nband,)."""
-    design = np.column_stack(terms) / lag_errs[:, None]
-    coefficients = np.linalg.lstsq(design, lags / lag_errs, rcond=None)[0]
-    chi2 = float(np.sum((lags / lag_errs - design @ coefficients) ** 2))
-    return _LagRegression(chi2, coefficients)
-
-
 @dataclass(frozen=True, eq=False)
 class _DelayRefit:
     """The models of a pulse, fitted again with a delay taken out and any further one free.
 
     delay: the whole delay, with what the fit adds to it.
     wald_chi2: the square of the whole delay over its error, averaged over all the models.
-    portrait: the adopted model. Its own `delay` is what the fit adds.
+    model: the adopted model. Its own step is what the fit adds.
     excess_chi2: the part of that model's χ² that noise does not explain.
     """
 
     delay: BandDelay
     wald_chi2: float
-    portrait: PortraitModel
+    model: FreeProfile
     misfit: Misfit
     excess_chi2: float
 
@@ -226,19 +165,16 @@ def _confirm_delay(pulse: Pulse, channels: ChannelSmearing, delay: BandDelay) ->
         if refit is None:
             return None
         delay = refit.delay
-        if refit.wald_chi2 < _min_chi2_drop(pulse, delay):
+        if refit.wald_chi2 < min_chi2_drop(pulse.freqs, delay.split):
             return None
-        if delay.split == previous_split and abs(refit.portrait.delay) < delay.err:
+        if delay.split == previous_split and abs(refit.model.value("step")) < delay.err:
             break
     assert refit is not None
 
-    wander_chi2 = _MIN_DROP_OVER_ARRIVAL_MISFIT * refit.misfit.arrival_chi2
-    if refit.wald_chi2 < _min_chi2_drop(pulse, delay) + wander_chi2:
+    wander_chi2 = MIN_DROP_OVER_ARRIVAL_MISFIT * refit.misfit.arrival_chi2
+    if refit.wald_chi2 < min_chi2_drop(pulse.freqs, delay.split) + wander_chi2:
         return None  # The arrival times only wander.
-    min_ratio = 1 if _is_at_gap(pulse, delay) else _MIN_DROP_OVER_RESIDUALS
-    if delay.chi2_drop < refit.excess_chi2 * min_ratio:
-        return None
-    return delay
+    return delay if is_confirmed(delay, pulse.freqs, refit.excess_chi2) else None
 
 
 def _refit_with_delay(
@@ -253,15 +189,15 @@ def _refit_with_delay(
     if scattering_fit is None:
         return None
 
-    further_turns, err = average_parameter(scattering_fit.models, "delay")
-    portrait = scattering_fit.adopted.portrait
-    noise_chi2 = portrait.noise_chi2 * aligned.error_inflation**2
+    further_turns, err = average_term(scattering_fit.models, "step")
+    model = scattering_fit.adopted.model
+    noise_chi2 = model.noise_chi2 * aligned.error_inflation**2
     return _DelayRefit(
-        delay=replace(delay, turns=delay.turns + portrait.delay, dm=portrait.dm, err=err),
+        delay=replace(delay, turns=delay.turns + model.value("step"), dm=model.dm, err=err),
         wald_chi2=((delay.turns + further_turns) / err) ** 2,
-        portrait=portrait,
+        model=model,
         misfit=scattering_fit.misfit,
-        excess_chi2=portrait.data_chi2 - _MAX_NOISE_CHI2_RATIO * noise_chi2,
+        excess_chi2=model.data_chi2 - _MAX_NOISE_CHI2_RATIO * noise_chi2,
     )
 
 
@@ -283,7 +219,7 @@ def _move_split(pulse: Pulse, delay: BandDelay) -> BandDelay:
     # This is the drop in χ² from having the channels up to each one on time, and not late.
     chi2_drops = 2 * mean_snr * np.cumsum(snrs_if_on_time - snrs_if_late)[:-1]
     # A gap is as likely a place as all the others together.
-    chi2_drops[_is_gap(pulse.freqs)] += 2 * np.log(len(chi2_drops))
+    chi2_drops[is_gap(pulse.freqs)] += 2 * np.log(len(chi2_drops))
     last_on_time = int(chi2_drops.argmax())
     return replace(delay, split=float(pulse.freqs[last_on_time : last_on_time + 2].mean()))
 
@@ -294,20 +230,3 @@ def _remove_delay(pulse: Pulse, delay: BandDelay) -> Scan:
     turns = np.where(pulse.freqs > delay.split, delay.turns, 0.0)
     shifts = phase_ramp(turns, scan.nharm)
     return replace(scan, spectra=scan.spectra * shifts)
-
-
-def _min_chi2_drop(pulse: Pulse, delay: BandDelay) -> float:
-    """What a delay at this split has to take off χ²."""
-    return _MIN_GAP_CHI2_DROP if _is_at_gap(pulse, delay) else _MIN_CHI2_DROP
-
-
-def _is_at_gap(pulse: Pulse, delay: BandDelay) -> bool:
-    """Whether the delay's split lies in a gap between the pulse's channels."""
-    channel_below = np.searchsorted(pulse.freqs, delay.split) - 1
-    return bool(_is_gap(pulse.freqs)[channel_below])
-
-
-def _is_gap(freqs: np.ndarray) -> np.ndarray:
-    """Whether each step between rising `freqs` (n,) is a gap in the band, (n - 1,)."""
-    steps = np.diff(np.log(freqs))
-    return steps > 2 * np.median(steps) + _MIN_GAP_FRACTION * steps.sum()

@@ -9,15 +9,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..pulse import Pulse
-from ..refine_dm import precision_gain_from_gating
-from .broadening import Broadening, ChannelSmearing
-from .evolution import NO_EVOLUTION
-from .least_squares import fit_shifts, safe_step_fraction
+from ...model.pulse import Pulse
+from ...model.refine_dm import precision_gain_from_gating
+from ..broadening import Broadening, ChannelSmearing
+from ..evidence import marginalise
+from ..evolving import NO_EVOLUTION
+from ..fit import fit_model, safe_fraction
+from ..free_profile import FreeProfile
+from ..screens import REFERENCE_SCREEN
+from ..terms import delays_among
 from .misfit import Misfit, change_of_shape
-from .portrait import SHIFT_PARAMETERS, PortraitModel, prior_precisions
 from .rival_models import fit_unscattered_and_thin
-from .screens import REFERENCE_SCREEN
 from .weighing import ScreenDm, WeighedModel, average_by_screen, fit_other_screens_and_weigh
 
 # Below this S/N, a change of shape cannot be seen.
@@ -41,7 +43,7 @@ class BroadeningEstimate:
     tau_err, index_err: the 1σ of τ in turns and of its index, with the evolution free too.
     """
 
-    portrait: PortraitModel
+    model: FreeProfile
     err: float
     err_shared: float
     tau_err: float
@@ -49,11 +51,11 @@ class BroadeningEstimate:
 
     @property
     def dm(self) -> float:
-        return self.portrait.dm
+        return self.model.dm
 
     @property
     def broadening(self) -> Broadening:
-        return self.portrait.broadening
+        return self.model.broadening
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,9 +82,9 @@ class ScatteringFit:
     err_unmodelled: float
 
     @property
-    def dm_only(self) -> PortraitModel:
+    def dm_only(self) -> FreeProfile:
         """The fit of a DM alone."""
-        return self.models[0].fit.portrait
+        return self.models[0].fit.model
 
     @property
     def adopted(self) -> BroadeningEstimate:
@@ -113,18 +115,18 @@ def fit_scattering(
 
     # 4. Estimate the broadening without a tail, and with the likeliest screen's.
     dm_only = models[0]
-    max_chi2 = _chi2_with_half_explained(dm_only.fit.portrait, variance_scale)
+    max_chi2 = _chi2_with_half_explained(dm_only.fit.model, variance_scale)
     unscattered = estimate_broadening(likeliest_model(models, None), variance_scale)
-    is_smeared = unscattered.portrait.data_chi2 < max_chi2
+    is_smeared = unscattered.model.data_chi2 < max_chi2
     if not is_smeared:
         unscattered = estimate_broadening(dm_only, variance_scale)
     screen = _likeliest_screen(dm_by_screen)
     scattered = estimate_broadening(likeliest_model(models, screen), variance_scale)
 
     # 5. Decide whether scattering is established.
-    explains_change = scattered.portrait.data_chi2 < max_chi2
+    explains_change = scattered.model.data_chi2 < max_chi2
     established = explains_change and _has_enough_odds(
-        pulse, no_tail_probability, scattered.portrait.snr
+        pulse, no_tail_probability, scattered.model.snr
     )
     if not established:
         scattered = _prefer_negligible_tail(scattered, models, variance_scale)
@@ -157,36 +159,32 @@ def likeliest_model(models: Sequence[WeighedModel], screen: str | None) -> Weigh
     return min(screen_models, key=lambda model: (model.fit.has_negligible_tail, model.deviance))
 
 
-def estimate_broadening(model: WeighedModel, variance_scale: float) -> BroadeningEstimate:
+def estimate_broadening(weighed: WeighedModel, variance_scale: float) -> BroadeningEstimate:
     """Find the broadening that goes with the likeliest evolution, and the DM that then fits best.
 
     That DM is fitted with no evolution. The noise has `variance_scale` times its expected variance.
     """
-    fit = model.fit
-    posteriors = model.posteriors
-    parameters = fit.parameters
-    nparam = len(parameters)
-    evolves = posteriors.evolution_drop > _MIN_EVOLUTION_DROP
-    level = posteriors.best_level if evolves else NO_EVOLUTION
+    fit = weighed.fit
+    free = fit.free
+    nfree = len(free)
+    delays = delays_among(free)
+    level = weighed.best_level if weighed.evolution_drop > _MIN_EVOLUTION_DROP else NO_EVOLUTION
 
-    portrait = fit.portrait
-    has_free_broadening = any(name not in SHIFT_PARAMETERS for name in parameters)
-    if has_free_broadening and not fit.has_negligible_tail:
-        steps = posteriors.steps[level, :nparam]
-        moved = portrait.after_steps(parameters, steps * safe_step_fraction(parameters, steps))
-        portrait = fit_shifts(moved.with_best_amplitudes(), parameters)
+    model = fit.model
+    if len(delays) < nfree and not fit.has_negligible_tail:
+        steps = weighed.posterior.steps[level, :nfree]
+        moved = model.after_steps(free, steps * safe_fraction(free, steps))
+        model = fit_model(moved.with_best_amplitudes(), delays)
 
-    # The DM is the first parameter. Its variance is taken with the others free, and then fixed.
-    precision = fit.equations.matrix[:nparam, :nparam] / variance_scale
-    precision += np.diag(prior_precisions(parameters))
-    marginal_variance = np.linalg.inv(precision)[0, 0]
-    conditional_variance = 1 / precision[0, 0]
-    errs = dict(zip(parameters, np.sqrt(posteriors.variances[level]).tolist()))
+    # The DM is the first term. Its variance is taken with the others free, and then fixed.
+    matrix = fit.equations.matrix[:nfree, :nfree] / variance_scale
+    variance = marginalise(matrix, np.zeros(nfree), model.prior_sigmas(free)).variances[0]
+    errs = dict(zip(free, np.sqrt(weighed.posterior.variances[level]).tolist()))
     return BroadeningEstimate(
-        portrait=portrait,
-        err=float(np.sqrt(marginal_variance)),
-        err_shared=float(np.sqrt(max(marginal_variance - conditional_variance, 0))),
-        tau_err=errs.get("tau", 0.0) * portrait.broadening.tau,
+        model=model,
+        err=float(np.sqrt(variance)),
+        err_shared=float(np.sqrt(max(variance - 1 / matrix[0, 0], 0))),
+        tau_err=errs.get("tau", 0.0) * model.broadening.tau,
         index_err=errs.get("index", 0.0),
     )
 
@@ -197,7 +195,7 @@ def _likeliest_screen(dm_by_screen: Mapping[str | None, ScreenDm]) -> str:
     return max(screens, key=lambda name: dm_by_screen[name].probability, default=REFERENCE_SCREEN)
 
 
-def _chi2_with_half_explained(dm_only: PortraitModel, variance_scale: float) -> float:
+def _chi2_with_half_explained(dm_only: FreeProfile, variance_scale: float) -> float:
     """The χ² of a model that explains just half of the pulse's change across the band.
 
     Real profiles evolve in more ways than are modelled, and a broadening can take up a part of

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...numerics import fourier
-from .evolution import equivalent_width
-from .portrait import PortraitModel
+from ..evolution import equivalent_width
+from ..free_profile import FreeProfile
 
 # The baseline is this quantile of the profile's bins.
 _BASELINE_QUANTILE = 0.3
@@ -35,16 +35,16 @@ class DipLimit:
     smoothing: float
     max_depth_fraction: float
 
-    def chi2(self, portrait: PortraitModel) -> float:
-        """The χ² of the part of this portrait's dip that is beyond the limit and the noise."""
-        dip = _measure_dip(portrait, self.smoothing)
+    def chi2(self, model: FreeProfile) -> float:
+        """The χ² of the part of this model's dip that is beyond the limit and the noise."""
+        dip = _measure_dip(model, self.smoothing)
         excess_sigmas = (dip.depth - self.max_depth_fraction * dip.peak) / dip.noise_sigma
         return max(excess_sigmas - _CHANCE_SIGMAS, 0.0) ** 2
 
 
-def find_dip_limit(dm_only: PortraitModel) -> DipLimit:
+def find_dip_limit(dm_only: FreeProfile) -> DipLimit:
     """Set the limit from the fit with no broadening, as the observed profile may have a dip too."""
-    smoothing = equivalent_width(dm_only)
+    smoothing = equivalent_width(dm_only.profile)
     dip = _measure_dip(dm_only, smoothing)
     return DipLimit(smoothing, max_depth_fraction=dip.depth / dip.peak + _MAX_ADDED_DIP_FRACTION)
 
@@ -57,11 +57,11 @@ class _ProfileDip(NamedTuple):
     noise_sigma: float
 
 
-def _measure_dip(portrait: PortraitModel, smoothing: float) -> _ProfileDip:
+def _measure_dip(model: FreeProfile, smoothing: float) -> _ProfileDip:
     """Measure the profile before broadening, smoothed by a Gaussian of `smoothing` turns."""
-    weights = fourier.gaussian(smoothing, len(portrait.norms)) / portrait.norms
+    weights = fourier.gaussian(smoothing, len(model.norms)) / model.norms
     nbin = fourier.power_of_two(max(_MIN_BINS_PER_HARMONIC * len(weights), _MIN_BINS))
-    sorted_bins = np.sort(fourier.to_profiles(portrait.projections * weights, nbin))
+    sorted_bins = np.sort(fourier.to_profiles(model.projections * weights, nbin))
     baseline = sorted_bins[int(_BASELINE_QUANTILE * nbin)]
     return _ProfileDip(
         depth=float(baseline - sorted_bins[0]),

@@ -3,22 +3,21 @@
 See "The model" in docs/scattering.md.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...numerics import dispersion, fourier
+from ..numerics import dispersion
 from .screens import REFERENCE_SCREEN, SCREENS, Shape
 
 
 @dataclass(frozen=True)
-class Broadening:
+class Broadening(Shape):
     """A scattering tail and a boxcar. Their sizes are in turns at `freq` MHz.
 
     tau: the scattering time, as screens.py defines it. It goes as frequency to the power `index`.
     smear: the boxcar's width, which goes as f⁻³.
     screen: the tail's key in `SCREENS`.
-    shape: the tail's further parameters, if its screen has any.
     """
 
     freq: float
@@ -26,7 +25,6 @@ class Broadening:
     index: float = -4.0
     smear: float = 0.0
     screen: str = REFERENCE_SCREEN
-    shape: Shape = field(default_factory=Shape)
 
     def delays(self, freqs: np.ndarray) -> np.ndarray:
         """The scattering time in turns at each of `freqs` MHz."""
@@ -39,7 +37,7 @@ class Broadening:
     def tail(self, freqs: np.ndarray, nharm: int, dtype: type = float) -> np.ndarray:
         """The tail's factor on each harmonic, (nchan, nharm), to the precision of `dtype`."""
         screen = SCREENS[self.screen if self.tau else REFERENCE_SCREEN]
-        return screen.kernel(self._z(freqs, nharm, dtype), self.shape)
+        return screen.kernel(self._z(freqs, nharm, dtype), self)
 
     def kernel(self, freqs: np.ndarray, nharm: int, dtype: type = float) -> np.ndarray:
         """The factor of the tail and the boxcar together, (nchan, nharm)."""
@@ -50,25 +48,28 @@ class Broadening:
 
     def tau_derivative(self, freqs: np.ndarray, nharm: int) -> np.ndarray:
         """The derivative (nchan, nharm) of the tail's log by the log of τ."""
-        return SCREENS[self.screen].tau_derivative(self._z(freqs, nharm, float), self.shape)
+        return SCREENS[self.screen].tau_derivative(self._z(freqs, nharm, float), self)
 
     def shape_derivative(self, name: str, freqs: np.ndarray, nharm: int) -> np.ndarray:
         """The derivative (nchan, nharm) of the tail's log by a field of its `Shape`."""
         derivative = SCREENS[self.screen].shape_derivatives[name]
-        return derivative(self._z(freqs, nharm, float), self.shape)
+        return derivative(self._z(freqs, nharm, float), self)
 
     def with_screen(self, screen: str) -> "Broadening":
         """A tail of about the same width, from another screen."""
         tau = self.tau * SCREENS[self.screen].rms_width / SCREENS[screen].rms_width
-        return replace(self, tau=tau, screen=screen, shape=Shape())
+        return replace(self, tau=tau, screen=screen, **vars(Shape()))
 
     def _z(self, freqs: np.ndarray, nharm: int, dtype: type) -> np.ndarray:
         """The argument z = 2πikτ of a screen's functions, (nchan, nharm)."""
         return 1j * _times_harmonic_numbers(2 * np.pi * self.delays(freqs), nharm, dtype)
 
 
+NO_BROADENING = Broadening(freq=1.0)
+
+
 def _times_harmonic_numbers(values: np.ndarray, nharm: int, dtype: type) -> np.ndarray:
-    return np.outer(values.astype(dtype), fourier.harmonic_numbers(nharm).astype(dtype))
+    return values.astype(dtype)[:, None] * np.arange(1, nharm + 1, dtype=dtype)
 
 
 @dataclass(frozen=True)

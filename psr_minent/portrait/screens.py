@@ -7,7 +7,10 @@ It gives the factor on that harmonic, which is exact for tails that wrap. The eq
 τ is the tail's mean delay. The exception is a Kolmogorov screen, whose tail has no mean. Its τ is
 about the tail's 1/e time.
 
-The package's docstring, in __init__.py, says how to add a screen.
+To add a screen, write its kernel and its derivative by ln τ, and give it an entry in `SCREENS`.
+Lower the other priors so that all add up to 1. Any further parameter of its shape needs a field in
+`Shape` whose default is 0, and an entry in terms.py. A series counts such a screen in its errors,
+but never adopts it. To test its kernel, add its tail to `tail_of` in tests/model/scattered.py.
 """
 
 from collections.abc import Callable, Mapping
@@ -26,7 +29,7 @@ _MAX_DECAY = 70.0
 _KOLMOGOROV_EXPONENT = 5 / 6
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Shape:
     """The two free parameters of the flexible tail. The defaults give a thin screen's exponential.
 

@@ -8,11 +8,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .evolution import NO_EVOLUTION
+from ..evidence import to_probabilities
+from ..evolving import NO_EVOLUTION
+from ..screens import REFERENCE_SCREEN, SCREENS
 from .misfit import Misfit, measure_misfit
 from .rival_models import ModelFit, fit_other_screen
 from .scoring import ScoredFit, least_deviance, score_and_refine, score_fit
-from .screens import REFERENCE_SCREEN, SCREENS
 
 # The models are scored again only if the log of `inflated_scale` changes by more than this.
 _MAX_LOG_SCALE_CHANGE = 0.3
@@ -75,7 +76,9 @@ def fit_other_screens_and_weigh(
         scores = score_and_refine([scored.fit for scored in scores], final_scale)
 
     models = [
-        WeighedModel(fit=scored.fit, posteriors=scored.posteriors, probabilities=probabilities)
+        WeighedModel(
+            scored.fit, scored.inflated_scale, scored.posterior, scored.deviances, probabilities
+        )
         for scored, probabilities in zip(scores, _probabilities(scores, is_start))
     ]
     return models, misfit
@@ -85,8 +88,8 @@ def _misfit_of_best(scores: Sequence[ScoredFit], variance_scale: float) -> Misfi
     """What the likeliest model leaves unexplained at its likeliest evolution level."""
     eligible = [scored for scored in scores if not scored.fit.has_negligible_tail]
     best = min(eligible, key=lambda scored: scored.deviance)
-    residuals = best.fit.residuals_after(best.posteriors.steps[best.posteriors.best_level])
-    return measure_misfit(best.fit.portrait, residuals, variance_scale)
+    residuals = best.fit.residuals_after(best.posterior.steps[best.best_level])
+    return measure_misfit(best.fit.model, residuals, variance_scale)
 
 
 def _starts_for_other_screens(thin_scores: Sequence[ScoredFit]) -> list[ModelFit]:
@@ -96,7 +99,7 @@ def _starts_for_other_screens(thin_scores: Sequence[ScoredFit]) -> list[ModelFit
     ]
     tailed.sort(key=lambda scored: scored.deviance)
     fits = [scored.fit for scored in tailed]
-    return [fit for fit in fits if fit is fits[0] or not fit.portrait.broadening.smear]
+    return [fit for fit in fits if fit is fits[0] or not fit.model.broadening.smear]
 
 
 def _probabilities(scores: Sequence[ScoredFit], is_start: list[bool]) -> np.ndarray:
@@ -105,9 +108,9 @@ def _probabilities(scores: Sequence[ScoredFit], is_start: list[bool]) -> np.ndar
     `is_start` has an entry for each of the thin fits, which come first in `scores`. It says
     whether the other screens were fitted from that one.
     """
-    deviances = np.array([scored.posteriors.deviances for scored in scores])
+    deviances = np.array([scored.deviances for scored in scores])
     deviances[[scored.fit.has_negligible_tail for scored in scores]] = np.inf
-    odds = np.exp((deviances.min() - deviances) / 2)
+    odds = to_probabilities(deviances)
 
     # The other screens were not fitted with every smearing. They are taken to gain as much from
     # the rest as the thin screen does.
@@ -126,25 +129,26 @@ def average_by_screen(models: Sequence[WeighedModel]) -> dict[str | None, Screen
         screen_models = [model for model in models if model.fit.screen == screen]
         probability = sum(model.probability for model in screen_models)
         if probability:
-            dm, err = average_parameter(screen_models, "dm")
+            dm, err = average_term(screen_models, "dm")
+            dm += models[0].fit.model.portrait.dm
             dm_by_screen[screen] = ScreenDm(probability=probability, dm=dm, err=err)
     best = max(models, key=lambda model: model.probability)
-    return _temper_screens(dm_by_screen, best.posteriors.evolution_drop)
+    return _temper_screens(dm_by_screen, best.evolution_drop)
 
 
-def average_parameter(models: Sequence[WeighedModel], parameter: str) -> tuple[float, float]:
-    """The mean and 1σ of "dm" or "delay" over these models and all evolution levels.
+def average_term(models: Sequence[WeighedModel], name: str) -> tuple[float, float]:
+    """The mean and 1σ of a delay over these models and all evolution levels.
 
     The errors are averaged, and not their squares, which unlikely levels would dominate.
     """
     values = []
     variances = []
     for model in models:
-        column = model.fit.parameters.index(parameter)
-        steps = model.posteriors.steps[:, column]
+        column = model.fit.free.index(name)
+        steps = model.posterior.steps[:, column]
         evolution_errs = _EVOLUTION_SHIFT_ERROR_FRACTION * (steps - steps[NO_EVOLUTION])
-        values.append(getattr(model.fit.portrait, parameter) + steps)
-        variances.append(model.posteriors.variances[:, column] + evolution_errs**2)
+        values.append(model.fit.model.value(name) + steps)
+        variances.append(model.posterior.variances[:, column] + evolution_errs**2)
     weights = np.array([model.probabilities for model in models])
     mean = float(np.average(values, weights=weights))
     errs_about_mean = np.sqrt(np.array(variances) + (np.array(values) - mean) ** 2)

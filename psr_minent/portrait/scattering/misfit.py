@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...numerics import fourier, stats
-from .portrait import PortraitModel
+from ..free_profile import FreeProfile
 
 # A χ² within this many σ of the noise's counts as no misfit.
 _CHANCE_SIGMAS = 2.0
@@ -50,19 +50,19 @@ class ExcessChi2(NamedTuple):
     sigmas: float
 
 
-def measure_misfit(portrait: PortraitModel, residuals: np.ndarray, variance_scale: float) -> Misfit:
-    """Measure the change of shape and the scatter of arrival times in a portrait's `residuals`.
+def measure_misfit(model: FreeProfile, residuals: np.ndarray, variance_scale: float) -> Misfit:
+    """Measure the change of shape and the scatter of arrival times in a model's `residuals`.
 
     They are (nband, nharm), and may have had a model of evolution taken out too.
     """
-    shape = change_of_shape(portrait, residuals, variance_scale)
-    lags, lag_errs = portrait.arrival_lags(residuals)
+    shape = change_of_shape(model, residuals, variance_scale)
+    lags, lag_errs = model.arrival_lags(residuals)
     lag_chi2 = float(np.sum((lags / lag_errs) ** 2))
     dof = len(lags) - 2  # The phase and the DM were fitted.
     arrivals = _excess_chi2(lag_chi2, expected=variance_scale * dof, dof=dof)
     return Misfit(
         shape_chi2=shape.chi2,
-        shape_fraction=float(np.sqrt(shape.chi2) / portrait.snr),
+        shape_fraction=float(np.sqrt(shape.chi2) / model.snr),
         shape_sigmas=shape.sigmas,
         arrival_chi2=arrivals.chi2,
         arrival_rms=float(np.sqrt(lag_chi2 / np.sum(lag_errs**-2.0))),
@@ -70,12 +70,10 @@ def measure_misfit(portrait: PortraitModel, residuals: np.ndarray, variance_scal
     )
 
 
-def change_of_shape(
-    portrait: PortraitModel, residuals: np.ndarray, variance_scale: float
-) -> ExcessChi2:
+def change_of_shape(model: FreeProfile, residuals: np.ndarray, variance_scale: float) -> ExcessChi2:
     """The excess χ² of the part of `residuals` (nband, nharm) that is smooth in frequency."""
-    trends = _trend_vectors(portrait)
-    gain = portrait.bands.gain
+    trends = _trend_vectors(model)
+    gain = model.portrait.gain
     coefficients = np.einsum("jnk,nk->jk", trends.conj(), residuals)
     chi2 = float(fourier.power(coefficients).sum(axis=0) @ gain)
     expected = variance_scale * 2 * len(trends) * gain.sum()
@@ -84,13 +82,13 @@ def change_of_shape(
     return _excess_chi2(chi2, expected, dof)
 
 
-def _trend_vectors(portrait: PortraitModel) -> np.ndarray:
+def _trend_vectors(model: FreeProfile) -> np.ndarray:
     """Unit vectors (ntrend, nband, nharm) for a change of each harmonic as powers of ln f.
 
     The Gram-Schmidt process makes them orthogonal to each other and to the profile.
     """
-    log_freqs = np.log(portrait.bands.freqs / portrait.broadening.freq)[:, None]
-    basis = [portrait.unit_vectors]
+    log_freqs = np.log(model.portrait.freqs / model.broadening.freq)[:, None]
+    basis = [model.unit_vectors]
     for _ in range(min(_TREND_ORDER, len(log_freqs) - 1)):
         trend = basis[-1] * log_freqs
         for earlier in basis:

@@ -1,0 +1,213 @@
+"""Fit the rival models of a pulse: with no tail or with that of each screen, smeared or not.
+
+These are least-squares fits with no evolution, which scoring.py adds. The thin screen is fitted
+first, and the other screens start from it. See "The models that are fitted" in docs/scattering.md.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...model.pulse import Pulse
+from ..broadening import Broadening, ChannelSmearing
+from ..evolution import equivalent_width
+from ..evolving import EvolvingModel
+from ..fit import fit_model
+from ..free_profile import FreeProfile
+from ..noise import noise_without_tail
+from ..screens import SCREENS
+from ..sub_bands import portrait_for_free_profile
+from ..terms import PRIOR_INDEX, delays_among, sweeping_delays
+from .positivity import DipLimit, find_dip_limit
+
+# A tail that takes less than this off χ² is negligible.
+_MIN_TAIL_CHI2_DROP = 0.2
+# Beside smearing, which widens a pulse in much the same way, a tail needs 2σ.
+_MIN_SMEARED_TAIL_CHI2_DROP = 4.0
+
+# The next three are in units of the profile's `equivalent_width`.
+# A fit starts from the best of these τ.
+_TRIAL_TAUS = np.geomspace(0.1, 6.4, 7)
+# A fit of smearing starts from the best of these. A smear of 3.5 would be the whole profile.
+_TRIAL_SMEARS = np.array([0.5, 1.0, 2.0, 3.0])
+# Less smearing than this is not fitted. It widens a pulse by 0.04%.
+_MIN_SMEAR = 0.1
+
+# Where the data favour no tail, a τ² of this fraction of its own error stands for none.
+_MIN_TAU_SQUARED_SIGMAS = 0.05
+
+# These are -2 ln of the prior probability of no smearing, of all that the channels' width
+# implies, and of a part of that.
+_UNSMEARED_DEVIANCE = 1.6
+_FULLY_SMEARED_DEVIANCE = 2.0
+_PARTLY_SMEARED_DEVIANCE = 3.4
+
+
+@dataclass(frozen=True, eq=False)
+class ModelFit(EvolvingModel[FreeProfile]):
+    """One model's best fit to the sub-bands.
+
+    smear_deviance: -2 ln of the prior probability of its smearing.
+    has_negligible_tail: whether it has a tail that hardly lowers χ². It then gets no probability.
+    dip_limit: how far its profile may dip below the baseline, if it has a tail.
+    """
+
+    smear_deviance: float = _UNSMEARED_DEVIANCE
+    has_negligible_tail: bool = False
+    dip_limit: DipLimit | None = None
+
+    @property
+    def screen(self) -> str | None:
+        """The name of its screen, or None if it has no tail."""
+        broadening = self.model.broadening
+        return broadening.screen if broadening.tau else None
+
+    @cached_property
+    def dip_chi2(self) -> float:
+        """The χ² of any negative flux that undoing its tail leaves."""
+        return self.dip_limit.chi2(self.model) if self.dip_limit else 0.0
+
+
+def fit_unscattered_and_thin(
+    pulse: Pulse, channels: ChannelSmearing, split: float = np.inf
+) -> list[ModelFit]:
+    """Fit a DM alone, which comes first, and then smearing, a thin screen's tail, and both.
+
+    With a `split` in MHz, each also has a free delay between the bands on either side of it.
+    """
+    variance_scale = pulse.error_inflation**2
+    portrait = portrait_for_free_profile(pulse, 2 * len(pulse.signal_power), split)
+    freqs = pulse.on_pulse_band.freqs
+    middle_freq = float((freqs[0] + freqs[-1]) / 2)
+    delays = sweeping_delays(portrait)
+    tail_terms = (*delays, "tau", "index")
+
+    no_broadening = Broadening(middle_freq, index=PRIOR_INDEX)
+    start = FreeProfile(portrait=portrait, amplitudes=portrait.amplitudes, broadening=no_broadening)
+    dm_only = fit_model(start, delays)
+    tailed, predicted_drop = _guess_tail(dm_only, delays)
+    if predicted_drop < _MIN_TAIL_CHI2_DROP * variance_scale:
+        # The pulse is no broader at the bottom of the band, so it is not smeared either.
+        return [
+            ModelFit(dm_only, delays),
+            ModelFit(tailed, tail_terms, has_negligible_tail=True),
+        ]
+
+    # The tail changes the weights, and models can be compared only if they have the same ones.
+    tailed = fit_model(tailed, tail_terms)
+    portrait = noise_without_tail(pulse, tailed)
+    dm_only = fit_model(replace(dm_only, portrait=portrait), delays)
+    tailed = fit_model(replace(tailed, portrait=portrait), tail_terms)
+
+    max_smear = channels.max_smear(dm_only.dm, middle_freq)
+    fits = [ModelFit(dm_only, delays)]
+    fits += _fit_smearing(dm_only, delays, max_smear)
+    no_tail_chi2 = min(fit.model.chi2 for fit in fits)
+
+    dip_limit = find_dip_limit(dm_only)
+    fits.append(ModelFit(tailed, tail_terms, dip_limit=dip_limit))
+    for smeared in _fit_smearing(tailed, tail_terms, max_smear):
+        chi2_drop = no_tail_chi2 - smeared.model.chi2
+        needs_tail = chi2_drop > _MIN_SMEARED_TAIL_CHI2_DROP * variance_scale
+        fits.append(replace(smeared, has_negligible_tail=not needs_tail, dip_limit=dip_limit))
+    return fits
+
+
+def fit_other_screen(thin: ModelFit, screen: str) -> ModelFit:
+    """Fit a thin screen's model again with another screen, from a tail of the same width."""
+    model = thin.model
+    broadening = model.broadening.with_screen(screen)
+    dm_step = -_dm_of_added_delay(model, broadening)
+    start = model.after_steps(["dm"], np.array([dm_step])).with_broadening(broadening)
+
+    free = (*thin.free, *SCREENS[screen].shape_derivatives)
+    fit = replace(thin, model=fit_model(start, free), free=free)
+    if fit.dip_chi2 > thin.dip_chi2:
+        # The fit has run to too long a tail. Leave the tail to scoring.py, which counts the dip.
+        return replace(fit, model=fit_model(start, delays_among(free)))
+    return fit
+
+
+def _dm_of_added_delay(model: FreeProfile, broadening: Broadening) -> float:
+    """The DM that mimics how much more `broadening` delays the pulse than the model's does.
+
+    It comes from a weighted linear regression of that added delay on the sub-bands' slopes.
+    """
+    portrait = model.portrait
+    added_delays = broadening.delays(portrait.freqs) - model.broadening.delays(portrait.freqs)
+    _, lag_errs = model.arrival_lags(model.residuals)
+    weights = lag_errs**-2
+    centred_slopes = portrait.slopes - np.average(portrait.slopes, weights=weights)
+    return (weights * centred_slopes) @ added_delays / (weights @ centred_slopes**2)
+
+
+def _guess_tail(dm_only: FreeProfile, delays: tuple[str, ...]) -> tuple[FreeProfile, float]:
+    """Return a start for the fit with a tail, and the most that a tail is predicted to lower χ².
+
+    This is a score test at each of several trial τ. A trial tail is treated as a small change of
+    the fit of a DM alone, with a coefficient x that is 1 for the whole tail. Once the delays have
+    absorbed what they can of it, χ² drops by 2bx - Ax², where b is its gradient and A its
+    curvature. The start is the trial that does best at x = 1, and the greatest drop is b²/A.
+    """
+    taus = _TRIAL_TAUS * equivalent_width(dm_only.profile)
+    derivatives = np.vstack([dm_only.derivatives(delays), _changes_by_tails(dm_only, taus)])
+    equations = dm_only.equations(derivatives).without_first(len(delays))
+    curvatures = abs(np.diag(equations.matrix)) + 1e-30
+    gradients = equations.gradient
+
+    best = int(np.argmax(2 * gradients - curvatures))
+    tau_fraction = 1.0
+    if best == 0:
+        # Below the shortest trial, all that can be seen of a tail goes as τ², and so does x.
+        min_coefficient = _MIN_TAU_SQUARED_SIGMAS / curvatures[0] ** 0.5
+        coefficient = max(gradients[0] / curvatures[0], min_coefficient)
+        tau_fraction = min(coefficient, 1) ** 0.5
+
+    start = dm_only.after_steps(delays, -tau_fraction * equations.coupling[:, best])
+    start = start.with_broadening(replace(dm_only.broadening, tau=tau_fraction * taus[best]))
+    predicted_drop = float(np.max(np.maximum(gradients, 0) ** 2 / curvatures))
+    return start, predicted_drop
+
+
+def _changes_by_tails(dm_only: FreeProfile, taus: np.ndarray) -> np.ndarray:
+    """The first-order change (ntau, nband, nharm) of the model by a tail of each of `taus` turns.
+
+    It is the model times ln(B / mean B), as the observed profile already holds the mean kernel.
+    """
+    portrait = dm_only.portrait
+    tails = [replace(dm_only.broadening, tau=tau) for tau in taus]
+    kernels = np.array([tail.kernel(portrait.freqs, portrait.nharm) for tail in tails])
+    band_shares = dm_only.amplitudes**2 / (dm_only.amplitudes @ dm_only.amplitudes)
+    mean_kernels = band_shares @ kernels
+    return dm_only.spectra * np.log(kernels / mean_kernels[:, None])
+
+
+def _fit_smearing(
+    unsmeared: FreeProfile, free: tuple[str, ...], max_smear: float
+) -> list[ModelFit]:
+    """Fit the models that add a free part of `max_smear` turns of smearing, and all of it.
+
+    The first is left out if it comes to `max_smear` or more. The second is left out if it is far
+    more smearing than the data allow.
+    """
+    sigma = equivalent_width(unsmeared.profile)
+    if max_smear < _MIN_SMEAR * sigma:
+        return []
+
+    trial_smears = np.unique(np.minimum(_TRIAL_SMEARS * sigma, max_smear))
+    trials = (_with_smear(unsmeared, smear) for smear in trial_smears)
+    smear_terms = (*free, "smear")
+    partly = fit_model(min(trials, key=lambda trial: trial.chi2), smear_terms)
+
+    fits = []
+    if partly.broadening.smear < max_smear:
+        fits.append(ModelFit(partly, smear_terms, smear_deviance=_PARTLY_SMEARED_DEVIANCE))
+    if max_smear < 2 * max(partly.broadening.smear, sigma):
+        fully = fit_model(_with_smear(partly, max_smear), free)
+        fits.append(ModelFit(fully, free, smear_deviance=_FULLY_SMEARED_DEVIANCE))
+    return fits
+
+
+def _with_smear(model: FreeProfile, smear: float) -> FreeProfile:
+    return model.with_broadening(replace(model.broadening, smear=smear))
