@@ -1,4 +1,8 @@
-"""Reduce single rows to a few sub-bands, at the DM and with the cleaning of their sum."""
+"""Reduce single rows to a few sub-bands, at the DM and with the cleaning of their sum.
+
+`make_portrait` would need the pulse fitted in all the channels of each row first, which for 1024
+channels takes six times as long.
+"""
 
 import math
 from typing import NamedTuple

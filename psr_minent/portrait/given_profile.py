@@ -3,7 +3,7 @@
 With the template T in units of the noise, and sums over the harmonics:
 
     N_n = √Σ |T_nk R_nk|²         `norms`
-    U_nk = T_nk R_nk / N_n        `unit_vectors`
+    U_nk = T_nk R_nk / N_n        `amplitude_derivative`
     c_n = Re Σ conj(U_nk) X_nk    `projections`, which are the sub-bands' S/N
 
 The model is a_n U_nk, so an amplitude is the S/N that its sub-band is expected to have, and the
@@ -49,7 +49,7 @@ class GivenProfile(PortraitModel):
         return np.sqrt(real_products(self._unscaled, self._unscaled)) + _MIN_NORM
 
     @cached_property
-    def unit_vectors(self) -> np.ndarray:
+    def amplitude_derivative(self) -> np.ndarray:
         """The pattern U_nk that each sub-band makes over the harmonics, (nband, nharm)."""
         return self._unscaled * (1 / self.norms)[:, None]
 
@@ -61,7 +61,7 @@ class GivenProfile(PortraitModel):
     @cached_property
     def cross_spectra(self) -> np.ndarray:
         """The terms conj(U_nk) X_nk of those, (nband, nharm)."""
-        return self.unit_vectors.conj() * self.portrait.whitened
+        return self.amplitude_derivative.conj() * self.portrait.whitened
 
     @property
     def is_covered(self) -> np.ndarray:
@@ -85,34 +85,14 @@ class GivenProfile(PortraitModel):
         shares = self.amplitudes**2 / (self.amplitudes @ self.amplitudes)
         return shares / self.norms @ self.template * self.portrait.whitening
 
-    @property
-    def profile_sigma(self) -> float:
-        return 0.0
-
     @cached_property
     def spectra(self) -> np.ndarray:
         return self._unscaled * self.template_factors[:, None]
-
-    @cached_property
-    def residuals(self) -> np.ndarray:
-        return self.portrait.whitened - self.spectra
 
     @property
     def data_chi2(self) -> float:
         """The χ² of the residuals, less that of the data alone."""
         return float(self.amplitudes @ (self.amplitudes - 2 * self.projections))
-
-    @property
-    def negligible_chi2(self) -> float:
-        """That of a step of a fortieth of an error."""
-        return 6e-4
-
-    @property
-    def amplitude_derivative(self) -> np.ndarray:
-        return self.unit_vectors
-
-    def project_out_profile(self, changes: np.ndarray) -> np.ndarray:
-        return changes
 
     def eliminate_amplitudes(
         self, matrix: np.ndarray, gradient: np.ndarray, cross_terms: np.ndarray

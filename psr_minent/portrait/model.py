@@ -167,18 +167,8 @@ class PortraitModel(ABC):
 
     @property
     @abstractmethod
-    def residuals(self) -> np.ndarray:
-        """What the model leaves of the data, (nband, nharm)."""
-
-    @property
-    @abstractmethod
     def data_chi2(self) -> float:
         """The χ² of the residuals."""
-
-    @property
-    @abstractmethod
-    def negligible_chi2(self) -> float:
-        """A drop in χ² that is too small to be worth another step of a fit."""
 
     @property
     @abstractmethod
@@ -187,23 +177,35 @@ class PortraitModel(ABC):
 
     @property
     @abstractmethod
-    def profile_sigma(self) -> float:
-        """The 1σ of the noise in one bin of that profile."""
-
-    @property
-    @abstractmethod
     def amplitude_derivative(self) -> np.ndarray:
         """Each sub-band's derivative (nband, nharm) by its own amplitude."""
-
-    @abstractmethod
-    def project_out_profile(self, changes: np.ndarray) -> np.ndarray:
-        """The part of `changes` (..., nband, nharm) that a change of profile could not absorb."""
 
     @abstractmethod
     def eliminate_amplitudes(
         self, matrix: np.ndarray, gradient: np.ndarray, cross_terms: np.ndarray
     ) -> NormalEquations:
         """Free the amplitudes in equations for n terms, with which they have `cross_terms`."""
+
+    # These hold for a profile that is given, and a free one has its own
+
+    @cached_property
+    def residuals(self) -> np.ndarray:
+        """What the model leaves of the data, (nband, nharm)."""
+        return self.portrait.whitened - self.spectra
+
+    @property
+    def negligible_chi2(self) -> float:
+        """A drop in χ² that is not worth another step. This is that of a fortieth of an error."""
+        return 6e-4
+
+    @property
+    def profile_sigma(self) -> float:
+        """The 1σ of the noise in one bin of the `profile`."""
+        return 0.0
+
+    def project_out_profile(self, changes: np.ndarray) -> np.ndarray:
+        """The part of `changes` (..., nband, nharm) that a change of profile could not absorb."""
+        return changes
 
     def with_best_amplitudes(self: AnyModel) -> AnyModel:
         """The model with any amplitudes that it fits at their best for the present profile."""

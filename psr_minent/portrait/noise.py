@@ -2,6 +2,10 @@
 
 model/noise.py measures the noise from the differences between channels. These two measure it again,
 as what a better model leaves. Neither raises it.
+
+Neither can stand in for the other. With the components in its place, the scattering fit's DM of a
+real LOFAR archive moves by 13 errors. A template's fit has no tail to go by, and without the
+components its error on a real archive of J1644-4559 is ten times as large.
 """
 
 import math

@@ -61,17 +61,12 @@ def _build_one_series(
     while True:
         repeats = find_repeats(epochs, declined)
         remaining = [record for record in records if not (record in declined or record in repeats)]
-        receivers = align_receivers(remaining, store, settings.vary_scattering, template)
-        replaceable = {
-            record: verdict
-            for record, verdict in receivers.declined.items()
-            if any(are_repeats(record, repeat) for repeat in repeats)
-        }
-        if not replaceable:
+        alignments, failed = align_receivers(remaining, store, settings.vary_scattering, template)
+        originals = [record for record in failed if any(are_repeats(record, r) for r in repeats)]
+        if not originals:
             break
-        declined |= replaceable
-    declined |= {**repeats, **receivers.declined}
-    alignments = receivers.alignments
+        declined |= {record: failed[record] for record in originals}
+    declined |= repeats | failed
     used = [record for record in records if record not in declined]
     series = _empty_series(used or records, settings, template)
     fitted = fitted_archives(alignments, series.position)
@@ -89,14 +84,16 @@ def _build_one_series(
     # 5. Find each receiver's zero point.
     used_by_epoch = [reporter.used_archives(epoch) for epoch in epochs]
     bands = [measure_bands(archives) for archives in used_by_epoch if archives]
-    prior = find_prior_offsets(alignments, bands, store, settings.search_options, template=template)
+    offsets, zero_warnings = find_prior_offsets(
+        alignments, bands, store, settings.search_options, template=template
+    )
 
     # 6. Tie the bands, and solve for each epoch's DM.
-    solution = solve_epochs(bands, prior.offsets)
+    solution = solve_epochs(bands, offsets)
     zero_point = _zero_point(solution, template)
 
     # 7. Report each epoch, with the warnings and any template that was made.
-    warnings = [*series.warnings, *prior.warnings]
+    warnings = [*series.warnings, *zero_warnings]
     if series.position is None:
         warnings.append("no archive has a position, so the DMs stay topocentric, with wider errors")
     if is_only_offset(zero_point.dm, zero_point.err, header_dm=0.0):

@@ -34,14 +34,6 @@ _UNCOVERED = Verdict(
 
 
 @dataclass(frozen=True, eq=False)
-class Receivers:
-    """Each receiver's alignment by its name, and the archives that none of them could use."""
-
-    alignments: Mapping[str, Alignment]
-    declined: Mapping[Record, Verdict]
-
-
-@dataclass(frozen=True, eq=False)
 class FittedArchive:
     """An archive that matches its template.
 
@@ -69,8 +61,11 @@ def align_receivers(
     pulses: PulseSource,
     vary_scattering: str,
     template: SeriesTemplate | None,
-) -> Receivers:
-    """Align one pulsar's archives with the `template` or, without one, with each other."""
+) -> tuple[dict[str, Alignment], dict[Record, Verdict]]:
+    """Align one pulsar's archives with the `template` or, without one, with each other.
+
+    Return each receiver's alignment by its name, and the archives that none of them could use.
+    """
     declined = {}
     if template is not None:
         declined = {record: _UNCOVERED for record in records if not _covers(template, record)}
@@ -92,7 +87,7 @@ def align_receivers(
         # A saved template's offsets go by the names that its receivers have there.
         index = receiver if template and template.is_from_series else len(alignments)
         alignments[receiver_name(index)] = alignment
-    return Receivers(alignments, declined)
+    return alignments, declined
 
 
 def _finish_fits(alignment: Alignment, pulses: PulseSource) -> Alignment:

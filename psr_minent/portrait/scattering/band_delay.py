@@ -6,7 +6,7 @@ confirmed by fitting all the models again with the delay free.
 See "A delay between two bands" in docs/scattering.md.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -140,65 +140,35 @@ def _chi2_explained_by_one_profile(
     return (lower_power + upper_power) / 2 + np.hypot((lower_power - upper_power) / 2, correlation)
 
 
-@dataclass(frozen=True, eq=False)
-class _DelayRefit:
-    """The models of a pulse, fitted again with a delay taken out and any further one free.
-
-    delay: the whole delay, with what the fit adds to it.
-    wald_chi2: the square of the whole delay over its error, averaged over all the models.
-    model: the adopted model. Its own step is what the fit adds.
-    excess_chi2: the part of that model's χ² that noise does not explain.
-    """
-
-    delay: BandDelay
-    wald_chi2: float
-    model: FreeProfile
-    misfit: Misfit
-    excess_chi2: float
-
-
 def _confirm_delay(pulse: Pulse, channels: ChannelSmearing, delay: BandDelay) -> BandDelay | None:
-    """Refine a rough delay, or return None if the models do about as well without it."""
+    """Refine a rough delay, or return None if the models do about as well without it.
+
+    It is taken out, and all the models are fitted again with any further step free.
+    """
     for _ in range(_MAX_ROUNDS):
         previous_split = delay.split
-        refit = _refit_with_delay(pulse, channels, _move_split(pulse, delay))
+        delay = _move_split(pulse, delay)
+        aligned = fit_pulse(_remove_delay(pulse, delay), pulse.freqs, pulse.weights)
+        low, high = aligned.on_pulse_band.freqs[[0, -1]]
+        refit = fit_scattering(aligned, channels, delay.split) if low < delay.split < high else None
         if refit is None:
             return None
-        delay = refit.delay
-        if refit.wald_chi2 < min_chi2_drop(pulse.freqs, delay.split):
+        mean_step, err = average_term(refit.models, "step")
+        spare_chi2 = ((delay.turns + mean_step) / err) ** 2 - min_chi2_drop(
+            pulse.freqs, delay.split
+        )
+        if spare_chi2 < 0:
             return None
-        if delay.split == previous_split and abs(refit.model.value("step")) < delay.err:
+        model = refit.adopted.model
+        delay = replace(delay, turns=delay.turns + model.value("step"), dm=model.dm, err=err)
+        if delay.split == previous_split and abs(model.value("step")) < err:
             break
+
     assert refit is not None
-
-    wander_chi2 = MIN_DROP_OVER_ARRIVAL_MISFIT * refit.misfit.arrival_chi2
-    if refit.wald_chi2 < min_chi2_drop(pulse.freqs, delay.split) + wander_chi2:
+    if spare_chi2 < MIN_DROP_OVER_ARRIVAL_MISFIT * refit.misfit.arrival_chi2:
         return None  # The arrival times only wander.
-    return delay if is_confirmed(delay, pulse.freqs, refit.excess_chi2) else None
-
-
-def _refit_with_delay(
-    pulse: Pulse, channels: ChannelSmearing, delay: BandDelay
-) -> _DelayRefit | None:
-    """Take the delay out and fit again. Return None unless there is a pulse on both sides."""
-    aligned = fit_pulse(_remove_delay(pulse, delay), pulse.freqs, pulse.weights)
-    freqs = aligned.on_pulse_band.freqs
-    if not freqs[0] < delay.split < freqs[-1]:
-        return None
-    scattering_fit = fit_scattering(aligned, channels, delay.split)
-    if scattering_fit is None:
-        return None
-
-    further_turns, err = average_term(scattering_fit.models, "step")
-    model = scattering_fit.adopted.model
-    noise_chi2 = model.noise_chi2 * aligned.error_inflation**2
-    return _DelayRefit(
-        delay=replace(delay, turns=delay.turns + model.value("step"), dm=model.dm, err=err),
-        wald_chi2=((delay.turns + further_turns) / err) ** 2,
-        model=model,
-        misfit=scattering_fit.misfit,
-        excess_chi2=model.data_chi2 - _MAX_NOISE_CHI2_RATIO * noise_chi2,
-    )
+    max_noise_chi2 = _MAX_NOISE_CHI2_RATIO * model.noise_chi2 * aligned.error_inflation**2
+    return delay if is_confirmed(delay, pulse.freqs, model.data_chi2 - max_noise_chi2) else None
 
 
 def _move_split(pulse: Pulse, delay: BandDelay) -> BandDelay:

@@ -20,7 +20,8 @@ from ..screens import REFERENCE_SCREEN
 from ..terms import delays_among
 from .misfit import Misfit, change_of_shape
 from .rival_models import fit_unscattered_and_thin
-from .weighing import ScreenDm, WeighedModel, average_by_screen, fit_other_screens_and_weigh
+from .scoring import ScoredFit
+from .weighing import ScreenDm, average_by_screen, fit_other_screens_and_weigh
 
 # Below this S/N, a change of shape cannot be seen.
 MIN_SNR = 15.0
@@ -73,7 +74,7 @@ class ScatteringFit:
         the bias that smearing leaves because a channel's flux lags its centre frequency.
     """
 
-    models: Sequence[WeighedModel]
+    models: Sequence[ScoredFit]
     unscattered: BroadeningEstimate
     scattered: BroadeningEstimate
     established: bool
@@ -149,7 +150,7 @@ def fit_scattering(
     )
 
 
-def likeliest_model(models: Sequence[WeighedModel], screen: str | None) -> WeighedModel:
+def likeliest_model(models: Sequence[ScoredFit], screen: str | None) -> ScoredFit:
     """The model with this screen that has the least deviance, at its own best evolution level.
 
     Screens, in contrast, are compared by their probability over all models and levels. A model
@@ -159,7 +160,7 @@ def likeliest_model(models: Sequence[WeighedModel], screen: str | None) -> Weigh
     return min(screen_models, key=lambda model: (model.fit.has_negligible_tail, model.deviance))
 
 
-def estimate_broadening(weighed: WeighedModel, variance_scale: float) -> BroadeningEstimate:
+def estimate_broadening(weighed: ScoredFit, variance_scale: float) -> BroadeningEstimate:
     """Find the broadening that goes with the likeliest evolution, and the DM that then fits best.
 
     That DM is fitted with no evolution. The noise has `variance_scale` times its expected variance.
@@ -221,7 +222,7 @@ def _has_enough_odds(pulse: Pulse, no_tail_probability: float, snr: float) -> bo
 
 
 def _prefer_negligible_tail(
-    scattered: BroadeningEstimate, models: Sequence[WeighedModel], variance_scale: float
+    scattered: BroadeningEstimate, models: Sequence[ScoredFit], variance_scale: float
 ) -> BroadeningEstimate:
     """Replace the estimate if the tail that fits best of all is a negligible one."""
     tailed = [model for model in models if model.fit.screen]

@@ -5,7 +5,6 @@ change across the band counts. See "Weighing the models" in docs/scattering.md.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -37,34 +36,25 @@ class DipLimit:
 
     def chi2(self, model: FreeProfile) -> float:
         """The χ² of the part of this model's dip that is beyond the limit and the noise."""
-        dip = _measure_dip(model, self.smoothing)
-        excess_sigmas = (dip.depth - self.max_depth_fraction * dip.peak) / dip.noise_sigma
+        depth, peak, noise_sigma = _measure_dip(model, self.smoothing)
+        excess_sigmas = (depth - self.max_depth_fraction * peak) / noise_sigma
         return max(excess_sigmas - _CHANCE_SIGMAS, 0.0) ** 2
 
 
 def find_dip_limit(dm_only: FreeProfile) -> DipLimit:
     """Set the limit from the fit with no broadening, as the observed profile may have a dip too."""
     smoothing = equivalent_width(dm_only.profile)
-    dip = _measure_dip(dm_only, smoothing)
-    return DipLimit(smoothing, max_depth_fraction=dip.depth / dip.peak + _MAX_ADDED_DIP_FRACTION)
+    depth, peak, _ = _measure_dip(dm_only, smoothing)
+    return DipLimit(smoothing, max_depth_fraction=depth / peak + _MAX_ADDED_DIP_FRACTION)
 
 
-class _ProfileDip(NamedTuple):
-    """A profile's depth below its baseline, its peak above it, and the 1σ of a bin."""
+def _measure_dip(model: FreeProfile, smoothing: float) -> tuple[float, float, float]:
+    """The depth below the baseline, the peak above it and the 1σ of a bin, before broadening.
 
-    depth: float
-    peak: float
-    noise_sigma: float
-
-
-def _measure_dip(model: FreeProfile, smoothing: float) -> _ProfileDip:
-    """Measure the profile before broadening, smoothed by a Gaussian of `smoothing` turns."""
+    The profile is smoothed by a Gaussian of `smoothing` turns.
+    """
     weights = fourier.gaussian(smoothing, len(model.norms)) / model.norms
     nbin = fourier.power_of_two(max(_MIN_BINS_PER_HARMONIC * len(weights), _MIN_BINS))
     sorted_bins = np.sort(fourier.to_profiles(model.projections * weights, nbin))
     baseline = sorted_bins[int(_BASELINE_QUANTILE * nbin)]
-    return _ProfileDip(
-        depth=float(baseline - sorted_bins[0]),
-        peak=float(sorted_bins[-1] - baseline),
-        noise_sigma=float(2 * np.linalg.norm(weights)),
-    )
+    return baseline - sorted_bins[0], sorted_bins[-1] - baseline, float(2 * np.linalg.norm(weights))

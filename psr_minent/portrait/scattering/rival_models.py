@@ -116,10 +116,7 @@ def fit_unscattered_and_thin(
 
 def fit_other_screen(thin: ModelFit, screen: str) -> ModelFit:
     """Fit a thin screen's model again with another screen, from a tail of the same width."""
-    model = thin.model
-    broadening = model.broadening.with_screen(screen)
-    dm_step = -_dm_of_added_delay(model, broadening)
-    start = model.after_steps(["dm"], np.array([dm_step])).with_broadening(broadening)
+    start = thin.model.with_broadening(thin.model.broadening.with_screen(screen))
 
     free = (*thin.free, *SCREENS[screen].shape_derivatives)
     fit = replace(thin, model=fit_model(start, free), free=free)
@@ -127,19 +124,6 @@ def fit_other_screen(thin: ModelFit, screen: str) -> ModelFit:
         # The fit has run to too long a tail. Leave the tail to scoring.py, which counts the dip.
         return replace(fit, model=fit_model(start, delays_among(free)))
     return fit
-
-
-def _dm_of_added_delay(model: FreeProfile, broadening: Broadening) -> float:
-    """The DM that mimics how much more `broadening` delays the pulse than the model's does.
-
-    It comes from a weighted linear regression of that added delay on the sub-bands' slopes.
-    """
-    portrait = model.portrait
-    added_delays = broadening.delays(portrait.freqs) - model.broadening.delays(portrait.freqs)
-    _, lag_errs = model.arrival_lags(model.residuals)
-    weights = lag_errs**-2
-    centred_slopes = portrait.slopes - np.average(portrait.slopes, weights=weights)
-    return (weights * centred_slopes) @ added_delays / (weights @ centred_slopes**2)
 
 
 def _guess_tail(dm_only: FreeProfile, delays: tuple[str, ...]) -> tuple[FreeProfile, float]:

@@ -7,7 +7,7 @@ See "Weighing the models" in docs/scattering.md.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -32,6 +32,8 @@ _MAX_LOG_TAU_ERROR = 0.4
 class ScoredFit:
     """A model's fit, with its posterior and its `deviances` (nlevel,) at each evolution level.
 
+    probabilities: (nlevel,) once it is weighed. Those of all models at all levels add up to 1.
+
     As a `Fit`, it steps to the broadening that is likeliest if the profile may evolve. Its
     deviances hold a drop that is only predicted, from the step that has not been taken.
     """
@@ -40,11 +42,17 @@ class ScoredFit:
     inflated_scale: float
     posterior: Posterior
     deviances: np.ndarray
+    probabilities: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
     @property
     def deviance(self) -> float:
         """The deviance at its likeliest evolution level."""
         return float(self.deviances.min())
+
+    @property
+    def probability(self) -> float:
+        """The model's probability, whatever the evolution."""
+        return float(self.probabilities.sum())
 
     @property
     def best_level(self) -> int:

@@ -28,21 +28,6 @@ _FULL_WEIGHT_SCREEN_PROBABILITY = 0.05
 _FULL_WEIGHT_TAIL_PROBABILITY = 0.36
 
 
-@dataclass(frozen=True, eq=False)
-class WeighedModel(ScoredFit):
-    """A scored fit with its probability at each evolution level, (nlevel,).
-
-    The probabilities of all models at all levels add up to 1.
-    """
-
-    probabilities: np.ndarray
-
-    @property
-    def probability(self) -> float:
-        """The model's probability, whatever the evolution."""
-        return float(self.probabilities.sum())
-
-
 @dataclass(frozen=True)
 class ScreenDm:
     """One screen's probability, and the DM and its 1σ averaged over that screen's models."""
@@ -54,7 +39,7 @@ class ScreenDm:
 
 def fit_other_screens_and_weigh(
     thin_fits: Sequence[ModelFit], variance_scale: float
-) -> tuple[list[WeighedModel], Misfit]:
+) -> tuple[list[ScoredFit], Misfit]:
     """Fit the other screens, and return every model with its probability, and the best's misfit.
 
     `thin_fits` are those of `fit_unscattered_and_thin`. They come first in the result, in order.
@@ -75,13 +60,8 @@ def fit_other_screens_and_weigh(
     if abs(np.log(final_scale / inflated_scale)) > _MAX_LOG_SCALE_CHANGE:
         scores = score_and_refine([scored.fit for scored in scores], final_scale)
 
-    models = [
-        WeighedModel(
-            scored.fit, scored.inflated_scale, scored.posterior, scored.deviances, probabilities
-        )
-        for scored, probabilities in zip(scores, _probabilities(scores, is_start))
-    ]
-    return models, misfit
+    probabilities = _probabilities(scores, is_start)
+    return [replace(scored, probabilities=p) for scored, p in zip(scores, probabilities)], misfit
 
 
 def _misfit_of_best(scores: Sequence[ScoredFit], variance_scale: float) -> Misfit:
@@ -122,7 +102,7 @@ def _probabilities(scores: Sequence[ScoredFit], is_start: list[bool]) -> np.ndar
     return odds / odds.sum()
 
 
-def average_by_screen(models: Sequence[WeighedModel]) -> dict[str | None, ScreenDm]:
+def average_by_screen(models: Sequence[ScoredFit]) -> dict[str | None, ScreenDm]:
     """The probability and DM of each screen that is not wholly ruled out. None is for no tail."""
     dm_by_screen = {}
     for screen in (None, *SCREENS):
@@ -136,7 +116,7 @@ def average_by_screen(models: Sequence[WeighedModel]) -> dict[str | None, Screen
     return _temper_screens(dm_by_screen, best.evolution_drop)
 
 
-def average_term(models: Sequence[WeighedModel], name: str) -> tuple[float, float]:
+def average_term(models: Sequence[ScoredFit], name: str) -> tuple[float, float]:
     """The mean and 1σ of a delay over these models and all evolution levels.
 
     The errors are averaged, and not their squares, which unlikely levels would dominate.

@@ -4,8 +4,6 @@ The sub-bands' phases may scatter, their amplitudes were fitted to the noise, an
 likelihood is not Gaussian.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ...numerics import dispersion, fourier, stats
@@ -27,20 +25,13 @@ _LIKELIHOOD_GRID = np.linspace(-10, 10, 41)
 _MAX_GRID_STRETCH = 3
 
 
-class MeanAndRms(NamedTuple):
-    """The mean of a likelihood, counted from its peak, and its rms about that."""
-
-    mean: float
-    rms: float
-
-
 def error_inflation(model: GivenProfile, freedom: float, template_variance: np.ndarray) -> float:
     """The factor on a fitted model's errors, if its amplitudes had these degrees of `freedom`.
 
     template_variance: (nband, nharm) the template's noise power.
     """
     rates_squared = (2 * np.pi * fourier.harmonic_numbers(model.portrait.nharm)) ** 2
-    slope_powers = fourier.power(model.unit_vectors) * rates_squared
+    slope_powers = fourier.power(model.amplitude_derivative) * rates_squared
     curvatures = slope_powers.sum(axis=1) + 1e-300
     information = model.amplitudes**2 * curvatures
     shares = information / information.sum()
@@ -75,8 +66,8 @@ def _scatter_inflation(chi2s: np.ndarray, shares: np.ndarray) -> float:
 
 def average_over_likelihood(
     model: GivenProfile, *, snr: float, err: float, phase_err: float, pivot_slope: float
-) -> tuple[MeanAndRms, MeanAndRms]:
-    """The likelihood of a faint pulse's DM, and that of its phase at the `pivot_slope`.
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and the rms (2,) of a faint pulse's DM and phase at `pivot_slope`, from the model's.
 
     Its best fit leans on whichever sub-bands the noise has brightened. So the likelihood is
     marginalised over all amplitudes that scintillation could give. Each scintle's true S/N has an
@@ -99,10 +90,8 @@ def average_over_likelihood(
     snrs -= np.sqrt(len(starts)) / max(snr, 1)
     log_likelihood = (snrs**2 / 2 + special.log_ndtr(snrs)).sum(axis=1)
     likelihood = np.exp(log_likelihood - log_likelihood.max())
-    of_dm = _mean_and_rms(dm_offsets, likelihood.sum(axis=1))
-    return of_dm, _mean_and_rms(delays, likelihood.sum(axis=0))
-
-
-def _mean_and_rms(values: np.ndarray, weights: np.ndarray) -> MeanAndRms:
-    mean = float(np.average(values, weights=weights))
-    return MeanAndRms(mean, float(np.sqrt(np.average((values - mean) ** 2, weights=weights))))
+    likelihood /= likelihood.sum()
+    marginals = np.array([likelihood.sum(axis=1), likelihood.sum(axis=0)])
+    values = np.array([dm_offsets, delays])
+    means = np.sum(marginals * values, axis=1)
+    return means, np.sqrt(np.sum(marginals * (values - means[:, None]) ** 2, axis=1))

@@ -216,11 +216,13 @@ def _fit_from(start: GivenProfile, variance: np.ndarray) -> tuple[TemplateFit, G
         return fit, model
 
     pivot_slope = model.portrait.slope_at(fit.freq)
-    dm, phase = average_over_likelihood(
+    (dm, phase), (dm_rms, phase_rms) = average_over_likelihood(
         model, snr=fit.snr, err=fit.err, phase_err=fit.phase_err, pivot_slope=pivot_slope
     )
-    model = model.after_steps(free[:2], np.array([dm.mean, phase.mean - dm.mean * pivot_slope]))
-    fit = replace(fit, err=max(dm.rms, fit.err), phase_err=max(phase.rms, fit.phase_err))
+    model = model.after_steps(free[:2], np.array([dm, phase - dm * pivot_slope]))
+    fit = replace(
+        fit, err=max(float(dm_rms), fit.err), phase_err=max(float(phase_rms), fit.phase_err)
+    )
     return fit.moved_to(model), model
 
 

@@ -49,8 +49,8 @@ def align_with_scattering(
         weigh_changes(_samples(steady, pulses, steady.fits), candidate.to_tail(is_established))
         for candidate in candidates
     ]
-    likeliest = max(range(len(weighed)), key=lambda index: weighed[index].probability)
-    tail = weighed[likeliest].tail
+    likeliest = max(range(len(weighed)), key=lambda index: weighed[index][1])
+    tail, _ = weighed[likeliest]
     if always_free:
         tail = _free_tau(tail)
     if not tail.spread:
@@ -86,7 +86,7 @@ def align_with_saved_tail(
     """Do steps 2 and 3 with the tail of a saved template, which is not fitted again."""
     if not alignment.fits:
         return alignment
-    tail = weigh_changes(_samples(alignment, pulses, alignment.fits), saved, is_saved=True).tail
+    tail, _ = weigh_changes(_samples(alignment, pulses, alignment.fits), saved, is_saved=True)
     if saved.varies:  # A few new epochs say less of that than the template's own did.
         tail = replace(tail, spread=max(tail.spread, saved.spread), varies=True)
     if always_free:
@@ -130,7 +130,8 @@ def _refit_and_weigh(
     assert alignment.tail
     tail = refit_tail(most_changed, alignment.tail, in_sum[:max_screens] or [fallback])
     tail = replace(tail, is_established=bool(in_sum))
-    return weigh_changes(_samples(alignment, pulses, fits), tail).tail
+    tail, _ = weigh_changes(_samples(alignment, pulses, fits), tail)
+    return tail
 
 
 def _hidden_delay_error(alignment: Alignment, tail: Tail) -> float:

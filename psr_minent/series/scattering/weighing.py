@@ -7,7 +7,6 @@ on a grid of those spreads. This is step 2 of "Changing scattering" in docs/seri
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -29,17 +28,10 @@ _MIN_VARIES_PROBABILITY = 0.9
 _MIN_DM_SHIFT_ERRORS = 0.15
 
 
-class WeighedTail(NamedTuple):
-    """A `tail` with the spreads that the epochs give it, and the `probability` that τ changes."""
-
-    tail: Tail
-    probability: float
-
-
 def weigh_changes(
     samples: Iterable[ArchiveSample], tail: Tail, is_saved: bool = False
-) -> WeighedTail:
-    """Find how much these epochs change in τ, and in achromatic width, for a given tail.
+) -> tuple[Tail, float]:
+    """Give a tail the spreads that these epochs show, and find the probability that τ changes.
 
     is_saved: the template is of earlier epochs, so a change that all of these share counts too.
     """
@@ -77,7 +69,7 @@ def weigh_changes(
         spread = 0.0
     achromatic_spread = _adopted_spread(_ACHROMATIC_SPREADS, posterior.sum(axis=0))
     tail = replace(tail, spread=spread, achromatic_spread=achromatic_spread, varies=varies)
-    return WeighedTail(tail, probability)
+    return tail, probability
 
 
 def _spread_priors(spreads: np.ndarray, prior_of_change: float) -> np.ndarray:

@@ -107,13 +107,6 @@ class Alignment:
         return SampledPortrait(freqs, self.corrected_template(dm_offset, freqs))
 
 
-class JudgedFits(NamedTuple):
-    """The fits that were `accepted`, and the verdicts on the archives that were `declined`."""
-
-    accepted: dict[Record, TemplateFit]
-    declined: dict[Record, Verdict]
-
-
 def align_to_template(
     records: Sequence[Record],
     pulses: PulseSource,
@@ -137,10 +130,13 @@ def align_to_template(
     return replace(given, fits=accepted, declined=declined)
 
 
-def judge_fits(fits: Mapping[Record, TemplateFit | None], is_making_template: bool) -> JudgedFits:
+def judge_fits(
+    fits: Mapping[Record, TemplateFit | None], is_making_template: bool
+) -> tuple[dict[Record, TemplateFit], dict[Record, Verdict]]:
     """Decline the archives in which the template is not found, or whose shape has changed grossly.
 
-    See "Declined epochs" in docs/series.md.
+    Return the fits that are accepted, and the verdicts on the rest. See "Declined epochs"
+    in docs/series.md.
     """
     matches = [fit for fit in fits.values() if fit]
     max_misfit = _max_misfit(matches)
@@ -166,7 +162,7 @@ def judge_fits(fits: Mapping[Record, TemplateFit | None], is_making_template: bo
             )
         else:
             accepted[record] = fit
-    return JudgedFits(accepted, declined)
+    return accepted, declined
 
 
 def _max_misfit(fits: Sequence[TemplateFit]) -> float:

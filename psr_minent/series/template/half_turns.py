@@ -11,7 +11,7 @@ import numpy as np
 
 from ...portrait.template.fit import TemplateFit
 from ..records import Record
-from ..ties.phases import band_arrival, phase_on_clock
+from ..ties.phases import phase_on_clock
 
 # An archive's own shape settles it if the other peak fits worse by this many σ.
 _MIN_RIVAL_SIGMAS = 3.0
@@ -84,14 +84,9 @@ def _settle_by_predictors(
 
 def _predicted_phases(record: Record, fit: TemplateFit) -> dict[TemplateFit, float]:
     """The phase that an archive's predictor, if it has one, gives to each peak that it may be on."""
-    clock = record.timing.clock
-    phases = {}
-    for peak in (fit, fit.rival) if is_in_doubt(fit) else (fit,):
-        if clock and peak:
-            phase = phase_on_clock(clock, band_arrival(record, peak), peak.dm)
-            if phase is not None:
-                phases[peak] = phase
-    return phases
+    peaks = [fit, fit.rival] if fit.rival and is_in_doubt(fit) else [fit]
+    phases = {peak: phase_on_clock(record.timing.clock, record, peak, peak.dm) for peak in peaks}
+    return {peak: phase for peak, phase in phases.items() if phase is not None}
 
 
 def _agree_with(

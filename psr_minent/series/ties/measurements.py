@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from ...numerics.dispersion import K
 from ..receivers import FittedArchive
-from .phases import band_arrival, phases_on_one_clock
+from .phases import phases_on_one_clock
 
 
 @dataclass(frozen=True)
@@ -43,21 +43,21 @@ EpochBands = Sequence[BandMeasurement]
 def measure_bands(archives: Sequence[FittedArchive]) -> list[BandMeasurement]:
     """The measurements of one epoch's archives. Those that share a clock have a phase."""
     most_precise = min(archives, key=lambda archive: archive.fit.err)
-    arrivals = [band_arrival(archive.record, archive.fit) for archive in archives]
-    turns = phases_on_one_clock(arrivals, most_precise.fit.dm)
+    fits = {archive.record: archive.fit for archive in archives}
+    turns = phases_on_one_clock(fits, most_precise.fit.dm)
     # This is the slope at 1 MHz, in turns for each unit of barycentric DM.
     unit_slope = K * most_precise.doppler / most_precise.record.period
 
     bands = []
-    for archive, arrival in zip(archives, arrivals):
+    for archive in archives:
         record = archive.record
         phase = None
         if record in turns:
-            slope = unit_slope * arrival.freq**-2
+            slope = unit_slope * archive.fit.freq**-2
             phase = BandPhase(
                 setup=record.setup,
                 turns=turns[record],
-                err=arrival.err / record.period,
+                err=archive.fit.phase_err * record.turn / record.period,
                 trial_dm=most_precise.dm_bary,
                 slope=slope,
                 lever=slope - unit_slope * archive.alignment.centre_freq**-2,

@@ -57,17 +57,22 @@ class Offsets:
         return OffsetEstimate(value=float(signs @ self.values), err=float(err))
 
     def with_difference(self, first: str, second: str, measured: OffsetEstimate) -> "Offsets":
-        """Update the offsets with a measurement of the `first` less the `second`.
+        """Update the offsets with a measurement of the `first` less the `second`."""
+        signs = self._signs(first, second)[None]
+        residuals = measured.value - signs @ self.values
+        return self.updated(signs / measured.err, residuals / measured.err)
 
-        This is a Kalman update in square-root form. Let the measurement be hᵀv = y ± σ, and T the
-        triangle in the QR factorisation of [hᵀR / σ; 1]. The new root is R' = R T⁻¹, and the values
-        v move by R' R'ᵀ h (y − hᵀv) / σ².
+    def updated(self, design: np.ndarray, residuals: np.ndarray) -> "Offsets":
+        """Update the offsets with equations `design` @ δ = `residuals`, in units of their errors.
+
+        Write δ = Ru. What was known is then the equations u = 0, which go beneath the new ones. If
+        that stack is QT, the new root is R T⁻¹. Normal equations would lose too many digits, as a
+        phase may be known a million times better afterwards than before.
         """
-        signs = self._signs(first, second)
-        design = np.vstack([signs @ self.covariance_root / measured.err, np.eye(len(signs))])
-        root = self.covariance_root @ np.linalg.inv(np.linalg.qr(design, mode="r"))
-        residual = measured.value - signs @ self.values
-        change = root @ (signs @ root) * residual / measured.err**2
+        count = len(self.names)
+        basis, triangle = np.linalg.qr(np.vstack([design @ self.covariance_root, np.eye(count)]))
+        root = self.covariance_root @ np.linalg.inv(triangle)
+        change = root @ (basis[:-count].T @ residuals)
         return replace(self, values=self.values + change, covariance_root=root)
 
     def _signs(self, first: str, second: str) -> np.ndarray:

@@ -30,13 +30,6 @@ _MIN_DISAGREEMENT_SIGMAS = 3.0
 _UNKNOWN_ERROR_FACTOR = 1e3
 
 
-class PriorOffsets(NamedTuple):
-    """What is known of the `offsets` before the epochs are solved, and `warnings` about that."""
-
-    offsets: Offsets
-    warnings: list[str]
-
-
 class _OverlapLink(NamedTuple):
     """Two receivers whose bands overlap, and the `narrow` one's offset less the `wide` one's."""
 
@@ -51,13 +44,13 @@ def find_prior_offsets(
     pulses: PulseSource,
     options: Options,
     template: SeriesTemplate | None,
-) -> PriorOffsets:
+) -> tuple[Offsets, list[str]]:
     """Find each receiver's offset, from its own sum and from its overlaps with the others.
 
-    A template that a series made has its offsets already.
+    A template that a series made has its offsets already. Any warnings are returned too.
     """
     if template and template.offsets:
-        return PriorOffsets(template.offsets, warnings=[])
+        return template.offsets, []
 
     warnings = []
     first_offsets = {}
@@ -86,7 +79,7 @@ def find_prior_offsets(
     if len(first_offsets) > 1:
         first_offsets, disagreements = _reconcile(first_offsets, links, alignments, epochs)
         warnings += disagreements
-    return PriorOffsets(_combine(first_offsets, links), warnings)
+    return _combine(first_offsets, links), warnings
 
 
 def _offset_from_sum(

@@ -100,7 +100,7 @@ def _ordinary_toas(
             continue
         toa = _phase_to_toa(
             record,
-            phase=phases[band],
+            phase=float(phases[band]),
             dm=portrait.dm,
             freq=round(float(portrait.freqs[band]), _FREQ_DECIMALS),
             row=subbands.row,

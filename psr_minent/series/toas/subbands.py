@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -42,14 +41,6 @@ class ToaSubBands:
     channel_weights: np.ndarray
     row: int | None
     is_smeared: bool
-
-
-class SubBandPhases(NamedTuple):
-    """The turns by which each sub-band lags the template, the 1σ of that, and the match's S/N."""
-
-    phases: np.ndarray
-    errors: np.ndarray
-    snrs: np.ndarray
 
 
 def add_subbands(
@@ -102,10 +93,12 @@ def add_subbands(
     )
 
 
-def fit_phases(portrait: Portrait, template: np.ndarray, expected: np.ndarray) -> SubBandPhases:
+def fit_phases(portrait: Portrait, template: np.ndarray, expected: np.ndarray) -> np.ndarray:
     """Fit a phase to each sub-band, for white noise of the level that its match leaves.
 
     template, expected: (n, nharm) and (n,), the phases that the whole band's fit predicts.
+
+    Return (3, n) the turns by which each lags the template, the 1σ of that, and the match's S/N.
     """
     model = template_model(portrait, template)
     nphase = fourier.power_of_two(PHASES_PER_HARMONIC * model.portrait.nharm)
@@ -126,7 +119,7 @@ def fit_phases(portrait: Portrait, template: np.ndarray, expected: np.ndarray) -
     snrs = matches / np.sqrt(residual_energies / (2 * portrait.nharm - 2))
     # A sub-band with no signal has an error of about the pulse's own width.
     _, lag_errs = fit.lags
-    return SubBandPhases(fit.phases, lag_errs * amplitudes / np.maximum(snrs, 1), snrs)
+    return np.array([fit.phases, lag_errs * amplitudes / np.maximum(snrs, 1), snrs])
 
 
 @dataclass(frozen=True, eq=False)
