@@ -1,12 +1,17 @@
-"""What an indicator is given, and what it returns."""
+"""What an indicator is given, what it returns, and the error of its optimum."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from ..model.pulse import Pulse
 from ..model.trials import DmBounds, trial_grid
+from ..model.weighted_scan import WeightedScan
+from ..numerics import fourier
 from ..numerics.peak import DmGrid, Peak
+from ..portrait.scattering.descatter import DescatteredScan
 from ..portrait.scattering.fit import BroadeningEstimate, ScatteringFit
 from ..portrait.template.standard import Template
 
@@ -75,3 +80,26 @@ class Indicator:
     fit: Callable[[Pulse, IndicatorSettings], IndicatorFit | None]
     label: str
     sign: int = 1
+
+
+def optimum_error(
+    pulse: Pulse, scan: WeightedScan, gradient: np.ndarray, curvature: float
+) -> float:
+    """The 1σ error of the DM at a smooth indicator's optimum, by propagating the noise.
+
+    It is the noise in the indicator's derivative by DM, over its `curvature` there. The indicator
+    changes by Re(conj(Γ) · dS) when the summed spectrum changes by dS, where Γ is `gradient`
+    (nharm,). So the derivative's variance is Σ |Γ_k|² (2πk)² N_k V_k / 2, where N is the noise
+    spectrum and V the weighted variance of the channels' slopes.
+    """
+    if not curvature > 0:
+        return np.inf
+    if isinstance(scan, DescatteredScan):
+        slope_variances = scan.slope_variances
+    else:
+        slope_variances = scan.slopes**2 @ scan.variance
+    nharm = len(gradient)
+    angular_rates = 2 * np.pi * fourier.harmonic_numbers(nharm)
+    harmonic_terms = fourier.power(gradient) * angular_rates**2 * pulse.noise_spectrum[:nharm] / 2
+    derivative_sigma = np.sqrt(np.sum(harmonic_terms * slope_variances))
+    return float(pulse.error_inflation * derivative_sigma / curvature)

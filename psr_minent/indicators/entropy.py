@@ -28,8 +28,7 @@ from ..numerics import fourier
 from ..numerics.peak import find_peak
 from ..numerics.wiener import wiener_gain
 from ..portrait.scattering.descatter import descatter_pulse
-from ..portrait.uncertainty import optimum_error
-from .base import Indicator, IndicatorFit, IndicatorSettings
+from .base import Indicator, IndicatorFit, IndicatorSettings, optimum_error
 
 # The pedestal clears this many σ of noise, which does not reach so far below the baseline.
 _PEDESTAL_SIGMAS = 5.0

@@ -10,8 +10,7 @@ from scipy.fft import dct, idct
 from ..model.pulse import Pulse, weigh_channels
 from ..numerics import fourier
 from ..numerics.peak import find_peak
-from ..portrait.uncertainty import optimum_error
-from .base import Indicator, IndicatorFit, IndicatorSettings
+from .base import Indicator, IndicatorFit, IndicatorSettings, optimum_error
 from .weighted_power import count_clear_harmonics
 
 # The cut-off is sought at up to this many trial DMs.

@@ -9,7 +9,7 @@ from ..model.pulse import Pulse
 from ..model.weighted_scan import WeightedScan
 from ..numerics import fourier
 from ..numerics.peak import DmGrid, Peak, find_peak
-from ..portrait.uncertainty import optimum_error
+from .base import optimum_error
 
 # From this signal-to-noise power, a harmonic is worth its full weight.
 _MIN_CLEAR_POWER = 2.0

@@ -1,6 +1,6 @@
 """Describe the pulse in roughly dedispersed channels: its noise, S/N, width and amplitudes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -31,21 +31,6 @@ _MIN_SCATTER_SIGMAS = 2.0
 _POWERS_PER_DIFFERENCE = 0.3
 
 
-@dataclass(frozen=True, eq=False)
-class _FirstSum:
-    """The channels added up for a guess at their `amplitudes`, with these `weights` (nchan,).
-
-    `spectrum` (nharm,) is the sum, and `snr`, `width` and `phase` are its best Gaussian filter's.
-    """
-
-    amplitudes: np.ndarray
-    weights: np.ndarray
-    spectrum: np.ndarray
-    snr: float
-    width: float
-    phase: float
-
-
 def fit_pulse(
     scan: Scan,
     freqs: np.ndarray,
@@ -60,68 +45,47 @@ def fit_pulse(
     variance, residuals = noise.separate(scan.spectra)
     variance = variance * inflation
     noise_spectrum = noise.noise_spectrum_of(residuals, variance)
-    first_sum = _best_first_sum(scan, variance, noise_spectrum)
-    pulse = Pulse(
-        scan=scan,
-        freqs=freqs,
-        weights=weights,
-        variance=variance,
-        noise_spectrum=noise_spectrum,
-        amplitudes=first_sum.amplitudes,
-        snr=first_sum.snr,
-        width=first_sum.width,
-        phase=first_sum.phase,
-    )
-    if pulse.snr < _MIN_SNR_FOR_AMPLITUDES:
-        return pulse
-    return _fit_amplitudes(pulse, first_sum, residuals)
 
-
-def _best_first_sum(scan: Scan, variance: np.ndarray, noise_spectrum: np.ndarray) -> _FirstSum:
-    """Add up the channels for whichever simple guess at the amplitudes gives the higher S/N.
-
-    The pulse may be equally strong in all channels, or scale with the noise, as a gain does.
-    """
-
-    def add_channels(amplitudes: np.ndarray) -> _FirstSum:
-        weights = amplitudes / variance / np.sqrt(amplitudes**2 @ (1 / variance))
-        spectrum = weights.astype(np.float32) @ scan.spectra
+    def guess(amplitudes: np.ndarray) -> Pulse:
+        _, spectrum = _first_sum(scan, amplitudes, variance)
         snr, width, phase = filters.best_match(spectrum, noise_spectrum)
-        return _FirstSum(
-            amplitudes=amplitudes,
-            weights=weights,
-            spectrum=spectrum,
-            snr=snr,
-            width=width,
-            phase=phase,
-        )
+        return Pulse(scan, freqs, weights, variance, noise_spectrum, amplitudes, snr, width, phase)
 
-    flat = add_channels(np.ones(len(variance)))
-    if variance.max() < _MAX_EVEN_VARIANCE_RATIO * variance.min():
-        return flat
-    like_noise = add_channels(np.sqrt(variance))
-    return like_noise if like_noise.snr > flat.snr else flat
+    # The pulse may be equally strong in all channels, or scale with the noise, as a gain does.
+    pulse = guess(np.ones(len(variance)))
+    if variance.max() >= _MAX_EVEN_VARIANCE_RATIO * variance.min():
+        pulse = max(pulse, guess(np.sqrt(variance)), key=lambda pulse: pulse.snr)
+    return pulse if pulse.snr < _MIN_SNR_FOR_AMPLITUDES else _fit_amplitudes(pulse, residuals)
 
 
-def _fit_amplitudes(pulse: Pulse, first_sum: _FirstSum, residuals: np.ndarray) -> Pulse:
+def _first_sum(
+    scan: Scan, amplitudes: np.ndarray, variance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The best weights (nchan,) for a guess at the amplitudes, and the sum (nharm,) with those."""
+    weights = amplitudes / variance / np.sqrt(amplitudes**2 @ (1 / variance))
+    return weights, weights.astype(np.float32) @ scan.spectra
+
+
+def _fit_amplitudes(pulse: Pulse, residuals: np.ndarray) -> Pulse:
     """Give `pulse` the amplitudes that its channels show, and the error inflation that follows.
 
     Each channel is correlated with the Wiener-filtered sum of all. The inflation is the ε of
     "The statistical error" in docs/method.md.
     """
+    weights, spectrum = _first_sum(pulse.scan, pulse.amplitudes, pulse.variance)
     signal_power = noise.profile_signal_power(
-        first_sum.spectrum, pulse.noise_spectrum, pulse.width, pulse.snr
+        spectrum, pulse.noise_spectrum, pulse.width, pulse.snr
     )
     gain = wiener_gain(signal_power)
     nharm = len(gain)
     noise_spectrum = pulse.noise_spectrum[:nharm]
-    matched_filter = (gain * first_sum.spectrum[:nharm] / noise_spectrum).conj()
+    matched_filter = (gain * spectrum[:nharm] / noise_spectrum).conj()
 
     correlations = (pulse.scan.spectra[:, :nharm] @ matched_filter.astype(np.complex64)).real
     # Each channel's noise is in the filter too, and correlates with itself.
-    noise_bias = gain.sum() * first_sum.weights * pulse.variance
+    noise_bias = gain.sum() * weights * pulse.variance
     errors = np.sqrt(pulse.variance * (fourier.power(matched_filter) @ noise_spectrum) / 2)
-    amplitudes, freedom = smooth_amplitudes(correlations - noise_bias, errors, first_sum.amplitudes)
+    amplitudes, freedom = smooth_amplitudes(correlations - noise_bias, errors, pulse.amplitudes)
 
     inflation = _weights_inflation(amplitudes / errors, freedom)
     inflation *= _arrival_time_inflation(pulse, residuals[:, :nharm], matched_filter, amplitudes)

@@ -19,7 +19,7 @@ from ..indicators.base import IndicatorFit, IndicatorSettings
 from ..model.pulse import Pulse
 from ..numerics import filters
 from ..numerics.parallel import ordered_map
-from ..portrait.uncertainty import systematic_error
+from ..portrait.scattering.fit import systematic_error
 from ..result import Curve, Estimate
 
 # Threads pay from this many channels × harmonics × indicators.

@@ -34,17 +34,11 @@ class Broadening(Shape):
         """How many cycles of each harmonic lie within the boxcar, (nchan, nharm)."""
         return _times_harmonic_numbers(self.smear * (freqs / self.freq) ** -3.0, nharm, dtype)
 
-    def tail(self, freqs: np.ndarray, nharm: int, dtype: type = float) -> np.ndarray:
-        """The tail's factor on each harmonic, (nchan, nharm), to the precision of `dtype`."""
-        screen = SCREENS[self.screen if self.tau else REFERENCE_SCREEN]
-        return screen.kernel(self._z(freqs, nharm, dtype), self)
-
     def kernel(self, freqs: np.ndarray, nharm: int, dtype: type = float) -> np.ndarray:
-        """The factor of the tail and the boxcar together, (nchan, nharm)."""
-        tail = self.tail(freqs, nharm, dtype)
-        if not self.smear:
-            return tail
-        return tail * np.sinc(self.smear_cycles(freqs, nharm, dtype))
+        """The factor (nchan, nharm) of the tail and the boxcar, to the precision of `dtype`."""
+        screen = SCREENS[self.screen if self.tau else REFERENCE_SCREEN]
+        tail = screen.kernel(self._z(freqs, nharm, dtype), self)
+        return tail * np.sinc(self.smear_cycles(freqs, nharm, dtype)) if self.smear else tail
 
     def tau_derivative(self, freqs: np.ndarray, nharm: int) -> np.ndarray:
         """The derivative (nchan, nharm) of the tail's log by the log of τ."""

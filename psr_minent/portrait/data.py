@@ -72,7 +72,7 @@ class Portrait:
         return float(self.slopes[0] + dispersion.K * (freq**-2 - self.freqs[0] ** -2) / self.turn)
 
     def freq_at(self, slope: float) -> float:
-        """The MHz at which the delay is `slope` turns per unit DM, or else the band's nearer end."""
+        """The MHz at which the delay is `slope` turns per unit DM, or the band's nearer end."""
         inverse_square = np.interp(slope, self.slopes[::-1], self.freqs[::-1] ** -2.0)
         return float(inverse_square**-0.5)
 

@@ -54,15 +54,11 @@ def gauss_newton(fit: AnyFit, max_steps: int = _MAX_STEPS) -> AnyFit:
 
 @dataclass(frozen=True, eq=False)
 class LeastSquares(Generic[AnyModel]):
-    """The fit of a model's `free` terms, with their priors, to noise of this `variance`.
-
-    tolerance: a drop in χ² that is not worth another step, if that is more than the model's own.
-    """
+    """The fit of a model's `free` terms, with their priors, to noise of this `variance`."""
 
     model: AnyModel
     free: Sequence[str]
     variance: float = 1.0
-    tolerance: float = 0.0
 
     @cached_property
     def equations(self) -> NormalEquations:
@@ -87,7 +83,7 @@ class LeastSquares(Generic[AnyModel]):
 
     @property
     def negligible_chi2(self) -> float:
-        return max(self.tolerance, self.model.negligible_chi2)
+        return self.model.negligible_chi2
 
     def after_step(self, fraction: float) -> "LeastSquares[AnyModel]":
         steps = self.posterior.steps

@@ -66,9 +66,7 @@ class PortraitModel(ABC):
     def prior_chi2(self, names: Collection[str] = TERMS) -> float:
         """The χ² of these terms, or of all, about the means of their priors."""
         offsets = zip(names, self.prior_offsets(names))
-        return sum(
-            (offset / max(self.prior(name).sigma, MIN_SIGMA)) ** 2 for name, offset in offsets
-        )
+        return sum((x / max(self.prior(name).sigma, MIN_SIGMA)) ** 2 for name, x in offsets)
 
     def after_steps(
         self: AnyModel,

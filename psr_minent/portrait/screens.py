@@ -10,7 +10,7 @@ about the tail's 1/e time.
 To add a screen, write its kernel and its derivative by ln τ, and give it an entry in `SCREENS`.
 Lower the other priors so that all add up to 1. Any further parameter of its shape needs a field in
 `Shape` whose default is 0, and an entry in terms.py. A series counts such a screen in its errors,
-but never adopts it. To test its kernel, add its tail to `tail_of` in tests/model/scattered.py.
+but never adopts it. To test its kernel, add its tail to `tail_of` in tests/portrait/scattered.py.
 """
 
 from collections.abc import Callable, Mapping

@@ -30,9 +30,5 @@ template/ and scattering/ work on one receiver at a time, so an epoch there is o
 
 To decline more archives, give them a `Verdict`: in `records._make_record` if one archive shows the
 fault by itself, in strays.py if it takes the others to see it, or in `alignment.judge_fits` if it
-takes the template. A rule for a whole epoch goes in `strays.decline_strays_and_repeats`. No verdict
-can be given after step 4, as every archive that has a fit by then is used. List the new rule in
-"Declined epochs" in docs/series.md.
-
-A new screen needs no change here; see portrait/scattering/__init__.py.
+takes the template. List the new rule in "Declined epochs" in docs/series.md.
 """

@@ -1,5 +1,6 @@
 """Build each pulsar's series from its reduced archives, by "The steps" of docs/series.md."""
 
+import tempfile
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -13,7 +14,7 @@ from ..portrait.template.standard import bands_overlap
 from ..result import is_only_offset
 from .grouping import are_repeats, group_by_epoch, group_by_pulsar
 from .receivers import align_receivers, fitted_archives, join_templates
-from .records import ArchiveStore, Record, ReducedArchive, store_archives
+from .records import ArchiveStore, Record, ReducedArchive
 from .report import EpochReporter
 from .settings import SeriesOptions
 from .strays import find_repeats, find_strays
@@ -35,7 +36,8 @@ def build_series(
     A `template` serves its own pulsar. For any other, one is made from the archives.
     """
     # 1. Read each archive, and find its pulse. That is done as `archives` yields them.
-    with store_archives(archives) as store:
+    with tempfile.TemporaryFile() as file:  # It has no name, so a crash leaves nothing behind.
+        store = ArchiveStore(file, archives)
         # 2. Sort the archives into pulsars and epochs.
         pulsars = group_by_pulsar(store.records)
         templates = _assign_template(template, pulsars)

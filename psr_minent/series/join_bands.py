@@ -51,9 +51,8 @@ def join_bands(
     archives = []
     results = []
     for obs, timing in zip(observations, timings):
-        detection, timing = detect_in_archive(
-            check_and_mask(obs, options, template), options, timing
-        )
+        masked = check_and_mask(obs, options, template)
+        detection, timing = detect_in_archive(masked, options, timing)
         archives.append(reduce_detection(obs, detection, SeriesOptions(options), timing))
         results.append(measure_detection(detection, options, template))
     _check_one_epoch(observations, [archive.record for archive in archives])
@@ -129,13 +128,9 @@ def _time_against_brightest(archives: Sequence[ReducedArchive]) -> EpochBands:
     """Time each band, with the brightest band's profile as the template of all."""
     brightest = max(archives, key=lambda archive: archive.pulse.snr)
     profile = mean_profile(brightest.pulse)
-
-    def template_at(freqs: np.ndarray) -> np.ndarray:
-        return np.tile(profile, (len(freqs), 1))
-
-    fits = {record: fit_template(pulse, template_at(pulse.freqs)) for record, pulse, _ in archives}
+    fits = {record: fit_template(pulse, profile.at(pulse.freqs)) for record, pulse, _ in archives}
     matches = {record: fit for record, fit in fits.items() if fit}
-    alignment = Alignment(matches, {}, template_at, brightest.record.band)
+    alignment = Alignment(matches, {}, profile, brightest.record.band)
     fitted = [FittedArchive(record, "all", alignment, doppler=1.0) for record in matches]
     return measure_bands(fitted) if fitted else []
 
@@ -155,19 +150,12 @@ def _join_estimates(
 
     The `lead` band lends its curve.
     """
-    usable = []
-    dms = []
-    errors = []
-    for estimate in estimates:
-        if estimate.status == "ok" and estimate.dm is not None and estimate.err:
-            usable.append(estimate)
-            dms.append(estimate.dm)
-            errors.append(estimate.err)
+    usable = [estimate for estimate in estimates if estimate.status == "ok" and estimate.err]
     if len(usable) < 2:
         only = usable[0] if usable else lead
         return replace(only, details={**only.details, "joined": None}), None
 
-    systematics = [estimate.err_sys for estimate in usable]
+    dms, errors, systematics = zip(*((each.dm, each.err, each.err_sys) for each in usable))
     separate = total_mean(dms, errors, systematics, min_scatter_sigmas=_MAX_DISAGREEMENT_SIGMAS)
     dm = separate.value
     err = float(np.sqrt(separate.err**2 - separate.err_sys**2))

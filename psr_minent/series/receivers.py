@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -23,8 +24,6 @@ from .template.modes import allow_for_modes
 from .template.standard import SeriesTemplate, receiver_name
 from .ties.offsets import Offsets
 
-# A given portrait is taken to reach past its end channels by this fraction of its band.
-_MAX_EXTRAPOLATED_FRACTION = 0.1
 # Two receivers' templates are matched at this many trial phases.
 _TRIAL_PHASES = 2**16
 
@@ -93,16 +92,13 @@ def align_receivers(
 def _finish_fits(alignment: Alignment, pulses: PulseSource) -> Alignment:
     """Fit any steps between bands, and widen the errors for changing scattering and for modes."""
     alignment = fit_band_steps(alignment, pulses)
-    fits = {
-        record: with_tail_errors(alignment.sample(record, pulses), alignment.tail)
-        for record in alignment.fits
-    }
-    return allow_for_modes(replace(alignment, fits=fits), pulses)
+    fits = (with_tail_errors(sample, alignment.tail) for sample in alignment.samples(pulses))
+    return allow_for_modes(replace(alignment, fits=dict(zip(alignment.fits, fits))), pulses)
 
 
 def _covers(template: SeriesTemplate, record: Record) -> bool:
     """Whether a template can serve an archive's band. One profile serves any."""
-    band = template.band(template.receiver_for(record.band))
+    band = template.of_receiver(template.receiver_for(record.band)).band
     return len(template.freqs) == 1 or bands_overlap(band, record.band)
 
 
@@ -137,12 +133,11 @@ def _align_with_given(
     receiver: int,
 ) -> Alignment:
     """Align one receiver's archives with that `receiver`'s portrait in a given template."""
-    band = template.band(receiver) if template.is_from_series else records[0].band
-    template_at = partial(_given_spectra, template, receiver)
-    variance_at = partial(template.variance_at, receiver=receiver)
+    own = template.of_receiver(receiver)
+    band = own.band if template.is_from_series else records[0].band
 
     def align(tail: Tail | None) -> Alignment:
-        given = Alignment({}, {}, template_at, band, tail, variance_at)
+        given = Alignment({}, {}, own, band, tail)
         return align_to_template(records, pulses, given, template.doubtful_mjds)
 
     def realign(_: Alignment, tail: Tail) -> Alignment:
@@ -160,20 +155,12 @@ def _align_with_given(
     return align_with_saved_tail(align(saved), saved, pulses, realign, always_free=always_free)
 
 
-def _given_spectra(template: SeriesTemplate, receiver: int, freqs: np.ndarray) -> np.ndarray:
-    """A given portrait's spectra, zero well outside its band unless it is one profile."""
-    low, high = template.band(receiver)
-    is_inside = abs(freqs - (low + high) / 2) <= (0.5 + _MAX_EXTRAPOLATED_FRACTION) * (high - low)
-    is_served = is_inside | (low == high)
-    return template.at(freqs, receiver) * is_served[:, None]
-
-
 def _match_phase(alignment: Alignment, reference: Alignment) -> Alignment:
     """Delay a template until it matches the `reference`'s, where their bands are nearest."""
     freq = np.clip(reference.centre_freq, *alignment.band)
     reference_freq = np.clip(freq, *reference.band)
-    [spectrum] = alignment.template_at(np.array([freq]))
-    [reference_spectrum] = reference.template_at(np.array([reference_freq]))
+    [spectrum] = alignment.template.at(np.array([freq]))
+    [reference_spectrum] = reference.template.at(np.array([reference_freq]))
     nharm = min(len(spectrum), len(reference_spectrum))
     cross_spectrum = reference_spectrum[:nharm] * spectrum[:nharm].conj()
     correlation = fourier.to_profiles(cross_spectrum, _TRIAL_PHASES)
@@ -193,41 +180,27 @@ def fitted_archives(
 
 def join_templates(alignments: Mapping[str, Alignment], offsets: Offsets) -> SeriesTemplate:
     """Make one template of the receivers' portraits, each corrected by its fitted offset."""
-    remaining_offsets = offsets.values.copy()
-    portraits = []
-    variances = []
-    doubtful_mjds = []
-    tails = {}
-    records: list[Record] = []
-    for receiver, (name, alignment) in enumerate(alignments.items()):
-        position = offsets.names.index(name)
-        portraits.append(alignment.corrected_portrait(offsets.values[position]))
-        variance = alignment.variance_at(portraits[-1].freqs)
-        assert variance is not None
-        variances.append(variance)
-        doubtful_mjds += [record.mjd for record, fit in alignment.fits.items() if is_in_doubt(fit)]
-        remaining_offsets[position] = 0
-        if alignment.tail:
-            tails[receiver] = alignment.tail
-        records += alignment.fits
-
-    freqs = np.concatenate([portrait.freqs for portrait in portraits])
-    channels_per_receiver = len(portraits[0].freqs)
+    receivers = list(alignments.values())
+    fits = {record: fit for alignment in receivers for record, fit in alignment.fits.items()}
+    dm_offsets = offsets.by_name()
+    spectra = [each.corrected_template(dm_offsets[name]) for name, each in alignments.items()]
+    freqs = np.concatenate([alignment.template.freqs for alignment in receivers])
+    is_setup = [name not in alignments for name in offsets.names]
     return SeriesTemplate(
-        name="the series' own",
+        name=receivers[0].template.name,
         freqs=freqs,
-        spectra=_stack([portrait.spectra for portrait in portraits]),
-        variance=_stack(variances),
-        receiver_starts=tuple(range(0, len(freqs), channels_per_receiver)),
+        spectra=_stack(spectra),
+        variance=_stack([alignment.template.variance for alignment in receivers]),
+        receiver_starts=tuple(range(0, len(freqs), len(spectra[0]))),
         sets_zero_point=True,
-        offsets=replace(offsets, values=remaining_offsets),
-        tails=tails,
-        layouts=find_layouts(records),
-        doubtful_mjds=tuple(doubtful_mjds),
+        offsets=replace(offsets, values=offsets.values * is_setup),
+        tails={index: each.tail for index, each in enumerate(receivers) if each.tail},
+        layouts=find_layouts(list(fits)),
+        doubtful_mjds=tuple(record.mjd for record, fit in fits.items() if is_in_doubt(fit)),
     )
 
 
-def _stack(portraits: Sequence[np.ndarray]) -> np.ndarray:
+def _stack(portraits: Sequence[Any]) -> np.ndarray:
     """Stack arrays (nchan, nharm), with zeros for the harmonics that any lacks."""
     nharm = max(portrait.shape[1] for portrait in portraits)
     return np.vstack([np.pad(each, ((0, 0), (0, nharm - each.shape[1]))) for each in portraits])

@@ -3,8 +3,7 @@
 import os
 import pickle
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import IO, Any, NamedTuple, Protocol
 
@@ -113,7 +112,7 @@ def reduce_archive(
 def detect_in_archive(
     obs: Observation, options: Options, timing: ArchiveTiming
 ) -> tuple[Detection, ArchiveTiming]:
-    """Find the pulse in a folded observation, and give the `timing` of the rows as it aligns them."""
+    """Find the pulse in a folded observation, and give the `timing` of its aligned rows."""
     nrow, nchan, nbin = obs.shape
     if obs.period is None:
         raise obs.error("holds search-mode data, and a series needs folded archives", "fold it")
@@ -244,17 +243,14 @@ class PulseSource(Protocol):
 class ArchiveStore:
     """The `records` of a series, and the arrays of each, which wait in a temporary file."""
 
-    def __init__(self, file: IO[bytes]) -> None:
-        self.records: list[Record] = []
+    def __init__(self, file: IO[bytes], archives: Iterable[ReducedArchive]) -> None:
         self._file = file
         self._pulse_positions: dict[Record, int] = {}
         self._subband_positions: dict[Record, int] = {}
-
-    def add(self, archive: ReducedArchive) -> None:
-        """Keep this archive."""
-        self._pulse_positions[archive.record] = self._write(archive.pulse)
-        self._subband_positions[archive.record] = self._write(archive.subbands)
-        self.records.append(archive.record)
+        for record, pulse, subbands in archives:
+            self._pulse_positions[record] = self._write(pulse)
+            self._subband_positions[record] = self._write(subbands)
+        self.records = list(self._pulse_positions)
 
     def __getitem__(self, record: Record) -> Portrait:
         return self._read(self._pulse_positions[record])
@@ -277,13 +273,3 @@ class ArchiveStore:
     def _read(self, position: int) -> Any:
         self._file.seek(position)
         return pickle.load(self._file)
-
-
-@contextmanager
-def store_archives(archives: Iterable[ReducedArchive]) -> Iterator[ArchiveStore]:
-    """Put archives in a store. Its file has no name, so that a crash leaves nothing behind."""
-    with tempfile.TemporaryFile() as file:
-        store = ArchiveStore(file)
-        for archive in archives:
-            store.add(archive)
-        yield store

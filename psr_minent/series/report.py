@@ -133,7 +133,9 @@ class EpochReporter:
         if tail.varies:
             member = replace(member, tau_ratio=float(np.exp(archive.fit.log_tau_ratio)))
 
-        measured = measure_tau(archive.alignment.sample(archive.record, self.store), tail)
+        measured = measure_tau(
+            archive.alignment.sample(self.store[archive.record], archive.fit), tail
+        )
         if measured is None:
             return member
         tau, tau_err = measured
@@ -223,7 +225,7 @@ def _make_thumbnail(pulse: Portrait, archive: FittedArchive | None) -> Thumbnail
 
     fitted_profile = None
     if archive is not None:
-        template = archive.alignment.template_at(pulse.freqs)
+        template = archive.alignment.template.within_band(pulse.freqs)
         template = scatter_like_epoch(template, pulse.freqs, archive.fit, archive.alignment.tail)
         fitted_profile = in_noise_units((weights * amplitudes) @ template)
 

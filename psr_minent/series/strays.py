@@ -1,6 +1,6 @@
 """Decline the archives that do not belong in a series.
 
-A stray has a period or a DM unlike the series', and a repeat holds the same data as another archive.
+A stray has a period or a DM unlike the series', and a repeat holds the same data as another.
 See "Declined epochs" in docs/series.md.
 """
 

@@ -8,7 +8,7 @@ import pytest
 
 from psr_minent import measure, plot, simulate
 
-from ..model.scattered import DM, observe
+from ..portrait.scattered import DM, observe
 
 SCATTERED = {"scattering": 0.02, "freq": 800, "nchan": 32, "nbin": 256}
 

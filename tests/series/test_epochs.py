@@ -15,7 +15,7 @@ from psr_minent.series.records import ReducedArchive, reduce_archive
 from psr_minent.series.settings import SeriesOptions
 from psr_minent.simulation import Simulation
 
-from ..model import scattered
+from ..portrait import scattered
 from .epochs import LOW, fields, pulls, reduced, series_of
 
 HARD = {"shape": "double", "width": 0.15, "evolution": 0.6, "scattering": 0.02, "scintillation": 3}
@@ -121,6 +121,31 @@ def test_a_copy_of_an_archive_counts_once(good, clean):
     series = series_of([*good, ReducedArchive(replace(record, file="copy.ar"), pulse)])
     assert series.epochs[0].err == clean.epochs[0].err
     assert "copy.ar is left out" in series.epochs[0].notes[0]
+
+
+def test_a_good_repeat_stands_in_for_a_brighter_archive_of_the_wrong_shape(good, clean):
+    bad = reduced(20, mjd=good[2].record.mjd, shape="double", width=0.1, snr=5000)
+    series = series_of([*good, bad])
+    assert abs(pulls(clean, [epoch.dm_bary for epoch in series.epochs])).max() < 0.1
+    [note] = series.epochs[2].notes
+    assert note.startswith("20.ar is left out: its shape changed")
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [
+        [{"dm": 0.001, "header_dm": 0, "period": 0.09}] * 4,
+        [{"dm": 60, "period": 0.01}] * 4,
+        [{"dm": dm, "header_dm": dm, "period": 0.01} for dm in (5, 60, 90, 140)],
+        [{"period": period} for period in (0.006, 0.007, 0.008, 0.009)],
+    ],
+    ids=["noise diodes", "a DM unlike their headers'", "several DMs", "several periods"],
+)
+def test_strays_of_a_wrong_period_do_not_outvote_fewer_good_archives(good, wrong):
+    strays = [reduced(10 + n, **changed) for n, changed in enumerate(wrong)]
+    epochs = series_of([*good[:3], *strays]).epochs
+    assert [epoch.dm_bary for epoch in epochs[:3]] == pytest.approx([30] * 3, abs=0.01)
+    assert all("and the series' 0.005 s" in epoch.reason for epoch in epochs[3:])
 
 
 def test_a_receiver_that_is_never_joined_carries_its_own_zero_point(good):

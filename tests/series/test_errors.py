@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from itertools import islice
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from psr_minent.series.records import reduce_archive
 from psr_minent.series.scattering.hidden_delay import hidden_delay_error
 from psr_minent.series.settings import SeriesOptions
 
+from ..portrait import scattered
 from .epochs import LOW, PULSAR, fields, pulls, reduced, series_of
 
 TAUS = 0.03 * np.exp([0.2, -0.2, 0.1, -0.3, 0.3, -0.1, 0.0, 0.15])
@@ -80,6 +82,29 @@ def test_another_mode_widens_its_own_errors_and_not_the_others():
     assert held.epochs[0].err == pytest.approx(alone.epochs[0].err, rel=0.1)
 
 
+def with_changed_index(number, change):
+    """An epoch of a blended pair, one of which has its spectral index changed by this much."""
+    components = ((0.0, 0.04, 1.0, 0.0), (0.02, 0.04, 0.5, change))
+    obs = scattered.observe(snr=200, components=components, seed=number)
+    obs = replace(obs, mjd=58000.0 + number, header=replace(obs.header, file=f"{number}.ar"))
+    return reduce_archive(obs, SeriesOptions())
+
+
+def test_a_mode_that_hardly_shows_in_the_shape_is_within_the_errors():
+    series = series_of(with_changed_index(n, 1.6 * (n == 3)) for n in range(8))
+    usual_err = series.epochs[0].err
+    assert abs(series.epochs[3].dm_bary - series.zero_point.dm) > 5 * usual_err
+    assert abs(pulls(series, scattered.DM)).max() < 3
+    assert series.epochs[3].notes == ("it may be in another mode, and the error allows for that",)
+    steady = series_of(with_changed_index(n, 0.0) for n in range(8))
+    assert usual_err == pytest.approx(steady.epochs[0].err, rel=0.15)
+
+
+def test_a_lone_change_of_dm_that_no_mode_could_hide_keeps_its_error():
+    series = series_of(reduced(n, 30 + 0.1 * (n == 3)) for n in range(8))
+    assert series.epochs[3].err < 1.5 * series.epochs[0].err
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_an_equal_interpulse_loses_no_epoch(seed):
     series, dms = study_series("an equal interpulse", 40, seed, count=6)
@@ -138,5 +163,10 @@ def test_dms_that_follow_the_scattering_time_get_that_as_an_error(slope):
     log_tau_ratios = rng.normal(0, 0.2, 30)
     walk = np.cumsum(rng.normal(0, 3e-4, 30))
     tail = Broadening(1400, 0.01, -4)
-    err = hidden_delay_error(walk + slope * log_tau_ratios, log_tau_ratios, tail, 0.005)
+    record = replace(reduced(0).record, position=None)
+    fits = {
+        replace(record, mjd=58000.0 + n): SimpleNamespace(dm=dm + slope * x, log_tau_ratio=x)
+        for n, (dm, x) in enumerate(zip(walk, log_tau_ratios))
+    }
+    err = hidden_delay_error(fits, tail)
     assert err == pytest.approx(slope, abs=4e-4 if slope else 1e-4)

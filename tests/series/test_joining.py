@@ -5,7 +5,9 @@ import pytest
 from astropy.io import fits
 
 from psr_minent import MinentError, load, measure, simulate
+from psr_minent.detect.locate import locate
 from psr_minent.io.psrfits.clock import read_timing
+from psr_minent.pipeline import folded
 
 from ..conftest import real
 from .epochs import HIGH, LOW, fields, pulls, read, series_of, write_pair
@@ -73,6 +75,18 @@ def test_one_epoch_is_tied_only_if_its_bands_bear_that_out(late, how):
     assert (result.err < alone.err / 2) == (how == "phase")
     assert result["entropy"].err_total > 0.9 * alone.err
     assert any("separate DMs" in warning for warning in result.warnings) == (how == "separate")
+
+
+def test_each_joined_band_is_searched_once(monkeypatch):
+    searched = []
+
+    def counting_locate(rows, *args, **kwargs):
+        searched.append(rows.obs.header.file)
+        return locate(rows, *args, **kwargs)
+
+    monkeypatch.setattr(folded, "locate", counting_locate)
+    joined(write_pair(0))
+    assert searched == ["0a.ar", "0b.ar"]
 
 
 def test_files_that_do_not_belong_together_are_refused():

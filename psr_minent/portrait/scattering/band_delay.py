@@ -154,9 +154,8 @@ def _confirm_delay(pulse: Pulse, channels: ChannelSmearing, delay: BandDelay) ->
         if refit is None:
             return None
         mean_step, err = average_term(refit.models, "step")
-        spare_chi2 = ((delay.turns + mean_step) / err) ** 2 - min_chi2_drop(
-            pulse.freqs, delay.split
-        )
+        wald_chi2 = ((delay.turns + mean_step) / err) ** 2
+        spare_chi2 = wald_chi2 - min_chi2_drop(pulse.freqs, delay.split)
         if spare_chi2 < 0:
             return None
         model = refit.adopted.model

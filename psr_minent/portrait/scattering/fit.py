@@ -21,7 +21,12 @@ from ..terms import delays_among
 from .misfit import Misfit, change_of_shape
 from .rival_models import fit_unscattered_and_thin
 from .scoring import ScoredFit
-from .weighing import ScreenDm, average_by_screen, fit_other_screens_and_weigh
+from .weighing import (
+    ScreenDm,
+    average_by_screen,
+    error_reaching_screens,
+    fit_other_screens_and_weigh,
+)
 
 # Below this S/N, a change of shape cannot be seen.
 MIN_SNR = 15.0
@@ -33,6 +38,8 @@ _RISING_ODDS_SNR = 50.0
 _MAX_SMOOTH_SHARPENING = 2.0
 # Evolution is allowed to change the tail only if it takes more than this off the deviance.
 _MIN_EVOLUTION_DROP = 4.0
+# Noise may set a less precise indicator apart from this fit by this many σ.
+_CHANCE_SIGMAS = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,6 +157,25 @@ def fit_scattering(
     )
 
 
+def systematic_error(scattering_fit: ScatteringFit, dm: float, err: float) -> float:
+    """The 1σ by which scattering and evolution may have moved a DM whose statistical 1σ is `err`.
+
+    Added to `err` in quadrature, it reaches the DM of every model that the data allow.
+    See "`err_sys`" in docs/scattering.md.
+    """
+    adopted = scattering_fit.adopted
+    # An indicator that is noisier than the fit is excused the distance that its noise explains.
+    offset = dm - adopted.dm
+    added_variance = max(err**2 - adopted.err**2, 0)
+    distance = np.sqrt(max(offset**2 - _CHANCE_SIGMAS**2 * added_variance, 0))
+    excused_dm = adopted.dm + np.copysign(distance, offset)
+
+    # The screens' errors hold the noise, which `err` counts already.
+    total_err = error_reaching_screens(excused_dm, scattering_fit.dm_by_screen)
+    systematic_variance = max(total_err**2 - min(err, adopted.err) ** 2, 0)
+    return float(np.sqrt(systematic_variance + scattering_fit.err_unmodelled**2))
+
+
 def likeliest_model(models: Sequence[ScoredFit], screen: str | None) -> ScoredFit:
     """The model with this screen that has the least deviance, at its own best evolution level.
 
@@ -202,8 +228,8 @@ def _chi2_with_half_explained(dm_only: FreeProfile, variance_scale: float) -> fl
     Real profiles evolve in more ways than are modelled, and a broadening can take up a part of
     that. So a broadening is adopted only if its χ² is lower than this.
     """
-    change = change_of_shape(dm_only, dm_only.residuals, variance_scale)
-    return dm_only.data_chi2 - change.chi2 / 2
+    changed_chi2, _ = change_of_shape(dm_only, dm_only.residuals, variance_scale)
+    return dm_only.data_chi2 - changed_chi2 / 2
 
 
 def _has_enough_odds(pulse: Pulse, no_tail_probability: float, snr: float) -> bool:

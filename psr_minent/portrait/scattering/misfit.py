@@ -4,7 +4,6 @@ See "Testing the fit" in docs/scattering.md.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -43,35 +42,30 @@ class Misfit:
         return self.shape_chi2 / _SHAPE_DEGREES_OF_FREEDOM
 
 
-class ExcessChi2(NamedTuple):
-    """The part of a χ² that chance does not explain, and the whole χ²'s significance in σ."""
-
-    chi2: float
-    sigmas: float
-
-
 def measure_misfit(model: FreeProfile, residuals: np.ndarray, variance_scale: float) -> Misfit:
     """Measure the change of shape and the scatter of arrival times in a model's `residuals`.
 
     They are (nband, nharm), and may have had a model of evolution taken out too.
     """
-    shape = change_of_shape(model, residuals, variance_scale)
+    shape_chi2, shape_sigmas = change_of_shape(model, residuals, variance_scale)
     lags, lag_errs = model.arrival_lags(residuals)
     lag_chi2 = float(np.sum((lags / lag_errs) ** 2))
     dof = len(lags) - 2  # The phase and the DM were fitted.
-    arrivals = _excess_chi2(lag_chi2, expected=variance_scale * dof, dof=dof)
+    arrival_chi2, arrival_sigmas = _excess_chi2(lag_chi2, expected=variance_scale * dof, dof=dof)
     return Misfit(
-        shape_chi2=shape.chi2,
-        shape_fraction=float(np.sqrt(shape.chi2) / model.snr),
-        shape_sigmas=shape.sigmas,
-        arrival_chi2=arrivals.chi2,
+        shape_chi2=shape_chi2,
+        shape_fraction=float(np.sqrt(shape_chi2) / model.snr),
+        shape_sigmas=shape_sigmas,
+        arrival_chi2=arrival_chi2,
         arrival_rms=float(np.sqrt(lag_chi2 / np.sum(lag_errs**-2.0))),
-        arrival_sigmas=arrivals.sigmas,
+        arrival_sigmas=arrival_sigmas,
     )
 
 
-def change_of_shape(model: FreeProfile, residuals: np.ndarray, variance_scale: float) -> ExcessChi2:
-    """The excess χ² of the part of `residuals` (nband, nharm) that is smooth in frequency."""
+def change_of_shape(
+    model: FreeProfile, residuals: np.ndarray, variance_scale: float
+) -> tuple[float, float]:
+    """The `_excess_chi2` of the part of `residuals` (nband, nharm) that is smooth in frequency."""
     trends = _trend_vectors(model)
     gain = model.portrait.gain
     coefficients = np.einsum("jnk,nk->jk", trends.conj(), residuals)
@@ -97,10 +91,10 @@ def _trend_vectors(model: FreeProfile) -> np.ndarray:
     return np.array(basis)[1:]
 
 
-def _excess_chi2(chi2: float, expected: float, dof: float) -> ExcessChi2:
-    """Compare `chi2` with that of noise, whose mean is `expected`, for `dof` degrees of freedom."""
+def _excess_chi2(chi2: float, expected: float, dof: float) -> tuple[float, float]:
+    """The part of `chi2` that chance does not explain, and the whole one's significance in σ."""
     if dof < 1:
-        return ExcessChi2(chi2=0.0, sigmas=0.0)
+        return 0.0, 0.0
     max_by_chance = expected * (1 + _CHANCE_SIGMAS * np.sqrt(2 / dof))
     sigmas = stats.excess_sigma(np.array(chi2 / expected), dof / 2)
-    return ExcessChi2(chi2=float(max(chi2 - max_by_chance, 0)), sigmas=float(sigmas))
+    return float(max(chi2 - max_by_chance, 0)), float(sigmas)

@@ -74,11 +74,8 @@ def _misfit_of_best(scores: Sequence[ScoredFit], variance_scale: float) -> Misfi
 
 def _starts_for_other_screens(thin_scores: Sequence[ScoredFit]) -> list[ModelFit]:
     """The unsmeared model with a thin screen, and the best smeared one if that is likelier."""
-    tailed = [
-        scored for scored in thin_scores if scored.fit.screen and not scored.fit.has_negligible_tail
-    ]
-    tailed.sort(key=lambda scored: scored.deviance)
-    fits = [scored.fit for scored in tailed]
+    ranked = [scored.fit for scored in sorted(thin_scores, key=lambda scored: scored.deviance)]
+    fits = [fit for fit in ranked if fit.screen and not fit.has_negligible_tail]
     return [fit for fit in fits if fit is fits[0] or not fit.model.broadening.smear]
 
 

@@ -151,12 +151,11 @@ def fit_template(
     if found is None:
         return None
     fit, model = found
-    rival, rival_sigmas = (start or fit).rival, (start or fit).rival_sigmas
+    searched = start or fit
 
     residuals = subtract_template(model, variance)
     change = residuals.shape_change()
-    dm_err_from_shape = fit.err * np.sqrt(change.dm_inflation**2 - 1)
-    phase_err_from_shape = fit.phase_err * np.sqrt(change.phase_inflation**2 - 1)
+    dm_err_from_shape, phase_err_from_shape = change.unseen_sigmas * [fit.err, fit.phase_err]
 
     ripple = residuals.ripple()
     if ripple.max() > 1:
@@ -170,8 +169,8 @@ def fit_template(
         misfit=residuals.misfit(),
         misfit_sigma=residuals.misfit_sigma(),
         shape_change=change,
-        rival=rival,
-        rival_sigmas=rival_sigmas,
+        rival=searched.rival,
+        rival_sigmas=searched.rival_sigmas,
     )
 
 
@@ -203,12 +202,10 @@ def _fit_from(start: GivenProfile, variance: np.ndarray) -> tuple[TemplateFit, G
     model = fitted.model
 
     snr = max(model.amplitudes @ model.projections / np.linalg.norm(model.amplitudes), 0)
-    covariance = (
-        fitted.posterior.covariance[:2, :2] * error_inflation(model, freedom, variance) ** 2
-    )
+    inflation = error_inflation(model, freedom, variance)
     fit = TemplateFit(
         **_delays_of(model),
-        **_errors_from(model.portrait, covariance),
+        **_errors_from(model.portrait, fitted.posterior.covariance[:2, :2] * inflation**2),
         amplitudes=model.template_factors.astype(np.float32),
         snr=float(np.sqrt(max(snr**2 - freedom, 0))),
     )
@@ -216,18 +213,16 @@ def _fit_from(start: GivenProfile, variance: np.ndarray) -> tuple[TemplateFit, G
         return fit, model
 
     pivot_slope = model.portrait.slope_at(fit.freq)
-    (dm, phase), (dm_rms, phase_rms) = average_over_likelihood(
+    (dm, phase), rms = average_over_likelihood(
         model, snr=fit.snr, err=fit.err, phase_err=fit.phase_err, pivot_slope=pivot_slope
     )
     model = model.after_steps(free[:2], np.array([dm, phase - dm * pivot_slope]))
-    fit = replace(
-        fit, err=max(float(dm_rms), fit.err), phase_err=max(float(phase_rms), fit.phase_err)
-    )
-    return fit.moved_to(model), model
+    err, phase_err = np.maximum(rms, [fit.err, fit.phase_err]).tolist()
+    return replace(fit.moved_to(model), err=err, phase_err=phase_err), model
 
 
 def _with_smooth_amplitudes(model: GivenProfile) -> tuple[GivenProfile, float]:
-    """Give a model its sub-bands' S/N, smoothed across the band. Also return the freedom of that."""
+    """Give a model its sub-bands' S/N, smoothed across the band. Also return its freedom."""
     snrs = model.projections[model.is_covered]
     ones = np.ones(len(snrs))
     amplitudes = np.zeros(len(model.amplitudes))

@@ -49,14 +49,9 @@ class ShapeChange:
         return self.common + self.chromatic
 
     @property
-    def dm_inflation(self) -> float:
-        """The factor by which the part that cannot be seen widens the DM's error."""
-        return float(np.sqrt(1 + _UNSEEN_CHANGE_RATIO * self.chromatic))
-
-    @property
-    def phase_inflation(self) -> float:
-        """The factor by which it widens the phase's."""
-        return float(np.sqrt(1 + _UNSEEN_CHANGE_RATIO * self.common))
+    def unseen_sigmas(self) -> np.ndarray:
+        """By how many errors (2,) the part that cannot be seen moves the DM, and the phase."""
+        return np.sqrt(_UNSEEN_CHANGE_RATIO * np.array([self.chromatic, self.common]))
 
 
 @dataclass(frozen=True, eq=False)

@@ -36,25 +36,21 @@ def search_peaks(model: GivenProfile) -> list[GivenProfile]:
     matches = Scan(strengths[:, None] * cross_spectra, portrait.slopes, dm=0.0, nbin=nphase)
     heights = matches.profiles(dm_offsets)  # (trial DM, phase)
 
+    # A rival is a peak of its own, at another phase.
+    best_heights = heights.max(axis=0)
+    highest = best_heights.argmax()
+    is_peak = best_heights >= np.maximum(np.roll(best_heights, 1), np.roll(best_heights, -1))
+    rival_heights = best_heights * (is_peak & ~is_near(nphase, highest / nphase, portrait.width))
+    has_rival = rival_heights.max() > _MIN_RIVAL_HEIGHT * best_heights.max()
+
     peaks = []
-    for index in _highest_phases(heights.max(axis=0), portrait.width):
+    for index in [highest, rival_heights.argmax()] if has_rival else [highest]:
         dm_offset = float(dm_offsets[heights[:, index].argmax()])
-        peaks.append(replace(model, values={"phase": index / nphase, "dm": dm_offset}))
+        peaks.append(replace(model, values={"phase": float(index / nphase), "dm": dm_offset}))
     return peaks
 
 
 def is_near(nphase: int, phase: float, width: float) -> np.ndarray:
-    """Which of `nphase` even phases are on the same peak as `phase`, for a pulse of this `width`."""
+    """Which of `nphase` even phases are on the same peak as `phase`, for a pulse's `width`."""
     distances = abs((np.arange(nphase) / nphase - phase + 0.5) % 1 - 0.5)
     return distances <= np.clip(_MIN_RIVAL_WIDTHS * width, 1 / nphase, _MAX_TURNS)
-
-
-def _highest_phases(heights: np.ndarray, width: float) -> list[int]:
-    """The index of the highest of `heights` (nphase,), and that of its rival if it has one."""
-    highest = int(heights.argmax())
-    is_apart = ~is_near(len(heights), highest / len(heights), width)
-    is_peak = (heights >= np.roll(heights, 1)) & (heights >= np.roll(heights, -1))
-    rival_heights = np.where(is_peak & is_apart, heights, 0)
-    if rival_heights.max() > _MIN_RIVAL_HEIGHT * heights.max():
-        return [highest, int(rival_heights.argmax())]
-    return [highest]

@@ -6,6 +6,8 @@ import numpy as np
 
 # Two bands hold much the same signal if they share this fraction of the narrower one.
 _MIN_OVERLAP = 0.5
+# A portrait is taken to reach past its end channels by this fraction of its band.
+_MAX_EXTRAPOLATED_FRACTION = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,47 +17,63 @@ class Template:
     freqs: (nchan,) in MHz, rising within each receiver.
     spectra: (nchan, nharm), dedispersed.
     receiver_starts: the first channel of each receiver. A `receiver` is an index into these.
+    variance: (nchan, nharm) the power of the noise in its spectra, if that is known.
     """
 
     name: str
     freqs: np.ndarray
     spectra: np.ndarray
     receiver_starts: tuple[int, ...] = (0,)
+    variance: np.ndarray | None = None
 
-    def channels(self, receiver: int) -> slice:
-        """The channels of one receiver."""
-        edges = (*self.receiver_starts, len(self.freqs))
-        return slice(self.receiver_starts[receiver], edges[receiver + 1])
+    @property
+    def band(self) -> tuple[float, float]:
+        """The lowest and highest MHz of a template of one receiver."""
+        return float(self.freqs[0]), float(self.freqs[-1])
 
-    def band(self, receiver: int) -> tuple[float, float]:
-        """One receiver's lowest and highest frequency, in MHz."""
-        freqs = self.freqs[self.channels(receiver)]
-        return float(freqs[0]), float(freqs[-1])
+    def of_receiver(self, receiver: int) -> "Template":
+        """The template of one receiver alone."""
+        channels = slice(*(*self.receiver_starts, len(self.freqs))[receiver : receiver + 2])
+        variance = None if self.variance is None else self.variance[channels]
+        return Template(self.name, self.freqs[channels], self.spectra[channels], variance=variance)
 
     def receiver_for(self, band: tuple[float, float]) -> int:
         """The index of the receiver whose band is most like this one."""
         return max(
             range(len(self.receiver_starts)),
-            key=lambda receiver: band_likeness(self.band(receiver), band),
+            key=lambda receiver: band_likeness(self.of_receiver(receiver).band, band),
         )
 
-    def at(self, freqs: np.ndarray, receiver: int | None = None) -> np.ndarray:
-        """One receiver's spectra (len(freqs), nharm) at `freqs` MHz.
+    def at(self, freqs: np.ndarray) -> np.ndarray:
+        """The spectra (len(freqs), nharm) of the receiver whose band is most like `freqs` MHz.
 
-        They are linear between its channels, and constant beyond its ends. By default the receiver
-        is the one whose band is most like that of `freqs`.
+        They are linear between its channels, and constant beyond its ends.
         """
-        if receiver is None:
-            receiver = self.receiver_for((freqs.min(), freqs.max()))
-        channels = self.channels(receiver)
-        spectra = self.spectra[channels]
-        nchan = len(spectra)
+        nearest = self.of_receiver(self.receiver_for((freqs.min(), freqs.max())))
+        return nearest._interpolate(nearest.spectra, freqs)
 
-        positions = np.interp(freqs, self.freqs[channels], np.arange(nchan))
+    def within_band(
+        self, freqs: np.ndarray, reach: float = _MAX_EXTRAPOLATED_FRACTION
+    ) -> np.ndarray:
+        """One receiver's spectra at `freqs`, or 0 if over `reach` of its band outside it.
+
+        One profile has no band, and serves any.
+        """
+        low, high = self.band
+        margin = reach * (high - low) if high > low else np.inf
+        is_inside = (freqs >= low - margin) & (freqs <= high + margin)
+        return self._interpolate(self.spectra, freqs) * is_inside[:, None]
+
+    def variance_at(self, freqs: np.ndarray) -> np.ndarray | None:
+        """One receiver's `variance` at `freqs`."""
+        return None if self.variance is None else self._interpolate(self.variance, freqs)
+
+    def _interpolate(self, values: np.ndarray, freqs: np.ndarray) -> np.ndarray:
+        positions = np.interp(freqs, self.freqs, np.arange(len(values)))
         below = positions.astype(int)
-        above = np.minimum(below + 1, nchan - 1)
+        above = np.minimum(below + 1, len(values) - 1)
         fractions = (positions - below)[:, None]
-        return (1 - fractions) * spectra[below] + fractions * spectra[above]
+        return (1 - fractions) * values[below] + fractions * values[above]
 
 
 def overlap_fraction(band: tuple[float, float], other: tuple[float, float]) -> float:

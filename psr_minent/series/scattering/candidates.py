@@ -3,7 +3,7 @@
 This is step 1 of "Changing scattering" in docs/series.md.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -36,32 +36,11 @@ _TRIAL_TAU_WIDTHS = np.geomspace(0.1, 3, 4)
 _TRIAL_ERRORS = np.array([1.0, TERMS["index"].prior.sigma])
 
 
-@dataclass(frozen=True, eq=False)
-class TailCandidate:
-    """A tail that the template may have.
-
-    errors: (2,) the 1σ of its ln τ and of its index.
-    probability: relative to the other candidates'.
-    """
-
-    broadening: Broadening
-    errors: np.ndarray
-    probability: float
-
-    @property
-    def has_free_shape(self) -> bool:
-        """Whether its screen has parameters of shape, which leave its delay too rough to adopt.
-
-        Such a tail still counts in the error.
-        """
-        return bool(SCREENS[self.broadening.screen].shape_derivatives)
-
-    def to_tail(self, is_established: bool) -> Tail:
-        """This candidate as a `Tail` whose spread is yet to be weighed."""
-        return Tail(self.broadening, np.diag(self.errors), is_established=is_established)
+# These are tails that a template may have, each with its relative probability.
+Candidates = list[tuple[Tail, float]]
 
 
-def tails_in_sum(alignment: Alignment, pulses: PulseSource) -> list[TailCandidate]:
+def tails_in_sum(alignment: Alignment, pulses: PulseSource) -> Candidates:
     """Fit each screen to the sum of the epochs, as the main command does.
 
     The likeliest screen of fixed shape is first. The list is empty unless a tail is established.
@@ -75,14 +54,11 @@ def tails_in_sum(alignment: Alignment, pulses: PulseSource) -> list[TailCandidat
         return []
 
     screens = {model.fit.screen for model in scattering_fit.models}
-    candidates = [_screen_candidate(scattering_fit, screen) for screen in screens if screen]
-    return sorted(
-        candidates,
-        key=lambda tail: (tail.has_free_shape, -tail.probability, tail.broadening.screen),
-    )
+    candidates = [_screen_candidate(scattering_fit, name) for name in SCREENS if name in screens]
+    return sorted(candidates, key=lambda candidate: (candidate[0].has_free_shape, -candidate[1]))
 
 
-def _screen_candidate(scattering_fit: ScatteringFit, screen: str) -> TailCandidate:
+def _screen_candidate(scattering_fit: ScatteringFit, screen: str) -> tuple[Tail, float]:
     """One screen's tail. Its probability is the geometric mean of its prior and its posterior."""
     estimate = estimate_broadening(likeliest_model(scattering_fit.models, screen), 1.0)
     broadening = replace(estimate.broadening, smear=0.0)
@@ -91,12 +67,12 @@ def _screen_candidate(scattering_fit: ScatteringFit, screen: str) -> TailCandida
     if screen in scattering_fit.dm_by_screen:
         posterior = max(scattering_fit.dm_by_screen[screen].probability, posterior)
     prior = SCREENS[broadening.screen].prior
-    return TailCandidate(broadening, errors, probability=np.sqrt(posterior * prior))
+    return Tail(broadening, np.diag(errors)), float(np.sqrt(posterior * prior))
 
 
-def trial_tails(alignment: Alignment, pulses: PulseSource) -> list[TailCandidate]:
+def trial_tails(alignment: Alignment, pulses: PulseSource) -> Candidates:
     """Thin screens of several sizes, to try if the sum of the epochs shows no tail."""
     brightest = max(alignment.fits, key=lambda record: record.snr)
     taus = _TRIAL_TAU_WIDTHS * pulses[brightest].width
     broadenings = [Broadening(alignment.centre_freq, tau, PRIOR_INDEX) for tau in taus]
-    return [TailCandidate(broadening, _TRIAL_ERRORS, probability=1.0) for broadening in broadenings]
+    return [(Tail(each, np.diag(_TRIAL_ERRORS), is_established=False), 1.0) for each in broadenings]

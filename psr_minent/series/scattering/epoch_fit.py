@@ -103,7 +103,7 @@ def width_fit(sample: ArchiveSample, tail: Tail) -> LeastSquares[GivenProfile]:
     """
     model = epoch_model(sample, tail)
     free = (*free_delays(model.portrait), "tau", "width")
-    fit = LeastSquares(model, free, tolerance=_SETTLED_ERRORS**2)
+    fit = LeastSquares(model, free)
     unexplained_chi2 = sample.fit.shape_change.chi2
     if unexplained_chi2 and not sample.fit.log_tau_ratio:
         widths = width_equations(fit)

@@ -16,14 +16,12 @@ from ...portrait.fit import gauss_newton, safe_fraction
 from ...portrait.given_profile import GivenProfile
 from ...portrait.template.fit import free_delays
 from ...portrait.terms import TERMS
-from .candidates import TailCandidate
+from .candidates import Candidates
 from .epoch_fit import TAIL_TERMS, ArchiveSample, epoch_model, log_tau_ratio_of, tail_equations
 from .tail import Tail
 
 
-def refit_tail(
-    samples: Sequence[ArchiveSample], fitted_tail: Tail, candidates: Sequence[TailCandidate]
-) -> Tail:
+def refit_tail(samples: Sequence[ArchiveSample], fitted_tail: Tail, candidates: Candidates) -> Tail:
     """Fit each candidate to epochs that have the `fitted_tail`, and return the likeliest.
 
     It has a fixed shape. Its `screen_err` is the rms by which the other candidates' DMs differ from
@@ -33,11 +31,11 @@ def refit_tail(
     variance = 1 + float(np.mean([sample.fit.shape_change.chi2 for sample in samples]))
     models = [replace(epoch_model(sample, fitted_tail), priors={}) for sample in samples]
     fits = []
-    for candidate in candidates:
+    for candidate, _ in candidates:
         starts = [_with_template_tail(model, candidate.broadening) for model in models]
         fits.append(gauss_newton(_TailFit(starts, candidate, variance)))
-    deviances = np.array([fit.deviance for fit in fits])
-    has_free_shape = [candidate.has_free_shape for candidate in candidates]
+    deviances = [fit.deviance for fit in fits] - 2 * np.log([prior for _, prior in candidates])
+    has_free_shape = [candidate.has_free_shape for candidate, _ in candidates]
     best = np.where(has_free_shape, np.inf, deviances).argmin()
 
     # Regress each candidate's DMs, less the best one's, on x.
@@ -55,11 +53,11 @@ def refit_tail(
 class _TailFit:
     """The `Fit` of the tail that these epochs' `models` share, with each one's delays and τ.
 
-    The `candidate` is the tail's prior, and the noise has this `variance`.
+    The `candidate` is the tail's prior, with independent errors, and the noise has this `variance`.
     """
 
     models: Sequence[GivenProfile]
-    candidate: TailCandidate
+    candidate: Tail
     variance: float
     negligible_chi2: float = 0.5
 
@@ -81,11 +79,13 @@ class _TailFit:
     def posterior(self) -> Posterior:
         matrix = np.sum([epoch.matrix for epoch in self.equations], axis=0) / self.variance
         gradient = np.sum([epoch.gradient for epoch in self.equations], axis=0) / self.variance
-        return marginalise(matrix, gradient, self.candidate.errors, self.offsets)
+        return marginalise(
+            matrix, gradient, self.candidate.covariance_root.diagonal(), self.offsets
+        )
 
     @property
     def chi2(self) -> float:
-        prior_chi2 = float(np.sum((self.offsets / self.candidate.errors) ** 2))
+        prior_chi2 = float(np.sum((self.offsets / self.candidate.covariance_root.diagonal()) ** 2))
         return sum(model.data_chi2 for model in self.models) / self.variance + prior_chi2
 
     @property
@@ -94,8 +94,7 @@ class _TailFit:
 
     @property
     def deviance(self) -> float:
-        marginal = self.chi2 - self._epochs_drop + self.posterior.deviance
-        return float(marginal - 2 * np.log(self.candidate.probability))
+        return float(self.chi2 - self._epochs_drop + self.posterior.deviance)
 
     @property
     def _epochs_drop(self) -> float:

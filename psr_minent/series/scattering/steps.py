@@ -3,16 +3,15 @@
 The steps are numbered as in "Changing scattering" in docs/series.md.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from ...portrait.screens import SCREENS
-from ..records import PulseSource, Record, in_order_of_time
+from ..records import PulseSource
 from ..template.alignment import Alignment
-from .candidates import TailCandidate, tails_in_sum, trial_tails
-from .epoch_fit import ArchiveSample
+from .candidates import tails_in_sum, trial_tails
 from .hidden_delay import hidden_delay_error
 from .refit_tail import refit_tail
 from .tail import FREE_SPREAD, Tail
@@ -39,22 +38,16 @@ def align_with_scattering(
         return steady
 
     # 1. Find the tails that the template may have.
-    candidates = tails_in_sum(steady, pulses)[:1]
-    is_established = bool(candidates)
-    if not is_established:
-        candidates = trial_tails(steady, pulses)
+    candidates = tails_in_sum(steady, pulses)[:1] or trial_tails(steady, pulses)
 
     # 2. Weigh whether τ changes, and keep the tail that makes a change likeliest.
-    weighed = [
-        weigh_changes(_samples(steady, pulses, steady.fits), candidate.to_tail(is_established))
-        for candidate in candidates
-    ]
-    likeliest = max(range(len(weighed)), key=lambda index: weighed[index][1])
-    tail, _ = weighed[likeliest]
+    weighed = [weigh_changes(steady.samples(pulses), candidate) for candidate, _ in candidates]
+    first_tail, _ = max(weighed, key=lambda candidate: candidate[1])
+    tail = first_tail
     if always_free:
         tail = _free_tau(tail)
     if not tail.spread:
-        return replace(steady, tail=tail) if is_established else steady
+        return replace(steady, tail=tail) if tail.is_established else steady
 
     # 3. Fit each epoch's τ.
     alignment = realign(steady, tail)
@@ -64,7 +57,7 @@ def align_with_scattering(
     for max_screens in (1, len(SCREENS)):
         if not (tail.varies and alignment.fits):
             break
-        tail = _refit_and_weigh(alignment, pulses, max_screens, fallback=candidates[likeliest])
+        tail = _refit_and_weigh(alignment, pulses, max_screens, fallback=first_tail)
         if always_free:
             tail = _free_tau(tail)
         # The last tail may be so like the one before it that the template can stay as it is.
@@ -72,12 +65,8 @@ def align_with_scattering(
         alignment = replace(alignment, tail=tail) if is_last else realign(alignment, tail)
 
     # 5. Allow for a delay that follows τ.
-    if alignment.fits:
-        delay_err = _hidden_delay_error(alignment, tail)
-        alignment = replace(
-            alignment, tail=replace(tail, screen_err=max(delay_err, tail.screen_err))
-        )
-    return alignment
+    screen_err = max(hidden_delay_error(alignment.fits, tail.broadening), tail.screen_err)
+    return replace(alignment, tail=replace(tail, screen_err=screen_err))
 
 
 def align_with_saved_tail(
@@ -86,7 +75,7 @@ def align_with_saved_tail(
     """Do steps 2 and 3 with the tail of a saved template, which is not fitted again."""
     if not alignment.fits:
         return alignment
-    tail, _ = weigh_changes(_samples(alignment, pulses, alignment.fits), saved, is_saved=True)
+    tail, _ = weigh_changes(alignment.samples(pulses), saved, is_saved=True)
     if saved.varies:  # A few new epochs say less of that than the template's own did.
         tail = replace(tail, spread=max(tail.spread, saved.spread), varies=True)
     if always_free:
@@ -109,15 +98,8 @@ def _free_tau(tail: Tail) -> Tail:
     return replace(tail, spread=FREE_SPREAD, varies=True)
 
 
-def _samples(
-    alignment: Alignment, pulses: PulseSource, records: Iterable[Record]
-) -> Iterator[ArchiveSample]:
-    """Load these archives one at a time, each with the template and its fit."""
-    return (alignment.sample(record, pulses) for record in records)
-
-
 def _refit_and_weigh(
-    alignment: Alignment, pulses: PulseSource, max_screens: int, fallback: TailCandidate
+    alignment: Alignment, pulses: PulseSource, max_screens: int, fallback: Tail
 ) -> Tail:
     """Fit the sum's likeliest screens to the changes, and weigh the best with all the epochs.
 
@@ -126,18 +108,9 @@ def _refit_and_weigh(
     fits = alignment.fits
     in_sum = tails_in_sum(alignment, pulses)
     by_change = sorted(fits, key=lambda record: -abs(fits[record].log_tau_ratio) * fits[record].snr)
-    most_changed = list(_samples(alignment, pulses, by_change[:_MAX_REFIT_EPOCHS]))
+    most_changed = [alignment.sample(pulses[r], fits[r]) for r in by_change[:_MAX_REFIT_EPOCHS]]
     assert alignment.tail
-    tail = refit_tail(most_changed, alignment.tail, in_sum[:max_screens] or [fallback])
+    tail = refit_tail(most_changed, alignment.tail, in_sum[:max_screens] or [(fallback, 1.0)])
     tail = replace(tail, is_established=bool(in_sum))
-    tail, _ = weigh_changes(_samples(alignment, pulses, fits), tail)
+    tail, _ = weigh_changes(alignment.samples(pulses), tail)
     return tail
-
-
-def _hidden_delay_error(alignment: Alignment, tail: Tail) -> float:
-    """The DM's 1σ for each unit of ln τ, by how closely the barycentric DMs follow τ."""
-    records = in_order_of_time(alignment.fits)
-    fits = [alignment.fits[record] for record in records]
-    dms = np.array([fit.dm for fit in fits]) / [record.doppler() for record in records]
-    log_tau_ratios = np.array([fit.log_tau_ratio for fit in fits])
-    return hidden_delay_error(dms, log_tau_ratios, tail.broadening, records[0].turn)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...portrait.broadening import Broadening
-from ...portrait.data import Portrait
+from ...portrait.screens import SCREENS
 from ...portrait.template.fit import TemplateFit
 
 # With this spread, the prior is so wide that each epoch's own data decide its τ.
@@ -40,13 +40,19 @@ class Tail:
     varies: bool = True
     screen_err: float = 0.0
 
+    @property
+    def has_free_shape(self) -> bool:
+        """Whether its screen has terms of shape, which leave its delay too rough to adopt."""
+        return bool(SCREENS[self.broadening.screen].shape_derivatives)
+
     def at_epoch(self, log_tau_ratio: float) -> Broadening:
         """The scattering of an epoch whose τ is exp(`log_tau_ratio`) times the template's."""
         return replace(self.broadening, tau=self.broadening.tau * np.exp(log_tau_ratio))
 
     def kernel_ratio(self, freqs: np.ndarray, nharm: int, log_tau_ratio: float) -> np.ndarray:
         """The factor (len(freqs), nharm) that turns the template's spectra into an epoch's."""
-        return self.at_epoch(log_tau_ratio).tail(freqs, nharm) / self.broadening.tail(freqs, nharm)
+        kernel = self.at_epoch(log_tau_ratio).kernel(freqs, nharm)
+        return kernel / self.broadening.kernel(freqs, nharm)
 
 
 def scatter_like_epoch(
@@ -56,17 +62,3 @@ def scatter_like_epoch(
     if tail is None or fit is None or not fit.log_tau_ratio:
         return template
     return template * tail.kernel_ratio(freqs, template.shape[1], fit.log_tau_ratio)
-
-
-def rotate_to_template(
-    pulse: Portrait, fit: TemplateFit, tail: Tail | None, nharm: int
-) -> np.ndarray:
-    """Give the first `nharm` harmonics of an epoch's `pulse` the template's phases.
-
-    Only the phase of the change in scattering is undone, so the noise stays as it is.
-    """
-    aligned = fit.aligned(pulse, nharm)
-    if tail is None or not fit.log_tau_ratio:
-        return aligned
-    ratio = tail.kernel_ratio(pulse.freqs, aligned.shape[1], fit.log_tau_ratio)
-    return aligned * ratio.conj() / abs(ratio)

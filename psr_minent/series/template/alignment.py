@@ -1,8 +1,7 @@
 """One receiver's archives as they are fitted to a template, and the tests that decline a fit."""
 
-from collections.abc import Callable, Container, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,13 +10,11 @@ from ...numerics import dispersion
 from ...numerics.parallel import with_progress
 from ...portrait.data import Portrait
 from ...portrait.template.fit import TemplateFit
+from ...portrait.template.standard import Template
 from ..records import PulseSource, Record
 from ..scattering.epoch_fit import ArchiveSample, fit_with_tail
 from ..scattering.tail import Tail
 from .half_turns import settle_half_turns
-
-# A portrait is kept at this many frequencies, which are enough to interpolate linearly.
-_PORTRAIT_CHANNELS = 128
 
 # The template has to be found with this S/N.
 _MIN_MATCH_SNR = 5.0
@@ -37,34 +34,21 @@ UNMATCHED = Verdict(
     "no_detection", "the template is not found in it; look at it with psr-minent FILE --plot"
 )
 
-# This gives a template's spectra (len(freqs), nharm) at any frequencies in MHz.
-TemplateFunction = Callable[[np.ndarray], np.ndarray]
-
-
-class SampledPortrait(NamedTuple):
-    """A portrait's `spectra` (nchan, nharm) at the rising `freqs` (nchan,) in MHz."""
-
-    freqs: np.ndarray
-    spectra: np.ndarray
-
 
 @dataclass(frozen=True, eq=False)
 class Alignment:
-    """One receiver's template, and each of its archives' fit to that.
+    """One receiver's `template`, and each of its archives' fit to that.
 
     fits: those of the archives that match the template. The rest are `declined`.
-    template_at: gives the template's spectra at any frequencies.
-    band: the lowest and highest MHz of the template.
+    band: the lowest and highest MHz of the receiver.
     tail: the template's scattering, if it has any.
-    variance_at: gives the power of the template's noise, if that is known.
     """
 
     fits: Mapping[Record, TemplateFit]
     declined: Mapping[Record, Verdict]
-    template_at: TemplateFunction
+    template: Template
     band: tuple[float, float]
     tail: Tail | None = None
-    variance_at: Callable[[np.ndarray], np.ndarray | None] = lambda freqs: None
 
     @property
     def centre_freq(self) -> float:
@@ -74,37 +58,35 @@ class Alignment:
 
     def fit_archive(self, pulse: Portrait, start: TemplateFit | None = None) -> TemplateFit | None:
         """Fit a pulse to the template, from the `start` or with a search of the turn."""
-        freqs = pulse.freqs
-        return fit_with_tail(
-            pulse, self.template_at(freqs), self.tail, self.variance_at(freqs), start
-        )
+        spectra = self.template.within_band(pulse.freqs)
+        variance = self.template.variance_at(pulse.freqs)
+        return fit_with_tail(pulse, spectra, self.tail, variance, start)
 
-    def sample(self, record: Record, pulses: PulseSource) -> ArchiveSample:
-        """Load a fitted archive, with the template in its sub-bands."""
-        pulse = pulses[record]
-        return ArchiveSample(pulse, self.template_at(pulse.freqs), self.fits[record])
+    def sample(self, pulse: Portrait, fit: TemplateFit) -> ArchiveSample:
+        """A pulse and its `fit`, with the template in its sub-bands."""
+        return ArchiveSample(pulse, self.template.within_band(pulse.freqs), fit)
+
+    def samples(self, pulses: PulseSource) -> Iterator[ArchiveSample]:
+        """Load the fitted archives one at a time."""
+        return (self.sample(pulses[record], fit) for record, fit in self.fits.items())
 
     def delay_template(self, phase: float) -> "Alignment":
         """This alignment with a template that is later by `phase` turns."""
-
-        def template_at(freqs: np.ndarray) -> np.ndarray:
-            spectra = self.template_at(freqs)
-            return spectra * dispersion.phase_ramp(np.array(-phase), spectra.shape[1])
-
+        spectra = self.template.spectra
+        spectra = spectra * dispersion.phase_ramp(np.array(-phase), spectra.shape[1])
         fits = {record: replace(fit, phase=fit.phase - phase) for record, fit in self.fits.items()}
-        return replace(self, fits=fits, template_at=template_at)
+        return replace(self, fits=fits, template=replace(self.template, spectra=spectra))
 
-    def corrected_template(self, dm_offset: float, freqs: np.ndarray) -> np.ndarray:
-        """The template's spectra, dispersed so that DMs against it fall by `dm_offset`."""
-        spectra = self.template_at(freqs)
+    def corrected_template(self, dm_offset: float, freqs: np.ndarray | None = None) -> np.ndarray:
+        """The template's spectra, dispersed so that DMs against it fall by `dm_offset`.
+
+        They are at its own frequencies, unless `freqs` are given.
+        """
+        freqs = self.template.freqs if freqs is None else freqs
+        spectra = self.template.within_band(freqs)
         turn = next(iter(self.fits)).turn
         delays = dispersion.delay(-dm_offset, freqs, self.centre_freq) / turn
         return spectra * dispersion.phase_ramp(delays, spectra.shape[1])
-
-    def corrected_portrait(self, dm_offset: float) -> SampledPortrait:
-        """The `corrected_template` across its whole band."""
-        freqs = np.geomspace(*self.band, _PORTRAIT_CHANNELS)
-        return SampledPortrait(freqs, self.corrected_template(dm_offset, freqs))
 
 
 def align_to_template(

@@ -10,16 +10,15 @@ from ...portrait.data import Portrait
 from ...portrait.step import is_confirmed, min_chi2_drop, step_in_arrivals
 from ...portrait.template.fit import TemplateFit
 from ..records import PulseSource
-from ..scattering.epoch_fit import ArchiveSample, epoch_model
+from ..scattering.epoch_fit import epoch_model
 from .alignment import Alignment, judge_fits
 
 
 def fit_band_steps(alignment: Alignment, pulses: PulseSource) -> Alignment:
-    """Free the step where the arrival times show one. That may save an archive that was declined."""
+    """Free the step where the arrival times show one. That may save a declined archive."""
     stepped = {}
     for record in (*alignment.fits, *alignment.declined):
-        fit = _fit_with_step(pulses[record], alignment, alignment.fits.get(record))
-        if fit:
+        if fit := _fit_with_step(pulses[record], alignment, alignment.fits.get(record)):
             stepped[record] = fit
     accepted, _ = judge_fits({**alignment.fits, **stepped}, is_making_template=False)
     saved = {record: fit for record, fit in stepped.items() if record in accepted}
@@ -34,8 +33,7 @@ def _fit_with_step(
     fit = fit or alignment.fit_archive(portrait)
     if fit is None:
         return None
-    template = alignment.template_at(portrait.freqs)
-    step = step_in_arrivals(epoch_model(ArchiveSample(portrait, template, fit), alignment.tail))
+    step = step_in_arrivals(epoch_model(alignment.sample(portrait, fit), alignment.tail))
     if step is None or step.chi2_drop < min_chi2_drop(portrait.freqs, step.split):
         return None
     refit = alignment.fit_archive(portrait, start=replace(fit, split=step.split))

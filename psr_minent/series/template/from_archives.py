@@ -5,7 +5,6 @@ the others (leave-one-out), so that its own noise neither biases it nor shrinks 
 See "The template" in docs/series.md.
 """
 
-import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
@@ -15,7 +14,8 @@ import numpy as np
 from ...numerics.parallel import with_progress
 from ...portrait.data import Portrait
 from ...portrait.template.fit import TemplateFit, fit_template
-from ..records import PulseSource, Record, whole_band
+from ...portrait.template.standard import Template
+from ..records import PulseSource, Record
 from ..scattering.epoch_fit import fit_with_tail
 from ..scattering.tail import Tail
 from .alignment import UNMATCHED, Alignment, judge_fits
@@ -28,7 +28,6 @@ from .portrait import (
     fit_portrait,
     mean_profile,
     term_signal_power,
-    useful_harmonics,
 )
 
 # In up to this many first rounds, an archive may still jump to another peak.
@@ -53,7 +52,7 @@ _MIN_HALF_WEIGHT_CHI2 = 30.0
 def make_template(records: Sequence[Record], pulses: PulseSource) -> Alignment:
     """Make a template from these archives, and fit each to the template of all the others."""
     rough_fits = _fit_to_one_profile(records, pulses)
-    basis = _choose_basis(records, pulses)
+    basis = PortraitBasis.covering(pulses[record] for record in records)
     # The misfits of these first fits are those of the rough alignment, so they decline nothing.
     fits = {record: fit for record, fit in rough_fits.items() if fit}
     if fits:
@@ -66,7 +65,7 @@ def remake_template(earlier: Alignment, tail: Tail, pulses: PulseSource) -> Alig
     fits: dict[Record, TemplateFit | None] = dict(earlier.fits)
     for record in earlier.declined:
         fits[record] = replace(earlier, tail=tail).fit_archive(pulses[record])
-    return _iterate(_choose_basis(list(fits), pulses), fits, pulses, tail)
+    return _iterate(PortraitBasis.covering(pulses[record] for record in fits), fits, pulses, tail)
 
 
 def measure_against_all(alignment: Alignment, pulses: PulseSource) -> Alignment:
@@ -94,20 +93,8 @@ def _fit_to_one_profile(
     fits = {}
     for record in records:
         pulse = pulses[record]
-        fits[record] = fit_template(pulse, np.tile(profile, (len(pulse.freqs), 1)))
+        fits[record] = fit_template(pulse, profile.within_band(pulse.freqs))
     return fits
-
-
-def _choose_basis(records: Sequence[Record], pulses: PulseSource) -> PortraitBasis:
-    """A basis with the band, the terms and the harmonics that any of these archives needs."""
-    nsub = 0
-    nharm = 0
-    for record in records:
-        pulse = pulses[record]
-        nsub = max(nsub, len(pulse.freqs))
-        nharm = max(nharm, useful_harmonics(pulse))
-    low, high = whole_band(records)
-    return PortraitBasis.covering(low, high, nsub, nharm)
 
 
 def _find_peaks(
@@ -142,12 +129,10 @@ def _iterate(
         if newly_declined:
             continue
         if _largest_dm_move(previous, fits) < _SETTLED_ERRORS or rounds >= _MAX_ROUNDS:
-            portrait = _AlignmentRound(basis, fits, pulses, tail).portrait_of_all()
-            band = (portrait.low, portrait.high)
-            return Alignment(fits, declined, portrait.at, band, tail, portrait.variance)
+            template = _AlignmentRound(basis, fits, pulses, tail).portrait_of_all().to_template()
+            return Alignment(fits, declined, template, template.band, tail)
     # Every archive was declined. An alignment with no fits is dropped, so its template is unused.
-    band = (basis.low, basis.high)
-    return Alignment(fits={}, declined=declined, template_at=np.zeros_like, band=band)
+    return Alignment({}, declined, Template("none", np.ones(1), np.zeros((1, 1))), band=(1, 1))
 
 
 def _centre_log_tau_ratios(fits: Mapping[Record, TemplateFit]) -> dict[Record, TemplateFit]:
@@ -211,7 +196,9 @@ class _AlignmentRound:
         self.max_snr = _MAX_SNR_OVER_MEDIAN * float(np.median([fit.snr for fit in fits.values()]))
         changes = [fit.shape_change.chi2 / max(fit.snr, 1) ** 2 for fit in fits.values()]
         self.half_weight_change = _HALF_WEIGHT_CHANGE_OVER_MEDIAN * float(np.median(changes))
-        self.total = reduce(operator.add, (self._sums(record, pulses[record]) for record in fits))
+        self.total = reduce(
+            PortraitSums.plus, (self._sums(record, pulses[record]) for record in fits)
+        )
         self.signal_power = term_signal_power(self.total)
 
     def portrait_of_all(self) -> SmoothPortrait:
@@ -235,7 +222,7 @@ class _AlignmentRound:
             return replace(fit, err=max(fit.err, pulse.err), misfit=0.0, rival_sigmas=np.inf)
 
         sums = self._sums(record, pulse)
-        others = fit_portrait(self.basis, self.total - sums, self.signal_power)
+        others = fit_portrait(self.basis, self.total.plus(sums, -1), self.signal_power)
         fit = fit_with_tail(
             pulse,
             template=others.at(pulse.freqs),

@@ -39,7 +39,7 @@ def settle_half_turns(
 
 
 def _settle_by_shapes(fits: Mapping[Record, TemplateFit]) -> dict[Record, TemplateFit]:
-    """If the right peak is better by μ σ on average, one that is better by z has odds of e^(2μz)."""
+    """If the right peak is better by μ σ on average, one better by z has odds of e^(2μz)."""
     rivalled = {record: fit for record, fit in fits.items() if np.isfinite(fit.rival_sigmas)}
     if not rivalled:
         return {}
@@ -74,16 +74,16 @@ def _settle_by_predictors(
     ways = sorted((way for way in ways if way), key=lambda way: _sigmas_for(way, fits))
     if not ways:
         return {}
-    # A template that is being made follows either way, but one that is given has to choose.
-    is_forced = len(ways) == 1 or is_making_template
-    if not is_forced and _sigmas_for(ways[-1], fits) < _MIN_RIVAL_SIGMAS:
+    # A template that is made of doubtful archives follows either way. Any other has to choose.
+    follows = is_making_template and all(map(is_in_doubt, fits.values()))
+    if len(ways) > 1 and not follows and _sigmas_for(ways[-1], fits) < _MIN_RIVAL_SIGMAS:
         return {}
     doubtful = (record for record in peaks if is_in_doubt(fits[record]))
     return {record: _without_rival(ways[-1][record]) for record in doubtful}
 
 
 def _predicted_phases(record: Record, fit: TemplateFit) -> dict[TemplateFit, float]:
-    """The phase that an archive's predictor, if it has one, gives to each peak that it may be on."""
+    """The phase that an archive's predictor, if any, gives to each peak that it may be on."""
     peaks = [fit, fit.rival] if fit.rival and is_in_doubt(fit) else [fit]
     phases = {peak: phase_on_clock(record.timing.clock, record, peak, peak.dm) for peak in peaks}
     return {peak: phase for peak, phase in phases.items() if phase is not None}
@@ -92,7 +92,7 @@ def _predicted_phases(record: Record, fit: TemplateFit) -> dict[TemplateFit, flo
 def _agree_with(
     phase: float, peaks: Mapping[Record, Mapping[TemplateFit, float]]
 ) -> dict[Record, TemplateFit]:
-    """Each archive's peak that is nearest to `phase`, unless they agree no better than by chance."""
+    """Each archive's peak nearest to `phase`, unless they agree no better than by chance."""
     chosen = {}
     lags = []
     for record, phases in peaks.items():

@@ -19,21 +19,27 @@ from ..scattering.tail import Tail
 from .alignment import Alignment
 
 # This is the prior probability that an epoch is in another mode.
-_PRIOR_OF_MODE = 0.03
+_PRIOR_OF_MODE = 0.06
 # This is the prior if the shape in its whole band has clearly changed, by the second number of
 # times the usual change.
 _PRIOR_IF_CHANGED = 0.9
 _MIN_CHANGE_OVER_MEDIAN = 4.0
+# A mode that moves the DM by more errors than this shows plainly, and is allowed for already.
+_MAX_HIDDEN_ERRORS = 15.0
+# From this probability of another mode, the error is that of the mode in full.
+_FULL_WEIGHT_PROBABILITY = 0.25
 # An epoch's DM is compared with the median of this many others, which are nearest in order.
 _NEIGHBOURS = 4
-# True DMs scatter about that as Student's t with these degrees of freedom, so they too may jump.
-_JUMP_FREEDOM = 4
+# True DMs scatter about that as Student's t with 4 degrees of freedom. A true event, as near the
+# Sun, may be far larger. So these are factors on the scatter, with the probability of each.
+_EVENT_FACTORS = np.array([[1], [10], [100]])
+_EVENT_PRIORS = np.array([[0.98], [0.01], [0.01]])
 # Their scatter is taken to be at least this fraction of the usual error.
 _MIN_SCATTER_FRACTION = 0.5
 
 
 def allow_for_modes(alignment: Alignment, pulses: PulseSource) -> Alignment:
-    """Give each fit the mean of its errors with and without a change of mode."""
+    """Widen each fit's error towards that of another mode, as far as that is likely."""
     records = in_order_of_time(alignment.fits)
     if len(records) <= _NEIGHBOURS:
         return alignment
@@ -48,7 +54,9 @@ def allow_for_modes(alignment: Alignment, pulses: PulseSource) -> Alignment:
         fit = fits[record]
         has_changed = fit.shape_change.common > _MIN_CHANGE_OVER_MEDIAN * usual_change * fit.snr**2
         prior = _PRIOR_IF_CHANGED if has_changed else _PRIOR_OF_MODE
-        err = _mean_error(alignment.sample(record, pulses), alignment.tail, prior, jump, scatter)
+        err = _widened_error(
+            alignment.sample(pulses[record], fit), alignment.tail, prior, jump, scatter
+        )
         fits[record] = replace(fit, err=err, mode_inflation=err / fit.err)
     return replace(alignment, fits=fits)
 
@@ -63,33 +71,37 @@ def _jumps(dms: np.ndarray) -> np.ndarray:
     return jumps
 
 
-def _mean_error(
+def _widened_error(
     sample: ArchiveSample, tail: Tail | None, prior: float, jump: float, scatter: float
 ) -> float:
-    """The rms by which an epoch's DM misses at each evolution level, averaged by their probability.
+    """The error of an epoch's DM, from the probability and the rms miss of each evolution level.
 
-    It has this `prior` of being in another mode. Its DM is `jump` above its neighbours', from which true DMs differ by `scatter`.
+    It has this `prior` of being in another mode. Its DM is `jump` above its neighbours', from
+    which true DMs differ by `scatter`.
     """
     err = sample.fit.err
     model = epoch_model(sample, tail)
     free = (*free_delays(model.portrait), *["tau"] * bool(tail and tail.spread))
     evolving = EvolvingModel(model, free)
     # Whatever has widened the error already counts as noise, but for its change of shape.
-    noise_err = err / sample.fit.shape_change.dm_inflation
+    noise_err = err / np.hypot(1, sample.fit.shape_change.unseen_sigmas[0])
     variance = max(noise_err**2 / evolving.posterior(1.0).variances[NO_EVOLUTION, 0], 1)
     posterior = evolving.posterior(variance)
     shifts = posterior.steps[:, 0] - posterior.steps[NO_EVOLUTION, 0]
     variances = posterior.variances[:, 0]
 
-    priors = np.append(1 - prior, prior * to_probabilities(LEVEL_DEVIANCES[1:]))
-    jump_variances = variances + scatter**2
-    jump_chi2s = (jump + shifts) ** 2 / jump_variances
-    jump_deviances = (_JUMP_FREEDOM + 1) * np.log1p(jump_chi2s / _JUMP_FREEDOM)
-    deviances = posterior.deviance + jump_deviances + np.log(jump_variances / priors**2)
+    # From here, arrays are (size of event, evolution level).
+    level_priors = np.append(1 - prior, prior * to_probabilities(LEVEL_DEVIANCES[1:]))
+    event_variances = (_EVENT_FACTORS * scatter) ** 2
+    jump_variances = variances + event_variances
+    deviances = posterior.deviance - 2 * np.log(_EVENT_PRIORS * level_priors)
+    deviances += np.log(jump_variances) + 5 * np.log1p((jump + shifts) ** 2 / jump_variances / 4)
+    is_hidden = variances < _MAX_HIDDEN_ERRORS**2 * variances[NO_EVOLUTION]
+    probabilities = to_probabilities(np.where(is_hidden, deviances, np.inf))[:, 1:] + 1e-300
 
     # In another mode, the true DM lies between the one that its shape gives and its neighbours'.
     neighbours_share = variances / jump_variances
     misses = shifts - neighbours_share * (jump + shifts)
-    errors = np.maximum(np.sqrt(misses**2 + neighbours_share * scatter**2), err)
-    errors[NO_EVOLUTION] = err
-    return float(to_probabilities(deviances) @ errors)
+    errors = np.sqrt(misses**2 + neighbours_share * event_variances)[:, 1:]
+    weight = min(probabilities.sum() / _FULL_WEIGHT_PROBABILITY, 1) ** 2
+    return float(err + weight * max(np.average(errors, weights=probabilities) - err, 0))

@@ -5,8 +5,8 @@ from which it can be taken. Only the terms that stand out of the noise are kept,
 Wiener gain.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ...numerics import fourier
 from ...numerics.wiener import estimate_signal_power, wiener_gain
 from ...portrait.data import Portrait
 from ...portrait.sub_bands import MAX_SUBBANDS, subband_indices
+from ...portrait.template.standard import Template
 
 # A sum of many epochs shows this many times one epoch's harmonics, and at least the second number.
 _USEFUL_HARMONICS_FACTOR = 6
@@ -26,6 +27,8 @@ _TERMS_PER_LOG_FREQ = 5
 _RIDGE_FRACTION = 1e-10
 # A part of the band with less than this fraction of the mean weight has not been observed.
 _MIN_COVERAGE_FRACTION = 1e-3
+# A finished portrait is kept at this many frequencies, which are enough to interpolate linearly.
+_TEMPLATE_CHANNELS = 128
 # A polynomial is trusted for this many sub-bands beyond what has been observed.
 _MAX_EXTRAPOLATED_SUBBANDS = 4
 
@@ -40,10 +43,12 @@ class PortraitBasis:
     nharm: int
 
     @classmethod
-    def covering(cls, low: float, high: float, nsub: int, nharm: int) -> "PortraitBasis":
-        """A basis with as many terms as the band needs and `nsub` sub-bands can determine."""
-        nterm = _MIN_TERMS + round(_TERMS_PER_LOG_FREQ * np.log(high / low))
-        return cls(low=low, high=high, nterm=min(nterm, nsub), nharm=nharm)
+    def covering(cls, pulses: Iterable[Portrait]) -> "PortraitBasis":
+        """A basis with the band, the terms and the harmonics that any of these pulses needs."""
+        needs = [(*p.freqs[[0, -1]], len(p.freqs), _useful_harmonics(p)) for p in pulses]
+        lows, highs, nbands, nharms = zip(*needs)
+        nterm = _MIN_TERMS + round(_TERMS_PER_LOG_FREQ * np.log(max(highs) / min(lows)))
+        return cls(min(lows), max(highs), nterm=min(nterm, max(nbands)), nharm=max(nharms))
 
     def at(self, freqs: np.ndarray) -> np.ndarray:
         """The polynomials' values (len(freqs), nterm), which are constant beyond the band."""
@@ -64,18 +69,12 @@ class PortraitSums:
     projections: np.ndarray
     coverage: np.ndarray
 
-    def __add__(self, other: "PortraitSums") -> "PortraitSums":
+    def plus(self, other: "PortraitSums", sign: int = 1) -> "PortraitSums":
+        """These sums with the `other` added, or taken away if the `sign` is -1."""
         return PortraitSums(
-            matrices=self.matrices + other.matrices,
-            projections=self.projections + other.projections,
-            coverage=self.coverage + other.coverage,
-        )
-
-    def __sub__(self, other: "PortraitSums") -> "PortraitSums":
-        return PortraitSums(
-            matrices=self.matrices - other.matrices,
-            projections=self.projections - other.projections,
-            coverage=self.coverage - other.coverage,
+            matrices=self.matrices + sign * other.matrices,
+            projections=self.projections + sign * other.projections,
+            coverage=self.coverage + sign * other.coverage,
         )
 
 
@@ -104,18 +103,10 @@ class SmoothPortrait:
         """The power (len(freqs), nharm) of the noise in `at`, or of what its smoothing missed."""
         return np.sum((self.whitening @ self.basis.at(freqs).T) ** 2, axis=1).T
 
-
-class _OrthogonalTerms(NamedTuple):
-    """A fit in polynomials that are orthogonal over the data, from the Cholesky factor N = LLᵀ.
-
-    values: (nharm, nterm) L⁻¹b, which have independent noise of unit power.
-    weights: (nharm, nterm) the squares of L's diagonal, which are the data's weight in each term.
-    whitening: (nharm, nterm, nterm) L⁻¹. Its transpose turns the values into coefficients.
-    """
-
-    values: np.ndarray
-    weights: np.ndarray
-    whitening: np.ndarray
+    def to_template(self) -> Template:
+        """The portrait and its variance, sampled across its band."""
+        freqs = np.geomspace(self.low, self.high, _TEMPLATE_CHANNELS)
+        return Template("the series' own", freqs, self.at(freqs), variance=self.variance(freqs))
 
 
 def archive_sums(
@@ -156,13 +147,13 @@ def term_signal_power(sums: PortraitSums) -> np.ndarray:
 
     It ends at the last harmonic in which the first term, the mean profile, has any signal.
     """
-    terms = _orthogonalise(sums, nharm=len(sums.projections))
-    by_term = [estimate_signal_power(powers) for powers in fourier.power(terms.values).T]
+    values, weights, _ = _orthogonalise(sums, nharm=len(sums.projections))
+    by_term = [estimate_signal_power(powers) for powers in fourier.power(values).T]
     nharm = max(len(by_term[0]), 1)
     signal_power = np.zeros((nharm, len(by_term)))
     for term, powers in enumerate(by_term):
         signal_power[: len(powers), term] = powers[:nharm]
-    return signal_power / terms.weights[:nharm]
+    return signal_power / weights[:nharm]
 
 
 def fit_portrait(
@@ -172,46 +163,47 @@ def fit_portrait(
 
     `signal_power` is from `term_signal_power`, and may rest on more epochs than are in `sums`.
     """
-    terms = _orthogonalise(sums, nharm=len(signal_power))
-    gain = wiener_gain(signal_power * terms.weights)
+    values, weights, whitening = _orthogonalise(sums, nharm=len(signal_power))
+    gain = wiener_gain(signal_power * weights)
     min_coverage = min(_MIN_COVERAGE_FRACTION * sums.coverage.mean(), sums.coverage.max())
     observed = np.flatnonzero(sums.coverage >= min_coverage)
     edges = np.linspace(basis.low, basis.high, MAX_SUBBANDS + 1)
     return SmoothPortrait(
         basis=basis,
-        coefficients=np.einsum("kij,ki->kj", terms.whitening, gain * terms.values),
-        whitening=terms.whitening,
+        coefficients=np.einsum("kij,ki->kj", whitening, gain * values),
+        whitening=whitening,
         low=float(edges[observed[0]]),
         high=float(edges[observed[-1] + 1]),
     )
 
 
-def _orthogonalise(sums: PortraitSums, nharm: int) -> _OrthogonalTerms:
-    """Factorise the normal equations of the first `nharm` harmonics."""
+def _orthogonalise(sums: PortraitSums, nharm: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Fit the first `nharm` harmonics in polynomials that are orthogonal over the data.
+
+    With the Cholesky factor N = LLᵀ, return L⁻¹b, whose values have independent noise of unit
+    power; the squares of L's diagonal, which are the data's weight in each term; and L⁻¹.
+    """
     matrices = sums.matrices[:nharm]
     total_weights = np.maximum(matrices[:, :1, :1], np.median(matrices[:, 0, 0]))
     ridge = _RIDGE_FRACTION * total_weights + 1e-200
     lower = np.linalg.cholesky(matrices + ridge * np.eye(matrices.shape[1]))
     whitening = np.linalg.inv(lower)
-    return _OrthogonalTerms(
-        values=np.einsum("kij,kj->ki", whitening, sums.projections[:nharm]),
-        weights=np.diagonal(lower, axis1=1, axis2=2) ** 2,
-        whitening=whitening,
-    )
+    values = np.einsum("kij,kj->ki", whitening, sums.projections[:nharm])
+    return values, np.diagonal(lower, axis1=1, axis2=2) ** 2, whitening
 
 
-def useful_harmonics(pulse: Portrait) -> int:
+def _useful_harmonics(pulse: Portrait) -> int:
     """How many of an archive's harmonics could show in a sum of many."""
     useful = max(_USEFUL_HARMONICS_FACTOR * len(pulse.signal_power), _MIN_USEFUL_HARMONICS)
     return min(useful, pulse.nharm)
 
 
-def mean_profile(pulse: Portrait) -> np.ndarray:
-    """The spectrum (nharm,) of one archive's Wiener-smoothed profile, with its peak at phase 0.5.
+def mean_profile(pulse: Portrait) -> Template:
+    """One archive's Wiener-smoothed profile, with its peak at phase 0.5.
 
     If no harmonic stands out of the noise, it is a Gaussian of the pulse's width.
     """
-    nharm = useful_harmonics(pulse)
+    nharm = _useful_harmonics(pulse)
     aligned = pulse.aligned(pulse.phase - 0.5, nharm)
     weights = pulse.weights[:nharm]
     half_turn = (-1) ** fourier.harmonic_numbers(nharm)
@@ -219,6 +211,5 @@ def mean_profile(pulse: Portrait) -> np.ndarray:
     amplitudes = np.maximum(aligned.real @ (gaussian * weights), 1e-30)
     spectrum = amplitudes @ aligned / np.linalg.norm(amplitudes)
     gain = wiener_gain(estimate_signal_power(fourier.power(spectrum) * weights))
-    if not gain.size:
-        return gaussian.astype(complex)
-    return spectrum[: len(gain)] * gain
+    spectrum = spectrum[: len(gain)] * gain if gain.size else gaussian.astype(complex)
+    return Template("one archive's profile", pulse.freqs[:1], spectrum[None])

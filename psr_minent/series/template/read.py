@@ -20,7 +20,6 @@ from ...pipeline.measure_observation import measure_observation
 from ...result import Estimate, Result
 from ..records import reduce_archive
 from ..settings import SeriesOptions
-from .alignment import SampledPortrait
 from .from_archives import make_template
 from .saved_tables import read_facts, restore_template
 from .standard import SeriesTemplate
@@ -126,14 +125,9 @@ def _settle_alignment(stored: SeriesTemplate, obs: Observation) -> SeriesTemplat
         f"{origin} DM, {dm:.9g} ± {entropy.err_total:.2g}; "
         "series --save-template makes a better one"
     )
-    portrait = _smooth_raw_archive(obs, dm)
-    return replace(
-        stored,
-        freqs=portrait.freqs,
-        spectra=portrait.spectra,
-        zero_err=entropy.err_total,
-        warnings=(warning,),
-    )
+    freqs, spectra = _smooth_raw_archive(obs, dm)
+    zero_err = entropy.err_total
+    return replace(stored, freqs=freqs, spectra=spectra, zero_err=zero_err, warnings=(warning,))
 
 
 def _measure_entropy_dm(obs: Observation) -> Estimate | None:
@@ -154,8 +148,8 @@ def _is_smoothed(template: SeriesTemplate) -> bool:
     return bool(np.median(noise / peaks) < _MAX_SMOOTHED_NOISE_FRACTION)
 
 
-def _smooth_raw_archive(obs: Observation, dm: float) -> SampledPortrait:
-    """Make a smooth portrait from one archive whose DM is `dm`."""
+def _smooth_raw_archive(obs: Observation, dm: float) -> tuple[np.ndarray, np.ndarray]:
+    """The frequencies and spectra of a smooth portrait, from one archive whose DM is `dm`."""
     record, pulse, _ = reduce_archive(obs, SeriesOptions())
     alignment = make_template([record], {record: pulse})
     if not alignment.fits:
@@ -164,7 +158,7 @@ def _smooth_raw_archive(obs: Observation, dm: float) -> SampledPortrait:
     dm_offset = fit.dm - dm
     # It keeps the archive's own phase, from which TOAs against it count.
     phase = fit.phase + dm_offset * pulse.slope_at(alignment.centre_freq) + 0.5 / pulse.nbin
-    return alignment.delay_template(phase).corrected_portrait(dm_offset)
+    return alignment.template.freqs, alignment.delay_template(phase).corrected_template(dm_offset)
 
 
 def allow_for_template(result: Result, template: SeriesTemplate) -> Result:
@@ -191,7 +185,7 @@ def _mismatch_warnings(template: SeriesTemplate, result: Result) -> Iterator[str
         yield f"the template {template.name} is of {template.source}, not {result.source}, {harm}"
 
     low, high = result.band
-    template_low, template_high = template.band(template.receiver_for(result.band))
+    template_low, template_high = template.of_receiver(template.receiver_for(result.band)).band
     if template_low == template_high:  # One profile serves any band that holds its frequency.
         is_covered = low <= template_low <= high
         template_band = f"{template_low:.0f}"

@@ -1,7 +1,7 @@
 """A template with what a series knows about it: its zero point, offsets and scattering."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -30,7 +30,6 @@ class SeriesTemplate(Template):
     offsets: those of its receivers and their set-ups. It has them only if a series made it.
     tails: the scattering of each receiver, by its index, if a series found any.
     layouts: those of the archives that it was made from, the commonest first.
-    variance: (nchan, nharm) the power of the noise in its spectra, if that is known.
     doubtful_mjds: those of the archives that went into it, but perhaps half a turn off.
     warnings: for every result that is measured against it.
     """
@@ -42,7 +41,6 @@ class SeriesTemplate(Template):
     offsets: Offsets | None = None
     tails: Mapping[int, Tail] = field(default_factory=dict)
     layouts: tuple[Layout, ...] = ()
-    variance: np.ndarray | None = None
     doubtful_mjds: tuple[float | None, ...] = ()
     warnings: tuple[str, ...] = ()
 
@@ -50,12 +48,6 @@ class SeriesTemplate(Template):
     def is_from_series(self) -> bool:
         """Whether a series made it, and it still has what that series knew."""
         return self.offsets is not None
-
-    def variance_at(self, freqs: np.ndarray, receiver: int) -> np.ndarray | None:
-        """The `variance` of one receiver at `freqs` MHz."""
-        if self.variance is None:
-            return None
-        return replace(self, spectra=self.variance).at(freqs, receiver)
 
 
 def receiver_name(index: int) -> str:

@@ -7,7 +7,6 @@ from ...observation import Header, Observation
 from ...options import Options
 from ...portrait.sub_bands import subband_indices
 from ..records import PulseSource, whole_band
-from ..scattering.tail import rotate_to_template
 from .alignment import Alignment
 
 # The sum is measured with these options, as its archives are already cleaned and aligned.
@@ -35,7 +34,11 @@ def sum_archives(alignment: Alignment, pulses: PulseSource) -> Observation:
     for record, fit in fits.items():
         pulse = pulses[record]
         amplitudes = fit.amplitudes.astype(float)
-        aligned = rotate_to_template(pulse, fit, alignment.tail, nharm)
+        aligned = fit.aligned(pulse, nharm)
+        if alignment.tail and fit.log_tau_ratio:
+            # Only the phase of the change in scattering is undone, so the noise stays as it is.
+            ratio = alignment.tail.kernel_ratio(pulse.freqs, aligned.shape[1], fit.log_tau_ratio)
+            aligned = aligned * ratio.conj() / abs(ratio)
         harmonics = slice(aligned.shape[1])
         channels = subband_indices(pulse.freqs, low - chan_width / 2, high + chan_width / 2, nchan)
         into_channels = (channels == np.arange(nchan)[:, None]) * amplitudes

@@ -60,13 +60,13 @@ def solve_epochs(
     # Tie their phases, and untie those that contradict the DMs, until none does.
     untied = dict.fromkeys(dm_gaps, "their own DMs disagree")
     while True:
-        unwrapped = unwrap_phases(epochs, separate, known, excluded=untied)
-        untied |= unwrapped.untied
-        if not unwrapped.phases:
+        phases, prior, newly_untied = unwrap_phases(epochs, separate, known, excluded=untied)
+        untied |= newly_untied
+        if not phases:
             fit = separate
             break
-        fit = fit_series(epochs, unwrapped.phases, unwrapped.prior)
-        broken = _broken_ties(epochs, unwrapped.phases, fit, max_sigmas)
+        fit = fit_series(epochs, phases, prior)
+        broken = _broken_ties(epochs, phases, fit, max_sigmas)
         if not broken:
             break
         untied |= broken
@@ -81,7 +81,7 @@ def solve_epochs(
         errors=_relative_errors(fit, noise_errors, gradient),
         zero_err=float(np.linalg.norm(gradient @ fit.offsets.covariance_root)),
         offsets=replace(fit.offsets, zero_point_gradient=gradient),
-        tied=frozenset(unwrapped.phases),
+        tied=frozenset(phases),
         untied=untied,
         dm_gaps=dm_gaps,
     )

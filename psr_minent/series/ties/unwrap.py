@@ -20,19 +20,6 @@ _MAX_DELAY_ERROR_TURNS = 0.1
 _UNKNOWN_PHASE_ERROR = 0.25
 
 
-class UnwrappedPhases(NamedTuple):
-    """The result of counting the turns.
-
-    phases: those that can be tied.
-    prior: the offsets that were known, and those of any new set-ups.
-    untied: why an epoch's phases cannot be tied, by its index.
-    """
-
-    phases: TiedPhases
-    prior: Offsets
-    untied: dict[int, str]
-
-
 class _PhaseResidual(NamedTuple):
     """A band's `phase`, and its `residual`: the turns by which it is later than the DMs predict."""
 
@@ -46,10 +33,13 @@ _EpochResiduals = dict[int, _PhaseResidual]
 
 def unwrap_phases(
     epochs: Sequence[EpochBands], separate: SeriesFit, known: Offsets, excluded: Collection[int]
-) -> UnwrappedPhases:
+) -> tuple[TiedPhases, Offsets, dict[int, str]]:
     """Add whole turns to the phases, until they agree with the fit of the `separate` DMs.
 
     excluded: the indices of epochs that are not to be tied.
+
+    Return the phases that can be tied, the `known` offsets with those of any new set-ups, and why
+    each other epoch cannot be tied.
     """
     untied = {}
     countable = {}
@@ -77,7 +67,7 @@ def unwrap_phases(
     setup_offsets = known.by_name() | guesses
     phases = {index: _unwrap_epoch(residuals, setup_offsets) for index, residuals in tied.items()}
     new = {setup: OffsetEstimate(guess, _UNKNOWN_PHASE_ERROR) for setup, guess in guesses.items()}
-    return UnwrappedPhases(phases=phases, prior=known.extend(new), untied=untied)
+    return phases, known.extend(new), untied
 
 
 def _phase_residuals(bands: EpochBands, dm: float, offsets: Mapping[str, float]) -> _EpochResiduals:

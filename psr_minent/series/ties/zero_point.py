@@ -139,7 +139,7 @@ def _dm_shift_against(
     comparisons = []
     for record, fit in alignment.fits.items():
         pulse = pulses[record]
-        template = other.template_at(pulse.freqs)
+        template = other.template.within_band(pulse.freqs, reach=0.0)
         if other_fit := fit_with_tail(pulse, template, other.tail):
             other_fit = with_tail_errors(ArchiveSample(pulse, template, other_fit), other.tail)
             shape_differs = other_fit.shape_change.chromatic > 0

@@ -124,7 +124,7 @@ def fit_phases(portrait: Portrait, template: np.ndarray, expected: np.ndarray) -
 
 @dataclass(frozen=True, eq=False)
 class _PhasesFit:
-    """The `Fit` that delays each sub-band of a model by its own phase, in steps up to `max_step`."""
+    """The `Fit` that gives each sub-band of a model its own phase, in steps up to `max_step`."""
 
     undelayed: GivenProfile
     phases: np.ndarray

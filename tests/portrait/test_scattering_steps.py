@@ -15,14 +15,13 @@ from psr_minent.portrait.fit import fit_model
 from psr_minent.portrait.free_profile import FreeProfile
 from psr_minent.portrait.scattering.band_delay import find_band_delay
 from psr_minent.portrait.scattering.descatter import descatter_pulse
-from psr_minent.portrait.scattering.fit import fit_scattering
+from psr_minent.portrait.scattering.fit import fit_scattering, systematic_error
 from psr_minent.portrait.scattering.misfit import measure_misfit
 from psr_minent.portrait.scattering.rival_models import fit_unscattered_and_thin
 from psr_minent.portrait.scattering.weighing import ScreenDm, fit_other_screens_and_weigh
 from psr_minent.portrait.screens import SCREENS
 from psr_minent.portrait.sub_bands import portrait_for_free_profile
 from psr_minent.portrait.terms import TERMS
-from psr_minent.portrait.uncertainty import systematic_error
 
 from .scattered import DM, PERIOD, K, observe
 
