@@ -95,17 +95,19 @@ def epoch_model(sample: ArchiveSample, tail: Tail | None) -> GivenProfile:
     )
 
 
-def width_fit(sample: ArchiveSample, tail: Tail) -> LeastSquares[GivenProfile]:
+def width_fit(
+    sample: ArchiveSample, tail: Tail, is_final: bool = False
+) -> LeastSquares[GivenProfile]:
     """Begin to fit an epoch's delays and, as the last two terms, its "tau" and its "width".
 
-    A change of shape makes both less sure. Until its τ has been fitted, it is excused the part
-    that either would explain.
+    A change of shape makes both less sure. It is excused the part that either would explain,
+    unless the fit `is_final`, and so has failed to explain that.
     """
     model = epoch_model(sample, tail)
     free = (*free_delays(model.portrait), "tau", "width")
     fit = LeastSquares(model, free)
     unexplained_chi2 = sample.fit.shape_change.chi2
-    if unexplained_chi2 and not sample.fit.log_tau_ratio:
+    if unexplained_chi2 and not is_final:
         widths = width_equations(fit)
         unexplained_chi2 -= np.max(widths.gradient**2 / (np.diag(widths.matrix) + 1e-300))
     return replace(fit, variance=1 + max(unexplained_chi2, 0))
@@ -143,7 +145,7 @@ def with_tail_errors(sample: ArchiveSample, tail: Tail | None) -> TemplateFit:
     portrait, _, fit = sample
     if tail is None or not tail.spread:
         return fit
-    widths = width_fit(sample, tail)
+    widths = width_fit(sample, tail, is_final=True)
     log_tau_err = np.sqrt(widths.posterior.variances[-2])
     # This moves the DM by 1, and leaves the phase at the fit's frequency as it is.
     unit_dm = np.array([1, -portrait.slope_at(fit.freq)])

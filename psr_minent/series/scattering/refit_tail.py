@@ -34,7 +34,10 @@ def refit_tail(samples: Sequence[ArchiveSample], fitted_tail: Tail, candidates: 
     for candidate, _ in candidates:
         starts = [_with_template_tail(model, candidate.broadening) for model in models]
         fits.append(gauss_newton(_TailFit(starts, candidate, variance)))
-    deviances = [fit.deviance for fit in fits] - 2 * np.log([prior for _, prior in candidates])
+    # An Occam factor would count against the flexible screen, whose DMs then widen no error. That
+    # left the TOAs of the simulated J1643-1224 with errors that were too small.
+    deviances = np.array([fit.chi2 - fit.predicted_drop for fit in fits])
+    deviances -= 2 * np.log([prior for _, prior in candidates])
     has_free_shape = [candidate.has_free_shape for candidate, _ in candidates]
     best = np.where(has_free_shape, np.inf, deviances).argmin()
 
@@ -90,15 +93,8 @@ class _TailFit:
 
     @property
     def predicted_drop(self) -> float:
-        return float(self.posterior.drop) + self._epochs_drop
-
-    @property
-    def deviance(self) -> float:
-        return float(self.chi2 - self._epochs_drop + self.posterior.deviance)
-
-    @property
-    def _epochs_drop(self) -> float:
-        return sum(epoch.other_drop for epoch in self.equations) / self.variance
+        epochs_drop = sum(epoch.other_drop for epoch in self.equations) / self.variance
+        return float(self.posterior.drop) + epochs_drop
 
     def after_step(self, fraction: float) -> "_TailFit":
         steps = self.posterior.steps

@@ -112,5 +112,5 @@ def _refit_and_weigh(
     assert alignment.tail
     tail = refit_tail(most_changed, alignment.tail, in_sum[:max_screens] or [(fallback, 1.0)])
     tail = replace(tail, is_established=bool(in_sum))
-    tail, _ = weigh_changes(alignment.samples(pulses), tail)
+    tail, _ = weigh_changes(alignment.samples(pulses), tail, is_final=max_screens > 1)
     return tail

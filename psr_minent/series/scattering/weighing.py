@@ -29,11 +29,12 @@ _MIN_DM_SHIFT_ERRORS = 0.15
 
 
 def weigh_changes(
-    samples: Iterable[ArchiveSample], tail: Tail, is_saved: bool = False
+    samples: Iterable[ArchiveSample], tail: Tail, is_saved: bool = False, is_final: bool = False
 ) -> tuple[Tail, float]:
-    """Give a tail the spreads that these epochs show, and find the probability that τ changes.
+    """Give a tail the spreads that these epochs show, and find the deviance that a change saves.
 
     is_saved: the template is of earlier epochs, so a change that all of these share counts too.
+    is_final: as for `width_fit`.
     """
     sigmas = np.stack(np.meshgrid(_SPREADS, _ACHROMATIC_SPREADS, indexing="ij"), axis=-1)
     deviances = np.zeros(sigmas.shape[:2])
@@ -43,7 +44,7 @@ def weigh_changes(
     common_gradient = np.zeros(sigmas.shape)
     dm_shifts = []  # Each is in errors of that epoch's DM, for an x of 1.
     for sample in samples:
-        fit = width_fit(sample, tail)
+        fit = width_fit(sample, tail, is_final)
         widths = width_equations(fit)
         matrix = widths.matrix / fit.variance
         # The changes are counted from the template.
@@ -62,14 +63,13 @@ def weigh_changes(
     posterior *= _spread_priors(_ACHROMATIC_SPREADS, _PRIOR_ACHROMATIC)
     posterior /= posterior.sum()
 
-    probability = float(posterior[1:].sum())
-    varies = probability > _MIN_VARIES_PROBABILITY
+    varies = posterior[1:].sum() > _MIN_VARIES_PROBABILITY
     spread = _adopted_spread(_SPREADS, posterior.sum(axis=1))
     if not varies and spread * np.median(dm_shifts) < _MIN_DM_SHIFT_ERRORS:
         spread = 0.0
     achromatic_spread = _adopted_spread(_ACHROMATIC_SPREADS, posterior.sum(axis=0))
-    tail = replace(tail, spread=spread, achromatic_spread=achromatic_spread, varies=varies)
-    return tail, probability
+    tail = replace(tail, spread=spread, achromatic_spread=achromatic_spread, varies=bool(varies))
+    return tail, float(deviances[0].min() - deviances[1:].min())
 
 
 def _spread_priors(spreads: np.ndarray, prior_of_change: float) -> np.ndarray:

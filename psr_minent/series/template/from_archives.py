@@ -36,7 +36,7 @@ _MAX_SEARCH_ROUNDS = 3
 _JUMP_WIDTHS = 3.0
 _JUMP_TURNS = 0.2
 
-# The alignment ends when no DM moves by this many errors.
+# The alignment ends when another round would move no DM by this many errors.
 _SETTLED_ERRORS = 0.1
 # It also ends after this many further rounds, unless archives are still being declined.
 _MAX_ROUNDS = 12
@@ -119,6 +119,7 @@ def _iterate(
     """Remake the portrait and refit the archives, until none moves and none is declined."""
     fits = {record: fit for record, fit in start.items() if fit}
     declined = {record: UNMATCHED for record, fit in start.items() if not fit}
+    move = 0.0
     rounds = 0
     while fits:
         rounds += 1
@@ -128,7 +129,10 @@ def _iterate(
         declined |= newly_declined
         if newly_declined:
             continue
-        if _largest_dm_move(previous, fits) < _SETTLED_ERRORS or rounds >= _MAX_ROUNDS:
+        # The moves shrink by about the same factor in each round.
+        last_move, move = move, _largest_dm_move(previous, fits)
+        next_move = move**2 / max(last_move, move, 1e-30)
+        if next_move < _SETTLED_ERRORS or rounds >= _MAX_ROUNDS:
             template = _AlignmentRound(basis, fits, pulses, tail).portrait_of_all().to_template()
             return Alignment(fits, declined, template, template.band, tail)
     # Every archive was declined. An alignment with no fits is dropped, so its template is unused.
