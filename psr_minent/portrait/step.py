@@ -18,6 +18,8 @@ _MIN_GAP_FRACTION = 0.03
 _MIN_CHI2_DROP = 25.0
 # Less is needed at a gap, which is one trial, and where a delay is likely.
 _MIN_GAP_CHI2_DROP = 10.0
+# More is needed of the best of all delays up to half a turn.
+MIN_SEARCH_CHI2_DROP = 40.0
 # The drop has to be this many times the misfit of the arrival times that the delay leaves. A step
 # that is fitted to a smooth curve gives about 1.5.
 MIN_DROP_OVER_ARRIVAL_MISFIT = 3.0
@@ -57,10 +59,12 @@ def step_in_arrivals(model: PortraitModel) -> BandDelay | None:
     equations = equations.without_first(len(smooth_levers))
     turns = equations.gradient / np.maximum(np.diag(equations.matrix), 1)
     drops = turns * equations.gradient
-    best = int(np.argmax(drops + is_gap(freqs) * (_MIN_CHI2_DROP - _MIN_GAP_CHI2_DROP)))
+    spare_drops = drops - np.where(is_gap(freqs), _MIN_GAP_CHI2_DROP, _MIN_CHI2_DROP)
+    best = int(spare_drops.argmax())
 
     remaining_chi2 = lag_sigmas @ lag_sigmas - equations.other_drop - drops[best]
-    if drops[best] < MIN_DROP_OVER_ARRIVAL_MISFIT * (remaining_chi2 - len(lags)) / 2:
+    arrival_misfit = (remaining_chi2 - len(lags)) / 2
+    if spare_drops[best] < 0 or drops[best] < MIN_DROP_OVER_ARRIVAL_MISFIT * arrival_misfit:
         return None
     dm_step, *_ = equations.other_steps(turns * (splits == splits[best]))
     return BandDelay(

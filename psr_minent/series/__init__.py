@@ -5,9 +5,9 @@ choices in settings.py, by "The steps" of docs/series.md:
 
 1. Read each archive, and find its pulse: records.py.
 2. Sort the archives into pulsars and epochs: grouping.py.
-3. Decline the strays and repeats: strays.py.
-4. Align each receiver's archives with a template: receivers.py. template/ makes or reads the
-   template, and scattering/ lets the scattering time change between epochs.
+3. Decline the strays: strays.py.
+4. Align each receiver's archives with a template, leaving out repeats: receivers.py. template/
+   makes or reads the template, and scattering/ lets the scattering time change between epochs.
 5. Find each receiver's zero point: ties/zero_point.py.
 6. Tie the bands, and solve for each epoch's DM: the rest of ties/.
 7. Report each epoch: report.py, with its times of arrival from toas/.

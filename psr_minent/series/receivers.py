@@ -76,11 +76,11 @@ def align_receivers(
             alignment = _align_with_each_other(group, pulses, vary_scattering)
         else:
             alignment = _align_with_given(group, pulses, vary_scattering, template, receiver)
-        if alignment.fits:
-            alignment = _finish_fits(alignment, pulses)
+            alignment = fit_band_steps(alignment, pulses, remake=None)
         declined |= alignment.declined
         if not alignment.fits:
             continue
+        alignment = _finish_fits(alignment, pulses)
         if template is None and alignments:
             alignment = _match_phase(alignment, reference=list(alignments.values())[-1])
         # A saved template's offsets go by the names that its receivers have there.
@@ -90,9 +90,11 @@ def align_receivers(
 
 
 def _finish_fits(alignment: Alignment, pulses: PulseSource) -> Alignment:
-    """Fit any steps between bands, and widen the errors for changing scattering and for modes."""
-    alignment = fit_band_steps(alignment, pulses)
+    """Widen the errors for changing scattering, for steps between bands and for modes."""
     fits = (with_tail_errors(sample, alignment.tail) for sample in alignment.samples(pulses))
+    # Either side of a step may be the one that has moved.
+    usual_step = np.median([fit.step for fit in alignment.fits.values()])
+    fits = (replace(fit, phase_err=np.hypot(fit.phase_err, fit.step - usual_step)) for fit in fits)
     return allow_for_modes(replace(alignment, fits=dict(zip(alignment.fits, fits))), pulses)
 
 
@@ -119,9 +121,10 @@ def _align_with_each_other(
 ) -> Alignment:
     """Align one receiver's archives with a template that is made from them."""
     alignment = make_template(records, pulses)
+    realign = partial(remake_template, pulses=pulses)
     if vary_scattering != "never" and len(records) > 1:
-        realign = partial(remake_template, pulses=pulses)
         alignment = align_with_scattering(alignment, pulses, realign, vary_scattering == "always")
+    alignment = fit_band_steps(alignment, pulses, partial(realign, tail=alignment.tail))
     return measure_against_all(alignment, pulses)
 
 
@@ -135,10 +138,10 @@ def _align_with_given(
     """Align one receiver's archives with that `receiver`'s portrait in a given template."""
     own = template.of_receiver(receiver)
     band = own.band if template.is_from_series else records[0].band
+    doubtful_mjds = template.doubtful_mjds.get(receiver, ())
 
     def align(tail: Tail | None) -> Alignment:
-        given = Alignment({}, {}, own, band, tail)
-        return align_to_template(records, pulses, given, template.doubtful_mjds)
+        return align_to_template(records, pulses, Alignment({}, {}, own, band, tail), doubtful_mjds)
 
     def realign(_: Alignment, tail: Tail) -> Alignment:
         return align(tail)
@@ -181,7 +184,6 @@ def fitted_archives(
 def join_templates(alignments: Mapping[str, Alignment], offsets: Offsets) -> SeriesTemplate:
     """Make one template of the receivers' portraits, each corrected by its fitted offset."""
     receivers = list(alignments.values())
-    fits = {record: fit for alignment in receivers for record, fit in alignment.fits.items()}
     dm_offsets = offsets.by_name()
     spectra = [each.corrected_template(dm_offsets[name]) for name, each in alignments.items()]
     freqs = np.concatenate([alignment.template.freqs for alignment in receivers])
@@ -195,8 +197,11 @@ def join_templates(alignments: Mapping[str, Alignment], offsets: Offsets) -> Ser
         sets_zero_point=True,
         offsets=replace(offsets, values=offsets.values * is_setup),
         tails={index: each.tail for index, each in enumerate(receivers) if each.tail},
-        layouts=find_layouts(list(fits)),
-        doubtful_mjds=tuple(record.mjd for record, fit in fits.items() if is_in_doubt(fit)),
+        layouts=find_layouts([record for alignment in receivers for record in alignment.fits]),
+        doubtful_mjds={
+            index: [record.mjd for record, fit in alignment.fits.items() if is_in_doubt(fit)]
+            for index, alignment in enumerate(receivers)
+        },
     )
 
 

@@ -9,7 +9,6 @@ from ..detect.verdict import Verdict
 from ..numerics import fourier
 from ..numerics.scan import add_bands, band_starts
 from ..numerics.sky import locate_sun
-from ..numerics.units import time_unit
 from ..portrait.data import Portrait
 from .receivers import FittedArchive
 from .records import ArchiveStore, Record
@@ -173,12 +172,8 @@ def _archive_notes(members: Sequence[Member], used: Sequence[FittedArchive]) -> 
             subject = archive.record.file if len(used) > 1 else "it"
             yield f"{subject} may be in another mode, and the error allows for that"
         if np.isfinite(archive.fit.split):
-            delay = archive.fit.further_delays.get("step", 0.0) * archive.record.turn
-            unit_name, unit = time_unit(abs(delay))
-            yield (
-                f"the band of {archive.record.file} has a step of {delay / unit:+.3g} {unit_name} "
-                f"above {archive.fit.split:.6g} MHz, which was fitted"
-            )
+            band = f"the band of {archive.record.file}" if len(used) > 1 else "its band"
+            yield f"a step in {band}, at {archive.fit.split:.6g} MHz, is fitted with its DM"
 
 
 def _add_joining(

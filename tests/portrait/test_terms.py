@@ -26,14 +26,20 @@ def sigmas_off(series, number):
     return abs(dms[number] - np.median(dms)) / series.epochs[number].err
 
 
-@pytest.mark.parametrize("step", [0.003, 0.02])
+@pytest.mark.parametrize("step", [0.003, 0.02, 0.2])
 def test_the_main_command_and_a_series_both_fit_a_step(step):
     result = measure(observe(late=step * IS_UPPER), "entropy")
     assert abs(result.dm - DM) < 3 * result.err and "has a delay" in result.warnings[0]
 
     series = series_with(step * IS_UPPER)
     assert sigmas_off(series, 2) < 3 and series.epochs[2].err < 3 * series.epochs[0].err
-    assert ["has a step" in " ".join(epoch.notes) for epoch in series.epochs].count(True) == 1
+    assert ["a step in" in " ".join(epoch.notes) for epoch in series.epochs].count(True) == 1
+
+
+def test_a_step_in_half_of_the_epochs_is_fitted_in_all():
+    series = series_with(0.008 * IS_UPPER, spoilt=(3, 4, 5), snr=40)
+    assert all("a step in" in epoch.notes[-1] for epoch in series.epochs)
+    assert max(sigmas_off(series, number) for number in range(6)) < 3
 
 
 def test_a_step_that_all_epochs_share_leaves_their_changes_as_they_are():

@@ -9,16 +9,17 @@ from astropy.io import fits
 from compare.toas import read_tim
 from psr_minent import load
 
+from .epochs import HIGH
 from .test_toas import largest_miss, write
 
 NEPOCH = 8
 
 
-def write_with_interpulse(height, snr, folded_alike=True):
+def write_with_interpulse(height, snr, folded_alike=True, **band):
     """Write epochs whose interpulse has this height. Their predictors may each have any phase."""
     files = []
     for number in range(NEPOCH):
-        file = write(number, snr=1e4)
+        file = write(number, snr=1e4, **band)
         pulse = load(file).row(0).astype(float)
         pulse -= pulse.mean(axis=1, keepdims=True)
         pulse += height * np.roll(pulse, pulse.shape[1] // 2, axis=1)
@@ -51,6 +52,17 @@ def test_toas_that_nothing_settles_are_left_out_and_their_dms_stay(run):
     # Each archive's own noise is in the template, and would seem to settle it.
     run("series", *files, "--tim", "a.tim", "--template", "t.fits")
     assert not Path("a.tim").exists()
+
+
+def test_a_saved_template_doubts_only_the_band_that_was_in_doubt(run):
+    doubtful = write_with_interpulse(0.97, snr=30, folded_alike=False, **HIGH)
+    clear = [write(number, f"{number}low.ar") for number in range(NEPOCH)]
+    for low, high in zip(clear, doubtful):
+        with fits.open(high, mode="update") as hdus:
+            hdus["SUBINT"].data["OFFS_SUB"] = fits.getdata(low, "SUBINT")["OFFS_SUB"]
+    run("series", *clear, *doubtful, "--save-template", "t.fits")
+    run("series", *clear, *doubtful, "--tim", "a.tim", "--template", "t.fits")
+    assert [line.file for line in read_tim(Path("a.tim"))] == clear
 
 
 def test_one_faint_archive_is_left_out_with_a_note(run):

@@ -102,6 +102,16 @@ def test_sub_integrations_whose_bins_start_at_other_phases(run, by_predictor):
     assert errors[2] < 1.3 * errors[0]
 
 
+@pytest.mark.parametrize("channels", [slice(0, 5), slice(5, None)])
+def test_a_toa_covers_a_step_in_either_part_of_its_band(run, channels):
+    files = [write(n, snr=40) for n in range(5)]
+    with fits.open(files[2], mode="update") as hdus:
+        profiles = hdus["SUBINT"].data["DATA"][0, 0]
+        profiles[channels] = np.roll(profiles[channels], 20, axis=-1)
+    ran = run("series", *files, "--tim", "a.tim")
+    assert "a step in its band" in ran.out and largest_miss("a.tim") < 3.5
+
+
 def test_no_name_breaks_a_line(run):
     names = [write(n, name) for n, name in enumerate(["a b#é.ar", "Crab.ar", "end.ar", "x"])]
     fits.setval(names[0], "BACKEND", value="new one")

@@ -21,6 +21,7 @@ from ..free_profile import FreeProfile
 from ..screens import REFERENCE_SCREEN
 from ..step import (
     MIN_DROP_OVER_ARRIVAL_MISFIT,
+    MIN_SEARCH_CHI2_DROP,
     BandDelay,
     is_confirmed,
     is_gap,
@@ -39,8 +40,6 @@ _MIN_MISFIT_SIGMAS = 3.0
 # From this error scale, a step between two channels may have been taken for noise.
 _MAX_ERROR_INFLATION = 1.2
 
-# The best of all delays up to half a turn has to take this much off χ².
-_MIN_SEARCH_CHI2_DROP = 40.0
 # Real noise may reach this many times its expected χ².
 _MAX_NOISE_CHI2_RATIO = 1.2
 
@@ -64,15 +63,10 @@ def find_band_delay(
     model = likeliest_model(scattering_fit.models, screen).fit.model
 
     large = _search_large_delay(pulse, model)
-    if large is not None:
-        confirmed = _confirm_delay(pulse, channels, large)
-        if confirmed is not None:
-            return confirmed
-
+    if large and (confirmed := _confirm_delay(pulse, channels, large)):
+        return confirmed
     small = step_in_arrivals(model)
-    if small is None:
-        return None
-    if small.chi2_drop < max(min_chi2_drop(pulse.freqs, small.split), misfit.shape_chi2 / 2):
+    if small is None or small.chi2_drop < misfit.shape_chi2 / 2:
         return None
     return _confirm_delay(pulse, channels, small)
 
@@ -109,7 +103,7 @@ def _search_large_delay(pulse: Pulse, model: FreeProfile) -> BandDelay | None:
     explained = _chi2_explained_by_one_profile(dedispersed, portrait.amplitudes, nlag)
 
     chi2_drop = float(explained.max() - explained[..., 0].max())
-    if chi2_drop < _MIN_SEARCH_CHI2_DROP * pulse.error_inflation**2:
+    if chi2_drop < MIN_SEARCH_CHI2_DROP * pulse.error_inflation**2:
         return None
     best_dm, best_split, best_lag = np.unravel_index(explained.argmax(), explained.shape)
     return BandDelay(

@@ -62,6 +62,10 @@ class TemplateFit:
     log_tau_ratio: float = 0.0
     mode_inflation: float = 1.0
 
+    @property
+    def step(self) -> float:
+        return self.further_delays.get("step", 0.0)
+
     def values(self, portrait: Portrait) -> dict[str, float]:
         """The value of each delay, for the `portrait` that was fitted."""
         return {"dm": self.dm - portrait.dm, "phase": self.phase, **self.further_delays}

@@ -1,29 +1,47 @@
-"""Fit the step between two bands, in any archive that has one which its template does not.
+"""Fit the step between two bands, if any archive has one which its template does not.
 
-A step that all epochs share is a part of the template, and leaves their changes of DM as they are.
 See "A step between bands" in docs/series.md.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
+from ...numerics import fourier
 from ...portrait.data import Portrait
-from ...portrait.step import is_confirmed, min_chi2_drop, step_in_arrivals
+from ...portrait.given_profile import GivenProfile
+from ...portrait.step import MIN_SEARCH_CHI2_DROP, BandDelay, is_confirmed, step_in_arrivals
 from ...portrait.template.fit import TemplateFit
 from ..records import PulseSource
 from ..scattering.epoch_fit import epoch_model
 from .alignment import Alignment, judge_fits
 
 
-def fit_band_steps(alignment: Alignment, pulses: PulseSource) -> Alignment:
-    """Free the step where the arrival times show one. That may save a declined archive."""
-    stepped = {}
+def fit_band_steps(
+    alignment: Alignment, pulses: PulseSource, remake: Callable[[Alignment], Alignment] | None
+) -> Alignment:
+    """Free the step in an archive that shows one, which may save it from being declined.
+
+    If several do, so may the rest, and a template that was made from them holds a part of it. It is
+    then freed in all, and any function that can `remake` the template is called.
+    """
+    found = {}
     for record in (*alignment.fits, *alignment.declined):
         if fit := _fit_with_step(pulses[record], alignment, alignment.fits.get(record)):
-            stepped[record] = fit
-    accepted, _ = judge_fits({**alignment.fits, **stepped}, is_making_template=False)
-    saved = {record: fit for record, fit in stepped.items() if record in accepted}
-    declined = {record: why for record, why in alignment.declined.items() if record not in saved}
-    return replace(alignment, fits={**alignment.fits, **saved}, declined=declined)
+            found[record] = fit
+    accepted, _ = judge_fits({**alignment.fits, **found}, is_making_template=False)
+    stepped = {record: fit for record, fit in found.items() if record in accepted}
+    fits = {**alignment.fits, **stepped}
+    declined = {record: why for record, why in alignment.declined.items() if record not in fits}
+    if len(stepped) < 2:
+        return replace(alignment, fits=fits, declined=declined)
+
+    split = max(stepped.values(), key=lambda fit: abs(fit.step) * fit.snr).split
+    for record, fit in fits.items():
+        fits[record] = alignment.fit_archive(pulses[record], replace(fit, split=split)) or fit
+    alignment = replace(alignment, fits=fits, declined=declined)
+    return remake(alignment) if remake else alignment
 
 
 def _fit_with_step(
@@ -33,10 +51,29 @@ def _fit_with_step(
     fit = fit or alignment.fit_archive(portrait)
     if fit is None:
         return None
-    step = step_in_arrivals(epoch_model(alignment.sample(portrait, fit), alignment.tail))
-    if step is None or step.chi2_drop < min_chi2_drop(portrait.freqs, step.split):
-        return None
-    refit = alignment.fit_archive(portrait, start=replace(fit, split=step.split))
-    if refit and is_confirmed(step, portrait.freqs, refit.shape_change.chi2):
-        return refit
+    model = epoch_model(alignment.sample(portrait, fit), alignment.tail)
+    for step in filter(None, [step_in_arrivals(model), _search_step(model)]):
+        # The part of the band that has the more signal is where the fit has it.
+        is_upper = np.average(portrait.freqs > step.split, weights=model.amplitudes**2) > 0.5
+        phase = fit.phase - is_upper * step.turns
+        start = replace(fit, split=step.split, phase=phase, further_delays={"step": step.turns})
+        refit = alignment.fit_archive(portrait, start)
+        if refit and is_confirmed(step, portrait.freqs, refit.shape_change.chi2):
+            return refit
     return None
+
+
+def _search_step(model: GivenProfile) -> BandDelay | None:
+    """Find a part of the band that matches the template far better at a phase of its own."""
+    nphase = fourier.power_of_two(4 * model.portrait.nharm)
+    sums = np.cumsum(fourier.to_profiles(model.cross_spectra, nphase) / 2, axis=0)
+    counts = np.arange(1, len(sums))[:, None]
+    sides = np.array([sums[:-1] / counts**0.5, (sums[-1] - sums[:-1]) / counts[::-1] ** 0.5])
+    explained = np.maximum(sides, 0) ** 2  # (side, split, phase)
+    best = explained.max(axis=2).sum(axis=0).argmax()
+    chi2_drop = np.sum(explained[:, best].max(axis=1) - explained[:, best, 0])
+    if chi2_drop < MIN_SEARCH_CHI2_DROP:
+        return None
+    lower, upper = explained[:, best].argmax(axis=1) / nphase
+    split = model.portrait.freqs[best : best + 2].mean()
+    return BandDelay(split, (upper - lower + 0.5) % 1 - 0.5, model.dm, chi2_drop)

@@ -60,8 +60,8 @@ def make_template(records: Sequence[Record], pulses: PulseSource) -> Alignment:
     return _iterate(basis, rough_fits | fits, pulses, tail=None)
 
 
-def remake_template(earlier: Alignment, tail: Tail, pulses: PulseSource) -> Alignment:
-    """Make the template again with a `tail`. Archives that were declined get another chance."""
+def remake_template(earlier: Alignment, tail: Tail | None, pulses: PulseSource) -> Alignment:
+    """Make the template again with any `tail`. Archives that were declined get another chance."""
     fits: dict[Record, TemplateFit | None] = dict(earlier.fits)
     for record in earlier.declined:
         fits[record] = replace(earlier, tail=tail).fit_archive(pulses[record])
@@ -77,9 +77,8 @@ def measure_against_all(alignment: Alignment, pulses: PulseSource) -> Alignment:
     fits = dict(alignment.fits)
     for record, fit in alignment.fits.items():
         if final := alignment.fit_archive(pulses[record], start=fit):
-            fits[record] = replace(
-                fit, phase=final.phase, dm=final.dm, log_tau_ratio=final.log_tau_ratio
-            )
+            moved = ("phase", "dm", "further_delays", "log_tau_ratio")
+            fits[record] = replace(fit, **{name: getattr(final, name) for name in moved})
     return replace(alignment, fits=fits)
 
 

@@ -118,8 +118,8 @@ def archive_sums(
 ) -> PortraitSums:
     """One archive's part of the normal equations.
 
-    Its `aligned` spectra (nsub, ≤ nharm) are modelled as `amplitudes` (nsub,) times the portrait.
-    If its scattering differs from the portrait's, `kernel_ratio` (nsub, ≤ nharm) is a further
+    Its `aligned` spectra (nband, ≤ nharm) are modelled as `amplitudes` (nband,) times the portrait.
+    If its scattering differs from the portrait's, `kernel_ratio` (nband, ≤ nharm) is a further
     factor.
     """
     nharm = aligned.shape[1]

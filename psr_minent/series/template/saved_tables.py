@@ -101,9 +101,7 @@ def _read_portrait_table(stored: SeriesTemplate) -> SeriesTemplate:
     if "VARIANCE" not in table.columns:
         return stored
     variance = np.array([table.cell("VARIANCE", row) for row in range(table.nrow)], float)
-    if variance.shape != stored.spectra.shape or not np.all(
-        np.isfinite(variance) & (variance >= 0)
-    ):
+    if variance.shape != stored.spectra.shape or not 0 <= variance.min() <= variance.max() < np.inf:
         raise damaged(stored.name, f"the VARIANCE in its {PORTRAIT_TABLE} table is unsound")
     return replace(stored, variance=variance)
 
@@ -124,6 +122,7 @@ def _apply_facts(stored: SeriesTemplate, facts: dict[str, Any]) -> SeriesTemplat
     if not np.isfinite(zero_dm + zero_err):
         raise ValueError("the zero point is not finite")
 
+    doubtful_mjds = facts.get("doubtful_mjds", {})
     return replace(
         stored,
         receiver_starts=receiver_starts,
@@ -131,7 +130,7 @@ def _apply_facts(stored: SeriesTemplate, facts: dict[str, Any]) -> SeriesTemplat
         zero_dm=zero_dm,
         zero_err=zero_err,
         offsets=offsets,
-        doubtful_mjds=tuple(map(float, facts.get("doubtful_mjds", ()))),
+        doubtful_mjds={int(index): list(mjds) for index, mjds in doubtful_mjds.items()},
         tails={int(index): _tail_from_facts(tail) for index, tail in facts["tails"].items()},
     )
 

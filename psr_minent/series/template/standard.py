@@ -1,6 +1,6 @@
 """A template with what a series knows about it: its zero point, offsets and scattering."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -30,7 +30,7 @@ class SeriesTemplate(Template):
     offsets: those of its receivers and their set-ups. It has them only if a series made it.
     tails: the scattering of each receiver, by its index, if a series found any.
     layouts: those of the archives that it was made from, the commonest first.
-    doubtful_mjds: those of the archives that went into it, but perhaps half a turn off.
+    doubtful_mjds: by receiver, those of the archives in it that may be half a turn off.
     warnings: for every result that is measured against it.
     """
 
@@ -41,7 +41,7 @@ class SeriesTemplate(Template):
     offsets: Offsets | None = None
     tails: Mapping[int, Tail] = field(default_factory=dict)
     layouts: tuple[Layout, ...] = ()
-    doubtful_mjds: tuple[float | None, ...] = ()
+    doubtful_mjds: Mapping[int, Sequence[float | None]] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
 
     @property

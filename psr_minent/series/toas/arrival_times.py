@@ -33,7 +33,7 @@ def why_untimed(archive: FittedArchive) -> str | None:
     if is_in_doubt(archive.fit):
         return (
             "the template fits about as well at another phase, such as half a turn on; "
-            "install one good ephemeris in all the archives with pam -E"
+            "time many epochs in one run, all with one good ephemeris"
         )
     return None
 
