@@ -32,8 +32,6 @@ _MAX_CONVERGED_STEP = 0.2
 # One step moves the cells against each other by at most this many pulse widths.
 _MAX_STEP_WIDTHS = 2
 _MIN_HARMONICS = 8
-# Errors are widened for jitter if the groups' χ² is this far above that of noise.
-_MIN_JITTER_SIGMAS = 2
 # Simulations show that fitting the profile too widens errors by this much ÷ S/N.
 _PROFILE_FIT_COST = 2.0
 
@@ -256,13 +254,9 @@ def _jitter_inflation(match: _CellMatch, step: _TrackStep) -> float:
     """The factor for errors if jitter scatters the groups' arrival times more than noise does."""
     live_groups = int(step.weights.any(axis=1).sum())
     freedom = live_groups - len(step.changes[_DM:])
-    if freedom <= 0:
-        return 1.0
     residuals = (step.weights * (match.gradients + match.heights * step.shifts)).sum(axis=1)
-    reduced_chi2 = float(np.sum(residuals**2 / (step.variances.sum(axis=1) + 1e-300))) / freedom
-    if stats.excess_sigma(reduced_chi2, freedom / 2) > _MIN_JITTER_SIGMAS:
-        return reduced_chi2**0.5
-    return 1.0
+    chi2 = np.sum(residuals**2 / (step.variances.sum(axis=1) + 1e-300))
+    return stats.scatter_factor(chi2 / max(freedom, 1), freedom)
 
 
 def _explains_signal(match: _CellMatch, noise: _CellNoise) -> bool:

@@ -25,10 +25,8 @@ _FILTER_ERROR_SNR = 1.5
 _MAX_WEIGHTS_INFLATION = 2
 # The scatter of the channels' arrival times can be measured from this many channels.
 _MIN_CHANNELS_FOR_SCATTER = 6
-# That scatter widens the errors if it exceeds the noise's by this many σ.
-_MIN_SCATTER_SIGMAS = 2.0
-# The differences between channels overlap, so each holds only this many independent powers.
-_POWERS_PER_DIFFERENCE = 0.3
+# The differences between channels overlap, so each has only this many degrees of freedom.
+_FREEDOM_PER_DIFFERENCE = 0.6
 
 
 def fit_pulse(
@@ -126,11 +124,9 @@ def _arrival_time_inflation(
 
     shares = (amplitudes**2 / pulse.variance)[1:-1] + 1e-300
     shares /= shares.sum()
-    variance_ratio = shares @ differences**2
-    independent_powers = _POWERS_PER_DIFFERENCE / (shares @ shares)
-    if stats.excess_sigma(variance_ratio, independent_powers) > _MIN_SCATTER_SIGMAS:
-        return float(np.sqrt(variance_ratio))
-    return 1.0
+    return stats.scatter_factor(
+        shares @ differences**2, _FREEDOM_PER_DIFFERENCE / (shares @ shares)
+    )
 
 
 def _match_weighted_sum(pulse: Pulse, freedom: float) -> Pulse:

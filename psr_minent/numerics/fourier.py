@@ -59,6 +59,12 @@ def mean_power(spectra: np.ndarray) -> np.ndarray:
     return total_power / spectra.shape[-1]
 
 
+def sharp_harmonics(spectra: np.ndarray, fraction: float) -> int:
+    """How many harmonics of `spectra` (n, nharm) hold this fraction of their derivative's power."""
+    cumulative = np.cumsum(power(spectra).sum(axis=0) * harmonic_numbers(spectra.shape[1]) ** 2)
+    return int(np.searchsorted(cumulative, fraction * cumulative[-1])) + 1
+
+
 def gaussian(width: float, count: int) -> np.ndarray:
     """The first `count` harmonics of a Gaussian of unit area whose σ is `width` turns."""
     return np.exp(-2 * (np.pi * width * harmonic_numbers(count)) ** 2)

@@ -46,6 +46,12 @@ def excess_sigma(mean_power: np.ndarray | float, count: np.ndarray | float) -> n
     return 3 * np.sqrt(count) * (np.cbrt(mean_power) - 1 + 1 / (9 * count))
 
 
+def scatter_factor(reduced_chi2: float, freedom: float, min_sigmas: float = 2.0) -> float:
+    """The factor on errors that gives a reduced χ² of 1, if this one is `min_sigmas` too high."""
+    is_scattered = freedom > 0 and excess_sigma(reduced_chi2, freedom / 2) > min_sigmas
+    return float(reduced_chi2**0.5) if is_scattered else 1.0
+
+
 def steady_variance(variance: np.ndarray, count: float) -> np.ndarray:
     """Take the scatter due to chance out of the channels' variances (nchan,).
 

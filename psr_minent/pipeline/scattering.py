@@ -60,7 +60,7 @@ def channel_smearing(rows: Rows) -> ChannelSmearing:
     """The smearing in the file's own channels, not in the sub-bands that were cut from them."""
     steps = np.diff(np.unique(rows.original.freqs[0]))
     channel_width = float(np.median(steps)) if steps.size else 0.0
-    return ChannelSmearing(channel_width, rows.turn, rows.original.header.coherent_dm)
+    return ChannelSmearing(channel_width, rows.turn, rows.original.header.coherent_dm or 0.0)
 
 
 def remove_band_delay(

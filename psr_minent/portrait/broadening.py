@@ -72,19 +72,19 @@ class ChannelSmearing:
 
     width: a channel's width in MHz.
     turn: the length of a turn in seconds.
-    coherent_dm: the DM that the back end removed within the channels, if the header says.
+    coherent_dm: the DM that the back end removed within the channels.
     """
 
     width: float
     turn: float
-    coherent_dm: float | None = None
+    coherent_dm: float = 0.0
 
     def max_smear(self, dm: float, freq: float) -> float:
         """The sweep in turns across a whole channel at `freq` MHz.
 
         The smearing is less than this if the file was dedispersed first and scrunched afterwards.
         """
-        return 2 * dispersion.K * self._incoherent_dm(dm) * self.width / freq**3 / self.turn
+        return 2 * dispersion.K * abs(dm - self.coherent_dm) * self.width / freq**3 / self.turn
 
     def dm_bias(self, dm: float, smear: float, freq: float) -> float:
         """About how much too high a DM is left by smearing of `smear` turns at `freq` MHz.
@@ -94,10 +94,4 @@ class ChannelSmearing:
         """
         max_smear = self.max_smear(dm, freq)
         smeared_width = self.width * smear / max_smear if max_smear else 0.0
-        return self._incoherent_dm(dm) * (smeared_width / freq) ** 2
-
-    def _incoherent_dm(self, dm: float) -> float:
-        """The size of the part of `dm` that is left within the channels."""
-        if self.coherent_dm is None:
-            return abs(dm)
-        return abs(dm - self.coherent_dm)
+        return abs(dm - self.coherent_dm) * (smeared_width / freq) ** 2

@@ -39,7 +39,7 @@ def group_by_epoch(records: Sequence[Record]) -> list[list[Record]]:
 def group_by_receiver(records: Sequence[Record]) -> list[list[Record]]:
     """Group the archives that can share a portrait, with the groups in rising frequency."""
     groups: dict[tuple[float, float], list[Record]] = {}
-    for record in sorted(records, key=_bandwidth, reverse=True):
+    for record in sorted(records, key=lambda record: -np.ptp(record.band)):
         band = max(groups, key=lambda band: band_likeness(band, record.band), default=record.band)
         is_alike = band_likeness(band, record.band) > _MIN_BAND_LIKENESS
         groups.setdefault(band if is_alike else record.band, []).append(record)
@@ -82,11 +82,6 @@ def _have_same_layout(record: Record, other: Record) -> bool:
         return False
     chan_width = np.ptp(freqs) / (len(freqs) - 1)
     return bool(np.median(abs(freqs - other.channel_freqs)) < chan_width / 2)
-
-
-def _bandwidth(record: Record) -> float:
-    low, high = record.band
-    return high - low
 
 
 def group_alike(

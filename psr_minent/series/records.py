@@ -154,7 +154,6 @@ def _make_record(
     header = obs.header
     _, nchan, nbin = obs.shape
     chan_width = float(np.ptp(obs.freqs[0])) / (nchan - 1)
-    coherent_dm = 0 if header.coherent_dm is None else header.coherent_dm
     mode = f"{obs.ref_freq:.0f} MHz {nchan}x{nbin}"
     setup_words = [header.telescope, timing.frontend, timing.backend, mode]
     return Record(
@@ -176,7 +175,7 @@ def _make_record(
         dm=pulse.dm,
         err=pulse.err,
         snr=pulse.snr,
-        smearing=abs(pulse.dm - coherent_dm) * chan_width,
+        smearing=abs(pulse.dm - (header.coherent_dm or 0)) * chan_width,
         verdict=_UNDATED if obs.mjd is None else detection.verdict,
         timing=timing,
         warnings=(*header.warnings, *detection.warnings),

@@ -60,7 +60,10 @@ class EpochReporter:
             epoch = self._epoch_without_dm(records, offsets)
             used = self.used_archives(records)
             if solution and used:
-                epoch = self._add_dm(epoch, solution.dms[index], solution.errors[index])
+                dm = float(solution.dms[index])
+                doppler_err = 0 if self.position else _DOPPLER_RMS * dm
+                err = float(np.hypot(solution.errors[index], doppler_err))
+                epoch = replace(epoch, dm_bary=dm, err=err)
                 if len(used) > 1:
                     epoch = _add_joining(epoch, used, solution, index)
                 index += 1
@@ -87,12 +90,6 @@ class EpochReporter:
             sun_angle=sun_angle,
             notes=tuple(_archive_notes(members, used)),
         )
-
-    def _add_dm(self, epoch: Epoch, dm: float, err: float) -> Epoch:
-        """Give an epoch its DM. Without a position, that is topocentric and less sure."""
-        if not self.position:
-            err = np.hypot(err, _DOPPLER_RMS * dm)
-        return replace(epoch, dm_bary=float(dm), err=float(err))
 
     def _member(self, record: Record, offsets: Mapping[str, float]) -> Member:
         """Report one archive, given the `offsets` of the receivers' templates."""
@@ -186,20 +183,15 @@ def _add_joining(
     gap = solution.dm_gaps.get(index)
     if gap:
         note = f"its bands disagree by {gap:.2g} in DM, and the error reaches across them"
-        members = tuple(_widen_error(member, gap) for member in epoch.members)
+        members = tuple(
+            replace(m, err=m.err and float(np.hypot(m.err, gap))) for m in epoch.members
+        )
         epoch = replace(epoch, members=members)
     else:
-        reason = solution.untied.get(index)
-        if reason is None:
-            reason = why_no_common_clock([archive.record for archive in used])
+        records = [archive.record for archive in used]
+        reason = solution.untied.get(index) or why_no_common_clock(records)
         note = f"the bands' separate DMs are combined, as {reason}"
     return replace(epoch, joined="separate", notes=(*epoch.notes, note))
-
-
-def _widen_error(member: Member, extra_err: float) -> Member:
-    if not member.err:
-        return member
-    return replace(member, err=float(np.hypot(member.err, extra_err)))
 
 
 def _make_thumbnail(pulse: Portrait, archive: FittedArchive | None) -> Thumbnail:

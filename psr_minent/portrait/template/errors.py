@@ -12,8 +12,6 @@ from ..given_profile import GivenProfile
 
 # The scatter of the sub-bands' phases can be measured from this many sub-bands.
 _MIN_SUBBANDS_FOR_SCATTER = 5
-# That scatter widens the errors if it exceeds the noise's by this many σ.
-_MIN_SCATTER_SIGMAS = 2.0
 # Errors are divided by the peak's true curvature over its expected one, kept within these limits.
 _CURVATURE_RATIO_LIMITS = (0.2, 1.2)
 
@@ -58,10 +56,7 @@ def _scatter_inflation(chi2s: np.ndarray, shares: np.ndarray) -> float:
     if effective_subbands < _MIN_SUBBANDS_FOR_SCATTER:
         return 1.0
     freedom = effective_subbands - 2  # A phase and a DM were fitted.
-    reduced_chi2 = shares @ chi2s * effective_subbands / freedom
-    if stats.excess_sigma(reduced_chi2, freedom / 2) > _MIN_SCATTER_SIGMAS:
-        return float(np.sqrt(reduced_chi2))
-    return 1.0
+    return stats.scatter_factor(shares @ chi2s * effective_subbands / freedom, freedom)
 
 
 def average_over_likelihood(

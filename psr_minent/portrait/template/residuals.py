@@ -76,9 +76,10 @@ class Residuals:
         The derivative favours high harmonics, so baseline ripple hardly counts.
         """
         nharm = self._compared_harmonics
-        excess = (fourier.power(self.spectra) - self.noise_power).sum(axis=0)[:nharm]
-        missed = max(float(excess @ fourier.harmonic_numbers(len(excess)) ** 2), 0.0)
-        return missed / (missed + float(self._derivative_power.sum()) + 1e-30)
+        weights = fourier.harmonic_numbers(self.model.shape[1]) ** 2
+        excess = (fourier.power(self.spectra) - self.noise_power).sum(axis=0)
+        missed = max(excess[:nharm] @ weights[:nharm], 0)
+        return float(missed / (missed + fourier.power(self.model).sum(axis=0) @ weights + 1e-30))
 
     def misfit_sigma(self) -> float:
         """The significance of the `misfit`, in σ."""
@@ -136,16 +137,8 @@ class Residuals:
         return ShapeChange(common=common, chromatic=chromatic)
 
     @cached_property
-    def _derivative_power(self) -> np.ndarray:
-        """The power (nharm,) in the model's derivative: what each harmonic tells of the phase."""
-        harmonics = fourier.harmonic_numbers(self.model.shape[1])
-        return fourier.power(self.model).sum(axis=0) * harmonics**2
-
-    @cached_property
     def _compared_harmonics(self) -> int:
-        """How many harmonics hold nearly all of the power in the model's derivative."""
-        cumulative = np.cumsum(self._derivative_power)
-        return int(np.searchsorted(cumulative, _DERIVATIVE_POWER_FRACTION * cumulative[-1])) + 1
+        return fourier.sharp_harmonics(self.model, _DERIVATIVE_POWER_FRACTION)
 
     def _steep_phases(self, nharm: int) -> np.ndarray:
         """Which of 2 `nharm` + 2 phases hold nearly all of the power in the model's derivative."""

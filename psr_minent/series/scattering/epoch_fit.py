@@ -74,9 +74,8 @@ def fit_with_tail(
 def epoch_model(sample: ArchiveSample, tail: Tail | None) -> GivenProfile:
     """The model of a fitted epoch, in the harmonics that say anything of its width."""
     portrait, template, fit = sample
-    power = fourier.power(template[fit.amplitudes > 0, : portrait.nharm]).sum(axis=0)
-    cumulative = np.cumsum(power * fourier.harmonic_numbers(len(power)) ** 2)
-    nharm = np.searchsorted(cumulative, _USEFUL_POWER_FRACTION * cumulative[-1]) + 1
+    used = template[fit.amplitudes > 0, : portrait.nharm]
+    nharm = fourier.sharp_harmonics(used, _USEFUL_POWER_FRACTION)
     if tail is None:
         return fit.model(portrait, template[:, :nharm])
 

@@ -10,19 +10,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...errors import MinentError, file_error
+from ...errors import file_error
 from ...io import names
 from ...io.formats import load
 from ...numerics import dispersion, fourier
 from ...observation import Observation
 from ...options import MIN_PULSAR_DM, Options
-from ...pipeline.measure_observation import measure_observation
-from ...result import Estimate, Result
+from ...result import Result
 from ..records import reduce_archive
 from ..settings import SeriesOptions
 from .from_archives import make_template
 from .saved_tables import read_facts, restore_template
 from .standard import SeriesTemplate
+from .summed import entropy_dm
 
 _CURE = "give --template a standard profile"
 # Noise under this fraction of a channel's peak is only rounding, so the portrait is smoothed.
@@ -93,19 +93,20 @@ def _dedispersed_spectra(obs: Observation) -> np.ndarray:
 
 def _settle_alignment(stored: SeriesTemplate, obs: Observation) -> SeriesTemplate:
     """Keep the alignment of a portrait that someone has aligned, and give a raw archive one."""
-    entropy = _measure_entropy_dm(obs)
-    if entropy is None or entropy.dm is None or entropy.err_total is None:
+    found = entropy_dm(obs, Options(("entropy",)))
+    if found is None:
         warning = (
             f"the template {stored.name} gives no DM of its own, so its header DM of "
             f"{obs.header_dm:.7g} is taken on trust; any error in that moves every DM"
         )
         return replace(stored, sets_zero_point=True, warnings=(warning,))
 
-    gap = entropy.dm - obs.header_dm
+    dm, err = found
+    gap = dm - obs.header_dm
     has_zero_dm = obs.header_dm == 0 and abs(gap) < MIN_PULSAR_DM
     if has_zero_dm or _is_smoothed(stored):
         aligned = replace(stored, sets_zero_point=True)
-        if abs(gap) > _MAX_ALIGNMENT_ERRORS * entropy.err_total:
+        if abs(gap) > _MAX_ALIGNMENT_ERRORS * err:
             direction = "lower" if gap > 0 else "higher"
             warning = (
                 f"the template {stored.name} is aligned {abs(gap):.2g} in DM from where entropy "
@@ -114,29 +115,17 @@ def _settle_alignment(stored: SeriesTemplate, obs: Observation) -> SeriesTemplat
             return replace(aligned, warnings=(warning,))
         return aligned
 
-    if abs(gap) > entropy.err_total:
-        dm = entropy.dm
-        origin = "own"
-    else:  # Within the error, the header's DM is as good, and may come from timing.
+    origin = "own"
+    if abs(gap) <= err:  # Within the error, the header's DM is as good, and may come from timing.
         dm = obs.header_dm
         origin = "header"
     warning = (
         f"the template {stored.name} is a raw archive, so it is smoothed and aligned at its "
-        f"{origin} DM, {dm:.9g} ± {entropy.err_total:.2g}; "
+        f"{origin} DM, {dm:.9g} ± {err:.2g}; "
         "series --save-template makes a better one"
     )
     freqs, spectra = _smooth_raw_archive(obs, dm)
-    zero_err = entropy.err_total
-    return replace(stored, freqs=freqs, spectra=spectra, zero_err=zero_err, warnings=(warning,))
-
-
-def _measure_entropy_dm(obs: Observation) -> Estimate | None:
-    """The template's own `entropy` estimate, if that is "ok"."""
-    try:
-        estimate = measure_observation(obs, Options(("entropy",)))["entropy"]
-    except MinentError:
-        return None
-    return estimate if estimate.status == "ok" else None
+    return replace(stored, freqs=freqs, spectra=spectra, zero_err=err, warnings=(warning,))
 
 
 def _is_smoothed(template: SeriesTemplate) -> bool:
@@ -169,8 +158,8 @@ def allow_for_template(result: Result, template: SeriesTemplate) -> Result:
 
     estimate = result["template"]
     if template.zero_err and estimate.dm is not None:
-        err_sys = 0.0 if estimate.err_sys is None else estimate.err_sys
-        estimate = replace(estimate, err_sys=float(np.hypot(err_sys, template.zero_err)))
+        err_sys = np.hypot(estimate.err_sys or 0, template.zero_err)
+        estimate = replace(estimate, err_sys=float(err_sys))
     return replace(
         result,
         indicators={**result.indicators, "template": estimate},

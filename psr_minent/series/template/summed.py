@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from ...errors import MinentError
 from ...numerics import fourier
 from ...observation import Header, Observation
 from ...options import Options
+from ...pipeline.measure_observation import measure_observation
 from ...portrait.sub_bands import subband_indices
 from ..records import PulseSource, whole_band
 from .alignment import Alignment
@@ -63,6 +65,17 @@ def sum_archives(alignment: Alignment, pulses: PulseSource) -> Observation:
         removed_dm=dm,
         header=Header(file="the sum", dedispersed=True, coherent_dm=dm - smearing / chan_width),
     )
+
+
+def entropy_dm(obs: Observation, options: Options) -> tuple[float, float] | None:
+    """The `entropy` DM of a sum or a template, and its total error, if that is "ok"."""
+    try:
+        estimate = measure_observation(obs, options)["entropy"]
+    except MinentError:  # It may have too few channels, for example.
+        return None
+    if estimate.status != "ok" or estimate.dm is None or not estimate.err_total:
+        return None
+    return estimate.dm, estimate.err_total
 
 
 def _common_harmonics(counts: np.ndarray, weights: np.ndarray) -> int:

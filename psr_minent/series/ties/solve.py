@@ -72,7 +72,10 @@ def solve_epochs(
         untied |= broken
 
     # Divide the errors between the epochs and the zero point, which a saved template has defined.
-    noise_errors = _inflated_noise_errors(fit)
+    noise_errors = fit.noise_errors * [
+        stats.scatter_factor(chi2 / max(freedom, 1), freedom, _MIN_DISAGREEMENT_SIGMAS)
+        for chi2, freedom in zip(fit.chi2, fit.freedom)
+    ]
     gradient = fit.offsets.zero_point_gradient
     if gradient is None:
         gradient = _zero_point_gradient(fit, noise_errors)
@@ -136,13 +139,6 @@ def _broken_ties(
     if _excess_sigmas(chi2.sum(), freedom.sum()) > _MAX_SERIES_SIGMAS:
         return dict.fromkeys(indices, "the offset between them is not the same at every epoch")
     return {}
-
-
-def _inflated_noise_errors(fit: SeriesFit) -> np.ndarray:
-    """Each epoch's error from the noise, times √(reduced χ²) if that is clearly over 1."""
-    freedom = np.maximum(fit.freedom, 1)
-    is_scattered = _excess_sigmas(fit.chi2, freedom) > _MIN_DISAGREEMENT_SIGMAS
-    return fit.noise_errors * np.where(is_scattered, np.sqrt(fit.chi2 / freedom), 1)
 
 
 def _zero_point_gradient(fit: SeriesFit, noise_errors: np.ndarray) -> np.ndarray:

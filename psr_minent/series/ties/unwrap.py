@@ -55,7 +55,9 @@ def unwrap_phases(
             untied[index] = "the DM within them is too rough to count the turns between them"
 
     tied = {}
-    calibrated = _repeated_setups(countable.values()) | set(known.names)
+    setups = [{band.phase.setup for band in residuals.values()} for residuals in countable.values()]
+    counts = Counter(setup for epoch in setups for setup in epoch)
+    calibrated = {setup for setup, count in counts.items() if count > 1} | set(known.names)
     for index, residuals in countable.items():
         usable = {key: band for key, band in residuals.items() if band.phase.setup in calibrated}
         if len(usable) < 2:
@@ -79,14 +81,6 @@ def _phase_residuals(bands: EpochBands, dm: float, offsets: Mapping[str, float])
             predicted = phase.slope * (dm - phase.trial_dm) + phase.lever * offsets[band.receiver]
             residuals[index] = _PhaseResidual(phase, phase.turns - predicted)
     return residuals
-
-
-def _repeated_setups(epochs: Collection[_EpochResiduals]) -> set[str]:
-    """The set-ups that are in more than one of these epochs."""
-    counts: Counter[str] = Counter()
-    for residuals in epochs:
-        counts.update({band.phase.setup for band in residuals.values()})
-    return {setup for setup, count in counts.items() if count > 1}
 
 
 def _guess_new_offsets(

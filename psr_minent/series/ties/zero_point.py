@@ -10,16 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...errors import MinentError
 from ...numerics.means import weighted_mean
 from ...options import Options
-from ...pipeline.measure_observation import measure_observation
 from ...portrait.template.standard import bands_overlap
 from ..records import PulseSource
 from ..scattering.epoch_fit import ArchiveSample, fit_with_tail, with_tail_errors
 from ..template.alignment import Alignment
 from ..template.standard import SeriesTemplate
-from ..template.summed import SUM_OPTIONS, sum_archives
+from ..template.summed import SUM_OPTIONS, entropy_dm, sum_archives
 from .measurements import EpochBands
 from .offsets import NO_OFFSETS, OffsetEstimate, Offsets
 from .solve import solve_epochs
@@ -87,14 +85,11 @@ def _offset_from_sum(
 ) -> OffsetEstimate | None:
     """The archives' mean DM less the `entropy` DM of their sum, with that one's total error."""
     obs = sum_archives(alignment, pulses)
-    try:
-        result = measure_observation(obs, replace(SUM_OPTIONS, descatter=options.descatter))
-    except MinentError:  # The sum may have too few channels, for example.
+    found = entropy_dm(obs, replace(SUM_OPTIONS, descatter=options.descatter))
+    if found is None:
         return None
-    entropy = result["entropy"]
-    if entropy.status != "ok" or entropy.dm is None or not entropy.err_total:
-        return None
-    return OffsetEstimate(value=obs.removed_dm - entropy.dm, err=entropy.err_total)
+    dm, err = found
+    return OffsetEstimate(obs.removed_dm - dm, err)
 
 
 def _offset_from_rough_dms(alignment: Alignment) -> OffsetEstimate:
@@ -106,14 +101,10 @@ def _offset_from_rough_dms(alignment: Alignment) -> OffsetEstimate:
 
 def _overlap_links(alignments: Mapping[str, Alignment], pulses: PulseSource) -> list[_OverlapLink]:
     """Compare each two receivers whose bands overlap, by fitting each to the other's template."""
-
-    def frequency_ratio(name: str) -> float:
-        low, high = alignments[name].band
-        return high / low
-
+    log_widths = {name: np.ptp(np.log(alignment.band)) for name, alignment in alignments.items()}
     links = []
     for pair in combinations(alignments, 2):
-        narrow_name, wide_name = sorted(pair, key=frequency_ratio)
+        narrow_name, wide_name = sorted(pair, key=lambda name: log_widths[name])
         narrow = alignments[narrow_name]
         wide = alignments[wide_name]
         if not bands_overlap(narrow.band, wide.band):
