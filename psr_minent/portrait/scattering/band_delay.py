@@ -20,12 +20,13 @@ from ..broadening import ChannelSmearing
 from ..free_profile import FreeProfile
 from ..screens import REFERENCE_SCREEN
 from ..step import (
+    MAX_SEARCH_HARMONICS,
     MIN_DROP_OVER_ARRIVAL_MISFIT,
-    MIN_SEARCH_CHI2_DROP,
     BandDelay,
     is_confirmed,
     is_gap,
     min_chi2_drop,
+    search_step,
     step_in_arrivals,
 )
 from ..sub_bands import portrait_for_free_profile
@@ -42,11 +43,6 @@ _MAX_ERROR_INFLATION = 1.2
 
 # Real noise may reach this many times its expected χ².
 _MAX_NOISE_CHI2_RATIO = 1.2
-
-_MAX_SEARCH_HARMONICS = 32
-# The grid search tries at least this many delays for each harmonic.
-_MIN_LAGS_PER_HARMONIC = 4
-_MIN_LAGS = 16
 # The delay is taken out and fitted again up to this many times. Each round sharpens the profile.
 _MAX_ROUNDS = 4
 
@@ -84,54 +80,19 @@ def _is_worth_searching(pulse: Pulse, misfit: Misfit) -> bool:
 
 
 def _search_large_delay(pulse: Pulse, model: FreeProfile) -> BandDelay | None:
-    """Search a grid of DMs, splits and delays. Return the best, if it is far better than no delay.
+    """Search for a step, with the model's broadening undone.
 
     A band that is late by more than the pulse's width may have seemed empty, so all channels count.
     """
     usual_amplitude = np.median(pulse.on_pulse_band.amplitudes)
     filled_amplitudes = np.where(pulse.amplitudes > 0, pulse.amplitudes, usual_amplitude)
     whole_band = replace(pulse, amplitudes=filled_amplitudes)
-    nharm = min(len(pulse.signal_power), _MAX_SEARCH_HARMONICS)
+    nharm = min(len(pulse.signal_power), MAX_SEARCH_HARMONICS)
     portrait = portrait_for_free_profile(whole_band, nharm)
     kernel = model.broadening.kernel(portrait.freqs, nharm)
-    spectra = portrait.whitened * np.exp(-1j * np.angle(kernel)) * np.sqrt(portrait.gain)
-
     # The DM that aligns the bands is wrong by up to half a turn between them.
     dms = model.dm + np.arange(-nharm, nharm + 1) / (nharm * whole_band.turns_per_dm)
-    dedispersed = spectra * phase_ramp(np.outer(dms - portrait.dm, portrait.slopes), nharm)
-    nlag = fourier.power_of_two(max(_MIN_LAGS_PER_HARMONIC * nharm, _MIN_LAGS))
-    explained = _chi2_explained_by_one_profile(dedispersed, portrait.amplitudes, nlag)
-
-    chi2_drop = float(explained.max() - explained[..., 0].max())
-    if chi2_drop < MIN_SEARCH_CHI2_DROP * pulse.error_inflation**2:
-        return None
-    best_dm, best_split, best_lag = np.unravel_index(explained.argmax(), explained.shape)
-    return BandDelay(
-        split=float(portrait.freqs[best_split : best_split + 2].mean()),
-        turns=float((best_lag / nlag + 0.5) % 1 - 0.5),
-        dm=float(dms[best_dm]),
-        chi2_drop=chi2_drop,
-    )
-
-
-def _chi2_explained_by_one_profile(
-    spectra: np.ndarray, amplitudes: np.ndarray, nlag: int
-) -> np.ndarray:
-    """The χ² (ndm, nband - 1, nlag) that one profile explains, at each DM, split and delay.
-
-    `spectra` (ndm, nband, nharm) are summed on each side of each split. The profile has a free
-    amplitude on each side, so it explains the larger eigenvalue of the two sums' 2 × 2 Gram
-    matrix. That has their powers on its diagonal, and their cross-correlation off it.
-    """
-    sums = np.cumsum(spectra * amplitudes[:, None], axis=1)
-    variances = np.cumsum(amplitudes**2)[:, None]
-    lower = sums[:, :-1] / np.sqrt(variances[:-1])
-    upper = (sums[:, -1:] - sums[:, :-1]) / np.sqrt(variances[-1] - variances[:-1] + 1e-300)
-
-    correlation = np.maximum(fourier.to_profiles(upper * lower.conj(), nlag) / 2, 0)
-    lower_power = fourier.power(lower).sum(axis=-1, keepdims=True)
-    upper_power = fourier.power(upper).sum(axis=-1, keepdims=True)
-    return (lower_power + upper_power) / 2 + np.hypot((lower_power - upper_power) / 2, correlation)
+    return search_step(portrait, kernel, dms, variance=pulse.error_inflation**2)
 
 
 def _confirm_delay(pulse: Pulse, channels: ChannelSmearing, delay: BandDelay) -> BandDelay | None:

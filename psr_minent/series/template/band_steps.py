@@ -8,10 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...numerics import fourier
 from ...portrait.data import Portrait
-from ...portrait.given_profile import GivenProfile
-from ...portrait.step import MIN_SEARCH_CHI2_DROP, BandDelay, is_confirmed, step_in_arrivals
+from ...portrait.step import MAX_SEARCH_HARMONICS, is_confirmed, search_step, step_in_arrivals
 from ...portrait.template.fit import TemplateFit
 from ..records import PulseSource
 from ..scattering.epoch_fit import epoch_model
@@ -52,7 +50,12 @@ def _fit_with_step(
     if fit is None:
         return None
     model = epoch_model(alignment.sample(portrait, fit), alignment.tail)
-    for step in filter(None, [step_in_arrivals(model), _search_step(model)]):
+    # A part of the band that is far out of step has seemed empty, so all count alike.
+    coarse = replace(model.portrait, amplitudes=np.ones(len(portrait.freqs)))
+    coarse = coarse.lowpass(MAX_SEARCH_HARMONICS)
+    known = model.amplitude_derivative[:, : coarse.nharm]
+    large = search_step(coarse, known, dms=np.array([portrait.dm]))
+    for step in filter(None, [step_in_arrivals(model), large]):
         # The part of the band that has the more signal is where the fit has it.
         is_upper = np.average(portrait.freqs > step.split, weights=model.amplitudes**2) > 0.5
         phase = fit.phase - is_upper * step.turns
@@ -61,19 +64,3 @@ def _fit_with_step(
         if refit and is_confirmed(step, portrait.freqs, refit.shape_change.chi2):
             return refit
     return None
-
-
-def _search_step(model: GivenProfile) -> BandDelay | None:
-    """Find a part of the band that matches the template far better at a phase of its own."""
-    nphase = fourier.power_of_two(4 * model.portrait.nharm)
-    sums = np.cumsum(fourier.to_profiles(model.cross_spectra, nphase) / 2, axis=0)
-    counts = np.arange(1, len(sums))[:, None]
-    sides = np.array([sums[:-1] / counts**0.5, (sums[-1] - sums[:-1]) / counts[::-1] ** 0.5])
-    explained = np.maximum(sides, 0) ** 2  # (side, split, phase)
-    best = explained.max(axis=2).sum(axis=0).argmax()
-    chi2_drop = np.sum(explained[:, best].max(axis=1) - explained[:, best, 0])
-    if chi2_drop < MIN_SEARCH_CHI2_DROP:
-        return None
-    lower, upper = explained[:, best].argmax(axis=1) / nphase
-    split = model.portrait.freqs[best : best + 2].mean()
-    return BandDelay(split, (upper - lower + 0.5) % 1 - 0.5, model.dm, chi2_drop)
