@@ -39,7 +39,8 @@ SNRS = (10, 30, 100, 1000)
 COLUMNS = (*INDICATORS, "pdmp", "DM_phase")
 FIRST_SEED = 700_000  # the method was developed on lower ones
 
-PDMP_HEADERS = (100.0, 0.0)  # at 0 it rounds each shift to whole bins once, and not twice
+# Near 0, pdmp rounds each shift to whole bins once, and not twice. At 0 itself it loses the pulse.
+PDMP_HEADERS = (100.0, 1e-4)
 DM_PHASE_RANGES = (1.0, 0.3, 0.1)  # of the usual one; its polynomial fits best over a short range
 SETTINGS = {"pdmp": len(PDMP_HEADERS), "DM_phase": len(DM_PHASE_RANGES)}
 Case = tuple[str, str, int, int]
@@ -184,7 +185,7 @@ def main() -> None:
         "with the header DM wrong by up to 2.",
         "The peers are given a range of three pulse widths of sweep either side of the truth, and "
         "each cell shows the best of their settings. pdmp is rerun on finer grids until its step "
-        "is under half the bound, with the header DM as it is and at 0; what remains is due to "
+        "is under half the bound, with the header DM as it is and near 0; what remains is due to "
         "its boxcars and its shifts by whole bins. DM_phase fits a polynomial to its curve, and is "
         "run on that range and on 0.3 and 0.1 of it.",
         *(f"**{name} is missing**, so it was not run." for name, path in found.items() if not path),
