@@ -36,14 +36,17 @@ def find_strays(records: Sequence[Record]) -> dict[Record, Verdict]:
     usual_dm = float(np.median([record.dm for record in usual]))
 
     strays = {}
-    for record in records:
+    kept_dms = [usual_dm]
+    for record in sorted(records, key=lambda record: abs(record.dm - usual_dm)):
         if not _has_turn(record, usual_turn):
             strays[record] = Verdict(
                 "unconstrained",
                 f"its profile covers {record.turn:.6g} s and the series' {usual_turn:.6g} s; "
                 "make a series for each period or gate",
             )
-        elif not _has_dm(record, usual_dm):
+        elif any(_has_dm(record, dm) for dm in kept_dms):
+            kept_dms.append(record.dm)
+        else:
             strays[record] = Verdict(
                 "interference",
                 f"its DM of {record.dm:.4g} is far from the series' {usual_dm:.4g}; "

@@ -116,6 +116,12 @@ def test_a_real_jump_is_kept(good):
     assert abs(pulls(series, [30] * 5 + [30.5])).max() < 3.5
 
 
+def test_a_dm_that_changes_far_by_small_steps_is_followed():
+    dms = [30, 34, 39, 44, 50, 57]
+    series = series_of([reduced(n, dm, header_dm=dm) for n, dm in enumerate(dms)])
+    assert abs(pulls(series, dms)).max() < 3.5
+
+
 def test_a_copy_of_an_archive_counts_once(good, clean):
     record, pulse, _ = good[0]
     series = series_of([*good, ReducedArchive(replace(record, file="copy.ar"), pulse)])
