@@ -15,6 +15,7 @@ from ..portrait.data import Portrait
 from ..portrait.fit import fit_model
 from ..portrait.sub_bands import portrait_for_template
 from ..portrait.template.fit import fit_template, free_delays
+from ..portrait.template.search import search_peaks
 from ..portrait.template.standard import Template
 from .base import Indicator, IndicatorFit, IndicatorSettings
 from .weighted_power import fit_power
@@ -70,7 +71,11 @@ def _find_least_chi2(portrait: Portrait, template: np.ndarray, grid: DmGrid) -> 
     fit = fit_template(portrait, template)
     if fit is None:
         return None
-    model = fit_model(fit.model(portrait, template), free_delays(portrait))
+    # A faint pulse's fit is a mean over the likelihood, and may be nearest to a lower peak of that.
+    mean = fit.model(portrait, template)
+    starts = [mean, *search_peaks(replace(mean, values={}))]
+    models = (fit_model(start, free_delays(portrait)) for start in starts)
+    model = min(models, key=lambda model: model.chi2)
     weights = model.amplitudes / np.linalg.norm(model.amplitudes)
     matches = Scan(
         spectra=(weights[:, None] * model.cross_spectra).astype(np.complex64),

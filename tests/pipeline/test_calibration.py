@@ -66,3 +66,10 @@ def test_entropy_aligns_drifting_sub_bursts_within_themselves(snr):
 def test_noise_is_declined_and_faint_pulses_are_not():
     assert np.isfinite(draws(["entropy"], 100, snr=0.0001)[0]).mean() <= 0.01
     assert np.isfinite(draws(["entropy"], 100, snr=15)[0]).mean() >= 0.95
+
+
+def test_the_template_indicator_takes_the_highest_of_a_faint_pulses_peaks():
+    band = {"freq": 2350, "bandwidth": 3300, "nchan": 256, "nbin": 1024, "period": 0.5}
+    sim = Simulation(dm=100.5954135, header_dm=100, shape="micro", snr=10, seed=703004, **band)
+    result = measure(folded(sim), "template")
+    assert result.status == "ok" and abs(result.dm - sim.dm) < result.err
