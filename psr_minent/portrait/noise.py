@@ -71,7 +71,9 @@ def noise_without_evolution(portrait: Portrait, pulse: Pulse, variance: np.ndarr
         return portrait
     noise_spectrum = pulse.noise_spectrum[: portrait.nharm]
     for _ in range(2):  # The fainter components show once the noise is nearer the truth.
-        factors, noise_spectrum = _left_by_components(spectra, variance, noise_spectrum)
+        if not (left := _left_by_components(spectra, variance, noise_spectrum)):
+            break
+        factors, noise_spectrum = left
         spectra = spectra / np.sqrt(factors, dtype=np.float32)[:, None]
         variance = variance * factors
     return replace(portrait, spectra=spectra, weights=(portrait.weights > 0) / noise_spectrum)
@@ -79,8 +81,8 @@ def noise_without_evolution(portrait: Portrait, pulse: Pulse, variance: np.ndarr
 
 def _left_by_components(
     spectra: np.ndarray, variance: np.ndarray, noise_spectrum: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Factors (nband,) for `variance`, and a new `noise_spectrum`, for `spectra` (nband, nharm)."""
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """Factors (nband,) for `variance` and a new `noise_spectrum`, unless both can stay."""
     nband, nharm = spectra.shape
     whitened = (spectra / np.sqrt(noise_spectrum / 2)).view(float)
     # The eigenvectors of this small matrix are quicker to find than the singular vectors.
@@ -92,7 +94,7 @@ def _left_by_components(
     rank = min(int(np.count_nonzero(singular_values > threshold)), max_rank)
     is_white = noise_spectrum.max() == noise_spectrum.min()
     if rank < 2 and is_white:
-        return np.ones(nband), noise_spectrum
+        return None
     rank = min(rank + 1, max_rank)  # The supposed noise spectrum may hide the next component.
 
     def add_real_and_imaginary(values: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...numerics import stats
-from ...portrait.evidence import to_probabilities
+from ...portrait.evidence import marginalise, to_probabilities
 from ...portrait.evolving import LEVEL_DEVIANCES, NO_EVOLUTION, EvolvingModel
 from ...portrait.template.fit import free_delays
 from ..records import PulseSource, in_order_of_time
@@ -85,8 +85,9 @@ def _widened_error(
     evolving = EvolvingModel(model, free)
     # Whatever has widened the error already counts as noise, but for its change of shape.
     noise_err = err / np.hypot(1, sample.fit.shape_change.unseen_sigmas[0])
-    variance = max(noise_err**2 / evolving.posterior(1.0).variances[NO_EVOLUTION, 0], 1)
-    posterior = evolving.posterior(variance)
+    matrix = evolving.equations.matrix[: len(free), : len(free)]
+    steady = marginalise(matrix, np.zeros(len(free)), model.prior_sigmas(free))
+    posterior = evolving.posterior(max(noise_err**2 / steady.variances[0], 1))
     shifts = posterior.steps[:, 0] - posterior.steps[NO_EVOLUTION, 0]
     variances = posterior.variances[:, 0]
 
