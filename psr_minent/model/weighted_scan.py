@@ -24,7 +24,8 @@ class WeightedScan(Scan):
     def subbands(self, count: int) -> "WeightedScan":
         """Add the channels into at most `count` sub-bands, each dedispersed within itself at `dm`.
 
-        A sub-band's slope is that of its centre of flux.
+        A sub-band's slope is that of its centre of flux. Unlike `make_portrait`, this keeps the
+        weights that an indicator has given the channels, and so leaves their sum as it is.
         """
         starts = band_starts(len(self.slopes), count)
         return WeightedScan(
