@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..detect.verdict import Verdict
 from ..model.pulse import Pulse
 from ..model.trials import DmBounds, trial_grid
 from ..model.weighted_scan import WeightedScan
@@ -66,6 +67,13 @@ class IndicatorFit:
             return replace(self, peak=peak)
         low, high = self.interval
         return replace(self, peak=peak, interval=(low + by, high + by))
+
+
+class JudgedFit(NamedTuple):
+    """An indicator's fit, if it has one, and the verdict that its estimate starts with."""
+
+    fit: IndicatorFit | None
+    verdict: Verdict
 
 
 @dataclass(frozen=True)

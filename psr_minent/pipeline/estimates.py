@@ -4,7 +4,7 @@ An estimate starts with the verdict on the pulse. An indicator can still fail on
 its own fit is tested here too. See "Statuses" in docs/output.md.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +15,7 @@ from ..detect.detection import Detection
 from ..detect.prior import ZERO_DM_SIGMAS, Prior, dm_scale, width_dm
 from ..detect.search import SURE_SNR
 from ..detect.verdict import RFI_ADVICE, Rank, Verdict
-from ..indicators.base import IndicatorFit, IndicatorSettings
+from ..indicators.base import IndicatorFit, IndicatorSettings, JudgedFit
 from ..model.pulse import Pulse
 from ..numerics import filters
 from ..numerics.parallel import ordered_map
@@ -43,26 +43,25 @@ def run_indicators(
     prior: Prior,
     settings: IndicatorSettings,
     with_shared_errors: bool = True,
+    made: Mapping[str, JudgedFit] | None = None,
 ) -> dict[str, Estimate]:
     """Estimate the DM of `pulse` with each of the named indicators.
 
     with_shared_errors: include the errors that all rows have in common, `err_sys` among them.
+    made: any of their fits that were made already, by name.
     """
-    if verdict.is_noise:
-        return dict.fromkeys(names, declined(verdict, optimum=pulse.dm))
-    is_large = pulse.scan.spectra.size * len(names) > _MIN_THREADED_SIZE
-    chosen = [indicators.get(name) for name in names]
-    fits = list(ordered_map(lambda indicator: indicator.fit(pulse, settings), chosen, is_large))
+    fits = dict(made or {})
+    fits |= _fit_each([name for name in names if name not in fits], pulse, verdict, settings)
 
     estimates = {}
-    for name, fit in zip(names, fits):
+    for name in names:
+        fit, fit_verdict = fits[name]
         if fit is None:
-            reason = "this indicator cannot tell the pulse from noise; use entropy"
-            estimates[name] = declined(Verdict("no_detection", reason, Rank.NOISE), pulse.dm)
+            estimates[name] = declined(fit_verdict, optimum=pulse.dm)
             continue
         if with_shared_errors:
             fit = _add_shared_error(fit, settings)
-        estimate = estimate_from_fit(name, fit, verdict)
+        estimate = estimate_from_fit(name, fit, fit_verdict)
         if with_shared_errors and settings.scattering_fit and estimate.status == "ok":
             err_sys = systematic_error(settings.scattering_fit, fit.peak.dm, fit.err)
             estimate = replace(estimate, err_sys=err_sys)
@@ -116,6 +115,20 @@ def allow_for_blend(
         "--window measures one of them"
     )
     return widened, [warning]
+
+
+def _fit_each(
+    names: Sequence[str], pulse: Pulse, verdict: Verdict, settings: IndicatorSettings
+) -> dict[str, JudgedFit]:
+    """Each named indicator's fit, with the `verdict` on the pulse if the indicator sees it."""
+    if verdict.is_noise:
+        return dict.fromkeys(names, JudgedFit(None, verdict))
+    is_large = pulse.scan.spectra.size * len(names) > _MIN_THREADED_SIZE
+    chosen = [indicators.get(name) for name in names]
+    fits = list(ordered_map(lambda indicator: indicator.fit(pulse, settings), chosen, is_large))
+    reason = "this indicator cannot tell the pulse from noise; use entropy"
+    unseen = Verdict("no_detection", reason, Rank.NOISE)
+    return {name: JudgedFit(fit, verdict if fit else unseen) for name, fit in zip(names, fits)}
 
 
 def _add_shared_error(fit: IndicatorFit, settings: IndicatorSettings) -> IndicatorFit:

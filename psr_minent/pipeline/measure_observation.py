@@ -30,8 +30,6 @@ def measure_observation(
     """
     # 1. Leave out the channels that the user asked to, and clean as the paper does if asked.
     obs = check_and_mask(obs, options, template)
-    if paper_result := paper.measure_without_search(obs, options):
-        return paper_result
 
     # 2. Find the pulse. Search-mode data first need a blind search, to say where to cut rows.
     search = search_blindly(obs, options) if obs.period is None else None
@@ -75,21 +73,20 @@ def _estimate_from_sum(
     detection: Detection, settings: IndicatorSettings, options: Options
 ) -> dict[str, Estimate]:
     """Each indicator's estimate from the sum of the rows, in the order that the user gave."""
-    estimates = paper.estimate_around_burst(detection, options)
     settings = replace(
         settings,
         bounds=detection.settings.bounds,
         brightest_dm=detection.brightest_dm,
         is_drawn=True,
     )
-    estimates |= run_indicators(
-        [name for name in options.indicators if name not in estimates],
+    return run_indicators(
+        options.indicators,
         pulse=detection.pulse,
         verdict=detection.verdict,
         prior=detection.prior,
         settings=settings,
+        made=paper.fit_on_burst(detection, options),
     )
-    return {name: estimates[name] for name in options.indicators}
 
 
 def _check_shape(obs: Observation) -> None:

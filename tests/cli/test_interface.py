@@ -64,7 +64,7 @@ def test_header_text_stays_text(run):
         ({}, {}, 10),
         ({"snr": 0}, {"indicators": "entropy"}, 5),
         ({"nrow": 3, "nulls": 1}, {"indicators": "entropy", "per_pulse": True}, 10),
-        ({"mode": "search", "snr": 300}, {"indicators": "entropy-paper", "dm_range": (10, 50)}, 1),
+        ({"mode": "search", "snr": 300}, {"indicators": "entropy-paper", "dm_range": (10, 50)}, 7),
     ],
 )
 def test_figures(fields, options, panels):

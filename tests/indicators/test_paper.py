@@ -12,6 +12,7 @@ from psr_minent.indicators.paper.samples import median_and_std
 from psr_minent.prepare.three_segments import clean_by_thirds
 
 from ..conftest import DATA, assert_recovers
+from ..detect import made
 
 LISTING = DATA.parent / "reference" / "paper_listing.py"
 GRIDS = [(25, 35, 0.01), (1, 60, 0.5), (29, 31.001, 0.002), (-5, 45, 0.05)]
@@ -83,6 +84,32 @@ def test_noise_gives_no_dm():
     for seed in range(20):
         obs = simulate(mode="search", snr=0, nchan=64, nrow=2, seed=seed)
         assert measure(obs, "entropy-paper", dm_range=(20, 40), clean="none").dm is None
+
+
+def chirp():
+    """A bright sweep that is linear in frequency, of about the delay of DM 150."""
+    late = np.arange(1024) - np.linspace(530, 300, 48)[:, None]
+    return 8 * np.exp(-0.5 * (late / 1.5) ** 2)
+
+
+def paper_on(data, **options):
+    obs = Observation(made.noisy(data), made.FREQS, made.TSAMP)
+    return measure(obs, "entropy-paper", **options)["entropy-paper"]
+
+
+@pytest.mark.parametrize("per_pulse", [False, True])
+@pytest.mark.parametrize("options", [{}, {"dm_range": (100, 200), "clean": "none"}])
+def test_a_chirp_is_interference_and_a_burst_is_not(options, per_pulse):
+    assert paper_on(chirp(), per_pulse=per_pulse, **options).status == "interference"
+    burst = paper_on(made.burst(150, 0.3, 80), per_pulse=per_pulse, **options)
+    assert burst.status == "ok" and burst.err_sys is not None
+    assert burst.dm == pytest.approx(150, abs=2)
+
+
+def test_a_chirp_does_not_borrow_the_verdict_on_a_burst():
+    data = chirp() + made.burst(40, 0.7, 30)
+    assert paper_on(data, dm_range=(20, 200)).status == "unconstrained"
+    assert paper_on(data, dm_range=(20, 200), window=(0.6, 0.9)).dm == pytest.approx(40, abs=2)
 
 
 def test_streamed_median_is_exact():

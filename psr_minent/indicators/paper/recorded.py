@@ -1,10 +1,7 @@
 """`entropy-paper` on a time series as it was recorded, with the paper's rectangular window."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from ...detect.checks import UNDISPERSED
 from ...detect.verdict import OK, Verdict
 from ...errors import no_weights
 from ...model.pulse import Pulse
@@ -13,11 +10,12 @@ from ...numerics import dispersion
 from ...numerics.parallel import ordered_map
 from ...observation import Observation
 from ...options import Options
-from ...prepare.search_mode.bandpass import Bandpass, measure_bandpass
+from ...prepare.rows import BurstRow
+from ...prepare.search_mode.bandpass import Bandpass
 from ...prepare.search_mode.cut import time_span
 from ...prepare.search_mode.normalise import read_with_gaps
 from ...prepare.search_mode.stream import sweep_per_dm
-from ..base import IndicatorFit
+from ..base import JudgedFit
 from .fit import fit_samples, trial_dms
 from .samples import select_bright_samples
 
@@ -32,67 +30,42 @@ _MAX_SAMPLE_VALUE = 1e30
 # or by this many samples if that is more.
 _RANGE_WIDTHS = 18
 _MIN_RANGE_SAMPLES = 16
-# A sweep of fewer samples than this cannot be told from none.
-_MIN_SWEEP_SAMPLES = 2
 
 _SWEEP_TOO_LONG = Verdict("unconstrained", "the sweep outlasts the data; lower --dm-range")
 _NOT_DETECTED = Verdict("no_detection", "shuffled channels give as low an entropy; use entropy")
+# The optimum may be that of RFI, of another burst, or of a window that opens after the burst.
+_OTHER_SIGNAL = Verdict(
+    "unconstrained", "the least entropy is far from the burst's DM; narrow --dm-range or --window"
+)
 
 
-@dataclass(frozen=True, eq=False)
-class RecordedPaperFit:
-    """The paper's DM if there is one, its verdict, and any bandpass that equalised the channels."""
+def fit(row: BurstRow, pulse: Pulse, bounds: DmBounds, options: Options) -> JudgedFit | None:
+    """Find the paper's DM of the `pulse` in `row`; None if even that stretch is too large to hold.
 
-    fit: IndicatorFit | None
-    verdict: Verdict
-    bandpass: Bandpass | None
-
-
-def fit_after_search(
-    obs: Observation,
-    options: Options,
-    pulse: Pulse,
-    span: tuple[float, float],
-    bounds: DmBounds,
-    bandpass: Bandpass,
-) -> RecordedPaperFit | None:
-    """Find the paper's DM once a burst is known; None if even its own stretch is too large to hold.
-
-    `span` is that stretch, in seconds. Without a range from the user, only it and the DMs around
-    the burst's are tried. With one, all the data are used if they can be held.
+    Without a range from the user, only that stretch and the DMs around the burst's are tried. With
+    one, all the data are used if they can be held, so the optimum may be another signal's.
     """
-    if bounds.is_from_user:
-        dm_range = (bounds.low, bounds.high)
-        spans = [time_span(obs, options), span]
+    obs = row.original
+    max_offset = max(
+        _RANGE_WIDTHS * pulse.width / pulse.turns_per_dm,
+        _MIN_RANGE_SAMPLES * obs.tsamp[0] / sweep_per_dm(obs),
+    )
+    spans = [(row.start, row.start + row.length)]
+    if options.dm_range:
+        dm_range = options.dm_range
+        spans.insert(0, time_span(obs, options))
     else:
-        max_offset = max(
-            _RANGE_WIDTHS * pulse.width / pulse.turns_per_dm,
-            _MIN_RANGE_SAMPLES * obs.tsamp[0] / sweep_per_dm(obs),
-        )
         dm_range = (max(pulse.dm - max_offset, bounds.low), min(pulse.dm + max_offset, bounds.high))
-        spans = [span]
 
-    for seconds in spans:
-        samples = _sample_range(obs, dm_range, seconds)
-        if _can_hold(obs, samples):
-            equaliser = bandpass if options.clean == "auto" else None
-            return _fit(obs, options, dm_range=dm_range, samples=samples, bandpass=equaliser)
-    return None
-
-
-def fit_without_search(obs: Observation, options: Options) -> RecordedPaperFit | None:
-    """Find the paper's DM in the user's range, with no search for the burst.
-
-    Returns None if a search is needed: there is no range, the order of the channels is in doubt,
-    or the data are too large to hold.
-    """
-    if options.dm_range is None or obs.header.order_in_doubt:
+    stretches = [_sample_range(obs, dm_range, span) for span in spans]
+    held = [samples for samples in stretches if len(samples) * obs.shape[1] <= _MAX_WATERFALL_SIZE]
+    if not held:
         return None
-    samples = _sample_range(obs, options.dm_range, time_span(obs, options))
-    if not _can_hold(obs, samples):
-        return None
-    bandpass = measure_bandpass(obs, clean=True) if options.clean == "auto" else None
-    return _fit(obs, options, dm_range=options.dm_range, samples=samples, bandpass=bandpass)
+    bandpass = row.bandpass if options.clean == "auto" else None
+    found, verdict = _fit(obs, options, dm_range=dm_range, samples=held[0], bandpass=bandpass)
+    if found and verdict.is_ok and abs(found.peak.dm - pulse.dm) > max_offset:
+        verdict = _OTHER_SIGNAL
+    return JudgedFit(found, verdict)
 
 
 def _sample_range(
@@ -108,11 +81,6 @@ def _sample_range(
     return range(max(int(start / tsamp), 0), min(round(stop / tsamp), obs.shape[2]))
 
 
-def _can_hold(obs: Observation, samples: range) -> bool:
-    """Whether a waterfall of these `samples` is small enough to hold in memory."""
-    return len(samples) * obs.shape[1] <= _MAX_WATERFALL_SIZE
-
-
 def _fit(
     obs: Observation,
     options: Options,
@@ -120,7 +88,7 @@ def _fit(
     dm_range: tuple[float, float],
     samples: range,
     bandpass: Bandpass | None,
-) -> RecordedPaperFit:
+) -> JudgedFit:
     """Find the paper's DM in these `samples`. With a `bandpass`, channels are equalised first."""
     channels = np.flatnonzero(obs.weights[0] if bandpass is None else bandpass.gain)
     if not channels.size:
@@ -137,7 +105,7 @@ def _fit(
     window_start = max(high, 0) * sweep_bins_per_dm
     is_too_short = window_start >= len(samples)
     if not bins_per_dm.any() or (is_too_short and not options.dm_range):
-        return RecordedPaperFit(fit=None, verdict=_SWEEP_TOO_LONG, bandpass=bandpass)
+        return JudgedFit(None, _SWEEP_TOO_LONG)
     if is_too_short:
         cause = f"is too short for entropy-paper up to DM {dm_range[1]:g}"
         raise obs.error(cause, "lower --dm-range until the sweep fits in the data")
@@ -145,17 +113,9 @@ def _fit(
     dms = trial_dms(low, high, options.dm_step, dm_per_bin=1 / sweep_bins_per_dm)
     paper_fit = fit_samples(select_bright_samples(waterfall, bins_per_dm, window_start), dms)
     if paper_fit is None:
-        return RecordedPaperFit(fit=None, verdict=_NOT_DETECTED, bandpass=bandpass)
-
-    fit = paper_fit.fit.shifted_by_dm(obs.removed_dm)
-    has_no_sweep = fit.peak.dm * sweep_bins_per_dm < _MIN_SWEEP_SAMPLES
-    if not paper_fit.is_detected:
-        verdict = _NOT_DETECTED
-    elif has_no_sweep and not obs.removed_dm and low >= 0:
-        verdict = UNDISPERSED
-    else:
-        verdict = OK
-    return RecordedPaperFit(fit=fit, verdict=verdict, bandpass=bandpass)
+        return JudgedFit(None, _NOT_DETECTED)
+    verdict = OK if paper_fit.is_detected else _NOT_DETECTED
+    return JudgedFit(paper_fit.fit.shifted_by_dm(obs.removed_dm), verdict)
 
 
 def _read_waterfall(
