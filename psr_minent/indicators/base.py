@@ -12,8 +12,10 @@ from ..model.trials import DmBounds, trial_grid
 from ..model.weighted_scan import WeightedScan
 from ..numerics import fourier
 from ..numerics.peak import DmGrid, Peak
+from ..portrait.drift.fit import DriftFit
 from ..portrait.scattering.descatter import DescatteredScan
 from ..portrait.scattering.fit import BroadeningEstimate, ScatteringFit
+from ..portrait.systematics import AllowedDms
 from ..portrait.template.standard import Template
 
 
@@ -25,8 +27,10 @@ class IndicatorSettings:
     is_drawn: whether its curve is kept, and so needs enough trials to look smooth.
     brightest_dm: the DM that piles up drifting sub-bursts, if they were found.
     dm_step, cutoff, template: the user's `--dm-step`, `--cutoff` and `--template`.
-    scattering_fit: why the sum of the rows changes across the band, if it is bright enough to tell.
+    scattering_fit: why the sum of the rows changes across the band.
+    allowed_dms: the DMs that it allows, which `err_sys` has to reach.
     to_undo: the broadening that `entropy` undoes, if any.
+    drift: the sub-bursts that `entropy` sets apart, if any.
     band_delay_err: the 1σ that a fitted delay between two bands adds to every indicator's DM.
     """
 
@@ -37,7 +41,9 @@ class IndicatorSettings:
     cutoff: int | None = None
     template: Template | None = None
     scattering_fit: ScatteringFit | None = None
+    allowed_dms: AllowedDms | None = None
     to_undo: BroadeningEstimate | None = None
+    drift: DriftFit | None = None
     band_delay_err: float = 0.0
 
     def grid(self, pulse: Pulse, nharm: int) -> DmGrid:

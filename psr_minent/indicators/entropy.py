@@ -5,7 +5,7 @@ near zero would dominate p log p, and clipping them throws information away. So 
 prepared first. The steps and symbols are those of "`entropy`" in docs/method.md, where k is a
 harmonic, j a phase and D the trial DM.
 
-1. Descatter the channels, if they are broadened.
+1. Descatter the channels if they are broadened, or set any drifting sub-bursts apart.
 2. Weight and add them. Their sum has the spectrum S_k(D), and the noise power c_k.
 3. Filter it, with the Wiener gain g_k:   y_j(D) = 2 Re Σ_k √(g_k / c_k) S_k(D) exp(2πi jk / M)
 4. Gate it with G_j, above its off-pulse mean b.
@@ -27,6 +27,7 @@ from ..model.refine_dm import gated_signal_power
 from ..numerics import fourier
 from ..numerics.peak import find_peak
 from ..numerics.wiener import wiener_gain
+from ..portrait.drift.separate import separate_sub_bursts
 from ..portrait.scattering.descatter import descatter_pulse
 from .base import Indicator, IndicatorFit, IndicatorSettings, optimum_error
 
@@ -50,12 +51,15 @@ def fit(
     `pedestal_peaks` is the pedestal's height above the noise, in units of the profile's peak.
     """
     # Steps 1 and 2: the scan gives S_k(D).
-    if settings.to_undo is None:
+    err_shared = 0.0
+    if settings.drift:
+        pulse = separate_sub_bursts(settings.drift.model)
         scan = pulse.matched_scan
-        err_shared = 0.0
-    else:
+    elif settings.to_undo:
         pulse, scan = descatter_pulse(pulse, settings.to_undo)
         err_shared = settings.to_undo.err_shared
+    else:
+        scan = pulse.matched_scan
 
     # Steps 3 to 5 are set up once, at the DM where the most structure shows.
     sharpest_dm, signal_power = gated_signal_power(pulse)
@@ -78,6 +82,8 @@ def fit(
     # See "The statistical error" in docs/method.md.
     gradient = preparation.gradient(scan.at(peak.dm).spectra.sum(axis=0))
     err = optimum_error(pulse, scan, gradient, peak.curvature)
+    if settings.drift:
+        err_shared = np.sqrt(max(settings.drift.err_noise**2 - err**2, 0))
     return IndicatorFit(
         peak=peak, err=err, details={"harmonics": scan.nharm}, err_shared=err_shared
     )

@@ -19,7 +19,6 @@ from ..indicators.base import IndicatorFit, IndicatorSettings, JudgedFit
 from ..model.pulse import Pulse
 from ..numerics import filters
 from ..numerics.parallel import ordered_map
-from ..portrait.scattering.fit import systematic_error
 from ..result import Curve, Estimate
 
 # Threads pay from this many channels × harmonics × indicators.
@@ -62,8 +61,8 @@ def run_indicators(
         if with_shared_errors:
             fit = _add_shared_error(fit, settings)
         estimate = estimate_from_fit(name, fit, fit_verdict)
-        if with_shared_errors and settings.scattering_fit and estimate.status == "ok":
-            err_sys = systematic_error(settings.scattering_fit, fit.peak.dm, fit.err)
+        if with_shared_errors and settings.allowed_dms and estimate.status == "ok":
+            err_sys = settings.allowed_dms.err_sys(fit.peak.dm, fit.err)
             estimate = replace(estimate, err_sys=err_sys)
         failure = _check_against_pulse(estimate, pulse, prior)
         estimates[name] = failure.given_to(estimate) if failure else estimate
@@ -151,17 +150,19 @@ def _check_peak(fit: IndicatorFit) -> Verdict | None:
 
 def _check_against_pulse(estimate: Estimate, pulse: Pulse, prior: Prior) -> Verdict | None:
     """Decline an "ok" DM that is useless, or that noise or RFI drew away from the pulse."""
-    dm, err = estimate.dm, estimate.err
-    if estimate.status != "ok" or dm is None or not err:
+    dm, err, err_total = estimate.dm, estimate.err, estimate.err_total
+    if estimate.status != "ok" or dm is None or not err or not err_total:
         return None
     max_fraction = _MAX_FRACTIONAL_ROW_ERROR if prior.is_measured else _MAX_FRACTIONAL_ERROR
-    if err > dm_scale(pulse, prior) * max_fraction:
-        rule = "this indicator's error is over half of the DM"
-        return Verdict("unconstrained", f"{rule}; use another")
+    max_err = dm_scale(pulse, prior) * max_fraction
+    if err > max_err:
+        return Verdict("unconstrained", "this indicator's error is over half of the DM; use another")
+    if err_total > max_err:
+        return Verdict("unconstrained", "the total error is over half of the DM; use more band")
     margin = ZERO_DM_SIGMAS * err
     if prior.is_zero_dm_rfi and _is_drawn_to_zero(dm, margin, pulse, prior):
         return Verdict("interference", f"this indicator was drawn to DM 0; {RFI_ADVICE}")
-    if pulse.snr < SURE_SNR and _has_strayed(dm, margin, pulse):
+    if pulse.snr < SURE_SNR and _has_strayed(dm, ZERO_DM_SIGMAS * err_total, pulse):
         return Verdict("unconstrained", "this indicator strayed from the faint pulse; add data")
     return None
 

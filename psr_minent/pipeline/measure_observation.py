@@ -19,6 +19,7 @@ from .per_pulse import measure_pulses
 from .scattering import add_scattering_fit, remove_band_delay, report_scattering
 from .search_mode import detect_in_search_mode
 from .summary import summarise
+from .systematics import add_allowed_dms, report_drift
 
 
 def measure_observation(
@@ -58,15 +59,18 @@ def measure_detection(
     settings = add_scattering_fit(settings, detection, options)
     detection, settings = remove_band_delay(detection, settings, options)
 
-    # 4. Run the indicators on the sum of the rows, and on each pulse if asked.
+    # 4. Find the DMs that it allows, with every effect that could be there.
+    settings = add_allowed_dms(settings, detection, options)
+
+    # 5. Run the indicators on the sum of the rows, and on each pulse if asked.
     estimates = _estimate_from_sum(detection, settings, options)
     pulses: tuple[PulseResult, ...] = ()
     if options.per_pulse:
         pulses = measure_pulses(detection, search, settings, options)
 
-    # 5. Report.
+    # 6. Report.
     result = summarise(detection, estimates, pulses, options)
-    return report_scattering(result, detection, settings)
+    return report_drift(report_scattering(result, detection, settings), settings)
 
 
 def _estimate_from_sum(

@@ -9,6 +9,7 @@ from ..model.pulse import Pulse
 from ..numerics import dispersion
 from ..numerics.scan import add_bands, mean_bands
 from ..numerics.wiener import wiener_gain
+from .evolution import equivalent_width
 
 # Channels in which no pulse was seen are weighted as if it had this fraction of its mean amplitude.
 _MIN_AMPLITUDE_FRACTION = 0.02
@@ -23,11 +24,13 @@ class Portrait:
     freqs: (nband,) in MHz, each at the centre of its sub-band's signal.
     slopes: (nband,) in turns of delay per unit DM.
     amplitudes: (nband,) the pulse's rough strength, to a common factor.
+    flat: (nband,) the strength of a signal that has the same S/N in every channel, with a mean of 1.
     turn: the seconds in one profile of `nbin` bins.
     err: the rough error of `dm`.
     signal_power, snr, width, phase: as in `Pulse`.
     noise_correction: the factors by which noise.py has lowered the pulse's first noise powers.
     split: the MHz between two bands that have a delay between them, if any.
+    max_drift: the 1σ of a drift down the band, in `sigma` for each `rms_bandwidth`.
     """
 
     spectra: np.ndarray
@@ -35,6 +38,7 @@ class Portrait:
     freqs: np.ndarray
     slopes: np.ndarray
     amplitudes: np.ndarray
+    flat: np.ndarray
     dm: float
     err: float
     turn: float
@@ -45,6 +49,7 @@ class Portrait:
     phase: float
     noise_correction: np.ndarray = field(default_factory=lambda: np.ones(0))
     split: float = np.inf
+    max_drift: float = 0.0
 
     @property
     def nharm(self) -> int:
@@ -66,6 +71,32 @@ class Portrait:
         gain = np.zeros(self.nharm)
         gain[: len(self.signal_power)] = wiener_gain(self.signal_power[: self.nharm])
         return gain
+
+    @cached_property
+    def sigma(self) -> float:
+        """The σ in turns of a Gaussian that is as sharp as the pulse."""
+        return equivalent_width(np.sqrt(self.signal_power))
+
+    @cached_property
+    def rms_bandwidth(self) -> float:
+        """The rms in MHz of the frequencies, weighted by the signal's power."""
+        return float(np.cov(self.freqs, aweights=self.amplitudes**2, bias=True) ** 0.5)
+
+    @cached_property
+    def places(self) -> np.ndarray:
+        """Each sub-band's distance (nband,) above the signal's centre, in `rms_bandwidth`."""
+        centre = np.average(self.freqs, weights=self.amplitudes**2)
+        return (self.freqs - centre) / self.rms_bandwidth
+
+    @cached_property
+    def turns_per_dm(self) -> float:
+        """The effective sweep, as in `Pulse`."""
+        return float(np.sqrt(12 * np.cov(self.slopes, aweights=self.amplitudes**2, bias=True)))
+
+    @property
+    def drift_dm(self) -> float:
+        """The DM that mimics a drift of one `sigma` in one `rms_bandwidth`."""
+        return 12**0.5 * self.sigma / self.turns_per_dm
 
     def slope_at(self, freq: float) -> float:
         """The delay at `freq` MHz, in turns per unit DM."""
@@ -107,12 +138,14 @@ def make_portrait(
     band_amplitudes = np.sqrt(add_bands(shares, starts))
     channel_weights /= np.repeat(band_amplitudes, np.diff(starts, append=len(shares)))
     spectra = add_bands(scan.spectra * channel_weights.astype(np.float32)[:, None], starts)
+    flat = add_bands(channel_weights * pulse.variance**0.5, starts)
     return Portrait(
         spectra=spectra,
         weights=spectra.any(axis=0) / pulse.noise_spectrum[: scan.nharm],
         freqs=mean_bands(pulse.freqs**-2.0, shares, starts) ** -0.5,
         slopes=mean_bands(scan.slopes, shares, starts),
         amplitudes=band_amplitudes,
+        flat=flat / flat.mean(),
         dm=float(scan.dm),
         err=float(pulse.rough_error * pulse.error_inflation),
         turn=float(dispersion.K * np.ptp(pulse.freqs**-2.0) / (np.ptp(scan.slopes) + 1e-300)),

@@ -22,6 +22,8 @@ from numpy.typing import ArrayLike
 _RIDGE = 1e-13
 # A prior whose 1σ is 0 is given this one.
 MIN_SIGMA = 1e-9
+# What a model leaves beyond the noise counts as further noise, in this many degrees of freedom.
+MISFIT_DEGREES_OF_FREEDOM = 20.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,6 +156,12 @@ def to_probabilities(deviances: np.ndarray) -> np.ndarray:
     """The probabilities, which add up to 1, of rival models that have these deviances."""
     odds = np.exp((deviances.min() - deviances) / 2)
     return odds / odds.sum()
+
+
+def variance_with_misfit(chi2: float, noise_chi2: float) -> float:
+    """A factor for the noise's variance, if a fit's `chi2` is over 2σ above the noise's."""
+    excess_chi2 = chi2 - noise_chi2 - 2 * np.sqrt(2 * noise_chi2)
+    return float(1 + max(excess_chi2, 0) / MISFIT_DEGREES_OF_FREEDOM)
 
 
 def _with_ridge(matrix: np.ndarray) -> np.ndarray:

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.pulse import Pulse
-from ..numerics.scan import mean_bands
+from ..model.pulse import Pulse, select_channels
+from ..numerics.scan import band_starts, mean_bands
 from .data import Portrait, make_portrait
 from .noise import noise_without_evolution
 
@@ -20,6 +20,11 @@ _USUAL_SUBBANDS = 16
 _MAX_LOG_WIDTH = 0.04
 # This limit on their number overrides that on their width.
 _MAX_FREE_SUBBANDS = 48
+
+_SUB_BURST_SUBBANDS = 32
+# Sub-bursts may have this many times the harmonics of their pile, up to a limit.
+_SUB_BURST_SHARPNESS = 3
+_MAX_SUB_BURST_HARMONICS = 192
 
 
 def portrait_for_free_profile(pulse: Pulse, nharm: int, split: float = np.inf) -> Portrait:
@@ -36,9 +41,21 @@ def portrait_for_free_profile(pulse: Pulse, nharm: int, split: float = np.inf) -
     numbers = (log_freqs * (1 - 1e-9) / log_width).astype(int) + (pulse.freqs > split)
     _, starts = np.unique(numbers, return_index=True)
     portrait = make_portrait(pulse, starts, min(nharm, (MAX_HARMONICS + 1) // 2))
-    # The slopes pivot about the centre of the signal, so the profile stays put as the DM changes.
+    return replace(_pivoted(portrait), split=split)
+
+
+def portrait_for_sub_bursts(pulse: Pulse) -> Portrait:
+    """The on-pulse band and as much again on each side, where fainter sub-bursts may lie."""
+    low, high = pulse.on_pulse_band.freqs[[0, -1]]
+    pulse = select_channels(pulse, abs(pulse.freqs - (low + high) / 2) <= 1.5 * (high - low))
+    nharm = min(_SUB_BURST_SHARPNESS * len(pulse.signal_power), _MAX_SUB_BURST_HARMONICS)
+    return _pivoted(make_portrait(pulse, band_starts(len(pulse.freqs), _SUB_BURST_SUBBANDS), nharm))
+
+
+def _pivoted(portrait: Portrait) -> Portrait:
+    """Pivot the slopes about the signal's centre, so the profile stays put as the DM changes."""
     pivot = np.average(portrait.slopes, weights=portrait.amplitudes**2)
-    return replace(portrait, slopes=portrait.slopes - pivot, split=split)
+    return replace(portrait, slopes=portrait.slopes - pivot)
 
 
 def portrait_for_template(pulse: Pulse) -> Portrait:

@@ -59,6 +59,12 @@ class Evolution:
     priors: Mapping[float, float]
 
 
+def _drift_lever(portrait: Portrait) -> np.ndarray:
+    if not portrait.max_drift:
+        return np.zeros(len(portrait.freqs))
+    return -portrait.max_drift * portrait.sigma * portrait.places
+
+
 def _by_tau(broadening: Broadening, portrait: Portrait) -> np.ndarray:
     return broadening.tau_derivative(portrait.freqs, portrait.nharm)
 
@@ -91,6 +97,8 @@ TERMS = {
     "phase": Term(TermPrior(np.inf), lever=lambda portrait: np.ones(len(portrait.freqs))),
     # Two back ends or signal paths may leave a step between their bands.
     "step": Term(TermPrior(0.3), lever=lambda portrait: 1.0 * (portrait.freqs > portrait.split)),
+    # A burst's emission may drift down the band.
+    "drift": Term(TermPrior(1.0, mean=0.0), lever=_drift_lever),
     # A tail of over 3 turns leaves no pulse.
     "tau": Term(TermPrior(2.0, limits=(-np.inf, np.log(3))), derivative=_by_tau, is_log=True),
     # An index beyond these limits is not of scattering.

@@ -7,6 +7,7 @@ A `Result` (`measurement.py`) holds an `Estimate` (`estimate.py`) from each indi
 from .estimate import Curve, Estimate, Status, is_only_offset, json_value, widest_gap
 from .measurement import (
     SCHEMA,
+    Burst,
     Cleaning,
     PeriodSource,
     PulseResult,
@@ -19,6 +20,7 @@ from .view import Arrivals, View
 __all__ = [
     "SCHEMA",
     "Arrivals",
+    "Burst",
     "Cleaning",
     "Curve",
     "Estimate",

@@ -95,6 +95,15 @@ class Scattering:
         return cls(**values)
 
 
+@dataclass(frozen=True)
+class Burst:
+    """A burst whose `sub_bursts` drift by `drift_rate` MHz/s, which is negative if they fall."""
+
+    sub_bursts: int
+    drift_rate: float
+    drift_rate_err: float
+
+
 @dataclass(frozen=True, repr=False)
 class Result:
     """The DMs of one observation. The first of `indicators` is the adopted one.
@@ -112,13 +121,14 @@ class Result:
         reaches the top of the band.
     pulses, stacked: with `per_pulse`, each pulse and their sum. `indicators` then holds the means.
     best_period, best_period_err: the apparent period in mid-observation that aligns the pulses.
-    scattering: None where the pulse is too faint to try, or was declined.
+    scattering: None where the pulse was declined.
     header_overruled: whether an axis or a removed DM was used in place of the file's.
     period_source: what search-mode data were folded by: a given period that proved "apparent" or
         "barycentric", an "ephemeris" or a "predictor".
     subbands: the MHz of each of a few sub-bands, and its share of the pulse's S/N squared.
     options: the keywords of `measure` that gave this result.
     checksums: the name and SHA-256 of each archive that was measured.
+    burst: None unless the pulse is made of sub-bursts that drift.
     """
 
     file: str
@@ -147,6 +157,7 @@ class Result:
     subbands: tuple[tuple[float, float], ...] = ()
     options: Mapping[str, Any] = field(default_factory=dict, compare=False)
     checksums: tuple[tuple[str, str], ...] = field(default=(), compare=False)
+    burst: Burst | None = None
 
     def __getitem__(self, indicator: str) -> Estimate:
         estimate = replace(self.indicators[indicator])
@@ -189,7 +200,7 @@ class Result:
 
     @property
     def err_sys(self) -> float | None:
-        """The adopted DM's systematic error, or None if the pulse is too faint to give one."""
+        """The adopted DM's systematic error, or None if it was declined."""
         return self.indicators[self.adopted].err_sys
 
     @property
@@ -251,6 +262,7 @@ class Result:
             "best_period_err": self.best_period_err,
             "period_source": self.period_source,
             "scattering": vars(self.scattering) if self.scattering else None,
+            "burst": vars(self.burst) if self.burst else None,
             "cleaning": vars(self.cleaning),
             "header_overruled": self.header_overruled,
             "is_offset": self.is_offset,
@@ -269,6 +281,7 @@ class Result:
         adopted = saved.get("adopted") or next(iter(estimates))
         cleaning = saved.get("cleaning") or {"method": "auto"}
         scattering = saved.get("scattering")
+        burst = saved.get("burst")
         return cls(
             file=str(saved.get("file", "")),
             source=str(saved.get("source") or ""),
@@ -283,6 +296,7 @@ class Result:
             pulses=tuple(map(PulseResult.from_dict, saved.get("pulses", ()))),
             stacked=_estimates_from_dict(saved.get("stacked", {})),
             scattering=Scattering.from_dict(scattering) if scattering else None,
+            burst=Burst(**saved_fields(Burst, burst)) if burst else None,
             header_overruled=bool(saved.get("header_overruled")),
             period_source=saved.get("period_source"),
             subbands=tuple(

@@ -5,6 +5,7 @@ Each module imports only from those above it in this list.
 
     positivity.py     The penalty on a tail that needs negative flux.
     misfit.py         The test of a fit against the data.
+    trial_tails.py    What a tail would do to a fit that has none, and the error from that.
     rival_models.py   Which models are fitted, and where each fit starts.
     scoring.py        Each model's deviance, with its priors.
     weighing.py       The other screens' fits, each model's probability, and each screen's DM.

@@ -21,25 +21,21 @@ from ..terms import delays_among
 from .misfit import Misfit, change_of_shape
 from .rival_models import fit_unscattered_and_thin
 from .scoring import ScoredFit
+from .trial_tails import hidden_tail_error
 from .weighing import (
     ScreenDm,
     average_by_screen,
-    error_reaching_screens,
     fit_other_screens_and_weigh,
 )
 
-# Below this S/N, a change of shape cannot be seen.
-MIN_SNR = 15.0
 # No tail is established with lower odds than these, for a tail against none.
-_MIN_TAIL_ODDS = 1.3
+_MIN_TAIL_ODDS = 10.0
 # From this S/N, the odds that are needed rise.
 _RISING_ODDS_SNR = 50.0
 # Gating alone can lower a smooth pulse's error by this factor.
 _MAX_SMOOTH_SHARPENING = 2.0
 # Evolution is allowed to change the tail only if it takes more than this off the deviance.
 _MIN_EVOLUTION_DROP = 4.0
-# Noise may set a less precise indicator apart from this fit by this many σ.
-_CHANCE_SIGMAS = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +73,8 @@ class ScatteringFit:
     established: whether the data establish that tail.
     dm_by_screen: the DM that each screen gives. None stands for no tail.
     misfit: what the best model leaves unexplained.
+    changed_fraction: the part of the pulse's S/N² that changes shape across the band.
+    err_hidden_tail: the DM's 1σ from a tail that is not established, or 0 if one is.
     err_unmodelled: the DM's 1σ from two things that no model holds: arrival times that wander, and
         the bias that smearing leaves because a channel's flux lags its centre frequency.
     """
@@ -87,6 +85,8 @@ class ScatteringFit:
     established: bool
     dm_by_screen: Mapping[str | None, ScreenDm]
     misfit: Misfit
+    changed_fraction: float
+    err_hidden_tail: float
     err_unmodelled: float
 
     @property
@@ -101,18 +101,18 @@ class ScatteringFit:
 
 
 def fit_scattering(
-    pulse: Pulse, channels: ChannelSmearing, split: float = np.inf
+    pulse: Pulse, channels: ChannelSmearing, split: float = np.inf, max_drift: float = 0.0
 ) -> ScatteringFit | None:
-    """Fit and weigh the models of a pulse, or return None if it is too faint to try.
+    """Fit and weigh the models of a pulse, or return None if it has only one frequency.
 
     With a `split` in MHz, the bands on either side of it have a free delay between them.
     """
-    if pulse.snr < MIN_SNR or np.unique(pulse.on_pulse_band.freqs).size < 2:
+    if np.unique(pulse.on_pulse_band.freqs).size < 2:
         return None
     variance_scale = pulse.error_inflation**2
 
     # 1. Fit the models with no tail and with a thin screen's.
-    thin_fits = fit_unscattered_and_thin(pulse, channels, split)
+    thin_fits = fit_unscattered_and_thin(pulse, channels, split, max_drift)
 
     # 2. Fit the other screens, weigh all the models, and test the best against the data.
     models, misfit = fit_other_screens_and_weigh(thin_fits, variance_scale)
@@ -123,8 +123,12 @@ def fit_scattering(
 
     # 4. Estimate the broadening without a tail, and with the likeliest screen's.
     dm_only = models[0]
-    max_chi2 = _chi2_with_half_explained(dm_only.fit.model, variance_scale)
-    unscattered = estimate_broadening(likeliest_model(models, None), variance_scale)
+    changed_chi2, _ = change_of_shape(dm_only.fit.model, dm_only.fit.model.residuals, variance_scale)
+    # Real profiles evolve in more ways than are modelled, and a broadening can take up a part of
+    # that. So a broadening is adopted only if it explains half of the change across the band.
+    max_chi2 = dm_only.fit.model.data_chi2 - changed_chi2 / 2
+    no_tail = likeliest_model(models, None)
+    unscattered = estimate_broadening(no_tail, variance_scale)
     is_smeared = unscattered.model.data_chi2 < max_chi2
     if not is_smeared:
         unscattered = estimate_broadening(dm_only, variance_scale)
@@ -136,7 +140,10 @@ def fit_scattering(
     established = explains_change and _has_enough_odds(
         pulse, no_tail_probability, scattered.model.snr
     )
+    err_hidden_tail = 0.0
     if not established:
+        inflated_scale = variance_scale + misfit.added_variance
+        err_hidden_tail = hidden_tail_error(no_tail.fit.model, no_tail.fit.free, inflated_scale)
         scattered = _prefer_negligible_tail(scattered, models, variance_scale)
         scattered = _widen_towards_no_tail(scattered, unscattered.dm, no_tail_probability)
 
@@ -153,27 +160,10 @@ def fit_scattering(
         established=established,
         dm_by_screen=dm_by_screen,
         misfit=misfit,
+        changed_fraction=changed_chi2 / dm_only.fit.model.snr**2,
+        err_hidden_tail=err_hidden_tail,
         err_unmodelled=float(np.hypot(smearing_bias, arrivals_err)),
     )
-
-
-def systematic_error(scattering_fit: ScatteringFit, dm: float, err: float) -> float:
-    """The 1σ by which scattering and evolution may have moved a DM whose statistical 1σ is `err`.
-
-    Added to `err` in quadrature, it reaches the DM of every model that the data allow.
-    See "`err_sys`" in docs/scattering.md.
-    """
-    adopted = scattering_fit.adopted
-    # An indicator that is noisier than the fit is excused the distance that its noise explains.
-    offset = dm - adopted.dm
-    added_variance = max(err**2 - adopted.err**2, 0)
-    distance = np.sqrt(max(offset**2 - _CHANCE_SIGMAS**2 * added_variance, 0))
-    excused_dm = adopted.dm + np.copysign(distance, offset)
-
-    # The screens' errors hold the noise, which `err` counts already.
-    total_err = error_reaching_screens(excused_dm, scattering_fit.dm_by_screen)
-    systematic_variance = max(total_err**2 - min(err, adopted.err) ** 2, 0)
-    return float(np.sqrt(systematic_variance + scattering_fit.err_unmodelled**2))
 
 
 def likeliest_model(models: Sequence[ScoredFit], screen: str | None) -> ScoredFit:
@@ -220,16 +210,6 @@ def _likeliest_screen(dm_by_screen: Mapping[str | None, ScreenDm]) -> str:
     """The name of the likeliest screen, or of the thin one if all are ruled out."""
     screens = [screen for screen in dm_by_screen if screen]
     return max(screens, key=lambda name: dm_by_screen[name].probability, default=REFERENCE_SCREEN)
-
-
-def _chi2_with_half_explained(dm_only: FreeProfile, variance_scale: float) -> float:
-    """The χ² of a model that explains just half of the pulse's change across the band.
-
-    Real profiles evolve in more ways than are modelled, and a broadening can take up a part of
-    that. So a broadening is adopted only if its χ² is lower than this.
-    """
-    changed_chi2, _ = change_of_shape(dm_only, dm_only.residuals, variance_scale)
-    return dm_only.data_chi2 - changed_chi2 / 2
 
 
 def _has_enough_odds(pulse: Pulse, no_tail_probability: float, snr: float) -> bool:

@@ -8,12 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...numerics import fourier, stats
+from ..evidence import MISFIT_DEGREES_OF_FREEDOM
 from ..free_profile import FreeProfile
 
 # A χ² within this many σ of the noise's counts as no misfit.
 _CHANCE_SIGMAS = 2.0
-# A change of shape counts as noise that is spread over this many degrees of freedom.
-_SHAPE_DEGREES_OF_FREEDOM = 20.0
 # A smooth change of shape follows a polynomial in ln f of this order.
 _TREND_ORDER = 2
 
@@ -39,7 +38,7 @@ class Misfit:
     @property
     def added_variance(self) -> float:
         """The variance that the change of shape adds to the noise's, if it is counted as noise."""
-        return self.shape_chi2 / _SHAPE_DEGREES_OF_FREEDOM
+        return self.shape_chi2 / MISFIT_DEGREES_OF_FREEDOM
 
 
 def measure_misfit(model: FreeProfile, residuals: np.ndarray, variance_scale: float) -> Misfit:

@@ -20,22 +20,18 @@ from ..screens import SCREENS
 from ..sub_bands import portrait_for_free_profile
 from ..terms import PRIOR_INDEX, delays_among, sweeping_delays
 from .positivity import DipLimit, find_dip_limit
+from .trial_tails import guess_tail
 
 # A tail that takes less than this off χ² is negligible.
 _MIN_TAIL_CHI2_DROP = 0.2
 # Beside smearing, which widens a pulse in much the same way, a tail needs 2σ.
 _MIN_SMEARED_TAIL_CHI2_DROP = 4.0
 
-# The next three are in units of the profile's `equivalent_width`.
-# A fit starts from the best of these τ.
-_TRIAL_TAUS = np.geomspace(0.1, 6.4, 7)
+# The next two are in units of the profile's `equivalent_width`.
 # A fit of smearing starts from the best of these. A smear of 3.5 would be the whole profile.
 _TRIAL_SMEARS = np.array([0.5, 1.0, 2.0, 3.0])
 # Less smearing than this is not fitted. It widens a pulse by 0.04%.
 _MIN_SMEAR = 0.1
-
-# Where the data favour no tail, a τ² of this fraction of its own error stands for none.
-_MIN_TAU_SQUARED_SIGMAS = 0.05
 
 # These are -2 ln of the prior probability of no smearing, of all that the channels' width
 # implies, and of a part of that.
@@ -70,14 +66,16 @@ class ModelFit(EvolvingModel[FreeProfile]):
 
 
 def fit_unscattered_and_thin(
-    pulse: Pulse, channels: ChannelSmearing, split: float = np.inf
+    pulse: Pulse, channels: ChannelSmearing, split: float = np.inf, max_drift: float = 0.0
 ) -> list[ModelFit]:
     """Fit a DM alone, which comes first, and then smearing, a thin screen's tail, and both.
 
     With a `split` in MHz, each also has a free delay between the bands on either side of it.
+    With a `max_drift`, as in `Portrait`, each has a drift.
     """
     variance_scale = pulse.error_inflation**2
     portrait = portrait_for_free_profile(pulse, 2 * len(pulse.signal_power), split)
+    portrait = replace(portrait, max_drift=max_drift)
     freqs = pulse.on_pulse_band.freqs
     middle_freq = float((freqs[0] + freqs[-1]) / 2)
     delays = sweeping_delays(portrait)
@@ -86,7 +84,7 @@ def fit_unscattered_and_thin(
     no_broadening = Broadening(middle_freq, index=PRIOR_INDEX)
     start = FreeProfile(portrait=portrait, amplitudes=portrait.amplitudes, broadening=no_broadening)
     dm_only = fit_model(start, delays)
-    tailed, predicted_drop = _guess_tail(dm_only, delays)
+    tailed, predicted_drop = guess_tail(dm_only, delays)
     if predicted_drop < _MIN_TAIL_CHI2_DROP * variance_scale:
         # The pulse is no broader at the bottom of the band, so it is not smeared either.
         return [
@@ -124,47 +122,6 @@ def fit_other_screen(thin: ModelFit, screen: str) -> ModelFit:
         # The fit has run to too long a tail. Leave the tail to scoring.py, which counts the dip.
         return replace(fit, model=fit_model(start, delays_among(free)))
     return fit
-
-
-def _guess_tail(dm_only: FreeProfile, delays: tuple[str, ...]) -> tuple[FreeProfile, float]:
-    """Return a start for the fit with a tail, and the most that a tail is predicted to lower χ².
-
-    This is a score test at each of several trial τ. A trial tail is treated as a small change of
-    the fit of a DM alone, with a coefficient x that is 1 for the whole tail. Once the delays have
-    absorbed what they can of it, χ² drops by 2bx - Ax², where b is its gradient and A its
-    curvature. The start is the trial that does best at x = 1, and the greatest drop is b²/A.
-    """
-    taus = _TRIAL_TAUS * equivalent_width(dm_only.profile)
-    derivatives = np.vstack([dm_only.derivatives(delays), _changes_by_tails(dm_only, taus)])
-    equations = dm_only.equations(derivatives).without_first(len(delays))
-    curvatures = abs(np.diag(equations.matrix)) + 1e-30
-    gradients = equations.gradient
-
-    best = int(np.argmax(2 * gradients - curvatures))
-    tau_fraction = 1.0
-    if best == 0:
-        # Below the shortest trial, all that can be seen of a tail goes as τ², and so does x.
-        min_coefficient = _MIN_TAU_SQUARED_SIGMAS / curvatures[0] ** 0.5
-        coefficient = max(gradients[0] / curvatures[0], min_coefficient)
-        tau_fraction = min(coefficient, 1) ** 0.5
-
-    start = dm_only.after_steps(delays, -tau_fraction * equations.coupling[:, best])
-    start = start.with_broadening(replace(dm_only.broadening, tau=tau_fraction * taus[best]))
-    predicted_drop = float(np.max(np.maximum(gradients, 0) ** 2 / curvatures))
-    return start, predicted_drop
-
-
-def _changes_by_tails(dm_only: FreeProfile, taus: np.ndarray) -> np.ndarray:
-    """The first-order change (ntau, nband, nharm) of the model by a tail of each of `taus` turns.
-
-    It is the model times ln(B / mean B), as the observed profile already holds the mean kernel.
-    """
-    portrait = dm_only.portrait
-    tails = [replace(dm_only.broadening, tau=tau) for tau in taus]
-    kernels = np.array([tail.kernel(portrait.freqs, portrait.nharm) for tail in tails])
-    band_shares = dm_only.amplitudes**2 / (dm_only.amplitudes @ dm_only.amplitudes)
-    mean_kernels = band_shares @ kernels
-    return dm_only.spectra * np.log(kernels / mean_kernels[:, None])
 
 
 def _fit_smearing(

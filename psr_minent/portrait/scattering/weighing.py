@@ -23,9 +23,9 @@ _TEMPERING_DEVIANCE = 10.0
 # truly stands still.
 _EVOLUTION_SHIFT_ERROR_FRACTION = 2 / 3
 # From this probability among the screens, the error reaches a screen's DM in full.
-_FULL_WEIGHT_SCREEN_PROBABILITY = 0.05
+_FULL_WEIGHT_SCREEN_PROBABILITY = 0.11
 # From this probability, the error reaches the DM with a tail, or with none, in full.
-_FULL_WEIGHT_TAIL_PROBABILITY = 0.36
+_FULL_WEIGHT_TAIL_PROBABILITY = 0.45
 
 
 @dataclass(frozen=True)
@@ -166,11 +166,11 @@ def error_reaching_screens(dm: float, dm_by_screen: Mapping[str | None, ScreenDm
     mean_variance = 0.0
     for screen, entry in dm_by_screen.items():
         if screen is None:
-            weight = min(entry.probability / _FULL_WEIGHT_TAIL_PROBABILITY, 1) ** 2
+            weight = min(entry.probability / _FULL_WEIGHT_TAIL_PROBABILITY, 1) ** 4
         else:
             share = entry.probability / max(tail_probability, 1e-300)
-            weight = min(tail_probability / _FULL_WEIGHT_TAIL_PROBABILITY, 1) ** 2
-            weight *= min(share / _FULL_WEIGHT_SCREEN_PROBABILITY, 1)
+            weight = min(tail_probability / _FULL_WEIGHT_TAIL_PROBABILITY, 1) ** 4
+            weight *= min(share / _FULL_WEIGHT_SCREEN_PROBABILITY, 1) ** 2
         max_distance = max(max_distance, weight * abs(entry.dm - dm))
         mean_variance += entry.probability * entry.err**2
     return float(np.sqrt(max_distance**2 + mean_variance))

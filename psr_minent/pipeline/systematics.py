@@ -1,0 +1,84 @@
+"""Say which effects could be in a detection, find the DMs that they allow, and report any drift.
+
+See docs/systematics.md.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..detect.detection import Detection
+from ..detect.rfi.bad_channels import channel_snrs
+from ..indicators.base import IndicatorSettings
+from ..model.pulse import Pulse
+from ..options import Options
+from ..portrait.step import is_gap
+from ..portrait.systematics import Circumstances, find_allowed_dms
+from ..prepare.rows import BurstRow
+from ..result import Burst, Result
+from .scattering import channel_smearing
+
+# Channels without weight are taken for a gap between two back ends from this part of the band.
+_MIN_ZAPPED_GAP_FRACTION = 0.25
+
+
+def add_allowed_dms(
+    settings: IndicatorSettings, detection: Detection, options: Options
+) -> IndicatorSettings:
+    """Put into `settings` the DMs that the pulse allows, and any sub-bursts to set apart."""
+    settings = replace(settings, allowed_dms=None, drift=None)
+    if settings.scattering_fit is None or not detection.verdict.is_ok:
+        return settings
+    rows = detection.rows
+    known = Circumstances(
+        channels=channel_smearing(rows),
+        channel_snrs=channel_snrs(detection.pulse),
+        stored_dm=rows.original.removed_dm,
+        gap=_gap_between_bands(detection),
+        is_burst=isinstance(rows, BurstRow),
+        header_dm=detection.prior.dm,
+        with_rfi=_before_subtraction(detection) if detection.prior.is_zero_dm_rfi else None,
+    )
+    allowed_dms = find_allowed_dms(detection.pulse, settings.scattering_fit, known)
+    if allowed_dms.rules_out_tail:
+        scattering_fit = replace(settings.scattering_fit, established=False)
+        to_undo = settings.to_undo if options.descatter == "always" else None
+        settings = replace(settings, scattering_fit=scattering_fit, to_undo=to_undo)
+    drift = None if options.descatter == "always" else allowed_dms.drift
+    return replace(settings, allowed_dms=allowed_dms, drift=drift)
+
+
+def _before_subtraction(detection: Detection) -> Pulse:
+    """The pulse with any signal at DM 0 that cleaning took out of its channels."""
+    pulse, stack = detection.pulse, detection.stack
+    if not detection.evidence.is_zero_dm_subtracted:
+        return pulse
+    spectra = stack.scan.at(pulse.dm).spectra[detection.channel_factors[stack.channels] > 0]
+    return replace(pulse, scan=replace(pulse.scan, spectra=spectra))
+
+
+def _gap_between_bands(detection: Detection) -> float:
+    """The middle in MHz of the widest gap that has the pulse on both sides, or infinity.
+
+    A gap has no channels in the file, or else is a wide stretch of channels without weight.
+    """
+    pulse = detection.pulse
+    in_file = np.unique(detection.rows.original.freqs[0])
+    widths = np.diff(pulse.freqs)
+    is_wide = is_gap(pulse.freqs) & (widths > _MIN_ZAPPED_GAP_FRACTION * widths.sum())
+    gaps = [
+        (freqs[index + 1] - freqs[index], freqs[index : index + 2].mean())
+        for freqs, is_chosen in ((in_file, is_gap(in_file)), (pulse.freqs, is_wide))
+        for index in np.flatnonzero(is_chosen)
+    ]
+    low, high = pulse.on_pulse_band.freqs[[0, -1]]
+    _, middle = max((gap for gap in gaps if low < gap[1] < high), default=(0, np.inf))
+    return float(middle)
+
+
+def report_drift(result: Result, settings: IndicatorSettings) -> Result:
+    """Add to `result` the drift of its sub-bursts, if that is established."""
+    if settings.drift is None:
+        return result
+    rate, rate_err = settings.drift.rate
+    return replace(result, burst=Burst(settings.drift.count, rate, rate_err))

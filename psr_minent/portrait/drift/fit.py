@@ -1,0 +1,160 @@
+"""Weigh the fits of a burst's sub-bursts, and decide whether they drift down the band.
+
+See "Drifting bursts" in docs/systematics.md.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...model.pulse import Pulse
+from ...numerics import fourier
+from ..data import Portrait
+from ..evidence import to_probabilities, variance_with_misfit
+from ..fit import LeastSquares, fit_model
+from ..free_profile import FreeProfile
+from ..sub_bands import portrait_for_sub_bursts
+from .model import BANDWIDTH, CENTRE, TIME, WIDTH, SubBursts
+from .search import SUB_BURST_CHI2, fit_sub_bursts, fit_with_tail
+
+# A drift is as likely as not once sub-bursts take this much off the deviance of their rivals...
+_EVEN_ODDS_GAIN = 5.0
+# ...and is established from this much.
+_MIN_GAIN = 20.0
+# A sub-burst's spectrum is known from this S/N, and from this part of the brightest one's.
+_MIN_SNR = 4.0
+_MIN_SNR_FRACTION = 0.15
+# Two sub-bursts lie in different parts of the band if their spectra correlate by less than this.
+_MAX_OVERLAP = 0.9
+# A pulse that crosses from one sample to the next is no pair of sub-bursts.
+_MIN_SAMPLES_APART = 2.2
+# They are credited only with what they explain beyond a tail, less this part of what it does.
+_TAIL_DOUBT = 0.3
+# Sub-bursts that are this many σ apart may be a blend of more, which moves the DM by about the
+# second number times `drift_dm`. That falls off as a Gaussian of the third, in σ farther apart.
+_BLENDED_SPACING = 3.0
+_BLEND_ERROR = 0.2
+_BLEND_FALL_OFF = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class DriftFit:
+    """A burst's sub-bursts, and the DM that aligns each within itself.
+
+    model: the likeliest number of sub-bursts.
+    dm, err: averaged over their number. The 1σ holds that doubt, and that of any blend.
+    err_noise: the 1σ of the likeliest model's DM, from the noise alone.
+    probability: that they drift, against the burst having one profile in the whole band.
+    established: whether the data establish that.
+    """
+
+    model: SubBursts
+    dm: float
+    err: float
+    err_noise: float
+    probability: float
+    established: bool
+
+    @property
+    def count(self) -> int:
+        """The number of sub-bursts that show clearly."""
+        return int(_is_clear(self.model).sum())
+
+    @property
+    def rate(self) -> tuple[float, float]:
+        """The MHz by which the sub-bursts' centres move in a second, and its 1σ."""
+        portrait = self.model.portrait
+        is_clear = _is_clear(self.model)
+        shapes = self.model.shapes[is_clear]
+        snrs = self.model.snrs[is_clear]
+        times = shapes[:, TIME] * portrait.sigma * portrait.turn
+        freqs = shapes[:, CENTRE] * portrait.rms_bandwidth
+        freq_errs = 2**0.5 * np.exp(shapes[:, BANDWIDTH]) * portrait.rms_bandwidth / snrs
+        (rate, _), covariance = np.polyfit(times, freqs, 1, w=1 / freq_errs, cov="unscaled")
+        # A change of DM tilts the whole train.
+        seconds_per_mhz = portrait.sigma * portrait.turn / portrait.rms_bandwidth
+        dm_err = rate**2 * seconds_per_mhz * self.err / portrait.drift_dm
+        return float(rate), float(np.hypot(covariance[0, 0] ** 0.5, dm_err))
+
+
+def fit_drift(pulse: Pulse, rivals: Sequence[FreeProfile]) -> DriftFit | None:
+    """Fit a pulse with sub-bursts, or return None if they are all in one part of the band.
+
+    rivals: the best fits of one profile to the whole band, without a tail and with one.
+    """
+    portrait = portrait_for_sub_bursts(pulse)
+    fits = fit_sub_bursts(portrait)
+    best = fits[int(_deviances(fits).argmin())]
+    if not _has_own_spectra(best.model):
+        return None
+    no_tail_chi2, tail_chi2 = (_chi2_with_one_profile(rival, portrait) for rival in rivals)
+    rival_chi2 = no_tail_chi2 - (1 + _TAIL_DOUBT) * max(no_tail_chi2 - tail_chi2, 0)
+    gain = min(
+        fits[0].chi2 + SUB_BURST_CHI2 * (1 - len(best.model.shapes)) / 2 - best.chi2,
+        rival_chi2 - best.model.residual_chi2 - best.model.shapes.size,
+    )
+    if gain > 0:
+        fits += [fit_with_tail(fit.model) for fit in fits[: fits.index(best) + 1]]
+
+    deviances = _deviances(fits)
+    best = fits[int(deviances.argmin())]
+    if not _has_own_spectra(best.model):
+        return None
+    variance = variance_with_misfit(best.model.residual_chi2, 2 * best.model.residuals.size)
+    weights = to_probabilities(deviances / variance)
+    dms = np.array([fit.model.dm for fit in fits])
+    variances = variance * np.array([fit.posterior.variances[0] for fit in fits])
+    dm = float(weights @ dms)
+    return DriftFit(
+        model=best.model,
+        dm=dm,
+        err=float(np.sqrt(weights @ (variances + (dms - dm) ** 2) + _blend_error(best.model) ** 2)),
+        err_noise=float(np.sqrt(best.posterior.variances[0])),
+        probability=float(to_probabilities(np.array([-gain, -_EVEN_ODDS_GAIN]))[0]),
+        established=bool(gain > _MIN_GAIN),
+    )
+
+
+def _deviances(fits: Sequence[LeastSquares[SubBursts]]) -> np.ndarray:
+    """Each fit's χ², with the cost of its sub-bursts. A tail costs half as much as one of those."""
+    counts = np.array([len(fit.model.shapes) + ("tau" in fit.free) / 2 for fit in fits])
+    return np.array([fit.chi2 for fit in fits]) + SUB_BURST_CHI2 * counts
+
+
+def _is_clear(model: SubBursts) -> np.ndarray:
+    """Which sub-bursts (nburst,) are bright enough for their spectra to be known."""
+    return model.snrs > max(_MIN_SNR, _MIN_SNR_FRACTION * model.snrs.max())
+
+
+def _has_own_spectra(model: SubBursts) -> bool:
+    """Whether any two clear sub-bursts differ both in time and in their part of the band."""
+    is_clear = _is_clear(model)
+    samples = model.shapes[is_clear, TIME] * model.portrait.sigma * model.portrait.nbin
+    are_apart = abs(samples - samples[:, None]) > _MIN_SAMPLES_APART
+    spectra = model.strengths[is_clear]
+    spectra = spectra / np.linalg.norm(spectra, axis=1, keepdims=True)
+    return bool(np.any(are_apart & (spectra @ spectra.T < _MAX_OVERLAP)))
+
+
+def _chi2_with_one_profile(rival: FreeProfile, portrait: Portrait) -> float:
+    """The χ² that a `rival` leaves in this portrait, with 1 added for each number of its profile."""
+    portrait = replace(portrait, signal_power=rival.portrait.signal_power)
+    start = replace(
+        rival,
+        portrait=portrait,
+        amplitudes=portrait.amplitudes,
+        values={"dm": rival.dm - portrait.dm},
+    )
+    model = fit_model(start.with_best_amplitudes(), ["dm"])
+    # A harmonic's fit is worth its two numbers only where it holds signal.
+    explained = np.maximum(np.cumsum(fourier.power(model.projections) - 2.5), 0).max()
+    return float(fourier.power(portrait.whitened).sum() - explained)
+
+
+def _blend_error(model: SubBursts) -> float:
+    """The DM's 1σ from more sub-bursts that may hide in these, as they can only if they blend."""
+    shapes = model.shapes[_is_clear(model)]
+    spacing = np.ptp(shapes[:, TIME]) / (len(shapes) - 1) / np.exp(shapes[:, WIDTH]).mean()
+    beyond = max(spacing - _BLENDED_SPACING, 0) / _BLEND_FALL_OFF
+    return float(_BLEND_ERROR * np.exp(-(beyond**2) / 2) * model.portrait.drift_dm)
