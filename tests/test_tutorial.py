@@ -102,7 +102,7 @@ def rehearse(run, title, **simulation):
 
 
 def assert_adopts(printed, dm):
-    found, err = re.search(r"entropy \* +(\S+) +\S+ +\S+ +(\S+) +ok", printed).groups()
+    found, err = re.search(r"entropy \* +(\S+) +(\S+) +\S+ +\S+ +ok", printed).groups()
     assert abs(float(found) - dm) < 4 * float(err)
 
 

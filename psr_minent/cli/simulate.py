@@ -121,10 +121,9 @@ def demo(
     print(
         f"\nDrew {figure} and wrote {updated}, whose header now says {load(updated).header_dm:.4f}."
     )
-    if result.dm is None or not result.err or abs(result.dm - dm) > 4 * result.err:
+    err = result.err_total
+    if result.dm is None or not err or abs(result.dm - dm) > 4 * err:
         raise MinentError(f"the demo did not recover DM {dm}; please report this")
-    print(
-        f"Recovered DM {with_error(result.dm, result.err)}, "
-        f"{abs(result.dm - dm) / result.err:.1f}σ from the truth."
-    )
+    sigmas = abs(result.dm - dm) / err
+    print(f"Recovered DM {with_error(result.dm, err)}, {sigmas:.1f}σ from the truth.")
     return 0

@@ -7,6 +7,8 @@ from html import escape
 
 from ..errors import printable
 
+# A table gives a DM's errors in this order, as people quote the first one that they see.
+ERROR_HEADINGS = ("err_total", "err", "err_sys")
 _MAX_TEXT_NOTES = 3  # in a repr, which is to stay short
 
 
@@ -27,11 +29,13 @@ def with_error(value: float | None, err: float | None) -> str:
     return f"{value:.{places}f} ± {err:.{places}f}"
 
 
-def error_cells(value: float | None, err: float | None, *more_errors: float | None) -> list[str]:
-    """Table cells for a value and its errors, all to the decimal place that suits `err`."""
+def error_cells(
+    value: float | None, *, err_total: float | None, err: float | None, err_sys: float | None
+) -> list[str]:
+    """Cells for a value and its `ERROR_HEADINGS`, all to the decimal place that suits `err`."""
     places = decimals(err)
     cells = []
-    for number in (value, err, *more_errors):
+    for number in (value, err_total, err, err_sys):
         if number is None:
             cells.append("-")
         else:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from ..errors import printable
-from ..numerics.formatting import align, decimals, error_cells, with_error
+from ..numerics.formatting import ERROR_HEADINGS, align, decimals, error_cells, with_error
 from ..numerics.units import time_unit
 from ..result import Estimate, Result, widest_gap
 
@@ -61,10 +61,12 @@ def _heading(result: Result) -> Iterator[str]:
 def _indicators(result: Result, verbose: bool) -> Iterator[str]:
     """A line for each indicator, and the adopted DM at the barycentre."""
     quantity = "offset" if result.is_offset else "DM"
-    rows = [["indicator", quantity, "err", "err_sys", "err_total", "status", ""]]
+    rows = [["indicator", quantity, *ERROR_HEADINGS, "status", ""]]
     for name, estimate in result.indicators.items():
         label = f"{name} *" if name == result.adopted else name
-        numbers = error_cells(estimate.dm, estimate.err, estimate.err_sys, estimate.err_total)
+        numbers = error_cells(
+            estimate.dm, err_total=estimate.err_total, err=estimate.err, err_sys=estimate.err_sys
+        )
         rows.append([label, *numbers, estimate.status, _remarks(estimate, verbose)])
     yield from align(rows, right=(1, 2, 3, 4))
     if result.is_offset:
@@ -181,7 +183,9 @@ def _pulses(result: Result, verbose: bool) -> Iterator[str]:
     rows = [["pulse", "S/N", *result.indicators]]
     for pulse in result.pulses:
         cells = [
-            with_error(estimate.dm, estimate.err) if estimate.status == "ok" else estimate.status
+            with_error(estimate.dm, estimate.err_total)
+            if estimate.status == "ok"
+            else estimate.status
             for estimate in pulse.indicators.values()
         ]
         rows.append([str(pulse.index), f"{pulse.snr:.1f}", *cells])

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from itertools import combinations
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
+from ..numerics.formatting import with_error
 from ..options import MIN_PULSAR_DM
 
 if TYPE_CHECKING:
@@ -54,6 +55,10 @@ class Estimate:
     reason: str | None = None
     # `result[name]` sets this to that `Result` with `name` adopted, which is what gets written.
     _result: ClassVar[Any] = None
+
+    def __repr__(self) -> str:
+        status = f"{self.status}: {self.reason}" if self.reason else self.status
+        return f"<Estimate: DM {with_error(self.dm, self.err_total)}, {status}>"
 
     @property
     def err_total(self) -> float | None:

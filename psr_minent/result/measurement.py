@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal
 
-from ..numerics.formatting import Summary, error_cells, with_error
+from ..numerics.formatting import ERROR_HEADINGS, Summary, error_cells, with_error
 from .estimate import Estimate, Status, float_or_none, is_only_offset, json_value, widest_gap
 from .view import View
 
@@ -33,7 +33,7 @@ class PulseResult:
         described = [f"S/N {self.snr:.1f}"]
         for estimate in list(self.indicators.values())[:1]:  # the adopted one
             is_ok = estimate.status == "ok"
-            dm = with_error(estimate.dm, estimate.err)
+            dm = with_error(estimate.dm, estimate.err_total)
             described.append(f"DM {dm}" if is_ok else estimate.status)
         return f"<PulseResult {self.index}: {', '.join(described)}>"
 
@@ -314,9 +314,14 @@ class Result:
             facts.append(f"S/N {self.snr:.0f}")
         if self.pulses:
             facts.append(f"{len(self.pulses)} pulses")
-        rows = [["indicator", "DM", "err", "err_sys", "err_total", "status"]]
+        rows = [["indicator", "DM", *ERROR_HEADINGS, "status"]]
         for name, estimate in self.indicators.items():
-            numbers = error_cells(estimate.dm, estimate.err, estimate.err_sys, estimate.err_total)
+            numbers = error_cells(
+                estimate.dm,
+                err_total=estimate.err_total,
+                err=estimate.err,
+                err_sys=estimate.err_sys,
+            )
             rows.append([name, *numbers, estimate.status])
         notes = [f"Declined: {self.reason}"] if self.reason else []
         if self.is_offset:

@@ -3,6 +3,7 @@
 import csv
 import io
 import pickle
+import re
 import subprocess
 import sys
 from dataclasses import replace
@@ -13,6 +14,8 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 from psr_minent import MinentError, Observation, Result, load, measure, plot, simulate, to_table
+from psr_minent.output.table import table as as_text
+from psr_minent.result import Estimate
 
 from ..conftest import SMALL, assert_recovers
 
@@ -40,6 +43,17 @@ def test_the_repr_is_a_few_lines_however_many_pulses(result):
     assert len(text.splitlines()) == 4 and len(text) < 300
     assert "900 pulses" in text and f"{result.dm:.2f}"[:-1] in text
     assert len(repr(result.pulses[0])) < 60
+
+
+def test_the_total_error_is_the_first_that_is_shown(result):
+    estimates = {"entropy": Estimate(30.0, err=0.3, status="ok", err_sys=0.4)}
+    pulse = replace(result.pulses[0], indicators=estimates)
+    shown = replace(result, indicators=estimates, pulses=(pulse,))
+    for text in (repr(shown), as_text(shown), re.sub("<.*?>", " ", shown._repr_html_())):
+        assert re.search(r"DM +err_total +err +err_sys", text)
+        assert re.search(r"30.00 +0.50 +0.30 +0.40", text)
+    for text in (repr(estimates["entropy"]), repr(pulse), as_text(shown).splitlines()[-1]):
+        assert "30.00 ± 0.50" in text
 
 
 def test_the_repr_and_the_html_give_the_reason_and_only_show_a_headers_text():
