@@ -11,7 +11,7 @@ from ..model.pulse import Pulse
 from ..model.trials import DmBounds, trial_grid
 from ..model.weighted_scan import WeightedScan
 from ..numerics import fourier
-from ..numerics.peak import DmGrid, Peak
+from ..numerics.peak import DmGrid, Peak, error_reaching_rivals
 from ..portrait.drift.fit import DriftFit
 from ..portrait.scattering.descatter import DescatteredScan
 from ..portrait.scattering.fit import BroadeningEstimate, ScatteringFit
@@ -94,6 +94,13 @@ class Indicator:
     fit: Callable[[Pulse, IndicatorSettings], IndicatorFit | None]
     label: str
     sign: int = 1
+
+    def measure(self, pulse: Pulse, settings: IndicatorSettings) -> IndicatorFit | None:
+        """Fit the DM, and widen its error to reach any other optimum that is about as good."""
+        fit = self.fit(pulse, settings)
+        if fit is None:
+            return None
+        return replace(fit, err=error_reaching_rivals(fit.peak, fit.err))
 
 
 def optimum_error(

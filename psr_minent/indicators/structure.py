@@ -8,8 +8,10 @@ import numpy as np
 from scipy.fft import dct, idct
 
 from ..model.pulse import Pulse, weigh_channels
+from ..model.weighted_scan import WeightedScan
 from ..numerics import fourier
 from ..numerics.peak import find_peak
+from ..numerics.wiener import wiener_gain
 from .base import Indicator, IndicatorFit, IndicatorSettings, optimum_error
 from .weighted_power import count_clear_harmonics
 
@@ -47,8 +49,25 @@ def fit(pulse: Pulse, settings: IndicatorSettings) -> IndicatorFit:
     norm = peak.value if peak.value != 0 else 1
     gradient_by_bin = idct(response**2 * best_cosines, norm="ortho") / norm
     gradient = 2 * nbin * fourier.to_spectra(np.roll(gradient_by_bin, -shift))
-    err = optimum_error(pulse, scan, gradient, peak.curvature)
+    # The derivative favours noise, whose ripples make a faint pulse's peak look sharper than it is.
+    # The pulse alone, once filtered, makes it look blunter. Their geometric mean is calibrated.
+    signal_curvature = max(_signal_curvature(pulse, scan.at(peak.dm), gradient), 0)
+    curvature = min(peak.curvature, np.sqrt(peak.curvature * signal_curvature))
+    err = optimum_error(pulse, scan, gradient, curvature)
     return IndicatorFit(peak=peak, err=err, details={"cutoff": cutoff})
+
+
+def _signal_curvature(pulse: Pulse, aligned: WeightedScan, gradient: np.ndarray) -> float:
+    """The curvature that the pulse alone gives a statistic with this `gradient` by the spectrum.
+
+    A small error δ in DM lowers harmonic k of the signal by a fraction (2πk δ)² V / 2, where V is
+    the variance of the channels' slopes, weighted by their flux.
+    """
+    nharm = len(pulse.signal_power)
+    signal = aligned.spectra[:, :nharm].sum(axis=0) * wiener_gain(pulse.signal_power)
+    angular_rates = 2 * np.pi * fourier.harmonic_numbers(nharm)
+    slope_variance = aligned.slopes**2 @ aligned.flux / aligned.flux.sum()
+    return float((gradient[:nharm].conj() * signal).real @ angular_rates**2 * slope_variance)
 
 
 def _find_cutoff(cosine_spectra: np.ndarray) -> int:

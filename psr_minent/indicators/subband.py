@@ -27,9 +27,15 @@ def fit(pulse: Pulse, settings: IndicatorSettings) -> IndicatorFit:
     peak, err = fit_power(pulse, normalised, np.ones(nharm), settings.grid(pulse, nharm))
 
     nsub = len(subbands.slopes)
-    correlations = (peak.values - nsub) / (nsub * (nsub - 1))
+    npairs = nsub * (nsub - 1)
+    correlation_peak = replace(
+        peak,
+        value=(peak.value - nsub) / npairs,
+        curvature=peak.curvature / npairs,
+        values=(peak.values - nsub) / npairs,
+    )
     return IndicatorFit(
-        peak=replace(peak, values=correlations),
+        peak=correlation_peak,
         err=err,
         details={"subbands": nsub, "harmonics": nharm},
     )

@@ -17,6 +17,14 @@ _TRIALS_PER_STEP = 16  # With this many in a resolving step, a curve is straight
 _ZOOM = 4  # Each pass of a refinement divides the step by this, and tries as many on each side.
 _MAX_LAST_STEP_RATIO = 1.5  # A step within this factor of the resolving one needs no pass between.
 _NEWTON_STEPS = 4  # The maximum of the quartic is sought with this many.
+# Another maximum is a rival if its χ² is worse than the highest one's by less than this.
+_RIVAL_CHI2 = 12.0
+# It is also one if noise could swap them: if they differ by under this many σ of their difference.
+_RIVAL_SIGMAS = 2.5
+# Those two must also differ by under this part of the curve's range, or the lower may be all noise.
+_RIVAL_RANGE_FRACTION = 0.25
+# Maxima within this many errors of the highest are only ripples on it, which its error allows for.
+_OWN_PEAK_ERRORS = 5.0
 # This matrix takes values at x = −2, ..., 2 to the coefficients of the quartic through them.
 _QUARTIC_FIT = np.linalg.inv(np.vander(np.arange(-2.0, 3.0), increasing=True))
 
@@ -56,7 +64,7 @@ class Peak:
 
     curvature: minus the second derivative with DM.
     is_at_edge: the maximum is at a bound, or the curve still rises at the end of the widest grid.
-    dms, values: (n,) the curve, for drawing.
+    dms, values: (n,) the curve, for drawing and for finding rivals.
     """
 
     dm: float
@@ -116,6 +124,47 @@ def find_peak(curve: CurveFunction, grid: DmGrid) -> Peak:
         dms=dms,
         values=values,
     )
+
+
+def error_reaching_rivals(peak: Peak, err: float) -> float:
+    """The distance to the farthest maximum that is about as high as `peak`, or else its own `err`.
+
+    Whatever the curve's units, its drop over one `err` stands for a rise of 1 in χ².
+    See "Rival optima" in docs/method.md.
+    """
+    if not (peak.curvature > 0 and 0 < err < np.inf):
+        return err
+    dms, values = peak.dms, peak.values
+    height = max(peak.value, values.max())
+
+    # The curvature of a jagged curve is that of one ripple, so the drop is also read from afar.
+    own_reach = _OWN_PEAK_ERRORS * err
+    flanks = np.interp([peak.dm - own_reach, peak.dm + own_reach], dms, values)
+    unit_drop = min(peak.curvature * err**2 / 2, (height - flanks.mean()) / _OWN_PEAK_ERRORS**2)
+
+    best = int(abs(dms - peak.dm).argmin())
+    reach = err
+    for index, top in zip(*_local_maxima(values)):
+        distance = abs(dms[index] - peak.dm)
+        valley = values[min(index, best) : max(index, best) + 1].min()
+        is_same_peak = distance <= own_reach or valley == min(values[index], values[best])
+        if is_same_peak:
+            continue
+        # Noise moves the bottom of a well of depth χ² by 2√χ², and each of two wells on its own.
+        difference_sigma = 2 * np.sqrt(2 * (top - valley) * unit_drop)
+        swap_margin = min(_RIVAL_SIGMAS * difference_sigma, _RIVAL_RANGE_FRACTION * np.ptp(values))
+        if height - top < max(_RIVAL_CHI2 * unit_drop, swap_margin):
+            reach = max(reach, distance)
+    return float(reach)
+
+
+def _local_maxima(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The indices of the maxima of `values`, ends included, and the tops of parabolas there."""
+    mirrored = np.pad(values, 1, mode="reflect")
+    rises, falls = values - mirrored[:-2], values - mirrored[2:]
+    maxima = np.flatnonzero((rises > 0) & (falls >= 0))
+    rises, falls = rises[maxima], falls[maxima]
+    return maxima, values[maxima] + (rises - falls) ** 2 / (8 * (rises + falls))
 
 
 def refine_maximum(

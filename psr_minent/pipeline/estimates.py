@@ -124,7 +124,7 @@ def _fit_each(
         return dict.fromkeys(names, JudgedFit(None, verdict))
     is_large = pulse.scan.spectra.size * len(names) > _MIN_THREADED_SIZE
     chosen = [indicators.get(name) for name in names]
-    fits = list(ordered_map(lambda indicator: indicator.fit(pulse, settings), chosen, is_large))
+    fits = list(ordered_map(lambda indicator: indicator.measure(pulse, settings), chosen, is_large))
     reason = "this indicator cannot tell the pulse from noise; use entropy"
     unseen = Verdict("no_detection", reason, Rank.NOISE)
     return {name: JudgedFit(fit, verdict if fit else unseen) for name, fit in zip(names, fits)}

@@ -226,8 +226,10 @@ def test_four_bit_samples_follow_the_definition():
 def test_dedispersed_arrays_with_nan_channels():
     waterfall = np.load(real("search/B0355+54_CHIME_DM57.2403.npy"))
     freqs = 400.1953125 + 3.125 * (np.arange(128) + 0.5)
-    result = measure(Observation(waterfall, freqs, 0.00098304, removed_dm=57.2403), "entropy")
+    obs = Observation(waterfall, freqs, 0.00098304, removed_dm=57.2403)
+    result = measure(obs, "entropy,phase")
     assert result.status == "ok" and result.dm == pytest.approx(57.142, abs=0.5)
+    assert abs(result["phase"].dm - 57.142) < result["phase"].err  # Its curve has two peaks.
 
 
 @pytest.mark.parametrize(
