@@ -64,7 +64,7 @@ def run_indicators(
         if with_shared_errors and settings.allowed_dms and estimate.status == "ok":
             err_sys = settings.allowed_dms.err_sys(fit.peak.dm, fit.err)
             estimate = replace(estimate, err_sys=err_sys)
-        failure = _check_against_pulse(estimate, pulse, prior)
+        failure = _check_against_pulse(estimate, pulse, prior, is_piled_up=bool(settings.drift))
         estimates[name] = failure.given_to(estimate) if failure else estimate
     return estimates
 
@@ -148,8 +148,13 @@ def _check_peak(fit: IndicatorFit) -> Verdict | None:
     return None
 
 
-def _check_against_pulse(estimate: Estimate, pulse: Pulse, prior: Prior) -> Verdict | None:
-    """Decline an "ok" DM that is useless, or that noise or RFI drew away from the pulse."""
+def _check_against_pulse(
+    estimate: Estimate, pulse: Pulse, prior: Prior, is_piled_up: bool
+) -> Verdict | None:
+    """Decline an "ok" DM that is useless, or that noise or RFI drew away from the pulse.
+
+    is_piled_up: the pulse's sub-bursts drift, so it is brightest at another DM than its own.
+    """
     dm, err, err_total = estimate.dm, estimate.err, estimate.err_total
     if estimate.status != "ok" or dm is None or not err or not err_total:
         return None
@@ -162,7 +167,8 @@ def _check_against_pulse(estimate: Estimate, pulse: Pulse, prior: Prior) -> Verd
     margin = ZERO_DM_SIGMAS * err
     if prior.is_zero_dm_rfi and _is_drawn_to_zero(dm, margin, pulse, prior):
         return Verdict("interference", f"this indicator was drawn to DM 0; {RFI_ADVICE}")
-    if pulse.snr < SURE_SNR and _has_strayed(dm, ZERO_DM_SIGMAS * err_total, pulse):
+    may_stray = pulse.snr < SURE_SNR and not is_piled_up
+    if may_stray and _has_strayed(dm, ZERO_DM_SIGMAS * err_total, pulse):
         return Verdict("unconstrained", "this indicator strayed from the faint pulse; add data")
     return None
 

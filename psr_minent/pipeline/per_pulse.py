@@ -35,6 +35,7 @@ from .burst_choice import every_burst
 from .estimates import allow_for_blend, declined, run_indicators
 from .row_bands import RowBands, RowReducer
 from .scattering import add_scattering_fit
+from .systematics import add_allowed_dms
 
 # A thread takes a batch of this many samples in turn, or fewer if they have to be read for it.
 _BATCH_SAMPLES = 2**23
@@ -89,7 +90,7 @@ class _RowMeasurer:
         self.obs = summed.rows.obs
         self.options = options
         self.bounds = replace(summed.settings.bounds, step=None, is_from_user=False)
-        self.settings = replace(settings, bounds=self.bounds)
+        self.settings = replace(settings, bounds=self.bounds, drift=None)
         self.prior = _prior_for_rows(summed)
         self.reducer = RowReducer(summed)
         self.reach_turns = min(_SEARCH_REACH_WIDTHS * summed.pulse.width, 0.5)
@@ -259,6 +260,9 @@ def _measure_burst(
     pulse = burst.pulse
     if abs(pulse.dm - brightest.dm) > brightest.fwhm_dm:
         settings = add_scattering_fit(settings, burst, options)
+    else:
+        settings = replace(add_scattering_fit(settings, burst, options), to_undo=settings.to_undo)
+    settings = add_allowed_dms(settings, burst, options)
     bounds = replace(burst.settings.bounds, step=None)
     estimates = run_indicators(
         options.indicators,

@@ -78,7 +78,7 @@ def _gap_between_bands(detection: Detection) -> float:
 
 def report_drift(result: Result, settings: IndicatorSettings) -> Result:
     """Add to `result` the drift of its sub-bursts, if that is established."""
-    if settings.drift is None:
+    if settings.drift is None or result.status != "ok":
         return result
     rate, rate_err = settings.drift.rate
     return replace(result, burst=Burst(settings.drift.count, rate, rate_err))

@@ -26,6 +26,8 @@ _CHANCE_SIGMAS = 2.0
 
 # A blended burst's drift has a prior of this 1σ, in its own σ for each rms bandwidth.
 _MAX_DRIFT = 1.4
+# Less than this would add nothing to the error that evolution gives.
+_NEGLIGIBLE_DRIFT = 0.02
 # A burst that fills the band has a spectral index within these limits...
 _SPECTRAL_INDICES = np.linspace(-4, 2, 13)
 # ...and the bandpass may take this part of its S/N² out of that power law.
@@ -54,6 +56,8 @@ _UNRESOLVED_SAMPLES = 0.52
 _RESOLVING_SAMPLES = 0.13
 # It moves the sweep by this many samples, if the stored sweep is under one.
 _SAMPLING_ERROR = 0.5
+# From this many, what looks like a tail may be the pulse crossing into the next sample.
+_MAX_SAMPLING_ERROR_WITH_TAIL = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,10 +86,10 @@ class Circumstances:
 class AllowedDms:
     """What the fits allow a pulse's DM to be.
 
-    dm, err: the adopted fit's DM, and its 1σ from the noise.
+    dm, err: the adopted fit's DM, and its 1σ from the noise with any broadening free.
     by_screen: the DM that each screen gives. None stands for no tail.
     err_unfitted: the 1σ from all that those DMs leave out.
-    err_hidden_tail: the least systematic 1σ, from a tail that is too short to show.
+    err_noise: the least 1σ that noise gives the fit, which is no systematic error.
     drift: the sub-bursts, if the data establish that they drift.
     rules_out_tail: whether another effect accounts for what a tail seems to explain.
     """
@@ -94,64 +98,22 @@ class AllowedDms:
     err: float
     by_screen: Mapping[str | None, ScreenDm]
     err_unfitted: float
-    err_hidden_tail: float = 0.0
+    err_noise: float
     drift: DriftFit | None = None
     rules_out_tail: bool = False
 
     def err_sys(self, dm: float, err: float) -> float:
         """What has to be added in quadrature to a DM's statistical `err`, to reach them all."""
-        # An indicator that is noisier than the fit is excused the distance that its noise explains.
+        # If the indicator or the fit is the noisier, its further noise excuses some distance.
         offset = dm - self.dm
-        added_variance = max(err**2 - self.err**2, 0)
+        added_variance = max(err**2 - self.err**2, self.err_noise**2 - err**2, 0)
         distance = np.sqrt(max(offset**2 - _CHANCE_SIGMAS**2 * added_variance, 0))
         excused_dm = self.dm + np.copysign(distance, offset)
 
         # The screens' errors hold the noise, which `err` counts already.
         total_err = error_reaching_screens(excused_dm, self.by_screen)
-        systematic_variance = max(total_err**2 - min(err, self.err) ** 2, self.err_hidden_tail**2)
-        return float(np.sqrt(systematic_variance + self.err_unfitted**2))
-
-
-def find_allowed_dms(pulse: Pulse, fit: ScatteringFit, known: Circumstances) -> AllowedDms:
-    """Allow for each effect that could be in a pulse, whose scattering `fit` holds none of them."""
-    portrait = fit.dm_only.portrait
-    sampling_sweep = _sampling_error(portrait, known.stored_dm)
-    sampling_err = sampling_sweep / (portrait.nbin * portrait.turns_per_dm)
-    partial_band = _partial_band_probability(pulse.freqs, known.channel_snrs)
-
-    # Sub-bursts, or a signal at DM 0, are rivals of scattering and evolution. One that is
-    # established takes their place. The error reaches towards one that is not.
-    drift = None
-    if known.is_burst or (partial_band > 0.5 and fit.changed_fraction > _MIN_FOLDED_CHANGE):
-        drift = fit_drift(pulse, [fit.unscattered.model, fit.scattered.model])
-    rivals = [_Rival(drift.dm, drift.err, drift.probability, drift.established)] if drift else []
-    rivals += _zero_dm_rivals(pulse, fit, known)
-    for rival in rivals:
-        if rival.is_established:
-            by_screen = {None: ScreenDm(probability=1.0, dm=rival.dm, err=rival.err)}
-            drift = drift if drift and drift.established else None
-            err = drift.err_noise if drift else fit.unscattered.err
-            return AllowedDms(rival.dm, err, by_screen, sampling_err, drift=drift, rules_out_tail=True)
-    adopted = fit.adopted
-    distances = [
-        rival.weight * np.sqrt((rival.dm - adopted.dm) ** 2 + max(rival.err**2 - adopted.err**2, 0))
-        for rival in rivals
-    ]
-
-    # A step and a blended drift are terms of the scattering fit, which is made again with them.
-    max_drift = _MAX_DRIFT * partial_band * known.is_burst
-    freed = fit
-    if np.isfinite(known.gap) or max_drift > 0.02:
-        split = min(known.gap, portrait.split)
-        freed = fit_scattering(pulse, known.channels, split, max_drift) or fit
-    return AllowedDms(
-        dm=freed.adopted.dm,
-        err=freed.adopted.err,
-        by_screen=freed.dm_by_screen,
-        err_unfitted=math.hypot(freed.err_unmodelled, sampling_err, max(distances, default=0)),
-        err_hidden_tail=fit.err_hidden_tail,
-        rules_out_tail=sampling_sweep > _SAMPLING_ERROR / 3,
-    )
+        counted_err = max(min(err, self.err), self.err_noise)
+        return float(np.sqrt(max(total_err**2 - counted_err**2, 0) + self.err_unfitted**2))
 
 
 class _Rival(NamedTuple):
@@ -161,6 +123,77 @@ class _Rival(NamedTuple):
     err: float
     weight: float
     is_established: bool = False
+    drift: DriftFit | None = None
+
+
+def find_allowed_dms(pulse: Pulse, fit: ScatteringFit, known: Circumstances) -> AllowedDms:
+    """Allow for each effect that could be in a pulse, whose scattering `fit` holds none of them."""
+    portrait = fit.dm_only.portrait
+    partial_band = _partial_band_probability(pulse.freqs, known.channel_snrs)
+    sampling_sweep = _sampling_error(portrait, known.stored_dm)
+
+    # A signal at DM 0 and sub-bursts are rivals of scattering and evolution.
+    rivals = _zero_dm_rivals(pulse, fit, known)
+    if known.is_burst or (partial_band > 0.5 and fit.changed_fraction > _MIN_FOLDED_CHANGE):
+        rivals += _drift_rivals(pulse, fit, known)
+
+    # One that is established takes their place. Otherwise they are fitted with the other terms.
+    established = next((rival for rival in rivals if rival.is_established), None)
+    if established:
+        rivals.remove(established)
+        allowed = _allowed_by_rival(established, fit)
+    else:
+        max_drift = _MAX_DRIFT * partial_band * known.is_burst
+        allowed = _allowed_by_terms(pulse, fit, known, max_drift)
+
+    distances = [
+        rival.weight * np.sqrt((rival.dm - allowed.dm) ** 2 + max(rival.err**2 - allowed.err**2, 0))
+        for rival in rivals
+    ]
+    sampling_err = sampling_sweep / (portrait.nbin * portrait.turns_per_dm)
+    return replace(
+        allowed,
+        err_unfitted=math.hypot(allowed.err_unfitted, max(distances, default=0), sampling_err),
+        rules_out_tail=bool(established) or sampling_sweep > _MAX_SAMPLING_ERROR_WITH_TAIL,
+    )
+
+
+def _allowed_by_rival(rival: _Rival, fit: ScatteringFit) -> AllowedDms:
+    """The one DM of a rival that is established."""
+    err_noise = rival.drift.err_noise if rival.drift else fit.unscattered.err
+    return AllowedDms(
+        dm=rival.dm,
+        err=err_noise,
+        by_screen={None: ScreenDm(probability=1.0, dm=rival.dm, err=rival.err)},
+        err_unfitted=0.0,
+        err_noise=err_noise,
+        drift=rival.drift,
+    )
+
+
+def _allowed_by_terms(
+    pulse: Pulse, fit: ScatteringFit, known: Circumstances, max_drift: float
+) -> AllowedDms:
+    """The DMs of the scattering fit, which is made again if a step or a drift could be there."""
+    freed = fit
+    split = min(known.gap, fit.dm_only.portrait.split)
+    if split != fit.dm_only.portrait.split or max_drift > _NEGLIGIBLE_DRIFT:
+        freed = fit_scattering(pulse, known.channels, split, max_drift) or fit
+    return AllowedDms(
+        dm=freed.adopted.dm,
+        err=freed.adopted.err,
+        by_screen=freed.dm_by_screen,
+        err_unfitted=math.hypot(freed.err_unmodelled, fit.err_hidden_tail),
+        err_noise=fit.unscattered.err,
+    )
+
+
+def _drift_rivals(pulse: Pulse, fit: ScatteringFit, known: Circumstances) -> list[_Rival]:
+    """The DM of the pulse's sub-bursts, if it may have any. In folded data they have to fall."""
+    drift = fit_drift(pulse, [fit.unscattered.model, fit.scattered.model])
+    if drift is None or (not known.is_burst and drift.rate[0] > 0):
+        return []
+    return [_Rival(drift.dm, drift.err, drift.probability, drift.established, drift)]
 
 
 def _zero_dm_rivals(pulse: Pulse, fit: ScatteringFit, known: Circumstances) -> list[_Rival]:

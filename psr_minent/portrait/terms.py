@@ -116,7 +116,7 @@ EVOLUTION = {
     "widths": Evolution(width_modes, priors={1e-4: 0.0, 0.2: 1.0}),
     # Each patch of the profile has its own spectral index. The last prior is for bursts.
     "patches": Evolution(
-        patch_modes, priors={1e-4: 0.0, 0.03: 4.0, 0.1: 3.0, 0.3: 2.0, 0.8: 4.0, 2.5: 12.0}
+        patch_modes, priors={1e-4: 0.0, 0.03: 4.0, 0.1: 3.0, 0.3: 2.0, 0.8: 2.0, 2.5: 12.0}
     ),
 }
 

@@ -9,8 +9,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...model.pulse import Pulse
-from ...numerics import fourier
-from ..data import Portrait
 from ..evidence import to_probabilities, variance_with_misfit
 from ..fit import LeastSquares, fit_model
 from ..free_profile import FreeProfile
@@ -21,9 +19,11 @@ from .search import SUB_BURST_CHI2, fit_sub_bursts, fit_with_tail
 # A drift is as likely as not once sub-bursts take this much off the deviance of their rivals...
 _EVEN_ODDS_GAIN = 5.0
 # ...and is established from this much.
-_MIN_GAIN = 20.0
+_MIN_GAIN = 15.0
+# Each further sub-burst gains about this much from noise.
+_CHANCE_CHI2 = 7.0
 # A sub-burst's spectrum is known from this S/N, and from this part of the brightest one's.
-_MIN_SNR = 4.0
+_MIN_SNR = 5.0
 _MIN_SNR_FRACTION = 0.15
 # Two sub-bursts lie in different parts of the band if their spectra correlate by less than this.
 _MAX_OVERLAP = 0.9
@@ -32,10 +32,10 @@ _MIN_SAMPLES_APART = 2.2
 # They are credited only with what they explain beyond a tail, less this part of what it does.
 _TAIL_DOUBT = 0.3
 # Sub-bursts that are this many σ apart may be a blend of more, which moves the DM by about the
-# second number times `drift_dm`. That falls off as a Gaussian of the third, in σ farther apart.
+# second number times `drift_dm` / √(S/N). Farther apart, that falls as a Gaussian of the third.
 _BLENDED_SPACING = 3.0
-_BLEND_ERROR = 0.2
-_BLEND_FALL_OFF = 0.5
+_BLEND_ERROR = 1.8
+_BLEND_FALL_OFF = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,12 +88,9 @@ def fit_drift(pulse: Pulse, rivals: Sequence[FreeProfile]) -> DriftFit | None:
     best = fits[int(_deviances(fits).argmin())]
     if not _has_own_spectra(best.model):
         return None
-    no_tail_chi2, tail_chi2 = (_chi2_with_one_profile(rival, portrait) for rival in rivals)
-    rival_chi2 = no_tail_chi2 - (1 + _TAIL_DOUBT) * max(no_tail_chi2 - tail_chi2, 0)
-    gain = min(
-        fits[0].chi2 + SUB_BURST_CHI2 * (1 - len(best.model.shapes)) / 2 - best.chi2,
-        rival_chi2 - best.model.residual_chi2 - best.model.shapes.size,
-    )
+    no_tail_chi2, tail_chi2 = (_departure_from(rival, best.model) for rival in rivals)
+    departure = no_tail_chi2 - (1 + _TAIL_DOUBT) * max(no_tail_chi2 - tail_chi2, 0)
+    gain = min(departure, fits[0].chi2 - best.chi2) - _CHANCE_CHI2 * (len(best.model.shapes) - 1)
     if gain > 0:
         fits += [fit_with_tail(fit.model) for fit in fits[: fits.index(best) + 1]]
 
@@ -137,24 +134,26 @@ def _has_own_spectra(model: SubBursts) -> bool:
     return bool(np.any(are_apart & (spectra @ spectra.T < _MAX_OVERLAP)))
 
 
-def _chi2_with_one_profile(rival: FreeProfile, portrait: Portrait) -> float:
-    """The χ² that a `rival` leaves in this portrait, with 1 added for each number of its profile."""
-    portrait = replace(portrait, signal_power=rival.portrait.signal_power)
+def _departure_from(rival: FreeProfile, model: SubBursts) -> float:
+    """The χ² that the `rival`'s one profile leaves of the sub-bursts themselves, without noise."""
+    portrait = replace(
+        model.portrait,
+        spectra=model.spectra / np.maximum(model.portrait.whitening, 1e-30),
+        signal_power=np.full(model.portrait.nharm, 1e9),  # Every harmonic counts in full.
+    )
     start = replace(
         rival,
         portrait=portrait,
-        amplitudes=portrait.amplitudes,
+        amplitudes=np.linalg.norm(model.spectra, axis=1),
         values={"dm": rival.dm - portrait.dm},
     )
-    model = fit_model(start.with_best_amplitudes(), ["dm"])
-    # A harmonic's fit is worth its two numbers only where it holds signal.
-    explained = np.maximum(np.cumsum(fourier.power(model.projections) - 2.5), 0).max()
-    return float(fourier.power(portrait.whitened).sum() - explained)
+    return fit_model(start.with_best_amplitudes(), ["dm"]).data_chi2
 
 
 def _blend_error(model: SubBursts) -> float:
     """The DM's 1σ from more sub-bursts that may hide in these, as they can only if they blend."""
     shapes = model.shapes[_is_clear(model)]
-    spacing = np.ptp(shapes[:, TIME]) / (len(shapes) - 1) / np.exp(shapes[:, WIDTH]).mean()
+    spacing = np.diff(np.sort(shapes[:, TIME])).min() / np.exp(shapes[:, WIDTH]).mean()
     beyond = max(spacing - _BLENDED_SPACING, 0) / _BLEND_FALL_OFF
-    return float(_BLEND_ERROR * np.exp(-(beyond**2) / 2) * model.portrait.drift_dm)
+    drift = _BLEND_ERROR / np.linalg.norm(model.snrs) ** 0.5
+    return float(drift * np.exp(-(beyond**2) / 2) * model.portrait.drift_dm)

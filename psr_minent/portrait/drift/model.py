@@ -24,7 +24,8 @@ HEIGHT, TIME, WIDTH, CENTRE, BANDWIDTH = range(5)
 # Each has a prior of this 1σ about 0, and one about its mean over the sub-bursts.
 _SIGMAS = np.array([10.0, 30.0, 1.0, 2.0, 1.0])
 _SIGMAS_ABOUT_MEAN = np.array([0.7, 10.0, 0.3, 10.0, 0.3])
-_AMPLITUDE_SIGMA = 0.3
+# Scintillation changes the amplitudes by up to about this much.
+_AMPLITUDE_SIGMA = 0.7
 # A step is cut off at this size, beyond which the model is far from linear.
 _MAX_STEPS = np.array([1.0, np.inf, 0.5, 1.0, 0.5])
 _MIN_CHI2_DROP = 0.2

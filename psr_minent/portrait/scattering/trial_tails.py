@@ -18,10 +18,10 @@ from ..free_profile import FreeProfile
 # These τ are in units of the profile's `equivalent_width`. A fit starts from the best of the first.
 _STARTING_TAUS = np.geomspace(0.1, 6.4, 7)
 # A tail that does not show is any of these. A longer one would be wider than the pulse.
-_HIDDEN_TAUS = np.geomspace(0.2, 2.3, 8)
+_HIDDEN_TAUS = np.geomspace(0.25, 1.7, 7)
 _HIDDEN_TAIL_PRIOR = 0.4
 # A tail may move the DM by this many times what a thin screen's of the same width does.
-_THICK_SCREEN_FACTOR = 1.2
+_THICK_SCREEN_FACTOR = 1.35
 # Where the data favour no tail, a τ² of this fraction of its own error stands for none.
 _MIN_TAU_SQUARED_SIGMAS = 0.05
 

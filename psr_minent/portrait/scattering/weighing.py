@@ -25,7 +25,7 @@ _EVOLUTION_SHIFT_ERROR_FRACTION = 2 / 3
 # From this probability among the screens, the error reaches a screen's DM in full.
 _FULL_WEIGHT_SCREEN_PROBABILITY = 0.11
 # From this probability, the error reaches the DM with a tail, or with none, in full.
-_FULL_WEIGHT_TAIL_PROBABILITY = 0.45
+_FULL_WEIGHT_TAIL_PROBABILITY = 0.28
 
 
 @dataclass(frozen=True)
@@ -162,15 +162,21 @@ def error_reaching_screens(dm: float, dm_by_screen: Mapping[str | None, ScreenDm
     cover the truth only as often as their priors are right.
     """
     tail_probability = sum(entry.probability for screen, entry in dm_by_screen.items() if screen)
-    max_distance = 0.0
-    mean_variance = 0.0
+    tail_weight = _weight(tail_probability, _FULL_WEIGHT_TAIL_PROBABILITY) ** 2
+    distances = []
+    probabilities = []
     for screen, entry in dm_by_screen.items():
         if screen is None:
-            weight = min(entry.probability / _FULL_WEIGHT_TAIL_PROBABILITY, 1) ** 4
+            weight = _weight(entry.probability, _FULL_WEIGHT_TAIL_PROBABILITY) ** 2
+            probabilities.append(entry.probability)
         else:
-            share = entry.probability / max(tail_probability, 1e-300)
-            weight = min(tail_probability / _FULL_WEIGHT_TAIL_PROBABILITY, 1) ** 4
-            weight *= min(share / _FULL_WEIGHT_SCREEN_PROBABILITY, 1) ** 2
-        max_distance = max(max_distance, weight * abs(entry.dm - dm))
-        mean_variance += entry.probability * entry.err**2
-    return float(np.sqrt(max_distance**2 + mean_variance))
+            share = entry.probability / tail_probability
+            weight = tail_weight * _weight(share, _FULL_WEIGHT_SCREEN_PROBABILITY)
+            probabilities.append(tail_weight * entry.probability)
+        distances.append(weight * abs(entry.dm - dm))
+    variances = [entry.err**2 for entry in dm_by_screen.values()]
+    return float(np.sqrt(max(distances) ** 2 + np.average(variances, weights=probabilities)))
+
+
+def _weight(probability: float, full_probability: float) -> float:
+    return min(probability / full_probability, 1) ** 2
