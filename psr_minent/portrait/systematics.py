@@ -206,7 +206,9 @@ def _zero_dm_rivals(pulse: Pulse, fit: ScatteringFit, known: Circumstances) -> l
     variance = pulse.error_inflation**2
     if known.with_rfi is not pulse:
         spectra = portrait_for_free_profile(known.with_rfi, portrait.nharm, portrait.split).spectra
-        model = replace(model, portrait=replace(portrait, spectra=spectra))
+        # What was subtracted shows how strong the signal is in each sub-band.
+        strengths = np.linalg.norm(spectra - portrait.spectra, axis=1)
+        model = replace(model, portrait=replace(portrait, spectra=spectra, flat=strengths))
         under = fit_under_zero_dm(model, known.header_dm, variance)
         return [_Rival(under.dm, under.err, weight=1.0)]
 

@@ -144,6 +144,7 @@ def fit_scattering(
     if not established:
         inflated_scale = variance_scale + misfit.added_variance
         err_hidden_tail = hidden_tail_error(no_tail.fit.model, no_tail.fit.free, inflated_scale)
+        err_hidden_tail *= no_tail_probability**0.5  # A tail that shows has a screen to reach.
         scattered = _prefer_negligible_tail(scattered, models, variance_scale)
         scattered = _widen_towards_no_tail(scattered, unscattered.dm, no_tail_probability)
 
