@@ -63,8 +63,8 @@ class Detection:
 
     @property
     def prior(self) -> Prior:
-        """What was known before the search."""
-        return self.settings.prior
+        """What was known of this pulse before the search."""
+        return self.settings.prior.for_pulse(self.pulse)
 
     @cached_property
     def factors(self) -> np.ndarray:

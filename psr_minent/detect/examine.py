@@ -120,14 +120,15 @@ def examine(
     if zero_dm_inflation is not None:
         pulse = replace(pulse, error_inflation=pulse.error_inflation * zero_dm_inflation)
 
-    at_expected_dm = is_expected(pulse, settings.prior)
+    prior = settings.prior.for_pulse(pulse)
+    at_expected_dm = is_expected(pulse, prior)
     evidence = gather_evidence(
         pulse,
         trials=settings.total_trials(trials, at_expected_dm),
         at_expected_dm=at_expected_dm,
         is_zero_dm_subtracted=is_zero_dm_subtracted,
     )
-    verdict = checks.judge(pulse, settings.prior, evidence)
+    verdict = checks.judge(pulse, prior, evidence)
 
     channel_factors = np.ones(rows.obs.shape[1], np.float32)
     channel_factors[stack.channels] = data.factors
@@ -138,7 +139,7 @@ def examine(
         pulse=pulse,
         evidence=evidence,
         verdict=verdict,
-        rank=rank_of(pulse, verdict, settings.prior),
+        rank=rank_of(pulse, verdict, prior),
         channel_factors=channel_factors,
         brightest_dm=brightest_dm,
     )

@@ -1,6 +1,6 @@
 """What is known before the search, and how a pulse's DM compares with it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..model.pulse import Pulse
 
@@ -37,6 +37,10 @@ class Prior:
     earlier_trials: float = 0.0
     nsearch: int = 1
     is_measured: bool = False
+
+    def for_pulse(self, pulse: Pulse) -> "Prior":
+        """What is known of this pulse. A negative DM in a header says nothing of a positive one."""
+        return replace(self, dm=0.0) if self.dm < 0 < pulse.dm else self
 
     def total_trials(self, trials: float, at_expected_dm: bool) -> float:
         """All the chances that noise had to make a candidate, given the `trials` of one search.

@@ -55,7 +55,7 @@ def make_settings(stack: Stack, prior: Prior, requested: DmBounds, clean: bool) 
     below_zero = _NEGATIVE_SWEEP_TURNS / sweep_per_dm
     below_zero = float(np.clip(below_zero, 2 * MIN_DM_SCALE, _DEFAULT_DM_REACH))
     default_low = max(start_dm - _DEFAULT_DM_REACH, min(start_dm, 0) - below_zero)
-    default_high = start_dm + _DEFAULT_DM_REACH
+    default_high = max(start_dm, 0) + _DEFAULT_DM_REACH
 
     bounds = requested
     if not np.isfinite(requested.high):

@@ -77,3 +77,14 @@ def test_the_reason_is_in_the_table_the_json_and_the_refusal(run, archive):
 def test_a_real_millisecond_pulsar_in_a_wide_range():
     result = measure(real("fold/J1909-3744_GMRT_b3_59590.fits"), "entropy", dm_range=(0, 5000))
     assert result.status == "ok" and result.dm == pytest.approx(10.39107, abs=1e-4)
+
+
+@pytest.mark.parametrize(("dm", "header_dm"), [(-30, -30), (30, -30), (300, -1), (30, -2100)])
+def test_a_negative_header_dm_may_be_right_or_wrong(dm, header_dm):
+    assert_right(folded(noisy(pulsar(dm, 100, width=0.02)), header_dm), dm)
+
+
+def test_a_negative_header_dm_does_not_excuse_a_signal_at_dm_0():
+    assert {folded(noisy(pulsar(0, 100), seed), -30).status for seed in range(4)} == {
+        "interference"
+    }
