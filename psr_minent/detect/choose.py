@@ -6,6 +6,9 @@ See "The choice" in docs/detection.md.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
+from ..model.pulse import Pulse
 from ..numerics.scan import Scan
 from .detection import Detection
 from .examine import examine
@@ -22,6 +25,8 @@ _CLIPPED_HANDICAP = 1.02
 _HEADER_DM_ADVANTAGE = 5.0
 # From this share of all the signal, a pulse at the header's DM is no skirt of another.
 _MIN_DOMINANT_SHARE = 0.3
+# A true pulse leaves less noise than a portrait that ignores it, and never this many times more.
+_MAX_NOISE_RATIO = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +70,25 @@ def choose(shortlist: Shortlist) -> Detection:
 
 def leader_of(contenders: Sequence[Contender]) -> Contender:
     """The contender of highest rank and, within a rank, of highest S/N after its handicaps."""
-    return max(contenders, key=_merit)
+    leader = max(contenders, key=_merit)
+    portraits = [other for other in contenders if other.detection.rank == Rank.PORTRAIT]
+    if portraits and leader.detection.rank == Rank.PULSE:
+        portrait = max(portraits, key=_merit)
+        if _is_remnant(leader.detection.pulse, portrait.detection.pulse):
+            return leader_of([other for other in contenders if other is not leader])
+    return leader
+
+
+def _is_remnant(pulse: Pulse, portrait: Pulse) -> bool:
+    """Whether a pulse is only what is left of a bright `portrait`, lined up again by chance.
+
+    The rest of the portrait is then out of line, and counts as noise in the pulse's harmonics.
+    """
+    nharm = len(pulse.signal_power)
+    noise, portrait_noise = (
+        np.median(fit.variance) * fit.noise_spectrum[:nharm].mean() for fit in (pulse, portrait)
+    )
+    return bool(noise > _MAX_NOISE_RATIO * portrait_noise)
 
 
 def _merit(contender: Contender) -> tuple[Rank, float]:

@@ -6,7 +6,7 @@ import pytest
 from psr_minent import measure
 
 from ..conftest import real
-from .made import FREQS, assert_right, folded, noisy, pulsar
+from .made import FREQS, assert_right, folded, noisy, pulsar, with_snr
 
 LOW = np.linspace(150, 200, 96)
 
@@ -88,3 +88,22 @@ def test_a_negative_header_dm_does_not_excuse_a_signal_at_dm_0():
     assert {folded(noisy(pulsar(0, 100), seed), -30).status for seed in range(4)} == {
         "interference"
     }
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_remnants_of_a_bright_portrait_are_no_pulse(seed):
+    rng = np.random.default_rng(seed)
+    freqs = np.linspace(900, 1650, 16) + rng.normal(0, 3, 16)
+    turns = np.arange(512) / 512
+    portrait = sum(
+        (freqs[:, None] / 1200) ** index * np.exp(-0.5 * ((turns - phase) / width) ** 2)
+        for index, phase, width in [(-1, 0.5, 0.008), (-2.5, 0.45, 0.03), (-1.8, 0.56, 0.02)]
+    )
+    data = noisy(with_snr(portrait * rng.lognormal(0, 0.5, (16, 1)), 5000), seed)
+    result = folded(data, period=0.006, freqs=freqs)
+    assert result.status == "ok" and abs(result.dm) < 0.1
+
+
+def test_a_real_portrait_in_few_channels():
+    result = measure(real("other/J0437-4715_MeerKAT_portrait.std"), "entropy")
+    assert result.status == "ok" and abs(result.dm) < 0.01
