@@ -6,7 +6,7 @@ import pytest
 from psr_minent import Observation, measure, plot
 
 from ..conftest import real
-from .made import assert_right, burst, lags, noisy, searched, with_snr
+from .made import assert_right, burst, lags, noisy, pulsar, searched, with_snr
 
 LOW = np.linspace(140, 170, 64)
 TIMES = np.arange(600) * 0.5
@@ -92,3 +92,33 @@ def test_a_real_faint_pulse_has_no_wrong_indicator():
     assert_right(result, 56.75)
     for one in result.indicators.values():
         assert one.status != "ok" or abs(one.dm - 56.75) < 4 * one.err
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_loud_spikes_do_not_set_the_noise_of_a_pulse_near_the_start(seed):
+    freqs = np.linspace(103, 133, 96)
+    data = noisy(slow_pulse([(18, 3, 1), (-25, 5, 4)], 80, freqs=freqs), seed)
+    rng = np.random.default_rng(seed + 10)
+    for start in (8, 400):
+        data[:, start : start + 8] += 60 * rng.normal(size=(96, 8))
+    result = measured(data, freqs)
+    assert_right(result, 270)
+    assert result.snr > 20
+
+
+def test_a_gap_in_a_burst_costs_little_more_than_its_own_samples():
+    data = noisy(slow_pulse([(100, 5, 1)], 60))
+    whole = measured(data)
+    data[:, 208:215] = np.nan
+    result = measured(data)
+    assert_right(result, 270)
+    assert result.snr > 0.85 * whole.snr
+
+
+def test_a_gap_adds_no_noise_to_a_pulsar():
+    data = noisy(np.tile(pulsar(60, 8, period=0.128)[0], 40))
+    first_part = searched(data[:, :1500], period=0.128)
+    data[:, 1500:-128] = np.nan
+    result = searched(data, period=0.128)
+    assert_right(result, 60)
+    assert 0.9 < result.snr / first_part.snr < 1.15

@@ -10,12 +10,13 @@ from ...numerics import stats
 from ...numerics.compiled import compiled
 from ...numerics.parallel import ordered_map
 from ...observation import LazyData, Observation
-from .missing import find_dropouts, find_padding
+from .missing import find_dropouts, find_loud_fringes, find_padding
 
 _MAX_STRETCHES = 8  # The channels are judged from this many stretches of the file.
 _STRETCH_SAMPLES = 2**21  # A stretch holds this many times × channels.
 _MIN_STRETCH_LENGTH = 256  # It has at least this many spectra, if the file does.
 _RUN_SAMPLES = 16  # The mean of this many samples shows a channel's slow variations.
+_MEAN_STEP_SIGMAS = 2 / np.pi**0.5  # This is the mean size of the steps in Gaussian noise.
 _DROPOUT_PROBES = 256  # Lost packets are first looked for in about this many channels.
 _FLOOR_SIGMAS = -6.5  # Neither noise nor a pulse goes so low, but the zeros of a lost packet do.
 _MAX_SIGMA = 1e30  # A noise level over this, or under its inverse, leaves single precision.
@@ -38,6 +39,8 @@ class Bandpass:
 
     level, gain: (nchan,). The gain is zero for channels that are left out.
     dropped: (nchan,) which of those were left out for RFI.
+    white_noise: (nchan,) the σ from one sample to the next, after that scaling. It is under 1
+        where a bright pulse or a drifting baseline makes much of a channel's variance.
     floor: the σ below which a sample counts as lost.
     has_dropouts: runs of lost samples were seen.
     """
@@ -45,6 +48,7 @@ class Bandpass:
     level: np.ndarray
     gain: np.ndarray
     dropped: np.ndarray
+    white_noise: np.ndarray
     floor: float = -np.inf
     has_dropouts: bool = False
 
@@ -52,8 +56,9 @@ class Bandpass:
 class _StretchStatistics(NamedTuple):
     """What one stretch of the file says about the channels.
 
-    by_channel: (3, nchan) the mean, the noise σ, and the slow variation. That is the rms of the
-        sums of short runs of samples, over σ.
+    by_channel: (4, nchan) the mean, the noise σ, the slow variation and the white noise. Those
+        are the rms of the sums of short runs of samples, and that of single samples as the steps
+        between them give it, both over σ.
     has_dropouts: packets were lost.
     """
 
@@ -70,7 +75,7 @@ def measure_bandpass(obs: Observation, clean: bool) -> Bandpass:
     if not obs.weights.any():
         raise no_weights(obs.header.file)
     stretches = _measure_stretches(obs, clean)
-    level, sigma, slow_variation = _median_over_stretches(stretches)
+    level, sigma, slow_variation, white_noise = _median_over_stretches(stretches)
 
     min_sigma = np.maximum(1 / _MAX_SIGMA, _MIN_RELATIVE_SIGMA * abs(level))
     is_live = (obs.weights[0] > 0) & (sigma > min_sigma) & (sigma < _MAX_SIGMA)
@@ -86,6 +91,7 @@ def measure_bandpass(obs: Observation, clean: bool) -> Bandpass:
         level=level,
         gain=np.where(is_live & ~has_rfi, 1 / sigma, 0).astype(np.float32),
         dropped=has_rfi,
+        white_noise=np.minimum(white_noise, 1).astype(np.float32),
         floor=_FLOOR_SIGMAS if clean else -np.inf,
         has_dropouts=any(stretch.has_dropouts for stretch in stretches),
     )
@@ -132,7 +138,7 @@ def _measure_stretches(obs: Observation, clean: bool) -> list[_StretchStatistics
 
 @np.errstate(all="ignore")
 def _measure_stretch(samples: np.ndarray, clean: bool) -> _StretchStatistics:
-    """Measure `samples` (nchan, n), less any padding. With `clean`, lost packets do not count."""
+    """Measure `samples` (nchan, n), less any padding and, with `clean`, lost packets and fringes."""
     nchan = len(samples)
     padding = find_padding(samples, np.ones(nchan, bool))
     if padding.size:
@@ -146,14 +152,15 @@ def _measure_stretch(samples: np.ndarray, clean: bool) -> _StretchStatistics:
         has_dropouts = bool(find_dropouts(samples[::odd_stride], highest[::odd_stride]).any())
         if has_dropouts:
             samples[find_dropouts(samples, highest)] = np.nan
+        samples[:, find_loud_fringes(samples)] = np.nan
 
-    by_channel = np.empty((3, nchan))
+    by_channel = np.empty((4, nchan))
     _channel_statistics(samples, by_channel)
     return _StretchStatistics(by_channel=by_channel, has_dropouts=has_dropouts)
 
 
 def _median_over_stretches(stretches: list[_StretchStatistics]) -> np.ndarray:
-    """Each channel's median statistics (3, nchan) over the stretches in which it varies, or 0."""
+    """Each channel's median statistics (4, nchan) over the stretches in which it varies, or 0."""
     statistics = np.ma.masked_invalid([stretch.by_channel for stretch in stretches])
     sigmas = statistics[:, 1:2]
     is_flat = (sigmas <= 0).filled(True)
@@ -178,7 +185,7 @@ def _stands_out(values: np.ndarray, min_step: float) -> np.ndarray:
 
 @compiled
 def _channel_statistics(samples: np.ndarray, statistics: np.ndarray) -> None:
-    """Fill `statistics` (3, nchan), laid out as in `_StretchStatistics`, from finite samples."""
+    """Fill `statistics` (4, nchan), laid out as in `_StretchStatistics`, from finite samples."""
     nchan, nsamp = samples.shape
     nrun = nsamp // _RUN_SAMPLES
     for channel in range(nchan):
@@ -202,6 +209,14 @@ def _channel_statistics(samples: np.ndarray, statistics: np.ndarray) -> None:
             if run < nrun:
                 run_squares += run_sum * run_sum
         sigma = (squares / count) ** 0.5
+
+        steps = 0.0
+        nstep = 0.0
+        for time in range(1, nsamp):
+            step = abs(values[time] - values[time - 1])
+            steps += step if step < np.inf else 0.0
+            nstep += step < np.inf
         statistics[0, channel] = mean
         statistics[1, channel] = sigma
         statistics[2, channel] = (run_squares / max(nrun, 1)) ** 0.5 / sigma
+        statistics[3, channel] = steps / max(nstep, 1) / _MEAN_STEP_SIGMAS / sigma

@@ -26,7 +26,7 @@ _MIN_FILTERED_SWEEP_WIDTHS = 24.0
 
 # A channel is complete if it holds this many widths on each side of the burst.
 _COMPLETE_WIDTHS = 3.0
-_MAX_MISSING_FRACTION = 0.1  # This part of those samples may be missing without moving the burst.
+_MAX_MISSING_FRACTION = 0.3  # This part of those samples may be missing, as gaps are bridged.
 _MIN_READ_LENGTH = 256  # At least this many spectra are checked for missing samples at a time.
 # A burst is cut off unless this many channels, and this part of them, are complete.
 _MIN_COMPLETE_CHANNELS = 4

@@ -22,6 +22,8 @@ _MAX_BANDS = 128
 _BINS_PER_FINEST_CYCLE = 12  # A profile's finest structure then loses 1% of its amplitude.
 _ENOUGH_BINS = 1024  # A turn keeps this many bins, however smooth the profile.
 
+# In a sum of this many turns, gaps fall evenly enough in phase to be left empty.
+_MIN_AVERAGED_TURNS = 8
 # More pulses than this are folded, as each row costs a transform and a look for RFI.
 _MAX_SINGLE_PULSES = 1000
 # Rows are kept for a second use if they are small, and each of their samples took many to make.
@@ -55,8 +57,12 @@ def cut_pulses(
 ) -> CutRows:
     """Cut a row for every pulse, at the rough DM. Many pulses are folded into fewer instead."""
     shape = _pulse_row_shape(obs, train, options)
+    start, stop = time_span(obs, options)
+    is_averaged = (
+        not options.per_pulse and stop - start > _MIN_AVERAGED_TURNS * train.rotation.period
+    )
     samples = SampleReader(
-        obs=obs, bandpass=bandpass, decimate=shape.decimate, fill_with_noise=True
+        obs=obs, bandpass=bandpass, decimate=shape.decimate, fill_with_noise=not is_averaged
     )
     stream = SubBandStream(samples, train.rough.dm, shape.nband)
 

@@ -5,7 +5,8 @@ See "RFI" in docs/detection.md.
 
 import numpy as np
 
-from ...numerics.runs import dilate
+from ...numerics import stats
+from ...numerics.runs import dilate, running_sum
 
 # A run of one value is a dropout if noise would give it with a chance of under exp(−this).
 _MIN_RUN_LOG_ODDS = 25.0
@@ -20,6 +21,9 @@ _PADDING_REPEATS = 64  # It needs more repeats, over all of those, than chance g
 _SPIKE_SIGMAS = 4.0  # A sample this far from the baseline, on either side, is a spike.
 _MIN_SIGN_CHANGES = 6  # A pulse and a few lost packets give one spectrum's spikes fewer than this.
 _MIN_SIGN_CHANGE_FRACTION = 0.03  # The changes also have to reach this part of the channels.
+
+_SWING_PROBES = 32  # Loud fringes are looked for in about this many channels.
+_MIN_SWING_RATIO = 1.5  # They go this many times a usual spectrum's spread to each side.
 
 
 def find_dropouts(samples: np.ndarray, ceiling: np.ndarray) -> np.ndarray:
@@ -65,6 +69,38 @@ def find_padding(samples: np.ndarray, is_live: np.ndarray) -> np.ndarray:
     repeats[times] = 1
     starts_run = np.convolve(repeats, np.ones(min_run), "valid") == min_run
     return np.flatnonzero(np.convolve(starts_run, np.ones(min_run + 1)))
+
+
+def find_loud_fringes(samples: np.ndarray) -> np.ndarray:
+    """The times at which raw `samples` (nchan, n) swing far up and down the band.
+
+    Unlike `find_fringes` it needs no noise level, so it can keep them out of that measurement.
+    """
+    probes = samples[:: max(len(samples) // _SWING_PROBES, 1)]
+    deviations = np.nan_to_num(probes - stats.median(probes)[:, None], posinf=0, neginf=0)
+    scales = abs(deviations).mean(axis=1, keepdims=True)
+    ordered = np.sort(deviations / np.where(scales > 0, scales, 1), axis=0)
+    octile = len(ordered) // 8
+    lows, highs = ordered[octile], ordered[-1 - octile]
+    min_swing = _MIN_SWING_RATIO * float(stats.median(highs - lows))
+    # The usual spread may be 0 if the samples have very few values.
+    return np.flatnonzero((np.minimum(highs, -lows) > min_swing) & (min_swing > 0))
+
+
+def bridge_gaps(spectra: np.ndarray, reach: int) -> None:
+    """Give each NaN of `spectra` (time, nchan) the mean of its channel within `reach` samples.
+
+    That presumes no DM. If nothing is within reach, it gets the baseline of 0.
+    """
+    is_missing = np.isnan(spectra)
+    spectra[is_missing] = 0
+    if reach:
+        ends = (reach, reach), (0, 0)
+        sums, counts = (
+            running_sum(np.pad(values, ends).T, reach).T[reach:-reach][is_missing]
+            for values in (spectra, (~is_missing).astype(np.float32))
+        )
+        spectra[is_missing] = sums / np.maximum(counts, 1)
 
 
 def find_fringes(spectra: np.ndarray) -> np.ndarray:

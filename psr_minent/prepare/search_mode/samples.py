@@ -9,11 +9,13 @@ import numpy as np
 from ...numerics import stats
 from ...observation import Observation
 from .bandpass import Bandpass
+from .missing import bridge_gaps
 from .normalise import add_in_time, read_if_intact, read_with_gaps
 from .zero_dm import subtract_zero_dm, sum_channels
 
 _SPARED_WIDTHS = 6.0  # The zero-DM filter's mean leaves out this much on each side of a burst.
 _BLANKED_WIDTHS = 5.0  # This much on each side of another burst is replaced by noise.
+_BRIDGE_WIDTHS = 1.0  # A gap is bridged by the samples within this many of the burst's widths.
 _MIN_LEVEL_CHANNEL_FRACTION = 0.25  # This part of the channels can give the level of that noise.
 _MAX_GAPPY_SAMPLES = 2**22  # Where some are missing, this many of the file's are held at a time.
 
@@ -53,11 +55,11 @@ class SampleReader:
     zero-DM filter. Indices count samples after decimation.
 
     decimate: how many of the file's samples are added into one.
-    fill_with_noise: what is missing, or past the file's ends, becomes seeded noise and not zeros,
-        so that errors allow for it.
+    fill_with_noise: what is missing, or past the file's ends, becomes seeded noise and not zeros.
+        That is for a row whose noise is measured by itself, and would otherwise seem too low.
     blanked_bursts: bursts to replace by noise.
     zero_dm: apply the zero-DM filter.
-    spared_burst: a burst to leave out of that filter's mean.
+    spared_burst: a burst to leave out of that filter's mean. Gaps in it are bridged.
 
     A read has two by-products, which are handed to callbacks because reads are made in chunks, on
     any thread, and are not kept. Each callback is given the first index of a stretch, and an array:
@@ -129,16 +131,18 @@ class SampleReader:
         if spectra is not None:
             return spectra
 
+        reach = 0
+        if self.spared_burst:
+            reach = int(_BRIDGE_WIDTHS * self.spared_burst.width / obs.tsamp[0])
         parts = []
         length = max(_MAX_GAPPY_SAMPLES // (obs.shape[1] * decimate), 1)
         for first in range(start, stop, length):
             last = min(first + length, stop)
             spectra = read_with_gaps(obs, self.bandpass, first * decimate, last * decimate)
             is_missing = np.isnan(spectra)
+            bridge_gaps(spectra, reach)
             if self.fill_with_noise:
-                spectra[is_missing] = _seeded_noise(first, is_missing.sum())
-            else:
-                spectra[is_missing] = 0
+                spectra[is_missing] += self._noise(first, is_missing)
             if self.on_replaced:
                 self.on_replaced(first, is_missing.reshape(last - first, decimate, -1).any(axis=1))
             parts.append(add_in_time(spectra, decimate))
@@ -147,13 +151,14 @@ class SampleReader:
     def _fill_outside(self, start: int, stop: int, baseline: np.ndarray) -> np.ndarray:
         """Make up spectra beyond an end of the file, at the `baseline` (nchan,) of that end."""
         shape = stop - start, len(baseline)
+        is_missing = np.ones(shape, bool)
         if self.fill_with_noise:
-            spectra = _seeded_noise(start, shape)
+            spectra = self._noise(start, is_missing).reshape(shape)
         else:
             spectra = np.zeros(shape, np.float32)
         spectra += baseline
         if self.on_replaced:
-            self.on_replaced(start, np.ones(shape, bool))
+            self.on_replaced(start, is_missing)
         return spectra
 
     def _blank(
@@ -174,9 +179,18 @@ class SampleReader:
         else:
             levels = np.zeros(nsamp)
         sample_levels = np.repeat(levels, np.count_nonzero(is_blanked, axis=1))
-        spectra[is_blanked] = sample_levels + _seeded_noise(start, len(sample_levels))
+        spectra[is_blanked] = sample_levels + self._noise(start, is_blanked)
         if self.on_replaced:
             self.on_replaced(start, is_blanked)
+
+    def _noise(self, start: int, is_replaced: np.ndarray) -> np.ndarray:
+        """Noise no louder than the data's own, for the samples of `is_replaced` (time, nchan).
+
+        It is the same whenever it is asked for at this `start`.
+        """
+        sigmas = np.broadcast_to(self.bandpass.white_noise, is_replaced.shape)[is_replaced]
+        seed = [abs(start), start < 0]  # A seed cannot be negative.
+        return sigmas * np.random.default_rng(seed).standard_normal(len(sigmas), np.float32)
 
     def _burst_mask(
         self, burst: RoughPulse, widths: float, start: int, stop: int
@@ -210,9 +224,3 @@ class SampleReader:
         level = np.clip(channels, lowest, highest).mean(axis=1)
         is_significant = abs(level) * (stop - start) ** 0.5 > _MIN_BASELINE_SIGMAS
         return level * is_significant
-
-
-def _seeded_noise(start: int, shape: int | tuple[int, int]) -> np.ndarray:
-    """Unit noise that is the same whenever it is asked for at this `start`."""
-    seed = [abs(start), start < 0]  # A seed cannot be negative.
-    return np.random.default_rng(seed).standard_normal(shape, np.float32)
