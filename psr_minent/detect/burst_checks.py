@@ -12,7 +12,8 @@ import numpy as np
 from ..model.pulse import Pulse
 from ..prepare.rows import BurstRow
 from .detection import Detection
-from .prior import MIN_DM_SCALE, ZERO_DM_SIGMAS, Prior, dm_error, is_expected
+from .prior import MIN_DM_SCALE, ZERO_DM_SIGMAS, Prior, dm_error, is_expected, is_near_zero
+from .rfi.swells import chi2_for_dispersion, has_structure
 from .rfi.zero_dm_fit import compare_with_zero_dm
 from .verdict import RFI_ADVICE, Rank, Verdict
 
@@ -22,6 +23,15 @@ _MIN_SWEEP_WIDTHS = 1.5
 _MAX_WIDTH = 0.07
 # With more of the row than this beyond the file, the file's ends may pass for detail.
 _MAX_OUTSIDE_FRACTION = 0.1
+# A baseline does not swell with a σ of fewer seconds than this.
+_MIN_SWELL_SECONDS = 0.05
+# Long-period sources have a σ of more seconds than this. They are often seen in bands that are too
+# narrow to show the curve of a sweep, so they need not prove it.
+_MAX_SWELL_SECONDS = 2.0
+# A swell crosses the band in up to this many of its widths.
+_MAX_SWELL_SWEEP_WIDTHS = 5.0
+# Noise favours the wrong one of two sweeps by this much χ² under once in 100 times, at any S/N.
+_CLEAR_CHI2 = 6.0
 # A pulse has to be this many widths, or this many turns, from the ends of its row.
 _MIN_END_WIDTHS = 2
 _MIN_END_TURNS = 0.15
@@ -74,6 +84,25 @@ def check_baseline(burst: Detection, row: BurstRow) -> Verdict | None:
     return Verdict("interference", f"{rule}; {advice}", can_be_caused_by_blanking=True)
 
 
+def check_swell(burst: Detection, row: BurstRow) -> Verdict | None:
+    """A slow burst must not drift straight down the band. A smooth one has to show that it doesn't.
+
+    See "Slow pulses" in docs/detection.md.
+    """
+    pulse, prior = burst.pulse, burst.prior
+    seconds = pulse.width * row.length
+    if not burst.verdict.is_ok or seconds < _MIN_SWELL_SECONDS or is_expected(pulse, prior):
+        return None
+    if is_near_zero(pulse, prior):  # The data were dedispersed, so there is no sweep to judge.
+        return None
+    is_short = abs(pulse.dm) * pulse.turns_per_dm < _MAX_SWELL_SWEEP_WIDTHS * pulse.width
+    needs_proof = is_short and seconds < _MAX_SWELL_SECONDS and not has_structure(pulse)
+    if chi2_for_dispersion(pulse) > (_CLEAR_CHI2 if needs_proof else -2 * _CLEAR_CHI2):
+        return None
+    rule = "a swell of the baseline that drifts straight down the band fits as well as 1/f²"
+    return Verdict("unconstrained", f"{rule}; use a wider band", can_be_caused_by_blanking=True)
+
+
 # A pulse in a window of folded data can get this verdict too.
 CUT_OFF = Verdict(
     "edge",
@@ -110,4 +139,5 @@ def _excuse_coarse_samples(pulse: Pulse, prior: Prior) -> Verdict | None:
 BURST_CHECKS: dict[str, Callable[[Detection, BurstRow], Verdict | None]] = {
     "baseline": check_baseline,
     "ends": check_ends,
+    "swell": check_swell,
 }

@@ -122,3 +122,22 @@ def test_a_gap_adds_no_noise_to_a_pulsar():
     result = searched(data, period=0.128)
     assert_right(result, 60)
     assert 0.9 < result.snr / first_part.snr < 1.15
+
+
+WIDE = np.linspace(1000, 1500, 32)
+QUICK_TIMES = np.arange(2048) * 0.005
+
+
+@pytest.mark.parametrize(("seed", "width", "sweep"), [(0, 0.3, 0.6), (1, 0.15, 0.4), (2, 0.2, 0.5)])
+def test_a_swell_that_drifts_by_a_few_widths_is_unconstrained(seed, width, sweep):
+    late = QUICK_TIMES - 5 - np.linspace(sweep, 0, 32)[:, None]
+    result = measured(noisy(with_snr(np.exp(-0.5 * (late / width) ** 2), 40), seed), WIDE, 0.005)
+    assert result.status == "unconstrained" and "swell" in result.reason
+
+
+@pytest.mark.parametrize(
+    ("peaks", "snr"), [([(5, 0.25, 1)], 100), ([(5, 0.25, 1), (5.2, 0.03, 1.5)], 25)]
+)
+def test_a_pulse_as_slow_is_vouched_for_by_its_curve_or_its_structure(peaks, snr):
+    data = noisy(slow_pulse(peaks, snr, 300, WIDE, QUICK_TIMES))
+    assert_right(measured(data, WIDE, 0.005), 300)

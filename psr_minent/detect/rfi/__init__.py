@@ -6,6 +6,7 @@ outliers: the outlier test and the off-pulse mask that those two share.
 zero_dm_fit: a joint fit of the pulse and a signal at DM 0, which tells them apart.
 zero_dm_subtraction: subtracting a signal at DM 0 without harming the pulse.
 chirps: transmitters that sweep the band, but not as f⁻².
+swells: swells of the baseline that cross the band as a slow pulse does.
 
 A new test of channels goes in `_CHANNEL_TESTS` in bad_channels. In search-mode data, these channels
 are already sub-bands. The file's own are flagged before the search, by `_flag_channels` in

@@ -138,7 +138,7 @@ def _measure_stretches(obs: Observation, clean: bool) -> list[_StretchStatistics
 
 @np.errstate(all="ignore")
 def _measure_stretch(samples: np.ndarray, clean: bool) -> _StretchStatistics:
-    """Measure `samples` (nchan, n), less any padding and, with `clean`, lost packets and fringes."""
+    """Measure `samples` (nchan, n), less any padding. `clean` leaves out other missing ones too."""
     nchan = len(samples)
     padding = find_padding(samples, np.ones(nchan, bool))
     if padding.size:
