@@ -39,6 +39,11 @@ _MIN_CLEAR_SWEEP_WIDTHS = 8.0
 _MAX_EVOLUTION_SNR_FRACTION = 0.2
 # With more at DM 0 than this part of the S/N that only the sweep explains, the sweep is in doubt.
 _MAX_ZERO_DM_SNR_FRACTION = 0.6
+# A pulse can be restored if a zero-DM filter took up to 60% of its power, as it does at a
+# sweep of 4 widths. What it leaves of a shorter sweep looks like a faint pulse with a longer one,
+# so the limit falls between these two S/N.
+_MAX_FILTERED_OVERLAPS = (0.25, 0.6)
+_FILTERED_SNRS = (12.0, 60.0)
 
 
 def judge(pulse: Pulse, prior: Prior, evidence: Evidence) -> Verdict:
@@ -79,6 +84,15 @@ def _is_too_narrow(pulse: Pulse, prior: Prior) -> bool:
     uncorrected_dm = min(abs(pulse.dm - prior.dm), abs(pulse.dm))
     smear = uncorrected_dm * np.median(abs(np.diff(pulse.scan.slopes)))
     return bool(smear > _MAX_SMEAR_WIDTHS * pulse.width)
+
+
+def check_filter(pulse: Pulse, prior: Prior, evidence: Evidence) -> Verdict | None:
+    """If the data were zero-DM filtered, that must have left enough of the pulse."""
+    max_overlap = np.interp(pulse.snr, _FILTERED_SNRS, _MAX_FILTERED_OVERLAPS)
+    if not evidence.is_zero_dm_filtered or evidence.zero_dm.overlap < max_overlap:
+        return None
+    rule = "a zero-DM filter has taken too much of the pulse, whose sweep is short"
+    return Verdict("unconstrained", f"{rule}; use the data from before it")
 
 
 def check_breadth(pulse: Pulse, prior: Prior, evidence: Evidence) -> Verdict | None:
@@ -193,6 +207,7 @@ def check_chirp(pulse: Pulse, prior: Prior, evidence: Evidence) -> Verdict | Non
 CHECKS: dict[str, Callable[[Pulse, Prior, Evidence], Verdict | None]] = {
     "significance": check_significance,
     "breadth": check_breadth,
+    "zero-DM filter": check_filter,
     "leverage": check_leverage,
     "DM 0": check_dm_zero,
     "beside DM 0": check_beside_dm_zero,

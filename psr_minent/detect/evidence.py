@@ -62,6 +62,7 @@ class Evidence:
     chirp: the transmitter's sweep that fits it clearly better than f⁻², if one does.
     power_share: its part of all the power that stands above the noise.
     is_zero_dm_subtracted: a signal at DM 0 was taken out from under it.
+    is_zero_dm_filtered: the data came without their channels' mean, and the pulse's was put back.
     """
 
     snr_threshold: float
@@ -72,6 +73,7 @@ class Evidence:
     chirp: Chirp | None = None
     power_share: float = 1.0
     is_zero_dm_subtracted: bool = False
+    is_zero_dm_filtered: bool = False
 
     @property
     def fills_band(self) -> bool:

@@ -18,7 +18,7 @@ from . import checks
 from .detection import Detection
 from .evidence import gather_evidence
 from .prior import dm_error, is_expected, width_dm
-from .rfi import bad_channels, zero_dm_subtraction
+from .rfi import bad_channels, zero_dm_filter, zero_dm_subtraction
 from .rfi.outliers import weight_for_excess
 from .search import MIN_SNR, SURE_SNR
 from .settings import SearchSettings
@@ -26,6 +26,9 @@ from .verdict import rank_of
 
 # The fits of the pulse and of a signal at DM 0 improve each other, for up to this many rounds.
 _MAX_ZERO_DM_ROUNDS = 3
+# So do the fits of a pulse and of what a zero-DM filter took, until the DM moves by so few σ.
+_MAX_RESTORING_ROUNDS = 20
+_SETTLED_SIGMAS = 0.02
 # If flagging changes ln(S/N) by more than this, the bad channels had shaped the first fit.
 _MAX_LOG_SNR_CHANGE = 0.05
 # The rest of the band has another DM than its brightest channels if it is this many σ away.
@@ -106,15 +109,18 @@ def examine(
     data = _FlaggedStack(stack, excess=np.ones(nchan), hidden_excess=np.ones(nchan))
     pulse = data.fit(data.scan_at(dm))
 
+    is_filtered = zero_dm_filter.is_zero_dm_filtered(pulse)
     zero_dm_inflation = None
-    if settings.clean:
+    if is_filtered:
+        data, pulse, zero_dm_inflation = _undo_zero_dm_filter(data, pulse, settings)
+    elif settings.clean:
         guide = None if clipped is None else data.fit(clipped.at(dm))
         data, pulse = _flag_bad_channels(data, pulse, guide)
         data, pulse = _drop_blips(data, pulse, settings)
         guide = _in_kept_channels(guide, data)
         pulse, zero_dm_inflation = _subtract_zero_dm(data, pulse, guide, settings)
 
-    is_zero_dm_subtracted = zero_dm_inflation is not None
+    is_zero_dm_subtracted = zero_dm_inflation is not None and not is_filtered
     pulse, brightest_dm = _sharpen(data, pulse, settings.extended)
     pulse = replace(pulse, effective_rows=stack.effective_rows)
     if zero_dm_inflation is not None:
@@ -128,6 +134,7 @@ def examine(
         at_expected_dm=at_expected_dm,
         is_zero_dm_subtracted=is_zero_dm_subtracted,
     )
+    evidence = replace(evidence, is_zero_dm_filtered=is_filtered)
     verdict = checks.judge(pulse, prior, evidence)
 
     channel_factors = np.ones(rows.obs.shape[1], np.float32)
@@ -235,6 +242,23 @@ def _subtract_zero_dm(
     if cleaned_off_pulse is None:
         return pulse, None
     return data.refit_at_best_dm(data.fit(cleaned_off_pulse), settings.extended), 1.0
+
+
+def _undo_zero_dm_filter(
+    data: _FlaggedStack, pulse: Pulse, settings: SearchSettings
+) -> tuple[_FlaggedStack, Pulse, float]:
+    """Restore the pulse in filtered data, and give the factor by which its errors grow."""
+    if settings.clean:
+        data, pulse = _flag_bad_channels(data, pulse, guide=None)
+    for _ in range(_MAX_RESTORING_ROUNDS):
+        previous = pulse
+        scan, inflation = zero_dm_filter.undo_filter(
+            data.scan_at(pulse.dm), pulse, settings.extended
+        )
+        pulse = data.fit(scan)
+        if pulse.snr < MIN_SNR or abs(pulse.dm - previous.dm) < _SETTLED_SIGMAS * dm_error(pulse):
+            break
+    return data, pulse, inflation
 
 
 def _sharpen(data: _FlaggedStack, pulse: Pulse, bounds: DmBounds) -> tuple[Pulse, float | None]:

@@ -107,6 +107,8 @@ def add_warnings(detection: Detection) -> Detection:
     warnings = list(detection.warnings)
     if verdict.is_pulse and detection.evidence.is_zero_dm_subtracted:
         warnings.append("a signal at DM 0 was taken for RFI and subtracted")
+    if detection.evidence.is_zero_dm_filtered and not verdict.is_noise:
+        warnings.append("the data were zero-DM filtered; what that took from the pulse was fitted")
     if verdict.is_ok and not prior.is_zero_dm_rfi and is_near_zero(pulse, prior):
         warnings.append("the DM is near 0: the data are dedispersed already, or this is RFI")
     if verdict.is_ok and pulse.snr < _MARGINAL_SNR:

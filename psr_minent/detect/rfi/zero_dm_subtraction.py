@@ -76,7 +76,7 @@ def subtract_zero_dm(data: Pulse, guide: Pulse) -> ZeroDmSubtraction | None:
     even_fit = fit_jointly(channels, pulse_strengths, unit_vector(np.ones(len(data.freqs))))
     if not _has_zero_dm_signal(even_fit, channels, lever):
         return None
-    fit = _refit_strengths(even_fit, channels)
+    fit = refit_strengths(even_fit, channels)
     if fit is None:
         return None
 
@@ -111,7 +111,7 @@ def _has_zero_dm_signal(fit: JointFit, channels: WhitenedChannels, lever: np.nda
     return bool(zero_dm_power > needed_power)
 
 
-def _refit_strengths(fit: JointFit, channels: WhitenedChannels) -> JointFit | None:
+def refit_strengths(fit: JointFit, channels: WhitenedChannels) -> JointFit | None:
     """Fit the RFI's strength in each channel, if it is uneven. None if it is narrow-band."""
     for _ in range(_MAX_STRENGTH_REFITS):
         if not fit.zero_dm_gain.any():
