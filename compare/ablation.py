@@ -1,6 +1,7 @@
 """Measure an observation again without each detection test that may have decided its answer.
 
-The tests are those in `checks.CHECKS`, so a new one is measured with no change here.
+The tests are those in `checks.CHECKS`, so a new one is measured with no change here. Two more
+act outside that table: the one for blips, and the one for rivals.
 """
 
 from dataclasses import replace
@@ -9,16 +10,18 @@ from typing import Any
 from unittest.mock import patch
 
 from psr_minent import Observation, Result, load, measure
-from psr_minent.detect import checks
+from psr_minent.detect import checks, choose, examine
 from psr_minent.detect.evidence import Evidence
 from psr_minent.detect.prior import Prior
 from psr_minent.detect.verdict import Verdict
 from psr_minent.model.pulse import Pulse
 
+TESTS = (*checks.CHECKS, "blips", "rivals")
+
 
 def with_and_without(obs: Observation, **options: Any) -> tuple[Result, dict[str, Result]]:
-    """The usual result, and the result without each test that alone declined some candidate."""
-    judge = checks.judge
+    """The usual result, and the result without each test that alone decided on some candidate."""
+    judge, drop_blips, choose_alias = checks.judge, examine._drop_blips, choose._choose_alias
     decisive_tests = set()
 
     def judge_and_record(pulse: Pulse, prior: Prior, evidence: Evidence) -> Verdict:
@@ -27,14 +30,39 @@ def with_and_without(obs: Observation, **options: Any) -> tuple[Result, dict[str
             decisive_tests.update(failed)
         return judge(pulse, prior, evidence)
 
-    with patch.object(checks, "judge", judge_and_record):
+    def drop_and_record(data: Any, pulse: Pulse, settings: Any) -> Any:
+        kept, pulse = drop_blips(data, pulse, settings)
+        if kept is not data:
+            decisive_tests.add("blips")
+        return kept, pulse
+
+    def choose_and_record(leader: Any, contenders: Any) -> Any:
+        detection = choose_alias(leader, contenders)
+        if detection is not leader.detection:
+            decisive_tests.add("rivals")
+        return detection
+
+    with (
+        patch.object(checks, "judge", judge_and_record),
+        patch.object(examine, "_drop_blips", drop_and_record),
+        patch.object(choose, "_choose_alias", choose_and_record),
+    ):
         result = measure(obs, "entropy", threads=1, **options)
     without = {}
     for name in decisive_tests:
-        other_tests = {key: check for key, check in checks.CHECKS.items() if key != name}
-        with patch.object(checks, "CHECKS", other_tests):
+        with _switched_off(name):
             without[name] = measure(obs, "entropy", threads=1, **options)
     return result, without
+
+
+def _switched_off(name: str) -> Any:
+    """A context in which the test of this name does nothing."""
+    if name == "blips":
+        return patch.object(examine, "_drop_blips", lambda data, pulse, _: (data, pulse))
+    if name == "rivals":
+        return patch.object(choose, "_choose_alias", lambda leader, _: leader.detection)
+    other_tests = {key: check for key, check in checks.CHECKS.items() if key != name}
+    return patch.object(checks, "CHECKS", other_tests)
 
 
 def deciding(path: Path) -> set[str]:

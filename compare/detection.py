@@ -14,7 +14,6 @@ from matplotlib.figure import Figure
 from scipy.stats import kurtosis, skew
 
 from psr_minent import Result, measure
-from psr_minent.detect.checks import CHECKS
 from psr_minent.numerics.dispersion import delay
 from psr_minent.output.figures import style
 from psr_minent.simulation import Simulation, files
@@ -191,7 +190,7 @@ def earnings(trials: Sequence[Trial], data: Path) -> list[str]:
     files = [path for path in files if not common.is_simulated(path.name)]
     real = Counter(name for some in common.in_workers(ablation.deciding, files) for name in some)
     rows = []
-    for name in CHECKS:
+    for name in ablation.TESTS:
         pairs = [(one.ours, one.without[name]) for one in trials if name in one.without]
         wrong = sum(without[0] - ours[0] for ours, without in pairs)
         right = sum(without[1] - ours[1] for ours, without in pairs)
@@ -199,9 +198,9 @@ def earnings(trials: Sequence[Trial], data: Path) -> list[str]:
     header = ["test", "draws", "wrong DMs without it", "right DMs without it", "real files"]
     return [
         "Each draw in which one of [the tests](../detection.md#the-tests) alone declined a "
-        "candidate was measured again without that test. The last column counts the public files "
-        "whose answer changes without it, when each is measured with its header's DM and with "
-        f"none. There are {len(files)}.",
+        "candidate, or the test for blips or rivals acted, was measured again without that test. "
+        "The last column counts the public files whose answer changes without it, when each is "
+        f"measured with its header's DM and with none. There are {len(files)}.",
         common.markdown(header, rows),
     ]
 
