@@ -31,14 +31,14 @@ class Draw:
 
     bound: the Cramér-Rao bound on the DM, if the portrait were known.
     width: the σ in bins of one component.
-    spacing: the least distance between two sub-bursts, in that σ.
+    strengths: (nchan,) the pulse's S/N in each channel.
     """
 
     obs: Observation
     dm: float
     bound: float
     width: float
-    spacing: float = 0.0
+    strengths: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,20 +86,17 @@ class _Scene:
     def scaled(self, samples: np.ndarray, snr: float) -> np.ndarray:
         return samples * snr / np.linalg.norm(samples - samples.mean(axis=1, keepdims=True))
 
-    def observe(
-        self, portrait: np.ndarray, rfi: np.ndarray | float = 0.0, spacing: float = 0.0
-    ) -> Draw:
+    def observe(self, portrait: np.ndarray, rfi: np.ndarray | float = 0.0) -> Draw:
         """Disperse a `portrait`. Its header is wrong by up to one FWHM of sweep, or by 5%."""
         miss = min(FWHM * self.width / np.ptp(self.slopes), 0.05 * self.dm)
         header_dm = self.dm + self.rng.uniform(-1, 1) * miss
         late = self.slopes * (self.dm - header_dm * self.is_burst)
         late -= late.mean()
         shifted = portrait * np.exp(-1j * np.outer(late, self.angles))
-        return self.store(np.fft.irfft(shifted, self.nbin), header_dm, rfi, spacing)
+        return self.store(np.fft.irfft(shifted, self.nbin), header_dm, rfi)
 
-    def store(
-        self, pulse: np.ndarray, header_dm: float, rfi: np.ndarray | float = 0.0, spacing: float = 0
-    ) -> Draw:
+    def store(self, pulse: np.ndarray, header_dm: float, rfi: np.ndarray | float = 0.0) -> Draw:
+        """Scale a `pulse` (nchan, nbin) to the S/N, and add noise."""
         pulse = self.scaled(pulse, self.snr)
         information = 2 / self.nbin * abs(np.fft.rfft(pulse)) ** 2 @ self.angles**2
         levers = self.slopes - np.average(self.slopes, weights=information)
@@ -108,7 +105,8 @@ class _Scene:
             obs = Observation(data, self.freqs, self.tsamp, removed_dm=header_dm)
         else:
             obs = Observation(data, self.freqs, period=self.nbin * self.tsamp, header_dm=header_dm)
-        return Draw(obs, self.dm, float((information @ levers**2) ** -0.5), self.width, spacing)
+        bound = float((information @ levers**2) ** -0.5)
+        return Draw(obs, self.dm, bound, self.width, np.linalg.norm(pulse, axis=1))
 
 
 def _between(rng: Rng, low: float, high: float) -> float:
@@ -173,7 +171,7 @@ def drift(rng: Rng, snr: float, spacings: tuple[float, float] = (2, 8)) -> Draw:
         * scene.gaussian(time, scene.width * rng.uniform(0.85, 1.15))
         for time, peak in zip(times - times.mean(), peaks)
     )
-    return scene.observe(np.asarray(portrait), spacing=gaps[1:].min())
+    return scene.observe(np.asarray(portrait))
 
 
 def step(rng: Rng, snr: float) -> Draw:

@@ -119,8 +119,7 @@ def check_leverage(pulse: Pulse, prior: Prior, evidence: Evidence) -> Verdict | 
     return None
 
 
-# `entropy-paper` gives this verdict too, when it measures samples without a search.
-UNDISPERSED = Verdict(
+_UNDISPERSED = Verdict(
     "interference",
     f"the signal cannot be told from one at DM 0; {RFI_ADVICE}",
     assumes_resolved_sweep=True,
@@ -134,7 +133,7 @@ def check_dm_zero(pulse: Pulse, prior: Prior, evidence: Evidence) -> Verdict | N
     sweep = abs(pulse.dm) * pulse.turns_per_dm
     is_unswept = sweep < pulse.width or is_near_zero(pulse, prior)
     if prior.is_zero_dm_rfi or not is_unswept:
-        return UNDISPERSED
+        return _UNDISPERSED
     is_clear = pulse.snr > _MIN_PORTRAIT_SNR and not evidence.is_zero_dm_subtracted
     if is_clear and evidence.looks_like_portrait and evidence.fills_band:
         return None

@@ -118,7 +118,7 @@ class _RowMeasurer:
 
         Short rows are fitted only as the caller takes them, since threads would hinder that work.
         """
-        if not self.summed.verdict.is_pulse:
+        if not self.summed.verdict.is_pulse or self.summed.evidence.is_zero_dm_filtered:
             return [self._measure_alone(row) for row in rows]
         guide = self.summed.pulse
         reduced = [self.reducer.reduce(row.number, self._samples(row)) for row in rows]

@@ -24,6 +24,10 @@ from .zero_dm import fit_under_zero_dm
 # Noise may set a less precise indicator apart from the fit by this many σ.
 _CHANCE_SIGMAS = 2.0
 
+# A tail's delay is a small part of the dispersion's. One that is not established is taken to mimic
+# at most this part of the DM.
+_MAX_TAIL_FRACTION = 0.2
+
 # A blended burst's drift has a prior of this 1σ, in its own σ for each rms bandwidth.
 _MAX_DRIFT = 1.4
 # Less than this would add nothing to the error that evolution gives.
@@ -41,6 +45,8 @@ _MIN_FOLDED_CHANGE = 0.03
 
 # With a sweep of more σ than this, a signal at DM 0 is far from the pulse in most channels.
 _MAX_ZERO_DM_SWEEP = 12.0
+# A fit that moves the sweep by more σ than this has left the pulse for far stronger RFI.
+_MAX_PULL = 2.5
 # Such a signal is established if it takes this much off the deviance of every other model.
 _MIN_ZERO_DM_GAIN = 10.0
 # Real RFI is uneven across the band, so its pull is known only to this fraction.
@@ -179,11 +185,17 @@ def _allowed_by_terms(
     split = min(known.gap, fit.dm_only.portrait.split)
     if split != fit.dm_only.portrait.split or max_drift > _NEGLIGIBLE_DRIFT:
         freed = fit_scattering(pulse, known.channels, split, max_drift) or fit
+    by_screen = freed.dm_by_screen
+    max_shift = np.inf
+    if None in by_screen and not fit.established and known.with_rfi:  # The DM is no offset.
+        max_shift = _MAX_TAIL_FRACTION * abs(fit.adopted.dm)
+        no_tail = by_screen[None]
+        by_screen = {screen: each.near(no_tail, max_shift) for screen, each in by_screen.items()}
     return AllowedDms(
         dm=freed.adopted.dm,
         err=freed.adopted.err,
-        by_screen=freed.dm_by_screen,
-        err_unfitted=math.hypot(freed.err_unmodelled, fit.err_hidden_tail),
+        by_screen=by_screen,
+        err_unfitted=math.hypot(freed.err_unmodelled, min(fit.err_hidden_tail, max_shift)),
         err_noise=fit.unscattered.err,
     )
 
@@ -208,9 +220,10 @@ def _zero_dm_rivals(pulse: Pulse, fit: ScatteringFit, known: Circumstances) -> l
         spectra = portrait_for_free_profile(known.with_rfi, portrait.nharm, portrait.split).spectra
         # What was subtracted shows how strong the signal is in each sub-band.
         strengths = np.linalg.norm(spectra - portrait.spectra, axis=1)
-        model = replace(model, portrait=replace(portrait, spectra=spectra, flat=strengths))
-        under = fit_under_zero_dm(model, known.header_dm, variance)
-        return [_Rival(under.dm, under.err, weight=1.0)]
+        uncleaned = replace(model, portrait=replace(portrait, spectra=spectra, flat=strengths))
+        under = fit_under_zero_dm(uncleaned, known.header_dm or model.dm, variance)
+        if abs(under.dm - model.dm) * portrait.turns_per_dm < _MAX_PULL * portrait.sigma:
+            return [_Rival(under.dm, under.err, weight=1.0)]
 
     under = fit_under_zero_dm(model, known.header_dm or model.dm, variance)
     scores = [score_fit(each.fit, variance) for each in fit.models]

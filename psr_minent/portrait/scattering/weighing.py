@@ -36,6 +36,11 @@ class ScreenDm:
     dm: float
     err: float
 
+    def near(self, other: "ScreenDm", reach: float) -> "ScreenDm":
+        """This entry, with its DM and its error brought within `reach` of the `other`'s."""
+        dm = float(np.clip(self.dm, other.dm - reach, other.dm + reach))
+        return replace(self, dm=dm, err=min(self.err, float(np.hypot(other.err, reach))))
+
 
 def fit_other_screens_and_weigh(
     thin_fits: Sequence[ModelFit], variance_scale: float
