@@ -30,14 +30,12 @@ class Draw:
     """An observation whose true DM is `dm`.
 
     bound: the Cramér-Rao bound on the DM, if the portrait were known.
-    width: the σ in bins of one component.
     strengths: (nchan,) the pulse's S/N in each channel.
     """
 
     obs: Observation
     dm: float
     bound: float
-    width: float
     strengths: np.ndarray
 
 
@@ -106,7 +104,7 @@ class _Scene:
         else:
             obs = Observation(data, self.freqs, period=self.nbin * self.tsamp, header_dm=header_dm)
         bound = float((information @ levers**2) ** -0.5)
-        return Draw(obs, self.dm, bound, self.width, np.linalg.norm(pulse, axis=1))
+        return Draw(obs, self.dm, bound, np.linalg.norm(pulse, axis=1))
 
 
 def _between(rng: Rng, low: float, high: float) -> float:
@@ -189,7 +187,9 @@ def zero_dm(rng: Rng, snr: float) -> Draw:
     """An impulse or red noise at DM 0, under a pulse that sweeps the band by 1 to 4 FWHM."""
     scene = _scene(rng, snr, False, sweeps=(FWHM, 4 * FWHM))
     if rng.random() < 0.7:
-        spectrum = scene.gaussian(rng.normal() * 1.5 * scene.width, scene.width * _between(rng, 0.3, 1.5))
+        spectrum = scene.gaussian(
+            rng.normal() * 1.5 * scene.width, scene.width * _between(rng, 0.3, 1.5)
+        )
         strength = _between(rng, 0.1, 0.7)
     else:
         harmonics = np.arange(1.0, len(scene.angles) + 1)

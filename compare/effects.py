@@ -21,8 +21,8 @@ SNRS = (10, 15, 30, 100, 500)
 WRONG_ERRORS = 4.0
 RESOLVED_SPACINGS = (4.5, 8.0)  # in σ, so that no two are under about 4 apart
 RESOLVED_SNRS = (30, 100, 500)
-# DM_phase searches this many times the DM that sweeps the band by a sub-burst's σ, on each side.
-DM_PHASE_RANGES = (1, 3, 10)
+# DM_phase searches this many times the bound on each side. Less would give the truth away.
+DM_PHASE_RANGES = (10, 20, 40, 100)
 FAINTER_SNRS = (13, 20, 40, 100)
 
 
@@ -56,7 +56,7 @@ class Cell:
         median = np.nanmedian(abs(self.misses))
         shares = f"{self.ok:.0%}", f"{self.wrong:.1%}", f"{self.covered:.0%}"
         sizes = common.rms(self.misses), median, np.nanmedian(self.errors) / median
-        return [self.effect, self.snr, *shares, *map(cell, sizes)]
+        return [self.effect, self.snr, *shares, *(cell(float(size)) for size in sizes)]
 
 
 def miss_and_error(result: Result, dm: float) -> np.ndarray:
@@ -81,13 +81,13 @@ def beside_dm_phase(path: str, cache: Path | None, case: tuple[int, int]) -> lis
     ramp = np.exp(2j * np.pi * np.outer(late, np.fft.rfftfreq(obs.shape[2])))
     waterfall = np.fft.irfft(np.fft.rfft(obs.row(0)) * ramp)
     low, high = np.flatnonzero(draw.strengths > 0.2 * draw.strengths.max())[[0, -1]]
-    unit = draw.width * tsamp / np.ptp(delay(1.0, freqs))
 
     def theirs() -> list[float]:
         # The range is off centre, so that a curve with no peak does not give the truth.
-        offsets = np.linspace(-1, 1, 81) + np.random.default_rng(seed).uniform(-0.2, 0.2)
+        offsets = np.linspace(-1, 1, 81) + np.random.default_rng(seed).uniform(-0.4, 0.4)
+        offsets *= draw.bound
         return [
-            peers.dm_phase(path, waterfall[band], offsets * reach * unit, tsamp, freqs[band])
+            peers.dm_phase(path, waterfall[band], offsets * reach, tsamp, freqs[band])
             for band, reach in product((slice(None), slice(low, high + 1)), DM_PHASE_RANGES)
         ]
 
@@ -111,8 +111,8 @@ def sub_bursts(args: argparse.Namespace) -> list[str]:
         f"The median miss in {args.peer_draws} draws whose sub-bursts are about 4 to 8σ apart, in "
         "units of the bound. A draw with no DM misses by infinity. DM_phase is told what no user "
         "knows. It gets the burst dedispersed at the truth, in the whole band or in the part that "
-        f"holds the burst, and ranges that sweep by ±{', '.join(map(str, DM_PHASE_RANGES))}σ. Each "
-        "cell has the best of those six settings.",
+        f"holds the burst, and ranges of ±{', '.join(map(str, DM_PHASE_RANGES))} bounds. Each "
+        "cell has the best of those settings.",
         common.markdown(["S/N", "entropy", "DM_phase", "ratio"], rows),
     ]
 
@@ -123,7 +123,7 @@ def made_fainter(draws: int, first_seed: int, path: Path) -> np.ndarray:
     bright = measure(obs, "entropy", threads=1)
     assert bright.dm is not None and bright.snr is not None
     data = np.asarray(obs.data)
-    sigmas = np.diff(data).std(axis=-1, keepdims=True) / 2**0.5
+    sigmas = np.median(abs(np.diff(data)), axis=-1, keepdims=True) / (0.6745 * 2**0.5)
     pulls = np.full((len(FAINTER_SNRS), draws), np.inf)
     for (row, snr), number in product(enumerate(FAINTER_SNRS), range(draws)):
         if snr < bright.snr:
@@ -181,7 +181,11 @@ def main() -> None:
     args = options.parse_args()
     seeds = range(args.first_seed, args.first_seed + args.draws)
     cells = [
-        Cell(effect, snr, *np.array(common.in_workers(measure_draw, product([effect], [snr], seeds))).T)
+        Cell(
+            effect,
+            snr,
+            *np.array(common.in_workers(measure_draw, product([effect], [snr], seeds))).T,
+        )
         for effect, snr in product(EFFECTS, SNRS)
     ]
     columns = ["effect", "S/N", "`ok`", "wrong", "within `err_total`"]

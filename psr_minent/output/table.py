@@ -35,6 +35,7 @@ def table(result: Result, verbose: bool = False) -> str:
         *_indicators(result, verbose),
         *_reasons(result),
         *_scattering(result, verbose),
+        *_drift(result),
         *_period(result),
         *_disagreement(result),
         *_cleaning(result, verbose),
@@ -127,6 +128,14 @@ def _scattering(result: Result, verbose: bool) -> Iterator[str]:
     if fit.smearing and verbose:
         name, unit = time_unit(fit.smearing)
         yield f"  Smearing in a channel: {fit.smearing / unit:.3g} {name} at {fit.freq:.0f} MHz."
+
+
+def _drift(result: Result) -> Iterator[str]:
+    """The drift of a burst's sub-bursts, if it is established."""
+    if burst := result.burst:
+        rate = with_error(burst.drift_rate / 1e3, burst.drift_rate_err / 1e3)
+        aligned = "; entropy aligns each within itself" * ("entropy" in result)
+        yield f"  Drift: {burst.sub_bursts} sub-bursts, at {rate} MHz/ms{aligned}."
 
 
 def _period(result: Result) -> Iterator[str]:

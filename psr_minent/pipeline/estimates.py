@@ -161,7 +161,9 @@ def _check_against_pulse(
     max_fraction = _MAX_FRACTIONAL_ROW_ERROR if prior.is_measured else _MAX_FRACTIONAL_ERROR
     max_err = dm_scale(pulse, prior) * max_fraction
     if err > max_err:
-        return Verdict("unconstrained", "this indicator's error is over half of the DM; use another")
+        return Verdict(
+            "unconstrained", "this indicator's error is over half of the DM; use another"
+        )
     if err_total > max_err:
         return Verdict("unconstrained", "the total error is over half of the DM; use more band")
     margin = ZERO_DM_SIGMAS * err

@@ -19,7 +19,7 @@ from .per_pulse import measure_pulses
 from .scattering import add_scattering_fit, remove_band_delay, report_scattering
 from .search_mode import detect_in_search_mode
 from .summary import summarise
-from .systematics import add_allowed_dms, report_drift
+from .systematics import add_allowed_dms, report_drift, share_err_sys
 
 
 def measure_observation(
@@ -67,6 +67,7 @@ def measure_detection(
     pulses: tuple[PulseResult, ...] = ()
     if options.per_pulse:
         pulses = measure_pulses(detection, search, settings, options)
+        pulses = share_err_sys(pulses, estimates, settings)
 
     # 6. Report.
     result = summarise(detection, estimates, pulses, options)

@@ -184,6 +184,9 @@ class _RowMeasurer:
         settings = replace(
             self.settings, bounds=detection.settings.bounds, brightest_dm=detection.brightest_dm
         )
+        if settings.allowed_dms is None:  # The sum gives no `err_sys`, so the row needs its own.
+            own = add_scattering_fit(settings, detection, self.options)
+            settings = add_allowed_dms(own, detection, self.options)
         return self._result(row.number, detection.pulse, detection.verdict, settings)
 
     def _samples(self, row: _PendingRow) -> np.ndarray:
@@ -217,7 +220,7 @@ class _RowMeasurer:
             verdict=verdict,
             prior=self.prior,
             settings=settings,
-            with_shared_errors=False,
+            with_shared_errors=settings.allowed_dms is not self.settings.allowed_dms,
         )
         return PulseResult(
             index=number,
@@ -258,11 +261,10 @@ def _measure_burst(
 ) -> PulseResult:
     """Measure one burst, whose index is left at 0. At the `brightest` one's DM, it shares its τ."""
     pulse = burst.pulse
-    if abs(pulse.dm - brightest.dm) > brightest.fwhm_dm:
-        settings = add_scattering_fit(settings, burst, options)
-    else:
-        settings = replace(add_scattering_fit(settings, burst, options), to_undo=settings.to_undo)
-    settings = add_allowed_dms(settings, burst, options)
+    own = add_scattering_fit(settings, burst, options)
+    if abs(pulse.dm - brightest.dm) <= brightest.fwhm_dm:
+        own = replace(own, to_undo=settings.to_undo)
+    settings = add_allowed_dms(own, burst, options)
     bounds = replace(burst.settings.bounds, step=None)
     estimates = run_indicators(
         options.indicators,

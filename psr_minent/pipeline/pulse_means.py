@@ -99,7 +99,7 @@ def _mean(estimates: Sequence[Estimate], outliers: set[int], from_sum: Estimate)
         dm=mean.value,
         err=mean.err,
         status=verdict.status,
-        err_sys=from_sum.err_sys,
+        err_sys=from_sum.err_sys or float(np.median([each.err_sys or 0 for each in kept])),
         low=mean.value - mean.err if has_interval else None,
         high=mean.value + mean.err if has_interval else None,
         optimum=mean.value,

@@ -31,14 +31,13 @@ def add_scattering_fit(
 ) -> IndicatorSettings:
     """Put into `settings` what broadens the pulse, and the part of it that `entropy` is to undo.
 
-    Any earlier fit is replaced. A pulse that was declined is fitted only for the indicator
-    `scatter`.
+    Any earlier fit is replaced. RFI is fitted only for the indicator `scatter`.
 
     split: the frequency in MHz between two bands whose delay was fitted, if there are any.
     """
     settings = replace(settings, scattering_fit=None, to_undo=None)
     verdict = detection.verdict
-    is_wanted = verdict.is_ok or "scatter" in options.indicators
+    is_wanted = verdict.is_pulse or "scatter" in options.indicators
     if verdict.is_noise or not is_wanted:
         return settings
     scattering_fit = fit_scattering(detection.pulse, channel_smearing(detection.rows), split)

@@ -3,6 +3,7 @@
 See docs/systematics.md.
 """
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +16,7 @@ from ..options import Options
 from ..portrait.step import is_gap
 from ..portrait.systematics import Circumstances, find_allowed_dms
 from ..prepare.rows import BurstRow
-from ..result import Burst, Result
+from ..result import Burst, Estimate, PulseResult, Result
 from .scattering import channel_smearing
 
 # Channels without weight are taken for a gap between two back ends from this part of the band.
@@ -27,7 +28,7 @@ def add_allowed_dms(
 ) -> IndicatorSettings:
     """Put into `settings` the DMs that the pulse allows, and any sub-bursts to set apart."""
     settings = replace(settings, allowed_dms=None, drift=None)
-    if settings.scattering_fit is None or not detection.verdict.is_ok:
+    if settings.scattering_fit is None or not detection.verdict.is_pulse:
         return settings
     rows = detection.rows
     known = Circumstances(
@@ -74,6 +75,29 @@ def _gap_between_bands(detection: Detection) -> float:
     low, high = pulse.on_pulse_band.freqs[[0, -1]]
     _, middle = max((gap for gap in gaps if low < gap[1] < high), default=(0, np.inf))
     return float(middle)
+
+
+def share_err_sys(
+    pulses: Sequence[PulseResult], from_sum: Mapping[str, Estimate], settings: IndicatorSettings
+) -> tuple[PulseResult, ...]:
+    """Give each "ok" DM of a pulsar's single pulses the `err_sys` of their sum.
+
+    If that indicator declined the sum, it is the `err_sys` of the fit's own DM.
+    """
+    allowed = settings.allowed_dms
+    of_fit = allowed.err_sys(allowed.dm, allowed.err) if allowed else None
+
+    def shared(name: str, estimate: Estimate) -> Estimate:
+        if estimate.status != "ok" or estimate.err_sys is not None:
+            return estimate
+        return replace(estimate, err_sys=from_sum[name].err_sys or of_fit)
+
+    return tuple(
+        replace(
+            pulse, indicators={name: shared(name, one) for name, one in pulse.indicators.items()}
+        )
+        for pulse in pulses
+    )
 
 
 def report_drift(result: Result, settings: IndicatorSettings) -> Result:

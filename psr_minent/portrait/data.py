@@ -24,7 +24,7 @@ class Portrait:
     freqs: (nband,) in MHz, each at the centre of its sub-band's signal.
     slopes: (nband,) in turns of delay per unit DM.
     amplitudes: (nband,) the pulse's rough strength, to a common factor.
-    flat: (nband,) the strength of a signal that has the same S/N in every channel, with a mean of 1.
+    flat: (nband,) that of a signal with the same S/N in every channel. Its mean is 1.
     turn: the seconds in one profile of `nbin` bins.
     err: the rough error of `dm`.
     signal_power, snr, width, phase: as in `Pulse`.

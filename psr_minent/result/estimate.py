@@ -38,7 +38,7 @@ class Estimate:
     dm: None without a detection. `optimum` then still says where the noise peaked.
     err: the statistical 1σ, with that of any scattering that was undone. For entropy-paper it is
         half of the interval from `low` to `high`.
-    err_sys: the 1σ of what scattering and profile evolution may have done; None if too faint.
+    err_sys: the 1σ of what scattering, evolution and other effects may have done; None if declined.
     details: what else the indicator reports, such as its cut-off or a mean's reduced χ².
     reason: which rule declined the DM, and what to try; None if it is "ok".
     """
@@ -62,11 +62,7 @@ class Estimate:
 
     @property
     def err_total(self) -> float | None:
-        """The error to publish: `err` and `err_sys` in quadrature.
-
-        If `err_sys` is None, this is only `err`. Scattering was then not tested, and can leave the
-        DM too high by many times that.
-        """
+        """The error to publish: `err` and `err_sys` in quadrature."""
         return None if self.err is None else math.hypot(self.err, self.err_sys or 0)
 
     def to_dict(self, curves: bool = False) -> dict[str, Any]:

@@ -92,11 +92,12 @@ def test_a_tail_too_faint_to_establish_widens_the_error():
     assert np.median(misses(missed)) < 0.6 * np.median(misses(missed, "err"))
 
 
-def test_a_faint_pulse_is_not_tried():
-    result = measure(observe(snr=12), "entropy,scatter")
-    assert result.status == "ok" and result.scattering is None
-    assert result["entropy"].err_sys is None and result["scatter"].status == "no_detection"
-    assert result.to_dict()["scattering"] is None
+@pytest.mark.parametrize("screen", ["thin", "thick"])
+def test_a_faint_tail_widens_the_error_and_does_not_move_the_dm(screen):
+    results = draws(12, snr=13, tau=0.03, screen=screen)
+    assert sum(one.scattering.undone for one in results) <= 2
+    assert np.median(misses(results, "err")) > 2
+    assert np.median(misses(results)) < 1.2 and misses(results).max() < 4
 
 
 def test_two_bands_with_a_gap_between_them():

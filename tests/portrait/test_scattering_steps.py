@@ -1,6 +1,5 @@
 """Each step of the scattering fit, called directly on a pulse whose truth is known."""
 
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -15,12 +14,13 @@ from psr_minent.portrait.fit import fit_model
 from psr_minent.portrait.free_profile import FreeProfile
 from psr_minent.portrait.scattering.band_delay import find_band_delay
 from psr_minent.portrait.scattering.descatter import descatter_pulse
-from psr_minent.portrait.scattering.fit import fit_scattering, systematic_error
+from psr_minent.portrait.scattering.fit import fit_scattering
 from psr_minent.portrait.scattering.misfit import measure_misfit
 from psr_minent.portrait.scattering.rival_models import fit_unscattered_and_thin
 from psr_minent.portrait.scattering.weighing import ScreenDm, fit_other_screens_and_weigh
 from psr_minent.portrait.screens import SCREENS
 from psr_minent.portrait.sub_bands import portrait_for_free_profile
+from psr_minent.portrait.systematics import AllowedDms
 from psr_minent.portrait.terms import TERMS
 
 from .scattered import DM, PERIOD, K, observe
@@ -150,7 +150,7 @@ def test_the_systematic_error_reaches_the_dm_of_a_rival_screen():
             "thin": ScreenDm(1 - probability, dm, err),
             "uniform": ScreenDm(probability, dm - 0.5, err),
         }
-        return systematic_error(replace(fit, dm_by_screen=dm_by_screen), dm, err)
+        return AllowedDms(dm, err, dm_by_screen, err_unfitted=0.0, err_noise=err).err_sys(dm, err)
 
     assert error_with_rival(0.2) == pytest.approx(0.5, rel=0.01)
     assert error_with_rival(1e-6) < err

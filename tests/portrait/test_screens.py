@@ -77,7 +77,7 @@ def test_the_error_reaches_a_rival_only_as_far_as_the_data_allow_it():
         return error_reaching_screens(50.0, {"thin": thin, "uniform": uniform})
 
     assert error(0.2) == pytest.approx(1, rel=0.01)
-    assert 0.05 < error(0.01) < 0.25
+    assert 0.1 < error(0.05) < 0.35
     assert error(1e-6) == pytest.approx(0.01, rel=0.01)
 
 

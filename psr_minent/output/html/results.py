@@ -201,6 +201,8 @@ def _tags(result: Result) -> list[str]:
         tags.append("disagree")
     if result.scattering and result.scattering.established:
         tags.append("scattered")
+    if result.burst:
+        tags.append("drifts")
     if result.warnings:
         tags.append("warning")
     return tags

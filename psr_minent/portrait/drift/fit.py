@@ -43,8 +43,8 @@ class DriftFit:
     """A burst's sub-bursts, and the DM that aligns each within itself.
 
     model: the likeliest number of sub-bursts.
-    dm, err: averaged over their number. The 1σ holds that doubt, and that of any blend.
-    err_noise: the 1σ of the likeliest model's DM, from the noise alone.
+    dm, err_noise: the DM and its 1σ, averaged over their number and over a tail or none.
+    err: that 1σ with the error from any blend.
     probability: that they drift, against the burst having one profile in the whole band.
     established: whether the data establish that.
     """
@@ -103,11 +103,12 @@ def fit_drift(pulse: Pulse, rivals: Sequence[FreeProfile]) -> DriftFit | None:
     dms = np.array([fit.model.dm for fit in fits])
     variances = variance * np.array([fit.posterior.variances[0] for fit in fits])
     dm = float(weights @ dms)
+    err_noise = float(np.sqrt(weights @ (variances + (dms - dm) ** 2)))
     return DriftFit(
         model=best.model,
         dm=dm,
-        err=float(np.sqrt(weights @ (variances + (dms - dm) ** 2) + _blend_error(best.model) ** 2)),
-        err_noise=float(np.sqrt(best.posterior.variances[0])),
+        err=float(np.hypot(err_noise, _blend_error(best.model))),
+        err_noise=err_noise,
         probability=float(to_probabilities(np.array([-gain, -_EVEN_ODDS_GAIN]))[0]),
         established=bool(gain > _MIN_GAIN),
     )

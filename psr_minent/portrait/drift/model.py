@@ -19,8 +19,10 @@ from ...numerics import fourier
 from ..evidence import NormalEquations, eliminate
 from ..model import PortraitModel, real_products
 
-# These index a sub-burst's numbers: ln h, t, ln σ, c and ln w. Times are in the portrait's `sigma`.
-HEIGHT, TIME, WIDTH, CENTRE, BANDWIDTH = range(5)
+# A sub-burst's shape is ln h, t, ln σ, c and ln w. Times are in the portrait's `sigma`, from its
+# `phase`.
+NSHAPE = 5
+HEIGHT, TIME, WIDTH, CENTRE, BANDWIDTH = range(NSHAPE)
 # Each has a prior of this 1σ about 0, and one about its mean over the sub-bursts.
 _SIGMAS = np.array([10.0, 30.0, 1.0, 2.0, 1.0])
 _SIGMAS_ABOUT_MEAN = np.array([0.7, 10.0, 0.3, 10.0, 0.3])
@@ -28,6 +30,7 @@ _SIGMAS_ABOUT_MEAN = np.array([0.7, 10.0, 0.3, 10.0, 0.3])
 _AMPLITUDE_SIGMA = 0.7
 # A step is cut off at this size, beyond which the model is far from linear.
 _MAX_STEPS = np.array([1.0, np.inf, 0.5, 1.0, 0.5])
+# A drop in χ² is negligible if it is less than this, or this part of what noise does not explain.
 _MIN_CHI2_DROP = 0.2
 _MIN_MISFIT_FRACTION = 0.003
 
@@ -60,13 +63,14 @@ class SubBursts(PortraitModel):
 
     @cached_property
     def _decays(self) -> np.ndarray:
+        """Minus twice the log of each Gaussian's harmonics, (nburst, nharm)."""
         return (self._angles * np.exp(self.shapes[:, WIDTH, None])) ** 2
 
     @cached_property
     def profiles(self) -> np.ndarray:
         """Each sub-burst's harmonics, in units of the noise, (nburst, nharm)."""
-        phases = self._angles * self.shapes[:, TIME, None] + self._by_delay.imag * -self.portrait.phase
-        return np.exp(-self._decays / 2 - 1j * phases) * self.portrait.whitening
+        times = self.shapes[:, TIME, None] + self.portrait.phase / self.portrait.sigma
+        return np.exp(-self._decays / 2 - 1j * self._angles * times) * self.portrait.whitening
 
     @cached_property
     def amplitude_derivative(self) -> np.ndarray:
@@ -94,6 +98,7 @@ class SubBursts(PortraitModel):
 
     @cached_property
     def residual_chi2(self) -> float:
+        """The χ² of the residuals alone."""
         return float(real_products(self.residuals, self.residuals).sum())
 
     @cached_property
@@ -113,47 +118,41 @@ class SubBursts(PortraitModel):
     ) -> "SubBursts":
         """The `amplitude_steps` are those of the shapes, followed by those of the amplitudes."""
         shape_steps, own_steps = np.split(np.asarray(amplitude_steps), [self.shapes.size])
-        shapes = self.shapes + np.clip(shape_steps.reshape(-1, 5), -_MAX_STEPS, _MAX_STEPS)
+        shapes = self.shapes + np.clip(shape_steps.reshape(-1, NSHAPE), -_MAX_STEPS, _MAX_STEPS)
         return replace(super().after_steps(names, steps, own_steps), shapes=shapes)
 
     def equations(self, derivatives: np.ndarray) -> NormalEquations:
-        """The equations for n terms, from which the shapes and the amplitudes are eliminated.
+        """The equations for n terms, from which the shapes and the amplitudes are eliminated."""
+        return super().equations(np.vstack([derivatives, self._shape_derivatives()]))
 
-        The derivative by each shape is a function of frequency times one of the harmonic, times the
-        response. So the sums over sub-bands and harmonics can be taken one after the other.
-        """
-        ones = np.ones_like(self._distances)
-        inverse_bandwidths = np.exp(-self.shapes[:, BANDWIDTH, None])
-        factors = [ones, ones, ones, self._distances * inverse_bandwidths, self._distances**2]
-        by_band = (np.stack(factors, axis=1) * self.strengths[:, None]).reshape(self.shapes.size, -1)
-        by_harmonic = np.repeat(self.profiles[:, None], 5, axis=1)
+    def _shape_derivatives(self) -> np.ndarray:
+        """Each is a function of the sub-band times one of the harmonic, (nshape, nband, nharm)."""
+        by_band = np.repeat(self.strengths[:, None], NSHAPE, axis=1)
+        by_band[:, CENTRE] *= self._distances * np.exp(-self.shapes[:, BANDWIDTH, None])
+        by_band[:, BANDWIDTH] *= self._distances**2
+        by_harmonic = np.repeat(self.profiles[:, None], NSHAPE, axis=1)
         by_harmonic[:, TIME] *= -1j * self._angles
         by_harmonic[:, WIDTH] *= -self._decays
-        by_harmonic = by_harmonic.reshape(self.shapes.size, -1)
-        by_shape = by_band[:, :, None] * by_harmonic[:, None] * self.response
+        derivatives = by_band[..., None] * by_harmonic[..., None, :] * self.response
+        return derivatives.reshape(self.shapes.size, *self.response.shape)
 
-        stacked = np.vstack([derivatives, by_shape, self.residuals[None]])
-        jacobian = stacked.reshape(len(stacked), -1).view(float)
-        products = jacobian @ jacobian.T
-        cross_terms = real_products(stacked, self.amplitude_derivative).T
-        own = real_products(self.amplitude_derivative, self.amplitude_derivative)
-        n = len(derivatives)
-        shapes = slice(n, -1)
+    def eliminate_amplitudes(
+        self, matrix: np.ndarray, gradient: np.ndarray, cross_terms: np.ndarray
+    ) -> NormalEquations:
+        """Free the shapes too, which are the last of the terms, and add the priors of both."""
+        terms = slice(0, -self.shapes.size)
+        shapes = slice(-self.shapes.size, None)
+        derivative = self.amplitude_derivative
+        amplitude_matrix = np.diag(real_products(derivative, derivative) + _AMPLITUDE_SIGMA**-2)
+        amplitude_gradient = real_products(derivative, self.residuals)
+        amplitude_gradient -= (self.amplitudes - 1) / _AMPLITUDE_SIGMA**2
+        shape_matrix = matrix[shapes, shapes] + self._prior_matrix
+        shape_gradient = gradient[shapes] - self._prior_matrix @ self.shapes.ravel()
+        mixed = cross_terms[:, shapes]
         return eliminate(
-            matrix=products[:n, :n],
-            gradient=products[:n, -1],
-            cross_terms=np.vstack([products[shapes, :n], cross_terms[:, :n]]),
-            other_matrix=np.block(
-                [
-                    [products[shapes, shapes] + self._prior_matrix, cross_terms[:, shapes].T],
-                    [cross_terms[:, shapes], np.diag(own + _AMPLITUDE_SIGMA**-2)],
-                ]
-            ),
-            other_gradient=np.append(
-                products[shapes, -1] - self._prior_matrix @ self.shapes.ravel(),
-                cross_terms[:, -1] - (self.amplitudes - 1) / _AMPLITUDE_SIGMA**2,
-            ),
+            matrix=matrix[terms, terms],
+            gradient=gradient[terms],
+            cross_terms=np.vstack([matrix[shapes, terms], cross_terms[:, terms]]),
+            other_matrix=np.block([[shape_matrix, mixed.T], [mixed, amplitude_matrix]]),
+            other_gradient=np.append(shape_gradient, amplitude_gradient),
         )
-
-    def eliminate_amplitudes(self, matrix, gradient, cross_terms):
-        raise NotImplementedError

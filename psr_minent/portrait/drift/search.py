@@ -14,7 +14,7 @@ from ..data import Portrait
 from ..fit import LeastSquares, gauss_newton
 from ..model import real_products
 from ..terms import TermPrior
-from .model import BANDWIDTH, CENTRE, HEIGHT, TIME, WIDTH, SubBursts
+from .model import BANDWIDTH, CENTRE, HEIGHT, NSHAPE, TIME, WIDTH, SubBursts
 
 # Each sub-burst has to take this much off χ², which noise seldom does.
 SUB_BURST_CHI2 = 10.0
@@ -25,6 +25,8 @@ _MAX_TRAIN = 4
 _TRAIN_DRIFTS = [1.0, 2.2]
 # Another starts with this much more drift than one sub-burst fewer gave.
 _MORE_DRIFT = 0.35
+# Its sub-bursts' widths, bandwidths and rms spread in frequency are this part of the pile's.
+_TRAIN_FRACTION = 0.75
 # Each start takes a few steps, and the best of them goes on.
 _FIRST_STEPS = 3
 _MAX_STEPS = 30
@@ -36,9 +38,10 @@ _TRIAL_CENTRES = 12
 
 def fit_sub_bursts(portrait: Portrait) -> list[LeastSquares[SubBursts]]:
     """The best fits of 1, 2, ... sub-bursts, up to the first number that gains nothing."""
-    # A tight prior keeps these at the portrait's DM, where a fit of too few would leave it.
-    held = _best_fit([_held_at_dm(_train(portrait, 1, 0.0))]).model
-    fits = [_best_fit([_train(portrait, 1, 0.0)])]
+    single = _train(portrait, 1, 0.0)
+    fits = [_best_fit([single])]
+    # Too few sub-bursts would leave the portrait's DM even if it is right, so these are held there.
+    held = _best_fit([replace(single, priors={"dm": TermPrior(0.0)})]).model
     for count in range(2, _MAX_SUB_BURSTS + 1):
         last = fits[-1].model
         held = gauss_newton(LeastSquares(_with_one_more(held), ["dm"]), _FIRST_STEPS).model
@@ -62,10 +65,6 @@ def fit_with_tail(model: SubBursts) -> LeastSquares[SubBursts]:
     return gauss_newton(LeastSquares(start, ["dm", "tau"]), _MAX_STEPS)
 
 
-def _held_at_dm(model: SubBursts) -> SubBursts:
-    return replace(model, priors={"dm": TermPrior(0.0)})
-
-
 def _best_fit(starts: list[SubBursts]) -> LeastSquares[SubBursts]:
     fits = [gauss_newton(LeastSquares(start, ["dm"]), _FIRST_STEPS) for start in starts]
     return gauss_newton(min(fits, key=lambda fit: fit.chi2), _MAX_STEPS)
@@ -74,11 +73,11 @@ def _best_fit(starts: list[SubBursts]) -> LeastSquares[SubBursts]:
 def _train(portrait: Portrait, count: int, drift: float) -> SubBursts:
     """Evenly spaced sub-bursts with this `drift`, which the portrait's own DM piles up."""
     dm = -drift * portrait.drift_dm
-    shapes = np.zeros((count, 5))
+    shapes = np.zeros((count, NSHAPE))
     if count > 1:
         centres = np.linspace(1, -1, count)
-        shapes[:, CENTRE] = 0.8 * centres / centres.std()
-        shapes[:, [WIDTH, BANDWIDTH]] = np.log([0.7, 0.8])
+        shapes[:, CENTRE] = _TRAIN_FRACTION * centres / centres.std()
+        shapes[:, [WIDTH, BANDWIDTH]] = np.log(_TRAIN_FRACTION)
     slopes = np.interp(shapes[:, CENTRE], portrait.places, portrait.slopes)
     shapes[:, TIME] = -dm * slopes / portrait.sigma
     model = SubBursts(
@@ -100,7 +99,7 @@ def _with_one_more(model: SubBursts) -> SubBursts:
     portrait = model.portrait
     shapes = np.tile(model.shapes.mean(axis=0), (_TRIAL_CENTRES, 1))
     shapes[:, [HEIGHT, TIME]] = 0
-    shapes[:, CENTRE] = np.linspace(*portrait.places[[0, -1]], _TRIAL_CENTRES)
+    shapes[:, CENTRE] = np.linspace(portrait.places[0], portrait.places[-1], _TRIAL_CENTRES)
     trials = replace(model, shapes=shapes)
     profile = trials.profiles[0]
     matched = trials.strengths @ (model.residuals * model.response.conj()) * profile.conj()

@@ -32,6 +32,8 @@ from .weighing import (
 _MIN_TAIL_ODDS = 10.0
 # From this S/N, the odds that are needed rise.
 _RISING_ODDS_SNR = 50.0
+# A tail that moved the DM by more errors than this would show. What seems to is evolution.
+_MAX_HIDDEN_TAIL_SIGMAS = 3.0
 # Gating alone can lower a smooth pulse's error by this factor.
 _MAX_SMOOTH_SHARPENING = 2.0
 # Evolution is allowed to change the tail only if it takes more than this off the deviance.
@@ -123,7 +125,9 @@ def fit_scattering(
 
     # 4. Estimate the broadening without a tail, and with the likeliest screen's.
     dm_only = models[0]
-    changed_chi2, _ = change_of_shape(dm_only.fit.model, dm_only.fit.model.residuals, variance_scale)
+    changed_chi2, _ = change_of_shape(
+        dm_only.fit.model, dm_only.fit.model.residuals, variance_scale
+    )
     # Real profiles evolve in more ways than are modelled, and a broadening can take up a part of
     # that. So a broadening is adopted only if it explains half of the change across the band.
     max_chi2 = dm_only.fit.model.data_chi2 - changed_chi2 / 2
@@ -145,6 +149,8 @@ def fit_scattering(
         inflated_scale = variance_scale + misfit.added_variance
         err_hidden_tail = hidden_tail_error(no_tail.fit.model, no_tail.fit.free, inflated_scale)
         err_hidden_tail *= no_tail_probability**0.5  # A tail that shows has a screen to reach.
+        if None in dm_by_screen:
+            err_hidden_tail = min(err_hidden_tail, _MAX_HIDDEN_TAIL_SIGMAS * dm_by_screen[None].err)
         scattered = _prefer_negligible_tail(scattered, models, variance_scale)
         scattered = _widen_towards_no_tail(scattered, unscattered.dm, no_tail_probability)
 
