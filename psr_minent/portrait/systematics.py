@@ -118,8 +118,9 @@ class AllowedDms:
 
         # The screens' errors hold the noise, which `err` counts already.
         total_err = error_reaching_screens(excused_dm, self.by_screen)
-        counted_err = max(min(err, self.err), self.err_noise)
-        return float(np.sqrt(max(total_err**2 - counted_err**2, 0) + self.err_unfitted**2))
+        # If the fit finds more noise than the indicator does, either may be right.
+        counted_variance = (min(err, self.err) ** 2 + max(min(err, self.err), self.err_noise) ** 2) / 2
+        return float(np.sqrt(max(total_err**2 - counted_variance, 0) + self.err_unfitted**2))
 
 
 class _Rival(NamedTuple):

@@ -1,5 +1,6 @@
 """Each step of the scattering fit, called directly on a pulse whose truth is known."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -42,7 +43,7 @@ def make_pulse(**fields):
 def make_model(pulse, broadening, dm=DM, split=np.inf):
     portrait = portrait_for_free_profile(pulse, len(pulse.signal_power), split)
     return FreeProfile(
-        portrait=portrait,
+        portrait=replace(portrait, max_drift=1.0),
         amplitudes=portrait.amplitudes,
         broadening=broadening,
         values={"dm": dm - DM},

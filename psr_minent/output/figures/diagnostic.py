@@ -139,7 +139,7 @@ def _draw_pulses(axes: Axes, result: Result) -> None:
     for pulse in result.pulses:
         estimate = pulse.indicators[result.adopted]
         if estimate.status == "ok":
-            measured.append((pulse.index, estimate.dm, estimate.err_total))
+            measured.append((pulse.index, estimate.dm, estimate.err))
     colour, _ = style(0)
     title = f"{literal(result.adopted)}: {len(measured)} of {len(result.pulses)} pulses measured"
     if measured and result.dm is not None:

@@ -33,7 +33,7 @@ _MIN_TAIL_ODDS = 10.0
 # From this S/N, the odds that are needed rise.
 _RISING_ODDS_SNR = 50.0
 # A tail that moved the DM by more errors than this would show. What seems to is evolution.
-_MAX_HIDDEN_TAIL_SIGMAS = 3.0
+_MAX_HIDDEN_TAIL_SIGMAS = 4.0
 # Gating alone can lower a smooth pulse's error by this factor.
 _MAX_SMOOTH_SHARPENING = 2.0
 # Evolution is allowed to change the tail only if it takes more than this off the deviance.

@@ -25,7 +25,7 @@ _EVOLUTION_SHIFT_ERROR_FRACTION = 2 / 3
 # From this probability among the screens, the error reaches a screen's DM in full.
 _FULL_WEIGHT_SCREEN_PROBABILITY = 0.11
 # From this probability, the error reaches the DM with a tail, or with none, in full.
-_FULL_WEIGHT_TAIL_PROBABILITY = 0.28
+_FULL_WEIGHT_TAIL_PROBABILITY = 0.25
 
 
 @dataclass(frozen=True)
