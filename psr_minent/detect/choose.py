@@ -145,5 +145,6 @@ def _choose_alias(leader: Contender, contenders: Sequence[Contender]) -> Detecti
     if best.rival_dm is None or not detection.verdict.is_ok:
         return detection
     rule = f"DM {best.rival_dm:.6g} fits about as well, as an alias or a second signal"
-    verdict = Verdict("unconstrained", f"{rule}; choose with --dm-range, or use more channels")
+    reason = f"{rule}; choose with --dm-range, or use more channels"
+    verdict = Verdict("unconstrained", reason, can_be_caused_by_drift=True)
     return replace(detection, verdict=verdict)

@@ -42,6 +42,7 @@ class Verdict:
     can_be_caused_by_blanking: a true burst may fail the test because other candidates, which are
         really parts of it, were blanked.
     can_be_hidden_by_blanking: RFI may pass the test for the same reason.
+    can_be_caused_by_drift: a true burst may fail it because its sub-bursts drift down the band.
     """
 
     status: Status
@@ -50,6 +51,7 @@ class Verdict:
     assumes_resolved_sweep: bool = False
     can_be_caused_by_blanking: bool = False
     can_be_hidden_by_blanking: bool = False
+    can_be_caused_by_drift: bool = False
 
     @property
     def is_ok(self) -> bool:

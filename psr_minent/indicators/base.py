@@ -15,7 +15,7 @@ from ..numerics.peak import DmGrid, Peak, error_reaching_rivals
 from ..portrait.drift.fit import DriftFit
 from ..portrait.scattering.descatter import DescatteredScan
 from ..portrait.scattering.fit import BroadeningEstimate, ScatteringFit
-from ..portrait.systematics import AllowedDms
+from ..portrait.systematics.allowed import AllowedDms
 from ..portrait.template.standard import Template
 
 

@@ -68,6 +68,12 @@ class Pulse:
             return self
         return select_channels(self, self.amplitudes > 0)
 
+    @property
+    def band_fraction(self) -> float:
+        """The part of the band that it fills: its effective number of channels, (Σp)² / Σp²."""
+        power = self.amplitudes**2 / self.variance
+        return float(power.sum() ** 2 / (power @ power) / len(power))
+
     @cached_property
     def matched_scan(self) -> WeightedScan:
         """The channels, weighted for the highest S/N."""

@@ -11,7 +11,6 @@ from ..detect.burst_peaks import SAME_BURST_WIDTHS
 from ..detect.detection import Detection
 from ..detect.search import SURE_SNR, threshold
 from ..detect.verdict import Rank, rank_of
-from ..model.pulse import Pulse
 from ..prepare.rows import BurstRow
 from ..prepare.search_mode.cut_burst import cut_burst
 from ..prepare.search_mode.samples import RoughPulse
@@ -113,7 +112,7 @@ def _detect_among_others(
     burst = _detect_burst(candidate, others, search)
     if not others:
         return burst
-    if burst.verdict.is_ok and _is_narrow_band(burst.pulse):
+    if burst.verdict.is_ok and burst.pulse.band_fraction < _MAX_CHIRP_BAND_FRACTION:
         # The others may be more of the same RFI, such as the rest of a chirp.
         unblanked = _detect_burst(candidate, [], search)
         if unblanked.verdict.can_be_hidden_by_blanking:
@@ -147,9 +146,3 @@ def _detect_burst(
         is_cut_off=cut.is_cut_off,
     )
     return judge_burst(locate_in_cut(row, candidate, search), row)
-
-
-def _is_narrow_band(pulse: Pulse) -> bool:
-    """Whether the pulse's effective number of channels, (Σp)² / Σp², is a small part of all."""
-    power = pulse.amplitudes**2 / pulse.variance
-    return bool(power.sum() ** 2 < _MAX_CHIRP_BAND_FRACTION * len(power) * (power @ power))

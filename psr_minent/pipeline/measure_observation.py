@@ -19,7 +19,7 @@ from .per_pulse import measure_pulses
 from .scattering import add_scattering_fit, remove_band_delay, report_scattering
 from .search_mode import detect_in_search_mode
 from .summary import summarise
-from .systematics import add_allowed_dms, report_drift, share_err_sys
+from .systematics import allow_for_effects, report_drift, share_err_sys
 
 
 def measure_observation(
@@ -60,7 +60,7 @@ def measure_detection(
     detection, settings = remove_band_delay(detection, settings, options)
 
     # 4. Find the DMs that it allows, with every effect that could be there.
-    settings = add_allowed_dms(settings, detection, options)
+    detection, settings = allow_for_effects(detection, settings, options)
 
     # 5. Run the indicators on the sum of the rows, and on each pulse if asked.
     estimates = _estimate_from_sum(detection, settings, options)

@@ -35,7 +35,7 @@ from .burst_choice import every_burst
 from .estimates import allow_for_blend, declined, run_indicators
 from .row_bands import RowBands, RowReducer
 from .scattering import add_scattering_fit
-from .systematics import add_allowed_dms
+from .systematics import allow_for_effects
 
 # A thread takes a batch of this many samples in turn, or fewer if they have to be read for it.
 _BATCH_SAMPLES = 2**23
@@ -186,7 +186,7 @@ class _RowMeasurer:
         )
         if settings.allowed_dms is None:  # The sum gives no `err_sys`, so the row needs its own.
             own = add_scattering_fit(settings, detection, self.options)
-            settings = add_allowed_dms(own, detection, self.options)
+            detection, settings = allow_for_effects(detection, own, self.options)
         return self._result(row.number, detection.pulse, detection.verdict, settings)
 
     def _samples(self, row: _PendingRow) -> np.ndarray:
@@ -264,7 +264,7 @@ def _measure_burst(
     own = add_scattering_fit(settings, burst, options)
     if abs(pulse.dm - brightest.dm) <= brightest.fwhm_dm:
         own = replace(own, to_undo=settings.to_undo)
-    settings = add_allowed_dms(own, burst, options)
+    burst, settings = allow_for_effects(burst, own, options)
     bounds = replace(burst.settings.bounds, step=None)
     estimates = run_indicators(
         options.indicators,

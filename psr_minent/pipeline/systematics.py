@@ -10,11 +10,13 @@ import numpy as np
 
 from ..detect.detection import Detection
 from ..detect.rfi.bad_channels import channel_snrs
+from ..detect.verdict import OK
 from ..indicators.base import IndicatorSettings
 from ..model.pulse import Pulse
 from ..options import Options
 from ..portrait.step import is_gap
-from ..portrait.systematics import Circumstances, find_allowed_dms
+from ..portrait.systematics.allowed import Circumstances
+from ..portrait.systematics.effects import find_allowed_dms
 from ..prepare.rows import BurstRow
 from ..result import Burst, Estimate, PulseResult, Result
 from .scattering import channel_smearing
@@ -23,20 +25,23 @@ from .scattering import channel_smearing
 _MIN_ZAPPED_GAP_FRACTION = 0.25
 
 
-def add_allowed_dms(
-    settings: IndicatorSettings, detection: Detection, options: Options
-) -> IndicatorSettings:
-    """Put into `settings` the DMs that the pulse allows, and any sub-bursts to set apart."""
+def allow_for_effects(
+    detection: Detection, settings: IndicatorSettings, options: Options
+) -> tuple[Detection, IndicatorSettings]:
+    """Put into `settings` the DMs that the pulse allows, and any sub-bursts to set apart.
+
+    Those also settle a tie between the DMs that align them and that pile them up.
+    """
     settings = replace(settings, allowed_dms=None, drift=None)
     if settings.scattering_fit is None or not detection.verdict.is_pulse:
-        return settings
+        return detection, settings
     rows = detection.rows
     known = Circumstances(
         channels=channel_smearing(rows),
         channel_snrs=channel_snrs(detection.pulse),
         stored_dm=rows.original.removed_dm,
         gap=_gap_between_bands(detection),
-        is_burst=isinstance(rows, BurstRow),
+        is_burst=isinstance(rows, BurstRow) or rows.original.header.is_one_turn,
         header_dm=detection.prior.dm,
         with_rfi=_before_subtraction(detection) if detection.prior.is_zero_dm_rfi else None,
     )
@@ -46,7 +51,9 @@ def add_allowed_dms(
         to_undo = settings.to_undo if options.descatter == "always" else None
         settings = replace(settings, scattering_fit=scattering_fit, to_undo=to_undo)
     drift = None if options.descatter == "always" else allowed_dms.drift
-    return replace(settings, allowed_dms=allowed_dms, drift=drift)
+    if drift and detection.verdict.can_be_caused_by_drift:
+        detection = replace(detection, verdict=OK)
+    return detection, replace(settings, allowed_dms=allowed_dms, drift=drift)
 
 
 def _before_subtraction(detection: Detection) -> Pulse:

@@ -13,6 +13,7 @@
     noise.py          A bright pulse's noise, measured again.
     sub_bands.py      The sub-bands that each kind of fit gets.
 
-scattering/ weighs the rival models of one pulse, with a free profile, and gives each indicator its
-`err_sys`. template/ fits a given profile, for the `template` indicator, a series and its TOAs.
+scattering/ weighs the rival models of one pulse, with a free profile, and drift/ fits a burst's
+sub-bursts. systematics/ adds the other effects, and gives each indicator its `err_sys`. template/
+fits a given profile, for the `template` indicator, a series and its TOAs.
 """

@@ -21,7 +21,7 @@ from psr_minent.portrait.scattering.rival_models import fit_unscattered_and_thin
 from psr_minent.portrait.scattering.weighing import ScreenDm, fit_other_screens_and_weigh
 from psr_minent.portrait.screens import SCREENS
 from psr_minent.portrait.sub_bands import portrait_for_free_profile
-from psr_minent.portrait.systematics import AllowedDms
+from psr_minent.portrait.systematics.allowed import AllowedDms
 from psr_minent.portrait.terms import TERMS
 
 from .scattered import DM, PERIOD, K, observe

@@ -23,6 +23,11 @@ _MIN_SHARED_BAND_FRACTION = 0.1
 _MIN_GAIN = 9.0
 # Nor does a true pulse gain this part of its S/N² from its change across the band.
 _MIN_GAIN_FRACTION = 0.02
+# A burst that fills less of the band than this may drift, by up to this many widths across it.
+_MAX_DRIFTING_BAND_FRACTION = 0.8
+_MAX_DRIFT_WIDTHS = 10.0
+# That is at most this part of its sweep.
+_MAX_DRIFT_FRACTION = 0.12
 # The search for a track's best stretch may take this many trials × harmonics for each filter.
 _SEARCH_BUDGET = 2**12
 # A chirp is blanked for this many of its widths on each side, up to a limit in turns.
@@ -65,9 +70,16 @@ def find_chirp(pulse: Pulse) -> Chirp | None:
         return None
 
     best = max(chirps, key=lambda chirp: chirp.snr)
-    dispersed = _fit_track(bands, delays, 2 * pulse.width)
-    gain = best.snr**2 - dispersed.snr**2
-    return best if gain > max(_MIN_GAIN, _MIN_GAIN_FRACTION * pulse.snr**2) else None
+    dispersed = [_fit_track(bands, delays, 2 * pulse.width)]
+    min_gain = max(_MIN_GAIN, _MIN_GAIN_FRACTION * pulse.snr**2)
+    if pulse.effective_rows < 2 and pulse.band_fraction < _MAX_DRIFTING_BAND_FRACTION:
+        # A drift adds a straight part to a burst's sweep, but leaves it the curve of its own DM.
+        max_drift = _MAX_DRIFT_WIDTHS * pulse.width / pulse.band_fraction
+        straight_part = min(max_drift / np.ptp(delays), _MAX_DRIFT_FRACTION)
+        tracks = (delays, delays + straight_part * (linear_track - delays))
+        dispersed += [_fit_track(bands, track, max(max_drift, max_stretch)) for track in tracks]
+    gain = best.snr**2 - max(track.snr for track in dispersed) ** 2
+    return best if gain > min_gain else None
 
 
 def blank_chirp(scan: Scan, freqs: np.ndarray, chirp: Chirp) -> Scan:

@@ -63,6 +63,7 @@ def read(fits: Psrfits, read_options: ReadOptions) -> Observation:
             epochs=day + day_fractions,
             warnings=tuple(warnings),
             duty=duty,
+            is_one_turn=bool(0 < fits.subint.scalars("TSUBINT").sum() < 1.5 * periods[0]),
             refdm=_possibly_removed_dm(fits),
         ),
     )

@@ -27,6 +27,8 @@ _MIN_SNR = 5.0
 _MIN_SNR_FRACTION = 0.15
 # Two sub-bursts lie in different parts of the band if their spectra correlate by less than this.
 _MAX_OVERLAP = 0.9
+# In a train, the sub-bursts' times and frequencies correlate by at least this much.
+_MIN_CORRELATION = 0.7
 # A pulse that crosses from one sample to the next is no pair of sub-bursts.
 _MIN_SAMPLES_APART = 2.2
 # They are credited only with what they explain beyond a tail, less this part of what it does.
@@ -36,6 +38,8 @@ _TAIL_DOUBT = 0.3
 _BLENDED_SPACING = 3.0
 _BLEND_ERROR = 1.8
 _BLEND_FALL_OFF = 0.4
+# At this S/N any sub-burst may hide a drift of one `drift_dm`. That falls as the cube of the S/N.
+_FAINT_SNR = 12.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +114,7 @@ def fit_drift(pulse: Pulse, rivals: Sequence[FreeProfile]) -> DriftFit | None:
         err=float(np.hypot(err_noise, _blend_error(best.model))),
         err_noise=err_noise,
         probability=float(to_probabilities(np.array([-gain, -_EVEN_ODDS_GAIN]))[0]),
-        established=bool(gain > _MIN_GAIN),
+        established=bool(gain > _MIN_GAIN and _is_train(best.model)),
     )
 
 
@@ -135,6 +139,14 @@ def _has_own_spectra(model: SubBursts) -> bool:
     return bool(np.any(are_apart & (spectra @ spectra.T < _MAX_OVERLAP)))
 
 
+def _is_train(model: SubBursts) -> bool:
+    """Whether the clear sub-bursts move steadily through the band, as a pile of them does not."""
+    is_clear = _is_clear(model)
+    shapes = model.shapes[is_clear]
+    covariance = np.cov(shapes[:, TIME], shapes[:, CENTRE], aweights=model.snrs[is_clear] ** 2)
+    return bool(covariance[0, 1] ** 2 > _MIN_CORRELATION**2 * covariance[0, 0] * covariance[1, 1])
+
+
 def _departure_from(rival: FreeProfile, model: SubBursts) -> float:
     """The χ² that the `rival`'s one profile leaves of the sub-bursts themselves, without noise."""
     portrait = replace(
@@ -152,9 +164,10 @@ def _departure_from(rival: FreeProfile, model: SubBursts) -> float:
 
 
 def _blend_error(model: SubBursts) -> float:
-    """The DM's 1σ from more sub-bursts that may hide in these, as they can only if they blend."""
+    """The DM's 1σ from more sub-bursts that may hide in these, if they blend or are faint."""
     shapes = model.shapes[_is_clear(model)]
     spacing = np.diff(np.sort(shapes[:, TIME])).min() / np.exp(shapes[:, WIDTH]).mean()
     beyond = max(spacing - _BLENDED_SPACING, 0) / _BLEND_FALL_OFF
-    drift = _BLEND_ERROR / np.linalg.norm(model.snrs) ** 0.5
-    return float(drift * np.exp(-(beyond**2) / 2) * model.portrait.drift_dm)
+    snr = np.linalg.norm(model.snrs)
+    drift = max(_BLEND_ERROR / snr**0.5 * np.exp(-(beyond**2) / 2), (_FAINT_SNR / snr) ** 3)
+    return float(drift * model.portrait.drift_dm)

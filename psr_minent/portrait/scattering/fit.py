@@ -108,6 +108,7 @@ def fit_scattering(
     """Fit and weigh the models of a pulse, or return None if it has only one frequency.
 
     With a `split` in MHz, the bands on either side of it have a free delay between them.
+    With a `max_drift`, as in `Portrait`, the pulse may drift.
     """
     if np.unique(pulse.on_pulse_band.freqs).size < 2:
         return None
@@ -124,18 +125,16 @@ def fit_scattering(
     no_tail_probability = dm_by_screen[None].probability if None in dm_by_screen else 0.0
 
     # 4. Estimate the broadening without a tail, and with the likeliest screen's.
-    dm_only = models[0]
-    changed_chi2, _ = change_of_shape(
-        dm_only.fit.model, dm_only.fit.model.residuals, variance_scale
-    )
+    dm_only = models[0].fit.model
+    changed_chi2, _ = change_of_shape(dm_only, dm_only.residuals, variance_scale)
     # Real profiles evolve in more ways than are modelled, and a broadening can take up a part of
     # that. So a broadening is adopted only if it explains half of the change across the band.
-    max_chi2 = dm_only.fit.model.data_chi2 - changed_chi2 / 2
+    max_chi2 = dm_only.data_chi2 - changed_chi2 / 2
     no_tail = likeliest_model(models, None)
     unscattered = estimate_broadening(no_tail, variance_scale)
     is_smeared = unscattered.model.data_chi2 < max_chi2
     if not is_smeared:
-        unscattered = estimate_broadening(dm_only, variance_scale)
+        unscattered = estimate_broadening(models[0], variance_scale)
     screen = _likeliest_screen(dm_by_screen)
     scattered = estimate_broadening(likeliest_model(models, screen), variance_scale)
 
@@ -167,7 +166,7 @@ def fit_scattering(
         established=established,
         dm_by_screen=dm_by_screen,
         misfit=misfit,
-        changed_fraction=changed_chi2 / dm_only.fit.model.snr**2,
+        changed_fraction=changed_chi2 / dm_only.snr**2,
         err_hidden_tail=err_hidden_tail,
         err_unmodelled=float(np.hypot(smearing_bias, arrivals_err)),
     )

@@ -1,6 +1,7 @@
 """Give each rival model of a pulse its probability, and average their DMs by it.
 
-This is Bayesian model averaging. See "Weighing the models" and "`err_sys`" in docs/scattering.md.
+This is Bayesian model averaging. See "Weighing the models" in docs/scattering.md, and "`err_sys`"
+in docs/systematics.md.
 """
 
 from collections.abc import Mapping, Sequence

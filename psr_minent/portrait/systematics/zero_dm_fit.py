@@ -1,4 +1,4 @@
-"""The DM of a pulse whose sweep is short, if a signal at DM 0 lies under it.
+"""Fit a pulse whose sweep is short, with a signal at DM 0 under it.
 
 Such a signal adds Z_k v_nk to the model, where the unit vector v has the same S/N in every channel
 and the phases of DM 0. Its spectrum Z has a Gaussian prior, and is marginalised over.
@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics import fourier
-from ..numerics.dispersion import phase_ramp
-from ..numerics.wiener import block_smooth
-from .data import Portrait
-from .evidence import NormalEquations, to_probabilities, variance_with_misfit
-from .fit import LeastSquares, gauss_newton
-from .free_profile import FreeProfile
-from .terms import TermPrior
+from ...numerics import fourier
+from ...numerics.dispersion import phase_ramp
+from ...numerics.wiener import block_smooth
+from ..data import Portrait
+from ..evidence import NormalEquations, to_probabilities, variance_with_misfit
+from ..fit import LeastSquares, gauss_newton
+from ..free_profile import FreeProfile
+from ..terms import TermPrior
 
 # This is the prior probability that a signal at DM 0 lies under the pulse.
 _PRIOR = 0.1
