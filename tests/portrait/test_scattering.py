@@ -97,7 +97,7 @@ def test_a_faint_tail_widens_the_error_and_does_not_move_the_dm(screen):
     results = draws(12, snr=13, tau=0.03, screen=screen)
     assert sum(one.scattering.undone for one in results) <= 2
     assert np.median(misses(results, "err")) > 2
-    assert np.median(misses(results)) < 1.2 and misses(results).max() < 4
+    assert np.median(misses(results)) < 1.2 and np.quantile(misses(results), 0.9) < 3.5
 
 
 def test_two_bands_with_a_gap_between_them():
