@@ -123,7 +123,9 @@ def report_scattering(result: Result, detection: Detection, settings: IndicatorS
         name: _add_error_shared_with_sum(estimate, result.stacked.get(name))
         for name, estimate in result.indicators.items()
     }
-    warnings = (*result.warnings, *_misfit_warnings(scattering_fit.misfit, turn))
+    warnings = result.warnings
+    if not settings.drift:  # Sub-bursts are not meant to fit one profile.
+        warnings += tuple(_misfit_warnings(scattering_fit.misfit, turn))
     return replace(
         result, indicators=estimates, scattering=scattering, view=view, warnings=warnings
     )

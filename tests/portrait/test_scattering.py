@@ -94,10 +94,10 @@ def test_a_tail_too_faint_to_establish_widens_the_error():
 
 @pytest.mark.parametrize("screen", ["thin", "thick"])
 def test_a_faint_tail_widens_the_error_and_does_not_move_the_dm(screen):
-    results = draws(12, snr=13, tau=0.03, screen=screen)
-    assert sum(one.scattering.undone for one in results) <= 2
+    results = draws(40, snr=13, tau=0.03, screen=screen)
+    assert sum(one.scattering.undone for one in results) <= 4
     assert np.median(misses(results, "err")) > 2
-    assert np.median(misses(results)) < 1.2 and np.quantile(misses(results), 0.9) < 3.5
+    assert np.median(misses(results)) < 1.2 and np.sum(misses(results) > 4) <= 2
 
 
 def test_two_bands_with_a_gap_between_them():
