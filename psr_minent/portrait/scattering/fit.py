@@ -29,11 +29,11 @@ from .weighing import (
 )
 
 # No tail is established with lower odds than these, for a tail against none.
-_MIN_TAIL_ODDS = 10.0
+_MIN_TAIL_ODDS = 4.0
 # From this S/N, the odds that are needed rise.
-_RISING_ODDS_SNR = 50.0
+_RISING_ODDS_SNR = 40.0
 # A tail that moved the DM by more errors than this would show. What seems to is evolution.
-_MAX_HIDDEN_TAIL_SIGMAS = 4.0
+_MAX_HIDDEN_TAIL_SIGMAS = 3.0
 # Gating alone can lower a smooth pulse's error by this factor.
 _MAX_SMOOTH_SHARPENING = 2.0
 # Evolution is allowed to change the tail only if it takes more than this off the deviance.
@@ -75,7 +75,6 @@ class ScatteringFit:
     established: whether the data establish that tail.
     dm_by_screen: the DM that each screen gives. None stands for no tail.
     misfit: what the best model leaves unexplained.
-    changed_fraction: the part of the pulse's S/N² that changes shape across the band.
     err_hidden_tail: the DM's 1σ from a tail that is not established, or 0 if one is.
     err_unmodelled: the DM's 1σ from two things that no model holds: arrival times that wander, and
         the bias that smearing leaves because a channel's flux lags its centre frequency.
@@ -87,7 +86,6 @@ class ScatteringFit:
     established: bool
     dm_by_screen: Mapping[str | None, ScreenDm]
     misfit: Misfit
-    changed_fraction: float
     err_hidden_tail: float
     err_unmodelled: float
 
@@ -166,7 +164,6 @@ def fit_scattering(
         established=established,
         dm_by_screen=dm_by_screen,
         misfit=misfit,
-        changed_fraction=changed_chi2 / dm_only.snr**2,
         err_hidden_tail=err_hidden_tail,
         err_unmodelled=float(np.hypot(smearing_bias, arrivals_err)),
     )

@@ -13,6 +13,7 @@ from ..data import Portrait
 from ..drift.fit import fit_drift
 from ..drift.spectrum import partial_band_probability
 from ..scattering.fit import ScatteringFit, fit_scattering
+from ..scattering.misfit import change_of_shape
 from ..scattering.weighing import ScreenDm
 from .allowed import AllowedDms, Circumstances, RivalDm
 from .zero_dm import zero_dm_rivals
@@ -49,7 +50,7 @@ def find_allowed_dms(pulse: Pulse, fit: ScatteringFit, known: Circumstances) -> 
 
     # A signal at DM 0 and sub-bursts are rivals of scattering and evolution.
     rivals = zero_dm_rivals(pulse, fit, known)
-    if known.is_burst or (partial_band > 0.5 and fit.changed_fraction > _MIN_FOLDED_CHANGE):
+    if known.is_burst or (partial_band > 0.5 and _changes_shape(pulse, fit)):
         rivals += _drift_rivals(pulse, fit, known)
 
     # One that is established takes their place. Otherwise they are fitted with the other terms.
@@ -109,6 +110,13 @@ def _allowed_by_terms(
         err_unfitted=math.hypot(freed.err_unmodelled, min(fit.err_hidden_tail, max_shift)),
         err_noise=fit.unscattered.err,
     )
+
+
+def _changes_shape(pulse: Pulse, fit: ScatteringFit) -> bool:
+    """Whether the pulse changes across the band by clearly more than its broadening explains."""
+    model = fit.adopted.model
+    changed_chi2, _ = change_of_shape(model, model.residuals, pulse.error_inflation**2)
+    return changed_chi2 > _MIN_FOLDED_CHANGE * model.snr**2
 
 
 def _drift_rivals(pulse: Pulse, fit: ScatteringFit, known: Circumstances) -> list[RivalDm]:

@@ -12,7 +12,7 @@ from ...model.pulse import Pulse
 from ..evidence import to_probabilities
 from ..evolving import NO_EVOLUTION
 from ..scattering.fit import ScatteringFit
-from ..scattering.scoring import least_deviance, score_fit
+from ..scattering.scoring import score_fit
 from ..sub_bands import portrait_for_free_profile
 from .allowed import Circumstances, RivalDm
 from .zero_dm_fit import fit_under_zero_dm
@@ -51,15 +51,16 @@ def zero_dm_rivals(pulse: Pulse, fit: ScatteringFit, known: Circumstances) -> li
             return [RivalDm(under.dm, under.err, weight=1.0)]
 
     under = fit_under_zero_dm(model, header_dm, variance)
-    scores = [score_fit(each.fit, variance) for each in fit.models]
-    dm_only = scores[0]
-    deviance = under.deviance + dm_only.fit.smear_deviance
-    probability, _ = to_probabilities(np.array([deviance, dm_only.deviances[NO_EVOLUTION]]))
+    fits = [each.fit for each in fit.models if not each.fit.has_negligible_tail]
+    deviances = np.array([score_fit(each, variance).deviances for each in fits])
+    deviance = under.deviance + fits[0].smear_deviance
+    # Evolution can mimic any such signal, so only a broadening makes one unlikely.
+    probability, _ = to_probabilities(np.array([deviance, deviances[:, NO_EVOLUTION].min()]))
     rival = RivalDm(
         dm=under.dm,
         err=math.hypot(under.err, _UNEVEN_RFI_FRACTION * (under.dm - model.dm)),
         weight=probability**0.5,
-        is_established=deviance < least_deviance(scores) - _MIN_ZERO_DM_GAIN,
+        is_established=deviance < deviances.min() - _MIN_ZERO_DM_GAIN,
     )
     fits_at_header = under.chi2_at_header < fit.adopted.model.chi2 / variance + _MAX_HEADER_CHI2
     if fits_at_header and 0 < model.dm * np.sign(header_dm) < abs(header_dm):
