@@ -16,7 +16,7 @@ from ..observation import Header, LazyData, Observation
 from .files.binary import BinaryFile
 from .files.limits import check_shape
 from .polarisation import choose_state, count_summed_pols
-from .psrfits.fold import calibrator_error
+from .psrfits.fold import calibrator_error, is_one_turn
 from .psrfits.headers import from_galactic
 
 HEADER_SIZE = 1024
@@ -46,9 +46,9 @@ _HEADER_FIELDS = {
 }
 _ROW_HEADER = np.dtype(
     {
-        "names": ["day", "fraction", "period"],
-        "formats": [">i4", ">f8", ">f8"],
-        "offsets": [12, 16, 32],
+        "names": ["day", "fraction", "period", "duration"],
+        "formats": [">i4", ">f8", ">f8", ">f8"],
+        "offsets": [12, 16, 32, 72],
         "itemsize": 128,
     }
 )
@@ -124,6 +124,7 @@ def read(file: BinaryFile, products: str = "auto") -> Observation:
             npol=rows.npol,
             dedispersed=is_dedispersed,
             epochs=epochs,
+            is_one_turn=is_one_turn(row_headers["duration"], row_headers["period"]),
         ),
     )
 

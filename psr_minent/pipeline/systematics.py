@@ -36,12 +36,16 @@ def allow_for_effects(
     if settings.scattering_fit is None or not detection.verdict.is_pulse:
         return detection, settings
     rows = detection.rows
+    obs = rows.original
+    is_burst = isinstance(rows, BurstRow) or obs.header.is_one_turn
+    is_bare_array = obs.shape[0] == 1 and not obs.source and obs.header.epochs is None
     known = Circumstances(
         channels=channel_smearing(rows),
         channel_snrs=channel_snrs(detection.pulse),
-        stored_dm=rows.original.removed_dm,
+        stored_dm=obs.removed_dm,
         gap=_gap_between_bands(detection),
-        is_burst=isinstance(rows, BurstRow) or rows.original.header.is_one_turn,
+        is_burst=is_burst,
+        may_be_burst=is_burst or is_bare_array,
         header_dm=detection.prior.dm,
         with_rfi=_before_subtraction(detection) if detection.prior.is_zero_dm_rfi else None,
     )

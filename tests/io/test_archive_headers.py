@@ -1,5 +1,9 @@
 """Gates, positions and other facts of folded files, through each back end."""
 
+import re
+import struct
+from pathlib import Path
+
 import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
@@ -108,3 +112,15 @@ def test_aux_dm_without_the_newer_getter(backend, monkeypatch):
     assert_recovers(result["entropy"], 26)
     update_archive("a.ar", result, backend=backend)
     assert result.header_dm == 27 and load("a.ar").header_dm == pytest.approx(result.dm)
+
+
+def test_a_timer_file_says_whether_it_holds_one_turn(backend, tmp_path):
+    original = Path(__file__).parent / "psrchive" / "timer.ar"
+    obs = load(original, backend=backend)
+    assert not obs.header.is_one_turn
+    content = bytearray(original.read_bytes())
+    for period in load(original, backend="builtin").period:
+        for found in re.finditer(re.escape(struct.pack(">d", period)), bytes(content)):
+            struct.pack_into(">d", content, found.start() + 40, period / 2)  # each row's duration
+    (tmp_path / "burst.ar").write_bytes(content)
+    assert load(tmp_path / "burst.ar", backend=backend).header.is_one_turn

@@ -58,6 +58,17 @@ def test_the_error_reaches_the_dm_of_sub_bursts_that_blend():
     assert pulls(results, BURST_DM).max() < 2.5
 
 
+def test_a_burst_in_an_array_with_a_period_may_drift_but_a_named_pulsar_may_not():
+    def folded(seed, source=""):
+        obs = burst(20, seed, spacing=2, step=60)
+        dms = {"header_dm": obs.removed_dm, "removed_dm": obs.removed_dm}
+        return Observation(obs.row(0), FREQS, period=256 * TSAMP, source=source, **dms)
+
+    results = [measure(folded(seed), "entropy") for seed in range(4)]
+    assert pulls(results, BURST_DM).max() < 2.5
+    assert measure(folded(0, "B0329+54"), "entropy").err_total < results[0].err_total / 2
+
+
 def test_a_burst_that_fills_the_band_has_no_drift_and_keeps_its_small_error():
     for count, spacing in (1, 0), (2, 5):
         observations = [burst(40, n, count=count, spacing=spacing, bandwidth=1e4) for n in range(3)]

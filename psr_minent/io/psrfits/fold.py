@@ -63,10 +63,15 @@ def read(fits: Psrfits, read_options: ReadOptions) -> Observation:
             epochs=day + day_fractions,
             warnings=tuple(warnings),
             duty=duty,
-            is_one_turn=bool(0 < fits.subint.scalars("TSUBINT").sum() < 1.5 * periods[0]),
+            is_one_turn=is_one_turn(fits.subint.scalars("TSUBINT"), periods),
             refdm=_possibly_removed_dm(fits),
         ),
     )
+
+
+def is_one_turn(durations: np.ndarray, periods: np.ndarray) -> bool:
+    """Whether sub-integrations of these lengths in seconds hold one turn in all."""
+    return bool(0 < durations.sum() < 1.5 * periods[0])
 
 
 def _possibly_removed_dm(fits: Psrfits) -> float:

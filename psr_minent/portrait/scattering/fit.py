@@ -29,9 +29,9 @@ from .weighing import (
 )
 
 # No tail is established with lower odds than these, for a tail against none.
-_MIN_TAIL_ODDS = 4.0
+_MIN_TAIL_ODDS = 3.0
 # From this S/N, the odds that are needed rise.
-_RISING_ODDS_SNR = 40.0
+_RISING_ODDS_SNR = 50.0
 # A tail that moved the DM by more errors than this would show. What seems to is evolution.
 _MAX_HIDDEN_TAIL_SIGMAS = 3.0
 # Gating alone can lower a smooth pulse's error by this factor.

@@ -27,6 +27,7 @@ class Circumstances:
     stored_dm: the DM at which its samples are stored.
     gap: the MHz between two bands that may have a delay between them.
     is_burst: whether the pulse is one burst, and no sum of many turns.
+    may_be_burst: whether it is one, or the file does not say.
     header_dm: the DM that is expected, or 0.
     with_rfi: the pulse before any signal at DM 0 was subtracted; None if it may be at DM 0 itself.
     """
@@ -36,6 +37,7 @@ class Circumstances:
     stored_dm: float
     gap: float
     is_burst: bool
+    may_be_burst: bool
     header_dm: float
     with_rfi: Pulse | None
 

@@ -31,6 +31,8 @@ _SPECTRUM_SNR = 6.0
 _FAINTNESS_POWER = 5
 # Other data may hold a burst too, if this part of their S/N² changes shape across the band.
 _MIN_FOLDED_CHANGE = 0.003
+# Below this S/N, sub-bursts that were piled up may show no such change.
+_MIN_CHANGE_SNR = 40.0
 
 # A pulse that is far narrower than a sample seems to have a σ of up to this many samples.
 _UNRESOLVED_SAMPLES = 0.52
@@ -50,7 +52,7 @@ def find_allowed_dms(pulse: Pulse, fit: ScatteringFit, known: Circumstances) -> 
 
     # A signal at DM 0 and sub-bursts are rivals of scattering and evolution.
     rivals = zero_dm_rivals(pulse, fit, known)
-    if known.is_burst or (partial_band > 0.5 and _changes_shape(pulse, fit)):
+    if _may_have_sub_bursts(pulse, fit, known, partial_band):
         rivals += _drift_rivals(pulse, fit, known)
 
     # One that is established takes their place. Otherwise they are fitted with the other terms.
@@ -59,8 +61,8 @@ def find_allowed_dms(pulse: Pulse, fit: ScatteringFit, known: Circumstances) -> 
         rivals.remove(established)
         allowed = _allowed_by_rival(established, fit)
     else:
-        faintness = min(_SPECTRUM_SNR / pulse.snr, 1) ** _FAINTNESS_POWER
-        max_drift = _MAX_DRIFT * max(partial_band**0.5, faintness) * known.is_burst
+        faintness = min(_SPECTRUM_SNR / pulse.snr, 1) ** _FAINTNESS_POWER * known.is_burst
+        max_drift = _MAX_DRIFT * max(partial_band**0.5, faintness) * known.may_be_burst
         allowed = _allowed_by_terms(pulse, fit, known, max_drift)
 
     distances = [
@@ -110,6 +112,17 @@ def _allowed_by_terms(
         err_unfitted=math.hypot(freed.err_unmodelled, min(fit.err_hidden_tail, max_shift)),
         err_noise=fit.unscattered.err,
     )
+
+
+def _may_have_sub_bursts(
+    pulse: Pulse, fit: ScatteringFit, known: Circumstances, partial_band: float
+) -> bool:
+    """Any burst may. A pulsar needs both signs of them, and what may be either needs just one."""
+    if known.is_burst:
+        return True
+    if known.may_be_burst:
+        return partial_band > 0.5 or pulse.snr < _MIN_CHANGE_SNR or _changes_shape(pulse, fit)
+    return partial_band > 0.5 and _changes_shape(pulse, fit)
 
 
 def _changes_shape(pulse: Pulse, fit: ScatteringFit) -> bool:
