@@ -13,7 +13,7 @@ from ..model.pulse import Pulse
 from ..numerics import fourier
 from ..numerics.peak import DmGrid, find_peak
 from ..numerics.wiener import wiener_gain
-from .prior import width_dm
+from .prior import dm_error, width_dm
 from .search import Candidate
 
 # Two DMs are distinct if their sweeps differ by more than this many of the pulse's widths.
@@ -31,6 +31,8 @@ _MISFIT_FRACTION = 0.1
 _MIN_HEADER_DISTANCE_RATIO = 10.0
 # For that, the header's DM is trusted to this part of itself.
 _HEADER_DM_FRACTIONAL_ERROR = 0.01
+# It needs no such trust at this ratio, which an alias of a wrong header reaches one time in 100.
+_DECISIVE_DISTANCE_RATIO = 200.0
 
 
 @dataclass(frozen=True)
@@ -73,8 +75,12 @@ def compare_aliases(
     if not header_dm:
         return BestAlias(float(best_dm), rival_dm=_nearest(rival_dms, best_dm))
     rival_dm = _nearest(rival_dms, header_dm)
-    best_distance = max(abs(best_dm - header_dm), _HEADER_DM_FRACTIONAL_ERROR * abs(header_dm))
-    is_rival_far = abs(rival_dm - header_dm) > _MIN_HEADER_DISTANCE_RATIO * best_distance
+    best_distance = abs(best_dm - header_dm)
+    header_error = _HEADER_DM_FRACTIONAL_ERROR * abs(header_dm)
+    is_rival_far = abs(rival_dm - header_dm) > min(
+        _MIN_HEADER_DISTANCE_RATIO * max(best_distance, header_error),
+        _DECISIVE_DISTANCE_RATIO * max(best_distance, dm_error(pulse)),
+    )
     return BestAlias(float(best_dm), rival_dm=rival_dm, is_chosen_by_header=bool(is_rival_far))
 
 

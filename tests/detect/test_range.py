@@ -40,6 +40,15 @@ def test_aliases_are_declined_unless_the_header_decides(header_dm, believed):
         assert result.status == "unconstrained" and "alias" in result.reason
 
 
+@pytest.mark.parametrize(("header_dm", "status"), [(150, "ok"), (150.3, "unconstrained")])
+def test_a_header_has_to_be_exact_to_rule_out_an_alias_near_it(header_dm, status):
+    freqs = np.array([1100.0, 1400.0])  # The next alias is 5% away.
+    data = noisy(pulsar(150, 100, 0.01, 0.02, freqs=freqs))
+    result = folded(data, header_dm, 0.01, freqs, dm_range=(130, 170))
+    assert result.status == status
+    assert result.dm == pytest.approx(150, abs=0.05)
+
+
 def test_the_better_alias_wins_over_the_header():
     freqs = np.r_[np.linspace(700, 720, 6), np.linspace(2000, 2020, 6)]
     data = noisy(pulsar(20, 300, 0.004, 0.03, freqs=freqs))

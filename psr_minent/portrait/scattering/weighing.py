@@ -24,7 +24,7 @@ _TEMPERING_DEVIANCE = 10.0
 # truly stands still.
 _EVOLUTION_SHIFT_ERROR_FRACTION = 2 / 3
 # From this probability among the screens, the error reaches a screen's DM in full.
-_FULL_WEIGHT_SCREEN_PROBABILITY = 0.11
+_FULL_WEIGHT_SCREEN_PROBABILITY = 0.13
 # From this probability, the error reaches the DM with a tail, or with none, in full.
 _FULL_WEIGHT_TAIL_PROBABILITY = 0.25
 
