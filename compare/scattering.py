@@ -156,7 +156,7 @@ def main() -> None:
     options = common.parser(__doc__, draws=150)
     options.add_argument("--other-draws", type=int, default=40, help="for the other indicators")
     options.add_argument("--fitburst-draws", type=int, default=8, help="for fitburst")
-    options.add_argument("--first-seed", type=int, default=2000, help="lower ones set thresholds")
+    options.add_argument("--first-seed", type=int, default=3000, help="lower ones set thresholds")
     peers.add_options(options)
     wideband_peers.add_options(options)
     args = options.parse_args()
@@ -165,8 +165,7 @@ def main() -> None:
     bands = ", ".join(f"{low}-{high}" for low, high in BANDS)
     parts = [
         f"Simulated: {args.draws} random pulsars in each cell, or twice as many in the scattered "
-        "family and in the last six, from seeds that the method was not developed on, but for "
-        "one threshold of `err_sys`, which was moved after seeing them. "
+        "family and in the last six, from seeds that the method was not developed on. "
         "Each has one to four components, "
         f"a spectral index of 0 to -2.5, {NCHAN} channels × {NBIN} bins, and one of the bands "
         f"{bands} MHz. The true DM "

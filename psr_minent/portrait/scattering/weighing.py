@@ -25,6 +25,9 @@ _TEMPERING_DEVIANCE = 10.0
 _EVOLUTION_SHIFT_ERROR_FRACTION = 2 / 3
 # From this probability among the screens, the error reaches a screen's DM in full.
 _FULL_WEIGHT_SCREEN_PROBABILITY = 0.13
+# From this one, it reaches this part of the way, so that such a screen lies within 4 errors.
+_POSSIBLE_SCREEN_PROBABILITY = 0.03
+_POSSIBLE_SCREEN_WEIGHT = 0.25
 # From this probability, the error reaches the DM with a tail, or with none, in full.
 _FULL_WEIGHT_TAIL_PROBABILITY = 0.25
 
@@ -168,16 +171,19 @@ def error_reaching_screens(dm: float, dm_by_screen: Mapping[str | None, ScreenDm
     cover the truth only as often as their priors are right.
     """
     tail_probability = sum(entry.probability for screen, entry in dm_by_screen.items() if screen)
-    tail_weight = _weight(tail_probability, _FULL_WEIGHT_TAIL_PROBABILITY) ** 2
+    tail_weight = _weight(tail_probability, _FULL_WEIGHT_TAIL_PROBABILITY)
     distances = []
     probabilities = []
     for screen, entry in dm_by_screen.items():
         if screen is None:
-            weight = _weight(entry.probability, _FULL_WEIGHT_TAIL_PROBABILITY) ** 2
+            weight = _weight(entry.probability, _FULL_WEIGHT_TAIL_PROBABILITY)
             probabilities.append(entry.probability)
         else:
             share = entry.probability / tail_probability
-            weight = tail_weight * _weight(share, _FULL_WEIGHT_SCREEN_PROBABILITY)
+            weight = tail_weight * max(
+                _weight(share, _FULL_WEIGHT_SCREEN_PROBABILITY),
+                _weight(share, _POSSIBLE_SCREEN_PROBABILITY) * _POSSIBLE_SCREEN_WEIGHT,
+            )
             probabilities.append(tail_weight * entry.probability)
         distances.append(weight * abs(entry.dm - dm))
     variances = [entry.err**2 for entry in dm_by_screen.values()]
@@ -185,4 +191,4 @@ def error_reaching_screens(dm: float, dm_by_screen: Mapping[str | None, ScreenDm
 
 
 def _weight(probability: float, full_probability: float) -> float:
-    return min(probability / full_probability, 1) ** 2
+    return min(probability / full_probability, 1) ** 4
