@@ -173,7 +173,7 @@ def main() -> None:
     options = common.parser(__doc__, draws=200)
     options.add_argument("--peer-draws", type=int, default=100, help="beside DM_phase")
     options.add_argument("--real-draws", type=int, default=12, help="of each real archive")
-    options.add_argument("--first-seed", type=int, default=60_000, help="lower ones set thresholds")
+    options.add_argument("--first-seed", type=int, default=70_000, help="lower ones set thresholds")
     options.add_argument(
         "--scattered", type=Path, default=common.SHARED / "data" / "scattered", help="LOFAR's files"
     )

@@ -44,6 +44,14 @@ def test_sub_bursts_are_aligned_each_within_itself_and_their_drift_is_reported()
     assert Result.from_dict(results[0].to_dict()).burst == results[0].burst
 
 
+@pytest.mark.parametrize("seed", [8091, 8199])
+def test_a_bright_train_is_found_in_its_pile(seed):
+    draw = effect_draws.draw("drift", 500, seed)
+    result = measure(draw.obs, "entropy")
+    assert result.burst.sub_bursts == 4
+    assert abs(result.dm - draw.dm) < 10 * draw.bound
+
+
 def test_the_table_gives_the_drift_rate(run):
     obs = burst(80, 0, spacing=3.5, step=70)
     np.savez("a.npz", data=obs.row(0), freqs=FREQS, tsamp=TSAMP, removed_dm=obs.removed_dm)

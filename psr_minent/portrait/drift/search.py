@@ -23,6 +23,10 @@ _MAX_SUB_BURSTS = 7
 _MAX_TRAIN = 4
 # A train starts at each of these drifts, in the portrait's `sigma` for each `rms_bandwidth`.
 _TRAIN_DRIFTS = [1.0, 2.2]
+# A bright pile can hold those fits fast. So if sub-bursts have taken this much off χ², a train
+# from each of these drifts is followed to the end, however badly it starts.
+_MIN_GAIN_FOR_MORE_TRAINS = 50.0
+_MORE_TRAIN_DRIFTS = [1.6, 2.2, 3.0, 4.5, 7.0]
 # Another starts with this much more drift than one sub-burst fewer gave.
 _MORE_DRIFT = 0.35
 # Its sub-bursts' widths, bandwidths and rms spread in frequency are this part of the pile's.
@@ -49,7 +53,10 @@ def fit_sub_bursts(portrait: Portrait) -> list[LeastSquares[SubBursts]]:
         drifts = [max(-last.value("dm") / portrait.drift_dm, 0) + _MORE_DRIFT]
         drifts += _TRAIN_DRIFTS if count <= _MAX_TRAIN else []
         trains = [_train(portrait, count, drift) for drift in drifts]
-        fits.append(min(_best_fit(grown), _best_fit(trains), key=lambda fit: fit.chi2))
+        rivals = [_best_fit(grown), _best_fit(trains)]
+        if count == _MAX_TRAIN and fits[0].chi2 - fits[-1].chi2 > _MIN_GAIN_FOR_MORE_TRAINS:
+            rivals += [_best_fit([_train(portrait, count, drift)]) for drift in _MORE_TRAIN_DRIFTS]
+        fits.append(min(rivals, key=lambda fit: fit.chi2))
         gain = min(fit.chi2 for fit in fits[-3:-1]) - fits[-1].chi2
         if count >= _MAX_TRAIN and gain < SUB_BURST_CHI2:
             break

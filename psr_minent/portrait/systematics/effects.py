@@ -16,7 +16,7 @@ from ..scattering.fit import ScatteringFit, fit_scattering
 from ..scattering.misfit import change_of_shape
 from ..scattering.weighing import ScreenDm
 from .allowed import AllowedDms, Circumstances, RivalDm
-from .zero_dm import zero_dm_rivals
+from .zero_dm import has_short_sweep, zero_dm_rivals
 
 # A tail's delay is a small part of the dispersion's. One that is not established is taken to mimic
 # at most this part of the DM.
@@ -49,6 +49,8 @@ def find_allowed_dms(pulse: Pulse, fit: ScatteringFit, known: Circumstances) -> 
     portrait = fit.dm_only.portrait
     partial_band = partial_band_probability(pulse.freqs, known.channel_snrs)
     sampling_sweep = _sampling_error(portrait, known.stored_dm)
+    if has_short_sweep(fit, known):  # Bursts sweep by far more than their width.
+        known = replace(known, may_be_burst=known.is_burst)
 
     # A signal at DM 0 and sub-bursts are rivals of scattering and evolution.
     rivals = zero_dm_rivals(pulse, fit, known)

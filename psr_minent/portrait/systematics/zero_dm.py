@@ -31,12 +31,19 @@ _MAX_HEADER_CHI2 = 6.0
 _HEADER_WEIGHT = 0.5
 
 
+def has_short_sweep(fit: ScatteringFit, known: Circumstances) -> bool:
+    """Whether the pulse sweeps so little that a signal at DM 0 could pull it."""
+    model = fit.unscattered.model
+    sweep = abs(model.dm) * model.portrait.turns_per_dm
+    return known.with_rfi is not None and sweep <= _MAX_ZERO_DM_SWEEP * model.portrait.sigma
+
+
 def zero_dm_rivals(pulse: Pulse, fit: ScatteringFit, known: Circumstances) -> list[RivalDm]:
     """The DM with such a signal fitted and, if it could have pulled from there, the header's."""
     model = fit.unscattered.model
     portrait = model.portrait
     sigma_dm = portrait.sigma / portrait.turns_per_dm
-    if known.with_rfi is None or abs(model.dm) > _MAX_ZERO_DM_SWEEP * sigma_dm:
+    if known.with_rfi is None or not has_short_sweep(fit, known):
         return []
     variance = pulse.error_inflation**2
     header_dm = known.header_dm or model.dm
