@@ -170,8 +170,8 @@ def chart(cells: list[Cell]) -> Figure:
 
 
 def main() -> None:
-    options = common.parser(__doc__, draws=200)
-    options.add_argument("--peer-draws", type=int, default=100, help="beside DM_phase")
+    options = common.parser(__doc__, draws=300)
+    options.add_argument("--peer-draws", type=int, default=200, help="beside DM_phase")
     options.add_argument("--real-draws", type=int, default=12, help="of each real archive")
     options.add_argument("--first-seed", type=int, default=70_000, help="lower ones set thresholds")
     options.add_argument(

@@ -114,8 +114,8 @@ def check_leverage(pulse: Pulse, prior: Prior, evidence: Evidence) -> Verdict | 
     sweep_bins = max(scale, MIN_DM_SCALE) * np.ptp(pulse.scan.slopes) * pulse.nbin
     if sweep_bins < 1:
         return Verdict("unconstrained", "the whole sweep is under one bin; use more band or bins")
-    if 2 * dm_error(pulse) > scale:
-        return Verdict("unconstrained", "the error is over half of the DM; use more band or data")
+    if dm_error(pulse) > scale:  # This error is rough. Each indicator's own is tested later.
+        return Verdict("unconstrained", "the error is larger than the DM; use more band or data")
     return None
 
 

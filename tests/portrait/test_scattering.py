@@ -1,6 +1,7 @@
 """What is taken for scattering, what is not, and whether the total error reaches the truth."""
 
 import csv
+from dataclasses import replace
 import json
 
 import numpy as np
@@ -18,7 +19,8 @@ BLENDED = ((-0.02, 0.025, 1.0, 0.6), (0.02, 0.03, 0.5, -0.6))
 
 
 def draws(count, **fields):
-    return [measure(observe(seed=seed, **fields), "entropy") for seed in range(count)]
+    pulsars = (replace(observe(seed=seed, **fields), source="J0000+0000") for seed in range(count))
+    return [measure(obs, "entropy") for obs in pulsars]
 
 
 def misses(results, error="err_total"):

@@ -49,7 +49,7 @@ def test_a_bright_train_is_found_in_its_pile(seed):
     draw = effect_draws.draw("drift", 500, seed)
     result = measure(draw.obs, "entropy")
     assert result.burst.sub_bursts == 4
-    assert abs(result.dm - draw.dm) < 10 * draw.bound
+    assert abs(result.dm - draw.dm) < min(3 * result.err_total, 30 * draw.bound)
 
 
 def test_the_table_gives_the_drift_rate(run):

@@ -17,8 +17,8 @@ def separate_sub_bursts(model: SubBursts) -> Pulse:
     """A pulse that has a channel for each sub-band of each sub-burst.
 
     Each sub-burst is weighted by its own spectrum, and is dedispersed about its own centre, so it
-    stays at its own time. It holds its own model, without any tail, and what the whole model leaves
-    of the data at the phases that are nearest to it.
+    stays at its own time. It holds its own model, without any tail, and its share of what the whole
+    model leaves of the data. That share is greatest at the phases that are nearest to it.
     """
     portrait = model.portrait
     count, nharm = model.profiles.shape
@@ -27,9 +27,10 @@ def separate_sub_bursts(model: SubBursts) -> Pulse:
 
     centres = portrait.phase + portrait.sigma * model.shapes[:, TIME, None]
     distances = abs((np.arange(nbin) / nbin - centres + 0.5) % 1 - 0.5)
-    nearest = (distances * np.exp(-model.shapes[:, WIDTH, None])).argmin(axis=0)
-    is_own = nearest == np.arange(count)[:, None, None]
-    spectra = fourier.to_spectra(is_own * fourier.to_profiles(residuals, nbin))
+    chi2s = (distances / portrait.sigma * np.exp(-model.shapes[:, WIDTH, None])) ** 2
+    shares = np.exp((chi2s.min(axis=0) - chi2s) / 2)
+    shares /= shares.sum(axis=0)
+    spectra = fourier.to_spectra(shares[:, None] * fourier.to_profiles(residuals, nbin))
     spectra += model.strengths[:, :, None] * model.profiles[:, None]
 
     weights = abs(model.strengths) / np.linalg.norm(model.strengths, axis=1, keepdims=True)
