@@ -17,7 +17,15 @@ from ..observation import Observation
 from ..options import DEFAULT_INDICATORS, Options, measuring_options, record_options
 from ..pipeline.guesses import measure_resolving_guesses
 from ..result import Result
-from .sources import FoldedBands, archive_checksums, is_from_files, open_source, open_template
+from .sources import (
+    FoldedBands,
+    file_checksums,
+    file_names,
+    is_folded,
+    is_from_files,
+    open_source,
+    open_template,
+)
 
 
 def measure(
@@ -78,7 +86,8 @@ def measure(
     descatter: when `entropy` undoes scattering and the smearing in a channel: "auto" (each where
         the data establish it), "never" or "always".
     join: `source` is a list of files that make one observation. They may be search-mode data, as
-        for `load`, or simultaneous folded bands.
+        for `load`, or simultaneous folded bands. With `per_pulse`, they may be archives that follow
+        each other in time, or their folder.
     freqs, tsamp, removed_dm, folded, sign, byte_order, bit_order, products, axes, backend,
         commands: these are as for `load`. With `freqs`, the source can be a bare NumPy array.
     threads: how many to use for large work. The default is one for each core, up to four. The
@@ -91,13 +100,15 @@ def measure(
     read_options, options = measuring_options(
         keywords, indicators=registry.resolve(indicators), window=None
     )
-    opened = open_source(source, read_options, join=join, backend=backend, commands=commands)
+    opened = open_source(
+        source, read_options, join=join, per_pulse=per_pulse, backend=backend, commands=commands
+    )
 
     # Only the data can say which unit a window has to be converted to.
-    is_folded = isinstance(opened, FoldedBands) or opened.period is not None
-    window = units.to_number(window, units.TURNS if is_folded else units.SECONDS, "window")
+    window = units.to_number(window, units.TURNS if is_folded(opened) else units.SECONDS, "window")
     options = replace(options, window=window)
-    checksums = archive_checksums(opened) if is_from_files(source) else ()
+    is_archive = is_from_files(source) and is_folded(opened)
+    checksums = file_checksums(file_names(source, join)) if is_archive else ()
     with parallel.use_threads(threads, progress):
         result = measure_opened(opened, options, template)
     record = record_options(read_options, options, template=template, commands=commands, join=join)

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..io import bindings
 from ..io.arrays.common import UnreadArray, build_with_unknown_axes
 from ..io.files.stamp import file_checksum
 from ..io.formats import load
+from ..io.join_archives import join_archives, with_folders_listed
 from ..io.overrides import apply_overrides
 from ..observation import Header, Observation
 from ..options import ReadOptions
@@ -44,10 +46,19 @@ def _as_list(source: Any) -> Sequence[Any]:
     return source if isinstance(source, list | tuple) else [source]
 
 
-def archive_checksums(opened: Observation | FoldedBands) -> tuple[tuple[str, str], ...]:
-    """The name and checksum of each folded file that was opened. Only those can be updated."""
-    observations = [opened] if isinstance(opened, Observation) else opened.observations
-    files = [obs.header.file for obs in observations if obs.period is not None]
+def file_names(source: Any, join: bool) -> list[str]:
+    """The names of the files that `source` gives. Those to `join` may be given as their folder."""
+    names = [os.fspath(name) for name in _as_list(source)]
+    return with_folders_listed(names) if join else names
+
+
+def is_folded(opened: Observation | FoldedBands) -> bool:
+    """Whether archives were opened, and not search-mode data. Only those can be updated."""
+    return isinstance(opened, FoldedBands) or opened.period is not None
+
+
+def file_checksums(files: Sequence[str]) -> tuple[tuple[str, str], ...]:
+    """The name and checksum of each file."""
     return tuple((file, file_checksum(file)) for file in files)
 
 
@@ -56,13 +67,17 @@ def open_source(
     read_options: ReadOptions,
     *,
     join: bool = False,
+    per_pulse: bool = False,
     backend: str = "auto",
     commands: Sequence[str] = (),
 ) -> Observation | FoldedBands:
-    """Open a path, a list of paths to join, a psrchive.Archive, an `Observation` or an array."""
+    """Open a path, a list of paths to join, a psrchive.Archive, an `Observation` or an array.
+
+    Folded files that are joined are simultaneous bands or, with `per_pulse`, follow in time.
+    """
     if is_from_files(source):
         keywords = {"backend": backend, "commands": commands, "join": join, **asdict(read_options)}
-        return _load_files([os.fspath(name) for name in _as_list(source)], keywords)
+        return _load_files(file_names(source, join), keywords, per_pulse)
     if bindings.is_archive(source):
         obs = bindings.from_archive(source, commands, read_options.products)
         return apply_overrides(obs, read_options)
@@ -78,11 +93,15 @@ def open_source(
     )
 
 
-def _load_files(names: Sequence[str], keywords: dict[str, Any]) -> Observation | FoldedBands:
-    """Read the files with `load` and these `keywords`, but keep several folded ones as bands."""
+def _load_files(
+    names: Sequence[str], keywords: dict[str, Any], per_pulse: bool
+) -> Observation | FoldedBands:
+    """Read the files with `load` and these `keywords`, but join folded ones as they are meant."""
     is_joined = len(names) > 1 and keywords["join"]
     if not is_joined or load(names[0], **keywords).period is None:
         return load(names, **keywords)
+    if per_pulse:
+        return join_archives(names, partial(load, **keywords))
     from ..series.records import read_archive_timing
 
     observations = [load(name, **keywords) for name in names]

@@ -86,7 +86,8 @@ Join = Annotated[
         SELECTING,
         "--join",
         "Treat the files as one observation. They may be search-mode data that were split in time "
-        "or by channels or, when measuring, simultaneous folded bands.",
+        "or by channels or, when measuring, simultaneous folded bands. With --per-pulse, they may "
+        "be archives of one pulse each, or their folder.",
     ),
 ]
 
@@ -288,4 +289,8 @@ def all_files(files: list[str] | None, file_list: str | None) -> list[str]:
 
 def file_groups(files: list[str], join: bool) -> list[tuple[str, ...]]:
     """The files of each observation: all of them with --join, and otherwise one."""
-    return [tuple(files)] if join else [(file,) for file in files]
+    if not join:
+        return [(file,) for file in files]
+    from ..io.join_archives import with_folders_listed  # --help does without NumPy
+
+    return [tuple(with_folders_listed(files))]

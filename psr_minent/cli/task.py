@@ -63,7 +63,7 @@ class MeasureTask:
         """Do the work. A result is kept even if its figure fails."""
         # These are slow to import, and --help does without them.
         from ..api.measure import measure_opened
-        from ..api.sources import FoldedBands, archive_checksums, open_source
+        from ..api.sources import FoldedBands, file_checksums, is_folded, open_source
         from ..io.search_mode.join import FilePart
 
         def in_directory(name: str | None) -> str | None:
@@ -87,16 +87,22 @@ class MeasureTask:
         outcome = MeasureOutcome(self.file)
         try:
             opened = open_source(
-                paths, self.read_options, join=True, backend=self.backend, commands=self.commands
+                paths,
+                self.read_options,
+                join=len(paths) > 1,
+                per_pulse=options.per_pulse,
+                backend=self.backend,
+                commands=self.commands,
             )
             if isinstance(opened, FoldedBands):
                 name = " + ".join(self.files)
-                outcome = replace(outcome, joined_files=self.files[1:])
             else:
                 name = as_typed[opened.header.file]
                 part = FilePart.from_observation(opened)
                 outcome = replace(outcome, part=replace(part, file=name) if part else None)
-            checksums = archive_checksums(opened) if self.wants_checksums else ()
+            if is_folded(opened):
+                outcome = replace(outcome, joined_files=self.files[1:])
+            checksums = file_checksums(paths) if is_folded(opened) and self.wants_checksums else ()
             with parallel.use_threads(threads, progress):
                 result = measure_opened(opened, options, in_directory(self.template))
             result = replace(

@@ -7,15 +7,12 @@ import numpy as np
 
 from ..model.pulse import Pulse
 from ..prepare.align import Drift
-from ..prepare.rows import Rows
+from ..prepare.rows import MAX_SINGLE_PULSE_TURNS, Rows
 from ..prepare.stack import Stack
 from .evidence import Evidence
 from .prior import Prior
 from .settings import SearchSettings
 from .verdict import Rank, Verdict
-
-# Rows that are under this many periods apart are single turns.
-_MAX_SINGLE_TURN_SPACING = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +83,7 @@ class Detection:
         if self.drift is None or not period or not self.verdict.is_pulse or self.is_wandering:
             return None, None
         spacing = np.median(np.diff(np.sort(self.rows.times)))
-        return self.drift.period(period, spacing < _MAX_SINGLE_TURN_SPACING * period)
+        return self.drift.period(period, spacing < MAX_SINGLE_PULSE_TURNS * period)
 
     def with_warnings_first(self, *warnings: str) -> "Detection":
         """Return the detection with `warnings` ahead of its own."""

@@ -32,6 +32,8 @@ class IndicatorSettings:
     to_undo: the broadening that `entropy` undoes, if any.
     drift: the sub-bursts that `entropy` sets apart, if any.
     band_delay_err: the 1σ that a fitted delay between two bands adds to every indicator's DM.
+    summed: if the pulse is one row, the sum of all, whose shape it is taken to have.
+    simulated_errors: those that were simulated from `summed` so far, for the other rows to use.
     """
 
     bounds: DmBounds = field(default_factory=DmBounds)
@@ -45,6 +47,8 @@ class IndicatorSettings:
     to_undo: BroadeningEstimate | None = None
     drift: DriftFit | None = None
     band_delay_err: float = 0.0
+    summed: Pulse | None = None
+    simulated_errors: dict[tuple[Callable, int], float] = field(default_factory=dict)
 
     def grid(self, pulse: Pulse, nharm: int) -> DmGrid:
         """Trial DMs for a statistic of the harmonics up to `nharm`."""

@@ -83,7 +83,7 @@ def fit(
     gradient = preparation.gradient(scan.at(peak.dm).spectra.sum(axis=0))
     err = optimum_error(pulse, scan, gradient, peak.curvature)
     if settings.drift:
-        err_shared = np.sqrt(max(settings.drift.err_noise**2 - err**2, 0))
+        err = max(err, settings.drift.err_noise)
     return IndicatorFit(
         peak=peak, err=err, details={"harmonics": scan.nharm}, err_shared=err_shared
     )

@@ -4,8 +4,8 @@
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from ..errors import MinentError
 from ..model.pulse import Pulse
 from ..model.weighted_scan import WeightedScan
 from ..numerics import fourier
-from ..numerics.peak import REFINEMENT_FACTOR, Peak, find_peak, interpolate_maximum
+from ..numerics.peak import REFINEMENT_FACTOR, DmGrid, Peak, find_peak, interpolate_maximum
 from ..numerics.wiener import wiener_gain
 from .base import Indicator, IndicatorFit, IndicatorSettings
 
@@ -41,13 +41,17 @@ _MAX_ROUNDS = 4
 # This fraction of a normal distribution is within 1σ.
 _ONE_SIGMA_FRACTION = 0.683
 
+# The errors of rows are simulated at this many S/Ns in each factor of two.
+_LEVELS_PER_OCTAVE = 2
+# Their sum shows their shape well if it has this many times their S/N.
+_MIN_FAINTNESS = 2.0
 
-@dataclass(frozen=True)
-class QuickStatistic:
-    """A cheaper form of a statistic for simulating its error, on profiles of only `nbin` bins."""
 
+class Bootstrap(NamedTuple):
+    """The weighted channels and the statistic, perhaps a cheaper one, that simulate an error."""
+
+    scan: WeightedScan
     statistic: ProfileStatistic
-    nbin: int
 
 
 def fit_profiles(
@@ -55,34 +59,53 @@ def fit_profiles(
     settings: IndicatorSettings,
     scan: WeightedScan,
     statistic: ProfileStatistic,
-    quick: QuickStatistic | None = None,
+    bootstrap: Callable[[Pulse, float], Bootstrap],
 ) -> tuple[Peak, float]:
-    """The peak of the `statistic` of the profiles of `scan`, and its DM's error."""
-    grid = settings.grid(pulse, min(2 * len(pulse.signal_power), scan.nharm))
+    """The peak of the `statistic` of the profiles of `scan`, and its DM's error.
+
+    bootstrap: prepares a pulse for simulations in which its noise is so many times stronger.
+    """
+    grid = _grid(pulse, settings)
     if settings.brightest_dm is not None:  # A statistic of brightness has its optimum over there.
         distance = abs(settings.brightest_dm - pulse.dm)
         grid = replace(grid, half_width=max(grid.half_width, _BRIGHTEST_DM_MARGIN * distance))
     peak = find_peak(lambda dms: statistic(scan.profiles(dms)), grid)
 
-    if quick is None:
-        err = _simulate_error(pulse, scan, statistic, grid.step)
-    else:
-        coarse_scan = replace(scan.lowpass(fourier.harmonic_count(quick.nbin)), nbin=quick.nbin)
-        err = _simulate_error(pulse, coarse_scan, quick.statistic, grid.step)
-    return peak, pulse.error_inflation * err
+    summed = settings.summed
+    if summed is None or summed.snr < _MIN_FAINTNESS * pulse.snr:
+        return peak, pulse.error_inflation * _simulate_error(pulse, settings, bootstrap, 1.0)
+
+    # A row has the error of the rows' sum, if that were as faint and as sharp.
+    level = round(_LEVELS_PER_OCTAVE * np.log2(summed.snr / pulse.snr))
+    faintness = 2 ** (level / _LEVELS_PER_OCTAVE)
+    errors = settings.simulated_errors
+    if (bootstrap, level) not in errors:
+        errors[bootstrap, level] = _simulate_error(summed, settings, bootstrap, faintness)
+    scale = pulse.rough_error / summed.rough_error_if_fainter(faintness)
+    return peak, pulse.error_inflation * scale * errors[bootstrap, level]
+
+
+def _grid(pulse: Pulse, settings: IndicatorSettings) -> DmGrid:
+    return settings.grid(pulse, min(2 * len(pulse.signal_power), pulse.scan.nharm))
 
 
 def _simulate_error(
-    pulse: Pulse, scan: WeightedScan, statistic: ProfileStatistic, grid_step: float
+    pulse: Pulse,
+    settings: IndicatorSettings,
+    bootstrap: Callable[[Pulse, float], Bootstrap],
+    faintness: float,
 ) -> float:
     """The DM within which 68% of the optima fall, for the smoothed pulse at DM 0 in fresh noise.
 
     This is a parametric bootstrap. Its seed is fixed, so the same data give the same error.
+
+    faintness: the factor by which that noise is stronger than the pulse's own.
     """
+    scan, statistic = bootstrap(pulse, faintness)
     subbands = scan.subbands(_SUBBANDS)
     signal = _noiseless_spectra(pulse, subbands)
     noise_power = np.outer(subbands.variance, pulse.noise_spectrum[: scan.nharm])
-    sigma = np.sqrt(noise_power / 2).astype(np.float32)
+    sigma = np.sqrt(noise_power * faintness**2 / 2).astype(np.float32)
     rng = np.random.default_rng(0)
     batch_size = int(np.clip(fourier.power_of_two(_BINS_PER_BATCH / scan.nbin), 1, _DRAWS))
 
@@ -99,8 +122,8 @@ def _simulate_error(
         return optima
 
     # The step is the one that the real optimum is refined with, unless the scatter outgrows it.
-    fine_step = grid_step / REFINEMENT_FACTOR
-    err = _FIRST_GUESS_FACTOR * pulse.rough_error
+    fine_step = _grid(pulse, settings).step / REFINEMENT_FACTOR
+    err = _FIRST_GUESS_FACTOR * pulse.rough_error_if_fainter(faintness)
     for _ in range(_MAX_ROUNDS):
         max_dm = _RANGE_SIGMAS * err
         nsteps = int(np.clip(max_dm / fine_step, _MIN_STEPS, _MAX_STEPS))
@@ -129,8 +152,8 @@ def make_indicator(statistic: Callable[[np.ndarray], Any], name: str, sign: int)
     The function is maximised if `sign` is 1, and minimised if it is -1.
     """
 
-    def fit(pulse: Pulse, settings: IndicatorSettings) -> IndicatorFit:
-        sigma = np.sqrt(2 * pulse.noise_spectrum.sum())
+    def bootstrap(pulse: Pulse, faintness: float) -> Bootstrap:
+        sigma = faintness * np.sqrt(2 * pulse.noise_spectrum.sum())
 
         def evaluate(profiles: np.ndarray) -> np.ndarray:
             scaled = profiles.reshape(-1, pulse.nbin) / sigma
@@ -142,7 +165,11 @@ def make_indicator(statistic: Callable[[np.ndarray], Any], name: str, sign: int)
                 raise MinentError(f"indicator {name!r} gave NaN or infinity; correct it")
             return sign * values.reshape(profiles.shape[:-1])
 
-        peak, err = fit_profiles(pulse, settings, pulse.matched_scan, evaluate)
+        return Bootstrap(pulse.matched_scan, evaluate)
+
+    def fit(pulse: Pulse, settings: IndicatorSettings) -> IndicatorFit:
+        scan, evaluate = bootstrap(pulse, 1.0)
+        peak, err = fit_profiles(pulse, settings, scan, evaluate, bootstrap)
         return IndicatorFit(peak=peak, err=err)
 
     return Indicator(fit, label=name, sign=sign)

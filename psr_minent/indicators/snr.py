@@ -4,6 +4,7 @@ See "The other indicators" in docs/method.md, and "`snr` and pdmp" in docs/indic
 Widths here are those of boxcars, in bins.
 """
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,7 +13,7 @@ from ..model.pulse import Pulse, weigh_channels
 from ..model.weighted_scan import WeightedScan
 from ..numerics import fourier
 from .base import Indicator, IndicatorFit, IndicatorSettings
-from .profile_statistic import QuickStatistic, fit_profiles
+from .profile_statistic import Bootstrap, fit_profiles
 
 # This is pdmp's ratio between one width and the next.
 _WIDTH_RATIO = 1.5
@@ -34,8 +35,7 @@ def fit(pulse: Pulse, settings: IndicatorSettings) -> IndicatorFit:
     sigma = _pdmp_sigma(pulse, scan)
     widths = _boxcar_widths(scan.nbin)
     statistic = partial(_best_snr, sigma=sigma, widths=widths)
-    quick = _quick_statistic(pulse, scan, sigma, widths)
-    peak, err = fit_profiles(pulse, settings, scan, statistic, quick)
+    peak, err = fit_profiles(pulse, settings, scan, statistic, _bootstrap)
 
     best_profile = scan.profiles(np.array([peak.dm]))[0]
     snrs = _boxcar_snrs(best_profile, sigma, widths)
@@ -104,10 +104,11 @@ def _off_pulse_sigma(channels: np.ndarray) -> float:
     return float(np.sqrt(variances.sum())) + 1e-30
 
 
-def _quick_statistic(
-    pulse: Pulse, scan: WeightedScan, sigma: float, widths: list[int]
-) -> QuickStatistic:
+def _bootstrap(pulse: Pulse, faintness: float) -> Bootstrap:
     """The S/N with only the widths that could win, and in as few bins as resolve them."""
+    scan = weigh_channels(pulse, pulse.weights)
+    sigma = faintness * np.sqrt(2 * pulse.noise_spectrum.sum())
+    widths = _boxcar_widths(scan.nbin)
     profile = fourier.to_profiles(scan.spectra.sum(axis=0), scan.nbin)
     snrs = _boxcar_snrs(profile, sigma, widths)
     min_rival_snr = _RIVAL_SNR_FRACTION * snrs.max() - _RIVAL_SIGMAS
@@ -120,9 +121,10 @@ def _quick_statistic(
     # This is the largest power of two that is no more than `max_scrunch`, or else 1.
     scrunch = max(fourier.power_of_two(max_scrunch + 1e-6) // 2, 1)
     scrunched_widths = [round(width / scrunch) for width in rival_widths]
-    return QuickStatistic(
+    nbin = scan.nbin // scrunch
+    return Bootstrap(
+        scan=replace(scan.lowpass(fourier.harmonic_count(nbin)), nbin=nbin),
         statistic=partial(_best_snr, sigma=sigma, widths=scrunched_widths),
-        nbin=scan.nbin // scrunch,
     )
 
 

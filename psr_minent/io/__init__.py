@@ -16,6 +16,7 @@ What the readers share:
     formats       Recognises a file's format, and chooses its reader
     overrides     Applies the user's options in place of a header's values
     search_mode/  Unpacks search-mode samples, and joins the files of one observation
+    join_archives Joins archives that follow each other in time
     polarisation  Says which polarisation products add up to total intensity
     files/        Opens, decodes, downloads and replaces files, within limits of size
 

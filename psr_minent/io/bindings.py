@@ -94,7 +94,7 @@ def read(
         site=builtin.header.site,
         warnings=builtin.header.warnings,
         coherent_dm=builtin.header.coherent_dm,
-        is_one_turn=builtin.header.is_one_turn,
+        row_turns=builtin.header.row_turns,
         refdm=0.0 if obs.header_dm else builtin.header.refdm,
     )
     return replace(obs, header=header, position=obs.position or builtin.position)

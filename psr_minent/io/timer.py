@@ -16,7 +16,7 @@ from ..observation import Header, LazyData, Observation
 from .files.binary import BinaryFile
 from .files.limits import check_shape
 from .polarisation import choose_state, count_summed_pols
-from .psrfits.fold import calibrator_error, is_one_turn
+from .psrfits.fold import calibrator_error, count_row_turns
 from .psrfits.headers import from_galactic
 
 HEADER_SIZE = 1024
@@ -124,7 +124,7 @@ def read(file: BinaryFile, products: str = "auto") -> Observation:
             npol=rows.npol,
             dedispersed=is_dedispersed,
             epochs=epochs,
-            is_one_turn=is_one_turn(row_headers["duration"], row_headers["period"]),
+            row_turns=count_row_turns(row_headers["duration"], row_headers["period"]),
         ),
     )
 

@@ -137,8 +137,13 @@ class Pulse:
     @cached_property
     def rough_error(self) -> float:
         """About the least DM error that any indicator could have: the Cramér-Rao bound."""
+        return self.rough_error_if_fainter(1.0)
+
+    def rough_error_if_fainter(self, faintness: float) -> float:
+        """The `rough_error` of this pulse in noise that is so many times stronger."""
         angular_freqs = 2 * np.pi * fourier.harmonic_numbers(len(self.signal_power))
-        usable_power = self.signal_power * wiener_gain(self.signal_power)
+        signal_power = self.signal_power / faintness**2
+        usable_power = signal_power * wiener_gain(signal_power)
         phase_information = 2 * angular_freqs**2 @ usable_power
         return float(np.sqrt(12 / phase_information) / self.turns_per_dm)
 

@@ -55,7 +55,7 @@ class Header:
     order_in_doubt: the file contradicts itself on the order of its channels.
     coherent_dm: the DM that the back end removed within each channel, if it says.
     duty: the part of a turn that a gated profile covers.
-    is_one_turn: the archive holds a single turn, as one that was cut around a burst does.
+    row_turns: how many turns were added up in a typical row, if the file says.
     start: when a search-mode file starts.
     refdm: a DM in the header that may or may not have been removed from the samples.
     barycentric: the samples have been brought to the barycentre already.
@@ -85,7 +85,7 @@ class Header:
     guesses: frozenset[Guess] = frozenset()
     pulsarcentric: bool = False
     has_site_freqs: bool = False
-    is_one_turn: bool = False
+    row_turns: float | None = None
 
     def __post_init__(self) -> None:
         if self.site is None:

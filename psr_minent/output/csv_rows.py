@@ -34,6 +34,9 @@ CSV_COLUMNS = (
     "tau_index",
     "screen",
     "is_offset",
+    "time",
+    "snr",
+    "flux",
 )
 
 # The types and units of the columns of results and of series. The others are floats with no unit.
@@ -67,6 +70,7 @@ _TYPES: dict[str, type] = {
     **dict.fromkeys(_TEXT_COLUMNS, str),
 }
 _UNITS = {
+    "time": units.SECONDS,
     "tau": units.SECONDS,
     "tau_err": units.SECONDS,
     "tau_freq": units.MHZ,
@@ -84,6 +88,8 @@ def csv_rows(result: Result) -> Iterator[dict[str, Any]]:
         "header_dm": result.header_dm,
         "doppler": result.doppler,
         "is_offset": result.is_offset,
+        "time": result.arrival,
+        "snr": result.snr,
     }
     tail = result.scattering
     if tail and (tail.established or tail.undone):
@@ -97,8 +103,9 @@ def csv_rows(result: Result) -> Iterator[dict[str, Any]]:
     for name, estimate in result.indicators.items():
         yield {**facts, "pulse": None, "indicator": name, **_estimate_cells(estimate)}
     for pulse in result.pulses:
+        facts.update(pulse=pulse.index, time=pulse.time, snr=pulse.snr, flux=pulse.flux)
         for name, estimate in pulse.indicators.items():
-            yield {**facts, "pulse": pulse.index, "indicator": name, **_estimate_cells(estimate)}
+            yield {**facts, "indicator": name, **_estimate_cells(estimate)}
 
 
 def _estimate_cells(estimate: Estimate) -> dict[str, Any]:

@@ -22,7 +22,6 @@ _PERIOD_SOURCES = {
 _DETAIL_LABELS = {
     "snr": "S/N",
     "cutoff": "cut-off",
-    "n_pulses": "pulses",
     "chi2_red": "reduced χ²",
     "template": "template",
 }
@@ -62,13 +61,14 @@ def _heading(result: Result) -> Iterator[str]:
 def _indicators(result: Result, verbose: bool) -> Iterator[str]:
     """A line for each indicator, and the adopted DM at the barycentre."""
     quantity = "offset" if result.is_offset else "DM"
+    labels = {**_DETAIL_LABELS, "n_pulses": f"{result.row_name}s"}
     rows = [["indicator", quantity, *ERROR_HEADINGS, "status", ""]]
     for name, estimate in result.indicators.items():
         label = f"{name} *" if name == result.adopted else name
         numbers = error_cells(
             estimate.dm, err_total=estimate.err_total, err=estimate.err, err_sys=estimate.err_sys
         )
-        rows.append([label, *numbers, estimate.status, _remarks(estimate, verbose)])
+        rows.append([label, *numbers, estimate.status, _remarks(estimate, labels, verbose)])
     yield from align(rows, right=(1, 2, 3, 4))
     if result.is_offset:
         yield (
@@ -80,13 +80,13 @@ def _indicators(result: Result, verbose: bool) -> Iterator[str]:
         yield f"  * adopted; {barycentric} at the barycentre"
 
 
-def _remarks(estimate: Estimate, verbose: bool) -> str:
+def _remarks(estimate: Estimate, labels: dict[str, str], verbose: bool) -> str:
     """An estimate's details and its interval, for the last column of its line."""
     remarks = []
     for key, value in estimate.details.items():
-        if (key in _DETAIL_LABELS or verbose) and isinstance(value, int | float | str):
+        if (key in labels or verbose) and isinstance(value, int | float | str):
             shown = f"{value:.4g}" if isinstance(value, float) else value
-            remarks.append(f"{_DETAIL_LABELS.get(key, key)} {shown}")
+            remarks.append(f"{labels.get(key, key)} {shown}")
     if estimate.low is not None and estimate.dm is not None:
         places = decimals(estimate.err)
         remarks.append(f"{estimate.low:.{places}f} to {estimate.high:.{places}f}")
@@ -187,9 +187,9 @@ def _pulses(result: Result, verbose: bool) -> Iterator[str]:
     if not result.pulses:
         return
     if len(result.pulses) > _MAX_PULSES_LISTED and not verbose:
-        yield f"  The {len(result.pulses)} pulses are listed by -v, --json and --csv."
+        yield f"  The {len(result.pulses)} {result.row_name}s are listed by -v, --json and --csv."
         return
-    rows = [["pulse", "S/N", *result.indicators]]
+    rows = [[result.row_name, "S/N", *result.indicators]]
     for pulse in result.pulses:
         cells = [
             with_error(estimate.dm, estimate.err_total)

@@ -8,6 +8,7 @@ Start at `measure_observation.measure_observation`, whose steps are in these mod
 - Fit its scattering, and any delay between two bands: scattering.py.
 - Run the indicators on it: estimates.py, and paper.py for `entropy-paper` on a burst.
 - Measure single pulses: per_pulse.py with row_bands.py, and pulse_means.py for their mean.
+  whole_pulses.py puts them together first, if their sweep crosses rows.
 - Report: summary.py, and figure_data.py for the arrays that the figure is drawn from.
 
 `measure` calls that by way of guesses.py and refdm.py, which test on the pulse what a reader could

@@ -14,6 +14,7 @@ from ..observation import Guess, Observation
 from ..options import Options
 from ..prepare.rows import folded_rows
 from ..prepare.selection import cut_window
+from .whole_pulses import assemble_pulses
 
 # A window is cut up to this many times, each along the sweep that the last cut showed.
 _MAX_WINDOW_CUTS = 3
@@ -30,7 +31,11 @@ def detect_in_folded(obs: Observation, options: Options) -> Detection:
         bounds = DmBounds(*options.dm_range, step=options.dm_step, is_from_user=True)
     drift_limits = (NARROW_DRIFT_LIMITS,) if options.period_search == "auto" else ()
     clean = options.clean == "auto"
-    detection = locate(folded_rows(obs), prior, bounds, clean=clean, drift_limits=drift_limits)
+    rows = folded_rows(obs)
+    detection = locate(rows, prior, bounds, clean=clean, drift_limits=drift_limits)
+    if options.per_pulse and (whole_pulses := assemble_pulses(detection)):
+        rows = replace(rows, obs=whole_pulses)
+        detection = locate(rows, prior, bounds, clean=clean, drift_limits=drift_limits)
     if options.window:
         return _detect_in_window(detection, options.window)
     return detection

@@ -19,7 +19,8 @@ from .per_pulse import measure_pulses
 from .scattering import add_scattering_fit, remove_band_delay, report_scattering
 from .search_mode import detect_in_search_mode
 from .summary import summarise
-from .systematics import allow_for_effects, report_drift, share_err_sys
+from .systematics import allow_for_effects, allow_for_jitter, report_drift, share_err_sys
+from .whole_pulses import may_mix_pulses
 
 
 def measure_observation(
@@ -68,6 +69,8 @@ def measure_detection(
     if options.per_pulse:
         pulses = measure_pulses(detection, search, settings, options)
         pulses = share_err_sys(pulses, estimates, settings)
+        if may_mix_pulses(detection):
+            pulses = allow_for_jitter(pulses)
 
     # 6. Report.
     result = summarise(detection, estimates, pulses, options)

@@ -26,7 +26,6 @@ from ..model.pulse import Pulse
 from ..model.refine_dm import fine_structure_dm, refined_dm
 from ..numerics import fourier
 from ..numerics.parallel import ordered_map, with_progress
-from ..numerics.scan import Scan
 from ..options import Options
 from ..prepare.rows import Rows
 from ..result import Estimate, PulseResult
@@ -90,7 +89,7 @@ class _RowMeasurer:
         self.obs = summed.rows.obs
         self.options = options
         self.bounds = replace(summed.settings.bounds, step=None, is_from_user=False)
-        self.settings = replace(settings, bounds=self.bounds, drift=None)
+        self.settings = replace(settings, bounds=self.bounds, drift=None, summed=summed.pulse)
         self.prior = _prior_for_rows(summed)
         self.reducer = RowReducer(summed)
         self.reach_turns = min(_SEARCH_REACH_WIDTHS * summed.pulse.width, 0.5)
@@ -122,8 +121,8 @@ class _RowMeasurer:
             return [self._measure_alone(row) for row in rows]
         guide = self.summed.pulse
         reduced = [self.reducer.reduce(row.number, self._samples(row)) for row in rows]
-        spectra = np.array([bands.scan.spectra for bands in reduced])
-        scan = conditioning.equalise(Scan(spectra, self.reducer.slopes, guide.dm, guide.nbin))
+        scan, reduced = self.reducer.clean(reduced)
+        scan = conditioning.equalise(scan)
         dm_reach = self.reach_turns / guide.turns_per_dm
         low = max(guide.dm - dm_reach, self.bounds.low)
         high = min(guide.dm + dm_reach, self.bounds.high)
@@ -145,7 +144,9 @@ class _RowMeasurer:
             return self._empty_result(row.number, bool(is_dropped))
         scan = bands.scan
         scan = replace(scan, spectra=scan.spectra[is_live], slopes=scan.slopes[is_live])
-        bands = RowBands(scan, bands.freqs[is_live], bands.weights[is_live])
+        bands = bands._replace(
+            scan=scan, freqs=bands.freqs[is_live], weights=bands.weights[is_live]
+        )
 
         guide = self.summed.pulse
         sweep = abs(candidate.dm - guide.dm) * guide.turns_per_dm
@@ -172,7 +173,7 @@ class _RowMeasurer:
                 pulse = fit_pulse(scan.at(detail_dm), bands.freqs, bands.weights)
         if is_bright and pulse.error_inflation > _MAX_UNSWEPT_ERROR_INFLATION:
             pulse = fit_pulse(scan.at(refined_dm(pulse, self.bounds)), bands.freqs, bands.weights)
-        return pulse
+        return replace(pulse, error_inflation=pulse.error_inflation * bands.error_inflation)
 
     def _measure_alone(self, row: _PendingRow) -> PulseResult:
         """Measure one row with all its channels, by a search of the whole range."""
@@ -182,7 +183,10 @@ class _RowMeasurer:
         except MinentError:  # There is nothing usable in this row.
             return self._empty_result(row.number, is_dropped=False)
         settings = replace(
-            self.settings, bounds=detection.settings.bounds, brightest_dm=detection.brightest_dm
+            self.settings,
+            bounds=detection.settings.bounds,
+            brightest_dm=detection.brightest_dm,
+            summed=None,
         )
         if settings.allowed_dms is None:  # The sum gives no `err_sys`, so the row needs its own.
             own = add_scattering_fit(settings, detection, self.options)
@@ -284,8 +288,15 @@ def _measure_burst(
 
 
 def _without_curves(estimates: dict[str, Estimate]) -> dict[str, Estimate]:
-    """The estimates without their curves and details, which are not kept for single pulses."""
-    return {name: replace(estimate, curve=None, details={}) for name, estimate in estimates.items()}
+    """The estimates without their curves, and with no detail but the error that they share."""
+    return {
+        name: replace(
+            estimate,
+            curve=None,
+            details={key: value for key, value in estimate.details.items() if key == "err_shared"},
+        )
+        for name, estimate in estimates.items()
+    }
 
 
 def _flux(pulse: Pulse, mean_pulse: Pulse) -> float:

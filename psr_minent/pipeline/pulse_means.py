@@ -89,7 +89,9 @@ def _mean(estimates: Sequence[Estimate], outliers: set[int], from_sum: Estimate)
         return replace(declined(verdict, from_sum.optimum), details=details)
 
     dms, errors = np.array([(estimate.dm, estimate.err) for estimate in kept]).T
-    mean = weighted_mean(dms, errors)
+    # The error of a τ that the pulses share is added to the mean later, and once.
+    shared = np.array([estimate.details.get("err_shared", 0) for estimate in kept])
+    mean = weighted_mean(dms, np.sqrt(np.maximum(errors**2 - shared**2, (1e-3 * errors) ** 2)))
     verdict = _judge_mean(kept, doubtful, of_sum, mean.chi2_red)
     if verdict.is_ok and len(kept) <= len(outliers):
         rule = "the pulses have different DMs, and none is that of most"

@@ -5,11 +5,13 @@ channels takes six times as long.
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..detect.detection import Detection
+from ..detect.rfi.zero_dm_rows import subtract_shared_noise
 from ..numerics import fourier
 from ..numerics.parallel import batches
 from ..numerics.scan import Scan
@@ -24,11 +26,15 @@ _BRIGHT_SNR_SQUARED_PER_SAMPLE = 0.1
 
 
 class RowBands(NamedTuple):
-    """One row's sub-bands, with their frequencies in MHz and their weights, each (nband,)."""
+    """One row's sub-bands, with their frequencies in MHz and their weights, each (nband,).
+
+    error_inflation: the factor by which cleaning has widened the error of its DM.
+    """
 
     scan: Scan
     freqs: np.ndarray
     weights: np.ndarray
+    error_inflation: float = 1.0
 
 
 class RowReducer:
@@ -37,6 +43,7 @@ class RowReducer:
     channels: (nband, size) the channels in each sub-band, padded with repeats of the last.
     is_real: (nband, size) False for that padding, which gets no weight.
     slopes: (nband,) the sub-bands' mean slopes in the first row.
+    amplitudes: (nband,) the summed pulse's relative strength in them.
     """
 
     def __init__(self, detection: Detection) -> None:
@@ -53,6 +60,9 @@ class RowReducer:
         self.channels = np.argsort(obs.freqs[0], kind="stable").take(places, mode="clip")
         self.is_real = places < nchan
         self.slopes = row_slopes(obs, 0)[self.channels].mean(axis=1, where=self.is_real)
+        pulse = detection.pulse
+        amplitudes = np.interp(obs.freqs[0], pulse.freqs, pulse.amplitudes)
+        self.amplitudes = amplitudes[self.channels].mean(axis=1, where=self.is_real)
         self.batches = batches(nband, size * nbin // 2, _BATCH_SIZE)
 
     def reduce(self, row: int, samples: np.ndarray) -> RowBands:
@@ -78,6 +88,22 @@ class RowReducer:
             freqs=(shares * obs.freqs[row][self.channels]).sum(axis=1),
             weights=(weights[self.channels] * self.is_real).sum(axis=1),
         )
+
+    def clean(self, rows: list[RowBands]) -> tuple[Scan, list[RowBands]]:
+        """Take any noise at DM 0 out of a batch of rows. Gives them as one scan, and one by one."""
+        summed = self.detection.pulse
+        spectra = np.array([bands.scan.spectra for bands in rows])
+        scan = Scan(spectra, self.slopes, summed.dm, summed.nbin)
+        if not (self.detection.settings.clean and self.detection.prior.is_zero_dm_rfi):
+            return scan, rows
+        subtraction = subtract_shared_noise(scan, self.amplitudes, summed.signal_power)
+        if subtraction is None:
+            return scan, rows
+        scan, inflation = subtraction
+        return scan, [
+            bands._replace(scan=replace(bands.scan, spectra=cleaned), error_inflation=inflation)
+            for bands, cleaned in zip(rows, scan.spectra)
+        ]
 
     def _add_channels(self, row: int, spectra: np.ndarray, shares: np.ndarray) -> np.ndarray:
         """The sub-bands' spectra (nband, nharm), from each channel's share (nband, size)."""

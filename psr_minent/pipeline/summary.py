@@ -7,7 +7,7 @@ import numpy as np
 from ..detect.detection import Detection
 from ..observation import Observation
 from ..options import Options
-from ..prepare.rows import BurstRow, PulsarRows, SearchModeRows
+from ..prepare.rows import MAX_SINGLE_PULSE_TURNS, BurstRow, PulsarRows, SearchModeRows
 from ..prepare.search_mode.stream import sweep_per_dm
 from ..result import Cleaning, Estimate, PulseResult, Result
 from .estimates import allow_for_blend
@@ -49,6 +49,7 @@ def summarise(
         warnings=tuple(warnings),
         pulses=pulses,
         stacked=stacked if options.per_pulse else {},
+        has_subints=bool(pulses) and rows.turns_in_row > MAX_SINGLE_PULSE_TURNS,
         view=make_view(detection, stacked, mask),
     )
 

@@ -3,7 +3,8 @@
 See docs/systematics.md.
 """
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +18,7 @@ from ..options import Options
 from ..portrait.step import is_gap
 from ..portrait.systematics.allowed import Circumstances
 from ..portrait.systematics.effects import find_allowed_dms
-from ..prepare.rows import BurstRow
+from ..prepare.rows import MAX_SINGLE_PULSE_TURNS, BurstRow
 from ..result import Burst, Estimate, PulseResult, Result
 from .scattering import channel_smearing
 
@@ -37,7 +38,8 @@ def allow_for_effects(
         return detection, settings
     rows = detection.rows
     obs = rows.original
-    is_burst = isinstance(rows, BurstRow) or obs.header.is_one_turn
+    is_one_turn = obs.shape[0] * rows.turns_in_row < MAX_SINGLE_PULSE_TURNS
+    is_burst = isinstance(rows, BurstRow) or (obs.period is not None and is_one_turn)
     is_bare_array = obs.shape[0] == 1 and not obs.source and obs.header.epochs is None
     known = Circumstances(
         channels=channel_smearing(rows),
@@ -103,9 +105,40 @@ def share_err_sys(
             return estimate
         return replace(estimate, err_sys=from_sum[name].err_sys or of_fit)
 
+    return _with_each_estimate(pulses, shared)
+
+
+def allow_for_jitter(pulses: Sequence[PulseResult]) -> tuple[PulseResult, ...]:
+    """Add to the `err_sys` of rows that mix pulses the scatter that their errors leave over."""
+    scatters = {
+        name: _excess_scatter([pulse.indicators[name] for pulse in pulses])
+        for name in pulses[0].indicators
+    }
+
+    def widened(name: str, estimate: Estimate) -> Estimate:
+        if estimate.status != "ok":
+            return estimate
+        return replace(estimate, err_sys=math.hypot(estimate.err_sys or 0, scatters[name]))
+
+    return _with_each_estimate(pulses, widened)
+
+
+def _excess_scatter(estimates: Sequence[Estimate]) -> float:
+    """The least σ that, added to each `err`, brings 68% of the DMs within 1σ of their median."""
+    measured = [(one.dm, one.err) for one in estimates if one.status == "ok" and one.err]
+    if not measured:
+        return 0.0
+    dms, errors = np.array(measured).T
+    needed = np.sqrt(np.maximum((dms - np.median(dms)) ** 2 - errors**2, 0))
+    return float(np.quantile(needed, 0.683))
+
+
+def _with_each_estimate(
+    pulses: Sequence[PulseResult], change: Callable[[str, Estimate], Estimate]
+) -> tuple[PulseResult, ...]:
     return tuple(
         replace(
-            pulse, indicators={name: shared(name, one) for name, one in pulse.indicators.items()}
+            pulse, indicators={name: change(name, one) for name, one in pulse.indicators.items()}
         )
         for pulse in pulses
     )

@@ -19,6 +19,9 @@ from ..result import PeriodSource
 from .align import row_times
 from .search_mode.bandpass import Bandpass
 
+# A row of fewer turns than this is a single pulse.
+MAX_SINGLE_PULSE_TURNS = 1.5
+
 
 @dataclass(frozen=True, eq=False)
 class Rows:
@@ -43,6 +46,14 @@ class Rows:
     def turn(self) -> float:
         """The seconds that a row spans, which is what one turn of phase stands for."""
         return float(self.obs.tsamp.mean() * self.obs.shape[2])
+
+    @property
+    def turns_in_row(self) -> float:
+        """The pulses in a row, by the header or else by the rows' spacing; NaN if unknown."""
+        spacings = np.diff(np.sort(self.times))
+        if self.original.header.row_turns or not (self.period and spacings.size):
+            return self.original.header.row_turns or np.nan
+        return float(np.median(spacings) / self.period)
 
     def to_file_channels(self, factors: np.ndarray) -> np.ndarray:
         """Give weight factors (..., nchan of the rows) for each of the file's channels."""

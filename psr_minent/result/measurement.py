@@ -129,6 +129,7 @@ class Result:
     options: the keywords of `measure` that gave this result.
     checksums: the name and SHA-256 of each archive that was measured.
     burst: None unless the pulse is made of sub-bursts that drift.
+    has_subints: whether the `pulses` are sub-integrations of several turns.
     """
 
     file: str
@@ -158,6 +159,7 @@ class Result:
     options: Mapping[str, Any] = field(default_factory=dict, compare=False)
     checksums: tuple[tuple[str, str], ...] = field(default=(), compare=False)
     burst: Burst | None = None
+    has_subints: bool = False
 
     def __getitem__(self, indicator: str) -> Estimate:
         estimate = replace(self.indicators[indicator])
@@ -239,6 +241,11 @@ class Result:
         """The two "ok" indicators most statistical σ apart, and by how many, if over three."""
         return widest_gap(self.indicators, total=False)
 
+    @property
+    def row_name(self) -> str:
+        """What each of the `pulses` is called."""
+        return "sub-integration" if self.has_subints else "pulse"
+
     def to_dict(self, curves: bool = False) -> dict[str, Any]:
         """One entry of `--json`'s "results", with each indicator's curve if `curves` is set."""
         saved = {
@@ -272,6 +279,7 @@ class Result:
         }
         if self.stacked:
             saved["stacked"] = _estimates_to_dict(self.stacked, curves)
+            saved["has_subints"] = self.has_subints
         return json_value(saved) | {"pulses": [pulse.to_dict() for pulse in self.pulses]}
 
     @classmethod
@@ -297,6 +305,7 @@ class Result:
             stacked=_estimates_from_dict(saved.get("stacked", {})),
             scattering=Scattering.from_dict(scattering) if scattering else None,
             burst=Burst(**saved_fields(Burst, burst)) if burst else None,
+            has_subints=bool(saved.get("has_subints")),
             header_overruled=bool(saved.get("header_overruled")),
             period_source=saved.get("period_source"),
             subbands=tuple(
@@ -313,7 +322,7 @@ class Result:
         if self.snr is not None:
             facts.append(f"S/N {self.snr:.0f}")
         if self.pulses:
-            facts.append(f"{len(self.pulses)} pulses")
+            facts.append(f"{len(self.pulses)} {self.row_name}s")
         rows = [["indicator", "DM", *ERROR_HEADINGS, "status"]]
         for name, estimate in self.indicators.items():
             numbers = error_cells(

@@ -45,9 +45,8 @@ def join_bands(
     One epoch cannot tell a small offset between the bands from a DM. So tying them shrinks `err`,
     while `err_sys` reaches the DM that they give separately, and is at least that DM's error.
     """
-    if options.per_pulse or options.window:
-        cure = "leave out --per-pulse and --window"
-        raise observations[0].error("can be joined only as a whole", cure)
+    if options.window:
+        raise observations[0].error("can be joined only as a whole", "leave out --window")
     archives = []
     results = []
     for obs, timing in zip(observations, timings):

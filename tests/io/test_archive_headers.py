@@ -114,13 +114,11 @@ def test_aux_dm_without_the_newer_getter(backend, monkeypatch):
     assert result.header_dm == 27 and load("a.ar").header_dm == pytest.approx(result.dm)
 
 
-def test_a_timer_file_says_whether_it_holds_one_turn(backend, tmp_path):
+def test_a_timer_file_says_how_many_turns_its_rows_hold(backend, tmp_path):
     original = Path(__file__).parent / "psrchive" / "timer.ar"
-    obs = load(original, backend=backend)
-    assert not obs.header.is_one_turn
     content = bytearray(original.read_bytes())
     for period in load(original, backend="builtin").period:
         for found in re.finditer(re.escape(struct.pack(">d", period)), bytes(content)):
-            struct.pack_into(">d", content, found.start() + 40, period / 2)  # each row's duration
-    (tmp_path / "burst.ar").write_bytes(content)
-    assert load(tmp_path / "burst.ar", backend=backend).header.is_one_turn
+            struct.pack_into(">d", content, found.start() + 40, 7 * period)  # each row's duration
+    (tmp_path / "a.ar").write_bytes(content)
+    assert load(tmp_path / "a.ar", backend=backend).header.row_turns == pytest.approx(7)

@@ -5,6 +5,7 @@ bad_rows: sub-integrations, and single profiles in them, that stand out from the
 outliers: the outlier test and the off-pulse mask that those two share.
 zero_dm_fit: a joint fit of the pulse and a signal at DM 0, which tells them apart.
 zero_dm_subtraction: subtracting a signal at DM 0 without harming the pulse.
+zero_dm_rows: taking noise at DM 0 out of single rows, where it is too weak to show in any one.
 zero_dm_filter: restoring a pulse in data whose owner subtracted the channels' mean.
 chirps: transmitters that sweep the band, but not as f⁻².
 swells: swells of the baseline that cross the band as a slow pulse does.

@@ -32,7 +32,7 @@ from .zero_dm_fit import (
 # A pulse that sweeps by fewer widths than this would be subtracted with the RFI.
 _MIN_SWEEP_WIDTHS = 4.0
 # With fewer channels than this, two free profiles can imitate any DM.
-_MIN_CHANNELS = 8
+MIN_CHANNELS = 8
 # Noise does not reach this in the power at DM 0.
 _MIN_RFI_SIGMAS = 5.0
 # Less than this part of the pulse's power at DM 0 may be the error of the fit.
@@ -63,7 +63,7 @@ def subtract_zero_dm(data: Pulse, guide: Pulse) -> ZeroDmSubtraction | None:
     nothing that the two do not share.
     """
     sweep = abs(data.dm) * guide.turns_per_dm
-    if sweep < _MIN_SWEEP_WIDTHS * guide.width or len(data.freqs) < _MIN_CHANNELS:
+    if sweep < _MIN_SWEEP_WIDTHS * guide.width or len(data.freqs) < MIN_CHANNELS:
         return None
 
     channels = whiten_channels(data, data.scan.nharm)
@@ -158,8 +158,14 @@ def _error_inflation(
     overlap = (lever * fit.zero_dm_strengths) @ channels.to_zero_dm[:, :nharm]
     imitated = fourier.power(overlap) / np.maximum(fit.separation[:nharm], MIN_SEPARATION)
     removed = fit.zero_dm_gain[:nharm] * np.minimum(imitated, 1)
+    return inflation_from_loss(removed, signal_power)
+
+
+def inflation_from_loss(lost: np.ndarray, signal_power: np.ndarray) -> float:
+    """The factor on a DM's error if each harmonic has `lost` this part of its response to a DM."""
+    nharm = len(signal_power)
     information = signal_power * fourier.harmonic_numbers(nharm) ** 2
-    lost_fraction = float(information @ removed / information.sum())
+    lost_fraction = float(information @ lost[:nharm] / information.sum())
     return 1 / max(1 - lost_fraction, MIN_SEPARATION)
 
 
@@ -172,7 +178,7 @@ def subtract_zero_dm_off_pulse(pulse: Pulse, header_dm: float) -> Scan | None:
     nchan = len(pulse.freqs)
     sweep_widths = abs(header_dm) * pulse.turns_per_dm / pulse.width
     has_short_sweep = 0 < sweep_widths < _MIN_SWEEP_WIDTHS
-    if not (has_short_sweep and pulse.has_off_pulse and nchan >= _MIN_CHANNELS):
+    if not (has_short_sweep and pulse.has_off_pulse and nchan >= MIN_CHANNELS):
         return None
 
     mask = (1 - pulse.gate).astype(np.float32)
@@ -202,7 +208,7 @@ def subtract_common_profile(scan: Scan) -> Scan:
     """Subtract whatever profile all the channels share at DM 0, if any. It is only for a search."""
     spectra = np.ascontiguousarray(scan.at(0.0).spectra)
     nchan = len(spectra)
-    if nchan < _MIN_CHANNELS:
+    if nchan < MIN_CHANNELS:
         return scan
     variance = fourier.mean_power(spectra).astype(float) + 1e-30
     common_power = fourier.power((variance**-0.5).astype(np.float32) @ spectra) / nchan

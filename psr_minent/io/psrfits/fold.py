@@ -63,15 +63,16 @@ def read(fits: Psrfits, read_options: ReadOptions) -> Observation:
             epochs=day + day_fractions,
             warnings=tuple(warnings),
             duty=duty,
-            is_one_turn=is_one_turn(fits.subint.scalars("TSUBINT"), periods),
+            row_turns=count_row_turns(fits.subint.scalars("TSUBINT"), periods),
             refdm=_possibly_removed_dm(fits),
         ),
     )
 
 
-def is_one_turn(durations: np.ndarray, periods: np.ndarray) -> bool:
-    """Whether sub-integrations of these lengths in seconds hold one turn in all."""
-    return bool(0 < durations.sum() < 1.5 * periods[0])
+def count_row_turns(durations: np.ndarray, periods: np.ndarray) -> float | None:
+    """The turns in a typical row of these lengths in seconds, or None if they are unset."""
+    turns = float(np.median(durations)) / float(periods[0]) if periods[0] > 0 else 0.0
+    return turns if 0 < turns < np.inf else None
 
 
 def _possibly_removed_dm(fits: Psrfits) -> float:

@@ -2,7 +2,6 @@
 
 import math
 import os
-from collections.abc import Mapping
 from textwrap import fill
 
 import numpy as np
@@ -10,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
 from ...numerics.formatting import with_error
-from ...result import Estimate, Result, View
+from ...result import Result, View
 from . import DM_UNIT, blank_figure, literal, panels, style, whole_figure
 
 # Heights in inches.
@@ -52,7 +51,7 @@ def result_figure(result: Result, figure: Figure | SubFigure | None = None) -> F
         strips[0].supxlabel(reason, fontsize=10)
     for index, axes in enumerate(strips[0].subplots(lines, columns, squeeze=False).flat):
         if index < len(estimates):
-            _draw_curve(axes, index, estimates, result.header_dm)
+            _draw_curve(axes, index, result)
         else:
             axes.remove()
     if view:
@@ -94,10 +93,9 @@ def _draw_data(strip: SubFigure, view: View, result: Result, names: list[str]) -
         axes.tick_params(labelleft=False)
 
 
-def _draw_curve(
-    axes: Axes, index: int, estimates: Mapping[str, Estimate], header_dm: float
-) -> None:
+def _draw_curve(axes: Axes, index: int, result: Result) -> None:
     """Draw the curve of the indicator at this `index`, with its DM and the header's."""
+    estimates, header_dm = result.stacked or result.indicators, result.header_dm
     name = list(estimates)[index]
     estimate = estimates[name]
     colour, _ = style(index)
@@ -106,7 +104,8 @@ def _draw_curve(
         words.append(with_error(estimate.dm, estimate.err_total))
     if estimate.status != "ok":
         words.append(estimate.status)
-    axes.set_title(f"{literal(name)}\n{', '.join(words)}", fontsize=10, color=colour)
+    heading = f"{name}, of the sum" if result.stacked else name
+    axes.set_title(f"{literal(heading)}\n{', '.join(words)}", fontsize=10, color=colour)
     if estimate.curve is None:
         axes.set_axis_off()
         return
@@ -141,12 +140,13 @@ def _draw_pulses(axes: Axes, result: Result) -> None:
         if estimate.status == "ok":
             measured.append((pulse.index, estimate.dm, estimate.err))
     colour, _ = style(0)
-    title = f"{literal(result.adopted)}: {len(measured)} of {len(result.pulses)} pulses measured"
+    count = f"{len(measured)} of {len(result.pulses)} {result.row_name}s"
+    title = f"{literal(result.adopted)}: {count} measured"
     if measured and result.dm is not None:
         indices, dms, errors = np.array(measured).T
         axes.errorbar(indices, dms, errors, fmt="o", markersize=3, color=colour, linewidth=0.8)
         axes.axhline(result.dm, color=colour, linewidth=0.8)
         title += f", weighted mean {with_error(result.dm, result.err_total)}"
     axes.set_title(title, fontsize=10)
-    axes.set(xlabel="Pulse", ylabel=f"DM ({DM_UNIT})")
+    axes.set(xlabel=result.row_name.capitalize(), ylabel=f"DM ({DM_UNIT})")
     axes.ticklabel_format(useOffset=False)
