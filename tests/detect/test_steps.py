@@ -119,9 +119,9 @@ def test_each_check_declines_its_own_evidence(good, name, findings, status):
     assert checks.judge(good.pulse, NO_HEADER_DM, evidence) == verdict
 
 
-def test_leverage_declines_an_error_of_over_half_the_dm(good):
+def test_leverage_declines_an_error_larger_than_the_dm(good):
     assert checks.check_leverage(good.pulse, NO_HEADER_DM, PASSING) is None
-    uncertain = replace(good.pulse, error_inflation=60 / good.pulse.rough_error)
+    uncertain = replace(good.pulse, error_inflation=120 / good.pulse.rough_error)
     assert checks.check_leverage(uncertain, NO_HEADER_DM, PASSING).status == "unconstrained"
 
 

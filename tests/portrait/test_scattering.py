@@ -1,8 +1,8 @@
 """What is taken for scattering, what is not, and whether the total error reaches the truth."""
 
 import csv
-from dataclasses import replace
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest

@@ -25,11 +25,12 @@ _TEMPERING_DEVIANCE = 10.0
 _EVOLUTION_SHIFT_ERROR_FRACTION = 2 / 3
 # From this probability among the screens, the error reaches a screen's DM in full.
 _FULL_WEIGHT_SCREEN_PROBABILITY = 0.13
-# From this one, it reaches this part of the way, so that such a screen lies within 4 errors.
-_POSSIBLE_SCREEN_PROBABILITY = 0.03
-_POSSIBLE_SCREEN_WEIGHT = 0.25
 # From this probability, the error reaches the DM with a tail, or with none, in full.
 _FULL_WEIGHT_TAIL_PROBABILITY = 0.25
+# From these, a screen or a tail is still possible, and this weight keeps its DM within 4 errors.
+_POSSIBLE_SCREEN_PROBABILITY = 0.03
+_POSSIBLE_TAIL_PROBABILITY = 0.08
+_POSSIBLE_WEIGHT = 0.25
 
 
 @dataclass(frozen=True)
@@ -172,6 +173,7 @@ def error_reaching_screens(dm: float, dm_by_screen: Mapping[str | None, ScreenDm
     """
     tail_probability = sum(entry.probability for screen, entry in dm_by_screen.items() if screen)
     tail_weight = _weight(tail_probability, _FULL_WEIGHT_TAIL_PROBABILITY)
+    tail_reach = _reach(tail_probability, _FULL_WEIGHT_TAIL_PROBABILITY, _POSSIBLE_TAIL_PROBABILITY)
     distances = []
     probabilities = []
     for screen, entry in dm_by_screen.items():
@@ -180,14 +182,17 @@ def error_reaching_screens(dm: float, dm_by_screen: Mapping[str | None, ScreenDm
             probabilities.append(entry.probability)
         else:
             share = entry.probability / tail_probability
-            weight = tail_weight * max(
-                _weight(share, _FULL_WEIGHT_SCREEN_PROBABILITY),
-                _weight(share, _POSSIBLE_SCREEN_PROBABILITY) * _POSSIBLE_SCREEN_WEIGHT,
-            )
+            weight = _reach(share, _FULL_WEIGHT_SCREEN_PROBABILITY, _POSSIBLE_SCREEN_PROBABILITY)
+            weight *= tail_reach
             probabilities.append(tail_weight * entry.probability)
         distances.append(weight * abs(entry.dm - dm))
     variances = [entry.err**2 for entry in dm_by_screen.values()]
     return float(np.sqrt(max(distances) ** 2 + np.average(variances, weights=probabilities)))
+
+
+def _reach(probability: float, full: float, possible: float) -> float:
+    """The part of the way to a DM that the error reaches, given these two limits on probability."""
+    return max(_weight(probability, full), _POSSIBLE_WEIGHT * _weight(probability, possible))
 
 
 def _weight(probability: float, full_probability: float) -> float:
