@@ -272,7 +272,7 @@ def main() -> None:
     clean = percent(["clean data" in one.kinds for one in trials])
     parts = [
         f"{args.draws} simulated observations from `compare/hard_data.py`, on seeds that the "
-        "method was not developed on, but for one draw that changed the test beside DM 0. Each is "
+        "method was not developed on, but for two draws that each changed one test. Each is "
         "a folded pulsar or a burst at S/N 10 to 300, or one time in five has no pulse. "
         f"{clean:.0f}% are clean, and the rest have one to three faults at once: RFI, dead "
         "channels or lost packets. So a row counts every draw with that "

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from compare import effect_draws
+from compare import effect_draws, hard_data
 from psr_minent import Observation, Result, measure
 
 from .scattered import DM, K, observe
@@ -50,6 +50,13 @@ def test_a_bright_train_is_found_in_its_pile(seed):
     result = measure(draw.obs, "entropy")
     assert result.burst.sub_bursts == 4
     assert abs(result.dm - draw.dm) < min(3 * result.err_total, 30 * draw.bound)
+
+
+def test_blips_and_scintles_are_no_train_of_sub_bursts():
+    draw = hard_data.draw(301012)
+    result = measure(draw.obs, "entropy", **draw.options)
+    assert result.burst is None
+    assert pulls([result], draw.dms[0]).max() < 3
 
 
 def test_the_table_gives_the_drift_rate(run):

@@ -29,6 +29,8 @@ _MIN_SNR_FRACTION = 0.15
 _MAX_OVERLAP = 0.9
 # In a train, the sub-bursts' times and frequencies correlate by at least this much.
 _MIN_CORRELATION = 0.7
+# They also fill, on average, at least this part of the burst's band.
+_MIN_BAND_FRACTION = 0.1
 # A pulse that crosses from one sample to the next is no pair of sub-bursts.
 _MIN_SAMPLES_APART = 2.2
 # They are credited only with what they explain beyond a tail, less this part of what it does.
@@ -114,7 +116,7 @@ def fit_drift(pulse: Pulse, rivals: Sequence[FreeProfile]) -> DriftFit | None:
         err=float(np.hypot(err_noise, _blend_error(best.model))),
         err_noise=err_noise,
         probability=float(to_probabilities(np.array([-gain, -_EVEN_ODDS_GAIN]))[0]),
-        established=bool(gain > _MIN_GAIN and _is_train(best.model)),
+        established=bool(gain > _MIN_GAIN and _is_train(best.model) and _is_broad(best.model)),
     )
 
 
@@ -145,6 +147,13 @@ def _is_train(model: SubBursts) -> bool:
     shapes = model.shapes[is_clear]
     covariance = np.cov(shapes[:, TIME], shapes[:, CENTRE], aweights=model.snrs[is_clear] ** 2)
     return bool(covariance[0, 1] ** 2 > _MIN_CORRELATION**2 * covariance[0, 0] * covariance[1, 1])
+
+
+def _is_broad(model: SubBursts) -> bool:
+    """Whether the sub-bursts are spread over the sub-bands, as blips of RFI are not."""
+    powers = model.strengths**2
+    nbands = powers.sum(axis=1) ** 2 / ((powers**2).sum(axis=1) + 1e-300)
+    return bool(np.average(nbands, weights=model.snrs**2) > _MIN_BAND_FRACTION * powers.shape[1])
 
 
 def _departure_from(rival: FreeProfile, model: SubBursts) -> float:
