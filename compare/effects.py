@@ -54,7 +54,7 @@ class Cell:
 
     def row(self) -> list[object]:
         median = np.nanmedian(abs(self.misses))
-        shares = f"{self.ok:.0%}", f"{self.wrong:.1%}", f"{self.covered:.0%}"
+        shares = f"{self.ok:.1%}", f"{self.wrong:.1%}", f"{self.covered:.0%}"
         sizes = common.rms(self.misses), median, np.nanmedian(self.errors) / median
         return [self.effect, self.snr, *shares, *(cell(float(size)) for size in sizes)]
 

@@ -27,8 +27,8 @@ _MAX_DRIFT = 1.4
 # Less than this would add nothing to the error that evolution gives.
 _NEGLIGIBLE_DRIFT = 0.02
 # At this S/N a spectrum cannot rule out a drift. Its 1σ then falls as this power of the S/N.
-_SPECTRUM_SNR = 6.0
-_FAINTNESS_POWER = 5
+_SPECTRUM_SNR = 7.2
+_FAINTNESS_POWER = 6
 # Other data may hold a burst too, if this part of their S/N² changes shape across the band.
 _MIN_FOLDED_CHANGE = 0.003
 # Below this S/N, sub-bursts that were piled up may show no such change.
