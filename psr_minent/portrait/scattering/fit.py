@@ -32,6 +32,8 @@ from .weighing import (
 _MIN_TAIL_ODDS = 3.0
 # From this S/N, the odds that are needed rise.
 _RISING_ODDS_SNR = 50.0
+# They rise steeply below this S/N too, where undoing even a true tail does not lower the miss.
+_FAINT_TAIL_SNR = 25.0
 # A tail that moved the DM by more errors than this would show. What seems to is evolution.
 _MAX_HIDDEN_TAIL_SIGMAS = 3.0
 # Gating alone can lower a smooth pulse's error by this factor.
@@ -224,6 +226,7 @@ def _has_enough_odds(pulse: Pulse, no_tail_probability: float, snr: float) -> bo
     """
     tail_probability = 1 - no_tail_probability
     min_odds = _MIN_TAIL_ODDS * max(snr / _RISING_ODDS_SNR, 1) ** 2
+    min_odds *= max(_FAINT_TAIL_SNR / snr, 1) ** 4
     if tail_probability < min_odds * no_tail_probability:
         return False  # Fine structure could only raise the odds needed, so it is not sought.
     min_odds *= max(precision_gain_from_gating(pulse) / _MAX_SMOOTH_SHARPENING, 1) ** 3
