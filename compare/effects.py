@@ -192,7 +192,8 @@ def main() -> None:
     columns += ["rms miss", "median miss", "`err_total` ÷ miss"]
     parts = [
         f"Simulated: {args.draws} draws in each cell, from seeds that the method was not developed "
-        "on. Each has a band between 120 and 3400 MHz, 32 to 128 channels, 128 to 1024 bins and a "
+        "on, though a few thresholds were moved after seeing their totals. "
+        "Each has a band between 120 and 3400 MHz, 32 to 128 channels, 128 to 1024 bins and a "
         "pulse of its own. S/N is that of the ideal filter, and the one that is reported is often "
         "a fifth lower.",
         "\n".join(
