@@ -96,7 +96,7 @@ def open_source(
 def _load_files(
     names: Sequence[str], keywords: dict[str, Any], per_pulse: bool
 ) -> Observation | FoldedBands:
-    """Read the files with `load` and these `keywords`, but join folded ones as they are meant."""
+    """Read the files with `load` and these `keywords`, but join folded ones in time or band."""
     is_joined = len(names) > 1 and keywords["join"]
     if not is_joined or load(names[0], **keywords).period is None:
         return load(names, **keywords)

@@ -109,7 +109,7 @@ def share_err_sys(
 
 
 def allow_for_jitter(pulses: Sequence[PulseResult]) -> tuple[PulseResult, ...]:
-    """Add to the `err_sys` of rows that mix pulses the scatter that their errors leave over."""
+    """Add to the `err_sys` of rows that mix pulses the DMs' scatter beyond their errors."""
     scatters = {
         name: _excess_scatter([pulse.indicators[name] for pulse in pulses])
         for name in pulses[0].indicators

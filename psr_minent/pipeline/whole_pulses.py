@@ -17,7 +17,7 @@ from ..prepare.row_spectra import transform_row
 
 # Epochs are good to this part of a turn, so rows that are one turn apart within it are consecutive.
 _TURN_TOLERANCE = 0.25
-# Pulses are put together if more than this part of the rows are.
+# Pulses are put together only if more than this part of the rows are consecutive.
 _MIN_CONSECUTIVE_FRACTION = 0.8
 # Jitter does little if the ends of the band share all but this part of a sub-integration's pulses.
 _MIN_MIXED_FRACTION = 0.05

@@ -23,8 +23,8 @@ _MAX_SUB_BURSTS = 7
 _MAX_TRAIN = 4
 # A train starts at each of these drifts, in the portrait's `sigma` for each `rms_bandwidth`.
 _TRAIN_DRIFTS = [1.0, 2.2]
-# A bright pile can hold those fits fast. So if sub-bursts have taken this much off χ², a train
-# from each of these drifts is followed to the end, however badly it starts.
+# Those fits can stick at the DM that piles the sub-bursts up. So if sub-bursts have taken this much
+# off χ², a train from each of these drifts is fitted to the end, however badly it starts.
 _MIN_GAIN_FOR_MORE_TRAINS = 50.0
 _MORE_TRAIN_DRIFTS = [1.6, 2.2, 3.0, 4.5, 7.0]
 # Another starts with this much more drift than one sub-burst fewer gave.

@@ -119,7 +119,7 @@ def _allowed_by_terms(
 def _may_have_sub_bursts(
     pulse: Pulse, fit: ScatteringFit, known: Circumstances, partial_band: float
 ) -> bool:
-    """Any burst may. A pulsar needs both signs of them, and what may be either needs just one."""
+    """Whether to fit sub-bursts. Their signs are a partial band and a change of shape."""
     if known.is_burst:
         return True
     if known.may_be_burst:
